@@ -1,0 +1,90 @@
+"""The rows that a scheme weighs."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from beamsim.ppi.errors import PPIError
+
+
+@dataclass(frozen=True, eq=False)
+class Data:
+    """Features x (n, m), labels y (n, ...) and unlabelled features (N, m), with predictions.
+
+    `pseudo` (K, N, ...) holds each teacher's labels for the unlabelled rows. `held_out` (n, ...)
+    holds each labelled row's label from a teacher that never saw it, and `fold` (n,) that
+    teacher's index. `bootstrap` holds the same from separate teachers, to estimate λ with.
+    `pools` (N,) optionally groups similar unlabelled rows, as `pool_rows` does, to speed up solves.
+    """
+
+    x: NDArray
+    y: NDArray
+    x_unlabelled: NDArray
+    pseudo: NDArray | None = None
+    held_out: NDArray | None = None
+    fold: NDArray | None = None
+    bootstrap: "Data | None" = None
+    pools: NDArray | None = None
+
+    def __post_init__(self) -> None:
+        if self.x.ndim != 2 or self.x_unlabelled.shape[1:] != self.x.shape[1:]:
+            raise PPIError(
+                f"The features have shapes {self.x.shape} and {self.x_unlabelled.shape}. "
+                "Give (rows, features) arrays with the same features."
+            )
+        if len(self.y) != len(self.x) or not len(self.x) or not len(self.x_unlabelled):
+            raise PPIError(
+                f"There are {len(self.x)} labelled rows, {len(self.y)} labels and "
+                f"{len(self.x_unlabelled)} unlabelled rows. Give one label per labelled row, "
+                "and at least one row of each kind."
+            )
+        for name in ("x", "y", "x_unlabelled", "pseudo", "held_out"):
+            values = getattr(self, name)
+            if values is not None and not np.isfinite(values.sum()):
+                raise PPIError(f"{name} holds NaN or infinity. Remove those rows.")
+
+    def predictions(self) -> tuple[NDArray, NDArray]:
+        """`held_out` and `pseudo`, which every rectified scheme needs."""
+        if self.held_out is None or self.pseudo is None:
+            raise PPIError("This scheme needs out-of-fold predictions. Call teach() first.")
+        return self.held_out, self.pseudo
+
+    def labelled_subset(self, rows: NDArray) -> "Data":
+        return replace(
+            self,
+            x=self.x[rows],
+            y=self.y[rows],
+            held_out=None if self.held_out is None else self.held_out[rows],
+            fold=None if self.fold is None else self.fold[rows],
+        )
+
+    def thinned(self, limit: int) -> "Data":
+        """The same with at most `limit` unlabelled rows, spread evenly over the pools."""
+        count = len(self.x_unlabelled)
+        if count <= limit:
+            return self
+        order = np.arange(count) if self.pools is None else np.argsort(self.pools, kind="stable")
+        rows = order[((np.arange(limit) + 0.5) * count / limit).astype(int)]
+        return replace(
+            self,
+            x_unlabelled=self.x_unlabelled[rows],
+            pseudo=None if self.pseudo is None else self.pseudo[:, rows],
+            bootstrap=None if self.bootstrap is None else self.bootstrap.thinned(limit),
+            pools=None if self.pools is None else self.pools[rows],
+        )
+
+
+def pool_rows(coordinates: NDArray) -> NDArray:
+    """Number rows (N,) by the leaves of a k-d tree, so that `pools >> s` groups nearby rows."""
+    pools = np.zeros(len(coordinates), np.int64)
+    order = np.arange(len(coordinates))
+    for _ in range(int(np.log2(len(coordinates)))):
+        points, group = coordinates[order], pools[order]
+        sizes = np.bincount(group)
+        starts = np.cumsum(sizes) - sizes
+        extent = np.maximum.reduceat(points, starts) - np.minimum.reduceat(points, starts)
+        along_widest = points[np.arange(len(points)), extent.argmax(axis=1)[group]]
+        order = order[np.lexsort((along_widest, group))]
+        pools[order] = 2 * group + (np.arange(len(points)) - starts[group] >= sizes[group] // 2)
+    return pools

@@ -1,0 +1,2 @@
+from .multipath import Interaction as Interaction
+from .multipath import Multipath as Multipath

@@ -1,0 +1,124 @@
+"""The versioned HDF5 container that sites, maps and selectors share. It holds no pickle."""
+
+import json
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ckm.files import PathLike, atomic_path
+from ckm.multipath import Multipath
+from codebooks.errors import InputError
+
+MAX_ARRAY_VALUES = 500_000_000
+"""The most values in one array, padding included: 20 million receivers with 25 paths each."""
+
+MAX_COMPRESSION = 2000  # Deflate cannot pass 1,032 to 1.
+_DAMAGE = (OSError, KeyError, ValueError, TypeError, IndexError, AttributeError, RuntimeError)
+
+
+@contextmanager
+def create(path: PathLike, kind: str, format_version: int) -> Iterator[h5py.File]:
+    """Write a file of one `kind` ("site", "map", "selector") atomically."""
+    # The 1.10 layout checksums its metadata, so damage there is found, not misread.
+    with atomic_path(path) as draft, h5py.File(draft, "w", libver=("v110", "v110")) as file:
+        write_text(file, "format", f"beamsim-{kind}")
+        file.attrs["format_version"] = format_version
+        write_text(file, "written_by", f"beamsim {version('beamsim')}")
+        yield file
+
+
+@contextmanager
+def open_checked(path: PathLike, kind: str, newest_version: int) -> Iterator[h5py.File]:
+    """Open a file of one `kind`. Whatever goes wrong in the block is reported as damage."""
+    if not Path(path).is_file():
+        raise InputError(f"{path}: no such file. Give the path of a beamsim {kind} file.")
+    try:
+        with h5py.File(path, "r") as file:
+            found = read_text(file, "format") if "format" in file.attrs else "another kind of HDF5"
+            if found != f"beamsim-{kind}":
+                raise InputError(f"this is {found!r}. Give a beamsim {kind} file.")
+            if (stored := int(file.attrs["format_version"])) > newest_version:
+                raise InputError(
+                    f"{kind} format {stored} is newer than the {newest_version} that this "
+                    "beamsim reads. Upgrade beamsim."
+                )
+            yield file
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+    except _DAMAGE as error:
+        cause = " ".join(str(error).split())[:120]
+        raise InputError(
+            f"{path}: damaged, or not a beamsim {kind} file ({cause}). Copy or write it again."
+        ) from error
+
+
+def write_text(group: h5py.Group, name: str, text: str) -> None:
+    """Store a string attribute at fixed length, which keeps it under the metadata checksum."""
+    group.attrs[name] = np.bytes_(text.encode(errors="replace"))
+
+
+def read_text(group: h5py.Group, name: str) -> str:
+    value = group.attrs[name]
+    return value.decode() if isinstance(value, bytes) else str(value)
+
+
+def write_json(group: h5py.Group, name: str, value: Mapping[str, Any]) -> None:
+    write_text(group, name, json.dumps(dict(value)))
+
+
+def read_json(group: h5py.Group, name: str) -> dict[str, Any]:
+    return dict(json.loads(read_text(group, name)))
+
+
+def write_array(group: h5py.Group, name: str, values: ArrayLike) -> None:
+    """Store numbers compressed and checksummed."""
+    array = np.asarray(values)
+    filters = {"compression": "gzip", "shuffle": True, "fletcher32": True}
+    group.create_dataset(name, data=array, **(filters if array.size and array.ndim else {}))
+
+
+def read_array(group: h5py.Group, name: str) -> NDArray:
+    """Read numbers, refusing an array that the file declares but cannot contain."""
+    if not isinstance(group.get(name, getlink=True), h5py.HardLink):
+        raise KeyError(f"it has no array {name!r}")
+    dataset = group[name]
+    if dataset.dtype.kind not in "biufc" or dataset.external or dataset.is_virtual:
+        raise TypeError(f"{name!r} is not an array of numbers stored in the file")
+    size = math.prod(dataset.shape)
+    room = MAX_COMPRESSION * Path(group.file.filename).stat().st_size
+    if size > MAX_ARRAY_VALUES or size * dataset.dtype.itemsize > room:
+        raise InputError(
+            f"{name!r} declares {size:,} values, more than the file can hold or the limit of "
+            f"{MAX_ARRAY_VALUES:,}. Write the file again, in parts if it is that large."
+        )
+    return np.asarray(dataset[()])
+
+
+def write_paths(group: h5py.Group, paths: Multipath) -> None:
+    """Store paths without padding, in single precision where that loses nothing."""
+    write_array(group, "count", paths.counts.astype(np.int32))
+    rows = {name: values[paths.present] for name, values in paths.arrays().items()}
+    gain = rows.pop("gain")
+    for name, values in {"gain_real": gain.real, "gain_imag": gain.imag, **rows}.items():
+        with np.errstate(over="ignore"):
+            single = values.astype(np.float32) if values.dtype == float else values
+        write_array(group, name, single if np.array_equal(single, values) else values)
+
+
+def read_paths(group: h5py.Group) -> Multipath:
+    rows = {name: read_array(group, name) for name in group}
+    counts = rows.pop("count")
+    if counts.min(initial=0) < 0 or any(v.shape != (counts.sum(),) for v in rows.values()):
+        raise ValueError("the path arrays do not match the path counts")
+    if len(counts) * int(counts.max(initial=0)) > MAX_ARRAY_VALUES:
+        raise InputError(f"it needs over {MAX_ARRAY_VALUES:,} path slots. Keep fewer paths.")
+    gain = rows.pop("gain_real").astype(complex)
+    gain.imag = rows.pop("gain_imag")
+    return Multipath.from_rows(counts, gain=gain, **rows)

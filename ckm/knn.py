@@ -1,0 +1,85 @@
+"""The inverse-distance map of the CKM literature."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
+
+from ckm.forecast import Forecast
+from ckm.maps import BuiltInMap
+from ckm.multipath import Multipath
+from ckm.survey import Survey, as_positions
+from codebooks.directions import to_angles
+
+_FORECAST_PATHS = 4
+
+
+@dataclass(kw_only=True)
+class KnnMap(BuiltInMap):
+    """Averages each path of the nearest labelled receiver with its match at the next nearest.
+
+    Weights fall with the square of distance. Paths match by departure direction, not by rank,
+    since their order swaps between neighbours. The phase is the nearest receiver's.
+    """
+
+    neighbours = 5
+
+    def restore(self, survey: Survey, parameters: dict[str, NDArray]) -> Self:
+        self._tree = KDTree(survey.positions_m)
+        self._paths = survey.paths.strongest()
+        return super().restore(survey, parameters)
+
+    def predict(self, positions_m: NDArray) -> Multipath:
+        return self._interpolate(self._paths, *self._neighbours(positions_m))
+
+    def forecast(self, positions_m: NDArray) -> Forecast:
+        """The interpolated paths are one scenario, and each neighbour's own are another."""
+        index, weight = self._neighbours(positions_m)
+        paths = self._paths.strongest(_FORECAST_PATHS)
+        parts = [self._interpolate(paths, index, weight), *(paths[column] for column in index.T)]
+        scenarios = [Forecast.certain(part) for part in parts]
+        own = np.repeat(np.eye(len(parts), dtype=bool), paths.gain.shape[1], axis=1)
+        arrivals = [s.arrival for s in scenarios if s.arrival is not None]
+        return Forecast(
+            power=np.hstack([s.power for s in scenarios]),
+            departure=np.hstack([s.departure for s in scenarios]),
+            arrival=np.hstack(arrivals) if arrivals else None,
+            visible=np.broadcast_to(own, (len(index), *own.shape)),
+            weight=np.column_stack([np.ones(len(index)), weight]).astype(np.float32),
+        )
+
+    def _neighbours(self, positions_m: NDArray) -> tuple[NDArray, NDArray]:
+        ranks = range(1, min(self.neighbours, self._tree.n) + 1)
+        distance, index = self._tree.query(as_positions(positions_m), ranks)
+        weight = 1 / (distance**2 + 1e-18)
+        return index, weight / weight.sum(axis=1, keepdims=True)
+
+    def _interpolate(self, paths: Multipath, index: NDArray, weight: NDArray) -> Multipath:
+        departure, present, arrival = paths.departure, paths.present, paths.arrival
+        likeness = departure[index[:, :1]] @ departure[index].swapaxes(-1, -2)
+        likeness = np.where(present[index][:, :, None, :], likeness, -2)
+        match = likeness.argmax(axis=-1)
+        match[:, 0] = np.arange(present.shape[1])
+        # No path turns faster than the line of sight does between two receivers.
+        offset = self.survey_.positions_m[index] - self.survey_.transmitter_m
+        apart = np.linalg.norm(offset - offset[:, :1], axis=-1)
+        turn = 1.5 * apart / np.linalg.norm(offset, axis=-1).clip(1e-9)
+        same = likeness.max(axis=-1) >= np.cos(turn.clip(max=np.pi))[..., None]
+        same[:, 0] = True
+        share = weight[..., None] * same
+        share /= share.sum(axis=1, keepdims=True)
+
+        def mean(values: NDArray) -> NDArray:
+            return np.einsum("rkp,rkp...->rp...", share, values[index[..., None], match])
+
+        nearest = paths[index[:, 0]]
+        magnitude = np.exp(mean(np.log(np.where(present, np.abs(paths.gain), 1))))
+        return Multipath(
+            nearest.present * magnitude * np.exp(1j * np.angle(nearest.gain)),
+            *to_angles(mean(departure)),
+            *((None, None) if arrival is None else to_angles(mean(arrival))),
+            delay_s=None if paths.delay_s is None else mean(paths.delay_s),
+            interactions=nearest.interactions,
+        )

@@ -1,0 +1,98 @@
+"""Uniform planar arrays and their responses."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from codebooks.directions import to_angles, to_vectors
+from codebooks.errors import InputError, check_choice, check_count, check_number
+
+PATTERNS = ("isotropic", "tr38901")
+MAX_ELEMENTS_PER_AXIS = 1024
+
+
+def parse_shape(text: str, option: str = "--antennas") -> tuple[int, int]:
+    """Read an array size written as NyxNz.
+
+    >>> parse_shape("20×10")
+    (20, 10)
+    """
+    match = re.fullmatch(r"\s*([0-9]{1,6})\s*[xX×]\s*([0-9]{1,6})\s*", str(text))
+    if not match or not all(1 <= int(n) <= MAX_ELEMENTS_PER_AXIS for n in match.groups()):
+        raise InputError(
+            f"{option}: {text!r} is not an array size. Write NyxNz, such as 20x10, "
+            f"with each from 1 to {MAX_ELEMENTS_PER_AXIS}."
+        )
+    return int(match[1]), int(match[2])
+
+
+@dataclass(frozen=True)
+class PlanarArray:
+    """Ny × Nz elements in the y-z plane, facing +x until turned.
+
+    Element (iy, iz) has index iy·Nz + iz and response
+    g(θ, φ)·exp(+j·2π·spacing·(iy·sinθ·sinφ + iz·cosθ)), with θ and φ in the array's own frame.
+    The bearing turns the array from +x toward +y; the downtilt then lowers its boresight.
+    """
+
+    ny: int = 1
+    nz: int = 1
+    spacing_wavelengths: float = 0.5
+    bearing_rad: float = 0.0
+    downtilt_rad: float = 0.0
+    pattern: str = "isotropic"
+
+    def __post_init__(self) -> None:
+        check_count("ny", self.ny, 1, MAX_ELEMENTS_PER_AXIS)
+        check_count("nz", self.nz, 1, MAX_ELEMENTS_PER_AXIS)
+        check_number("--spacing", self.spacing_wavelengths, high=100, positive=True)
+        check_number("--bearing", self.bearing_rad)
+        check_number("--downtilt", self.downtilt_rad)
+        check_choice("--pattern", self.pattern, PATTERNS)
+
+    @property
+    def size(self) -> int:
+        return self.ny * self.nz
+
+    @property
+    def axes(self) -> NDArray:
+        """The array's boresight, y and z axes as the rows of a (3, 3) rotation."""
+        return to_vectors(
+            [np.pi / 2 + self.downtilt_rad, np.pi / 2, self.downtilt_rad],
+            [self.bearing_rad, self.bearing_rad + np.pi / 2, self.bearing_rad],
+        )
+
+    def project(self, directions: NDArray) -> tuple[NDArray, NDArray, NDArray]:
+        """sinθ·sinφ, cosθ and the element's amplitude (...) for unit vectors (..., 3)."""
+        local = directions
+        if self.bearing_rad or self.downtilt_rad:
+            local = directions @ self.axes.T.astype(directions.dtype)
+        if self.pattern == "isotropic":
+            amplitude = np.ones(local.shape[:-1], local.dtype)
+        else:
+            amplitude = 10 ** (_tr38901_gain_dbi(*to_angles(local)) / 20)
+        return local[..., 1], local[..., 2], amplitude
+
+    def phase_ramp(self, cosine: ArrayLike, elements: int) -> NDArray:
+        """Responses (..., elements) of one line of elements to direction cosines (...)."""
+        step = np.exp(2j * np.pi * self.spacing_wavelengths * np.asarray(cosine, float))
+        ramp = np.empty((elements, *step.shape), complex)
+        ramp[0] = 1
+        for i in range(1, elements):  # A product per element is far cheaper than an exponential.
+            np.multiply(ramp[i - 1 : i], step, out=ramp[i : i + 1])
+        return np.moveaxis(ramp, 0, -1)
+
+    def response(self, zenith_rad: ArrayLike, azimuth_rad: ArrayLike) -> NDArray:
+        """Unnormalised steering vectors (..., Ny·Nz) toward angles (...) in the site's frame."""
+        u, v, amplitude = self.project(to_vectors(zenith_rad, azimuth_rad))
+        along_y = amplitude[..., None] * self.phase_ramp(u, self.ny)
+        grid = along_y[..., :, None] * self.phase_ramp(v, self.nz)[..., None, :]
+        return grid.reshape(*u.shape, self.size)
+
+
+def _tr38901_gain_dbi(zenith_rad: NDArray, azimuth_rad: NDArray) -> NDArray:
+    """3GPP TR 38.901, table 7.3-1: 8 dBi, 65° wide in both cuts, with a floor 30 dB down."""
+    off_axis = (np.degrees(zenith_rad) - 90) ** 2 + np.degrees(azimuth_rad) ** 2
+    return 8 - np.minimum(12 * off_axis / 65**2, 30)

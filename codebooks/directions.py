@@ -1,0 +1,21 @@
+"""Directions. z is up, zenith is measured from +z and azimuth from +x toward +y, in radians."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+
+def to_vectors(zenith_rad: ArrayLike, azimuth_rad: ArrayLike) -> NDArray:
+    """Unit vectors (..., 3) for angles (...).
+
+    >>> to_vectors(np.pi / 2, np.pi / 2).round(6).tolist()
+    [0.0, 1.0, 0.0]
+    """
+    zenith, azimuth = np.broadcast_arrays(zenith_rad, azimuth_rad)
+    across = np.sin(zenith)
+    return np.stack([across * np.cos(azimuth), across * np.sin(azimuth), np.cos(zenith)], axis=-1)
+
+
+def to_angles(vectors: ArrayLike) -> tuple[NDArray, NDArray]:
+    """Zenith and azimuth (...) of vectors (..., 3) of any length."""
+    x, y, z = np.moveaxis(np.asarray(vectors), -1, 0)
+    return np.arctan2(np.sqrt(x * x + y * y), z), np.arctan2(y, x)

@@ -1,0 +1,126 @@
+"""Wireless InSite: one paths file, or a project folder of them."""
+
+import re
+from contextlib import closing, suppress
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from beamsim_datasets.arrays import array_format
+from beamsim_datasets.formats.insite_project import Project
+from beamsim_datasets.formats.options import ReadOptions, complex_gain, phase_from_delay
+from beamsim_datasets.formats.p2m import P2m, parse_p2m
+from beamsim_datasets.site import Site
+from beamsim_datasets.text import read_lines
+from ckm.multipath import Multipath
+from codebooks.errors import InputError
+
+
+@dataclass(frozen=True)
+class _PathsFile:
+    path: Path
+    tx_set: int | None
+    tx_point: int
+    rx_set: int | None
+
+
+def recognises(path: Path) -> bool:
+    return not (path.is_file() and array_format(path)) and bool(_paths_files(path))
+
+
+def read(path: Path, options: ReadOptions) -> Site:
+    files = _of_transmitter(path, _paths_files(path), options)
+    project, tx_set = Project.beside(files[0].path), files[0].tx_set
+    # Base stations that also receive are not users.
+    files = [file for file in files if not project.transmits(file.rx_set)] or files
+    parsed = [parse_p2m(file.path) for file in files]
+    transmitter = next((p.transmitter_m for p in parsed if p.transmitter_m is not None), None)
+    if transmitter is None:
+        raise InputError(f"{path}: no receiver has a path. Trace again, or choose other files.")
+    power_dbm = options.power_dbm(path, project.power_dbm(tx_set))
+    carrier_hz = options.carrier(path, project.carrier_hz(tx_set))
+    pairs = [(file.path, p2m) for file, p2m in zip(files, parsed, strict=True)]
+    return Site(
+        name=path.absolute().name.split(".")[0],
+        positions_m=np.vstack([_positions(*pair) for pair in pairs]),
+        transmitter_m=transmitter,
+        paths=Multipath.concatenate([_multipath(*pair, power_dbm, carrier_hz) for pair in pairs]),
+        carrier_hz=carrier_hz,
+        metadata={"source": f"Wireless InSite, traced at {power_dbm:g} dBm"},
+    )
+
+
+def _paths_files(path: Path) -> list[_PathsFile]:
+    candidates = (
+        [path] if path.is_file() else sorted([*path.glob("*.p2m*"), *path.glob("*/*.p2m*")])
+    )
+    return [found for candidate in candidates if (found := _identify(candidate))]
+
+
+def _identify(path: Path) -> _PathsFile | None:
+    """Tell a paths file from InSite's other outputs by its start, and find whose paths it has."""
+    with closing(read_lines(path)) as lines:
+        head = [line.strip()[:200] for line in islice(lines, 200)]
+    data = [line for line in head if line and not line.startswith("#")]
+    comments = "\n".join(line for line in head if line.startswith("#"))
+    counted = len(data) > 1 and data[0].isdigit() and re.fullmatch(r"\d+\s+\d+", data[1])
+    labelled = any(line.startswith("Tx-") for line in data) or "interaction" in comments
+    if not ((counted and labelled) or ("paths" in path.name and ".p2m" in path.name)):
+        return None
+    if ids := re.search(r"\.t(\d{1,9})_(\d{1,9})\.r(\d{1,9})", path.name):
+        return _PathsFile(path, int(ids[2]), int(ids[1]), int(ids[3]))
+    tx = re.search(r"Tx: (\d{1,9})(?:.*Point (\d{1,9}))?", comments)
+    rx = re.search(r"Rx: (\d{1,9})", comments)
+    return _PathsFile(
+        path, int(tx[1]) if tx else None, int(tx[2] or 1) if tx else 1, int(rx[1]) if rx else None
+    )
+
+
+def _of_transmitter(path: Path, files: list[_PathsFile], options: ReadOptions) -> list[_PathsFile]:
+    """A transmitter is named by its set, or by set.point where the set has several points."""
+    several = {file.tx_set for file in files if file.tx_point != 1}
+    names = [
+        f"{file.tx_set}.{file.tx_point}" if file.tx_set in several else str(file.tx_set or 1)
+        for file in files
+    ]
+    chosen = options.choose_transmitter(path, names)
+    files = [file for file, name in zip(files, names, strict=True) if name == chosen]
+    if len({file.rx_set for file in files}) < len(files):
+        raise InputError(
+            f"{path}: several files hold the same receivers, as {files[0].path.name} does. "
+            "Give one study area's folder, or one file."
+        )
+    return files
+
+
+def _multipath(path: Path, p2m: P2m, power_dbm: float, carrier_hz: float | None) -> Multipath:
+    received_dbm, *phase_deg, delay_s = p2m.values.T[:-4]
+    angles = np.radians(p2m.values.T[-4:])
+    phase = np.radians(phase_deg[0]) if phase_deg else phase_from_delay(path, delay_s, carrier_hz)
+    return Multipath.from_rows(
+        p2m.counts,
+        gain=complex_gain(received_dbm - power_dbm, phase),
+        delay_s=delay_s,
+        arrival_zenith_rad=angles[0],
+        arrival_azimuth_rad=angles[1],
+        departure_zenith_rad=angles[2],
+        departure_azimuth_rad=angles[3],
+        interactions=p2m.interactions,
+    )
+
+
+def _positions(path: Path, p2m: P2m) -> NDArray:
+    """Receivers without paths are only located in the .pl or .pg file, which is optional."""
+    for kind in ("pl", "pg"):
+        sibling = path.with_name(path.name.replace(".paths.", f".{kind}."))
+        if sibling != path and sibling.is_file() and not p2m.counts.all():
+            rows = [
+                line.split()[1:4] for line in read_lines(sibling) if line.strip()[:1] not in "#"
+            ]
+            with suppress(ValueError):
+                listed = np.array(rows, float).reshape(p2m.positions_m.shape)
+                return np.where(p2m.counts[:, None] > 0, p2m.positions_m, listed)
+    return p2m.positions_m

@@ -1,0 +1,44 @@
+"""Numbers as people and spreadsheets spell them."""
+
+import re
+
+_BLANKS = {"", "na", "n/a", "#n/a", "null", "none", "-"}
+_TYPOGRAPHY = str.maketrans("−–\udc96", "---", " \t\xa0\u202f\u2009\u200b\ufeff\udca0'\u2019")
+_EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_GROUPED = {
+    ".": re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
+    ",": re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
+}
+
+
+def decimal_mark(cell: str) -> str | None:
+    """The decimal mark that a cell proves. "1,234" proves nothing.
+
+    >>> [decimal_mark(cell) for cell in ("1,5", "1.234,5", "1,234,567", "1,234", "12")]
+    [',', ',', '.', None, None]
+    """
+    cell = cell.translate(_TYPOGRAPHY)
+    if _EITHER.fullmatch(cell):
+        return None
+    for mark, pattern in _GROUPED.items():
+        if pattern.fullmatch(cell):
+            return mark
+    return next((mark for mark in ",." if mark in cell), None)
+
+
+def parse_number(cell: str, mark: str | None) -> float:
+    """Read a cell under a decimal mark. A blank is NaN; what cannot be read is a ValueError."""
+    text = cell.translate(_TYPOGRAPHY)
+    if text.lower() in _BLANKS:
+        return float("nan")
+    if mark is None and "," in text and _EITHER.fullmatch(text):
+        raise ValueError("may have a decimal comma or a thousands separator")
+    other = "." if mark == "," else ","
+    if _GROUPED[mark or "."].fullmatch(text):
+        text = text.replace(other, "")
+    elif other in text and decimal_mark(text) and text.strip("+-.,0123456789eE") == "":
+        raise ValueError("has another decimal mark than the rest of the file")
+    try:
+        return float(text.replace(",", ".") if mark == "," else text)
+    except ValueError:
+        raise ValueError("is not a number") from None

@@ -1,0 +1,17 @@
+"""A named survey."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from ckm.survey import Survey
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Site(Survey):
+    """A transmitter, its receivers and their paths, with a name and a provenance.
+
+    `metadata` is free text by topic, such as "source", "credit", "recipe" and "frame".
+    """
+
+    name: str = "site"
+    metadata: Mapping[str, str] = field(default_factory=dict)
