@@ -1,1 +1,10 @@
-
+from .config import FitConfig as FitConfig
+from .config import LinkConfig as LinkConfig
+from .config import RunConfig as RunConfig
+from .deployment import fit as fit
+from .labelled import Labels as Labels
+from .labelled import label as label
+from .runs import RunResult as RunResult
+from .runs import run as run
+from .selectors.selector import Selector as Selector
+from .selectors.selector import load_selector as load_selector

@@ -1,2 +1,13 @@
+from .anchor.map import AnchorMap as AnchorMap
+from .channels import channel as channel
+from .forecast import Forecast as Forecast
+from .knn import KnnMap as KnnMap
+from .link import Link as Link
+from .maps import ChannelMap as ChannelMap
+from .mlp import MlpMap as MlpMap
 from .multipath import Interaction as Interaction
 from .multipath import Multipath as Multipath
+from .survey import Survey as Survey
+from .trained import TrainedMap as TrainedMap
+from .trained import load_map as load_map
+from .trained import train_map as train_map

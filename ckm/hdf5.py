@@ -79,9 +79,9 @@ def read_json(group: h5py.Group, name: str) -> dict[str, Any]:
 
 def write_array(group: h5py.Group, name: str, values: ArrayLike) -> None:
     """Store numbers compressed and checksummed."""
-    array = np.asarray(values)
+    array = np.atleast_1d(values)
     filters = {"compression": "gzip", "shuffle": True, "fletcher32": True}
-    group.create_dataset(name, data=array, **(filters if array.size and array.ndim else {}))
+    group.create_dataset(name, data=array, **(filters if array.size else {}))
 
 
 def read_array(group: h5py.Group, name: str) -> NDArray:
@@ -101,6 +101,15 @@ def read_array(group: h5py.Group, name: str) -> NDArray:
     return np.asarray(dataset[()])
 
 
+def write_arrays(group: h5py.Group, arrays: Mapping[str, ArrayLike]) -> None:
+    for name, values in arrays.items():
+        write_array(group, name, values)
+
+
+def read_arrays(group: h5py.Group) -> dict[str, NDArray]:
+    return {name: read_array(group, name) for name in group}
+
+
 def write_paths(group: h5py.Group, paths: Multipath) -> None:
     """Store paths without padding, in single precision where that loses nothing."""
     write_array(group, "count", paths.counts.astype(np.int32))
@@ -113,7 +122,7 @@ def write_paths(group: h5py.Group, paths: Multipath) -> None:
 
 
 def read_paths(group: h5py.Group) -> Multipath:
-    rows = {name: read_array(group, name) for name in group}
+    rows = read_arrays(group)
     counts = rows.pop("count")
     if counts.min(initial=0) < 0 or any(v.shape != (counts.sum(),) for v in rows.values()):
         raise ValueError("the path arrays do not match the path counts")

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ckm.channel import channel, check_arrivals
+from ckm.channels import channel, check_arrivals
 from ckm.multipath import Multipath
 from codebooks import search
 from codebooks.arrays import PlanarArray
@@ -75,13 +75,14 @@ class Link:
             gain *= _power_gain(self.rx, check_arrivals(arrival), rx_beams)
         return gain
 
-    def overlap(self, beams: NDArray) -> NDArray:
-        """(receivers, k, k): the share of its full gain that beam j has at the peak of beam i."""
-        share = np.ones((*beams.shape, beams.shape[1]), np.float32)
-        for codebook, index in zip((self.tx, self.rx), np.divmod(beams, self.rx.size), strict=True):
+    def overlap(self, aims: NDArray, beams: NDArray) -> NDArray:
+        """The share of their full gain that beams have at the peaks of `aims`. They broadcast."""
+        share = np.ones(np.broadcast_shapes(aims.shape, beams.shape), np.float32)
+        ends = ((self.tx, self.rx), np.divmod(aims, self.rx.size), np.divmod(beams, self.rx.size))
+        for codebook, aim, beam in zip(*ends, strict=True):
             if codebook.size > 1:
-                u, v = (cosine.astype(np.float32)[index, None] for cosine in codebook.cosines)
-                share *= codebook.power_gain(u, v, index[:, None, :]) / codebook.array.size
+                u, v = (cosine.astype(np.float32)[aim] for cosine in codebook.cosines)
+                share *= codebook.power_gain(u, v, beam) / codebook.array.size
         return share
 
     def to_dict(self) -> dict[str, Any]:

@@ -1,6 +1,5 @@
-"""The interface of a channel knowledge map, and the table of built-in ones."""
+"""The interface of a channel knowledge map, and asking one for paths or beams."""
 
-import importlib
 from dataclasses import dataclass
 from typing import Protocol, Self
 
@@ -11,10 +10,7 @@ from ckm.forecast import Forecast
 from ckm.link import Link
 from ckm.multipath import Multipath
 from ckm.survey import Survey, as_positions
-from codebooks.errors import InputError, check_choice, check_count
-
-MAPS = {"mlp": "ckm.mlp:MlpMap", "knn": "ckm.knn:KnnMap", "anchor": "ckm.anchor:AnchorMap"}
-"""Where each map lives. They are imported on use, since one of them needs torch."""
+from codebooks.errors import InputError, check_count
 
 CHUNK_POSITIONS = 1024
 
@@ -56,12 +52,6 @@ class BuiltInMap:
     def lacks(survey: Survey) -> str | None:
         """What the survey would need for this map, if anything."""
         return None
-
-
-def map_class(kind: str) -> type[BuiltInMap]:
-    check_choice("--ckm", kind, MAPS)
-    module, name = MAPS[kind].split(":")
-    return getattr(importlib.import_module(module), name)
 
 
 def predict_paths(model: ChannelMap, positions_m: NDArray) -> Multipath:

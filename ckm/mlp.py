@@ -21,7 +21,7 @@ _INPUTS = 7  # Position, direction from the transmitter, and log distance.
 _PER_PATH = 9  # Two directions, gain, delay and presence.
 _GAIN_UNIT_DB = 20.0
 _BATCH = 64
-_LEARNING_RATE = 3e-3
+_LEARNING_RATE = 6e-3
 
 
 class PathSlots(NamedTuple):
@@ -32,6 +32,11 @@ class PathSlots(NamedTuple):
     delay_s: Tensor
     departure: Tensor
     arrival: Tensor
+
+    def present(self) -> Tensor:
+        """The first slot always is: the map only ever saw receivers that have a path."""
+        slot = torch.arange(self.gain_db.shape[1], device=self.gain_db.device)
+        return (self.presence_logit > 0) | (slot == 0)
 
 
 class PathNetwork(nn.Module):
@@ -89,7 +94,7 @@ class MlpMap(BuiltInMap):
         targets = [
             torch.tensor(t, dtype=torch.float32, device=self.device) for t in _targets(paths)
         ]
-        steps = self.steps or round(25 * np.sqrt(len(survey)))
+        steps = self.steps or round(18 * np.sqrt(len(survey)))
         optimiser = torch.optim.Adam(network.parameters(), betas=(0.9, 0.99), fused=True)
         for step in range(steps):
             warm_up, decay = 10 * (step + 1) / steps, 1 - step / steps
@@ -129,9 +134,7 @@ class MlpMap(BuiltInMap):
 
     def _slots(self, positions_m: NDArray) -> tuple[NDArray, ...]:
         slots = self.network_(torch.tensor(as_positions(positions_m), device=self.device))
-        logit, gain_db, *rest = (tensor.cpu().numpy() for tensor in slots)
-        present = logit > 0
-        present[:, 0] = True  # The map only ever saw receivers that have a path.
+        present, gain_db, *rest = (t.cpu().numpy() for t in (slots.present(), *slots[1:]))
         return present, gain_db.clip(-400, 0), *rest
 
 

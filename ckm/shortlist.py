@@ -6,19 +6,17 @@ from numpy.typing import NDArray
 from ckm.link import Link
 
 
-def greedy_cover(
-    candidates: NDArray, utility: NDArray, weight: NDArray, top: int, first: NDArray | None = None
-) -> NDArray:
+def greedy_cover(candidates: NDArray, utility: NDArray, weight: NDArray, top: int) -> NDArray:
     """Pick (receivers, top) of candidates (receivers, C) to raise the expected best utility.
 
-    `utility` is (receivers, scenarios, C) and `weight` (receivers, scenarios). `first` (receivers,)
-    fixes the first pick. A place that no candidate would improve holds −1.
+    `utility` is (receivers, scenarios, C) and `weight` (receivers, scenarios). A place that no
+    candidate would improve holds −1.
     """
     everyone = np.arange(len(candidates))
     chosen = np.full((len(candidates), top), -1)
     for place in range(top):
         rise = (weight[:, None, :] @ utility)[:, 0]
-        pick = first if place == 0 and first is not None else rise.argmax(axis=1)
+        pick = rise.argmax(axis=1)
         useful = (rise[everyone, pick] > 0) | (place == 0)
         chosen[useful, place] = candidates[everyone, pick][useful]
         if place + 1 < top:

@@ -6,6 +6,7 @@ from typing import Self
 import h5py
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy.spatial import KDTree
 
 from ckm import hdf5
 from ckm.multipath import Multipath
@@ -64,6 +65,12 @@ def as_positions(positions_m: ArrayLike) -> NDArray:
         row = np.argwhere(~np.isfinite(positions))[0, 0]
         raise InputError(f"Position {row} is not finite. Mend or remove it.")
     return positions
+
+
+def spacing(points: NDArray) -> float:
+    """The median distance from a point to its nearest different one, or 0 if there is none."""
+    places = np.unique(points, axis=0)
+    return float(np.median(KDTree(places).query(places, 2)[0][:, 1])) if len(places) > 1 else 0.0
 
 
 def write_survey(group: h5py.Group, survey: Survey) -> None:

@@ -44,11 +44,14 @@ class Data:
             if values is not None and not np.isfinite(values.sum()):
                 raise PPIError(f"{name} holds NaN or infinity. Remove those rows.")
 
-    def predictions(self) -> tuple[NDArray, NDArray]:
-        """`held_out` and `pseudo`, which every rectified scheme needs."""
-        if self.held_out is None or self.pseudo is None:
-            raise PPIError("This scheme needs out-of-fold predictions. Call teach() first.")
-        return self.held_out, self.pseudo
+    def pseudo_labels(self) -> NDArray:
+        return _taught(self.pseudo)
+
+    def held_out_labels(self) -> NDArray:
+        return _taught(self.held_out)
+
+    def folds(self) -> NDArray:
+        return _taught(self.fold)
 
     def labelled_subset(self, rows: NDArray) -> "Data":
         return replace(
@@ -73,6 +76,12 @@ class Data:
             bootstrap=None if self.bootstrap is None else self.bootstrap.thinned(limit),
             pools=None if self.pools is None else self.pools[rows],
         )
+
+
+def _taught(values: NDArray | None) -> NDArray:
+    if values is None:
+        raise PPIError("This scheme needs its teachers' predictions. Call teach() with its design.")
+    return values
 
 
 def pool_rows(coordinates: NDArray) -> NDArray:

@@ -8,6 +8,9 @@ from beamsim.ppi.errors import PPIError
 Design = Literal["none", "all", "half", "folds"]
 """What the teachers train on: nothing, all labelled rows, half of them, or K − 1 of K folds."""
 
+RAMPS = {"linear": 1, "quadratic": 2}
+"""The power of t/T with which mini-batch training brings in the labelled terms."""
+
 
 @dataclass(frozen=True)
 class Weights:
@@ -35,12 +38,13 @@ class Weights:
 
 @dataclass(frozen=True)
 class Scheme:
-    """A λ or κ of None is chosen from the data."""
+    """A λ or κ of None is tuned: by held-out utility if `adaptive`, else by the paper's formula."""
 
     name: str
     design: Design
     lam: float | None = 1.0
     kappa: float | None = 1.0
+    adaptive: bool = False
 
     @property
     def rectified(self) -> bool:
@@ -77,6 +81,9 @@ SCHEMES = {
         Scheme("tuned-ppi", "half", lam=None),
         Scheme("cppi", "folds"),
         Scheme("tuned-cppi", "folds", lam=None),
-        Scheme("adaptive-cppi", "folds", lam=None, kappa=None),
+        Scheme("adaptive-cppi", "folds", lam=None, kappa=None, adaptive=True),
     )
 }
+
+META_SCHEMES = {"mpl": Scheme("mpl", "all"), "mcppi": Scheme("mcppi", "folds", lam=None)}
+"""Schemes whose teachers keep learning. They need a neural student and `fit_meta`."""

@@ -7,14 +7,16 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
+from beamsim.ppi.columns import Columns
 from beamsim.ppi.data import Data
 from beamsim.ppi.errors import ConvergenceWarning, PPIError
 from beamsim.ppi.lbfgs import Lbfgs
 from beamsim.ppi.schemes import Weights
 from beamsim.ppi.softmax_lambda import softmax_lambda
-from beamsim.ppi.softmax_objective import Columns, Objective
+from beamsim.ppi.softmax_objective import Objective
 
 _POOLED_ROWS = (1024, 4096)
+_PILOT_ROWS = 4096
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +43,7 @@ class SoftmaxLoss:
 
     classes: int
     ridge: float
-    tolerance: float = 1e-4
+    tolerance: float = 3e-4
     max_iterations: int = 1000
     seed: int = 0
     device: str = "cpu"
@@ -79,10 +81,18 @@ class SoftmaxLoss:
             )
         return SoftmaxModel(columns.named, solver.point.cpu().numpy())
 
-    def optimal_lambda(self, data: Data, model: SoftmaxModel) -> float:
-        columns = Columns(model.classes, self.classes)
+    def optimal_lambda(self, data: Data) -> float:
+        """Algorithm 1, from a pilot solve at λ = 1 on a sample of the unlabelled rows."""
+        sample = data.thinned(_PILOT_ROWS)
+        pilot = self.minimise(sample, Weights.powered(1))
         return softmax_lambda(
-            data, columns, model.coef, self.ridge, seed=self.seed, device=self.device
+            sample,
+            Columns(pilot.classes, self.classes),
+            pilot.coef,
+            self.ridge,
+            ratio=len(data.x) / len(data.x_unlabelled),
+            seed=self.seed,
+            device=self.device,
         )
 
 

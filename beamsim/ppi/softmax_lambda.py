@@ -9,20 +9,22 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from beamsim.ppi.columns import Columns
 from beamsim.ppi.data import Data
 from beamsim.ppi.schemes import Weights
-from beamsim.ppi.softmax_objective import Columns, Objective
+from beamsim.ppi.softmax_objective import Objective
 from beamsim.ppi.tuning import optimal_lambda
 
-_UNLABELLED_ROWS = 4096  # Enough to estimate one variance.
 _PROBE_VALUES = 200_000  # Small problems have few directions to average over, so get more probes.
-_RESIDUAL = 1e-2
+_CHUNK_ROWS = 512
+_RESIDUAL = 3e-2
 _MAX_ITERATIONS = 200
 
 
 def softmax_lambda(
-    data: Data, columns: Columns, coef: NDArray, ridge: float, *, seed: int, device: str
+    data: Data, columns: Columns, coef: NDArray, ridge: float, *, ratio: float, seed: int, device: str
 ) -> float:
+    """λ at the pilot estimate `coef`. `ratio` is n/N."""
     labelled = Objective(data, Weights.powered(0), columns, ridge, device)
     theta = labelled.tensor(coef).contiguous()
     probes = int(np.clip(_PROBE_VALUES // coef.size, 4, 256))
@@ -31,20 +33,21 @@ def softmax_lambda(
     solved = _solve_hessian(labelled, theta, labelled.tensor(signs * np.sqrt(columns.multiplicity)))
 
     def project(x: NDArray, labels: NDArray) -> NDArray:
-        rows = labelled.tensor(x)
-        residual = labelled.probabilities(rows, theta)
-        residual -= labelled.tensor(columns.shares(labels).toarray())
-        return (
-            torch.stack([((rows @ v) * residual).sum(1) for v in solved], 1).cpu().double().numpy()
-        )
+        parts = []
+        for start in range(0, len(x), _CHUNK_ROWS):
+            rows = labelled.tensor(x[start : start + _CHUNK_ROWS])
+            shares = columns.shares(labels[:, start : start + _CHUNK_ROWS]).toarray()
+            residual = labelled.probabilities(rows, theta) - labelled.tensor(shares)
+            parts.append(((rows @ solved) * residual).sum(dim=2).T)
+        return torch.cat(parts).cpu().double().numpy()
 
-    sample = (data.bootstrap or data).thinned(_UNLABELLED_ROWS)
-    held_out, pseudo = sample.predictions()
+    sample = data.bootstrap or data
+    held_out, pseudo = sample.held_out_labels(), sample.pseudo_labels()
     return optimal_lambda(
         project(sample.x, sample.y[None]),
         project(sample.x, held_out[None]),
         project(sample.x_unlabelled, pseudo),
-        len(data.x) / len(data.x_unlabelled),
+        ratio,
     )
 
 

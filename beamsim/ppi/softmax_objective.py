@@ -6,57 +6,18 @@ The labels enter only through the m × C matrix T, so K teachers cost the same a
 no row names are equal at the optimum, so they share the last column, counted with multiplicity.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 import torch
 from numpy.typing import NDArray
 from scipy import sparse
 from torch import Tensor
 
+from beamsim.ppi.columns import Columns
 from beamsim.ppi.data import Data
-from beamsim.ppi.errors import PPIError
 from beamsim.ppi.schemes import Weights
 
 _CHUNK_LOGITS = 2_000_000
 _LOWEST_LOGIT = -40.0  # Below it, probabilities turn denormal in products and slow them tenfold.
-
-
-@dataclass(frozen=True, eq=False)
-class Columns:
-    """The `named` classes, in rising order, out of `total`."""
-
-    named: NDArray
-    total: int
-
-    @staticmethod
-    def of(data: Data, total: int) -> "Columns":
-        """The classes that any label or prediction in `data` names."""
-        parts = [data.y, data.held_out, data.pseudo]
-        if data.bootstrap is not None:
-            parts.append(Columns.of(data.bootstrap, total).named)
-        named = np.unique(np.concatenate([np.ravel(part) for part in parts if part is not None]))
-        if named.dtype.kind not in "iu" or named[0] < 0 or named[-1] >= total:
-            raise PPIError(f"Labels and predictions must be whole numbers from 0 to {total - 1}.")
-        return Columns(named, total)
-
-    @property
-    def multiplicity(self) -> NDArray:
-        """(C,): how many classes each column stands for."""
-        rest = self.total - len(self.named)
-        return np.concatenate([np.ones(len(self.named)), [rest] if rest else []])
-
-    def index(self, labels: NDArray) -> NDArray:
-        """The column of each label."""
-        found = np.searchsorted(self.named, labels)
-        return np.where(self.named[found % len(self.named)] == labels, found, len(self.named))
-
-    def shares(self, labels: NDArray) -> sparse.csr_array:
-        """(rows, C): the mean one-hot vector of labels (K, rows)."""
-        teachers, count = labels.shape
-        where = (np.tile(np.arange(count), teachers), self.index(labels.ravel()))
-        values = np.full(labels.size, 1 / teachers)
-        return sparse.csr_array((values, where), shape=(count, len(self.multiplicity)))
 
 
 class Objective:
@@ -75,13 +36,11 @@ class Objective:
         self.device = device
         labelled = weights.true * columns.shares(data.y[None])
         if weights.rectifier:
-            labelled = labelled - weights.rectifier * columns.shares(data.predictions()[0][None])
+            labelled = labelled - weights.rectifier * columns.shares(data.held_out_labels()[None])
         blocks = [(data.x, labelled / len(data.x))]
         if weights.pseudo:
-            if data.pseudo is None:
-                raise PPIError("This scheme needs a teacher's predictions. Call teach() first.")
             x = data.x_unlabelled
-            shares = columns.shares(data.pseudo) * (weights.pseudo / len(x))
+            shares = columns.shares(data.pseudo_labels()) * (weights.pseudo / len(x))
             blocks.append((x, shares) if groups is None else _pool(x, shares, groups))
         self.x = torch.cat([self.tensor(x) for x, _ in blocks])
         self.mass = torch.cat([self.tensor(s.sum(axis=1).clip(0)) for _, s in blocks])

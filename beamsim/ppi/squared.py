@@ -35,13 +35,14 @@ class SquaredLoss:
     def minimise(self, data: Data, weights: Weights, start: object = None) -> LinearModel:
         moment = weights.true * data.x.T @ data.y / len(data.x)
         if weights.rectifier:
-            moment -= weights.rectifier * data.x.T @ data.predictions()[0] / len(data.x)
+            moment -= weights.rectifier * data.x.T @ data.held_out_labels() / len(data.x)
         if weights.pseudo:
-            moment += weights.pseudo * data.x_unlabelled.T @ _average(data) / len(data.x_unlabelled)
+            moment += weights.pseudo * data.x_unlabelled.T @ data.pseudo_labels().mean(axis=0) / len(data.x_unlabelled)
         return LinearModel(self._inverse_curvature(data, weights) @ moment)
 
-    def optimal_lambda(self, data: Data, model: LinearModel) -> float:
-        """The Hessian comes from the labelled rows, as in the paper."""
+    def optimal_lambda(self, data: Data) -> float:
+        """Algorithm 1, from a pilot solve at λ = 1. The Hessian comes from the labelled rows."""
+        model = self.minimise(data, Weights.powered(1))
         inverse = self._inverse_curvature(data, Weights.powered(0))
         influence = _influence(data.bootstrap or data, model, inverse)
         return optimal_lambda(*influence, len(data.x) / len(data.x_unlabelled))
@@ -71,12 +72,6 @@ class SquaredLoss:
         return np.linalg.pinv(gram + self.ridge * np.eye(len(gram)), hermitian=True)
 
 
-def _average(data: Data) -> NDArray:
-    if data.pseudo is None:
-        raise PPIError("This scheme needs a teacher's predictions. Call teach() first.")
-    return data.pseudo.mean(axis=0)
-
-
 def _rows(x: NDArray, y: NDArray, model: LinearModel, inverse: NDArray) -> NDArray:
     """H⁻¹∇ℓ (rows, parameters), without the ridge term, which is the same in every row."""
     residual = (model.predict(x) - y).reshape(len(x), 1, -1)
@@ -88,6 +83,6 @@ def _influence(
 ) -> tuple[NDArray, NDArray, NDArray]:
     return (
         _rows(data.x, data.y, model, inverse),
-        _rows(data.x, data.predictions()[0], model, inverse),
-        _rows(data.x_unlabelled, _average(data), model, inverse),
+        _rows(data.x, data.held_out_labels(), model, inverse),
+        _rows(data.x_unlabelled, data.pseudo_labels().mean(axis=0), model, inverse),
     )

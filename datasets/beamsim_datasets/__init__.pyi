@@ -4,3 +4,10 @@ from .site import Site as Site
 from .tracer import trace_site as trace_site
 from .io import load_site as load_site
 from .io import save_site as save_site
+from .fingerprints import Fingerprints as Fingerprints
+from .fingerprints import read_fingerprints as read_fingerprints
+from .geodesy import Origin as Origin
+from .measurements import Measurements as Measurements
+from .measurements import read_measurements as read_measurements
+from .positions import read_positions as read_positions
+from .summary import summarise as summarise

@@ -86,6 +86,15 @@ def read_table(path: PathLike, *, numbers: str, labels: str = "(?!)", expected: 
         return _read(layout, text, next(filter(None, map(decimal_mark, cells)), None), plain=False)
 
 
+def has_column(path: Path, pattern: str, others: str) -> bool:
+    """Whether the file is a table with a column like `pattern`. `others` help to find its header."""
+    try:
+        layout = _find_header(path, re.compile(f"{pattern}|{others}"), "")
+    except InputError:
+        return False
+    return any(re.fullmatch(pattern, name) for name in layout.wanted)
+
+
 def write_table(path: PathLike, columns: Mapping[str, Sequence[Any] | NDArray]) -> None:
     """Write CSV atomically, gzipped if the name ends in .gz. NaN and None become empty cells."""
     opener: Any = gzip.open if Path(path).suffix == ".gz" else open

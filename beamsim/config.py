@@ -1,0 +1,176 @@
+"""Every option of a link, a fit and a run, with its default and its check."""
+
+import math
+import re
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING, Any
+
+from beamsim.ppi.schemes import META_SCHEMES, RAMPS, SCHEMES
+from ckm.link import Link
+from ckm.registry import MAPS
+from codebooks.arrays import PlanarArray, parse_shape
+from codebooks.errors import InputError, check_choice, check_count, check_number
+from codebooks.kronecker import Codebook
+
+if TYPE_CHECKING:
+    from ckm.maps import ChannelMap
+
+REFERENCES = ("perfect-csi", "location", "nearest", "ckm")
+ALL_SCHEMES = (*SCHEMES, *META_SCHEMES, *REFERENCES)
+MAX_PROBES = 64
+
+
+@dataclass(frozen=True, kw_only=True)
+class LinkConfig:
+    """Spacing, bearing, downtilt and pattern describe the base station's array."""
+
+    antennas: str = "20x10"
+    ue_antennas: str = "1x1"
+    codebook: str = "angular"
+    oversampling: int = 4
+    spacing_wavelengths: float = 0.5
+    bearing_rad: float = 0.0
+    downtilt_rad: float = 0.0
+    pattern: str = "isotropic"
+    power_dbm: float = 10.0
+    bandwidth_hz: float = 10e6
+    noise_dbm_per_hz: float = -174.0
+
+    def __post_init__(self) -> None:
+        for name, option in (("antennas", "--antennas"), ("ue_antennas", "--ue-antennas")):
+            object.__setattr__(self, name, "{}x{}".format(*parse_shape(getattr(self, name), option)))
+        check_number("--power-dbm", self.power_dbm, -100, 100)
+        check_number("--bandwidth-mhz", self.bandwidth_hz / 1e6, 1e-6, 1e6)
+        check_number("--noise-dbm-per-hz", self.noise_dbm_per_hz, -200, 0)
+        self.link()
+
+    def link(self) -> Link:
+        sector = (self.spacing_wavelengths, self.bearing_rad, self.downtilt_rad, self.pattern)
+        arrays = PlanarArray(*parse_shape(self.antennas), *sector), PlanarArray(*parse_shape(self.ue_antennas))
+        tx, rx = (Codebook(array, self.codebook, self.oversampling) for array in arrays)
+        return Link(tx, rx, self.power_dbm - self.noise_dbm_per_hz - 10 * math.log10(self.bandwidth_hz))
+
+    def to_dict(self) -> dict[str, Any]:
+        """The options as JSON can hold them. A user's own map appears under its class's name."""
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        if not isinstance(values.get("ckm", ""), str):
+            values["ckm"] = type(values["ckm"]).__name__
+        return values
+
+
+@dataclass(frozen=True, kw_only=True)
+class FitConfig(LinkConfig):
+    """How selectors are trained. An option left at None is derived from the data.
+
+    `ckm` is a built-in map's name, "auto", or an untrained map of your own. `lam` and `kappa`
+    replace the values that a scheme would tune.
+    """
+
+    ckm: "str | ChannelMap" = "mlp"
+    selector: str = "softmax"
+    teacher: str = "auto"
+    decision: str = "expected"
+    folds: int = 8
+    bootstrap: int = 0
+    lam: float | None = None
+    kappa: float | None = None
+    features: int | None = None
+    length_scale_m: float | None = None
+    ridge: float | None = None
+    steps: int | None = None
+    ramp: str = "linear"
+    max_unlabelled: int | None = None
+    device: str = "cpu"
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not (hasattr(self.ckm, "fit") and hasattr(self.ckm, "predict")):
+            check_choice("--ckm", self.ckm, [*MAPS, "auto"])
+        elif isinstance(self.ckm, type):
+            raise InputError(f"ckm is a class. Give an instance: {self.ckm.__name__}().")
+        check_choice("--selector", self.selector, ["softmax", "mlp"])
+        check_choice("--teacher", self.teacher, ["auto", "ckm", "classifier"])
+        check_choice("--decision", self.decision, ["expected", "likeliest"])
+        check_choice("--ramp", self.ramp, RAMPS)
+        check_count("--folds", self.folds, 2)
+        check_count("--bootstrap", self.bootstrap, 0)
+        check_count("--seed", self.seed, 0)
+        for option, share in (("--lambda", self.lam), ("--kappa", self.kappa)):
+            check_number(option, share or 0, 0, 1)
+        for option, scale in (("--length-scale", self.length_scale_m), ("--ridge", self.ridge)):
+            check_number(option, 1 if scale is None else scale, 1e-12, 1e12)
+        counts = {"--features": self.features, "--steps": self.steps, "--max-unlabelled": self.max_unlabelled}
+        for option, count in counts.items():
+            check_count(option, 1 if count is None else count)
+        if self.lam == self.kappa == 0:
+            raise InputError("--lambda and --kappa are both 0, which leaves no data. Raise one.")
+        if not re.fullmatch(r"(cpu|cuda|mps|xpu)(:\d+)?", self.device):
+            raise InputError(f"--device: {self.device!r} is unknown. Give cpu, cuda, cuda:N, mps or xpu.")
+
+    @property
+    def teaches_with_map(self) -> bool:
+        return self.teacher == "ckm" or (self.teacher, self.selector) == ("auto", "softmax")
+
+    def obstacle(self, scheme: str) -> str | None:
+        """Why a scheme does not apply to this selector, if it does not."""
+        if scheme in META_SCHEMES and (self.selector != "mlp" or self.teaches_with_map):
+            return "trains neural teachers and a neural student. Use --selector mlp with classifier teachers"
+        if scheme == "adaptive-cppi" and self.selector != "softmax":
+            return "tunes the softmax selector only. Use --selector softmax"
+        return None
+
+    def check_scheme(self, scheme: str) -> None:
+        check_choice("--scheme", scheme, ALL_SCHEMES)
+        if obstacle := self.obstacle(scheme):
+            raise InputError(f"--scheme: {scheme} {obstacle}.")
+
+    def check_labelled(self, count: int, schemes: tuple[str, ...], option: str = "--n") -> None:
+        """Refuse fewer labelled receivers than the schemes have folds."""
+        trained = {**SCHEMES, **META_SCHEMES}
+        designs = {trained[name].design for name in schemes if name in trained}
+        if count < self.folds and (designs & {"folds", "half"} or self.ckm == "auto"):
+            raise InputError(
+                f"{option}: {count} labelled receivers are fewer than the {self.folds} folds. "
+                "Label more, or lower --folds."
+            )
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunConfig(FitConfig):
+    """`schemes` is a sequence of names, a comma-separated list, or "all".
+
+    `position_error_m` is the mean of a Rayleigh error in the positions that selectors are asked
+    about. `holdout` is the share of receivers that training never sees, and that alone are scored.
+    """
+
+    n: int = 300
+    schemes: tuple[str, ...] = ("tuned-cppi",)
+    trials: int = 1
+    probes: int = 1
+    position_error_m: float = 0.0
+    holdout: float = 0.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        names = scheme_names(self.schemes, [s for s in ALL_SCHEMES if not self.obstacle(s)])
+        object.__setattr__(self, "schemes", names)
+        for name in names:
+            self.check_scheme(name)
+        check_count("--n", self.n)
+        self.check_labelled(self.n, names)
+        check_count("--trials", self.trials)
+        check_count("--probes", self.probes, 1, min(MAX_PROBES, self.link().size))
+        check_number("--position-error", self.position_error_m, 0, 1e6)
+        check_number("--holdout", self.holdout, 0, 0.99)
+
+
+def scheme_names(given: str | tuple[str, ...], everything: list[str]) -> tuple[str, ...]:
+    """Split a list, expand "all" and drop repeats.
+
+    >>> scheme_names("ERM, all", ["erm", "ss"])
+    ('erm', 'ss')
+    """
+    items = [item.strip().lower() for item in (given.split(",") if isinstance(given, str) else given)]
+    names = [name for item in items or [""] for name in (everything if item == "all" else [item])]
+    return tuple(dict.fromkeys(names))

@@ -1,0 +1,120 @@
+"""Neural classifiers under every scheme, trained by mini-batch (section V-A).
+
+At step t the loss is  pseudo·ℓ̃ + κₜ·(true·ℓ − rectifier·ℓᶠ),  where κₜ ramps from 0 to 1. The
+unlabelled term is a mean over the K teachers, as in the convex loss.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from scipy import sparse
+from torch import Tensor
+from torch.nn.functional import cross_entropy
+
+from beamsim.ppi.columns import Columns
+from beamsim.ppi.data import Data
+from beamsim.ppi.errors import PPIError
+from beamsim.ppi.networks import Descent, Perceptron
+from beamsim.ppi.schemes import RAMPS, Weights
+from beamsim.ppi.tuning import clipped_lambda
+
+_CHUNK_ROWS = 4096
+
+
+@dataclass(frozen=True, eq=False)
+class NetworkModel:
+    """A ReLU network with one output for each of `classes`."""
+
+    classes: NDArray
+    network: Perceptron
+
+    def logits(self, x: NDArray) -> NDArray:
+        with torch.no_grad():
+            inputs = torch.tensor(x, dtype=torch.float32, device=self.network.layers[0].device)
+            return self.network(inputs).cpu().numpy()
+
+    def predict(self, x: NDArray) -> NDArray:
+        chunks = np.split(x, range(_CHUNK_ROWS, len(x), _CHUNK_ROWS))
+        return np.concatenate([self.classes[self.logits(chunk).argmax(axis=1)] for chunk in chunks])
+
+
+@dataclass(frozen=True)
+class NetworkLoss:
+    """Cross-entropy of a ReLU network. Labels run from 0 to `classes` − 1.
+
+    `similarity` maps classes (C,) to a sparse (C, C) matrix. Each label is then spread over the
+    classes like it. That is still a loss ℓ(x, y), so the schemes keep their properties.
+    """
+
+    classes: int
+    hidden: tuple[int, ...] = (128, 256)
+    steps: int = 500
+    batch: int = 256
+    learning_rate: float = 1e-2
+    weight_decay: float = 0.3
+    ramp: str = "linear"
+    similarity: Callable[[NDArray], sparse.csr_array] | None = None
+    seed: int = 0
+    device: str = "cpu"
+
+    def __post_init__(self) -> None:
+        if self.ramp not in RAMPS:
+            raise PPIError(f"ramp {self.ramp!r} is unknown. Choose from {', '.join(RAMPS)}.")
+
+    def minimise(self, data: Data, weights: Weights, start: object = None) -> NetworkModel:
+        columns, rng = Columns.of(data, self.classes), np.random.default_rng([self.seed, 6])
+        network = self.new_network(data, columns, rng)
+        descent = Descent(network, self.learning_rate, self.steps, self.weight_decay)
+        x, x_unlabelled = self.tensor(data.x), self.tensor(data.x_unlabelled)
+
+        blur = self.blur(columns)
+        labelled = weights.true * columns.shares(data.y[None]) @ blur
+        if weights.rectifier:
+            labelled -= weights.rectifier * columns.shares(data.held_out_labels()[None]) @ blur
+        if weights.pseudo:
+            pseudo = weights.pseudo * columns.shares(data.pseudo_labels())
+        for step in range(self.steps):
+            rows, others = self.draw(data, rng)
+            targets = self.tensor(labelled[rows].toarray())
+            loss = self.ramp_at(step, weights) * cross_entropy(network(x[rows]), targets)
+            if weights.pseudo:
+                targets = self.tensor((pseudo[others] @ blur).toarray())
+                loss = loss + cross_entropy(network(x_unlabelled[others]), targets)
+            descent.step(loss)
+        return NetworkModel(columns.named, network)
+
+    def optimal_lambda(self, data: Data) -> float:
+        """The paper's formula for a mean, cov(Y, f)/((1 + n/N)·var f̄), on one-hot vectors."""
+        sample, columns = data.bootstrap or data, Columns.of(data, self.classes)
+        true, held_out = (columns.shares(y[None]) for y in (sample.y, sample.held_out_labels()))
+        average = columns.shares(sample.pseudo_labels())
+        covariance = (true * held_out).sum() / len(sample.y) - true.mean(0) @ held_out.mean(0)
+        variance = (average**2).sum() / average.shape[0] - average.mean(0) @ average.mean(0)
+        return clipped_lambda(covariance, variance, len(data.x) / len(data.x_unlabelled), 1e3)
+
+    def blur(self, columns: Columns) -> sparse.csr_array:
+        """From a label's column to its target over the named classes."""
+        select = sparse.eye_array(len(columns.multiplicity), len(columns.named), format="csr")
+        if self.similarity is None:
+            return select
+        similar = self.similarity(columns.named)
+        return select @ sparse.diags_array(1 / similar.sum(axis=1)) @ similar
+
+    def ramp_at(self, step: int, weights: Weights) -> float:
+        """κₜ. Only a scheme with a rectifier ramps."""
+        return ((step + 1) / self.steps) ** RAMPS[self.ramp] if weights.rectifier else 1.0
+
+    def draw(self, data: Data, rng: np.random.Generator) -> tuple[NDArray, NDArray]:
+        """The rows of one labelled and one unlabelled batch."""
+        rows = rng.permutation(len(data.x))[: self.batch]
+        return rows, rng.integers(len(data.x_unlabelled), size=self.batch)
+
+    def new_network(self, data: Data, columns: Columns, rng: np.random.Generator) -> Perceptron:
+        sizes = (data.x.shape[1], *self.hidden, len(columns.named))
+        return Perceptron.random(sizes, rng).to(self.device)
+
+    def tensor(self, values: NDArray) -> Tensor:
+        return torch.as_tensor(values, dtype=torch.float32, device=self.device)

@@ -1,0 +1,1 @@
+"""Rules from position to beams, and the file that stores them."""

@@ -1,0 +1,96 @@
+"""What a classifier sees of a position. Every scale comes from the positions, none from labels."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ckm.survey import spacing
+
+_CHUNK_ROWS = 4096
+_LANDMARK_SAMPLE = 8000
+_NETWORK_SPREAD = 4.0
+
+
+@dataclass(frozen=True, eq=False)
+class Embedding:
+    """Position and direction from `origin_m`, both in metres.
+
+    A beam is a direction, so its cell is narrow near the base station and long away from it. Here
+    a step across the line of sight at `range_m` (1,) keeps its length, and a step along it counts
+    for 0.45. With a range of 0, for an unknown base station, positions are only centred.
+    """
+
+    origin_m: NDArray
+    range_m: NDArray
+
+    @staticmethod
+    def of(positions_m: NDArray, transmitter_m: NDArray | None) -> "Embedding":
+        if transmitter_m is None:
+            return Embedding(positions_m.mean(axis=0), np.zeros(1))
+        distance = np.linalg.norm(positions_m - transmitter_m, axis=1)
+        return Embedding(transmitter_m, np.array([np.median(distance)]))
+
+    def __call__(self, positions_m: NDArray) -> NDArray:
+        offset = positions_m - self.origin_m
+        if not self.range_m:
+            return offset
+        direction = offset / np.linalg.norm(offset, axis=1, keepdims=True).clip(1e-9)
+        return np.hstack([offset, 2 * self.range_m * direction]) / np.sqrt(5)
+
+
+@dataclass(frozen=True, eq=False)
+class RbfFeatures:
+    """Nyström features of the kernel exp(−d²/2ℓ²)."""
+
+    landmarks: NDArray
+    whitening: NDArray
+    length_scale_m: NDArray
+
+    @staticmethod
+    def fit(
+        labelled: NDArray, unlabelled: NDArray, count: int, length_scale_m: float | None, seed: int
+    ) -> "RbfFeatures":
+        """Landmarks are k-means centres. By default ℓ spans the gaps between labels and between them."""
+        from sklearn.cluster import KMeans
+        from sklearn.kernel_approximation import Nystroem
+        from threadpoolctl import threadpool_limits
+
+        rng = np.random.default_rng([seed, 8])
+        points = rng.permutation(np.vstack([labelled, unlabelled]))[:_LANDMARK_SAMPLE]
+        landmarks = np.unique(points.round(6), axis=0)
+        if len(landmarks) > count:
+            with threadpool_limits(1, "openmp"):  # With more threads its sums are not repeatable.
+                means = KMeans(count, n_init=1, max_iter=10, random_state=int(rng.integers(2**31)))
+                landmarks = means.fit(points).cluster_centers_
+        scale = length_scale_m or max(2 * spacing(labelled), spacing(landmarks)) or 1.0
+        nystroem = Nystroem(gamma=0.5 / scale**2, n_components=len(landmarks), random_state=0)
+        nystroem.fit(landmarks)
+        return RbfFeatures(nystroem.components_, nystroem.normalization_.T, np.array([scale]))
+
+    def __call__(self, points: NDArray) -> NDArray:
+        features = np.empty((len(points), len(self.landmarks)), np.float32)
+        landmarks = self.landmarks / self.length_scale_m
+        for start in range(0, len(points), _CHUNK_ROWS):
+            chunk = points[start : start + _CHUNK_ROWS] / self.length_scale_m
+            exponent = chunk @ landmarks.T - 0.5 * (landmarks**2).sum(1) - 0.5 * (chunk**2).sum(1)[:, None]
+            values = np.exp(exponent.clip(-60, 0)) @ self.whitening
+            # Products of tiny values turn denormal, which is slow.
+            features[start : start + _CHUNK_ROWS] = np.where(np.abs(values) < 1e-7, 0, values)
+        return features
+
+
+@dataclass(frozen=True, eq=False)
+class ScaledFeatures:
+    """A network's inputs: centred, and with one scale for all so that distances keep their sense."""
+
+    centre: NDArray
+    scale: NDArray
+
+    @staticmethod
+    def fit(labelled: NDArray) -> "ScaledFeatures":
+        spread = np.sqrt(labelled.var(axis=0).sum()) or 1.0
+        return ScaledFeatures(labelled.mean(axis=0), np.array([_NETWORK_SPREAD / spread]))
+
+    def __call__(self, points: NDArray) -> NDArray:
+        return ((points - self.centre) * self.scale).astype(np.float32)

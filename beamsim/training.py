@@ -1,0 +1,182 @@
+"""From labelled receivers and unlabelled positions to a rule, under any scheme.
+
+Nothing here is ever given the paths or labels of an unlabelled receiver.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from beamsim.config import FitConfig
+from beamsim.labelled import Labelled, Labels, link_of, utility
+from beamsim.memo import Memo
+from beamsim.ppi.data import Data, pool_rows
+from beamsim.ppi.fitting import Fit, fit
+from beamsim.ppi.folds import Teach, held_out_sets, teach
+from beamsim.ppi.loss import Loss
+from beamsim.ppi.schemes import META_SCHEMES, SCHEMES, Design, Scheme
+from beamsim.resources import check_device, check_training_fits
+from beamsim.selectors.classifier import ClassifierRule
+from beamsim.selectors.features import Embedding, RbfFeatures, ScaledFeatures
+from beamsim.selectors.references import LocationRule, MapRule, NearestRule
+from beamsim.selectors.selector import Rule
+from beamsim.teachers import ClassifierTeachers, MapTeachers, map_key
+from ckm.link import Link
+from ckm.progress import Progress, silent
+from codebooks.errors import InputError
+
+if TYPE_CHECKING:
+    from beamsim.ppi.neural import NetworkLoss
+
+_RIDGE_AT_ONE_LABEL = 3.5e-4
+_STEPS_AT_ONE_LABEL = 22
+
+
+@dataclass(frozen=True, eq=False)
+class Trained:
+    rule: Rule
+    lam: float | None = None
+    kappa: float | None = None
+    seconds: float = 0.0
+
+
+class Trainer:
+    """Trainers may share a `memo` if they differ only in the link and the map."""
+
+    def __init__(
+        self,
+        labelled: Labelled,
+        unlabelled_m: NDArray,
+        config: FitConfig,
+        memo: Memo | None = None,
+        progress: Progress = silent,
+    ) -> None:
+        check_device(config.device)
+        chosen = np.random.default_rng([config.seed, 9]).permutation(len(unlabelled_m))
+        self.unlabelled_m = unlabelled_m[np.sort(chosen[: config.max_unlabelled])]
+        self.labelled, self.config, self.link = labelled, config, link_of(labelled)
+        self.memo, self.progress = memo or Memo(), progress
+        transmitter = labelled.site.transmitter_m if isinstance(labelled, Labels) else None
+        self.embedding = Embedding.of(labelled.positions_m, transmitter)
+        self.beam_count = self.link.size if self.link else int(labelled.beams.max()) + 1
+        self.with_map = config.teaches_with_map and (bool(self.link) or config.teacher == "ckm")
+
+    def train(self, name: str) -> Trained:
+        uses_map = name == "ckm" or (self.with_map and name in SCHEMES and name != "erm")
+        key = ("rule", name, self.link, map_key(self.config.ckm) if uses_map else None)
+        return replace(self.memo.get(key, lambda: self._train(name)), seconds=self.memo.seconds(key))
+
+    def _train(self, name: str) -> Trained:
+        if name == "nearest":
+            return Trained(NearestRule(self.labelled.positions_m, self.labelled.beams))
+        if name == "location":
+            labels = self._labels("--scheme location")
+            return Trained(LocationRule(labels.site.transmitter_m, labels.link))
+        if name == "ckm":
+            maps = self._map_teachers("--scheme ckm")
+            return Trained(MapRule(maps.trained(np.arange(len(self.labelled))), maps.labels.link))
+        scheme = {**SCHEMES, **META_SCHEMES}[name].fixing(lam=self.config.lam, kappa=self.config.kappa)
+        result = self._fit(scheme, self._taught(scheme.design))
+        return Trained(self._rule(result.model), result.lam, result.kappa)
+
+    def _fit(self, scheme: Scheme, data: Data) -> Fit:
+        self.progress(f"Fitting {scheme.name}", 0, 1)
+        if scheme.name in META_SCHEMES:
+            from beamsim.ppi.meta import fit_meta
+
+            everyone, panel = np.arange(len(self.labelled)), self._classifier_teachers()
+            sets = held_out_sets(scheme.design, len(everyone), self.config.folds, self.config.seed)
+            teachers = [panel.trained(np.setdiff1d(everyone, rows)) for rows in sets]
+            return fit_meta(scheme, self._network_loss(), data, teachers)
+
+        def held_out_utility(model: Any, rows: NDArray) -> NDArray:
+            held_out = self.labelled[rows]
+            return utility(held_out, self._rule(model).beams(held_out.positions_m, 1))
+
+        return fit(scheme, self._loss(), data, held_out_utility)
+
+    def _rule(self, model: Any) -> ClassifierRule:
+        link = self.link if self.config.decision == "expected" else None
+        return ClassifierRule(self.embedding, self._features(self.config.selector)[0], model, link)
+
+    def _features(self, family: str) -> tuple[RbfFeatures | ScaledFeatures, Data]:
+        """A family's feature map and the data under it. Every scheme gets the same."""
+
+        def build() -> tuple[RbfFeatures | ScaledFeatures, Data]:
+            config, count = self.config, len(self.labelled)
+            width = config.features or int(np.clip(count // 2, 400, 1000))
+            width = min(width, count + len(self.unlabelled_m))
+            teachers = config.folds + config.bootstrap
+            check_training_fits(count, len(self.unlabelled_m), width, self.beam_count, teachers)
+            points, others = self.embedding(self.labelled.positions_m), self.embedding(self.unlabelled_m)
+            features: RbfFeatures | ScaledFeatures = (
+                RbfFeatures.fit(points, others, width, config.length_scale_m, config.seed)
+                if family == "softmax"
+                else ScaledFeatures.fit(points)
+            )
+            return features, Data(features(points), self.labelled.beams, features(others), pools=pool_rows(others))
+
+        features, data = self.memo.get(("features", family), build)
+        return features, replace(data, y=self.labelled.beams)
+
+    def _taught(self, design: Design) -> Data:
+        config, data = self.config, self._features(self.config.selector)[1]
+        if design == "none":
+            return data
+        teacher = self._map_teachers("--teacher ckm") if self.with_map else self._classifier_teachers()
+        counted = self._counted(teacher, config.folds + config.bootstrap if design == "folds" else 1)
+        options = {"folds": config.folds, "bootstrap": config.bootstrap, "seed": config.seed}
+        key = ("taught", design, self.link, map_key(config.ckm) if self.with_map else None)
+        return self.memo.get(key, lambda: teach(data, design, counted, **options))
+
+    def _counted(self, teacher: Teach, total: int) -> Teach:
+        done = iter(range(total))
+
+        def report(train: NDArray, held_out: NDArray) -> tuple[NDArray, NDArray]:
+            self.progress("Training teachers", next(done), total)
+            return teacher(train, held_out)
+
+        return report
+
+    def _labels(self, option: str) -> Labels:
+        if not isinstance(self.labelled, Labels):
+            raise InputError(f"{option} needs a site with paths, not measured sweeps. Choose another.")
+        return self.labelled
+
+    def _map_teachers(self, option: str) -> MapTeachers:
+        return MapTeachers(self._labels(option), self.unlabelled_m, self.config, self.memo)
+
+    def _classifier_teachers(self) -> ClassifierTeachers:
+        return ClassifierTeachers(self._features("mlp")[1], self._network_loss(), (self.link,), self.memo)
+
+    def _loss(self) -> Loss:
+        if self.config.selector == "mlp":
+            return self._network_loss()
+        from beamsim.ppi.softmax import SoftmaxLoss
+
+        ridge = self.config.ridge or _RIDGE_AT_ONE_LABEL / np.sqrt(len(self.labelled))
+        return SoftmaxLoss(self.beam_count, ridge, seed=self.config.seed, device=self.config.device)
+
+    def _network_loss(self) -> "NetworkLoss":
+        from beamsim.ppi.neural import NetworkLoss
+
+        similarity: Callable | None = self.link and partial(_beam_similarity, self.link)  # type: ignore[assignment]
+        return NetworkLoss(
+            self.beam_count,
+            steps=self.config.steps or round(_STEPS_AT_ONE_LABEL * np.sqrt(len(self.labelled))),
+            ramp=self.config.ramp,
+            similarity=similarity,
+            seed=self.config.seed,
+            device=self.config.device,
+        )
+
+
+def _beam_similarity(link: Link, beams: NDArray) -> sparse.csr_array:
+    """The squared overlap of beams, within their main lobes."""
+    blocks = (link.overlap(aims[:, None], beams) ** 2 for aims in np.split(beams, range(256, len(beams), 256)))
+    return sparse.vstack([sparse.csr_array(block * (block > 0.02)) for block in blocks], format="csr")

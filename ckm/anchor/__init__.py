@@ -1,0 +1,1 @@
+"""The anchor map: labelled paths carried to new positions by geometry."""

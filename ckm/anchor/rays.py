@@ -1,0 +1,74 @@
+"""Carrying a labelled path to another position, in closed form.
+
+Unfolded at its mirrors, a specular path is a straight line from an image of the base station,
+its anchor. A diffracted path bends once, at the point of an edge that makes it shortest.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+_SHADOW_WIDTH_RAD = 0.05  # Inside it, a diffracted field no longer grows toward the boundary.
+_MOST_EDGE_GAIN = 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class Carried:
+    """Paths at new positions. `scale` multiplies the labelled path's amplitude."""
+
+    length_m: NDArray
+    departure: NDArray
+    arrival: NDArray
+    scale: NDArray
+
+
+@dataclass(frozen=True, eq=False)
+class Rays:
+    """One row per labelled path, unfolded into the receiver's side of its mirrors.
+
+    `mirror` (rays, 3, 3) turns a direction that leaves `anchor_m` into the one that leaves the base
+    station. `edge` is a unit vector through `edge_m`, or 0 where the path is specular.
+    """
+
+    anchor_m: NDArray
+    mirror: NDArray
+    edge_m: NDArray
+    edge: NDArray
+    length_m: NDArray
+    receiver_m: NDArray
+
+    def carry(self, rays: NDArray, positions_m: NDArray) -> Carried:
+        """Move rays (...) to positions (..., 3)."""
+        positions = np.broadcast_to(positions_m, (*rays.shape, 3))
+        arrival, length = unit(self.anchor_m[rays] - positions)
+        leaving, scale = -arrival, self.length_m[rays] / length
+        bent = self.edge.any(axis=1)[rays]
+        if bent.any():
+            there = self._diffract(rays[bent], positions[bent])
+            here = self._diffract(rays[bent], self.receiver_m[rays[bent]])
+            length[bent], leaving[bent], arrival[bent] = there.length_m, there.departure, there.arrival
+            scale[bent] = np.minimum(there.scale / here.scale, _MOST_EDGE_GAIN)
+        return Carried(length, np.einsum("...ij,...j->...i", self.mirror[rays], leaving), arrival, scale)
+
+    def _diffract(self, rays: NDArray, positions_m: NDArray) -> Carried:
+        """Keller's law: opened flat around the edge, the path is straight."""
+        edge, origin = self.edge[rays], self.edge_m[rays]
+        ends = np.stack([self.anchor_m[rays] - origin, positions_m - origin])
+        along = dot(ends, edge)
+        off = unit(ends - along[..., None] * edge)[1]
+        point = ((along[0] * off[1] + along[1] * off[0]) / (off[0] + off[1]))[:, None] * edge
+        (leaving, arrival), (before, after) = unit(point - ends)
+        bend = unit(leaving + arrival)[1]
+        scale = 1 / (np.sqrt(before * after * (before + after)) * (bend + _SHADOW_WIDTH_RAD))
+        return Carried(before + after, leaving, arrival, scale)
+
+
+def dot(a: NDArray, b: NDArray) -> NDArray:
+    return np.einsum("...i,...i->...", a, b)
+
+
+def unit(vectors: NDArray) -> tuple[NDArray, NDArray]:
+    """Directions (..., 3) and lengths (...), which are never quite 0."""
+    length = np.maximum(np.sqrt(dot(vectors, vectors)), 1e-9)
+    return vectors / length[..., None], length

@@ -1,0 +1,64 @@
+"""The chance that a family of paths reaches a position.
+
+A path that arrived proves free space along its last leg, and a blockage shadows what lies behind
+it. So evidence carries far along the ray and only a little across it. A logistic regression weighs
+the evidence. It is fitted on the site itself, by leaving out one labelled receiver at a time.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import expit
+
+ALONG_DISCOUNT = 0.25  # What a step along the ray counts for, against a step across it.
+_SHRINKAGE = 10.0
+
+PRIOR = np.array([0.0, 0.6, -0.6, 0.2, 0.2, -0.2, -0.5, -2.0, 0.0])
+"""Before any data: for and against weigh the same. In the order of `evidence`."""
+
+
+def evidence(
+    along: NDArray, across: NDArray, sees: NDArray, diffracted: NDArray, behind: NDArray, reach: NDArray
+) -> NDArray:
+    """Features (receivers, candidates, 9).
+
+    `along` (toward the anchor) and `across` locate each neighbour in units of the labelled spacing,
+    and `sees` says whether it has the family; all are (receivers, candidates, neighbours). `behind`
+    marks a position behind the path's wall. `reach` is the log of the relative path length.
+    """
+    has, lacks = sees.astype(np.float32), (~sees).astype(np.float32)
+    upstream, left = (along > 0).astype(np.float32), (across > 0).astype(np.float32)
+    distance = across**2 + (ALONG_DISCOUNT * along) ** 2 + 0.02
+    vote = 1 / (distance * np.sqrt(distance))
+    closeness = 1 / (distance + 0.1)
+
+    def total(a: NDArray, b: NDArray) -> NDArray:
+        return np.einsum("rck,rck->rc", a, b)
+
+    def flanked(who: NDArray, side: NDArray) -> NDArray:
+        weight = closeness * who
+        return np.log1p(10 * np.minimum(total(weight, side), total(weight, 1 - side)))
+
+    columns = [
+        np.ones(diffracted.shape),
+        np.log(total(vote, has) + 1e-3),
+        np.log(total(vote, lacks) + 1e-3),
+        flanked(has, left),
+        flanked(has, upstream),
+        flanked(lacks, left),
+        diffracted,
+        behind,
+        reach,
+    ]
+    return np.stack(columns, axis=-1, dtype=np.float32)
+
+
+def fit_coefficients(features: NDArray, seen: NDArray, weight: NDArray) -> NDArray:
+    """Logistic regression shrunk toward `PRIOR`, so that few labels do no harm."""
+    features, coefficients = features.astype(float), PRIOR.copy()
+    # A fixed bound on the curvature makes every step a descent, from any start.
+    bound = (features.T * weight) @ features / 4 + _SHRINKAGE * np.eye(len(PRIOR))
+    inverse = np.linalg.inv(bound)
+    for _ in range(100):
+        gradient = (weight * (expit(features @ coefficients) - seen)) @ features
+        coefficients -= inverse @ (gradient + _SHRINKAGE * (coefficients - PRIOR))
+    return coefficients

@@ -1,0 +1,29 @@
+"""Choosing among the built-in maps by cross-validated capacity on the labelled data."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ckm.link import Link
+from ckm.maps import ChannelMap, predict_beams
+from ckm.registry import MAPS, map_class
+from ckm.survey import Survey
+
+
+def cross_validate(
+    survey: Survey, link: Link, folds: Sequence[NDArray], fit: Callable[[str, NDArray], ChannelMap]
+) -> dict[str, float]:
+    """The mean held-out capacity of each map that the survey can feed, best first.
+
+    `fit` trains a kind of map on the given rows.
+    """
+    scores = {}
+    for kind in (kind for kind in MAPS if not map_class(kind).lacks(survey)):
+        gains = []
+        for rows in folds:
+            model = fit(kind, np.setdiff1d(np.arange(len(survey)), rows))
+            beams = predict_beams(model, survey.positions_m[rows], link)
+            gains.append(link.gains(survey.paths[rows], beams))
+        scores[kind] = float(link.capacity(np.concatenate(gains)).mean())
+    return dict(sorted(scores.items(), key=lambda item: -item[1]))

@@ -1,0 +1,127 @@
+"""A trained map with its provenance, and its file. docs/formats.md describes the file."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import h5py
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ckm import hdf5
+from ckm.area import Area
+from ckm.choice import cross_validate
+from ckm.files import PathLike
+from ckm.link import Link
+from ckm.maps import BuiltInMap, ChannelMap, predict_beams, predict_paths
+from ckm.registry import MAPS, map_class
+from ckm.multipath import Multipath
+from ckm.progress import Progress, silent
+from ckm.survey import Survey, as_positions, read_survey, write_survey
+from codebooks.arrays import PlanarArray
+from codebooks.errors import InputError, check_choice, check_count
+from codebooks.kronecker import Codebook
+
+FORMAT_VERSION = 1
+_FOLDS = 5
+_CONVENTIONS = {
+    "frame": "the site's own Cartesian frame, z up; zenith from +z, azimuth from +x toward +y",
+    "units": "metres, seconds, radians, hertz",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class TrainedMap:
+    """`scores` holds each map's cross-validated capacity, where "auto" chose among them."""
+
+    model: BuiltInMap
+    area: Area
+    metadata: Mapping[str, str] = field(default_factory=dict)
+    scores: Mapping[str, float] = field(default_factory=dict)
+
+    @property
+    def kind(self) -> str:
+        return kind_of(self.model)
+
+    @property
+    def survey(self) -> Survey:
+        """What it was trained on."""
+        return self.model.survey_
+
+    def predict(self, positions_m: ArrayLike) -> Multipath:
+        """Z at positions (receivers, 3)."""
+        return predict_paths(self.model, as_positions(positions_m))
+
+    def beams(self, positions_m: ArrayLike, link: Link, top: int = 1) -> NDArray:
+        """The `top` beams (receivers, top) to try at each position, by expected capacity."""
+        return predict_beams(self.model, as_positions(positions_m), link, top)
+
+    def outside(self, positions_m: ArrayLike) -> NDArray:
+        """(receivers,): True outside the training area, where predictions are extrapolated."""
+        return self.area.excludes(as_positions(positions_m))
+
+    def save(self, path: PathLike) -> None:
+        with hdf5.create(path, "map", FORMAT_VERSION) as file:
+            hdf5.write_json(file, "metadata", self.metadata)
+            hdf5.write_json(file, "scores", self.scores)
+            self.area.write(file.create_group("area"))
+            write_model(file, self.model)
+
+
+def train_map(
+    survey: Survey,
+    kind: str = "auto",
+    *,
+    link: Link | None = None,
+    seed: int = 0,
+    device: str = "cpu",
+    progress: Progress = silent,
+) -> TrainedMap:
+    """Train on every receiver that has a path. "auto" compares maps on `link`, by default 20x10."""
+    check_choice("--ckm", kind, ["auto", *MAPS])
+    check_count("--seed", seed, 0)
+    survey, scores, done = survey[survey.covered], {}, []
+
+    def fit(name: str, rows: NDArray) -> BuiltInMap:
+        progress("Training maps", len(done), 1 + _FOLDS * len(MAPS) * (kind == "auto"))
+        done.append(name)
+        return map_class(name)(seed=seed, device=device).fit(survey[rows])
+
+    if kind == "auto":
+        if len(survey) < _FOLDS:
+            raise InputError(f"--ckm auto needs {_FOLDS} labelled receivers. Add some, or name a map.")
+        folds = np.array_split(np.random.default_rng([seed, 1]).permutation(len(survey)), _FOLDS)
+        scores = cross_validate(survey, link or Link(Codebook(PlanarArray(20, 10))), folds, fit)
+    model = fit(next(iter(scores), kind), np.arange(len(survey)))
+    known = {key: text for key, text in getattr(survey, "metadata", {}).items() if key != "recipe"}
+    return TrainedMap(model, Area.around(survey.positions_m), {**_CONVENTIONS, **known}, scores)
+
+
+def load_map(path: PathLike) -> TrainedMap:
+    with hdf5.open_checked(path, "map", FORMAT_VERSION) as file:
+        return TrainedMap(
+            model=read_model(file),
+            area=Area.read(file["area"]),
+            metadata=hdf5.read_json(file, "metadata"),
+            scores=hdf5.read_json(file, "scores"),
+        )
+
+
+def kind_of(model: ChannelMap) -> str:
+    for kind, place in MAPS.items():
+        if place == f"{type(model).__module__}:{type(model).__name__}":
+            return kind
+    raise InputError(f"{type(model).__name__} cannot be saved, as files hold no code. Use a built-in map.")
+
+
+def write_model(group: h5py.Group, model: ChannelMap) -> None:
+    hdf5.write_text(group, "kind", kind_of(model))
+    assert isinstance(model, BuiltInMap)
+    write_survey(group.create_group("survey"), model.survey_)
+    hdf5.write_arrays(group.create_group("parameters"), model.parameters_)
+
+
+def read_model(group: h5py.Group) -> BuiltInMap:
+    kind, survey = map_class(hdf5.read_text(group, "kind")), read_survey(group["survey"])
+    if kind.lacks(survey):
+        raise KeyError(f"its survey has no {kind.lacks(survey)}")
+    return kind().restore(survey, hdf5.read_arrays(group["parameters"]))
