@@ -12,8 +12,7 @@ from beamsim.trial import Outcome, Split, Trial, check_split
 from beamsim_datasets.site import Site
 from ckm.files import PathLike
 from ckm.progress import Progress, silent
-from ckm.registry import MAPS, map_class
-from codebooks.errors import InputError
+from ckm.registry import map_class
 
 
 @dataclass(frozen=True)
@@ -70,8 +69,8 @@ class RunResult:
 def check_site(site: Site, config: RunConfig) -> None:
     """Refuse before any work what this site cannot support."""
     check_split(int(site.covered.sum()), config.n, config.holdout)
-    if config.ckm in tuple(MAPS) and config.ckm != "mlp" and (missing := map_class(str(config.ckm)).lacks(site)):
-        raise InputError(f"--ckm {config.ckm}: this site has no {missing}. Use auto, or another map.")
+    if isinstance(config.ckm, str) and config.ckm != "auto":
+        map_class(config.ckm).check(site)
 
 
 def run(

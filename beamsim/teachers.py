@@ -1,7 +1,9 @@
 """The teachers that label unlabelled positions: maps, or classifiers."""
 
 import copy
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,6 +16,7 @@ from beamsim.ppi.data import Data
 from beamsim.ppi.folds import held_out_sets
 from beamsim.ppi.schemes import Weights
 from ckm.choice import cross_validate
+from ckm.link import Link
 from ckm.maps import ChannelMap, predict_beams
 from ckm.registry import map_class
 
@@ -30,13 +33,15 @@ class MapTeachers:
     config: FitConfig
     memo: Memo
 
-    def __call__(self, train: NDArray, held_out: NDArray) -> tuple[NDArray, NDArray]:
-        positions = np.vstack([self.labels.positions_m[held_out], self.unlabelled_m])
-        beams = predict_beams(self.trained(train), positions, self.labels.link)[:, 0]
-        return beams[: len(held_out)], beams[len(held_out) :]
+    def __call__(self, sets: list[NDArray]) -> Iterator[tuple[NDArray, NDArray]]:
+        for held_out, model in zip(sets, self.trained(sets), strict=True):
+            positions = np.vstack([self.labels.positions_m[held_out], self.unlabelled_m])
+            beams = predict_beams(model, positions, self.labels.link)[:, 0]
+            yield beams[: len(held_out)], beams[len(held_out) :]
 
-    def trained(self, rows: NDArray) -> ChannelMap:
-        return self._fit(self.kind(), rows)
+    def trained(self, sets: list[NDArray]) -> Sequence[ChannelMap]:
+        """A map trained without each set of rows."""
+        return self._fit(self.kind(), sets)
 
     def kind(self) -> "str | ChannelMap":
         """The configured map, or the one that "auto" finds best on this link."""
@@ -44,20 +49,23 @@ class MapTeachers:
             return self.config.ckm
         site, link = self.labels.site, self.labels.link
         folds = held_out_sets("folds", len(site), self.config.folds, self.config.seed)
-        return next(iter(self.memo.get(("auto", link), lambda: cross_validate(site, link, folds, self._fit))))
+        fit = partial(self._fit, sets=folds)
+        return next(iter(self.memo.get(("auto", link), lambda: cross_validate(site, link, folds, fit))))
 
-    def _fit(self, kind: "str | ChannelMap", rows: NDArray) -> ChannelMap:
+    def _fit(self, kind: "str | ChannelMap", sets: list[NDArray]) -> Sequence[ChannelMap]:
         """A map does not depend on the array, so its key leaves the link out."""
 
-        def fit() -> ChannelMap:
+        def fit() -> Sequence[ChannelMap]:
+            site, config = self.labels.site, self.config
+            surveys = [site[np.delete(np.arange(len(site)), rows)] for rows in sets]
             if isinstance(kind, str):
-                model: ChannelMap = map_class(kind)(seed=self.config.seed, device=self.config.device)
-            else:
-                model = copy.deepcopy(kind)
-            model.fit(self.labels.site[rows])
-            return model
+                return map_class(kind)(seed=config.seed, device=config.device).fit_copies(surveys)
+            models = [copy.deepcopy(kind) for _ in surveys]
+            for model, survey in zip(models, surveys, strict=True):
+                model.fit(survey)
+            return models
 
-        return self.memo.get(("map", map_key(kind), rows.tobytes()), fit)
+        return self.memo.get(("maps", map_key(kind), *(rows.tobytes() for rows in sets)), fit)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,19 +74,22 @@ class ClassifierTeachers:
 
     data: Data
     loss: "NetworkLoss"
-    key: tuple
+    link: Link | None
     memo: Memo
 
-    def __call__(self, train: NDArray, held_out: NDArray) -> tuple[NDArray, NDArray]:
-        beams = self.trained(train).predict(np.vstack([self.data.x[held_out], self.data.x_unlabelled]))
-        return beams[: len(held_out)], beams[len(held_out) :]
+    def __call__(self, sets: list[NDArray]) -> Iterator[tuple[NDArray, NDArray]]:
+        for held_out in sets:
+            model = self.trained(held_out)
+            beams = model.predict(np.vstack([self.data.x[held_out], self.data.x_unlabelled]))
+            yield beams[: len(held_out)], beams[len(held_out) :]
 
-    def trained(self, rows: NDArray) -> "NetworkModel":
+    def trained(self, held_out: NDArray) -> "NetworkModel":
         def fit() -> "NetworkModel":
-            loss = replace(self.loss, seed=self.loss.seed + int(rows.sum()))
-            return loss.minimise(self.data.labelled_subset(rows), Weights.powered(0))
+            loss = replace(self.loss, seed=self.loss.seed + 1 + int(held_out.sum()))
+            rest = np.delete(np.arange(len(self.data.x)), held_out)
+            return loss.minimise(self.data.labelled_subset(rest), Weights.powered(0))
 
-        return self.memo.get(("classifier", self.key, rows.tobytes()), fit)
+        return self.memo.get(("classifier", self.link, held_out.tobytes()), fit)
 
 
 def map_key(kind: "str | ChannelMap") -> str | int:

@@ -3,7 +3,7 @@
 Nothing here is ever given the paths or labels of an unlabelled receiver.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -17,7 +17,7 @@ from beamsim.labelled import Labelled, Labels, link_of, utility
 from beamsim.memo import Memo
 from beamsim.ppi.data import Data, pool_rows
 from beamsim.ppi.fitting import Fit, fit
-from beamsim.ppi.folds import Teach, held_out_sets, teach
+from beamsim.ppi.folds import held_out_sets, teach
 from beamsim.ppi.loss import Loss
 from beamsim.ppi.schemes import META_SCHEMES, SCHEMES, Design, Scheme
 from beamsim.resources import check_device, check_training_fits
@@ -79,7 +79,7 @@ class Trainer:
             return Trained(LocationRule(labels.site.transmitter_m, labels.link))
         if name == "ckm":
             maps = self._map_teachers("--scheme ckm")
-            return Trained(MapRule(maps.trained(np.arange(len(self.labelled))), maps.labels.link))
+            return Trained(MapRule(maps.trained([np.arange(0)])[0], maps.labels.link))
         scheme = {**SCHEMES, **META_SCHEMES}[name].fixing(lam=self.config.lam, kappa=self.config.kappa)
         result = self._fit(scheme, self._taught(scheme.design))
         return Trained(self._rule(result.model), result.lam, result.kappa)
@@ -89,9 +89,8 @@ class Trainer:
         if scheme.name in META_SCHEMES:
             from beamsim.ppi.meta import fit_meta
 
-            everyone, panel = np.arange(len(self.labelled)), self._classifier_teachers()
-            sets = held_out_sets(scheme.design, len(everyone), self.config.folds, self.config.seed)
-            teachers = [panel.trained(np.setdiff1d(everyone, rows)) for rows in sets]
+            sets = held_out_sets(scheme.design, len(data.x), self.config.folds, self.config.seed)
+            teachers = [self._classifier_teachers().trained(rows) for rows in sets]
             return fit_meta(scheme, self._network_loss(), data, teachers)
 
         def held_out_utility(model: Any, rows: NDArray) -> NDArray:
@@ -129,19 +128,16 @@ class Trainer:
         if design == "none":
             return data
         teacher = self._map_teachers("--teacher ckm") if self.with_map else self._classifier_teachers()
-        counted = self._counted(teacher, config.folds + config.bootstrap if design == "folds" else 1)
+
+        def counted(sets: list[NDArray]) -> Iterator[tuple[NDArray, NDArray]]:
+            self.progress("Teachers", 0, len(sets))
+            for done, predictions in enumerate(teacher(sets), 1):
+                self.progress("Teachers", done, len(sets))
+                yield predictions
+
         options = {"folds": config.folds, "bootstrap": config.bootstrap, "seed": config.seed}
         key = ("taught", design, self.link, map_key(config.ckm) if self.with_map else None)
         return self.memo.get(key, lambda: teach(data, design, counted, **options))
-
-    def _counted(self, teacher: Teach, total: int) -> Teach:
-        done = iter(range(total))
-
-        def report(train: NDArray, held_out: NDArray) -> tuple[NDArray, NDArray]:
-            self.progress("Training teachers", next(done), total)
-            return teacher(train, held_out)
-
-        return report
 
     def _labels(self, option: str) -> Labels:
         if not isinstance(self.labelled, Labels):
@@ -152,7 +148,7 @@ class Trainer:
         return MapTeachers(self._labels(option), self.unlabelled_m, self.config, self.memo)
 
     def _classifier_teachers(self) -> ClassifierTeachers:
-        return ClassifierTeachers(self._features("mlp")[1], self._network_loss(), (self.link,), self.memo)
+        return ClassifierTeachers(self._features("mlp")[1], self._network_loss(), self.link, self.memo)
 
     def _loss(self) -> Loss:
         if self.config.selector == "mlp":

@@ -12,17 +12,16 @@ from ckm.survey import Survey
 
 
 def cross_validate(
-    survey: Survey, link: Link, folds: Sequence[NDArray], fit: Callable[[str, NDArray], ChannelMap]
+    survey: Survey, link: Link, folds: Sequence[NDArray], fit: Callable[[str], Sequence[ChannelMap]]
 ) -> dict[str, float]:
     """The mean held-out capacity of each map that the survey can feed, best first.
 
-    `fit` trains a kind of map on the given rows.
+    `fit` trains one map of a kind without each of the `folds`.
     """
     scores = {}
     for kind in (kind for kind in MAPS if not map_class(kind).lacks(survey)):
         gains = []
-        for rows in folds:
-            model = fit(kind, np.setdiff1d(np.arange(len(survey)), rows))
+        for rows, model in zip(folds, fit(kind), strict=True):
             beams = predict_beams(model, survey.positions_m[rows], link)
             gains.append(link.gains(survey.paths[rows], beams))
         scores[kind] = float(link.capacity(np.concatenate(gains)).mean())

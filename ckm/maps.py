@@ -1,6 +1,7 @@
 """The interface of a channel knowledge map, and asking one for paths or beams."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Protocol, Self
 
 import numpy as np
@@ -31,14 +32,26 @@ class BuiltInMap:
     device: str = "cpu"
 
     def fit(self, survey: Survey) -> Self:
+        (fitted,) = self.fit_copies([survey])
+        return self.restore(fitted.survey_, fitted.parameters_)
+
+    def fit_copies(self, surveys: Sequence[Survey]) -> list[Self]:
+        """A trained copy for each survey. Some maps train faster together."""
+        for survey in surveys:
+            self.check(survey)
+        surveys = [survey[survey.covered] for survey in surveys]
+        return [replace(self).restore(*pair) for pair in zip(surveys, self.learn(surveys), strict=True)]
+
+    @classmethod
+    def check(cls, survey: Survey) -> None:
         if not survey.covered.any():
             raise InputError("No labelled receiver has a path, so no map can be learnt.")
-        survey = survey[survey.covered]
-        return self.restore(survey, self.learn(survey))
+        if missing := cls.lacks(survey):
+            raise InputError(f"--ckm: this site has no {missing}, which this map needs. Use auto.")
 
-    def learn(self, survey: Survey) -> dict[str, NDArray]:
-        """The parameters that, with the survey, make the map. They are what a file stores."""
-        return {}
+    def learn(self, surveys: Sequence[Survey]) -> list[dict[str, NDArray]]:
+        """The parameters that, with its survey, make each map. They are what a file stores."""
+        return [{} for _ in surveys]
 
     def restore(self, survey: Survey, parameters: dict[str, NDArray]) -> Self:
         """Get ready to predict."""

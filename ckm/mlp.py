@@ -1,5 +1,6 @@
 """The paper's map: a 128-256-1024 LeakyReLU network from position to Z."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple, Self
@@ -8,7 +9,7 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 from torch import Tensor, nn
-from torch.nn.functional import binary_cross_entropy_with_logits, leaky_relu, linear, normalize
+from torch.nn.functional import binary_cross_entropy_with_logits, leaky_relu_, normalize
 
 from ckm.forecast import Forecast
 from ckm.maps import BuiltInMap
@@ -21,6 +22,9 @@ _INPUTS = 7  # Position, direction from the transmitter, and log distance.
 _PER_PATH = 9  # Two directions, gain, delay and presence.
 _GAIN_UNIT_DB = 20.0
 _BATCH = 64
+_NETWORKS_AT_ONCE = 8
+# Steps per √n. A panel's errors average out in the selector, so its members can stop early.
+_STEPS_ALONE, _STEPS_IN_PANEL = 35, 14
 _LEARNING_RATE = 6e-3
 
 
@@ -35,7 +39,7 @@ class PathSlots(NamedTuple):
 
     def present(self) -> Tensor:
         """The first slot always is: the map only ever saw receivers that have a path."""
-        slot = torch.arange(self.gain_db.shape[1], device=self.gain_db.device)
+        slot = torch.arange(self.gain_db.shape[-1], device=self.gain_db.device)
         return (self.presence_logit > 0) | (slot == 0)
 
 
@@ -43,7 +47,8 @@ class PathNetwork(nn.Module):
     """From raw positions (receivers, 3) in metres to path slots, scaling included.
 
     The outputs are corrections to the line-of-sight path: unit vectors, since angles wrap, and
-    gain in dB. There is no phase, which cannot be predicted across metres.
+    gain in dB. There is no phase, which cannot be predicted across metres. Parameters and
+    positions may have a leading axis, to run several networks as one.
     """
 
     transmitter_m: Tensor
@@ -62,11 +67,11 @@ class PathNetwork(nn.Module):
     def forward(self, positions_m: Tensor) -> PathSlots:
         # Subtracting in double precision keeps projected coordinates, in the millions, exact.
         inputs = _describe((positions_m - self.transmitter_m).float())
-        toward, log_distance = inputs[:, None, 3:6], inputs[:, 6:]
+        toward, log_distance = inputs[..., None, 3:6], inputs[..., 6:]
         hidden = (inputs - self.input_mean) / self.input_scale
         for i in range(len(_HIDDEN)):
-            hidden = leaky_relu(linear(hidden, self.weights[i], self.biases[i]))
-        raw = linear(hidden, self.weights[-1], self.biases[-1]).unflatten(1, (-1, _PER_PATH))
+            hidden = leaky_relu_((hidden @ self.weights[i]).add_(self.biases[i]))
+        raw = (hidden @ self.weights[-1] + self.biases[-1]).unflatten(-1, (-1, _PER_PATH))
         return PathSlots(
             presence_logit=raw[..., 0],
             gain_db=self.slot_gain_db
@@ -85,28 +90,34 @@ class MlpMap(BuiltInMap):
     max_paths: int = 10
     steps: int | None = None
 
-    def learn(self, survey: Survey) -> dict[str, NDArray]:
-        rng = np.random.default_rng([self.seed, 4])
-        paths = survey.paths.strongest(self.max_paths)
-        parameters = _initial_parameters(survey, paths, rng)
-        network = PathNetwork(parameters).to(self.device)
-        positions = torch.tensor(survey.positions_m, device=self.device)
-        targets = [
-            torch.tensor(t, dtype=torch.float32, device=self.device) for t in _targets(paths)
-        ]
-        steps = self.steps or round(18 * np.sqrt(len(survey)))
+    def learn(self, surveys: Sequence[Survey]) -> list[dict[str, NDArray]]:
+        starts = range(0, len(surveys), _NETWORKS_AT_ONCE)
+        return [p for i in starts for p in self._train(surveys[i : i + _NETWORKS_AT_ONCE], i)]
+
+    def _train(self, surveys: Sequence[Survey], first: int) -> list[dict[str, NDArray]]:
+        """Independent networks, stacked: one large product is faster than several small ones."""
+        rng, sizes = np.random.default_rng([self.seed, 4, first]), [len(s) for s in surveys]
+        members = np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1])
+        paths = Multipath.concatenate([survey.paths for survey in surveys]).strongest(self.max_paths)
+        each = [_initial_parameters(s, paths[rows], rng) for s, rows in zip(surveys, members, strict=True)]
+        network = PathNetwork({name: np.stack([p[name] for p in each]) for name in each[0]}).to(self.device)
+        positions = torch.tensor(np.vstack([s.positions_m for s in surveys]), device=self.device)
+        targets = [torch.tensor(t, dtype=torch.float32, device=self.device) for t in _targets(paths)]
+        effort = _STEPS_ALONE if len(surveys) == 1 else _STEPS_IN_PANEL
+        steps = self.steps or max(100, round(effort * np.sqrt(max(sizes))))
         optimiser = torch.optim.Adam(network.parameters(), betas=(0.9, 0.99), fused=True)
         for step in range(steps):
             warm_up, decay = 10 * (step + 1) / steps, 1 - step / steps
             optimiser.param_groups[0]["lr"] = _LEARNING_RATE * min(warm_up, decay)
-            rows = torch.tensor(rng.permutation(len(survey))[:_BATCH])
+            rows = torch.tensor(np.stack([rng.permutation(m)[: min(_BATCH, *sizes)] for m in members]))
             optimiser.zero_grad()
             _loss(network(positions[rows]), *(target[rows] for target in targets)).backward()
             optimiser.step()
-        for i, (weight, bias) in enumerate(zip(network.weights, network.biases, strict=True)):
-            parameters[f"weight{i}"] = weight.detach().cpu().numpy()
-            parameters[f"bias{i}"] = bias.detach().cpu().numpy()
-        return parameters
+        for k, parameters in enumerate(each):
+            for i, (weight, bias) in enumerate(zip(network.weights, network.biases, strict=True)):
+                parameters[f"weight{i}"] = weight[k].detach().cpu().numpy()
+                parameters[f"bias{i}"] = bias[k].detach().cpu().numpy()
+        return each
 
     def restore(self, survey: Survey, parameters: dict[str, NDArray]) -> Self:
         self.network_ = PathNetwork(parameters).to(self.device).requires_grad_(False).eval()
@@ -139,8 +150,8 @@ class MlpMap(BuiltInMap):
 
 
 def _describe(offset_m: Tensor) -> Tensor:
-    distance = offset_m.norm(dim=1, keepdim=True).clamp(min=1e-3)
-    return torch.cat([offset_m, offset_m / distance, distance.log()], dim=1)
+    distance = offset_m.norm(dim=-1, keepdim=True).clamp(min=1e-3)
+    return torch.cat([offset_m, offset_m / distance, distance.log()], dim=-1)
 
 
 def _initial_parameters(
@@ -153,16 +164,16 @@ def _initial_parameters(
     parameters = {
         "input_mean": inputs.mean(axis=0),
         "input_scale": np.where(scale > 1e-6, scale, 1),
-        "slot_gain_db": np.average(at_one_metre_db, axis=0, weights=paths.present),
+        "slot_gain_db": (at_one_metre_db * paths.present).sum(0) / paths.present.sum(0).clip(1),
     }
     for i, (fan_in, width) in enumerate(
         pairwise((_INPUTS, *_HIDDEN, paths.gain.shape[1] * _PER_PATH))
     ):
         limit = 1 / np.sqrt(fan_in) if i < len(_HIDDEN) else 0
-        parameters[f"weight{i}"] = rng.uniform(-limit, limit, (width, fan_in))
+        parameters[f"weight{i}"] = rng.uniform(-limit, limit, (fan_in, width))
         parameters[f"bias{i}"] = rng.uniform(-limit, limit, width)
-    single = {name: values.astype(np.float32) for name, values in parameters.items()}
-    return {**single, "transmitter_m": survey.transmitter_m}
+    single = {name: np.atleast_2d(values).astype(np.float32) for name, values in parameters.items()}
+    return {**single, "transmitter_m": survey.transmitter_m[None]}
 
 
 def _targets(paths: Multipath) -> list[NDArray]:
@@ -194,8 +205,8 @@ def _loss(
         + 0.1 * delay_error
     )
     presence = binary_cross_entropy_with_logits(slots.presence_logit, present, reduction="none")
-    rank = torch.arange(1, present.shape[1] + 1, device=present.device)
-    return ((error * present / rank + 0.05 * presence).sum(dim=1)).mean()
+    rank = torch.arange(1, present.shape[-1] + 1, device=present.device)
+    return (error * present / rank + 0.05 * presence).sum() / present.shape[-2]
 
 
 def _direction_error(predicted: Tensor, true: Tensor) -> Tensor:

@@ -79,19 +79,21 @@ def train_map(
     """Train on every receiver that has a path. "auto" compares maps on `link`, by default 20x10."""
     check_choice("--ckm", kind, ["auto", *MAPS])
     check_count("--seed", seed, 0)
-    survey, scores, done = survey[survey.covered], {}, []
-
-    def fit(name: str, rows: NDArray) -> BuiltInMap:
-        progress("Training maps", len(done), 1 + _FOLDS * len(MAPS) * (kind == "auto"))
-        done.append(name)
-        return map_class(name)(seed=seed, device=device).fit(survey[rows])
-
+    survey, scores = survey[survey.covered], {}
     if kind == "auto":
         if len(survey) < _FOLDS:
             raise InputError(f"--ckm auto needs {_FOLDS} labelled receivers. Add some, or name a map.")
-        folds = np.array_split(np.random.default_rng([seed, 1]).permutation(len(survey)), _FOLDS)
+        order = np.random.default_rng([seed, 1]).permutation(len(survey))
+        folds = np.array_split(order, _FOLDS)
+
+        def fit(name: str) -> list[BuiltInMap]:
+            progress("Comparing maps", list(MAPS).index(name), len(MAPS))
+            rests = [survey[np.setdiff1d(order, rows)] for rows in folds]
+            return map_class(name)(seed=seed, device=device).fit_copies(rests)
+
         scores = cross_validate(survey, link or Link(Codebook(PlanarArray(20, 10))), folds, fit)
-    model = fit(next(iter(scores), kind), np.arange(len(survey)))
+    progress("Training the map", 0, 1)
+    model = map_class(next(iter(scores), kind))(seed=seed, device=device).fit(survey)
     known = {key: text for key, text in getattr(survey, "metadata", {}).items() if key != "recipe"}
     return TrainedMap(model, Area.around(survey.positions_m), {**_CONVENTIONS, **known}, scores)
 

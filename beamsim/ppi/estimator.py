@@ -1,7 +1,7 @@
 """Any scheme on any data, with any teacher that has `fit` and `predict`."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -27,12 +27,13 @@ def from_estimator(teacher: Any, x: NDArray, y: NDArray, x_unlabelled: NDArray) 
     if not (hasattr(teacher, "fit") and hasattr(teacher, "predict")):
         raise PPIError("This scheme needs a teacher with fit(x, y) and predict(x). Give one.")
 
-    def train_and_predict(train: NDArray, held_out: NDArray) -> tuple[NDArray, NDArray]:
-        model = copy.deepcopy(teacher)
-        model.fit(x[train], y[train])
-        labels = np.asarray(model.predict(np.concatenate([x[held_out], x_unlabelled])))
-        labels = labels.reshape(-1, *y.shape[1:])
-        return labels[: len(held_out)], labels[len(held_out) :]
+    def train_and_predict(sets: list[NDArray]) -> Iterator[tuple[NDArray, NDArray]]:
+        for held_out in sets:
+            model = copy.deepcopy(teacher)
+            model.fit(np.delete(x, held_out, axis=0), np.delete(y, held_out, axis=0))
+            labels = np.asarray(model.predict(np.concatenate([x[held_out], x_unlabelled])))
+            labels = labels.reshape(-1, *y.shape[1:])
+            yield labels[: len(held_out)], labels[len(held_out) :]
 
     return train_and_predict
 

@@ -1,6 +1,6 @@
 """Which labelled rows each teacher trains on, and what it then predicts."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -10,8 +10,8 @@ from beamsim.ppi.data import Data
 from beamsim.ppi.errors import PPIError
 from beamsim.ppi.schemes import Design
 
-Teach = Callable[[NDArray, NDArray], tuple[NDArray, NDArray]]
-"""Given rows to train on and rows held out, predicts the held-out rows and all unlabelled rows."""
+Teach = Callable[[list[NDArray]], Iterable[tuple[NDArray, NDArray]]]
+"""For each set of held-out rows, trains without them, then predicts them and all unlabelled rows."""
 
 
 def held_out_sets(design: Design, rows: int, folds: int, seed: int) -> list[NDArray]:
@@ -50,8 +50,7 @@ def teach(
 
 
 def _predict(data: Data, sets: list[NDArray], teacher: Teach) -> Data:
-    everyone = np.arange(len(data.x))
-    held_out, pseudo = zip(*(teacher(np.setdiff1d(everyone, s), s) for s in sets), strict=True)
+    held_out, pseudo = zip(*teacher(sets), strict=True)
     rows = np.concatenate(sets)
     if not len(rows):
         return replace(data, pseudo=np.stack(pseudo))

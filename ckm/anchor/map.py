@@ -1,5 +1,6 @@
 """The anchor map itself. docs/maps.md explains the method."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import Self
@@ -15,7 +16,6 @@ from ckm.maps import BuiltInMap
 from ckm.multipath import SPEED_OF_LIGHT_M_S, Multipath
 from ckm.survey import Survey, as_positions
 from codebooks.directions import to_angles
-from codebooks.errors import InputError
 
 _CANDIDATES = 9
 _SCENARIOS = 23  # A prime, so that every stride visits every threshold.
@@ -32,14 +32,14 @@ class AnchorMap(BuiltInMap):
         needs = {"delays": paths.delay_s, "arrival angles": paths.arrival_zenith_rad}
         return " and ".join(name for name, values in needs.items() if values is None) or None
 
-    def fit(self, survey: Survey) -> Self:
-        if missing := self.lacks(survey):
-            raise InputError(f"--ckm anchor: this site has no {missing}. Use auto, knn or mlp.")
-        return super().fit(survey)
+    def learn(self, surveys: Sequence[Survey]) -> list[dict[str, NDArray]]:
+        return [{"visibility": self._fit_visibility(survey)} for survey in surveys]
 
-    def learn(self, survey: Survey) -> dict[str, NDArray]:
+    @staticmethod
+    def _fit_visibility(survey: Survey) -> NDArray:
+        """One row of coefficients for line of sight, and one for all other families."""
         if len(survey) < 2:
-            return {"visibility": np.stack([visibility.PRIOR] * 2)}
+            return np.stack([visibility.PRIOR] * 2)
         atlas = Atlas(survey)
         rows = np.arange(0, len(survey), -(-len(survey) // _TRAINING_RECEIVERS))
         positions = atlas.positions_m[rows]
@@ -49,7 +49,7 @@ class AnchorMap(BuiltInMap):
         weight = (1 + atlas.excess_db[found.ray] / 40).clip(0.1)
         groups = (found.family == 0, found.family > 0)
         fits = [visibility.fit_coefficients(found.evidence[g], seen[g], weight[g]) for g in groups]
-        return {"visibility": np.stack(fits)}
+        return np.stack(fits)
 
     def restore(self, survey: Survey, parameters: dict[str, NDArray]) -> Self:
         self._atlas = Atlas(survey)
