@@ -38,7 +38,9 @@ class LinkConfig:
 
     def __post_init__(self) -> None:
         for name, option in (("antennas", "--antennas"), ("ue_antennas", "--ue-antennas")):
-            object.__setattr__(self, name, "{}x{}".format(*parse_shape(getattr(self, name), option)))
+            object.__setattr__(
+                self, name, "{}x{}".format(*parse_shape(getattr(self, name), option))
+            )
         check_number("--power-dbm", self.power_dbm, -100, 100)
         check_number("--bandwidth-mhz", self.bandwidth_hz / 1e6, 1e-6, 1e6)
         check_number("--noise-dbm-per-hz", self.noise_dbm_per_hz, -200, 0)
@@ -46,9 +48,14 @@ class LinkConfig:
 
     def link(self) -> Link:
         sector = (self.spacing_wavelengths, self.bearing_rad, self.downtilt_rad, self.pattern)
-        arrays = PlanarArray(*parse_shape(self.antennas), *sector), PlanarArray(*parse_shape(self.ue_antennas))
+        arrays = (
+            PlanarArray(*parse_shape(self.antennas), *sector),
+            PlanarArray(*parse_shape(self.ue_antennas)),
+        )
         tx, rx = (Codebook(array, self.codebook, self.oversampling) for array in arrays)
-        return Link(tx, rx, self.power_dbm - self.noise_dbm_per_hz - 10 * math.log10(self.bandwidth_hz))
+        return Link(
+            tx, rx, self.power_dbm - self.noise_dbm_per_hz - 10 * math.log10(self.bandwidth_hz)
+        )
 
     def to_dict(self) -> dict[str, Any]:
         """The options as JSON can hold them. A user's own map appears under its class's name."""
@@ -100,13 +107,19 @@ class FitConfig(LinkConfig):
             check_number(option, share or 0, 0, 1)
         for option, scale in (("--length-scale", self.length_scale_m), ("--ridge", self.ridge)):
             check_number(option, 1 if scale is None else scale, 1e-12, 1e12)
-        counts = {"--features": self.features, "--steps": self.steps, "--max-unlabelled": self.max_unlabelled}
+        counts = {
+            "--features": self.features,
+            "--steps": self.steps,
+            "--max-unlabelled": self.max_unlabelled,
+        }
         for option, count in counts.items():
             check_count(option, 1 if count is None else count)
         if self.lam == self.kappa == 0:
             raise InputError("--lambda and --kappa are both 0, which leaves no data. Raise one.")
         if not re.fullmatch(r"(cpu|cuda|mps|xpu)(:\d+)?", self.device):
-            raise InputError(f"--device: {self.device!r} is unknown. Give cpu, cuda, cuda:N, mps or xpu.")
+            raise InputError(
+                f"--device: {self.device!r} is unknown. Give cpu, cuda, cuda:N, mps or xpu."
+            )
 
     @property
     def teaches_with_map(self) -> bool:
@@ -171,6 +184,8 @@ def scheme_names(given: str | tuple[str, ...], everything: list[str]) -> tuple[s
     >>> scheme_names("ERM, all", ["erm", "ss"])
     ('erm', 'ss')
     """
-    items = [item.strip().lower() for item in (given.split(",") if isinstance(given, str) else given)]
+    items = [
+        item.strip().lower() for item in (given.split(",") if isinstance(given, str) else given)
+    ]
     names = [name for item in items or [""] for name in (everything if item == "all" else [item])]
     return tuple(dict.fromkeys(names))

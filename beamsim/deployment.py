@@ -21,11 +21,6 @@ from codebooks.errors import InputError, check_count
 _VALIDATION_UNLABELLED = 4000
 
 
-def typical_height_m(labelled: Site | Measurements) -> float:
-    """The height given to positions that have none."""
-    return float(np.nanmedian(labelled.positions_m[:, 2]))
-
-
 def fit(
     labelled: Site | Measurements,
     unlabelled_m: ArrayLike | None = None,
@@ -51,28 +46,40 @@ def fit(
     fewest = len(known) - (-(-len(known) // cv_folds) if cv_folds else 0)
     config.check_labelled(fewest, (scheme,), "--labelled (less one --cv-folds part)")
     if unlabelled_m is None and scheme not in ("erm", "nearest", "location", "ckm"):
-        raise InputError(f"--unlabelled: {scheme} needs unlabelled positions. Give a table of them.")
-    height_m = typical_height_m(labelled)
-    others = known.positions_m if unlabelled_m is None else with_height(unlabelled_m, height_m)
+        raise InputError(
+            f"--unlabelled: {scheme} needs unlabelled positions. Give a table of them."
+        )
+    others = (
+        known.positions_m if unlabelled_m is None else with_height(unlabelled_m, labelled.height_m)
+    )
     if Area.around(known.positions_m).excludes(others).all():
-        raise InputError("--unlabelled: no position lies among the labelled ones. Check their frame and units.")
+        raise InputError(
+            "--unlabelled: no position lies among the labelled ones. Check their frame and units."
+        )
     trained = Trainer(known, others, config, progress=progress).train(scheme)
     return Selector(
         scheme=scheme,
         lam=trained.lam,
         kappa=trained.kappa,
-        quality=_cross_validate(known, others, config, scheme, cv_folds, progress) if cv_folds else {},
+        quality=_cross_validate(known, others, config, scheme, cv_folds, progress)
+        if cv_folds
+        else {},
         config=config.to_dict(),
         link=link_of(known),
         origin=origin or getattr(labelled, "origin", None),
-        height_m=height_m,
+        height_m=labelled.height_m,
         area=Area.around(known.positions_m),
         rule=trained.rule,
     )
 
 
 def _cross_validate(
-    known: Labelled, others_m: NDArray, config: FitConfig, scheme: str, folds: int, progress: Progress
+    known: Labelled,
+    others_m: NDArray,
+    config: FitConfig,
+    scheme: str,
+    folds: int,
+    progress: Progress,
 ) -> dict[str, Estimate]:
     """Intervals are over the labelled receivers, each scored once by a selector that lacked it."""
     limit = min(config.max_unlabelled or _VALIDATION_UNLABELLED, _VALIDATION_UNLABELLED)
@@ -82,11 +89,15 @@ def _cross_validate(
         progress("Cross-validating", done, folds)
         rest = known[np.setdiff1d(np.arange(len(known)), rows)]
         rule = Trainer(rest, others_m, config, progress=progress).train(scheme).rule
-        parts.append(score(known[rows], shortlist(rule, link_of(known), known.positions_m[rows], 1)))
+        parts.append(
+            score(known[rows], shortlist(rule, link_of(known), known.positions_m[rows], 1))
+        )
     scores = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     if isinstance(known, Labels):
         # A ratio of means, linearised so that its interval allows for the denominator too.
         perfect = known.capacity[np.concatenate(sets)]
         ratio = scores["capacity"].mean() / perfect.mean()
-        scores["fraction_of_perfect"] = ratio + (scores["capacity"] - ratio * perfect) / perfect.mean()
+        scores["fraction_of_perfect"] = (
+            ratio + (scores["capacity"] - ratio * perfect) / perfect.mean()
+        )
     return {name: Estimate.of(values) for name, values in scores.items()}

@@ -12,6 +12,7 @@ from beamsim_datasets.io import load_site
 from beamsim_datasets.measurements import Measurements
 from beamsim_datasets.site import Site
 from beamsim_datasets.summary import covered_part
+from beamsim_datasets.table import write_table
 from ckm.files import PathLike
 from ckm.link import Link
 
@@ -39,6 +40,19 @@ class Labels:
     def capacity(self) -> NDArray:
         """(receivers,): with perfect CSI, in bit/s/Hz."""
         return self.link.capacity(self.gains)
+
+    def save(self, path: PathLike) -> None:
+        """Write a CSV table, which `beamsim fit` also takes as measured sweeps."""
+        columns = {
+            **dict(zip(("x_m", "y_m", "z_m"), self.positions_m.T, strict=True)),
+            "beam": self.beams,
+        }
+        if self.link.rx.size > 1:
+            columns["tx_beam"], columns["rx_beam"] = np.divmod(self.beams, self.link.rx.size)
+        write_table(
+            path,
+            {**columns, "channel_gain_db": 10 * np.log10(self.gains), "capacity": self.capacity},
+        )
 
 
 Labelled = Labels | Measurements

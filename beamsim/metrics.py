@@ -28,4 +28,8 @@ class Estimate:
 def gain_metrics(gain: NDArray, best_gain: NDArray) -> dict[str, NDArray]:
     """Per receiver: whether the beam is the best or ties with it, is within 1 dB, and its loss."""
     loss_db = -10 * np.log10((gain / best_gain).clip(10 ** (-_WORST_LOSS_DB / 10), 1))
-    return {"top1_accuracy": loss_db < 1e-7, "within_1db": loss_db <= 1, "gain_loss_db": loss_db + 0.0}
+    return {
+        "top1_accuracy": loss_db < 1e-7,
+        "within_1db": loss_db <= 1,
+        "gain_loss_db": loss_db + 0.0,
+    }

@@ -34,7 +34,9 @@ def check_search_fits(link: Link) -> None:
     check_memory(needed, "Lower --antennas, --ue-antennas or --oversampling")
 
 
-def check_training_fits(labelled: int, unlabelled: int, features: int, beams: int, teachers: int) -> None:
+def check_training_fits(
+    labelled: int, unlabelled: int, features: int, beams: int, teachers: int
+) -> None:
     """The features are held twice, the solver keeps about 35 copies of θ, and λ a few of its rows."""
     rows = labelled + unlabelled
     columns = min(beams, rows)
@@ -51,4 +53,6 @@ def check_device(device: str) -> None:
     try:
         torch.zeros(1, device=device)
     except (RuntimeError, AssertionError, ImportError) as error:
-        raise InputError(f"--device: torch cannot use {device} here. Use cpu, or install a build that can.") from error
+        raise InputError(
+            f"--device: torch cannot use {device} here. Use cpu, or install a build that can."
+        ) from error

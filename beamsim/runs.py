@@ -38,7 +38,9 @@ class SchemeResult:
             estimate = None if first is None else Estimate.of([trial[name] for trial in trials])
             values["lam" if name == "lambda" else name] = estimate and estimate.mean
             values[f"{name}_ci95"] = estimate and estimate.half_width
-        return SchemeResult(scheme, **{field.name: values[field.name] for field in fields(SchemeResult)[1:]})
+        return SchemeResult(
+            scheme, **{field.name: values[field.name] for field in fields(SchemeResult)[1:]}
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +64,9 @@ class RunResult:
             "config": {"site": self.labels.site.name, **self.config.to_dict()},
             "receivers": len(self.labels),
             "uncovered": self.uncovered,
-            "results": [{"lambda" if k == "lam" else k: v for k, v in vars(r).items()} for r in self.results],
+            "results": [
+                {"lambda" if k == "lam" else k: v for k, v in vars(r).items()} for r in self.results
+            ],
         }
 
 

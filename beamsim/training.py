@@ -22,7 +22,7 @@ from beamsim.ppi.loss import Loss
 from beamsim.ppi.schemes import META_SCHEMES, SCHEMES, Design, Scheme
 from beamsim.resources import check_device, check_training_fits
 from beamsim.selectors.classifier import ClassifierRule
-from beamsim.selectors.features import Embedding, RbfFeatures, ScaledFeatures
+from beamsim.selectors.features import Embedding, RbfFeatures, ScaledFeatures, resolution_m
 from beamsim.selectors.references import LocationRule, MapRule, NearestRule
 from beamsim.selectors.selector import Rule
 from beamsim.teachers import ClassifierTeachers, MapTeachers, map_key
@@ -35,6 +35,7 @@ if TYPE_CHECKING:
 
 _RIDGE_AT_ONE_LABEL = 3.5e-4
 _STEPS_AT_ONE_LABEL = 22
+_WEIGHT_DECAY, _FEW_LABELS = 0.3, 500  # The decay fades as more labels pin the network down.
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +70,9 @@ class Trainer:
     def train(self, name: str) -> Trained:
         uses_map = name == "ckm" or (self.with_map and name in SCHEMES and name != "erm")
         key = ("rule", name, self.link, map_key(self.config.ckm) if uses_map else None)
-        return replace(self.memo.get(key, lambda: self._train(name)), seconds=self.memo.seconds(key))
+        return replace(
+            self.memo.get(key, lambda: self._train(name)), seconds=self.memo.seconds(key)
+        )
 
     def _train(self, name: str) -> Trained:
         if name == "nearest":
@@ -80,7 +83,9 @@ class Trainer:
         if name == "ckm":
             maps = self._map_teachers("--scheme ckm")
             return Trained(MapRule(maps.trained([np.arange(0)])[0], maps.labels.link))
-        scheme = {**SCHEMES, **META_SCHEMES}[name].fixing(lam=self.config.lam, kappa=self.config.kappa)
+        scheme = {**SCHEMES, **META_SCHEMES}[name].fixing(
+            lam=self.config.lam, kappa=self.config.kappa
+        )
         result = self._fit(scheme, self._taught(scheme.design))
         return Trained(self._rule(result.model), result.lam, result.kappa)
 
@@ -105,6 +110,8 @@ class Trainer:
 
     def _features(self, family: str) -> tuple[RbfFeatures | ScaledFeatures, Data]:
         """A family's feature map and the data under it. Every scheme gets the same."""
+        points = self.embedding(self.labelled.positions_m)
+        finest = resolution_m(points, self.labelled.beams)
 
         def build() -> tuple[RbfFeatures | ScaledFeatures, Data]:
             config, count = self.config, len(self.labelled)
@@ -112,22 +119,28 @@ class Trainer:
             width = min(width, count + len(self.unlabelled_m))
             teachers = config.folds + config.bootstrap
             check_training_fits(count, len(self.unlabelled_m), width, self.beam_count, teachers)
-            points, others = self.embedding(self.labelled.positions_m), self.embedding(self.unlabelled_m)
+            others = self.embedding(self.unlabelled_m)
             features: RbfFeatures | ScaledFeatures = (
-                RbfFeatures.fit(points, others, width, config.length_scale_m, config.seed)
+                RbfFeatures.fit(
+                    np.vstack([points, others]), width, finest, config.length_scale_m, config.seed
+                )
                 if family == "softmax"
                 else ScaledFeatures.fit(points)
             )
-            return features, Data(features(points), self.labelled.beams, features(others), pools=pool_rows(others))
+            return features, Data(
+                features(points), self.labelled.beams, features(others), pools=pool_rows(others)
+            )
 
-        features, data = self.memo.get(("features", family), build)
+        features, data = self.memo.get(("features", family, finest), build)
         return features, replace(data, y=self.labelled.beams)
 
     def _taught(self, design: Design) -> Data:
         config, data = self.config, self._features(self.config.selector)[1]
         if design == "none":
             return data
-        teacher = self._map_teachers("--teacher ckm") if self.with_map else self._classifier_teachers()
+        teacher = (
+            self._map_teachers("--teacher ckm") if self.with_map else self._classifier_teachers()
+        )
 
         def counted(sets: list[NDArray]) -> Iterator[tuple[NDArray, NDArray]]:
             self.progress("Teachers", 0, len(sets))
@@ -141,14 +154,18 @@ class Trainer:
 
     def _labels(self, option: str) -> Labels:
         if not isinstance(self.labelled, Labels):
-            raise InputError(f"{option} needs a site with paths, not measured sweeps. Choose another.")
+            raise InputError(
+                f"{option} needs a site with paths, not measured sweeps. Choose another."
+            )
         return self.labelled
 
     def _map_teachers(self, option: str) -> MapTeachers:
         return MapTeachers(self._labels(option), self.unlabelled_m, self.config, self.memo)
 
     def _classifier_teachers(self) -> ClassifierTeachers:
-        return ClassifierTeachers(self._features("mlp")[1], self._network_loss(), self.link, self.memo)
+        return ClassifierTeachers(
+            self._features("mlp")[1], self._network_loss(), self.link, self.memo
+        )
 
     def _loss(self) -> Loss:
         if self.config.selector == "mlp":
@@ -165,6 +182,7 @@ class Trainer:
         return NetworkLoss(
             self.beam_count,
             steps=self.config.steps or round(_STEPS_AT_ONE_LABEL * np.sqrt(len(self.labelled))),
+            weight_decay=_WEIGHT_DECAY * min(1, _FEW_LABELS / len(self.labelled)) ** 2,
             ramp=self.config.ramp,
             similarity=similarity,
             seed=self.config.seed,
@@ -174,5 +192,10 @@ class Trainer:
 
 def _beam_similarity(link: Link, beams: NDArray) -> sparse.csr_array:
     """The squared overlap of beams, within their main lobes."""
-    blocks = (link.overlap(aims[:, None], beams) ** 2 for aims in np.split(beams, range(256, len(beams), 256)))
-    return sparse.vstack([sparse.csr_array(block * (block > 0.02)) for block in blocks], format="csr")
+    blocks = (
+        link.overlap(aims[:, None], beams) ** 2
+        for aims in np.split(beams, range(256, len(beams), 256))
+    )
+    return sparse.vstack(
+        [sparse.csr_array(block * (block > 0.02)) for block in blocks], format="csr"
+    )

@@ -31,7 +31,9 @@ class Split:
         seen = check_split(receivers, n, holdout)
         order = np.random.default_rng([seed, 0]).permutation(receivers)
         unlabelled = np.sort(order[n:seen])
-        return Split(np.sort(order[:n]), unlabelled, np.sort(order[seen:]) if holdout else unlabelled)
+        return Split(
+            np.sort(order[:n]), unlabelled, np.sort(order[seen:]) if holdout else unlabelled
+        )
 
 
 def check_split(receivers: int, n: int, holdout: float) -> int:
@@ -39,7 +41,9 @@ def check_split(receivers: int, n: int, holdout: float) -> int:
     seen = receivers - int(np.ceil(holdout * receivers))
     if n >= seen:
         after = " after --holdout" if holdout else ""
-        raise InputError(f"--n: {n:,} leaves none of the {seen:,} receivers with a path{after} unlabelled. Lower it.")
+        raise InputError(
+            f"--n: {n:,} leaves none of the {seen:,} receivers with a path{after} unlabelled. Lower it."
+        )
     return seen
 
 
@@ -60,15 +64,24 @@ class Trial:
     """Trials with one n and index may share a `memo` across arrays, maps, probes and errors."""
 
     def __init__(
-        self, labels: Labels, config: RunConfig, index: int, memo: Memo | None = None, progress: Progress = silent
+        self,
+        labels: Labels,
+        config: RunConfig,
+        index: int,
+        memo: Memo | None = None,
+        progress: Progress = silent,
     ) -> None:
         seed = trial_seed(config.seed, index)
         self.split = split = Split.draw(len(labels), config.n, config.holdout, seed)
         unlabelled_m = labels.positions_m[split.unlabelled]
-        self._trainer = Trainer(labels[split.labelled], unlabelled_m, replace(config, seed=seed), memo, progress)
+        self._trainer = Trainer(
+            labels[split.labelled], unlabelled_m, replace(config, seed=seed), memo, progress
+        )
         self._truth, self._probes = labels[split.scored], config.probes
         error = np.random.default_rng([seed, 10]).normal(size=(len(split.scored), 3)) * [1, 1, 0]
-        self._asked_m = self._truth.positions_m + config.position_error_m / np.sqrt(np.pi / 2) * error
+        self._asked_m = (
+            self._truth.positions_m + config.position_error_m / np.sqrt(np.pi / 2) * error
+        )
 
     def run(self, scheme: str) -> Outcome:
         truth = self._truth

@@ -15,11 +15,23 @@ def channel(paths: Multipath, tx: PlanarArray, rx: PlanarArray | None = None) ->
     along_y = tx.phase_ramp(u, tx.ny) * (paths.gain * amplitude)[..., None]
     rest = tx.phase_ramp(v, tx.nz)
     if rx != PlanarArray():
-        check_arrivals(paths.arrival_zenith_rad)
-        received = rx.response(paths.arrival_zenith_rad, paths.arrival_azimuth_rad).conj()  # type: ignore[arg-type]
+        received = _received(paths, rx)
         rest = (rest[..., :, None] * received[..., None, :]).reshape(*u.shape, tx.nz * rx.size)
     summed = np.ascontiguousarray(along_y.swapaxes(1, 2)) @ np.ascontiguousarray(rest)
     return summed.reshape(len(paths), tx.size, rx.size)
+
+
+def path_coefficients(paths: Multipath, tx: PlanarArray, rx: PlanarArray) -> NDArray:
+    """The terms of H before their sum: (receivers, paths, N_tx, N_rx)."""
+    sent = paths.gain[..., None] * tx.response(
+        paths.departure_zenith_rad, paths.departure_azimuth_rad
+    )
+    return sent[..., None] * (1 if rx == PlanarArray() else _received(paths, rx)[..., None, :])
+
+
+def _received(paths: Multipath, rx: PlanarArray) -> NDArray:
+    angles = check_arrivals(paths.arrival_zenith_rad), check_arrivals(paths.arrival_azimuth_rad)
+    return rx.response(*angles).conj()
 
 
 def check_arrivals(arrival: NDArray | None) -> NDArray:

@@ -10,6 +10,7 @@ from pathlib import Path
 from codebooks.errors import InputError
 
 PathLike = str | os.PathLike[str]
+SCRATCH_PREFIX = ".beamsim-"
 
 
 @contextmanager
@@ -22,7 +23,7 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
     scratch = None
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
-        scratch = Path(tempfile.mkdtemp(prefix=".beamsim-", dir=target.parent))
+        scratch = Path(tempfile.mkdtemp(prefix=SCRATCH_PREFIX, dir=target.parent))
         draft = scratch / f"new{''.join(target.suffixes[-2:])}"
         yield draft
         if draft.is_dir() and target.is_dir():

@@ -40,7 +40,9 @@ class BuiltInMap:
         for survey in surveys:
             self.check(survey)
         surveys = [survey[survey.covered] for survey in surveys]
-        return [replace(self).restore(*pair) for pair in zip(surveys, self.learn(surveys), strict=True)]
+        return [
+            replace(self).restore(*pair) for pair in zip(surveys, self.learn(surveys), strict=True)
+        ]
 
     @classmethod
     def check(cls, survey: Survey) -> None:

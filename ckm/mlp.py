@@ -98,18 +98,29 @@ class MlpMap(BuiltInMap):
         """Independent networks, stacked: one large product is faster than several small ones."""
         rng, sizes = np.random.default_rng([self.seed, 4, first]), [len(s) for s in surveys]
         members = np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1])
-        paths = Multipath.concatenate([survey.paths for survey in surveys]).strongest(self.max_paths)
-        each = [_initial_parameters(s, paths[rows], rng) for s, rows in zip(surveys, members, strict=True)]
-        network = PathNetwork({name: np.stack([p[name] for p in each]) for name in each[0]}).to(self.device)
+        paths = Multipath.concatenate([survey.paths for survey in surveys]).strongest(
+            self.max_paths
+        )
+        each = [
+            _initial_parameters(s, paths[rows], rng)
+            for s, rows in zip(surveys, members, strict=True)
+        ]
+        network = PathNetwork({name: np.stack([p[name] for p in each]) for name in each[0]}).to(
+            self.device
+        )
         positions = torch.tensor(np.vstack([s.positions_m for s in surveys]), device=self.device)
-        targets = [torch.tensor(t, dtype=torch.float32, device=self.device) for t in _targets(paths)]
+        targets = [
+            torch.tensor(t, dtype=torch.float32, device=self.device) for t in _targets(paths)
+        ]
         effort = _STEPS_ALONE if len(surveys) == 1 else _STEPS_IN_PANEL
         steps = self.steps or max(100, round(effort * np.sqrt(max(sizes))))
         optimiser = torch.optim.Adam(network.parameters(), betas=(0.9, 0.99), fused=True)
         for step in range(steps):
             warm_up, decay = 10 * (step + 1) / steps, 1 - step / steps
             optimiser.param_groups[0]["lr"] = _LEARNING_RATE * min(warm_up, decay)
-            rows = torch.tensor(np.stack([rng.permutation(m)[: min(_BATCH, *sizes)] for m in members]))
+            rows = torch.tensor(
+                np.stack([rng.permutation(m)[: min(_BATCH, *sizes)] for m in members])
+            )
             optimiser.zero_grad()
             _loss(network(positions[rows]), *(target[rows] for target in targets)).backward()
             optimiser.step()

@@ -25,12 +25,18 @@ class _Graph(nn.Module):
 
 def write_onnx(trained: TrainedMap, path: PathLike) -> None:
     if not isinstance(trained.model, MlpMap):
-        raise InputError(f"{path}: only the mlp map has an ONNX form, not {trained.kind}. Train with --ckm mlp.")
+        raise InputError(
+            f"{path}: only the mlp map has an ONNX form, not {trained.kind}. Train with --ckm mlp."
+        )
     import_extra("onnxscript", "onnx")
     known = trained.survey.paths
     outputs = ["present", "gain_db", "departure"]
-    outputs += ["arrival"] * (known.arrival_zenith_rad is not None) + ["delay_s"] * (known.delay_s is not None)
-    logger = logging.getLogger("torch.onnx")  # The exporter reports on packages that it could also use.
+    outputs += ["arrival"] * (known.arrival_zenith_rad is not None) + ["delay_s"] * (
+        known.delay_s is not None
+    )
+    logger = logging.getLogger(
+        "torch.onnx"
+    )  # The exporter reports on packages that it could also use.
     level = logger.level
     logger.setLevel(logging.ERROR)
     try:

@@ -51,6 +51,11 @@ class Survey:
         return replace(self, positions_m=self.positions_m[receivers], paths=self.paths[receivers])
 
     @property
+    def height_m(self) -> float:
+        """The receivers' median height, which positions without one are given."""
+        return float(np.nanmedian(self.positions_m[:, 2]))
+
+    @property
     def covered(self) -> NDArray:
         """(receivers,): True where a receiver has a path. The others have no best beam."""
         return self.paths.present.any(axis=1)

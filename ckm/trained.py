@@ -13,9 +13,9 @@ from ckm.choice import cross_validate
 from ckm.files import PathLike
 from ckm.link import Link
 from ckm.maps import BuiltInMap, ChannelMap, predict_beams, predict_paths
-from ckm.registry import MAPS, map_class
 from ckm.multipath import Multipath
 from ckm.progress import Progress, silent
+from ckm.registry import MAPS, map_class
 from ckm.survey import Survey, as_positions, read_survey, write_survey
 from codebooks.arrays import PlanarArray
 from codebooks.errors import InputError, check_choice, check_count
@@ -82,7 +82,9 @@ def train_map(
     survey, scores = survey[survey.covered], {}
     if kind == "auto":
         if len(survey) < _FOLDS:
-            raise InputError(f"--ckm auto needs {_FOLDS} labelled receivers. Add some, or name a map.")
+            raise InputError(
+                f"--ckm auto needs {_FOLDS} labelled receivers. Add some, or name a map."
+            )
         order = np.random.default_rng([seed, 1]).permutation(len(survey))
         folds = np.array_split(order, _FOLDS)
 
@@ -112,7 +114,9 @@ def kind_of(model: ChannelMap) -> str:
     for kind, place in MAPS.items():
         if place == f"{type(model).__module__}:{type(model).__name__}":
             return kind
-    raise InputError(f"{type(model).__name__} cannot be saved, as files hold no code. Use a built-in map.")
+    raise InputError(
+        f"{type(model).__name__} cannot be saved, as files hold no code. Use a built-in map."
+    )
 
 
 def write_model(group: h5py.Group, model: ChannelMap) -> None:

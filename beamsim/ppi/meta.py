@@ -22,14 +22,20 @@ from beamsim.ppi.schemes import Scheme, Weights
 _TEACHER_RATE = 0.1  # Of the student's: the teachers start out trained.
 
 
-def fit_meta(scheme: Scheme, loss: NetworkLoss, data: Data, teachers: Sequence[NetworkModel]) -> Fit:
+def fit_meta(
+    scheme: Scheme, loss: NetworkLoss, data: Data, teachers: Sequence[NetworkModel]
+) -> Fit:
     """Train a student jointly with copies of the trained `teachers` that predicted `data`.
 
     Teacher k's supervised term leaves out fold k, which its rectifier rows come from.
     """
     if scheme.lam is None:
         scheme = scheme.fixing(lam=loss.optimal_lambda(data))
-    weights = scheme.weights(len(data.x), len(data.x_unlabelled)) if scheme.rectified else Weights(0, 0, 1)
+    weights = (
+        scheme.weights(len(data.x), len(data.x_unlabelled))
+        if scheme.rectified
+        else Weights(0, 0, 1)
+    )
     columns, rng = Columns.of(data, loss.classes), np.random.default_rng([loss.seed, 7])
     student = loss.new_network(data, columns, rng)
     panel = nn.ModuleList(_widened(teacher, columns) for teacher in teachers).to(loss.device)
@@ -48,9 +54,13 @@ def fit_meta(scheme: Scheme, loss: NetworkLoss, data: Data, teachers: Sequence[N
         before = [layer.detach().clone() for layer in student.layers]
         outputs = student(inputs)
         supervised = cross_entropy(outputs[: len(rows)], y[rows])
-        learning.step(ramp * weights.true * supervised - (labels.detach() * outputs.log_softmax(1)).sum())
+        learning.step(
+            ramp * weights.true * supervised - (labels.detach() * outputs.log_softmax(1)).sum()
+        )
 
-        gradient = torch.autograd.grad(cross_entropy(student(x[rows]), y[rows]), list(student.layers))
+        gradient = torch.autograd.grad(
+            cross_entropy(student(x[rows]), y[rows]), list(student.layers)
+        )
         moves = [size * g for size, g in zip(learning.step_sizes(), gradient, strict=True)]
         errors = -(logits[:, : len(rows)].log_softmax(dim=2) * y[rows]).sum(dim=2)
         known = ~own[:, rows]
@@ -93,7 +103,10 @@ def feedback(
 def _widened(teacher: NetworkModel, columns: Columns) -> Perceptron:
     """A copy with an output for every column. Classes that it never saw start out unlikely."""
     *hidden, weight, bias = teacher.network.arrays()
-    wide: list[NDArray] = [np.zeros((len(columns.named), weight.shape[1])), np.full(len(columns.named), -10.0)]
+    wide: list[NDArray] = [
+        np.zeros((len(columns.named), weight.shape[1])),
+        np.full(len(columns.named), -10.0),
+    ]
     known = columns.index(teacher.classes)
     wide[0][known], wide[1][known] = weight, bias
     return Perceptron([*hidden, *wide])

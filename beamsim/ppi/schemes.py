@@ -85,5 +85,7 @@ SCHEMES = {
     )
 }
 
+PAPER_SCHEMES = tuple(name for name, scheme in SCHEMES.items() if not scheme.adaptive)
+
 META_SCHEMES = {"mpl": Scheme("mpl", "all"), "mcppi": Scheme("mcppi", "folds", lam=None)}
 """Schemes whose teachers keep learning. They need a neural student and `fit_meta`."""

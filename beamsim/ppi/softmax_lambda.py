@@ -22,7 +22,14 @@ _MAX_ITERATIONS = 200
 
 
 def softmax_lambda(
-    data: Data, columns: Columns, coef: NDArray, ridge: float, *, ratio: float, seed: int, device: str
+    data: Data,
+    columns: Columns,
+    coef: NDArray,
+    ridge: float,
+    *,
+    ratio: float,
+    seed: int,
+    device: str,
 ) -> float:
     """λ at the pilot estimate `coef`. `ratio` is n/N."""
     labelled = Objective(data, Weights.powered(0), columns, ridge, device)

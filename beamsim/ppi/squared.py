@@ -37,7 +37,12 @@ class SquaredLoss:
         if weights.rectifier:
             moment -= weights.rectifier * data.x.T @ data.held_out_labels() / len(data.x)
         if weights.pseudo:
-            moment += weights.pseudo * data.x_unlabelled.T @ data.pseudo_labels().mean(axis=0) / len(data.x_unlabelled)
+            moment += (
+                weights.pseudo
+                * data.x_unlabelled.T
+                @ data.pseudo_labels().mean(axis=0)
+                / len(data.x_unlabelled)
+            )
         return LinearModel(self._inverse_curvature(data, weights) @ moment)
 
     def optimal_lambda(self, data: Data) -> float:

@@ -1,4 +1,4 @@
-"""What a classifier sees of a position. Every scale comes from the positions, none from labels."""
+"""What a classifier sees of a position. Every scale comes from the data, the same for all schemes."""
 
 from dataclasses import dataclass
 
@@ -39,6 +39,18 @@ class Embedding:
         return np.hstack([offset, 2 * self.range_m * direction]) / np.sqrt(5)
 
 
+def resolution_m(points: NDArray, beams: NDArray) -> float:
+    """The finest detail that labelled points can show.
+
+    That is twice their spacing or, where they crowd into each beam's cell, a small cell's radius:
+    the lower quartile of their distances from the centre of their own beam's points.
+    """
+    _, cell, sizes = np.unique(beams, return_inverse=True, return_counts=True)
+    centres = np.column_stack([np.bincount(cell, axis) / sizes for axis in points.T])
+    radius = np.quantile(np.linalg.norm(points - centres[cell], axis=1), 0.25)
+    return max(2 * spacing(points), float(radius))
+
+
 @dataclass(frozen=True, eq=False)
 class RbfFeatures:
     """Nyström features of the kernel exp(−d²/2ℓ²)."""
@@ -49,21 +61,21 @@ class RbfFeatures:
 
     @staticmethod
     def fit(
-        labelled: NDArray, unlabelled: NDArray, count: int, length_scale_m: float | None, seed: int
+        points: NDArray, count: int, least_scale_m: float, length_scale_m: float | None, seed: int
     ) -> "RbfFeatures":
-        """Landmarks are k-means centres. By default ℓ spans the gaps between labels and between them."""
+        """Landmarks are k-means centres. By default ℓ is their spacing, or `least_scale_m` if more."""
         from sklearn.cluster import KMeans
         from sklearn.kernel_approximation import Nystroem
         from threadpoolctl import threadpool_limits
 
         rng = np.random.default_rng([seed, 8])
-        points = rng.permutation(np.vstack([labelled, unlabelled]))[:_LANDMARK_SAMPLE]
+        points = rng.permutation(points)[:_LANDMARK_SAMPLE]
         landmarks = np.unique(points.round(6), axis=0)
         if len(landmarks) > count:
             with threadpool_limits(1, "openmp"):  # With more threads its sums are not repeatable.
                 means = KMeans(count, n_init=1, max_iter=10, random_state=int(rng.integers(2**31)))
                 landmarks = means.fit(points).cluster_centers_
-        scale = length_scale_m or max(2 * spacing(labelled), spacing(landmarks)) or 1.0
+        scale = length_scale_m or max(least_scale_m, spacing(landmarks)) or 1.0
         nystroem = Nystroem(gamma=0.5 / scale**2, n_components=len(landmarks), random_state=0)
         nystroem.fit(landmarks)
         return RbfFeatures(nystroem.components_, nystroem.normalization_.T, np.array([scale]))
@@ -73,7 +85,9 @@ class RbfFeatures:
         landmarks = self.landmarks / self.length_scale_m
         for start in range(0, len(points), _CHUNK_ROWS):
             chunk = points[start : start + _CHUNK_ROWS] / self.length_scale_m
-            exponent = chunk @ landmarks.T - 0.5 * (landmarks**2).sum(1) - 0.5 * (chunk**2).sum(1)[:, None]
+            exponent = (
+                chunk @ landmarks.T - 0.5 * (landmarks**2).sum(1) - 0.5 * (chunk**2).sum(1)[:, None]
+            )
             values = np.exp(exponent.clip(-60, 0)) @ self.whitening
             # Products of tiny values turn denormal, which is slow.
             features[start : start + _CHUNK_ROWS] = np.where(np.abs(values) < 1e-7, 0, values)

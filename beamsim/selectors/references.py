@@ -49,7 +49,9 @@ class NearestRule:
 
     def beams(self, positions_m: NDArray, top: int) -> NDArray:
         ranks = range(1, min(len(self.labels), 8 * top - 7) + 1)
-        return first_distinct(self.labels[KDTree(self.positions_m).query(positions_m, ranks)[1]], top)
+        return first_distinct(
+            self.labels[KDTree(self.positions_m).query(positions_m, ranks)[1]], top
+        )
 
     def write(self, group: h5py.Group) -> None:
         hdf5.write_arrays(group, vars(self))

@@ -70,7 +70,9 @@ class Selector:
         return self.area.excludes(self._metres(positions, degrees))
 
     def save(self, path: PathLike) -> None:
-        about = {name: getattr(self, name) for name in ("scheme", "lam", "kappa", "config", "height_m")}
+        about = {
+            name: getattr(self, name) for name in ("scheme", "lam", "kappa", "config", "height_m")
+        }
         about["quality"] = {name: asdict(estimate) for name, estimate in self.quality.items()}
         about["link"] = self.link and self.link.to_dict()
         about["origin"] = self.origin and asdict(self.origin)

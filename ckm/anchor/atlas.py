@@ -107,7 +107,9 @@ class Atlas:
         members[ray == 0, 0] = 0
         return members[..., : (members >= 0).sum(axis=-1).max()]
 
-    def _shortlist(self, neighbours: NDArray, offset: NDArray, count: int) -> tuple[NDArray, NDArray]:
+    def _shortlist(
+        self, neighbours: NDArray, offset: NDArray, count: int
+    ) -> tuple[NDArray, NDArray]:
         """Prefer strong paths that passed close by."""
         width = min(count, self.families.shape[1])
         family, ray = self.families[:, :width][neighbours], self._leaders[:, :width][neighbours]

@@ -43,7 +43,9 @@ class AnchorMap(BuiltInMap):
         atlas = Atlas(survey)
         rows = np.arange(0, len(survey), -(-len(survey) // _TRAINING_RECEIVERS))
         positions = atlas.positions_m[rows]
-        found = atlas.candidates(positions, atlas.neighbours(positions, skip_nearest=True), _CANDIDATES)
+        found = atlas.candidates(
+            positions, atlas.neighbours(positions, skip_nearest=True), _CANDIDATES
+        )
         seen = (found.family[..., None] == atlas.families[rows, None, :]).any(axis=-1)
         # A path 40 dB under free space hardly ever decides a beam.
         weight = (1 + atlas.excess_db[found.ray] / 40).clip(0.1)
@@ -106,4 +108,6 @@ class AnchorMap(BuiltInMap):
 def _thresholds(count: int) -> NDArray:
     """(scenarios, count): a lattice in the unit cube, which stands in for random draws."""
     strides = 5 ** np.arange(count) % _SCENARIOS
-    return ((np.arange(_SCENARIOS)[:, None] * strides + np.arange(count)) % _SCENARIOS + 0.5) / _SCENARIOS
+    return (
+        (np.arange(_SCENARIOS)[:, None] * strides + np.arange(count)) % _SCENARIOS + 0.5
+    ) / _SCENARIOS

@@ -47,9 +47,15 @@ class Rays:
         if bent.any():
             there = self._diffract(rays[bent], positions[bent])
             here = self._diffract(rays[bent], self.receiver_m[rays[bent]])
-            length[bent], leaving[bent], arrival[bent] = there.length_m, there.departure, there.arrival
+            length[bent], leaving[bent], arrival[bent] = (
+                there.length_m,
+                there.departure,
+                there.arrival,
+            )
             scale[bent] = np.minimum(there.scale / here.scale, _MOST_EDGE_GAIN)
-        return Carried(length, np.einsum("...ij,...j->...i", self.mirror[rays], leaving), arrival, scale)
+        return Carried(
+            length, np.einsum("...ij,...j->...i", self.mirror[rays], leaving), arrival, scale
+        )
 
     def _diffract(self, rays: NDArray, positions_m: NDArray) -> Carried:
         """Keller's law: opened flat around the edge, the path is straight."""

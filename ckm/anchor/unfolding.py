@@ -63,8 +63,12 @@ def unfold(paths: Observed) -> Unfolded:
 
 def _cluster(points: NDArray, radius: float) -> NDArray:
     """Number groups of points that lie within `radius` of each other, the first point's as 0."""
-    _, first, cell = np.unique(np.rint(points * (4 / radius)), axis=0, return_index=True, return_inverse=True)
-    distance, other = KDTree(points[first]).query(points[first], _LINKS, distance_upper_bound=radius)
+    _, first, cell = np.unique(
+        np.rint(points * (4 / radius)), axis=0, return_index=True, return_inverse=True
+    )
+    distance, other = KDTree(points[first]).query(
+        points[first], _LINKS, distance_upper_bound=radius
+    )
     one, link = np.nonzero(np.isfinite(distance))
     graph = coo_array((np.ones(len(one)), (one, other[one, link])), shape=(len(first),) * 2)
     count, group = connected_components(graph, directed=False)
@@ -87,7 +91,9 @@ def _is_diffracted(paths: Observed, anchor: NDArray, level: NDArray, near: float
 def _upright_mirrors(leaving: NDArray, departure: NDArray, odd: NDArray) -> NDArray:
     """The product of vertical walls and level floors that turns `leaving` into `departure`."""
     sign = np.where(odd, -1.0, 1.0)
-    turn = np.arctan2(departure[:, 1], departure[:, 0]) - sign * np.arctan2(leaving[:, 1], leaving[:, 0])
+    turn = np.arctan2(departure[:, 1], departure[:, 0]) - sign * np.arctan2(
+        leaving[:, 1], leaving[:, 0]
+    )
     mirror = np.zeros((len(leaving), 3, 3))
     mirror[:, 0, 0], mirror[:, 0, 1] = np.cos(turn), -sign * np.sin(turn)
     mirror[:, 1, 0], mirror[:, 1, 1] = np.sin(turn), sign * np.cos(turn)
@@ -102,7 +108,9 @@ def _mirrors(paths: Observed, anchor: NDArray, source: NDArray, near: float) -> 
     folded = leaving - 2 * dot(leaving, normal)[:, None] * normal
     one_wall = unit((folded - departure) * _PLAN)[1] < 5 * _SAME_ANGLE_RAD
     walls = paths.reflections - (leaving[:, 2] * departure[:, 2] < -1e-12)
-    odd = np.where(paths.reflections < 0, one_wall & (unit(anchor * _PLAN)[1] > near), walls % 2 == 1)
+    odd = np.where(
+        paths.reflections < 0, one_wall & (unit(anchor * _PLAN)[1] > near), walls % 2 == 1
+    )
 
     seen = np.zeros((source.max() + 1, 3, 3))
     np.add.at(seen, source, departure[:, :, None] * leaving[:, None, :])

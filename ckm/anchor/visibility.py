@@ -17,7 +17,12 @@ PRIOR = np.array([0.0, 0.6, -0.6, 0.2, 0.2, -0.2, -0.5, -2.0, 0.0])
 
 
 def evidence(
-    along: NDArray, across: NDArray, sees: NDArray, diffracted: NDArray, behind: NDArray, reach: NDArray
+    along: NDArray,
+    across: NDArray,
+    sees: NDArray,
+    diffracted: NDArray,
+    behind: NDArray,
+    reach: NDArray,
 ) -> NDArray:
     """Features (receivers, candidates, 9).
 

@@ -6,7 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from beamsim_datasets.positions import POSITION_COLUMNS, POSITIONS_EXPECTED, own_origin, positions_of
+from beamsim_datasets.positions import (
+    POSITION_COLUMNS,
+    POSITIONS_EXPECTED,
+    own_origin,
+    positions_of,
+)
 from beamsim_datasets.table import Table, read_table
 from ckm.files import PathLike
 from codebooks.errors import InputError
@@ -24,18 +29,26 @@ class Fingerprints:
     positions_m: NDArray
 
 
-def read_fingerprints(path: PathLike, *, building: int | None = None, floor: int | None = None) -> Fingerprints:
+def read_fingerprints(
+    path: PathLike, *, building: int | None = None, floor: int | None = None
+) -> Fingerprints:
     """An RSSI of 100 or an empty cell means not heard."""
     names = "|".join([_RSSI, POSITION_COLUMNS, *_FILTERS.values()])
-    table = read_table(path, numbers=names, expected=f"RSSI columns (WAP001, ...) and {POSITIONS_EXPECTED}")
+    table = read_table(
+        path, numbers=names, expected=f"RSSI columns (WAP001, ...) and {POSITIONS_EXPECTED}"
+    )
     heard = sorted(name for name in table.columns if re.fullmatch(_RSSI, name))
     if not heard:
-        raise InputError(f"{path}: it has no RSSI columns. Name them like WAP001, ap_1 or rssi_lobby.")
+        raise InputError(
+            f"{path}: it has no RSSI columns. Name them like WAP001, ap_1 or rssi_lobby."
+        )
     for option, value in zip(_FILTERS, (building, floor), strict=True):
         table = table if value is None else _keep(table, option, value)
     rssi = np.column_stack([table.columns[name] for name in heard])
     rssi[rssi == _NOT_HEARD] = np.nan
-    table.require(~((rssi > 30) | (rssi < -200)).any(axis=1), "an RSSI is not in dBm", "Mark not heard as 100")
+    table.require(
+        ~((rssi > 30) | (rssi < -200)).any(axis=1), "an RSSI is not in dBm", "Mark not heard as 100"
+    )
     return Fingerprints(rssi, _coordinates(table))
 
 
@@ -51,7 +64,9 @@ def _keep(table: Table, option: str, value: int) -> Table:
 
 def _coordinates(table: Table) -> NDArray:
     """UJIIndoorLoc's LONGITUDE and LATITUDE are projected metres, which their size gives away."""
-    projected = {"longitude", "latitude"} <= set(table.columns) and np.median(np.abs(table.finite("latitude"))) > 90
+    projected = {"longitude", "latitude"} <= set(table.columns) and np.median(
+        np.abs(table.finite("latitude"))
+    ) > 90
     if projected:
         return np.column_stack([table.finite("longitude"), table.finite("latitude")])
     return positions_of(table, own_origin(table), 0.0)[:, :2]

@@ -15,7 +15,9 @@ POSITIONS_EXPECTED = "columns x_m and y_m, or latitude and longitude"
 _FARTHEST_M = 100_000
 
 
-def read_positions(path: PathLike, *, origin: Origin | None = None, height_m: float = 0.0) -> NDArray:
+def read_positions(
+    path: PathLike, *, origin: Origin | None = None, height_m: float = 0.0
+) -> NDArray:
     """Positions (rows, 3) in metres. `height_m` is z where the table has none."""
     table = read_table(path, numbers=POSITION_COLUMNS, expected=POSITIONS_EXPECTED)
     return positions_of(table, origin, height_m)
@@ -56,5 +58,7 @@ def _degrees(table: Table) -> tuple[NDArray, NDArray] | None:
         return None
     latitude, longitude = table.finite(names[0]), table.finite(names[1])
     valid = (np.abs(latitude) <= 90) & (np.abs(longitude) <= 360)
-    table.require(valid, "latitude or longitude is out of range", "Name columns in metres x_m and y_m")
+    table.require(
+        valid, "latitude or longitude is out of range", "Name columns in metres x_m and y_m"
+    )
     return latitude, longitude

@@ -42,7 +42,7 @@ class TraceRecipe:
         check_count("--rays", self.rays)
         check_count("--max-paths", self.max_paths)
         check_count("--batch", self.batch)
-        check_count("--seed", self.seed, 0)
+        check_count("--ray-seed", self.seed, 0)
 
     def command(self) -> str:
         """The command line that traces this recipe."""
@@ -53,5 +53,5 @@ class TraceRecipe:
             f" --grid {self.spacing_m:.12g} --height {self.height_m:.12g} --depth {self.depth}"
             f" --{'' if self.diffraction else 'no-'}diffraction"
             f" --{'' if self.refraction else 'no-'}refraction --rays {self.rays}"
-            f" --max-paths {self.max_paths} --batch {self.batch} --seed {self.seed}"
+            f" --max-paths {self.max_paths} --batch {self.batch} --ray-seed {self.seed}"
         ) + (f" --ground {shlex.quote(self.ground)}" if self.ground else "")

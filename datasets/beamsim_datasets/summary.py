@@ -35,7 +35,9 @@ class SiteSummary:
 def covered_part(site: Site) -> Site:
     """The receivers that have a path. The others have no best beam, and are left out."""
     if not site.covered.any():
-        raise InputError(f"{site.name}: no receiver has a path. Choose another site or transmitter.")
+        raise InputError(
+            f"{site.name}: no receiver has a path. Choose another site or transmitter."
+        )
     return site if site.covered.all() else site[site.covered]
 
 
@@ -69,7 +71,9 @@ def _line_of_sight(site: Site) -> tuple[NDArray, NDArray]:
     elif paths.delay_s is not None:
         miss = np.abs(paths.delay_s * SPEED_OF_LIGHT_M_S - distance) / 1e-4
     else:
-        miss = np.linalg.norm(paths.departure * distance[..., None] - offset[:, None], axis=2) / 1e-3
+        miss = (
+            np.linalg.norm(paths.departure * distance[..., None] - offset[:, None], axis=2) / 1e-3
+        )
     miss = np.where(paths.present, miss, np.inf)
     receiver = np.flatnonzero(miss.min(axis=1) < distance[:, 0])
     return receiver, miss[receiver].argmin(axis=1)
@@ -78,10 +82,15 @@ def _line_of_sight(site: Site) -> tuple[NDArray, NDArray]:
 def _check(site: Site, receiver: NDArray, path: NDArray) -> list[str]:
     paths, offset = site.paths, site.positions_m[receiver] - site.transmitter_m
     distance, found = np.linalg.norm(offset, axis=1), []
-    for name, directions, sign in (("departure", paths.departure, 1), ("arrival", paths.arrival, -1)):
+    for name, directions, sign in (
+        ("departure", paths.departure, 1),
+        ("arrival", paths.arrival, -1),
+    ):
         if directions is not None:
             cosine = sign * np.sum(directions[receiver, path] * offset, axis=1) / distance
-            if (miss := np.quantile(np.degrees(np.arccos(cosine.clip(-1, 1))), 0.75)) > _ANGLE_TOLERANCE_DEG:
+            if (
+                miss := np.quantile(np.degrees(np.arccos(cosine.clip(-1, 1))), 0.75)
+            ) > _ANGLE_TOLERANCE_DEG:
                 found.append(
                     f"Line-of-sight {name} angles miss the geometry by {miss:.0f}°. Check that zenith is "
                     "from +z, azimuth from +x toward +y, and that arrivals point back along the path."
@@ -89,7 +98,9 @@ def _check(site: Site, receiver: NDArray, path: NDArray) -> list[str]:
     if paths.delay_s is not None:
         ratio = np.median(paths.delay_s[receiver, path] * SPEED_OF_LIGHT_M_S / distance)
         if abs(ratio - 1) > 0.01:
-            found.append(f"Line-of-sight delays are {ratio:.3g} times distance/c. Check their unit and origin.")
+            found.append(
+                f"Line-of-sight delays are {ratio:.3g} times distance/c. Check their unit and origin."
+            )
     at_one_metre_db = np.median(10 * np.log10(paths.power[receiver, path] * distance**2))
     if site.carrier_hz is None:
         implied_ghz = SPEED_OF_LIGHT_M_S / (4e9 * np.pi) * 10 ** (-at_one_metre_db / 20)
@@ -97,7 +108,13 @@ def _check(site: Site, receiver: NDArray, path: NDArray) -> list[str]:
             f"The carrier is unknown, so gains are unchecked; they match free space at "
             f"{implied_ghz:.3g} GHz. Give it with --carrier-ghz."
         )
-    elif abs(excess := at_one_metre_db - 20 * np.log10(SPEED_OF_LIGHT_M_S / (4 * np.pi * site.carrier_hz))) > _GAIN_TOLERANCE_DB:
+    elif (
+        abs(
+            excess := at_one_metre_db
+            - 20 * np.log10(SPEED_OF_LIGHT_M_S / (4 * np.pi * site.carrier_hz))
+        )
+        > _GAIN_TOLERANCE_DB
+    ):
         found.append(
             f"Line-of-sight gains are {excess:+.1f} dB from free-space loss. Check --traced-power-dbm, "
             "the carrier, and that the traced antennas were isotropic."

@@ -8,7 +8,7 @@ from contextlib import closing
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 import numpy as np
 from numpy.typing import NDArray
@@ -99,9 +99,13 @@ def write_table(path: PathLike, columns: Mapping[str, Sequence[Any] | NDArray]) 
     """Write CSV atomically, gzipped if the name ends in .gz. NaN and None become empty cells."""
     opener: Any = gzip.open if Path(path).suffix == ".gz" else open
     with atomic_path(path) as draft, opener(draft, "wt", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(map(_cell, columns))
-        writer.writerows(map(_cell, row) for row in zip(*columns.values(), strict=True))
+        write_rows(file, columns)
+
+
+def write_rows(file: TextIO, columns: Mapping[str, Sequence[Any] | NDArray]) -> None:
+    writer = csv.writer(file, lineterminator="\n")
+    writer.writerow(map(_cell, columns))
+    writer.writerows(map(_cell, row) for row in zip(*columns.values(), strict=True))
 
 
 def _cell(value: Any) -> Any:

@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamsim_datasets import sionna_scene
+from beamsim_datasets.formats.site_file import read_site_file, write_site_file
 from beamsim_datasets.recipe import TraceRecipe
 from beamsim_datasets.sionna_paths import from_sionna
 from beamsim_datasets.site import Site
-from beamsim_datasets.formats.site_file import read_site_file, write_site_file
 from ckm.files import PathLike, write_text
 from ckm.multipath import Multipath
 from ckm.progress import Progress, silent

@@ -1,0 +1,212 @@
+"""Indoor localization from RSSI (section VII): an extreme learning machine under every scheme."""
+
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from beamsim.config import scheme_names
+from beamsim.experiments.published import Published
+from beamsim.memo import Memo
+from beamsim.metrics import Estimate
+from beamsim.ppi.data import Data
+from beamsim.ppi.estimator import from_estimator
+from beamsim.ppi.fitting import fit
+from beamsim.ppi.folds import teach
+from beamsim.ppi.schemes import SCHEMES, Design
+from beamsim.ppi.squared import SquaredLoss
+from beamsim.resources import check_memory
+from beamsim.sweeps.study import Cell, Layout, Values, digest
+from beamsim_datasets.fingerprints import Fingerprints
+from ckm.progress import Progress, silent
+from codebooks.errors import InputError, check_choice, check_count, check_number
+
+_TEST_SHARE = 0.2
+_RIDGES = np.logspace(-6, 0, 13)
+_METRICS = {
+    "error_m": "Mean error (m)",
+    "x_error_m": "Longitude error (m)",
+    "y_error_m": "Latitude error (m)",
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class LocalizeConfig:
+    """A fifth of the rows are scored. With `split` "position", training sees none of their places.
+
+    `features` is the machine's hidden width. Without a `ridge`, ERM's leave-one-out error picks it.
+    """
+
+    n: int = 100
+    schemes: tuple[str, ...] = ("tuned-cppi",)
+    split: str = "random"
+    features: int = 400
+    ridge: float | None = None
+    folds: int = 8
+    lam: float | None = None
+    trials: int = 1
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(
+            self, "schemes", scheme_names((*scheme_names(self.schemes, [*SCHEMES]), "nearest"), [])
+        )
+        for name in self.schemes:
+            check_choice("--scheme", name, [*SCHEMES, "nearest"])
+        check_choice("--split", self.split, ["random", "position"])
+        check_count("--folds", self.folds, 2)
+        check_count("--n (at least --folds)", self.n, self.folds)
+        check_count("--features", self.features)
+        check_count("--trials", self.trials)
+        check_count("--seed", self.seed, 0)
+        check_number("--ridge", self.ridge or 0, 0)
+        check_number("--lambda", self.lam or 0, 0, 1)
+
+
+class _Trial:
+    def __init__(self, fingerprints: Fingerprints, config: LocalizeConfig, index: int) -> None:
+        self.config, self.memo = config, Memo()
+        rng = np.random.default_rng([config.seed, index])
+        test, train = split_rows(fingerprints.positions_m, config.split, rng)
+        if config.n >= len(train):
+            raise InputError(
+                f"--n: {config.n} leaves none of the {len(train)} training rows unlabelled. Lower it."
+            )
+        self.seed = int(rng.integers(2**31))
+        self.labelled, self.unlabelled, self.test = train[: config.n], train[config.n :], test
+        self.x = _signal_levels(fingerprints.rssi_dbm, train)
+        self.y = fingerprints.positions_m - fingerprints.positions_m[self.labelled].mean(axis=0)
+        check_memory(40 * config.features * (len(self.x) + config.features), "Lower --features")
+        self.hidden = _hidden_layer(self.x, train, config.features, rng)
+        self.data = Data(
+            self.hidden[self.labelled], self.y[self.labelled], self.hidden[self.unlabelled]
+        )
+        self.loss = SquaredLoss(_best_ridge(self.data) if config.ridge is None else config.ridge)
+
+    def run(self, name: str) -> Values:
+        if name == "nearest":
+            known = self.x[self.labelled]
+            distance = (known**2).sum(axis=1) - 2 * self.x[self.test] @ known.T
+            predicted, lam = self.data.y[distance.argmin(axis=1)], None
+        else:
+            scheme = SCHEMES[name].fixing(lam=self.config.lam)
+            data = self.memo.get(scheme.design, lambda: self._taught(scheme.design))
+            result = fit(
+                scheme,
+                self.loss,
+                data,
+                lambda m, rows: -_distance(m.predict(data.x[rows]) - data.y[rows]),
+            )
+            predicted, lam = result.model.predict(self.hidden[self.test]), result.lam
+        miss = predicted - self.y[self.test]
+        errors = [_distance(miss).mean(), *np.abs(miss).mean(axis=0)]
+        return {**dict(zip(_METRICS, map(float, errors), strict=True)), "lambda": lam}
+
+    def _taught(self, design: Design) -> Data:
+        from beamsim.ppi.networks import NetworkRegressor
+
+        teacher = from_estimator(
+            NetworkRegressor(seed=self.seed),
+            self.x[self.labelled],
+            self.data.y,
+            self.x[self.unlabelled],
+        )
+        return teach(self.data, design, teacher, folds=self.config.folds, seed=self.seed)
+
+
+def split_rows(
+    positions_m: NDArray, split: str, rng: np.random.Generator
+) -> tuple[NDArray, NDArray]:
+    """Test rows, and shuffled training rows."""
+    group = np.arange(len(positions_m))
+    if split == "position":
+        group = np.unique(positions_m, axis=0, return_inverse=True)[1].ravel()
+    count = group.max() + 1
+    tested = np.isin(group, rng.permutation(count)[: max(1, round(_TEST_SHARE * count))])
+    return np.flatnonzero(tested), rng.permutation(np.flatnonzero(~tested))
+
+
+def _distance(miss: NDArray) -> NDArray:
+    return np.linalg.norm(miss, axis=1)
+
+
+def _signal_levels(rssi_dbm: NDArray, train: NDArray) -> NDArray:
+    """From 0 (not heard) to 1 (the strongest in training), for the access points heard in training."""
+    heard = ~np.isnan(rssi_dbm[train]).all(axis=0)
+    if not heard.any():
+        raise InputError(
+            "--data: no training row hears an access point. Choose another building or floor."
+        )
+    floor, ceiling = np.nanmin(rssi_dbm[train]) - 1, np.nanmax(rssi_dbm[train])
+    return np.nan_to_num((rssi_dbm[:, heard] - floor) / (ceiling - floor)).clip(0)
+
+
+def _hidden_layer(x: NDArray, train: NDArray, width: int, rng: np.random.Generator) -> NDArray:
+    """h(X) = tanh(WX + b), fixed at random, with unit-variance WX and a constant for the offset."""
+    centred = (x - x[train].mean(axis=0)) / (np.sqrt(x[train].var(axis=0).sum()) or 1)
+    hidden = np.tanh(centred @ rng.normal(size=(x.shape[1], width)) + rng.normal(size=width))
+    return np.column_stack([hidden / np.sqrt(width), np.ones(len(x))])
+
+
+def _best_ridge(data: Data) -> float:
+    from sklearn.linear_model import RidgeCV
+
+    return float(
+        RidgeCV(_RIDGES * len(data.x), fit_intercept=False).fit(data.x, data.y).alpha_ / len(data.x)
+    )
+
+
+def localize(
+    fingerprints: Fingerprints, config: LocalizeConfig | None = None, *, progress: Progress = silent
+) -> dict[str, dict[str, Estimate]]:
+    """By scheme, with the nearest neighbour last: error_m, x_error_m, y_error_m and maybe lambda."""
+    config = config or LocalizeConfig()
+    rows: dict[str, list[Values]] = {name: [] for name in config.schemes}
+    for index in range(config.trials):
+        progress("Trials", index, config.trials)
+        trial = _Trial(fingerprints, config, index)
+        for name, values in rows.items():
+            values.append(trial.run(name))
+    return {
+        name: {
+            key: Estimate.of([v[key] for v in values])
+            for key, first in values[0].items()
+            if first is not None
+        }
+        for name, values in rows.items()
+    }
+
+
+@dataclass(frozen=True, eq=False)
+class LocalizationStudy:
+    fingerprints: Fingerprints
+    config: LocalizeConfig
+    sizes: tuple[int, ...]
+    published: Published | None = None
+
+    def identity(self) -> dict[str, Any]:
+        data = digest([self.fingerprints.rssi_dbm, self.fingerprints.positions_m])
+        return {"data_sha256": data, **asdict(self.config), "n": self.sizes}
+
+    def layout(self) -> Layout:
+        return Layout("Indoor localization", {"n": "Labelled rows n"}, _METRICS)
+
+    def batches(self) -> list[list[Cell]]:
+        return [
+            [{"n": n, "scheme": scheme, "trial": trial} for scheme in self.config.schemes]
+            for trial in range(self.config.trials)
+            for n in self.sizes
+        ]
+
+    def worker(self) -> Callable[[Cell], Values]:
+        memo = Memo()
+
+        def compute(cell: Cell) -> Values:
+            config = replace(self.config, n=cell["n"])
+            return memo.get("trial", lambda: _Trial(self.fingerprints, config, cell["trial"])).run(
+                cell["scheme"]
+            )
+
+        return compute

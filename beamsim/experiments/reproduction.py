@@ -1,0 +1,78 @@
+"""Running one of the paper's figures as a sweep."""
+
+from collections.abc import Sequence
+
+from beamsim.config import RunConfig
+from beamsim.experiments.figures import FIGURES
+from beamsim.experiments.localization import LocalizationStudy, LocalizeConfig
+from beamsim.experiments.published import Published
+from beamsim.experiments.synthetic import SyntheticStudy
+from beamsim.labelled import as_site
+from beamsim.sweeps.beams import BeamStudy
+from beamsim.sweeps.results import SweepResult
+from beamsim.sweeps.runner import Execution, run_study
+from beamsim.sweeps.study import Study
+from beamsim_datasets.fingerprints import Fingerprints
+from beamsim_datasets.site import Site
+from ckm.files import PathLike
+from ckm.progress import Progress, silent
+from codebooks.errors import InputError, check_choice, check_count
+
+_QUICK_UNLABELLED = 4000
+
+
+def reproduce(
+    name: str,
+    out: PathLike,
+    *,
+    quick: bool = False,
+    trials: int | None = None,
+    n: Sequence[int] | None = None,
+    max_unlabelled: int | None = None,
+    seed: int = 0,
+    site: Site | PathLike = "etoile",
+    fingerprints: Fingerprints | None = None,
+    execution: Execution | None = None,
+    progress: Progress = silent,
+) -> SweepResult:
+    """Draw our curves beside the published ones, into the folder `out`. It resumes.
+
+    The quick form has fewer points and trials, and trains beam selectors on 4,000 unlabelled positions.
+    """
+    check_choice("NAME", name, FIGURES)
+    figure, published = FIGURES[name], Published.load(name)
+    extent = figure.quick if quick else figure.full
+    sizes, trials = tuple(dict.fromkeys(n or extent.n)), extent.trials if trials is None else trials
+    check_count("--trials", trials)
+    check_count("--seed", seed, 0)
+    for size in sizes:
+        check_count("--n", size, 8)
+    study: Study
+    if name in ("mean", "regression"):
+        study = SyntheticStudy(
+            name, sizes, tuple(map(float, published.values["mse"])), trials, seed, published
+        )
+    elif name == "localization":
+        if fingerprints is None:
+            raise InputError(
+                "--data: localization needs UJIIndoorLoc's trainingData.csv (UCI data set 310). Give its path."
+            )
+        study = LocalizationStudy(
+            fingerprints,
+            LocalizeConfig(schemes=figure.schemes, trials=trials, seed=seed),
+            sizes,
+            published,
+        )
+    else:
+        limit = _QUICK_UNLABELLED if quick and max_unlabelled is None else max_unlabelled
+        config = RunConfig(
+            schemes=figure.schemes,
+            selector=figure.selector,
+            trials=trials,
+            seed=seed,
+            max_unlabelled=limit,
+        )
+        study = BeamStudy(
+            as_site(site), config, {"antennas": extent.antennas, "n": sizes}, published
+        )
+    return run_study(study, out, execution, progress)

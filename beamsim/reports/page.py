@@ -1,0 +1,29 @@
+"""One self-contained HTML page."""
+
+import base64
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from beamsim.reports.tables import TextTable
+from ckm.files import write_text
+
+
+def write_page(
+    path: Path,
+    title: str,
+    *,
+    notes: Sequence[str],
+    figures: Mapping[str, bytes],
+    table: TextTable,
+    settings: Mapping[str, Any],
+) -> None:
+    """`figures` maps captions to PNGs. All text is escaped."""
+    templates = jinja2.Environment(loader=jinja2.PackageLoader("beamsim.reports"), autoescape=True)
+    images = {caption: base64.b64encode(png).decode() for caption, png in figures.items()}
+    page = templates.get_template("report.html")
+    write_text(
+        path, page.render(title=title, notes=notes, images=images, table=table, settings=settings)
+    )

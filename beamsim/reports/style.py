@@ -1,0 +1,71 @@
+"""One style per scheme, in every figure. The colours are Okabe and Ito's, safe for colour blindness."""
+
+import io
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import matplotlib as mpl
+from matplotlib.figure import Figure
+
+from ckm.files import PathLike, atomic_path
+from codebooks.errors import check_choice
+
+_STYLES = {
+    "perfect-csi": ("Perfect CSI", "#000000", "*", "-"),
+    "location": ("Location", "#777777", "x", ":"),
+    "nearest": ("Nearest", "#777777", "+", "-."),
+    "ckm": ("Map alone", "#009E73", "P", ":"),
+    "erm": ("ERM", "#E69F00", "p", "-"),
+    "ss": ("SS", "#009E73", "o", "-"),
+    "ppi": ("PPI", "#CC79A7", "v", "--"),
+    "tuned-ppi": ("Tuned PPI", "#CC79A7", "^", "-"),
+    "cppi": ("CPPI", "#56B4E9", "D", "--"),
+    "tuned-cppi": ("Tuned CPPI", "#0072B2", "s", "-"),
+    "adaptive-cppi": ("Adaptive CPPI", "#D55E00", "h", "-"),
+    "mpl": ("MPL", "#E69F00", "<", "--"),
+    "mcppi": ("MCPPI", "#D55E00", ">", "-."),
+}
+_SETTINGS: Any = {
+    "font.size": 9,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "grid.alpha": 0.3,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "legend.frameon": False,
+    "lines.markersize": 4.5,
+    "lines.linewidth": 1.4,
+    "figure.constrained_layout.use": True,
+    "savefig.dpi": 160,
+    "pdf.fonttype": 42,
+    "text.parse_math": False,  # Site names are text, whatever dollar signs they hold.
+}
+
+
+def line_style(scheme: str) -> dict[str, Any]:
+    return dict(zip(("label", "color", "marker", "linestyle"), _STYLES[scheme], strict=True))
+
+
+@contextmanager
+def house_style() -> Iterator[None]:
+    """Draw and save inside this, which leaves the caller's matplotlib settings alone."""
+    with mpl.rc_context(_SETTINGS):
+        yield
+
+
+def save_figure(figure: Figure, path: PathLike) -> None:
+    check_choice(str(path), Path(path).suffix.lower(), [".png", ".pdf", ".svg"])
+    with atomic_path(path) as draft:
+        figure.savefig(draft)
+
+
+def publish(figure: Figure, stem: Path) -> bytes:
+    """Save as PNG and PDF, and return the PNG."""
+    save_figure(figure, stem.with_suffix(".pdf"))
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png")
+    with atomic_path(stem.with_suffix(".png")) as draft:
+        draft.write_bytes(buffer.getvalue())
+    return buffer.getvalue()

@@ -1,0 +1,112 @@
+"""A sweep's figures and page."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from beamsim.experiments.published import CREDIT, Published
+from beamsim.metrics import Estimate
+from beamsim.reports.page import write_page
+from beamsim.reports.style import house_style, line_style, publish
+from beamsim.reports.tables import sweep_table
+from beamsim.sweeps.results import SweepResult
+from codebooks.arrays import parse_shape
+
+_MOST_PANELS = 24
+_COLUMNS = 3
+
+Curves = dict[str, dict[Any, Estimate]]
+"""By scheme, then by the value on the horizontal axis."""
+
+
+def write_sweep_report(result: SweepResult, published: Published | None = None) -> None:
+    figures = {}
+    with house_style():
+        for metric, label in result.layout.metrics.items() if result.rows else ():
+            caption = f"{label}. Bands are 95% intervals over the trials."
+            figures[caption] = publish(_figure(result, metric, published), result.folder / metric)
+    failures = [f"Failed: {failure.cell}. {failure.error}" for failure in result.failures]
+    write_page(
+        result.folder / "report.html",
+        result.layout.title,
+        notes=[*failures, *result.warnings, *([CREDIT] if published else [])],
+        figures=figures,
+        table=sweep_table(result),
+        settings={**result.config, **result.versions},
+    )
+
+
+def _figure(result: SweepResult, metric: str, published: Published | None) -> Figure:
+    """The first varied axis runs across. Each combination of the others has a panel."""
+    across, *others = result.varied() or list(result.layout.axes)[:1]
+    others += (
+        [published.panel] if published and published.panel and published.panel not in others else []
+    )
+    panels: dict[tuple, Curves] = {}
+    for (*panel, scheme, x), estimate in result.means(metric, [*others, "scheme", across]).items():
+        panels.setdefault(tuple(panel), {}).setdefault(scheme, {})[x] = estimate
+    drawn: list[tuple[str, Curves]] = []
+    for key, curves in list(panels.items())[:_MOST_PANELS]:
+        title = ", ".join(f"{name} = {value}" for name, value in zip(others, key, strict=True))
+        theirs = published.curves(metric, key[-1] if key else None) if published else {}
+        drawn += [(f"beamsim {title}" if theirs else title, curves)]
+        drawn += [(f"published {title}", theirs)] if theirs else []
+    paired = len(drawn) > len(panels)
+    columns = 2 if paired else min(_COLUMNS, len(drawn))
+    rows = -(-len(drawn) // columns)
+    figure = Figure(figsize=(1.5 + max(4.8, 3.6 * columns), 0.4 + max(3.6, 2.9 * rows)))
+    share = "row" if paired and published and published.same_units else not paired
+    grid = figure.subplots(rows, columns, squeeze=False, sharey=share)  # type: ignore[call-overload]
+    for axes, (title, curves) in zip(grid.flat, drawn, strict=False):
+        _draw(axes, curves, across)
+        units = published.label if published and title.startswith("published") else None
+        axes.set(
+            title=title,
+            xlabel=result.layout.axes[across],
+            ylabel=units or result.layout.metrics[metric],
+        )
+    for axes in grid.flat[len(drawn) :]:
+        axes.remove()
+    handles = {line.get_label(): line for axes in figure.axes for line in axes.get_lines()}
+    figure.legend(handles.values(), handles.keys(), loc="outside right center")
+    if paired:
+        figure.supxlabel(CREDIT, fontsize=7)
+    elif len(panels) > _MOST_PANELS:
+        figure.supxlabel(
+            f"The first {_MOST_PANELS} of {len(panels)} panels. The table has all.", fontsize=7
+        )
+    return figure
+
+
+def _draw(axes: Axes, curves: Curves, across: str) -> None:
+    values = list(dict.fromkeys(x for curve in curves.values() for x in curve))
+    place = dict(zip(values, _places(values, across), strict=True))
+    for i, (scheme, curve) in enumerate(curves.items()):
+        points = sorted(curve, key=place.__getitem__)
+        x, mean = np.array([place[p] for p in points]), np.array([curve[p].mean for p in points])
+        half, style = np.array([curve[p].half_width or 0 for p in points]), line_style(scheme)
+        if len(values) == 1:
+            x = np.array([i])
+            axes.vlines(x, mean - half, mean + half, color=style["color"])
+        axes.plot(x, mean, **style)
+        axes.fill_between(
+            x, mean - half, mean + half, color=style["color"], alpha=0.12, linewidth=0
+        )
+    if len(values) == 1:
+        axes.set_xticks([(len(curves) - 1) / 2], [str(values[0])])
+        return
+    if across == "n" and max(values) > 8 * min(values):
+        axes.set_xscale("log")
+        axes.minorticks_off()
+    axes.set_xticks(list(place.values()), [str(value) for value in values])
+
+
+def _places(values: Sequence[Any], across: str) -> Sequence[float]:
+    """Arrays stand at their number of elements, unless two have the same."""
+    if across == "antennas":
+        sizes = [float(np.prod(parse_shape(value))) for value in values]
+        return sizes if len(set(sizes)) == len(sizes) else range(len(sizes))
+    return range(len(values)) if isinstance(values[0], str) else values

@@ -1,0 +1,1 @@
+"""Many cells, stored one by one, here or on a cluster."""

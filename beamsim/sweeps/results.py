@@ -1,0 +1,53 @@
+"""A sweep's results, read back from its folder."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from beamsim.metrics import Estimate
+from beamsim.sweeps.store import Store
+from beamsim.sweeps.study import Finished, Layout
+from ckm.files import PathLike
+
+
+@dataclass(frozen=True, eq=False)
+class SweepResult:
+    """`rows` has one mapping per cell and trial, as in results.csv. Failed cells are not among them."""
+
+    folder: Path
+    config: Mapping[str, Any]
+    versions: Mapping[str, str]
+    layout: Layout
+    rows: Sequence[Mapping[str, Any]]
+    failures: Sequence[Finished]
+    warnings: Sequence[str]
+
+    def varied(self) -> list[str]:
+        """The axes that take more than one value."""
+        return [axis for axis in self.layout.axes if len({row[axis] for row in self.rows}) > 1]
+
+    def means(self, metric: str, by: Sequence[str]) -> dict[tuple, Estimate]:
+        """A metric over the trials, for each combination of the columns `by`."""
+        samples = defaultdict(list)
+        for row in self.rows:
+            if row.get(metric) is not None:
+                samples[tuple(row[column] for column in by)].append(row[metric])
+        return {key: Estimate.of(values) for key, values in samples.items()}
+
+
+def load_sweep(folder: PathLike) -> SweepResult:
+    """What a sweep has finished so far."""
+    store = Store(Path(folder))
+    manifest = store.manifest()
+    finished = [found for cell in manifest["cells"] if (found := store.get(cell))]
+    return SweepResult(
+        folder=store.folder,
+        config=manifest["config"],
+        versions=manifest["versions"],
+        layout=Layout(**manifest["layout"]),
+        rows=[{**f.cell, **f.values} for f in finished if f.values is not None],
+        failures=[f for f in finished if f.values is None],
+        warnings=sorted({message for f in finished for message in f.warnings}),
+    )

@@ -1,0 +1,115 @@
+"""A sweep's folder: its manifest, and one small file per finished cell."""
+
+import json
+import platform
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, dataclass
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from beamsim.sweeps.study import Cell, Finished, cell_key
+from ckm.files import SCRATCH_PREFIX, write_text
+from codebooks.errors import InputError
+
+FORMAT_VERSION = 1
+_MANIFEST, _LOCK = "sweep.json", ".lock"
+_PACKAGES = ("beamsim", "numpy", "scipy", "scikit-learn", "torch")
+
+
+@dataclass(frozen=True)
+class Store:
+    folder: Path
+
+    def manifest(self) -> dict[str, Any]:
+        file = self.folder / _MANIFEST
+        try:
+            manifest = json.loads(file.read_bytes())
+            stored = int(manifest["format_version"])
+            if stored <= FORMAT_VERSION:
+                manifest = {
+                    **manifest,
+                    "config": dict(manifest["config"]),
+                    "cells": list(manifest["cells"]),
+                }
+        except (OSError, ValueError, KeyError, TypeError) as error:
+            raise InputError(
+                f"{file}: missing or damaged. Give a folder that a sweep wrote."
+            ) from error
+        if stored > FORMAT_VERSION:
+            raise InputError(
+                f"{file}: sweep format {stored} is newer than this beamsim reads. Upgrade beamsim."
+            )
+        return manifest
+
+    def get(self, cell: Cell) -> Finished | None:
+        """A cell whose file is unreadable counts as not yet run."""
+        with suppress(OSError, ValueError, TypeError):
+            return Finished(**json.loads(self._file(cell).read_bytes()))
+        return None
+
+    def put(self, finished: Finished) -> None:
+        write_text(self._file(finished.cell), json.dumps(asdict(finished)))
+
+    def _file(self, cell: Cell) -> Path:
+        return self.folder / "cells" / f"{cell_key(cell)}.json"
+
+
+@contextmanager
+def claim(folder: Path, config: dict[str, Any], details: dict[str, Any]) -> Iterator[Store]:
+    """Hold a new folder, or one with the same `config`. The lock ends with the process."""
+    lock, store = FileLock(folder / _LOCK, timeout=0), Store(folder)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        strangers = [
+            f for f in folder.iterdir() if f.name != _LOCK and not f.name.startswith(SCRATCH_PREFIX)
+        ]
+        if strangers and not (folder / _MANIFEST).exists():
+            raise InputError(f"{folder}: it holds other files. Give --out a new or empty folder.")
+        lock.acquire()
+    except Timeout:
+        raise InputError(
+            f"{folder}: another sweep is writing to it. Wait, or choose another --out."
+        ) from None
+    except OSError as error:
+        raise InputError(
+            f"{folder}: cannot be used as a folder ({error.strerror}). Choose another --out."
+        ) from error
+    try:
+        if (folder / _MANIFEST).exists():
+            _check_same(folder, store.manifest()["config"], json.loads(json.dumps(config)))
+        else:
+            versions = {
+                "python": platform.python_version(),
+                **{name: version(name) for name in _PACKAGES},
+            }
+            header = {
+                "format": "beamsim-sweep",
+                "format_version": FORMAT_VERSION,
+                "versions": versions,
+            }
+            write_text(
+                folder / _MANIFEST, json.dumps({**header, "config": config, **details}, indent=1)
+            )
+        for leftover in [
+            *folder.glob(f"{SCRATCH_PREFIX}*"),
+            *folder.glob(f"cells/{SCRATCH_PREFIX}*"),
+        ]:
+            shutil.rmtree(leftover, ignore_errors=True)
+        yield store
+    finally:
+        lock.release()
+
+
+def _check_same(folder: Path, stored: dict[str, Any], wanted: dict[str, Any]) -> None:
+    """An option that the folder does not name did not exist when it was written."""
+    for name in stored:
+        if stored[name] != wanted.get(name):
+            raise InputError(
+                f"{folder}: it holds another sweep, with {name} = {stored[name]}, not {wanted.get(name)}. "
+                "Repeat that sweep's options, or choose another --out."
+            )

@@ -1,0 +1,98 @@
+"""What a sweep runs: cells, grouped into batches that share work."""
+
+import hashlib
+import json
+import threading
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Protocol
+
+from numpy.typing import NDArray
+from threadpoolctl import threadpool_limits
+
+if TYPE_CHECKING:
+    from beamsim.experiments.published import Published
+
+Cell = dict[str, Any]
+"""The values of a study's axes, and the trial. It holds only what JSON can."""
+
+Values = dict[str, Any]
+
+_ONE_AT_A_TIME = threading.Lock()  # Thread counts and warning filters belong to the whole process.
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How results are shown: `metrics` (column to label) against one of `axes` (column to label)."""
+
+    title: str
+    axes: dict[str, str]
+    metrics: dict[str, str]
+
+
+class Study(Protocol):
+    @property
+    def published(self) -> "Published | None":
+        """The paper's values to draw beside the results."""
+
+    def identity(self) -> dict[str, Any]:
+        """Everything that the results depend on."""
+
+    def layout(self) -> Layout: ...
+
+    def batches(self) -> Sequence[Sequence[Cell]]: ...
+
+    def worker(self) -> Callable[[Cell], Values]:
+        """Computes the cells of one batch, in any order, with the same results."""
+
+
+@dataclass(frozen=True)
+class Finished:
+    """A cell's values, or why it has none."""
+
+    cell: Cell
+    values: Values | None = None
+    error: str | None = None
+    warnings: Sequence[str] = ()
+
+
+def cell_key(cell: Cell) -> str:
+    return hashlib.sha256(json.dumps(cell, sort_keys=True).encode()).hexdigest()[:20]
+
+
+def digest(arrays: Sequence[NDArray]) -> str:
+    """Tells whether data has changed between two runs of a sweep."""
+    total = hashlib.sha256()
+    for array in arrays:
+        total.update(array.tobytes())
+    return total.hexdigest()
+
+
+def compute(study: Study, cells: Sequence[Cell], threads: int) -> Iterator[Finished]:
+    """Run one batch. A cell that fails does not stop the others."""
+    worker = study.worker()
+    for cell in cells:
+        with _ONE_AT_A_TIME, _threads(threads), warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", UserWarning)
+            try:
+                values, error = worker(cell), None
+            except Exception as failure:
+                values, error = None, f"{type(failure).__name__}: {failure}"
+        yield Finished(cell, values, error, sorted({str(warning.message) for warning in caught}))
+
+
+@contextmanager
+def _threads(count: int) -> Iterator[None]:
+    """Sums are rounded differently on another number of threads, so every machine uses the same."""
+    import scipy.linalg  # noqa: F401  Only libraries that are loaded can be limited.
+    import torch
+
+    before = torch.get_num_threads()
+    with threadpool_limits(count):
+        torch.set_num_threads(count)
+        try:
+            yield
+        finally:
+            torch.set_num_threads(before)

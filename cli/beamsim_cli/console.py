@@ -1,0 +1,116 @@
+"""Results go to standard output. Progress and remarks go to standard error."""
+
+import json
+import os
+import sys
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import typer
+
+from ckm.progress import Progress, silent
+from codebooks.errors import InputError
+
+
+def note(text: str) -> None:
+    typer.echo(text, file=sys.stderr)
+
+
+def print_json(value: Mapping[str, Any]) -> None:
+    typer.echo(json.dumps(value, indent=2, allow_nan=False))
+
+
+def print_facts(facts: Mapping[str, object]) -> None:
+    from rich.console import Console
+    from rich.table import Column, Table
+
+    table = Table.grid(Column(style="bold", no_wrap=True), Column(overflow="fold"), padding=(0, 2))
+    for name, value in facts.items():
+        table.add_row(name, str(value))
+    Console(markup=False, highlight=False, emoji=False).print(table)
+
+
+def print_table(header: Sequence[str], rows: Sequence[Sequence[str]], caption: str = "") -> None:
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+
+    table = Table(
+        box=box.SIMPLE_HEAD,
+        show_edge=False,
+        pad_edge=False,
+        collapse_padding=True,
+        padding=(0, 1, 0, 0),
+    )
+    for i, name in enumerate(header):
+        words = i == 0 or name == "scheme"
+        widest = max(len(row[i]) for row in rows) if rows else None
+        table.add_column(
+            name.replace("_", " "),
+            justify="left" if words else "right",
+            overflow="fold",
+            min_width=widest,
+        )
+    for row in rows:
+        table.add_row(*row)
+    console = Console(markup=False, highlight=False, emoji=False)
+    console.print(table)
+    if caption:
+        console.print(caption)
+
+
+@contextmanager
+def progress_bars() -> Iterator[Progress]:
+    """A bar per stage on a terminal, and nothing in a pipe."""
+    if not sys.stderr.isatty():
+        yield silent
+        return
+    from rich import progress as bars
+    from rich.console import Console
+
+    columns = (
+        bars.SpinnerColumn(),
+        "{task.description}",
+        bars.BarColumn(),
+        bars.MofNCompleteColumn(),
+        bars.TimeElapsedColumn(),
+    )
+    with bars.Progress(
+        *columns, console=Console(stderr=True), transient=True, redirect_stdout=False
+    ) as display:
+        stack: list[tuple[str, bars.TaskID]] = []
+
+        def report(stage: str, done: int, total: int) -> None:
+            while stack and stack[-1][0] != stage and any(name == stage for name, _ in stack):
+                display.remove_task(stack.pop()[1])  # An outer stage has moved on.
+            if not stack or stack[-1][0] != stage:
+                stack.append((stage, display.add_task(stage)))
+            display.update(stack[-1][1], completed=done, total=total)
+
+        yield report
+
+
+def check_destination(path: Path | None, force: bool, *, folder: bool = False) -> None:
+    """Refuse, before any work, to overwrite unasked or to write where nothing can be written."""
+    if path is None:
+        return
+    if path.exists() and path.is_dir() != folder:
+        raise InputError(f"{path} is a {'file' if folder else 'folder'}. Choose another name.")
+    if path.exists() and not force and (not folder or any(path.iterdir())):
+        raise InputError(
+            f"{path} already exists. Add --force to replace it, or choose another name."
+        )
+    parent = next(parent for parent in (*path.absolute().parents, Path()) if parent.exists())
+    if not parent.is_dir() or not os.access(parent, os.W_OK):
+        raise InputError(
+            f"{path}: {parent} is not a folder that can be written to. Choose another path."
+        )
+
+
+def warn_outside(outside: Any) -> None:
+    if count := int(outside.sum()):
+        note(
+            f"Warning: {count:,} of {len(outside):,} positions lie outside the training area, where answers are guesses."
+        )

@@ -1,0 +1,80 @@
+"""`beamsim localize`."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import beamsim
+import beamsim_datasets
+from beamsim_cli import console
+from beamsim_cli import options as o
+
+app = typer.Typer()
+
+
+@app.command(
+    epilog="Example: beamsim localize --data trainingData.csv --building 2 --floor 1 --n 100 --scheme all"
+)
+def localize(
+    data: Annotated[Path, o.FINGERPRINTS],
+    building: o.Building = None,
+    floor: o.Floor = None,
+    n: o.Labelled = "100",
+    scheme: o.Scheme = o.DEFAULT.schemes[0],
+    folds: o.Folds = o.DEFAULT.folds,
+    lam: o.Lambda = None,
+    features: o.Features = None,
+    ridge: o.Ridge = None,
+    seed: o.Seed = o.DEFAULT.seed,
+    split: Annotated[
+        str,
+        o.option(
+            o.SCORING,
+            "random, as in the paper, or position, so that no scored place is trained on.",
+            metavar="NAME",
+        ),
+    ] = "random",
+    trials: o.Trials = o.DEFAULT.trials,
+    as_json: o.Json = False,
+) -> None:
+    """Locate devices from Wi-Fi RSSI under each scheme, beside the nearest neighbour."""
+    settings: dict[str, Any] = {
+        "schemes": scheme,
+        "folds": folds,
+        "lam": lam,
+        "ridge": ridge,
+        "seed": seed,
+        "split": split,
+        "trials": trials,
+    }
+    settings |= {} if features is None else {"features": features}
+    config = beamsim.LocalizeConfig(n=o.only("--n", o.numbers("--n", n, int)), **settings)
+    fingerprints = beamsim_datasets.read_fingerprints(data, building=building, floor=floor)
+    with console.progress_bars() as progress:
+        results = beamsim.localize(fingerprints, config, progress=progress)
+    if as_json:
+        rows = [
+            {
+                "scheme": name,
+                "lambda": None,
+                **{k: e.mean for k, e in values.items()},
+                "error_m_ci95": values["error_m"].half_width,
+            }
+            for name, values in results.items()
+        ]
+        console.print_json(
+            {"config": asdict(config), "rows": len(fingerprints.positions_m), "results": rows}
+        )
+        return
+    from beamsim.reports.tables import with_interval
+
+    columns = {"error_m": "error", "x_error_m": "longitude", "y_error_m": "latitude", "lambda": "λ"}
+    table = [
+        [name, *(with_interval(values.get(key), 2) for key in columns)]
+        for name, values in results.items()
+    ]
+    caption = f"Mean errors in metres, {len(fingerprints.positions_m):,} rows, {split} split"
+    caption += f", ±95% over {trials} trials." if config.trials > 1 else ", one trial."
+    console.print_table(["scheme", *columns.values()], table, caption)

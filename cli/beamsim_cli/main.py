@@ -1,0 +1,78 @@
+"""The command tree, and the one place where errors become text and an exit status."""
+
+import os
+import sys
+import warnings
+from typing import Annotated
+
+import typer
+
+from beamsim.ppi.errors import PPIError
+from beamsim_cli import deploy, localize, maps, run, site, sweep
+from beamsim_cli.console import note
+from codebooks.errors import InputError
+
+app = typer.Typer(
+    help="Millimetre-wave beam alignment from positions, with channel knowledge maps and "
+    "prediction-powered inference.",
+    epilog="Example: beamsim run --antennas 20x10 --n 300 --scheme tuned-cppi",
+    context_settings={"help_option_names": ["--help", "-h"]},
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+)
+for group in (run, sweep, deploy, localize):
+    app.add_typer(group.app)
+app.add_typer(site.app, name="site")
+app.add_typer(maps.app, name="ckm")
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        typer.echo(f"beamsim {version('beamsim')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    pass
+
+
+def execute(arguments: list[str]) -> int:
+    """0 when done, 2 for bad input or usage, 1 for anything else."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", UserWarning)
+        warnings.showwarning = lambda message, *_, **__: note(f"Warning: {message}")
+        try:
+            status = app(arguments, prog_name="beamsim", standalone_mode=False) or 0
+        except (InputError, PPIError) as error:
+            return _fail(str(error), 2)
+        except typer.TyperException as error:
+            message = error.format_message()
+            return (
+                _fail(f"{message} See --help.", 2) if message else 2
+            )  # No message: help was shown.
+        except MemoryError:
+            return _fail("Out of memory. Lower --max-unlabelled, --features or --antennas.", 1)
+        except Exception as error:
+            if os.environ.get("BEAMSIM_DEBUG"):
+                raise
+            return _fail(
+                f"{type(error).__name__}: {error}. Set BEAMSIM_DEBUG=1 for a traceback.", 1
+            )
+    return _fail("Interrupted.", 1) if status == 130 else status
+
+
+def _fail(message: str, status: int) -> int:
+    note(f"Error: {' '.join(message.splitlines())}")
+    return status
+
+
+def main() -> None:
+    sys.exit(execute(sys.argv[1:]))

@@ -1,0 +1,186 @@
+"""`beamsim sweep` and `beamsim reproduce`."""
+
+import tomllib
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import beamsim
+from beamsim.experiments.figures import FIGURES
+from beamsim_cli import console
+from beamsim_cli import options as o
+from codebooks.errors import InputError, check_choice
+
+app = typer.Typer()
+_WHERE = "Where it runs"
+
+
+def execution_options(
+    scheduler: Annotated[
+        str | None,
+        o.option(_WHERE, "A Dask scheduler's address. Needs the cluster extra.", metavar="ADDRESS"),
+    ] = None,
+    jobs: Annotated[
+        int,
+        o.option(
+            _WHERE, "Worker processes on this machine. Over 1 needs the cluster extra.", metavar="N"
+        ),
+    ] = 1,
+    threads: Annotated[
+        int,
+        o.option(_WHERE, "Threads per cell. Results repeat exactly for one value.", metavar="N"),
+    ] = 2,
+) -> o.Options:
+    return dict(locals())
+
+
+def _read_config(context: typer.Context, path: Path | None) -> None:
+    """The file's keys are the flags' names, and its values become their defaults."""
+    if path is None:
+        return
+    try:
+        stored = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: cannot be read as TOML ({error}). Check the file.") from error
+    names = {
+        p.opts[0].lstrip("-"): str(p.name) for p in context.command.params if p.name != "config"
+    }
+    context.default_map = {}
+    for key, value in stored.items():
+        check_choice(str(path), key.replace("_", "-"), names)
+        text = ",".join(map(str, value)) if isinstance(value, list) else str(value)
+        context.default_map[names[key.replace("_", "-")]] = text
+
+
+@app.command(
+    epilog="Example: beamsim sweep --antennas 5x10,20x10 --n 300,3000 --scheme all --out results"
+)
+@o.grouped(
+    reading=o.Reading,
+    link=o.link_options,
+    trial=o.trial_options,
+    training=o.training_options,
+    execution=execution_options,
+)
+def sweep(
+    *,
+    config: Annotated[
+        Path | None,
+        o.option(
+            o.DATA,
+            "A TOML file whose keys are these options. Flags override it.",
+            metavar="FILE",
+            callback=_read_config,
+            is_eager=True,
+        ),
+    ] = None,
+    site: o.SiteOption = "etoile",
+    reading: o.Reading,
+    link: o.Options,
+    trial: o.Options,
+    training: o.Options,
+    execution: o.Options,
+    out: o.RequiredOut,
+    as_json: o.Json = False,
+) -> None:
+    """Run every combination, with paired trials. The same command resumes.
+
+    --antennas, --n, --scheme, --ckm, --probes and --position-error take comma-separated lists.
+    """
+    settings = {**link, **trial, **training}
+    axes = {
+        name: [item.strip() for item in settings[name].split(",")] for name in ("antennas", "ckm")
+    }
+    axes |= {name: settings[name] for name in ("n", "probes", "position_error_m")}
+    first = beamsim.RunConfig(**{**settings, **{name: values[0] for name, values in axes.items()}})
+    for name, values in axes.items():
+        for value in values:
+            replace(first, **{name: value})  # type: ignore[arg-type]
+    with console.progress_bars() as progress:
+        result = beamsim.sweep(
+            reading.load(site),
+            first,
+            axes,
+            out,
+            execution=beamsim.Execution(**execution),
+            progress=progress,
+        )
+    _show(result, as_json)
+
+
+@app.command(epilog="Example: beamsim reproduce mean --quick")
+@o.grouped(reading=o.Reading, execution=execution_options)
+def reproduce(
+    *,
+    name: Annotated[str, typer.Argument(help=f"The figure: {', '.join(FIGURES)}.", metavar="NAME")],
+    quick: Annotated[
+        bool, o.option(o.SCORING, "Fewer points and trials: a few minutes.", "--quick")
+    ] = False,
+    trials: o.Trials = None,
+    n: o.Labelled = None,
+    max_unlabelled: o.MaxUnlabelled = None,
+    seed: o.Seed = 0,
+    site: o.SiteOption = "etoile",
+    reading: o.Reading,
+    data: Annotated[Path | None, o.FINGERPRINTS] = None,
+    building: o.Building = None,
+    floor: o.Floor = None,
+    execution: o.Options,
+    out: o.Out = None,
+    as_json: o.Json = False,
+) -> None:
+    """Draw one of the paper's figures beside its published values, by default in ./reproduce-NAME.
+
+    --trials and --n, which takes a list, replace the figure's own.
+    """
+    import beamsim_datasets
+
+    check_choice("NAME", name, FIGURES)
+    with console.progress_bars() as progress:
+        result = beamsim.reproduce(
+            name,
+            out or f"reproduce-{name}{'-quick' * quick}",
+            quick=quick,
+            trials=trials,
+            n=o.numbers("--n", n, int),
+            max_unlabelled=max_unlabelled,
+            seed=seed,
+            site=reading.load(site),
+            fingerprints=beamsim_datasets.read_fingerprints(data, building=building, floor=floor)
+            if data
+            else None,
+            execution=beamsim.Execution(**execution),
+            progress=progress,
+        )
+    _show(result, as_json)
+
+
+def _show(result: "beamsim.SweepResult", as_json: bool) -> None:
+    from beamsim.reports.tables import sweep_table
+
+    if as_json:
+        failures = [{**failure.cell, "error": failure.error} for failure in result.failures]
+        console.print_json(
+            {
+                "config": result.config,
+                "versions": result.versions,
+                "results": result.rows,
+                "failures": failures,
+            }
+        )
+    else:
+        console.print_table(**vars(sweep_table(result)))
+    for message in result.warnings:
+        console.note(f"Warning: {message}")
+    console.note(f"Wrote {result.folder / 'results.csv'} and {result.folder / 'report.html'}")
+    for failure in result.failures:
+        console.note(
+            f"Failed: {', '.join(f'{k}={v}' for k, v in failure.cell.items())}: {failure.error}"
+        )
+    if result.failures:
+        console.note(
+            f"Error: {len(result.failures)} cells failed. The same command tries them again."
+        )
+        raise typer.Exit(1)
