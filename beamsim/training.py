@@ -15,6 +15,7 @@ from scipy import sparse
 from beamsim.config import FitConfig
 from beamsim.labelled import Labelled, Labels, link_of, utility
 from beamsim.memo import Memo
+from beamsim.ppi.adaptive import Validation
 from beamsim.ppi.data import Data, pool_rows
 from beamsim.ppi.fitting import Fit, fit
 from beamsim.ppi.folds import held_out_sets, teach
@@ -102,7 +103,8 @@ class Trainer:
             held_out = self.labelled[rows]
             return utility(held_out, self._rule(model).beams(held_out.positions_m, 1))
 
-        return fit(scheme, self._loss(), data, held_out_utility)
+        validation = Validation(self._teach, held_out_utility, self.config.seed)
+        return fit(scheme, self._loss(), data, validation)
 
     def _rule(self, model: Any) -> ClassifierRule:
         link = self.link if self.config.decision == "expected" else None
@@ -138,19 +140,16 @@ class Trainer:
         config, data = self.config, self._features(self.config.selector)[1]
         if design == "none":
             return data
-        teacher = (
-            self._map_teachers("--teacher ckm") if self.with_map else self._classifier_teachers()
-        )
-
-        def counted(sets: list[NDArray]) -> Iterator[tuple[NDArray, NDArray]]:
-            self.progress("Teachers", 0, len(sets))
-            for done, predictions in enumerate(teacher(sets), 1):
-                self.progress("Teachers", done, len(sets))
-                yield predictions
-
         options = {"folds": config.folds, "bootstrap": config.bootstrap, "seed": config.seed}
         key = ("taught", design, self.link, map_key(config.ckm) if self.with_map else None)
-        return self.memo.get(key, lambda: teach(data, design, counted, **options))
+        return self.memo.get(key, lambda: teach(data, design, self._teach, **options))
+
+    def _teach(self, sets: list[NDArray]) -> Iterator[tuple[NDArray, NDArray]]:
+        teacher = self._map_teachers("--teacher ckm") if self.with_map else self._classifier_teachers()
+        self.progress("Teachers", 0, len(sets))
+        for done, predictions in enumerate(teacher(sets), 1):
+            self.progress("Teachers", done, len(sets))
+            yield predictions
 
     def _labels(self, option: str) -> Labels:
         if not isinstance(self.labelled, Labels):

@@ -91,8 +91,8 @@ class MlpMap(BuiltInMap):
     steps: int | None = None
 
     def learn(self, surveys: Sequence[Survey]) -> list[dict[str, NDArray]]:
-        starts = range(0, len(surveys), _NETWORKS_AT_ONCE)
-        return [p for i in starts for p in self._train(surveys[i : i + _NETWORKS_AT_ONCE], i)]
+        groups = np.array_split(np.arange(len(surveys)), -(-len(surveys) // _NETWORKS_AT_ONCE))
+        return [p for g in groups for p in self._train([surveys[i] for i in g], int(g[0]))]
 
     def _train(self, surveys: Sequence[Survey], first: int) -> list[dict[str, NDArray]]:
         """Independent networks, stacked: one large product is faster than several small ones."""

@@ -11,6 +11,7 @@ from beamsim.config import scheme_names
 from beamsim.experiments.published import Published
 from beamsim.memo import Memo
 from beamsim.metrics import Estimate
+from beamsim.ppi.adaptive import Validation
 from beamsim.ppi.data import Data
 from beamsim.ppi.estimator import from_estimator
 from beamsim.ppi.fitting import fit
@@ -67,6 +68,8 @@ class LocalizeConfig:
 
 class _Trial:
     def __init__(self, fingerprints: Fingerprints, config: LocalizeConfig, index: int) -> None:
+        from beamsim.ppi.networks import NetworkRegressor
+
         self.config, self.memo = config, Memo()
         rng = np.random.default_rng([config.seed, index])
         test, train = split_rows(fingerprints.positions_m, config.split, rng)
@@ -84,6 +87,8 @@ class _Trial:
             self.hidden[self.labelled], self.y[self.labelled], self.hidden[self.unlabelled]
         )
         self.loss = SquaredLoss(_best_ridge(self.data) if config.ridge is None else config.ridge)
+        inputs = self.x[self.labelled], self.data.y, self.x[self.unlabelled]
+        self.teacher = from_estimator(NetworkRegressor(seed=self.seed), *inputs)
 
     def run(self, name: str) -> Values:
         if name == "nearest":
@@ -93,27 +98,17 @@ class _Trial:
         else:
             scheme = SCHEMES[name].fixing(lam=self.config.lam)
             data = self.memo.get(scheme.design, lambda: self._taught(scheme.design))
-            result = fit(
-                scheme,
-                self.loss,
-                data,
-                lambda m, rows: -_distance(m.predict(data.x[rows]) - data.y[rows]),
-            )
+            result = fit(scheme, self.loss, data, Validation(self.teacher, self._utility, self.seed))
             predicted, lam = result.model.predict(self.hidden[self.test]), result.lam
         miss = predicted - self.y[self.test]
         errors = [_distance(miss).mean(), *np.abs(miss).mean(axis=0)]
         return {**dict(zip(_METRICS, map(float, errors), strict=True)), "lambda": lam}
 
     def _taught(self, design: Design) -> Data:
-        from beamsim.ppi.networks import NetworkRegressor
+        return teach(self.data, design, self.teacher, folds=self.config.folds, seed=self.seed)
 
-        teacher = from_estimator(
-            NetworkRegressor(seed=self.seed),
-            self.x[self.labelled],
-            self.data.y,
-            self.x[self.unlabelled],
-        )
-        return teach(self.data, design, teacher, folds=self.config.folds, seed=self.seed)
+    def _utility(self, model: Any, rows: NDArray) -> NDArray:
+        return -_distance(model.predict(self.data.x[rows]) - self.data.y[rows])
 
 
 def split_rows(

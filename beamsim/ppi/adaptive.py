@@ -1,39 +1,69 @@
 """Choosing λ and κ by held-out utility. This is beamsim's extension, not the paper's."""
 
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from beamsim.ppi.data import Data
+from beamsim.ppi.folds import Teach, held_out_sets
 from beamsim.ppi.loss import Loss
 from beamsim.ppi.schemes import Scheme
-
-Utility = Callable[[Any, NDArray], NDArray]
-"""Given a model and labelled rows, how well it does on each. More is better."""
 
 _PATH = ((0.0, 1.0), (0.3, 1.0), (1.0, 0.3), (1.0, 0.1), (1.0, 0.02))
 """(λ, κ) from no trust in the teachers to nearly full trust."""
 
+_PARTS = 5
 _UNLABELLED_ROWS = 2000
 
 
-def adapt(scheme: Scheme, loss: Loss, data: Data, utility: Utility) -> Scheme:
+@dataclass(frozen=True)
+class Validation:
+    """`utility` says how well a model does on each of some labelled rows. More is better."""
+
+    teacher: Teach
+    utility: Callable[[Any, NDArray], NDArray]
+    seed: int = 0
+
+
+def adapt(scheme: Scheme, loss: Loss, data: Data, validation: Validation) -> Scheme:
     """Fix the scheme's open values at the best point of the path.
 
-    Fold k is scored by a student that has neither its labels nor pseudo-labels from a teacher that
-    saw them. Scores are smoothed along the path, since a few hundred rows are a noisy judge.
+    Scores are smoothed along the path, since a few hundred rows are a noisy judge.
     """
     fixed = (scheme.fixing(lam=lam, kappa=kappa) for lam, kappa in _PATH)
     path = [point for point in dict.fromkeys(fixed) if point.lam or point.kappa]
-    sample, folds = replace(data, bootstrap=None).thinned(_UNLABELLED_ROWS), data.folds()
     scores = np.zeros(len(path))
-    for k, pseudo in enumerate(sample.pseudo_labels()):
-        rest = replace(sample.labelled_subset(folds != k), pseudo=pseudo[None])
+    for rows, rest in _nested_folds(data, validation):
         model = None
         for i, point in reversed(list(enumerate(path))):
-            model = loss.minimise(rest, point.weights(len(rest.x), len(pseudo)), model)
-            scores[i] += utility(model, np.flatnonzero(folds == k)).sum()
+            model = loss.minimise(rest, point.weights(len(rest.x), len(rest.x_unlabelled)), model)
+            scores[i] += validation.utility(model, rows).sum()
     return path[np.convolve(np.pad(scores, 1, mode="edge"), [1, 2, 1], "valid").argmax()]
+
+
+def _nested_folds(data: Data, validation: Validation) -> Iterator[tuple[NDArray, Data]]:
+    """Each part of the labels, and cross-predicted data to which that part contributed nothing.
+
+    One teacher per pair of parts serves both. Reusing the K fold teachers would not do: those that
+    saw the scored part repeat its labels nearby, and the rectifier then subtracts the right answer.
+    """
+    parts = held_out_sets("folds", len(data.x), _PARTS, validation.seed)
+    pairs = list(combinations(range(_PARTS), 2))
+    sets = [np.concatenate([parts[a], parts[b]]) for a, b in pairs]
+    held_out, pseudo = {}, {}
+    for (a, b), (labels, unlabelled) in zip(pairs, validation.teacher(sets), strict=True):
+        held_out[b, a], held_out[a, b] = np.split(labels, [len(parts[a])])
+        pseudo[a, b] = pseudo[b, a] = unlabelled
+    for k, rows in enumerate(parts):
+        others = [j for j in range(_PARTS) if j != k]
+        rest = replace(
+            data.labelled_subset(np.concatenate([parts[j] for j in others])),
+            held_out=np.concatenate([held_out[k, j] for j in others]),
+            pseudo=np.stack([pseudo[k, j] for j in others]),
+            bootstrap=None,
+        )
+        yield rows, rest.thinned(_UNLABELLED_ROWS)

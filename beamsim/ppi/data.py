@@ -50,9 +50,6 @@ class Data:
     def held_out_labels(self) -> NDArray:
         return _taught(self.held_out)
 
-    def folds(self) -> NDArray:
-        return _taught(self.fold)
-
     def labelled_subset(self, rows: NDArray) -> "Data":
         return replace(
             self,

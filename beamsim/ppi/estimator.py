@@ -3,11 +3,13 @@
 import copy
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from beamsim.ppi.adaptive import Validation
 from beamsim.ppi.data import Data
 from beamsim.ppi.errors import PPIError
 from beamsim.ppi.fitting import fit
@@ -68,16 +70,14 @@ class Estimator:
         scheme = SCHEMES[self.scheme].fixing(lam=self.lam, kappa=self.kappa)
         x, y, x_unlabelled = np.asarray(x), np.asarray(y), np.asarray(x_unlabelled)
         data = Data(self.features(x), y, self.features(x_unlabelled))
+        validation = None
         if scheme.design != "none":
             teacher = from_estimator(self.teacher, x, y, x_unlabelled)
             options = {"folds": self.folds, "bootstrap": self.bootstrap, "seed": self.seed}
             data = teach(data, scheme.design, teacher, **options)
+            validation = Validation(teacher, partial(self._utility, data), self.seed)
 
-        def utility(model: Any, rows: NDArray) -> NDArray:
-            miss = model.predict(data.x[rows]) - data.y[rows]
-            return -(miss**2) if isinstance(self.loss, SquaredLoss) else miss == 0
-
-        result = fit(scheme, self.loss, data, utility)
+        result = fit(scheme, self.loss, data, validation)
         self.model_, self.lambda_, self.kappa_ = result.model, result.lam, result.kappa
         self._data = replace(data, bootstrap=None)
         return self
@@ -93,3 +93,7 @@ class Estimator:
                 "Intervals need the squared loss and an unbiased scheme. Avoid ss, and kappa below 1."
             )
         return self.loss.interval(self._data, self.model_, self.lambda_ or 0.0, level)
+
+    def _utility(self, data: Data, model: Any, rows: NDArray) -> NDArray:
+        miss = model.predict(data.x[rows]) - data.y[rows]
+        return -(miss**2) if isinstance(self.loss, SquaredLoss) else miss == 0

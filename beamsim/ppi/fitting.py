@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from beamsim.ppi.adaptive import Utility, adapt
+from beamsim.ppi.adaptive import Validation, adapt
 from beamsim.ppi.data import Data
 from beamsim.ppi.errors import PPIError
 from beamsim.ppi.loss import Loss
@@ -19,12 +19,12 @@ class Fit:
     kappa: float | None = None
 
 
-def fit(scheme: Scheme, loss: Loss, data: Data, utility: Utility | None = None) -> Fit:
-    """`data` has the predictions of the scheme's design. An adaptive scheme needs `utility`."""
+def fit(scheme: Scheme, loss: Loss, data: Data, validation: Validation | None = None) -> Fit:
+    """`data` has the predictions of the scheme's design. An adaptive scheme needs `validation`."""
     if scheme.adaptive and None in (scheme.lam, scheme.kappa):
-        if utility is None:
-            raise PPIError(f"{scheme.name} chooses by held-out utility. Give a utility function.")
-        scheme = adapt(scheme, loss, data, utility)
+        if validation is None:
+            raise PPIError(f"{scheme.name} chooses by held-out utility. Give it a Validation.")
+        scheme = adapt(scheme, loss, data, validation)
     elif scheme.lam is None:
         scheme = scheme.fixing(lam=loss.optimal_lambda(data))
     model = loss.minimise(data, scheme.weights(len(data.x), len(data.x_unlabelled)))
