@@ -47,9 +47,11 @@ class LinkConfig:
         self.link()
 
     def link(self) -> Link:
-        sector = (self.spacing_wavelengths, self.bearing_rad, self.downtilt_rad, self.pattern)
+        ny, nz = parse_shape(self.antennas)
         arrays = (
-            PlanarArray(*parse_shape(self.antennas), *sector),
+            PlanarArray(
+                ny, nz, self.spacing_wavelengths, self.bearing_rad, self.downtilt_rad, self.pattern
+            ),
             PlanarArray(*parse_shape(self.ue_antennas)),
         )
         tx, rx = (Codebook(array, self.codebook, self.oversampling) for array in arrays)
@@ -128,7 +130,7 @@ class FitConfig(LinkConfig):
     def obstacle(self, scheme: str) -> str | None:
         """Why a scheme does not apply to this selector, if it does not."""
         if scheme in META_SCHEMES and (self.selector != "mlp" or self.teaches_with_map):
-            return "trains neural teachers and a neural student. Use --selector mlp with classifier teachers"
+            return "trains networks only. Use --selector mlp with classifier teachers"
         if scheme == "adaptive-cppi" and self.selector != "softmax":
             return "tunes the softmax selector only. Use --selector softmax"
         return None

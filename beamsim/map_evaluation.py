@@ -19,7 +19,7 @@ _SAME_PLACE_M = 1e-3
 
 @dataclass(frozen=True)
 class MapScores:
-    """Errors are medians and 90th percentiles: of the total gain, and of the strongest path's angles."""
+    """Errors are a median and a 90th percentile. Angles are those of the strongest path."""
 
     receivers: int
     outside: int
@@ -34,7 +34,7 @@ class MapScores:
 
 
 def sample_receivers(site: Site, n: int | None, seed: int = 0) -> Site:
-    """The n receivers that the first trial of a run with this seed labels, or all that have a path."""
+    """The n receivers that a run with this seed labels in its first trial, or all with a path."""
     covered = covered_part(site)
     check_count("--seed", seed, 0)
     if n is None or n == len(covered):

@@ -47,7 +47,8 @@ def grid_positions(trained: TrainedMap, spacing_m: float, height_m: float | None
     low, high = known[:, :2].min(axis=0), known[:, :2].max(axis=0)
     if (count := np.prod((high - low) / spacing_m + 1)) > _MOST_GRID_POINTS:
         raise InputError(
-            f"--grid: {spacing_m:g} m gives {count:,.0f} points, over {_MOST_GRID_POINTS:,}. Raise it."
+            f"--grid: {spacing_m:g} m gives {count:,.0f} points, over {_MOST_GRID_POINTS:,}. "
+            "Raise it."
         )
     x, y = np.meshgrid(
         *(np.arange(a, b + spacing_m / 2, spacing_m) for a, b in zip(low, high, strict=True))
@@ -66,7 +67,7 @@ def grid_positions(trained: TrainedMap, spacing_m: float, height_m: float | None
 def beam_columns(
     positions_m: NDArray, beams: NDArray, link: Link | None, outside: NDArray
 ) -> dict[str, NDArray]:
-    """A table of positions and their beams, with both ends' indices where the receiver has several."""
+    """Positions and their beams, with each end's index where the receiver has several beams."""
     columns = dict(zip(("x_m", "y_m", "z_m"), positions_m.T, strict=True))
     for rank, beam in enumerate(beams.T, 1):
         columns[f"beam_{rank}"] = beam
@@ -153,7 +154,10 @@ def _write_paths(
 
 
 def _sionna_arrays(site: Site, delay_s: NDArray, link: Link) -> dict[str, NDArray]:
-    """One `CIRDataset` sample per receiver: a [rx, rx_ant, tx, tx_ant, path, time], tau [rx, tx, path]."""
+    """One `CIRDataset` sample per receiver.
+
+    In each, `a` is [rx, rx_ant, tx, tx_ant, path, time] and `tau` is [rx, tx, path].
+    """
     tx, rx = link.tx.array, link.rx.array
     shape = (len(site), 1, rx.size, 1, tx.size, delay_s.shape[1], 1)
     check_memory(8 * np.prod(shape, dtype=float), "Export fewer positions, or lower --antennas")

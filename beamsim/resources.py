@@ -37,7 +37,7 @@ def check_search_fits(link: Link) -> None:
 def check_training_fits(
     labelled: int, unlabelled: int, features: int, beams: int, teachers: int
 ) -> None:
-    """The features are held twice, the solver keeps about 35 copies of θ, and λ a few of its rows."""
+    """Features are held twice, the solver keeps about 35 copies of θ, and λ a few label rows."""
     rows = labelled + unlabelled
     columns = min(beams, rows)
     needed = 4 * (2 * rows * features + 35 * features * columns + 10 * labelled * columns)

@@ -145,7 +145,9 @@ class Trainer:
         return self.memo.get(key, lambda: teach(data, design, self._teach, **options))
 
     def _teach(self, sets: list[NDArray]) -> Iterator[tuple[NDArray, NDArray]]:
-        teacher = self._map_teachers("--teacher ckm") if self.with_map else self._classifier_teachers()
+        teacher = (
+            self._map_teachers("--teacher ckm") if self.with_map else self._classifier_teachers()
+        )
         self.progress("Teachers", 0, len(sets))
         for done, predictions in enumerate(teacher(sets), 1):
             self.progress("Teachers", done, len(sets))

@@ -42,7 +42,8 @@ def check_split(receivers: int, n: int, holdout: float) -> int:
     if n >= seen:
         after = " after --holdout" if holdout else ""
         raise InputError(
-            f"--n: {n:,} leaves none of the {seen:,} receivers with a path{after} unlabelled. Lower it."
+            f"--n: {n:,} leaves none of the {seen:,} receivers with a path{after} unlabelled. "
+            "Lower it."
         )
     return seen
 

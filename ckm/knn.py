@@ -11,7 +11,6 @@ from ckm.forecast import Forecast
 from ckm.maps import BuiltInMap
 from ckm.multipath import Multipath
 from ckm.survey import Survey, as_positions
-from codebooks.directions import to_angles
 
 _FORECAST_PATHS = 4
 
@@ -76,10 +75,10 @@ class KnnMap(BuiltInMap):
 
         nearest = paths[index[:, 0]]
         magnitude = np.exp(mean(np.log(np.where(present, np.abs(paths.gain), 1))))
-        return Multipath(
+        return Multipath.from_vectors(
             nearest.present * magnitude * np.exp(1j * np.angle(nearest.gain)),
-            *to_angles(mean(departure)),
-            *((None, None) if arrival is None else to_angles(mean(arrival))),
+            mean(departure),
+            None if arrival is None else mean(arrival),
             delay_s=None if paths.delay_s is None else mean(paths.delay_s),
             interactions=nearest.interactions,
         )

@@ -17,7 +17,7 @@ CHUNK_POSITIONS = 1024
 
 
 class ChannelMap(Protocol):
-    """Anything that learns Z from a survey. It may also have `forecast(positions_m) -> Forecast`."""
+    """Anything that learns Z from a survey. `forecast(positions_m) -> Forecast` is optional."""
 
     def fit(self, survey: Survey) -> Self: ...
 

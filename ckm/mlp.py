@@ -15,7 +15,6 @@ from ckm.forecast import Forecast
 from ckm.maps import BuiltInMap
 from ckm.multipath import SPEED_OF_LIGHT_M_S, Multipath
 from ckm.survey import Survey, as_positions
-from codebooks.directions import to_angles
 
 _HIDDEN = (128, 256, 1024)
 _INPUTS = 7  # Position, direction from the transmitter, and log distance.
@@ -137,10 +136,10 @@ class MlpMap(BuiltInMap):
     def predict(self, positions_m: NDArray) -> Multipath:
         present, gain_db, delay_s, departure, arrival = self._slots(positions_m)
         known = self.survey_.paths
-        return Multipath(
+        return Multipath.from_vectors(
             np.where(present, 10 ** (gain_db.astype(float) / 20), 0),
-            *to_angles(departure),
-            *((None, None) if known.arrival_zenith_rad is None else to_angles(arrival)),
+            departure,
+            None if known.arrival_zenith_rad is None else arrival,
             delay_s=None if known.delay_s is None else delay_s,
         )
 
@@ -188,7 +187,7 @@ def _initial_parameters(
 
 
 def _targets(paths: Multipath) -> list[NDArray]:
-    """In the order of `PathSlots`. A delay or arrival that the survey lacks is 0, and not fitted."""
+    """In the order of `PathSlots`. A delay or arrival that the survey lacks is 0: not fitted."""
     arrival = paths.arrival
     return [
         paths.present,

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from codebooks.directions import to_vectors
+from codebooks.directions import to_angles, to_vectors
 from codebooks.errors import InputError
 
 SPEED_OF_LIGHT_M_S = 299_792_458.0
@@ -132,6 +132,14 @@ class Multipath:
         ]
         shared = [name for name in padded[0] if all(name in part for part in padded)]
         return Multipath(**{k: np.concatenate([part[k] for part in padded]) for k in shared})
+
+    @staticmethod
+    def from_vectors(
+        gain: NDArray, departure: NDArray, arrival: NDArray | None = None, **rest: NDArray | None
+    ) -> "Multipath":
+        """Build from directions (receivers, paths, 3) of any length in place of angles."""
+        zenith, azimuth = (None, None) if arrival is None else to_angles(arrival)
+        return Multipath(gain, *to_angles(departure), zenith, azimuth, **rest)
 
     @staticmethod
     def from_rows(counts: NDArray, **rows: NDArray) -> "Multipath":

@@ -58,7 +58,7 @@ class Survey:
     @property
     def covered(self) -> NDArray:
         """(receivers,): True where a receiver has a path. The others have no best beam."""
-        return self.paths.present.any(axis=1)
+        return self.paths.counts > 0
 
 
 def as_positions(positions_m: ArrayLike) -> NDArray:

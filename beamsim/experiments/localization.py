@@ -75,7 +75,7 @@ class _Trial:
         test, train = split_rows(fingerprints.positions_m, config.split, rng)
         if config.n >= len(train):
             raise InputError(
-                f"--n: {config.n} leaves none of the {len(train)} training rows unlabelled. Lower it."
+                f"--n: {config.n} leaves none of {len(train)} training rows unlabelled. Lower it."
             )
         self.seed = int(rng.integers(2**31))
         self.labelled, self.unlabelled, self.test = train[: config.n], train[config.n :], test
@@ -98,7 +98,9 @@ class _Trial:
         else:
             scheme = SCHEMES[name].fixing(lam=self.config.lam)
             data = self.memo.get(scheme.design, lambda: self._taught(scheme.design))
-            result = fit(scheme, self.loss, data, Validation(self.teacher, self._utility, self.seed))
+            result = fit(
+                scheme, self.loss, data, Validation(self.teacher, self._utility, self.seed)
+            )
             predicted, lam = result.model.predict(self.hidden[self.test]), result.lam
         miss = predicted - self.y[self.test]
         errors = [_distance(miss).mean(), *np.abs(miss).mean(axis=0)]
@@ -128,20 +130,21 @@ def _distance(miss: NDArray) -> NDArray:
 
 
 def _signal_levels(rssi_dbm: NDArray, train: NDArray) -> NDArray:
-    """From 0 (not heard) to 1 (the strongest in training), for the access points heard in training."""
+    """Levels above the weakest in training. Rows have unit length, as devices differ in gain."""
     heard = ~np.isnan(rssi_dbm[train]).all(axis=0)
     if not heard.any():
         raise InputError(
             "--data: no training row hears an access point. Choose another building or floor."
         )
-    floor, ceiling = np.nanmin(rssi_dbm[train]) - 1, np.nanmax(rssi_dbm[train])
-    return np.nan_to_num((rssi_dbm[:, heard] - floor) / (ceiling - floor)).clip(0)
+    levels = np.nan_to_num(rssi_dbm[:, heard] - np.nanmin(rssi_dbm[train]) + 1).clip(0)
+    return levels / np.linalg.norm(levels, axis=1, keepdims=True).clip(1e-9)
 
 
 def _hidden_layer(x: NDArray, train: NDArray, width: int, rng: np.random.Generator) -> NDArray:
-    """h(X) = tanh(WX + b), fixed at random, with unit-variance WX and a constant for the offset."""
+    """h(X) = cos(WX + b), fixed at random with unit-variance WX, and a constant for the offset."""
     centred = (x - x[train].mean(axis=0)) / (np.sqrt(x[train].var(axis=0).sum()) or 1)
-    hidden = np.tanh(centred @ rng.normal(size=(x.shape[1], width)) + rng.normal(size=width))
+    weights, offsets = rng.normal(size=(x.shape[1], width)), rng.uniform(0, 2 * np.pi, width)
+    hidden = np.cos(centred @ weights + offsets)
     return np.column_stack([hidden / np.sqrt(width), np.ones(len(x))])
 
 
@@ -156,7 +159,7 @@ def _best_ridge(data: Data) -> float:
 def localize(
     fingerprints: Fingerprints, config: LocalizeConfig | None = None, *, progress: Progress = silent
 ) -> dict[str, dict[str, Estimate]]:
-    """By scheme, with the nearest neighbour last: error_m, x_error_m, y_error_m and maybe lambda."""
+    """By scheme, the nearest neighbour included: error_m, x_error_m, y_error_m and any lambda."""
     config = config or LocalizeConfig()
     rows: dict[str, list[Values]] = {name: [] for name in config.schemes}
     for index in range(config.trials):

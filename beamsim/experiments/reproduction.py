@@ -37,7 +37,7 @@ def reproduce(
 ) -> SweepResult:
     """Draw our curves beside the published ones, into the folder `out`. It resumes.
 
-    The quick form has fewer points and trials, and trains beam selectors on 4,000 unlabelled positions.
+    The quick form has fewer points and trials, and at most 4,000 unlabelled positions.
     """
     check_choice("NAME", name, FIGURES)
     figure, published = FIGURES[name], Published.load(name)
@@ -55,7 +55,8 @@ def reproduce(
     elif name == "localization":
         if fingerprints is None:
             raise InputError(
-                "--data: localization needs UJIIndoorLoc's trainingData.csv (UCI data set 310). Give its path."
+                "--data: localization needs UJIIndoorLoc's trainingData.csv (UCI data set 310). "
+                "Give its path."
             )
         study = LocalizationStudy(
             fingerprints,

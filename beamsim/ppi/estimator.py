@@ -90,7 +90,8 @@ class Estimator:
         biased = SCHEMES[self.scheme].design == "all" or self.kappa_ not in (None, 1)
         if biased or not isinstance(self.loss, SquaredLoss):
             raise PPIError(
-                "Intervals need the squared loss and an unbiased scheme. Avoid ss, and kappa below 1."
+                "Intervals need the squared loss and an unbiased scheme. "
+                "Avoid ss, and kappa below 1."
             )
         return self.loss.interval(self._data, self.model_, self.lambda_ or 0.0, level)
 

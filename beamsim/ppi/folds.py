@@ -11,7 +11,7 @@ from beamsim.ppi.errors import PPIError
 from beamsim.ppi.schemes import Design
 
 Teach = Callable[[list[NDArray]], Iterable[tuple[NDArray, NDArray]]]
-"""For each set of held-out rows, trains without them, then predicts them and all unlabelled rows."""
+"""For each set of held-out rows, trains without them, then predicts them and the unlabelled."""
 
 
 def held_out_sets(design: Design, rows: int, folds: int, seed: int) -> list[NDArray]:

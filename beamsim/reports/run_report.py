@@ -15,7 +15,7 @@ from ckm.files import PathLike, write_text
 
 
 def write_run_report(run: RunResult, folder: PathLike) -> None:
-    """Write report.html, run.json and the figures. Maps show the first trial's best chosen scheme."""
+    """Write report.html, run.json and figures of the first trial. Maps show the best scheme."""
     out, site = Path(folder), run.labels.site
     chosen = [name for name in run.config.schemes if name != "perfect-csi"] or ["perfect-csi"]
     scheme = max(chosen, key=lambda name: run[name].capacity)

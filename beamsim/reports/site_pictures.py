@@ -29,10 +29,18 @@ def plan_view(
     extent = np.ptp(np.vstack([plan, transmitter_m[:2]]), axis=0).max() or 1
     size = np.clip(1.15 * _AXES_POINTS * spacing(plan) / extent, 0.5, 9) ** 2
     squares = axes.scatter(
-        *plan.T, c=values, s=size, marker="s", linewidths=0, rasterized=True, **colours
+        plan[:, 0],
+        plan[:, 1],
+        c=values,
+        s=size,
+        marker="s",
+        linewidths=0,
+        rasterized=True,
+        **colours,
     )
     axes.scatter(
-        *transmitter_m[:2],
+        transmitter_m[0],
+        transmitter_m[1],
         s=70,
         marker="^",
         color="white",
@@ -59,7 +67,8 @@ def coverage_figure(site: Site, labelled: NDArray | None = None) -> Figure:
     )
     if not site.covered.all():
         axes.scatter(
-            *site.positions_m[~site.covered, :2].T,
+            site.positions_m[~site.covered, 0],
+            site.positions_m[~site.covered, 1],
             s=2,
             color="#999999",
             linewidths=0,
@@ -68,7 +77,8 @@ def coverage_figure(site: Site, labelled: NDArray | None = None) -> Figure:
         )
     if labelled is not None:
         axes.scatter(
-            *site.positions_m[labelled, :2].T,
+            site.positions_m[labelled, 0],
+            site.positions_m[labelled, 1],
             s=9,
             color="#D55E00",
             edgecolors="white",

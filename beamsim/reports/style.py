@@ -1,4 +1,4 @@
-"""One style per scheme, in every figure. The colours are Okabe and Ito's, safe for colour blindness."""
+"""One style per scheme, in every figure. The colours are Okabe and Ito's colour-blind-safe set."""
 
 import io
 from collections.abc import Iterator
@@ -45,7 +45,8 @@ _SETTINGS: Any = {
 
 
 def line_style(scheme: str) -> dict[str, Any]:
-    return dict(zip(("label", "color", "marker", "linestyle"), _STYLES[scheme], strict=True))
+    style = _STYLES.get(scheme, (scheme, "#000000", ".", "--"))
+    return dict(zip(("label", "color", "marker", "linestyle"), style, strict=True))
 
 
 @contextmanager

@@ -58,8 +58,8 @@ def _figure(result: SweepResult, metric: str, published: Published | None) -> Fi
     columns = 2 if paired else min(_COLUMNS, len(drawn))
     rows = -(-len(drawn) // columns)
     figure = Figure(figsize=(1.5 + max(4.8, 3.6 * columns), 0.4 + max(3.6, 2.9 * rows)))
-    share = "row" if paired and published and published.same_units else not paired
-    grid = figure.subplots(rows, columns, squeeze=False, sharey=share)  # type: ignore[call-overload]
+    share: Any = "row" if paired and published and published.same_units else not paired
+    grid = figure.subplots(rows, columns, squeeze=False, sharey=share)
     for axes, (title, curves) in zip(grid.flat, drawn, strict=False):
         _draw(axes, curves, across)
         units = published.label if published and title.startswith("published") else None
@@ -71,7 +71,7 @@ def _figure(result: SweepResult, metric: str, published: Published | None) -> Fi
     for axes in grid.flat[len(drawn) :]:
         axes.remove()
     handles = {line.get_label(): line for axes in figure.axes for line in axes.get_lines()}
-    figure.legend(handles.values(), handles.keys(), loc="outside right center")
+    figure.legend(handles=list(handles.values()), loc="outside right center")
     if paired:
         figure.supxlabel(CREDIT, fontsize=7)
     elif len(panels) > _MOST_PANELS:

@@ -1,4 +1,4 @@
-"""What a classifier sees of a position. Every scale comes from the data, the same for all schemes."""
+"""What a classifier sees of a position. Scales come from the data, the same for all schemes."""
 
 from dataclasses import dataclass
 
@@ -63,7 +63,7 @@ class RbfFeatures:
     def fit(
         points: NDArray, count: int, least_scale_m: float, length_scale_m: float | None, seed: int
     ) -> "RbfFeatures":
-        """Landmarks are k-means centres. By default ℓ is their spacing, or `least_scale_m` if more."""
+        """Landmarks are k-means centres. ℓ defaults to their spacing, at least `least_scale_m`."""
         from sklearn.cluster import KMeans
         from sklearn.kernel_approximation import Nystroem
         from threadpoolctl import threadpool_limits
@@ -96,7 +96,7 @@ class RbfFeatures:
 
 @dataclass(frozen=True, eq=False)
 class ScaledFeatures:
-    """A network's inputs: centred, and with one scale for all so that distances keep their sense."""
+    """A network's inputs: centred, with one scale for all so that distances keep their sense."""
 
     centre: NDArray
     scale: NDArray

@@ -42,7 +42,7 @@ def shortlist(rule: Rule, link: Link | None, positions_m: NDArray, top: int) -> 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Selector:
-    """`link` is None for a user's own codebook. `quality` is cross-validated on the labelled data."""
+    """`link` is None for a user's own codebook. `quality` is cross-validated on the labels."""
 
     scheme: str
     lam: float | None

@@ -14,7 +14,7 @@ from ckm.files import PathLike
 
 @dataclass(frozen=True, eq=False)
 class SweepResult:
-    """`rows` has one mapping per cell and trial, as in results.csv. Failed cells are not among them."""
+    """`rows` has one mapping per finished cell and trial, as in results.csv."""
 
     folder: Path
     config: Mapping[str, Any]

@@ -38,7 +38,7 @@ class Execution:
 def run_study(
     study: Study, out: PathLike, execution: Execution | None, progress: Progress
 ) -> SweepResult:
-    """Compute the cells that `out` lacks, failed ones included, and write results.csv and the report."""
+    """Compute the cells that `out` lacks or that failed, then write results.csv and the report."""
     from beamsim.reports.sweep_report import write_sweep_report
 
     execution, batches = execution or Execution(), study.batches()

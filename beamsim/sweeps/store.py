@@ -110,6 +110,6 @@ def _check_same(folder: Path, stored: dict[str, Any], wanted: dict[str, Any]) ->
     for name in stored:
         if stored[name] != wanted.get(name):
             raise InputError(
-                f"{folder}: it holds another sweep, with {name} = {stored[name]}, not {wanted.get(name)}. "
-                "Repeat that sweep's options, or choose another --out."
+                f"{folder}: it holds another sweep, with {name} = {stored[name]}, not "
+                f"{wanted.get(name)}. Repeat that sweep's options, or choose another --out."
             )

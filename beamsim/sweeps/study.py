@@ -25,7 +25,7 @@ _ONE_AT_A_TIME = threading.Lock()  # Thread counts and warning filters belong to
 
 @dataclass(frozen=True)
 class Layout:
-    """How results are shown: `metrics` (column to label) against one of `axes` (column to label)."""
+    """Figures show each of `metrics` against one of `axes`. Both map columns to labels."""
 
     title: str
     axes: dict[str, str]

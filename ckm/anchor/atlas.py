@@ -64,10 +64,9 @@ class Atlas:
         self._sight_tree = KDTree(self.rays.receiver_m[self._sight_rays])
 
         self._heading = unit(observed.arrival[:, :2])[0].astype(np.float32)
-        self._diffracted = self.rays.edge.any(axis=1)
         # A single mirror lies halfway between the base station and its image.
         self._wall = np.where(
-            ((observed.reflections == 1) & ~self._diffracted & (self.family > 0))[:, None],
+            ((observed.reflections == 1) & ~self.rays.diffracted & (self.family > 0))[:, None],
             2 * self.rays.anchor_m / unit(self.rays.anchor_m)[1][:, None] ** 2,
             0,
         )
@@ -93,7 +92,7 @@ class Atlas:
             along=heading @ offset.swapaxes(1, 2),
             across=(heading[..., ::-1] * np.array([1, -1], np.float32)) @ offset.swapaxes(1, 2),
             sees=sees,
-            diffracted=self._diffracted[ray],
+            diffracted=self.rays.diffracted[ray],
             behind=dot(self._wall[ray], positions_m[:, None]) > 1,
             reach=np.log(carried.length_m / self.range_m),
         )
@@ -118,8 +117,8 @@ class Atlas:
         cost = np.log(np.sqrt(miss.clip(0)) + 0.3) - self.excess_db[ray] / 40
         family = np.where(family > 0, family, -1).reshape(len(family), -1)
         order = np.argsort(np.where(family > 0, cost.reshape(family.shape), np.inf), axis=1)
-        ranked = (np.take_along_axis(a.reshape(family.shape), order, axis=1) for a in (family, ray))
-        family, ray = _distinct(*ranked, count)  # type: ignore[call-arg]
+        family, ray = (np.take_along_axis(a.reshape(order.shape), order, 1) for a in (family, ray))
+        family, ray = _distinct(family, ray, count)
         return np.where(family > 0, family, -2), ray
 
 

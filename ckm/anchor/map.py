@@ -15,7 +15,6 @@ from ckm.forecast import Forecast
 from ckm.maps import BuiltInMap
 from ckm.multipath import SPEED_OF_LIGHT_M_S, Multipath
 from ckm.survey import Survey, as_positions
-from codebooks.directions import to_angles
 
 _CANDIDATES = 9
 _SCENARIOS = 23  # A prime, so that every stride visits every threshold.
@@ -63,15 +62,15 @@ class AnchorMap(BuiltInMap):
         atlas, positions = self._atlas, as_positions(positions_m) - self.survey_.transmitter_m
         found, chance = self._assess(positions, _CANDIDATES + atlas.families.shape[1])
         likely = (chance > 0.5) | (chance == chance.max(axis=1, keepdims=True))
-        ray = np.where(likely[..., None], atlas.relatives(found.ray), -1).reshape(len(chance), -1)
-        ray = -np.sort(-ray, axis=1)[:, : (ray >= 0).sum(axis=1).max()]
+        kept = np.where(likely[..., None], atlas.relatives(found.ray), -1).reshape(len(chance), -1)
+        ray = -np.sort(-kept, axis=1)[:, : (kept >= 0).sum(axis=1).max()]
         carried = atlas.rays.carry(ray, positions[:, None])
         extra_s = (carried.length_m - atlas.rays.length_m[ray]) / SPEED_OF_LIGHT_M_S
         turn = np.exp(-2j * np.pi * (self.survey_.carrier_hz or 0) * extra_s)
-        return Multipath(
+        return Multipath.from_vectors(
             np.where(ray >= 0, atlas.gain[ray] * carried.scale * turn, 0),
-            *to_angles(carried.departure),
-            *to_angles(carried.arrival),
+            carried.departure,
+            carried.arrival,
             delay_s=carried.length_m / SPEED_OF_LIGHT_M_S,
             interactions=None if atlas.interactions is None else atlas.interactions[ray],
         ).strongest()

@@ -5,6 +5,7 @@ its anchor. A diffracted path bends once, at the point of an edge that makes it 
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -38,12 +39,16 @@ class Rays:
     length_m: NDArray
     receiver_m: NDArray
 
+    @cached_property
+    def diffracted(self) -> NDArray:
+        return dot(self.edge, self.edge) > 0
+
     def carry(self, rays: NDArray, positions_m: NDArray) -> Carried:
         """Move rays (...) to positions (..., 3)."""
         positions = np.broadcast_to(positions_m, (*rays.shape, 3))
         arrival, length = unit(self.anchor_m[rays] - positions)
         leaving, scale = -arrival, self.length_m[rays] / length
-        bent = self.edge.any(axis=1)[rays]
+        bent = self.diffracted[rays]
         if bent.any():
             there = self._diffract(rays[bent], positions[bent])
             here = self._diffract(rays[bent], self.receiver_m[rays[bent]])

@@ -30,12 +30,12 @@ class Observed:
 
 @dataclass(frozen=True, eq=False)
 class Unfolded:
-    """Rays that share an anchor have one `source`. Those that share it in plan view, such as a
-    wall's reflection with and without a ground bounce, have one `family`. Family 0 is line of sight.
+    """Rays that share an anchor in plan view have one `family`. Family 0 is line of sight.
+
+    A wall's reflections with and without a ground bounce are one family, and are blocked together.
     """
 
     rays: Rays
-    source: NDArray
     family: NDArray
 
 
@@ -58,7 +58,7 @@ def unfold(paths: Observed) -> Unfolded:
     keys = np.column_stack([plan, 2 * near * bent * (1 + level)])
     family = _cluster(np.vstack([np.zeros(3), keys]), near)[1:]
     rays = Rays(anchor, mirror, edge_m, edge, paths.length_m, paths.receiver_m)
-    return Unfolded(rays, source, family)
+    return Unfolded(rays, family)
 
 
 def _cluster(points: NDArray, radius: float) -> NDArray:
@@ -77,7 +77,7 @@ def _cluster(points: NDArray, radius: float) -> NDArray:
 
 
 def _is_diffracted(paths: Observed, anchor: NDArray, level: NDArray, near: float) -> NDArray:
-    """Without counts, an edge shows as a lone anchor whose path changes slope or shares an azimuth."""
+    """Without counts, an edge is a lone anchor whose path changes slope or shares an azimuth."""
     if (paths.diffractions >= 0).all():
         return paths.diffractions > 0
     group = _cluster(anchor, near)

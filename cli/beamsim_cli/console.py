@@ -112,5 +112,6 @@ def check_destination(path: Path | None, force: bool, *, folder: bool = False) -
 def warn_outside(outside: Any) -> None:
     if count := int(outside.sum()):
         note(
-            f"Warning: {count:,} of {len(outside):,} positions lie outside the training area, where answers are guesses."
+            f"Warning: {count:,} of {len(outside):,} positions lie outside the training area, "
+            "where answers are guesses."
         )

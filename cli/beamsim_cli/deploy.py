@@ -40,7 +40,7 @@ def fit(
     force: o.Force = False,
     as_json: o.Json = False,
 ) -> None:
-    """Train a selector on your own labels and positions, and estimate its quality from the labels."""
+    """Train a selector on your own labels and positions, and cross-validate it."""
     config, scheme = beamsim.FitConfig(**link, **training), scheme.lower()
     config.check_scheme(scheme)
     console.check_destination(out, force)

@@ -15,7 +15,7 @@ app = typer.Typer()
 
 
 @app.command(
-    epilog="Example: beamsim localize --data trainingData.csv --building 2 --floor 1 --n 100 --scheme all"
+    epilog="Example: beamsim localize --data trainingData.csv --building 2 --floor 1 --scheme all"
 )
 def localize(
     data: Annotated[Path, o.FINGERPRINTS],

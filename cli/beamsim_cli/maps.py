@@ -131,13 +131,15 @@ def evaluate(
     }
     console.print_facts(
         {
-            "receivers": f"{scores.receivers:,} not trained on, {scores.outside:,} outside the training area",
+            "receivers": f"{scores.receivers:,} not trained on, "
+            f"{scores.outside:,} outside the training area",
             **{
                 name: f"median {e[0]:.1f}{unit}, 90% within {e[1]:.1f}{unit}"
                 for name, (e, unit) in errors.items()
                 if e
             },
-            "capacity": f"{scores.capacity:.2f} bit/s/Hz, {scores.fraction_of_perfect:.3f} of perfect",
+            "capacity": f"{scores.capacity:.2f} bit/s/Hz, "
+            f"{scores.fraction_of_perfect:.3f} of perfect",
             "beams": f"{scores.top1_accuracy:.0%} best, {scores.within_1db:.0%} within 1 dB",
         }
     )
@@ -160,7 +162,8 @@ def export(
 ) -> None:
     """Write the map's predictions, at --positions or on a --grid, for other tools.
 
-    Without --format the name decides: paths in .csv, .npz, .mat or .h5, a picture of beams in .png or .pdf, the network in .onnx, and a DeepMIMO v4 folder with no ending.
+    Without --format the name decides: paths in .csv, .npz, .mat or .h5, a picture of beams in \
+.png or .pdf, the network in .onnx, and a DeepMIMO v4 folder with no ending.
     """
     if positions and grid is not None:
         raise InputError("--grid and --positions both say where to predict. Give only one.")

@@ -74,7 +74,9 @@ Ridge = Annotated[
     float | None,
     option(TRAINING, "The ridge weight. By default it comes from the labelled data.", metavar="X"),
 ]
-MaxUnlabelled = Annotated[int | None, option(TRAINING, "Train on at most this many unlabelled positions.", metavar="N")]
+MaxUnlabelled = Annotated[
+    int | None, option(TRAINING, "Train on at most this many unlabelled positions.", metavar="N")
+]
 Device = Annotated[str, option(TRAINING, "Where torch trains: cpu, cuda, ...", metavar="NAME")]
 Seed = Annotated[int, option(TRAINING, "One seed gives one result.", metavar="N")]
 Trials = Annotated[int | None, option(SCORING, "Random splits to average over.", metavar="N")]

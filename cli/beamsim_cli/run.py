@@ -51,10 +51,12 @@ def run(
         from beamsim.reports.tables import run_table
 
         typer.echo(
-            f"{result.labels.site.name}: {len(result.labels):,} receivers, and {result.uncovered:,} without a path left out."
+            f"{result.labels.site.name}: {len(result.labels):,} receivers, "
+            f"and {result.uncovered:,} without a path left out."
         )
         typer.echo(
-            f"{config.antennas}, {result.labels.link.size:,} beams, n = {config.n}, {config.ckm} map, {config.selector} selector.\n"
+            f"{config.antennas}, {result.labels.link.size:,} beams, n = {config.n}, "
+            f"{config.ckm} map, {config.selector} selector.\n"
         )
         console.print_table(**vars(run_table(result)))
     if folder:

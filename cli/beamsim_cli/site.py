@@ -71,7 +71,11 @@ def info(
 def convert(
     *, site: o.SiteArgument, reading: o.Reading, out: o.RequiredOut, force: o.Force = False
 ) -> None:
-    """Write a site file (.h5), a path table (.csv, .npz, .mat) or, with no ending, a DeepMIMO v4 folder."""
+    """Write a site in another format.
+
+    The name decides: a site file (.h5), a path table (.csv, .npz, .mat), or with no ending a \
+DeepMIMO v4 folder.
+    """
     console.check_destination(out, force, folder=not out.suffix)
     beamsim_datasets.save_site(reading.load(site), out)
     console.note(f"Wrote {out}")

@@ -97,7 +97,7 @@ def sweep(
     first = beamsim.RunConfig(**{**settings, **{name: values[0] for name, values in axes.items()}})
     for name, values in axes.items():
         for value in values:
-            replace(first, **{name: value})  # type: ignore[arg-type]
+            replace(first, **{name: value})
     with console.progress_bars() as progress:
         result = beamsim.sweep(
             reading.load(site),

@@ -46,9 +46,8 @@ def read_fingerprints(
         table = table if value is None else _keep(table, option, value)
     rssi = np.column_stack([table.columns[name] for name in heard])
     rssi[rssi == _NOT_HEARD] = np.nan
-    table.require(
-        ~((rssi > 30) | (rssi < -200)).any(axis=1), "an RSSI is not in dBm", "Mark not heard as 100"
-    )
+    impossible = ((rssi > 30) | (rssi < -200)).sum(axis=1)
+    table.require(impossible == 0, "an RSSI is not in dBm", "Mark not heard as 100")
     return Fingerprints(rssi, _coordinates(table))
 
 

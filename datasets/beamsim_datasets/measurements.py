@@ -71,7 +71,7 @@ def holds_measurements(path: PathLike) -> bool:
 
 
 def read_measurements(path: PathLike, *, origin: Origin | None = None) -> Measurements:
-    """Read positions with a `beam` column, or with `power_0`, `power_1`, ... (`power_0_dbm` in dB)."""
+    """Read positions with `beam`, or with `power_0`, `power_1`, ... (`power_0_dbm` if in dB)."""
     expected = f"{POSITIONS_EXPECTED}, and beam or power_0, power_1, ..."
     table = read_table(
         path, numbers=f"{POSITION_COLUMNS}|{_BEAM}|{_POWER.pattern}", expected=expected
@@ -107,5 +107,5 @@ def _powers(table: Table) -> NDArray | None:
             values >= 0, f"{match[0]} is negative", f"If it is in dB, name it {match[0]}_dbm"
         )
         powers[:, int(match[2])] = values
-    table.require(powers.any(axis=1), "no beam has any power")
+    table.require(powers.max(axis=1) > 0, "no beam has any power")
     return powers

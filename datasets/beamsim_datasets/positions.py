@@ -42,8 +42,8 @@ def positions_of(table: Table, origin: Origin | None, height_m: float) -> NDArra
         plan = np.column_stack([table.finite(x), table.finite(y)])
     elif _degrees(table) is not None:
         raise InputError(
-            f"{table.path}: it has degrees, but the labelled data is in metres with no known origin. "
-            "Give x_m and y_m, or train with --origin LAT,LON."
+            f"{table.path}: it has degrees, but the labelled data is in metres with no known "
+            "origin. Give x_m and y_m, or train with --origin LAT,LON."
         )
     else:
         raise InputError(f"{table.path}: it has no positions. Give it {POSITIONS_EXPECTED}.")

@@ -1,5 +1,6 @@
 """What a site holds, and whether its line-of-sight paths agree with physics."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,7 +16,7 @@ _GAIN_TOLERANCE_DB = 6.0  # Leaves room for a dipole at each end.
 
 @dataclass(frozen=True)
 class SiteSummary:
-    """`receivers` counts those with a path. `gain_db` is the least, median and greatest total gain."""
+    """`receivers` counts those with a path. `gain_db` is their least, median and greatest gain."""
 
     name: str
     receivers: int
@@ -58,7 +59,7 @@ def summarise(site: Site) -> SiteSummary:
         gain_db=np.quantile(gain_db, [0, 0.5, 1]).tolist(),
         quantities=list(site.paths.arrays()),
         metadata=dict(site.metadata),
-        warnings=_check(covered, receiver, path) if len(receiver) else [],
+        warnings=list(_check(covered, receiver, path)) if len(receiver) else [],
     )
 
 
@@ -79,44 +80,34 @@ def _line_of_sight(site: Site) -> tuple[NDArray, NDArray]:
     return receiver, miss[receiver].argmin(axis=1)
 
 
-def _check(site: Site, receiver: NDArray, path: NDArray) -> list[str]:
+def _check(site: Site, receiver: NDArray, path: NDArray) -> Iterator[str]:
     paths, offset = site.paths, site.positions_m[receiver] - site.transmitter_m
-    distance, found = np.linalg.norm(offset, axis=1), []
-    for name, directions, sign in (
-        ("departure", paths.departure, 1),
-        ("arrival", paths.arrival, -1),
-    ):
-        if directions is not None:
-            cosine = sign * np.sum(directions[receiver, path] * offset, axis=1) / distance
-            if (
-                miss := np.quantile(np.degrees(np.arccos(cosine.clip(-1, 1))), 0.75)
-            ) > _ANGLE_TOLERANCE_DEG:
-                found.append(
-                    f"Line-of-sight {name} angles miss the geometry by {miss:.0f}°. Check that zenith is "
-                    "from +z, azimuth from +x toward +y, and that arrivals point back along the path."
-                )
+    distance = np.linalg.norm(offset, axis=1)
+    ends = {"departure": (paths.departure, 1), "arrival": (paths.arrival, -1)}
+    for name, (directions, sign) in ends.items():
+        if directions is None:
+            continue
+        cosine = sign * np.sum(directions[receiver, path] * offset, axis=1) / distance
+        miss_deg = np.quantile(np.degrees(np.arccos(cosine.clip(-1, 1))), 0.75)
+        if miss_deg > _ANGLE_TOLERANCE_DEG:
+            yield (
+                f"Line-of-sight {name} angles miss the geometry by {miss_deg:.0f}°. Check that "
+                "zenith is from +z, azimuth from +x toward +y, and that arrivals point back along "
+                "the path."
+            )
     if paths.delay_s is not None:
         ratio = np.median(paths.delay_s[receiver, path] * SPEED_OF_LIGHT_M_S / distance)
         if abs(ratio - 1) > 0.01:
-            found.append(
-                f"Line-of-sight delays are {ratio:.3g} times distance/c. Check their unit and origin."
-            )
-    at_one_metre_db = np.median(10 * np.log10(paths.power[receiver, path] * distance**2))
+            yield f"Line-of-sight delays are {ratio:.3g} times distance/c. Check their unit."
+    at_one_metre = np.median(np.abs(paths.gain[receiver, path]) * distance)
+    free_space_hz = SPEED_OF_LIGHT_M_S / (4 * np.pi * at_one_metre)
     if site.carrier_hz is None:
-        implied_ghz = SPEED_OF_LIGHT_M_S / (4e9 * np.pi) * 10 ** (-at_one_metre_db / 20)
-        found.append(
-            f"The carrier is unknown, so gains are unchecked; they match free space at "
-            f"{implied_ghz:.3g} GHz. Give it with --carrier-ghz."
+        yield (
+            "The carrier is unknown, so gains are unchecked; they match free space at "
+            f"{free_space_hz / 1e9:.3g} GHz. Give it with --carrier-ghz."
         )
-    elif (
-        abs(
-            excess := at_one_metre_db
-            - 20 * np.log10(SPEED_OF_LIGHT_M_S / (4 * np.pi * site.carrier_hz))
+    elif abs(excess_db := 20 * np.log10(site.carrier_hz / free_space_hz)) > _GAIN_TOLERANCE_DB:
+        yield (
+            f"Line-of-sight gains are {excess_db:+.1f} dB from free-space loss. Check "
+            "--traced-power-dbm, the carrier, and that the traced antennas were isotropic."
         )
-        > _GAIN_TOLERANCE_DB
-    ):
-        found.append(
-            f"Line-of-sight gains are {excess:+.1f} dB from free-space loss. Check --traced-power-dbm, "
-            "the carrier, and that the traced antennas were isotropic."
-        )
-    return found

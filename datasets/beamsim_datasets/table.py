@@ -80,9 +80,8 @@ def read_table(path: PathLike, *, numbers: str, labels: str = "(?!)", expected: 
     try:
         return _read(layout, text, None, plain=True)
     except _NotPlainError:
-        cells = (
-            row[i] for _, row in layout.rows() for n, i in layout.wanted.items() if n not in text
-        )
+        numeric = [i for name, i in layout.wanted.items() if name not in text]
+        cells = (row[i] for _, row in layout.rows() for i in numeric)
         return _read(layout, text, next(filter(None, map(decimal_mark, cells)), None), plain=False)
 
 
@@ -139,8 +138,8 @@ class _Layout:
                     line = self.header_line + reader.line_num
                     if len(row) < needed or "".join(row[width:]).strip():
                         raise InputError(
-                            f"{self.path}, line {line}: {len(row)} cells under a header of {width}. "
-                            "Mend the row, or copy the file again if it is truncated."
+                            f"{self.path}, line {line}: {len(row)} cells under a header of "
+                            f"{width}. Mend the row, or copy the file again if it is truncated."
                         )
                     yield line, row
             except csv.Error as error:
@@ -162,11 +161,11 @@ def _find_header(path: Path, known: re.Pattern[str], expected: str) -> _Layout:
     for number, line in enumerate(head, 1):
         for delimiter in (d for d in _DELIMITERS if d in line.strip()):
             try:
-                cells = next(_split(iter([line.lstrip("# ")]), delimiter), [])
+                cells: list[str] = next(_split(iter([line.lstrip("# ")]), delimiter), [])
             except csv.Error:
                 continue
-            score = sum(bool(known.fullmatch(normalise(cell))) for cell in cells)
-            score = score / (len(cells) + 1) if delimiter == " " else score
+            hits = sum(bool(known.fullmatch(normalise(cell))) for cell in cells)
+            score = hits / (len(cells) + 1) if delimiter == " " else hits
             if score > best[0]:
                 best = (score, delimiter, number, cells)
     score, delimiter, number, cells = best

@@ -113,7 +113,7 @@ def _site(
     rows: NDArray,
     options: ReadOptions,
 ) -> Site:
-    """`rows` is phase, delay, dBm, arrival and departure azimuth and zenith, and maybe a LoS flag."""
+    """`rows`: phase, delay, dBm, arrival then departure azimuth and zenith, and any LoS flag."""
     folder = parameters.parent
     stored = read_arrays(parameters, "transmit_power|carrier_freq") if parameters.exists() else {}
     stated = {

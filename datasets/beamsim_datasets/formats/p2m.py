@@ -68,7 +68,7 @@ def parse_p2m(path: Path) -> P2m:
             raise
         except ValueError as error:
             raise InputError(
-                f"{path}, line {lines.number}: {error}. It is truncated or damaged: export it again."
+                f"{path}, line {lines.number}: {error}. Truncated or damaged: export it again."
             ) from None
 
 

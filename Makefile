@@ -1,0 +1,31 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt
+
+.PHONY: run test benchmarks check-wheel
+
+run: .venv/.core
+	$(BIN)/beamsim run --antennas 20x10 --n 300 --scheme tuned-cppi
+
+test: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	$(BIN)/pytest
+
+benchmarks: .venv/.dev
+	for script in benchmarks/[a-z]*.py; do $(BIN)/python $$script || exit; done
+
+check-wheel: .venv/.dev
+	bash .ci/check-wheel $(BIN)/python
+
+.venv/.core: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(INSTALL) "pip>=25.1" hatchling editables
+	$(INSTALL) --no-build-isolation --editable .
+	touch $@
+
+.venv/.dev: .venv/.core
+	$(INSTALL) --no-build-isolation --editable ".[trace,cluster,onnx]" --group dev
+	touch $@

@@ -1,0 +1,153 @@
+import subprocess
+import sys
+from dataclasses import replace
+
+import h5py
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from beamsim import LinkConfig
+from ckm import Forecast, KnnMap, MlpMap, load_map, train_map
+from ckm.shortlist import greedy_cover
+from codebooks import InputError
+from scenes import assert_same_paths, mirror_site, street_points
+
+KINDS = ["mlp", "knn", "anchor"]
+LINK = LinkConfig(antennas="8x4").link()
+KNOWN, ASKED = mirror_site(street_points(80, 0)), mirror_site(street_points(300, 1))
+
+
+@pytest.fixture(scope="module")
+def trained():
+    return {kind: train_map(KNOWN, kind) for kind in KINDS}
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_every_map_predicts_z(trained, kind):
+    ours, true = trained[kind].predict(ASKED.positions_m), ASKED.paths
+    assert np.median(ours.counts) == 8
+    ours, true = ours.strongest(1), true.strongest(1)
+    for end in ("departure", "arrival"):
+        cosine = np.sum(getattr(ours, end) * getattr(true, end), axis=-1)
+        assert np.median(cosine) > np.cos(np.radians(2))
+    assert np.median(np.abs(10 * np.log10(ours.power / true.power))) < 1
+    assert np.median(np.abs(ours.delay_s / true.delay_s - 1)) < 0.05
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_answers_do_not_depend_on_the_batch(trained, kind):
+    whole = trained[kind].beams(ASKED.positions_m, LINK, 3)
+    parts = [trained[kind].beams(part, LINK, 3) for part in np.split(ASKED.positions_m[::-1], 20)]
+    np.testing.assert_array_equal(np.vstack(parts)[::-1], whole)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_shortlist_has_distinct_beams_and_starts_with_the_best(trained, kind):
+    many = trained[kind].beams(ASKED.positions_m, LINK, 20)
+    assert all(len(set(row)) == 20 for row in many)
+    assert many.min() >= 0
+    np.testing.assert_array_equal(many[:, :1], trained[kind].beams(ASKED.positions_m, LINK))
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_projected_coordinates_lose_nothing(trained, kind):
+    far = np.array([448_000.0, 5_411_000.0, 0.0])
+    moved = replace(
+        KNOWN, positions_m=KNOWN.positions_m + far, transmitter_m=KNOWN.transmitter_m + far
+    )
+    beams = train_map(moved, kind).beams(ASKED.positions_m + far, LINK)
+    assert np.mean(beams == trained[kind].beams(ASKED.positions_m, LINK)) > 0.9
+
+
+def test_knn_weighs_by_inverse_square_distance():
+    known = mirror_site(np.array([[50.0, 0, 1.5], [54, 0, 1.5]]), [()])
+    ours = KnnMap().fit(known).predict(np.array([[51.0, 0, 1.5]]))
+    assert ours.delay_s[0] == pytest.approx(np.array([0.9, 0.1]) @ known.paths.delay_s)
+    assert_same_paths(KnnMap().fit(KNOWN).predict(KNOWN.positions_m), KNOWN.paths)
+
+
+def test_the_network_has_the_papers_shape_and_learns_the_path_count():
+    site = mirror_site(street_points(150, 0))
+    gain = site.paths.gain.copy()
+    gain[site.positions_m[:, 0] > 60, 2:] = 0
+    model = MlpMap().fit(replace(site, paths=replace(site.paths, gain=gain)))
+    assert [model.parameters_[f"weight{i}"].shape[1] for i in range(3)] == [128, 256, 1024]
+    counts = model.predict(ASKED.positions_m).counts
+    assert np.mean(counts == np.where(ASKED.positions_m[:, 0] > 60, 2, 8)) > 0.85
+
+
+def test_auto_takes_the_map_with_the_best_held_out_capacity(town):
+    chosen = train_map(town[::8], "auto")
+    assert set(chosen.scores) == set(KINDS)
+    assert chosen.scores[chosen.kind] == max(chosen.scores.values())
+
+
+def test_a_likely_weak_path_can_beat_an_unlikely_strong_one():
+    departure = np.array([[[0.8, 0.6, 0], [0.8, -0.6, 0]]], np.float32)
+    beams = LINK.pointing_beams(departure, None)[0].tolist()
+
+    def choice(chance_of_strong):
+        weight = np.array([[chance_of_strong, 1 - chance_of_strong]])
+        visible = np.eye(2, dtype=bool)[None]
+        forecast = Forecast(np.array([[1e-10, 1e-11]]), departure, None, visible, weight)
+        return forecast.beams(LINK, 2)[0].tolist()
+
+    assert choice(0.6) == beams
+    assert choice(0.2) == beams[::-1]
+
+
+@given(seed=st.integers(0, 999))
+def test_each_added_beam_most_raises_the_expected_best(seed):
+    rng = np.random.default_rng(seed)
+    utility, weight = rng.random((1, 7, 6)) ** 4, rng.random((1, 7))
+    chosen = [c for c in greedy_cover(np.arange(6)[None], utility, weight, 3)[0] if c >= 0]
+    for place, pick in enumerate(chosen):
+        value = [weight[0] @ utility[0][:, [*chosen[:place], c]].max(axis=1) for c in range(6)]
+        assert pick == np.argmax(value)
+
+
+def test_queries_outside_the_training_area_are_flagged(trained):
+    assert not trained["knn"].outside(KNOWN.positions_m).any()
+    assert trained["knn"].outside([[500, 0, 1.5], [60, -60, 1.5], [60, 28, 50]]).all()
+
+
+def test_saved_maps_predict_the_same_in_a_new_process(trained, tmp_path):
+    for kind, model in trained.items():
+        model.save(tmp_path / f"{kind}.h5")
+    np.save(tmp_path / "asked.npy", ASKED.positions_m)
+    script = f"""
+import ckm, numpy as np
+for kind in {KINDS}:
+    np.savez(kind, **ckm.load_map(kind + ".h5").predict(np.load("asked.npy")).arrays())
+"""
+    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
+    for kind, model in trained.items():
+        with np.load(tmp_path / f"{kind}.npz") as theirs:
+            for name, values in model.predict(ASKED.positions_m).arrays().items():
+                np.testing.assert_array_equal(theirs[name], values)
+
+
+def test_a_map_file_records_its_provenance(trained, tmp_path):
+    trained["anchor"].save(tmp_path / "map.h5")
+    loaded = load_map(tmp_path / "map.h5")
+    assert {"frame", "units"} <= set(loaded.metadata)
+    assert loaded.survey.carrier_hz == 28e9
+    assert loaded.outside([[500, 0, 1.5]])[0]
+
+
+def test_damaged_and_newer_files_are_refused(trained, tmp_path, town_file):
+    path = tmp_path / "map.h5"
+    trained["anchor"].save(path)
+    whole = path.read_bytes()
+    with h5py.File(path, "r+") as file:
+        file.attrs["format_version"] = 99
+    with pytest.raises(InputError, match=r"map\.h5.*newer.*Upgrade"):
+        load_map(path)
+    for damaged in (b"", b"text", whole[: len(whole) // 2], whole[:-9000] + bytes(9000)):
+        path.write_bytes(damaged)
+        with pytest.raises(InputError, match=r"map\.h5: damaged"):
+            load_map(path)
+    with pytest.raises(InputError, match="beamsim-site"):
+        load_map(town_file)
