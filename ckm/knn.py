@@ -13,14 +13,15 @@ from ckm.multipath import Multipath
 from ckm.survey import Survey, as_positions
 
 _FORECAST_PATHS = 4
+_GAIN_WEIGHT = 0.05  # Tells a path from its ground bounce, which leaves in nearly its direction.
 
 
 @dataclass(kw_only=True)
 class KnnMap(BuiltInMap):
     """Averages each path of the nearest labelled receiver with its match at the next nearest.
 
-    Weights fall with the square of distance. Paths match by departure direction, not by rank,
-    since their order swaps between neighbours. The phase is the nearest receiver's.
+    Weights fall with the square of distance. Paths match by departure direction and gain, not by
+    rank, which swaps between neighbours. The phase is the nearest receiver's.
     """
 
     neighbours = 5
@@ -58,14 +59,17 @@ class KnnMap(BuiltInMap):
     def _interpolate(self, paths: Multipath, index: NDArray, weight: NDArray) -> Multipath:
         departure, present, arrival = paths.departure, paths.present, paths.arrival
         likeness = departure[index[:, :1]] @ departure[index].swapaxes(-1, -2)
-        likeness = np.where(present[index][:, :, None, :], likeness, -2)
-        match = likeness.argmax(axis=-1)
+        level = np.log(np.where(present, np.abs(paths.gain), 1))
+        contrast = level[index[:, :1]][..., None] - level[index][:, :, None, :]
+        score = likeness - _GAIN_WEIGHT * contrast**2
+        match = np.where(present[index][:, :, None, :], score, -np.inf).argmax(axis=-1)
+        likeness = np.take_along_axis(likeness, match[..., None], axis=-1)[..., 0]
         match[:, 0] = np.arange(present.shape[1])
         # No path turns faster than the line of sight does between two receivers.
         offset = self.survey_.positions_m[index] - self.survey_.transmitter_m
         apart = np.linalg.norm(offset - offset[:, :1], axis=-1)
         turn = 1.5 * apart / np.linalg.norm(offset, axis=-1).clip(1e-9)
-        same = likeness.max(axis=-1) >= np.cos(turn.clip(max=np.pi))[..., None]
+        same = likeness >= np.cos(turn.clip(max=np.pi))[..., None]
         same[:, 0] = True
         share = weight[..., None] * same
         share /= share.sum(axis=1, keepdims=True)
@@ -74,7 +78,7 @@ class KnnMap(BuiltInMap):
             return np.einsum("rkp,rkp...->rp...", share, values[index[..., None], match])
 
         nearest = paths[index[:, 0]]
-        magnitude = np.exp(mean(np.log(np.where(present, np.abs(paths.gain), 1))))
+        magnitude = np.exp(mean(level))
         return Multipath.from_vectors(
             nearest.present * magnitude * np.exp(1j * np.angle(nearest.gain)),
             mean(departure),

@@ -12,6 +12,11 @@ from ckm import hdf5
 from ckm.multipath import Multipath
 from codebooks.errors import InputError, check_number
 
+FARTHEST_M = 1e9
+"""No coordinate of a real site is this large."""
+
+_LONGEST_S = 1e6
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Survey:
@@ -34,11 +39,13 @@ class Survey:
                 f"positions_m has shape {positions.shape} but there are paths for "
                 f"{len(self.paths)} receivers. Give one x, y, z per receiver."
             )
-        if transmitter.shape != (3,) or not np.isfinite(transmitter).all():
+        if transmitter.shape != (3,) or not (np.abs(transmitter) < FARTHEST_M).all():
             raise InputError("transmitter_m is not a position. Give three finite numbers.")
-        lost = np.flatnonzero(self.covered & ~np.isfinite(positions).all(axis=1))
+        lost = np.flatnonzero(self.covered & ~(np.abs(positions) < FARTHEST_M).all(axis=1))
         if len(lost):
-            raise InputError(f"Receiver {lost[0]} has paths but no finite position. Give it one.")
+            raise InputError(f"Receiver {lost[0]} has paths but no usable position. Give it one.")
+        if self.paths.delay_s is not None and (np.abs(self.paths.delay_s) > _LONGEST_S).any():
+            raise InputError(f"A path's delay is over {_LONGEST_S:,.0f} s. Give delays in seconds.")
         if self.carrier_hz is not None:
             check_number("carrier_hz", self.carrier_hz, positive=True)
         object.__setattr__(self, "positions_m", positions)
@@ -69,7 +76,7 @@ def as_positions(positions_m: ArrayLike) -> NDArray:
     if not np.isfinite(positions).all():
         row = np.argwhere(~np.isfinite(positions))[0, 0]
         raise InputError(f"Position {row} is not finite. Mend or remove it.")
-    return positions
+    return np.ascontiguousarray(positions)
 
 
 def spacing(points: NDArray) -> float:

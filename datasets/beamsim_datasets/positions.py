@@ -6,13 +6,14 @@ from numpy.typing import NDArray
 from beamsim_datasets.geodesy import Origin
 from beamsim_datasets.table import Table, read_table
 from ckm.files import PathLike
+from ckm.survey import FARTHEST_M
 from codebooks.errors import InputError
 
 _X, _Y, _Z = "x(_m)?", "y(_m)?", "(z|height)(_m)?"
 _LATITUDE, _LONGITUDE = "lat(itude)?(_deg)?", "(lon|long|lng|longitude)(_deg)?"
 POSITION_COLUMNS = "|".join([_X, _Y, _Z, _LATITUDE, _LONGITUDE])
 POSITIONS_EXPECTED = "columns x_m and y_m, or latitude and longitude"
-_FARTHEST_M = 100_000
+_LOCAL_M = 100_000
 
 
 def read_positions(
@@ -34,9 +35,9 @@ def positions_of(table: Table, origin: Origin | None, height_m: float) -> NDArra
     x, y, z = table.find(_X), table.find(_Y), table.find(_Z)
     if origin is not None and (degrees := _degrees(table)) is not None:
         plan = origin.to_metres(*degrees)
-        near = (np.hypot(*plan.T) < _FARTHEST_M) & (np.abs(degrees[0] - origin.latitude_deg) < 2)
+        near = (np.hypot(*plan.T) < _LOCAL_M) & (np.abs(degrees[0] - origin.latitude_deg) < 2)
         near &= np.cos(np.radians(degrees[1] - origin.longitude_deg)) > 0
-        fault = f"the position is over {_FARTHEST_M // 1000} km from the site"
+        fault = f"the position is over {_LOCAL_M // 1000} km from the site"
         table.require(near, fault, "Check for swapped columns or a lost GPS fix")
     elif x and y:
         plan = np.column_stack([table.finite(x), table.finite(y)])
@@ -48,7 +49,7 @@ def positions_of(table: Table, origin: Origin | None, height_m: float) -> NDArra
     else:
         raise InputError(f"{table.path}: it has no positions. Give it {POSITIONS_EXPECTED}.")
     positions = np.column_stack([plan, table.finite(z) if z else np.full(len(table), height_m)])
-    table.require((np.abs(positions) < 1e9).all(axis=1), "the position is beyond any site")
+    table.require((np.abs(positions) < FARTHEST_M).all(axis=1), "the position is beyond any site")
     return positions
 
 

@@ -86,7 +86,7 @@ def read_table(path: PathLike, *, numbers: str, labels: str = "(?!)", expected: 
 
 
 def has_column(path: Path, pattern: str, others: str) -> bool:
-    """Whether the file is a table with a column like `pattern`. `others` help to find its header."""
+    """Whether the file is a table with a column like `pattern`. `others` help find its header."""
     try:
         layout = _find_header(path, re.compile(f"{pattern}|{others}"), "")
     except InputError:

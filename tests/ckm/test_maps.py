@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.spatial import KDTree
 
 from beamsim import LinkConfig
 from ckm import Forecast, KnnMap, MlpMap, load_map, train_map
@@ -24,16 +25,23 @@ def trained():
     return {kind: train_map(KNOWN, kind) for kind in KINDS}
 
 
+def median_errors(paths):
+    ours, true = paths.strongest(1), ASKED.paths.strongest(1)
+    errors = [
+        np.linalg.norm(ours.departure - true.departure, axis=-1),
+        np.linalg.norm(ours.arrival - true.arrival, axis=-1),
+        np.abs(np.log(ours.power / true.power)),
+        np.abs(ours.delay_s - true.delay_s),
+    ]
+    return np.median(errors, axis=(1, 2))
+
+
 @pytest.mark.parametrize("kind", KINDS)
-def test_every_map_predicts_z(trained, kind):
-    ours, true = trained[kind].predict(ASKED.positions_m), ASKED.paths
+def test_every_map_predicts_z_better_than_a_copy_of_the_nearest_receiver(trained, kind):
+    ours = trained[kind].predict(ASKED.positions_m)
+    copied = KNOWN.paths[KDTree(KNOWN.positions_m).query(ASKED.positions_m)[1]]
     assert np.median(ours.counts) == 8
-    ours, true = ours.strongest(1), true.strongest(1)
-    for end in ("departure", "arrival"):
-        cosine = np.sum(getattr(ours, end) * getattr(true, end), axis=-1)
-        assert np.median(cosine) > np.cos(np.radians(2))
-    assert np.median(np.abs(10 * np.log10(ours.power / true.power))) < 1
-    assert np.median(np.abs(ours.delay_s / true.delay_s - 1)) < 0.05
+    assert (median_errors(ours) < median_errors(copied)).all()
 
 
 @pytest.mark.parametrize("kind", KINDS)

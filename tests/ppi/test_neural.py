@@ -1,0 +1,92 @@
+from itertools import product
+
+import numpy as np
+import pytest
+import torch
+from torch.nn.functional import cross_entropy
+
+from beamsim.ppi import NetworkLoss
+from beamsim.ppi.meta import feedback, weighted_labels
+from beamsim.ppi.networks import Descent, Perceptron
+from beamsim.ppi.schemes import PAPER_SCHEMES, SCHEMES, Weights
+from naive import classes_problem, scheme_loss
+
+
+def network(seed, sizes=(2, 4, 3)):
+    return Perceptron.random(sizes, np.random.default_rng(seed)).double()
+
+
+def rows_of(model, x, y):
+    return cross_entropy(model(torch.tensor(x).float()), torch.tensor(y), reduction="none")
+
+
+@pytest.mark.parametrize("name", PAPER_SCHEMES)
+def test_the_last_steps_loss_is_the_papers(name, monkeypatch):
+    """With whole batches and a student that stands still."""
+    scheme, losses = SCHEMES[name].fixing(lam=0.4), []
+    data = classes_problem(scheme.design)
+    whole = np.arange(len(data.x)), np.arange(len(data.x_unlabelled))
+    monkeypatch.setattr(NetworkLoss, "draw", lambda *_: whole)
+    monkeypatch.setattr(Descent, "step", lambda _, loss: losses.append(loss.item()))
+    model = NetworkLoss(4, steps=3).minimise(data, scheme.weights(*map(len, whole)))
+    expected = scheme_loss(name, rows_of, model.network, data, 0.4)
+    assert losses[-1] == pytest.approx(expected.item(), rel=1e-5)
+
+
+@pytest.mark.parametrize(("ramp", "halfway"), [("linear", 0.5), ("quadratic", 0.25)])
+def test_the_ramp_acts_on_rectified_schemes(ramp, halfway):
+    loss = NetworkLoss(4, steps=10, ramp=ramp)
+    assert [loss.ramp_at(step, Weights.powered(1)) for step in (4, 9)] == [halfway, 1]
+    assert loss.ramp_at(4, Weights.powered(0)) == 1
+
+
+def test_lambda_for_a_useless_and_a_perfect_teacher():
+    useless, perfect = (classes_problem("folds", n=1500, big_n=3000, accuracy=a) for a in (0, 1))
+    assert NetworkLoss(4).optimal_lambda(useless) < 0.1
+    assert NetworkLoss(4).optimal_lambda(perfect) == pytest.approx(1 / 1.5, abs=0.03)
+
+
+def teacher_gradients(rate, pseudo, rectifier):
+    """Ours and the exact one, for two teachers, two labelled rows and one unlabelled row.
+
+    Each teacher draws a label for the unlabelled row, and one for the row of its own fold.
+    """
+    student, teachers = network(0), [network(1), network(2)]
+    inputs = torch.tensor(np.random.default_rng(3).normal(size=(3, 2)))
+    y, own = torch.tensor([2, 0]), torch.eye(2, dtype=torch.bool)
+    parameters = [layer for teacher in teachers for layer in teacher.layers]
+    logits = torch.stack([teacher(inputs) for teacher in teachers])
+
+    def stepped(labels):
+        outputs = student(inputs)
+        loss = cross_entropy(outputs[:2], y) - (labels * outputs.log_softmax(1)).sum()
+        moved, steps = network(0), torch.autograd.grad(loss, list(student.layers))
+        for layer, step in zip(moved.layers, steps, strict=True):
+            layer.data -= rate * step
+        return moved
+
+    expected, p, one_hot = 0, logits.softmax(dim=2), torch.eye(3).double()
+    for a, b, c, d in product(range(3), repeat=4):
+        unlabelled = pseudo * (one_hot[c] + one_hot[d]) / 2
+        labels = torch.vstack([-rectifier / 2 * one_hot[[a, b]], unlabelled])
+        after = cross_entropy(stepped(labels)(inputs[:2]), y).item()
+        expected = expected + p[0, 0, a] * p[1, 1, b] * p[0, 2, c] * p[1, 2, d] * after
+
+    labels = weighted_labels(logits, own, pseudo, rectifier)
+    moved = stepped(labels.detach())
+    gradient = torch.autograd.grad(cross_entropy(moved(inputs[:2]), y), list(moved.layers))
+    before = [layer.detach() for layer in student.layers]
+    ours = feedback(student, before, [rate * g for g in gradient], inputs, labels)
+    return (
+        torch.cat([g.ravel() for g in torch.autograd.grad(value, parameters, retain_graph=True)])
+        for value in (ours, expected)
+    )
+
+
+@pytest.mark.filterwarnings("ignore:`torch.jit.script` is deprecated")
+@pytest.mark.parametrize(("pseudo", "rectifier"), [(1, 0), (0, 1), (0.7, 0.4)])
+def test_the_feedback_gradient_is_that_of_the_expected_one_step_loss(pseudo, rectifier):
+    """Appendix B is of first order in the step, so the gap shrinks with it."""
+    for rate in (1e-2, 1e-4):
+        ours, exact = teacher_gradients(rate, pseudo, rectifier)
+        assert (ours - exact).norm() < 5 * rate * exact.norm()
