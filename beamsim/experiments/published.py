@@ -14,10 +14,12 @@ CREDIT = "Published values: Sifaou and Simeone, arXiv:2405.15415, on their own d
 class Published:
     """One figure. `values` is by metric, panel and scheme, with a list of (x, y) points for each.
 
-    `panel` names the axis that tells panels apart. `label` replaces ours where the units differ.
+    `across` names the horizontal axis, and `panel` the one that tells panels apart. `label`
+    replaces ours where the units differ.
     """
 
     values: dict[str, dict[str, dict[str, list[tuple[Any, float]]]]]
+    across: str = "n"
     panel: str | None = None
     label: str | None = None
 

@@ -41,10 +41,9 @@ def write_sweep_report(result: SweepResult, published: Published | None = None) 
 
 def _figure(result: SweepResult, metric: str, published: Published | None) -> Figure:
     """The first varied axis runs across. Each combination of the others has a panel."""
-    across, *others = result.varied() or list(result.layout.axes)[:1]
-    others += (
-        [published.panel] if published and published.panel and published.panel not in others else []
-    )
+    fixed = [published.across, published.panel] if published else []
+    chosen = [axis for axis in dict.fromkeys([*fixed, *result.varied()]) if axis]
+    across, *others = chosen or list(result.layout.axes)[:1]
     panels: dict[tuple, Curves] = {}
     for (*panel, scheme, x), estimate in result.means(metric, [*others, "scheme", across]).items():
         panels.setdefault(tuple(panel), {}).setdefault(scheme, {})[x] = estimate

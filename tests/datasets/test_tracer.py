@@ -78,8 +78,12 @@ def test_an_interrupted_trace_resumes(recipe, traced, tmp_path, monkeypatch):
         trace_site(replace(recipe, depth=2), tmp_path / "a.h5")
 
     sizes, trace_batch = [], tracer._trace_batch
-    monkeypatch.setattr(tracer, "_trace_batch", lambda *a: sizes.append(len(a[1])) or trace_batch(*a))
-    np.testing.assert_array_equal(trace_site(recipe, tmp_path / "a.h5").paths.gain, traced.paths.gain)
+    monkeypatch.setattr(
+        tracer, "_trace_batch", lambda *a: sizes.append(len(a[1])) or trace_batch(*a)
+    )
+    np.testing.assert_array_equal(
+        trace_site(recipe, tmp_path / "a.h5").paths.gain, traced.paths.gain
+    )
     assert sizes == [2]
 
 

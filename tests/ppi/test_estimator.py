@@ -55,7 +55,9 @@ class Shrunk:
 def taught(design, features, teacher=None, **sizes):
     x, y, others = sample(**sizes)
     forest = teacher or RandomForestRegressor(5, random_state=0)
-    return teach(Data(features(x), y, features(others)), design, from_estimator(forest, x, y, others))
+    return teach(
+        Data(features(x), y, features(others)), design, from_estimator(forest, x, y, others)
+    )
 
 
 @pytest.mark.parametrize("name", PAPER_SCHEMES)
