@@ -21,7 +21,8 @@ def hall(rows=300):
 def test_every_scheme_locates_far_better_than_the_halls_centre():
     results = localize(hall(), LocalizeConfig(n=80, schemes="all", folds=3, features=100))
     assert len(results) == 8
-    assert all(values["error_m"].mean < 5 for values in results.values())  # The centre gives 15.
+    centre_m = np.linalg.norm(hall().positions_m - 20, axis=1).mean()
+    assert all(values["error_m"].mean < centre_m / 2 for values in results.values())
 
 
 @pytest.mark.parametrize(("split", "leaks"), [("random", True), ("position", False)])

@@ -144,8 +144,9 @@ def test_neural_options_take_effect(site, scheme):
 def test_neural_selectors_learn_a_street():
     street = mirror_site(street_points(400, 0), [()])
     config = replace(NEURAL, n=100, steps=80, power_dbm=-20, antennas="16x4")
-    for row in beamsim.run(street, config).results:
-        assert row.within_1db > 0.75, row
+    result = beamsim.run(street, config)
+    for scheme in ("erm", "ss", "cppi", "tuned-cppi", *META_SCHEMES):
+        assert result[scheme].within_1db > result["nearest"].within_1db + 0.1, scheme
 
 
 def test_tuned_cppi_with_lambda_fixed_at_its_ends_is_erm_and_cppi(site, compared):

@@ -1,0 +1,181 @@
+import os
+import pty
+import signal
+import subprocess
+import sys
+from collections import defaultdict
+from importlib.metadata import version
+
+import pytest
+from typer.main import get_command
+
+import beamsim
+from beamsim_cli.main import app
+
+QUICK = "--scheme ckm --ckm anchor --n 30"
+PROGRAM = [sys.executable, "-m", "beamsim_cli"]
+
+
+def commands(group=None, prefix=""):
+    for name, command in (group or get_command(app)).commands.items():
+        if hasattr(command, "commands"):
+            yield from commands(command, f"{name} ")
+        else:
+            yield prefix + name, command
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("run --antennas 20x", "--antennas: '20x' is not an array size"),
+        ("run --n 0", "--n: 0"),
+        ("run --n many", "--n: 'many' is not a whole number"),
+        ("run --n 7", "fewer than the 8 folds"),
+        ("run --n 50000", "38,583 receivers"),
+        ("run --n 30,60", "`beamsim sweep` takes lists"),
+        ("run --scheme tuned-cpi", "Did you mean 'tuned-cppi'?"),
+        ("run --scheme mcppi", "--selector mlp"),
+        ("run --ckm ancor", "Did you mean 'anchor'?"),
+        ("run --antenas 4x4", "--antennas"),
+        ("run --lambda 2", "--lambda"),
+        ("run --position-error nan", "--position-error"),
+        ("run --probes 0", "--probes"),
+        ("run --device cuda:99", "--device"),
+        ("run --site absent.p2m", "absent.p2m: no such file"),
+        ("run --site empty.h5", "empty.h5: the file is empty"),
+        ("run --site cut.h5", "cut.h5: damaged"),
+        ("run --site .", "no site was found"),
+        ("swep", "sweep"),
+        ("sweep --n 30,0 --out s", "--n: 0"),
+        ("sweep --config absent.toml --out s", "absent.toml"),
+        ("reproduce meen", "Did you mean 'mean'?"),
+        ("reproduce localization", "--data"),
+        ("site convert etoile --out site.xlsx", "'.xlsx'"),
+        ("site info --plot a.bmp", "'.bmp'"),
+        ("site trace munich --position 1,2 --out m.h5", "--position"),
+        ("labels --out empty.h5/a.csv", "not a folder"),
+        ("ckm train --n 0 --out m.h5", "--n"),
+        ("ckm eval cut.h5", "cut.h5: damaged"),
+        ("select absent.h5 absent.csv", "absent.h5: no such file"),
+        ("fit --labelled etoile --out s.h5", "--unlabelled"),
+        ("localize --data absent.csv", "absent.csv"),
+    ],
+)
+def test_bad_input_gets_one_line_and_status_2(cli, town_file, tmp_path, line, words):
+    (tmp_path / "empty.h5").touch()
+    (tmp_path / "cut.h5").write_bytes(town_file.read_bytes()[:20_000])
+    answer = cli(line, status=2)
+    assert (answer.out, answer.err.count("\n")) == ("", 1)
+    assert words in answer.err
+    assert {file.name for file in tmp_path.iterdir()} == {"empty.h5", "cut.h5"}
+
+
+def test_an_array_may_be_written_three_ways(cli, town_file):
+    outputs = {cli(f"labels --site {town_file} --antennas 20{x}10 --json").out for x in "xX×"}
+    assert len(outputs) == 1
+
+
+def test_an_option_reads_the_same_everywhere():
+    texts, defaults = defaultdict(set), defaultdict(set)
+    for _, command in commands():
+        for option in (p for p in command.params if p.opts[0].startswith("--")):
+            assert option.help and option.rich_help_panel, option.opts
+            texts[option.opts[0]].add(option.help)
+            defaults[option.opts[0]] |= {option.default} - {None}
+    assert all(len(found) == 1 for found in texts.values())
+    # `ckm train` defaults to auto, and `localize` to the paper's n for that task.
+    assert {name for name, found in defaults.items() if len(found) > 1} == {"--ckm", "--n"}
+
+
+@pytest.mark.parametrize("name", [name for name, _ in commands()])
+def test_help_gives_an_example(cli, name):
+    assert f"Example: beamsim {name}" in cli(f"{name} --help").out
+
+
+def test_version(cli):
+    assert cli("--version").out == f"beamsim {version('beamsim')}\n"
+
+
+def test_the_shell_completes_commands():
+    env = {"_BEAMSIM_COMPLETE": "complete_bash", "COMP_WORDS": "beamsim sw", "COMP_CWORD": "1"}
+    done = subprocess.run(PROGRAM, env=os.environ | env, capture_output=True, text=True)
+    assert done.stdout.split() == ["sweep"]
+
+
+@pytest.mark.parametrize(
+    "line", ["--help", "run --help", "run --n 0", "sweep --antennas 2x --out s"]
+)
+def test_help_and_usage_errors_import_nothing_heavy(line):
+    command = [sys.executable, "-X", "importtime", *PROGRAM[1:], *line.split()]
+    log = subprocess.run(command, capture_output=True, text=True).stderr
+    imported = {row.rpartition("|")[2].strip() for row in log.splitlines()}
+    assert "typer" in imported
+    assert not imported & {"torch", "sklearn", "scipy", "matplotlib", "h5py"}
+
+
+def test_the_table_fits_80_columns_and_a_pipe_gets_no_progress(cli, town_file, monkeypatch):
+    options = "--ckm anchor --n 30 --antennas 4x2 --features 10 --lambda 1 --kappa 0.5 --trials 2"
+    answer = cli(f"run --site {town_file} --scheme adaptive-cppi --power-dbm 60 {options}")
+    assert max(map(len, answer.out.splitlines())) <= 80
+    assert answer.err == ""
+
+
+def test_no_file_is_replaced_unasked(cli, town_file, tmp_path):
+    (mine := tmp_path / "mine.csv").write_text("mine")
+    for line in (
+        "labels --out",
+        "site info --plot",
+        "site convert etoile --out",
+        "site trace munich --position 0,0,9 --out",
+        "ckm train --out",
+        "ckm predict a b --out",
+        "ckm export a --out",
+        "fit --labelled a --out",
+        "select a b --out",
+    ):
+        assert "--force" in cli(f"{line} mine.csv", status=2).err
+    assert "--force" in cli("run --report --out .", status=2).err
+    assert mine.read_text() == "mine"
+    cli(f"labels --site {town_file} --out mine.csv --force")
+    assert mine.read_text().startswith("x_m,y_m,z_m,beam")
+
+
+def test_an_interrupted_write_keeps_the_old_file(cli, town_file, tmp_path, monkeypatch):
+    def interrupt(file, columns):
+        file.write("half")
+        raise KeyboardInterrupt
+
+    (tmp_path / "a.csv").write_text("old")
+    monkeypatch.setattr("beamsim_datasets.table.write_rows", interrupt)
+    cli(f"labels --site {town_file} --out a.csv --force", status=1)
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
+
+
+def test_a_terminal_shows_progress_and_ctrl_c_leaves_no_traceback(town_file, tmp_path):
+    ours, theirs = pty.openpty()
+    line = f"run --site {town_file} {QUICK} --trials 100000 --report".split()
+    options = {"cwd": tmp_path, "stderr": theirs, "env": os.environ | {"TERM": "xterm"}}
+    with subprocess.Popen(
+        [*PROGRAM, *line],
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        **options,
+    ) as process:
+        os.close(theirs)
+        shown = b""
+        try:
+            while b"Scoring schemes" not in shown:
+                shown += os.read(ours, 4096)
+            process.send_signal(signal.SIGINT)
+            while b"Interrupted" not in shown:
+                shown += os.read(ours, 4096)
+            assert process.wait() == 1
+        finally:
+            process.kill()
+            os.close(ours)
+    assert b"Traceback" not in shown
+    assert not list(tmp_path.iterdir())
+
+
+def test_an_unexpected_error_is_one_line_and_status_1(cli, monkeypatch):
+    monkeypatch.setattr(beamsim, "label", lambda *_: 1 / 0)
+    assert cli("labels", status=1).err.startswith("Error: ZeroDivisionError")
