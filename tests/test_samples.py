@@ -1,0 +1,71 @@
+"""Files that a release wrote. They are never rewritten: a new format gets a new folder."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import beamsim
+from beamsim.selectors import selector
+from beamsim.sweeps import store
+from beamsim_datasets import load_site
+from beamsim_datasets.formats import site_file
+from ckm import load_map, trained
+from scenes import assert_same_paths, mirror_site, street_points
+
+SAMPLES = Path(__file__).parent / "samples"
+ASKED = street_points(6, 1)
+
+
+def samples(pattern):
+    return pytest.mark.parametrize(
+        "path", sorted(SAMPLES.glob(f"v*/{pattern}")), ids=lambda p: f"{p.parent.name}/{p.name}"
+    )
+
+
+def answers(path):
+    """What the release that wrote the file got from it."""
+    return json.loads((path.parent / "answers.json").read_text())[path.name]
+
+
+def test_each_current_format_has_a_sample():
+    formats = {"site": site_file, "map": trained, "selector": selector, "sweep": store}
+    for kind, module in formats.items():
+        assert list(SAMPLES.glob(f"v{module.FORMAT_VERSION}/{kind}*")), kind
+
+
+@samples("site.h5")
+def test_a_site_opens_whole(path):
+    site, expected = load_site(path), mirror_site(street_points(30, 0))
+    assert_same_paths(site.paths, expected.paths)
+    np.testing.assert_allclose(site.positions_m, expected.positions_m)
+    np.testing.assert_array_equal(site.paths.interactions, expected.paths.interactions)
+    assert (site.name, site.carrier_hz, site.metadata) == ("street", 28e9, {"source": "mirrors"})
+
+
+@samples("map-*.h5")
+def test_a_map_predicts_as_it_did(path):
+    loaded = load_map(path)
+    power = loaded.predict(ASKED).power.sum(axis=1)
+    np.testing.assert_allclose(power, answers(path)["power"], rtol=1e-4)
+    assert loaded.beams(ASKED, beamsim.LinkConfig().link()).tolist() == answers(path)["beams"]
+    assert loaded.outside([[50, 25, 1.5], [900, 0, 1.5]]).tolist() == [False, True]
+
+
+@samples("selector-*.h5")
+def test_a_selector_selects_as_it_did(path):
+    loaded = beamsim.load_selector(path)
+    assert loaded.select(ASKED, 2).tolist() == answers(path)["beams"]
+    assert loaded.quality["top1_accuracy"].mean == answers(path)["top1_accuracy"]
+
+
+@samples("sweep")
+def test_a_sweep_opens_and_resumes(path, cli, tmp_path):
+    assert beamsim.load_sweep(path).rows == answers(path)
+    shutil.copytree(path, tmp_path / "sweep")
+    next(tmp_path.glob("sweep/cells/*")).unlink()
+    cli(f"sweep --site {path.parent / 'site.h5'} --scheme nearest --n 5,10 --out sweep")
+    capacities = [row["capacity"] for row in beamsim.load_sweep("sweep").rows]
+    assert capacities == pytest.approx([row["capacity"] for row in answers(path)])
