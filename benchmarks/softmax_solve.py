@@ -1,4 +1,4 @@
-"""The SS problem on the bundled site, against scikit-learn. Both stop within 0.1% of the optimum."""
+"""The bundled SS problem, against scikit-learn. Both stop within 0.1% of the optimum."""
 
 from dataclasses import replace
 from functools import partial
