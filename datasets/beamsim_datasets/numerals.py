@@ -1,6 +1,7 @@
 """Numbers as people and spreadsheets spell them."""
 
 import re
+import unicodedata
 
 _BLANKS = {"", "na", "n/a", "#n/a", "null", "none", "-"}
 _TYPOGRAPHY = str.maketrans("−–\udc96", "---", " \t\xa0\u202f\u2009\u200b\ufeff\udca0'\u2019")
@@ -17,8 +18,8 @@ def decimal_mark(cell: str) -> str | None:
     >>> [decimal_mark(cell) for cell in ("1,5", "1.234,5", "1,234,567", "1,234", "12")]
     [',', ',', '.', None, None]
     """
-    cell = cell.translate(_TYPOGRAPHY)
-    if _EITHER.fullmatch(cell):
+    cell = _plain(cell)
+    if _EITHER.fullmatch(cell) or "e" in cell.lower():
         return None
     for mark, pattern in _GROUPED.items():
         if pattern.fullmatch(cell):
@@ -28,11 +29,13 @@ def decimal_mark(cell: str) -> str | None:
 
 def parse_number(cell: str, mark: str | None) -> float:
     """Read a cell under a decimal mark. A blank is NaN; what cannot be read is a ValueError."""
-    text = cell.translate(_TYPOGRAPHY)
+    text = _plain(cell)
     if text.lower() in _BLANKS:
         return float("nan")
     if mark is None and "," in text and _EITHER.fullmatch(text):
         raise ValueError("may have a decimal comma or a thousands separator")
+    if "e" in text.lower():  # Thousands are never grouped before an exponent.
+        mark = "," if "," in text else "."
     other = "." if mark == "," else ","
     if _GROUPED[mark or "."].fullmatch(text):
         text = text.replace(other, "")
@@ -42,3 +45,9 @@ def parse_number(cell: str, mark: str | None) -> float:
         return float(text.replace(",", ".") if mark == "," else text)
     except ValueError:
         raise ValueError("is not a number") from None
+
+
+def _plain(cell: str) -> str:
+    """Without spacing or typographic signs, and with full-width digits made ASCII."""
+    wide = re.sub("[\uff00-\uff5e]+", lambda run: unicodedata.normalize("NFKC", run[0]), cell)
+    return wide.translate(_TYPOGRAPHY)

@@ -22,6 +22,8 @@ from codebooks.errors import InputError
 _DELIMITERS = ",;\t| "
 _HEADER_WITHIN_LINES = 100
 _CHUNK_CELLS = 500_000
+_TOTAL = re.compile(r"(grand |sub)?totals?:?|sum:?", re.IGNORECASE)
+_SPREADSHEET_ERROR = re.compile(r"#N/A|#[A-Z/0]+[!?]")
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,10 +134,9 @@ class _Layout:
             reader = _split(islice(lines, self.header_line, None), self.delimiter)
             try:
                 for row in reader:
-                    blank = not "".join(row).strip(" \t\xa0\x1a\0")
-                    if blank or row[0].startswith("#") or row == self.header:
-                        continue
                     line = self.header_line + reader.line_num
+                    if not self._holds_data(row, line):
+                        continue
                     if len(row) < needed or "".join(row[width:]).strip():
                         raise InputError(
                             f"{self.path}, line {line}: {len(row)} cells under a header of "
@@ -145,6 +146,22 @@ class _Layout:
             except csv.Error as error:
                 line = self.header_line + reader.line_num
                 raise InputError(f"{self.path}, line {line}: {error}. Mend its quotes.") from error
+
+    def _holds_data(self, row: list[str], line: int) -> bool:
+        """Blank rows, comments and repeated headers do not. A row in doubt is refused."""
+        if not "".join(row).strip(" \t\xa0\x1a\0`") or row == self.header:
+            return False
+        if _TOTAL.fullmatch(row[0]):
+            raise InputError(f"{self.path}, line {line}: this looks like a total. Remove the row.")
+        if not row[0].startswith("#") or _SPREADSHEET_ERROR.fullmatch(row[0]):
+            return True
+        full = len(row) == len(self.header) and re.search(r"\d", row[max(self.wanted.values())])
+        if full and 0 not in self.wanted.values():
+            raise InputError(
+                f"{self.path}, line {line}: {row[0][:40]!r} may start a comment or name a row. "
+                "Remove the row or the #."
+            )
+        return False
 
 
 def _split(lines: Iterator[str], delimiter: str) -> Any:

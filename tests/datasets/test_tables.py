@@ -100,3 +100,31 @@ def test_any_table_of_rssi_columns(saved):
 def test_written_text_stays_text(tmp_path):
     write_table(tmp_path / "a.csv", {"name": ["=1+1", "a,b"], "value": [-1.5, None]})
     assert (tmp_path / "a.csv").read_text() == 'name,value\n\'=1+1,-1.5\n"a,b",\n'
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("x_m,y_m\n1,2\n#DIV/0!,4\n", "line 3: x_m '#DIV/0!' is not a number"),
+        ("x_m,y_m\n1,2\n#N/A,4\n", "line 3: x_m is empty"),
+        ("name,x_m,y_m\na,1,2\nb,3,4\nTotal,4,6\n", "line 4: this looks like a total"),
+        ("name,x_m,y_m\na,1,2\n#2,3,4\n", "line 3: '#2' may start a comment"),
+    ],
+)
+def test_a_row_is_neither_dropped_nor_added_silently(tmp_path, text, message):
+    (tmp_path / "a.csv").write_text(text)
+    with pytest.raises(InputError, match=message):
+        read_positions(tmp_path / "a.csv")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "x_m,y_m\n#7,8\n\uff11\uff0e\uff15,\uff0d\uff12\n",
+        "```csv\nx_m,y_m\n1.5,-2\n```\n",
+        "x_m;y_m\n1,5;-0.2e1\n",
+    ],
+)
+def test_rarer_spellings(tmp_path, text):
+    (tmp_path / "a.csv").write_text(text, encoding="utf-8")
+    assert read_positions(tmp_path / "a.csv").tolist() == [[1.5, -2, 0]]

@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 from ckm.multipath import SPEED_OF_LIGHT_M_S
 from codebooks.errors import InputError, InputWarning, check_number
 
+_NO_PATH_DB = -600.0  # Anything weaker is a placeholder, and its power would underflow.
+
 
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions:
@@ -62,7 +64,7 @@ def complex_gain(gain_db: NDArray, phase_rad: NDArray) -> NDArray:
     if (gain_db > 300).any() or (np.isfinite(gain_db) & ~np.isfinite(phase_rad)).any():
         raise InputError("a path has a gain above 300 dB or no finite phase. Mend the data.")
     with np.errstate(invalid="ignore"):
-        return 10 ** (gain_db / 20) * np.exp(1j * phase_rad)
+        return 10 ** (gain_db / 20) * (gain_db > _NO_PATH_DB) * np.exp(1j * phase_rad)
 
 
 def phase_from_delay(path: Path, delay_s: NDArray | None, carrier_hz: float | None) -> NDArray:
