@@ -38,9 +38,8 @@ class LinkConfig:
 
     def __post_init__(self) -> None:
         for name, option in (("antennas", "--antennas"), ("ue_antennas", "--ue-antennas")):
-            object.__setattr__(
-                self, name, "{}x{}".format(*parse_shape(getattr(self, name), option))
-            )
+            ny, nz = parse_shape(getattr(self, name), option)
+            object.__setattr__(self, name, f"{ny}x{nz}")
         check_number("--power-dbm", self.power_dbm, -100, 100)
         check_number("--bandwidth-mhz", self.bandwidth_hz / 1e6, 1e-6, 1e6)
         check_number("--noise-dbm-per-hz", self.noise_dbm_per_hz, -200, 0)

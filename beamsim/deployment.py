@@ -57,13 +57,12 @@ def fit(
             "--unlabelled: no position lies among the labelled ones. Check their frame and units."
         )
     trained = Trainer(known, others, config, progress=progress).train(scheme)
+    quality = _cross_validate(known, others, config, scheme, cv_folds, progress) if cv_folds else {}
     return Selector(
         scheme=scheme,
         lam=trained.lam,
         kappa=trained.kappa,
-        quality=_cross_validate(known, others, config, scheme, cv_folds, progress)
-        if cv_folds
-        else {},
+        quality=quality,
         config=config.to_dict(),
         link=link_of(known),
         origin=origin or getattr(labelled, "origin", None),

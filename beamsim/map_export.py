@@ -164,7 +164,6 @@ def _sionna_arrays(site: Site, delay_s: NDArray, link: Link) -> dict[str, NDArra
     a = np.empty(shape, np.complex64)
     for start in range(0, len(site), CHUNK_POSITIONS):
         rows = slice(start, start + CHUNK_POSITIONS)
-        a[rows, 0, :, 0, :, :, 0] = path_coefficients(site.paths[rows], tx, rx).transpose(
-            0, 3, 2, 1
-        )
+        coefficients = path_coefficients(site.paths[rows], tx, rx)
+        a[rows, 0, :, 0, :, :, 0] = coefficients.transpose(0, 3, 2, 1)
     return {"a": a, "tau": delay_s.astype(np.float32)[:, None, None, :]}

@@ -50,9 +50,8 @@ class MapTeachers:
         site, link = self.labels.site, self.labels.link
         folds = held_out_sets("folds", len(site), self.config.folds, self.config.seed)
         fit = partial(self._fit, sets=folds)
-        return next(
-            iter(self.memo.get(("auto", link), lambda: cross_validate(site, link, folds, fit)))
-        )
+        ranking = self.memo.get(("auto", link), lambda: cross_validate(site, link, folds, fit))
+        return next(iter(ranking))
 
     def _fit(self, kind: "str | ChannelMap", sets: list[NDArray]) -> Sequence[ChannelMap]:
         """A map does not depend on the array, so its key leaves the link out."""

@@ -3,7 +3,7 @@
 Nothing here is ever given the paths or labels of an unlabelled receiver.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -71,9 +71,8 @@ class Trainer:
     def train(self, name: str) -> Trained:
         uses_map = name == "ckm" or (self.with_map and name in SCHEMES and name != "erm")
         key = ("rule", name, self.link, map_key(self.config.ckm) if uses_map else None)
-        return replace(
-            self.memo.get(key, lambda: self._train(name)), seconds=self.memo.seconds(key)
-        )
+        trained = self.memo.get(key, lambda: self._train(name))
+        return replace(trained, seconds=self.memo.seconds(key))
 
     def _train(self, name: str) -> Trained:
         if name == "nearest":
@@ -84,9 +83,7 @@ class Trainer:
         if name == "ckm":
             maps = self._map_teachers("--scheme ckm")
             return Trained(MapRule(maps.trained([np.arange(0)])[0], maps.labels.link))
-        scheme = {**SCHEMES, **META_SCHEMES}[name].fixing(
-            lam=self.config.lam, kappa=self.config.kappa
-        )
+        scheme = (SCHEMES | META_SCHEMES)[name].fixing(lam=self.config.lam, kappa=self.config.kappa)
         result = self._fit(scheme, self._taught(scheme.design))
         return Trained(self._rule(result.model), result.lam, result.kappa)
 
@@ -179,13 +176,12 @@ class Trainer:
     def _network_loss(self) -> "NetworkLoss":
         from beamsim.ppi.neural import NetworkLoss
 
-        similarity: Callable | None = self.link and partial(_beam_similarity, self.link)  # type: ignore[assignment]
         return NetworkLoss(
             self.beam_count,
             steps=self.config.steps or round(_STEPS_AT_ONE_LABEL * np.sqrt(len(self.labelled))),
             weight_decay=_WEIGHT_DECAY * min(1, _FEW_LABELS / len(self.labelled)) ** 2,
             ramp=self.config.ramp,
-            similarity=similarity,
+            similarity=partial(_beam_similarity, self.link) if self.link else None,
             seed=self.config.seed,
             device=self.config.device,
         )

@@ -97,16 +97,14 @@ class MlpMap(BuiltInMap):
         """Independent networks, stacked: one large product is faster than several small ones."""
         rng, sizes = np.random.default_rng([self.seed, 4, first]), [len(s) for s in surveys]
         members = np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1])
-        paths = Multipath.concatenate([survey.paths for survey in surveys]).strongest(
-            self.max_paths
-        )
+        paths = Multipath.concatenate([survey.paths for survey in surveys])
+        paths = paths.strongest(self.max_paths)
         each = [
             _initial_parameters(s, paths[rows], rng)
             for s, rows in zip(surveys, members, strict=True)
         ]
-        network = PathNetwork({name: np.stack([p[name] for p in each]) for name in each[0]}).to(
-            self.device
-        )
+        stacked = {name: np.stack([member[name] for member in each]) for name in each[0]}
+        network = PathNetwork(stacked).to(self.device)
         positions = torch.tensor(np.vstack([s.positions_m for s in surveys]), device=self.device)
         targets = [
             torch.tensor(t, dtype=torch.float32, device=self.device) for t in _targets(paths)
@@ -176,9 +174,8 @@ def _initial_parameters(
         "input_scale": np.where(scale > 1e-6, scale, 1),
         "slot_gain_db": (at_one_metre_db * paths.present).sum(0) / paths.present.sum(0).clip(1),
     }
-    for i, (fan_in, width) in enumerate(
-        pairwise((_INPUTS, *_HIDDEN, paths.gain.shape[1] * _PER_PATH))
-    ):
+    widths = (_INPUTS, *_HIDDEN, paths.gain.shape[1] * _PER_PATH)
+    for i, (fan_in, width) in enumerate(pairwise(widths)):
         limit = 1 / np.sqrt(fan_in) if i < len(_HIDDEN) else 0
         parameters[f"weight{i}"] = rng.uniform(-limit, limit, (fan_in, width))
         parameters[f"bias{i}"] = rng.uniform(-limit, limit, width)

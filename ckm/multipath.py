@@ -135,7 +135,7 @@ class Multipath:
 
     @staticmethod
     def from_vectors(
-        gain: NDArray, departure: NDArray, arrival: NDArray | None = None, **rest: NDArray | None
+        gain: NDArray, departure: NDArray, arrival: NDArray | None = None, **rest: Any
     ) -> "Multipath":
         """Build from directions (receivers, paths, 3) of any length in place of angles."""
         zenith, azimuth = (None, None) if arrival is None else to_angles(arrival)

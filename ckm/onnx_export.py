@@ -31,12 +31,9 @@ def write_onnx(trained: TrainedMap, path: PathLike) -> None:
     import_extra("onnxscript", "onnx")
     known = trained.survey.paths
     outputs = ["present", "gain_db", "departure"]
-    outputs += ["arrival"] * (known.arrival_zenith_rad is not None) + ["delay_s"] * (
-        known.delay_s is not None
-    )
-    logger = logging.getLogger(
-        "torch.onnx"
-    )  # The exporter reports on packages that it could also use.
+    outputs += ["arrival"] if known.arrival_zenith_rad is not None else []
+    outputs += ["delay_s"] if known.delay_s is not None else []
+    logger = logging.getLogger("torch.onnx")  # It reports on packages that it could also use.
     level = logger.level
     logger.setLevel(logging.ERROR)
     try:

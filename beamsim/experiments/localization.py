@@ -51,9 +51,8 @@ class LocalizeConfig:
     seed: int = 0
 
     def __post_init__(self) -> None:
-        object.__setattr__(
-            self, "schemes", scheme_names((*scheme_names(self.schemes, [*SCHEMES]), "nearest"), [])
-        )
+        names = (*scheme_names(self.schemes, [*SCHEMES]), "nearest")
+        object.__setattr__(self, "schemes", tuple(dict.fromkeys(names)))
         for name in self.schemes:
             check_choice("--scheme", name, [*SCHEMES, "nearest"])
         check_choice("--split", self.split, ["random", "position"])
@@ -203,8 +202,7 @@ class LocalizationStudy:
 
         def compute(cell: Cell) -> Values:
             config = replace(self.config, n=cell["n"])
-            return memo.get("trial", lambda: _Trial(self.fingerprints, config, cell["trial"])).run(
-                cell["scheme"]
-            )
+            trial = memo.get("trial", lambda: _Trial(self.fingerprints, config, cell["trial"]))
+            return trial.run(cell["scheme"])
 
         return compute

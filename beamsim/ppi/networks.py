@@ -72,11 +72,8 @@ class NetworkRegressor:
 
     def fit(self, x: NDArray, y: NDArray) -> Self:
         rng = np.random.default_rng([self.seed, 5])
-        self._centre, self._mean, self._scale = (
-            x.mean(axis=0),
-            y.mean(axis=0),
-            y.std(axis=0) + 1e-12,
-        )
+        self._centre = x.mean(axis=0)
+        self._mean, self._scale = y.mean(axis=0), y.std(axis=0) + 1e-12
         inputs = torch.tensor(x - self._centre, dtype=torch.float32)
         targets = torch.tensor((y - self._mean) / self._scale, dtype=torch.float32).view(len(y), -1)
         self.network_ = Perceptron.random((x.shape[1], *self.hidden, targets.shape[1]), rng, 0.01)

@@ -37,12 +37,8 @@ class SquaredLoss:
         if weights.rectifier:
             moment -= weights.rectifier * data.x.T @ data.held_out_labels() / len(data.x)
         if weights.pseudo:
-            moment += (
-                weights.pseudo
-                * data.x_unlabelled.T
-                @ data.pseudo_labels().mean(axis=0)
-                / len(data.x_unlabelled)
-            )
+            unlabelled, average = data.x_unlabelled, data.pseudo_labels().mean(axis=0)
+            moment += weights.pseudo * (unlabelled.T @ average) / len(unlabelled)
         return LinearModel(self._inverse_curvature(data, weights) @ moment)
 
     def optimal_lambda(self, data: Data) -> float:

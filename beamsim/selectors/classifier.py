@@ -63,10 +63,8 @@ class ClassifierRule:
     @staticmethod
     def read(group: h5py.Group, link: Link | None) -> "ClassifierRule":
         stored, classes = hdf5.read_arrays(group["layers"]), hdf5.read_array(group, "classes")
-        layers, arrays = (
-            [stored[str(i)] for i in range(len(stored))],
-            hdf5.read_arrays(group["features"]),
-        )
+        layers = [stored[str(i)] for i in range(len(stored))]
+        arrays = hdf5.read_arrays(group["features"])
         embedding = Embedding(**hdf5.read_arrays(group["embedding"]))
         link = link if group.attrs["expected_capacity"] else None
         if hdf5.read_text(group, "family") == "softmax":

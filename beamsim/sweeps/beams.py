@@ -98,11 +98,8 @@ class BeamStudy:
             config = self._points[tuple(cell[axis] for axis in AXES)]
             if config.antennas not in self._labels:
                 self._labels[config.antennas] = label(self.site, config)
-            return (
-                Trial(self._labels[config.antennas], config, cell["trial"], memo)
-                .run(cell["scheme"])
-                .values
-            )
+            trial = Trial(self._labels[config.antennas], config, cell["trial"], memo)
+            return trial.run(cell["scheme"]).values
 
         return compute
 

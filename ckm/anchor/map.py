@@ -107,6 +107,5 @@ class AnchorMap(BuiltInMap):
 def _thresholds(count: int) -> NDArray:
     """(scenarios, count): a lattice in the unit cube, which stands in for random draws."""
     strides = 5 ** np.arange(count) % _SCENARIOS
-    return (
-        (np.arange(_SCENARIOS)[:, None] * strides + np.arange(count)) % _SCENARIOS + 0.5
-    ) / _SCENARIOS
+    lattice = (np.arange(_SCENARIOS)[:, None] * strides + np.arange(count)) % _SCENARIOS
+    return (lattice + 0.5) / _SCENARIOS

@@ -52,11 +52,8 @@ class Rays:
         if bent.any():
             there = self._diffract(rays[bent], positions[bent])
             here = self._diffract(rays[bent], self.receiver_m[rays[bent]])
-            length[bent], leaving[bent], arrival[bent] = (
-                there.length_m,
-                there.departure,
-                there.arrival,
-            )
+            length[bent] = there.length_m
+            leaving[bent], arrival[bent] = there.departure, there.arrival
             scale[bent] = np.minimum(there.scale / here.scale, _MOST_EDGE_GAIN)
         return Carried(
             length, np.einsum("...ij,...j->...i", self.mirror[rays], leaving), arrival, scale

@@ -91,9 +91,8 @@ def _is_diffracted(paths: Observed, anchor: NDArray, level: NDArray, near: float
 def _upright_mirrors(leaving: NDArray, departure: NDArray, odd: NDArray) -> NDArray:
     """The product of vertical walls and level floors that turns `leaving` into `departure`."""
     sign = np.where(odd, -1.0, 1.0)
-    turn = np.arctan2(departure[:, 1], departure[:, 0]) - sign * np.arctan2(
-        leaving[:, 1], leaving[:, 0]
-    )
+    turn = np.arctan2(departure[:, 1], departure[:, 0])
+    turn -= sign * np.arctan2(leaving[:, 1], leaving[:, 0])
     mirror = np.zeros((len(leaving), 3, 3))
     mirror[:, 0, 0], mirror[:, 0, 1] = np.cos(turn), -sign * np.sin(turn)
     mirror[:, 1, 0], mirror[:, 1, 1] = np.sin(turn), sign * np.cos(turn)

@@ -54,10 +54,8 @@ def execute(arguments: list[str]) -> int:
         except (InputError, PPIError) as error:
             return _fail(str(error), 2)
         except typer.TyperException as error:
-            message = error.format_message()
-            return (
-                _fail(f"{message} See --help.", 2) if message else 2
-            )  # No message: help was shown.
+            message = error.format_message()  # Empty where help was shown instead.
+            return _fail(f"{message} See --help.", 2) if message else 2
         except MemoryError:
             return _fail("Out of memory. Lower --max-unlabelled, --features or --antennas.", 1)
         except Exception as error:

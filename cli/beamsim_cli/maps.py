@@ -116,10 +116,8 @@ def evaluate(
     as_json: o.Json = False,
 ) -> None:
     """Score a map on the site's receivers that it was not trained on."""
-    config, count = (
-        beamsim.LinkConfig(**link),
-        o.only("--probes", o.numbers("--probes", probes, int)),
-    )
+    config = beamsim.LinkConfig(**link)
+    count = o.only("--probes", o.numbers("--probes", probes, int))
     scores = beamsim.evaluate_map(maps.load_map(map_file), reading.load(site), config, probes=count)
     if as_json:
         console.print_json(asdict(scores))

@@ -17,7 +17,7 @@ from codebooks.errors import InputError
 
 
 def array_format(path: Path) -> str | None:
-    """ "npy", "npz", "mat" or "mat73", by the file's first bytes."""
+    """One of npy, npz, mat and mat73, by the file's first bytes."""
     with path.open("rb") as file:
         head = file.read(16)
     marks = {b"\x93NUMPY": "npy", b"PK": "npz", b"MATLAB 7.3": "mat73", b"MATLAB": "mat"}

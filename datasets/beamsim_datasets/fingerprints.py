@@ -63,9 +63,7 @@ def _keep(table: Table, option: str, value: int) -> Table:
 
 def _coordinates(table: Table) -> NDArray:
     """UJIIndoorLoc's LONGITUDE and LATITUDE are projected metres, which their size gives away."""
-    projected = {"longitude", "latitude"} <= set(table.columns) and np.median(
-        np.abs(table.finite("latitude"))
-    ) > 90
-    if projected:
+    named = {"longitude", "latitude"} <= set(table.columns)
+    if named and np.median(np.abs(table.finite("latitude"))) > 90:
         return np.column_stack([table.finite("longitude"), table.finite("latitude")])
     return positions_of(table, own_origin(table), 0.0)[:, :2]

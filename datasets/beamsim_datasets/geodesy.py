@@ -24,9 +24,8 @@ class Origin:
 
     def to_metres(self, latitude_deg: ArrayLike, longitude_deg: ArrayLike) -> NDArray:
         """East and north (..., 2) in the plane that touches the ellipsoid here."""
-        offset = _geocentric(latitude_deg, longitude_deg) - _geocentric(
-            self.latitude_deg, self.longitude_deg
-        )
+        here = _geocentric(self.latitude_deg, self.longitude_deg)
+        offset = _geocentric(latitude_deg, longitude_deg) - here
         phi, lam = np.radians([self.latitude_deg, self.longitude_deg])
         east = [-np.sin(lam), np.cos(lam), 0]
         north = [-np.sin(phi) * np.cos(lam), -np.sin(phi) * np.sin(lam), np.cos(phi)]
