@@ -1,0 +1,43 @@
+"""Measured sweeps under DeepSense's published split: 60% to train, 20% to test, five shuffles.
+
+Nothing is tuned, so the validation fifth is unused. With n labels, the other training rows give
+only their positions.
+"""
+
+import sys
+
+import numpy as np
+
+import beamsim
+from beamsim.labelled import score
+from beamsim.metrics import Estimate
+from beamsim.ppi.schemes import SCHEMES
+from beamsim.reports.tables import with_interval
+from beamsim_datasets import read_measurements
+
+if len(sys.argv) != 2:
+    print("deepsense.py: skipped. Give the path of a table of measured sweeps.")
+    sys.exit()
+
+sweeps = read_measurements(sys.argv[1])
+training, fifth = round(0.6 * len(sweeps)), round(0.2 * len(sweeps))
+references = [("softmax", "nearest"), ("mlp", "erm")]
+cases = [(training, *case) for case in (*references, ("softmax", "erm"))]
+few = [*references, ("mlp", "tuned-cppi"), *(("softmax", name) for name in SCHEMES)]
+cases += [(n, *case) for n in (50, 200) for case in few]
+
+for n, selector, scheme in cases:
+    runs = []
+    for seed in range(5):
+        order = np.random.default_rng(seed).permutation(len(sweeps))
+        test, config = sweeps[order[-fifth:]], beamsim.FitConfig(selector=selector, seed=seed)
+        others = sweeps.positions_m[order[n:training]] if n < training else None
+        fitted = beamsim.fit(sweeps[order[:n]], others, config, scheme=scheme, cv_folds=0)
+        scores = score(test, fitted.select(test.positions_m))
+        runs.append([100 * scores["top1_accuracy"].mean(), scores["gain_loss_db"].mean()])
+    top1, loss = (Estimate.of(values) for values in np.transpose(runs))
+    print(
+        f"n = {n}, {selector} {scheme}: top-1 {with_interval(top1, 1)}%, "
+        f"power loss {with_interval(loss, 2)} dB.",
+        flush=True,
+    )
