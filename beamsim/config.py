@@ -6,13 +6,12 @@ from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any
 
 from beamsim.ppi.schemes import META_SCHEMES, RAMPS, SCHEMES
-from ckm.link import Link
 from ckm.registry import MAPS
-from codebooks.arrays import PlanarArray, parse_shape
 from codebooks.errors import InputError, check_choice, check_count, check_number
-from codebooks.kronecker import Codebook
+from codebooks.shapes import parse_shape
 
 if TYPE_CHECKING:
+    from ckm.link import Link
     from ckm.maps import ChannelMap
 
 REFERENCES = ("perfect-csi", "location", "nearest", "ckm")
@@ -45,7 +44,10 @@ class LinkConfig:
         check_number("--noise-dbm-per-hz", self.noise_dbm_per_hz, -200, 0)
         self.link()
 
-    def link(self) -> Link:
+    def link(self) -> "Link":
+        from ckm.link import Link  # Late, so that --help does without NumPy.
+        from codebooks import Codebook, PlanarArray
+
         ny, nz = parse_shape(self.antennas)
         arrays = (
             PlanarArray(
@@ -92,7 +94,6 @@ class FitConfig(LinkConfig):
     seed: int = 0
 
     def __post_init__(self) -> None:
-        super().__post_init__()
         if not (hasattr(self.ckm, "fit") and hasattr(self.ckm, "predict")):
             check_choice("--ckm", self.ckm, [*MAPS, "auto"])
         elif isinstance(self.ckm, type):
@@ -121,6 +122,7 @@ class FitConfig(LinkConfig):
             raise InputError(
                 f"--device: {self.device!r} is unknown. Give cpu, cuda, cuda:N, mps or xpu."
             )
+        super().__post_init__()
 
     @property
     def teaches_with_map(self) -> bool:
@@ -166,17 +168,17 @@ class RunConfig(FitConfig):
     holdout: float = 0.0
 
     def __post_init__(self) -> None:
-        super().__post_init__()
         names = scheme_names(self.schemes, [s for s in ALL_SCHEMES if not self.obstacle(s)])
         object.__setattr__(self, "schemes", names)
         for name in names:
             self.check_scheme(name)
         check_count("--n", self.n)
-        self.check_labelled(self.n, names)
         check_count("--trials", self.trials)
-        check_count("--probes", self.probes, 1, min(MAX_PROBES, self.link().size))
         check_number("--position-error", self.position_error_m, 0, 1e6)
         check_number("--holdout", self.holdout, 0, 0.99)
+        super().__post_init__()
+        self.check_labelled(self.n, names)
+        check_count("--probes", self.probes, 1, min(MAX_PROBES, self.link().size))
 
 
 def scheme_names(given: str | tuple[str, ...], everything: list[str]) -> tuple[str, ...]:

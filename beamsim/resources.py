@@ -30,7 +30,7 @@ def check_memory(needed_bytes: float, fix: str) -> None:
 
 def check_search_fits(link: Link) -> None:
     beams = link.tx.size * (2 * link.tx.array.ny + 2) + 3 * link.rx.size * link.rx.array.size**2
-    needed = 16 * beams + 12 * bytes_per_channel(link.tx, link.rx)
+    needed = 16 * beams + 24 * bytes_per_channel(link.tx, link.rx)
     check_memory(needed, "Lower --antennas, --ue-antennas or --oversampling")
 
 

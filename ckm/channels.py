@@ -12,12 +12,12 @@ def channel(paths: Multipath, tx: PlanarArray, rx: PlanarArray | None = None) ->
     """H = h(Z) = Σ α·a_tx·a_rxᴴ, of shape (receivers, N_tx, N_rx). `rx` defaults to one antenna."""
     rx = rx or PlanarArray()
     u, v, amplitude = tx.project(paths.departure)
-    along_y = tx.phase_ramp(u, tx.ny) * (paths.gain * amplitude)[..., None]
+    along_y = tx.phase_ramp(u, tx.ny, paths.gain * amplitude)
     rest = tx.phase_ramp(v, tx.nz)
     if rx != PlanarArray():
         received = _received(paths, rx)
         rest = (rest[..., :, None] * received[..., None, :]).reshape(*u.shape, tx.nz * rx.size)
-    summed = np.ascontiguousarray(along_y.swapaxes(1, 2)) @ np.ascontiguousarray(rest)
+    summed = along_y.swapaxes(1, 2) @ np.ascontiguousarray(rest)
     return summed.reshape(len(paths), tx.size, rx.size)
 
 

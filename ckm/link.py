@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from ckm.channels import channel, check_arrivals
 from ckm.multipath import Multipath
+from ckm.parallel import for_each
 from codebooks import search
 from codebooks.arrays import PlanarArray
 from codebooks.kronecker import Codebook
@@ -41,10 +42,12 @@ class Link:
         beams, gains = np.full(len(paths), -1), np.zeros(len(paths))
         covered = np.flatnonzero(paths.counts)
         step = search.chunk_size(self.tx, self.rx)
-        for start in range(0, len(covered), step):
-            rows = covered[start : start + step]
+
+        def search_chunk(rows: NDArray) -> None:
             channels = channel(paths[rows], self.tx.array, self.rx.array)
             beams[rows], gains[rows] = search.best_pairs(channels, self.tx, self.rx)
+
+        for_each(search_chunk, [covered[i : i + step] for i in range(0, len(covered), step)])
         return beams, gains
 
     def gains(self, paths: Multipath, beams: NDArray) -> NDArray:

@@ -1,31 +1,15 @@
 """Uniform planar arrays and their responses."""
 
-import re
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from codebooks.directions import to_angles, to_vectors
-from codebooks.errors import InputError, check_choice, check_count, check_number
+from codebooks.errors import check_choice, check_count, check_number
+from codebooks.shapes import MAX_ELEMENTS_PER_AXIS
 
 PATTERNS = ("isotropic", "tr38901")
-MAX_ELEMENTS_PER_AXIS = 1024
-
-
-def parse_shape(text: str, option: str = "--antennas") -> tuple[int, int]:
-    """Read an array size written as NyxNz.
-
-    >>> parse_shape("20×10")
-    (20, 10)
-    """
-    match = re.fullmatch(r"\s*([0-9]{1,6})\s*[xX×]\s*([0-9]{1,6})\s*", str(text))
-    if not match or not all(1 <= int(n) <= MAX_ELEMENTS_PER_AXIS for n in match.groups()):
-        raise InputError(
-            f"{option}: {text!r} is not an array size. Write NyxNz, such as 20x10, "
-            f"with each from 1 to {MAX_ELEMENTS_PER_AXIS}."
-        )
-    return int(match[1]), int(match[2])
 
 
 @dataclass(frozen=True)
@@ -75,11 +59,14 @@ class PlanarArray:
             amplitude = 10 ** (_tr38901_gain_dbi(*to_angles(local)) / 20)
         return local[..., 1], local[..., 2], amplitude
 
-    def phase_ramp(self, cosine: ArrayLike, elements: int) -> NDArray:
-        """Responses (..., elements) of one line of elements to direction cosines (...)."""
+    def phase_ramp(self, cosine: ArrayLike, elements: int, first: ArrayLike = 1) -> NDArray:
+        """Responses (..., elements) of one line of elements to direction cosines (...).
+
+        `first` is the first element's response.
+        """
         step = np.exp(2j * np.pi * self.spacing_wavelengths * np.asarray(cosine, float))
         ramp = np.empty((elements, *step.shape), complex)
-        ramp[0] = 1
+        ramp[0] = first
         for i in range(1, elements):  # A product per element is far cheaper than an exponential.
             np.multiply(ramp[i - 1 : i], step, out=ramp[i : i + 1])
         return np.moveaxis(ramp, 0, -1)
@@ -87,7 +74,7 @@ class PlanarArray:
     def response(self, zenith_rad: ArrayLike, azimuth_rad: ArrayLike) -> NDArray:
         """Unnormalised steering vectors (..., Ny·Nz) toward angles (...) in the site's frame."""
         u, v, amplitude = self.project(to_vectors(zenith_rad, azimuth_rad))
-        along_y = amplitude[..., None] * self.phase_ramp(u, self.ny)
+        along_y = self.phase_ramp(u, self.ny, amplitude)
         grid = along_y[..., :, None] * self.phase_ramp(v, self.nz)[..., None, :]
         return grid.reshape(*u.shape, self.size)
 

@@ -6,6 +6,7 @@ first, and only rows whose bound reaches its best gain are searched after it.
 """
 
 from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +15,7 @@ from codebooks.errors import InputError
 from codebooks.kronecker import Codebook
 
 _TIE = 1 - 1e-10  # Gains this close differ by rounding alone.
-_CHUNK_BYTES = 16_000_000
+_CHUNK_BYTES = 32_000_000
 
 
 def bytes_per_channel(tx: Codebook, rx: Codebook) -> int:
@@ -25,7 +26,7 @@ def bytes_per_channel(tx: Codebook, rx: Codebook) -> int:
 
 def chunk_size(tx: Codebook, rx: Codebook) -> int:
     """How many channels the search takes at once."""
-    return max(4, _CHUNK_BYTES // bytes_per_channel(tx, rx))
+    return max(1, _CHUNK_BYTES // bytes_per_channel(tx, rx))
 
 
 def best_pairs(channels: NDArray, tx: Codebook, rx: Codebook) -> tuple[NDArray, NDArray]:
@@ -48,11 +49,11 @@ def best_pairs(channels: NDArray, tx: Codebook, rx: Codebook) -> tuple[NDArray, 
 
 @lru_cache(maxsize=2)
 def _transforms(tx: Codebook, rx: Codebook) -> tuple[NDArray, NDArray, NDArray]:
-    """Conjugate beams along z (rows, Nz) and y (rows, Ny, columns), and receive beams."""
+    """Conjugate beams along z (rows, Nz) and y (rows, columns, Ny), and receive beams."""
     array = tx.array
     u, v = (cosine.reshape(tx.columns, tx.rows) for cosine in tx.cosines)
     along_z = array.phase_ramp(-v[0], array.nz) / np.sqrt(array.nz)
-    along_y = array.phase_ramp(-u.T, array.ny).transpose(0, 2, 1) / np.sqrt(array.ny)
+    along_y = array.phase_ramp(-u.T, array.ny) / np.sqrt(array.ny)
     return np.ascontiguousarray(along_z), np.ascontiguousarray(along_y), rx.weights()
 
 
@@ -63,33 +64,33 @@ def _search(channels: NDArray, tx: Codebook, rx: Codebook) -> tuple[NDArray, NDA
     lines = (along_z @ by_z).reshape(tx.rows, count, antennas, ny)
     bound = _row_energy(lines, combiners)
 
-    def row_gains(row: int, receiver: NDArray, combiner: NDArray) -> NDArray:
+    def search_rows(row: NDArray, receiver: NDArray, combiner: NDArray) -> tuple[NDArray, NDArray]:
+        """The best gain and pair in each of these rows, which come in rising order."""
         line = lines[row, receiver]
         line = line[:, 0] if antennas == 1 else (combiners[combiner, None] @ line)[:, 0]
-        output = line @ along_y[row]
-        return output.real**2 + output.imag**2
+        peak, column = np.empty(len(row)), np.empty(len(row), np.int64)
+        for start, stop in pairwise([*np.flatnonzero(np.diff(row, prepend=-1)), len(row)]):
+            for at in range(start, stop, count):
+                part = slice(at, min(stop, at + count))
+                size = np.abs(along_y[row[start]] @ line[part].T)
+                peak[part] = size.max(axis=0)
+                column[part] = (size >= peak[part] * _TIE).argmax(axis=0)
+        return peak**2, (column * tx.rows + row) * rx.size + combiner
 
-    def peaks(row: NDArray, receiver: NDArray, combiner: NDArray) -> NDArray:
-        result = np.empty(len(row))
-        for value in np.unique(row):
-            group = np.flatnonzero(row == value)
-            result[group] = row_gains(value, receiver[group], combiner[group]).max(axis=1)
-        return result
-
-    everyone = np.arange(count)
     first_row = bound.max(axis=2).argmax(axis=0)
-    best = peaks(first_row, everyone, bound[first_row, everyone].argmax(axis=1))
-    row, receiver, combiner = np.nonzero(bound > best[:, None] * _TIE**2)
-    peak = peaks(row, receiver, combiner)
-    np.maximum.at(best, receiver, peak)
+    receiver = np.argsort(first_row)
+    row = first_row[receiver]
+    first = row, receiver, bound[row, receiver].argmax(axis=1)
+    best, pairs = np.empty(count), np.empty(count, np.int64)
+    best[receiver], pairs[receiver] = search_rows(*first)
 
-    pairs = np.where(best > 0, tx.size * rx.size, 0)
+    bound[first] = 0
+    rest = np.nonzero(bound > best[:, None] * _TIE**2)
+    (peak, pair), receiver, before = search_rows(*rest), rest[1], best.copy()
+    np.maximum.at(best, receiver, peak)
+    pairs[before < best * _TIE] = tx.size * rx.size
     tied = peak >= best[receiver] * _TIE
-    row, receiver, combiner = row[tied], receiver[tied], combiner[tied]
-    for value in np.unique(row):
-        who, beam = receiver[row == value], combiner[row == value]
-        column = (row_gains(value, who, beam) >= best[who, None] * _TIE**2).argmax(axis=1)
-        np.minimum.at(pairs, who, (column * tx.rows + value) * rx.size + beam)
+    np.minimum.at(pairs, receiver[tied], pair[tied])
     return pairs, best
 
 

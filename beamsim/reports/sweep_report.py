@@ -13,7 +13,7 @@ from beamsim.reports.page import write_page
 from beamsim.reports.style import house_style, line_style, publish
 from beamsim.reports.tables import sweep_table
 from beamsim.sweeps.results import SweepResult
-from codebooks.arrays import parse_shape
+from codebooks.shapes import parse_shape
 
 _MOST_PANELS = 24
 _COLUMNS = 3

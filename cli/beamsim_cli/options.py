@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 Options = dict[str, Any]
-DEFAULT = RunConfig()
+DEFAULT = RunConfig
 DATA, LINK, TRAINING, SCORING, OUTPUT = "Data", "Arrays and link", "Training", "Scoring", "Output"
 
 

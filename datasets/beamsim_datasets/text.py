@@ -13,6 +13,7 @@ MAX_LINE_CHARACTERS = 16_000_000
 MAX_EXPANSION = 250
 """A gzip file may grow to this many times its size, or to 16 MB if that is more."""
 
+_BLOCK_CHARACTERS = 65_536
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -33,14 +34,15 @@ def read_lines(path: Path) -> Generator[str, None, None]:
             room = max(MAX_LINE_CHARACTERS, MAX_EXPANSION * path.stat().st_size)
             encoding = _encoding(stream.peek(256)[:256])
             with io.TextIOWrapper(stream, encoding, errors="surrogateescape") as text:
-                while line := text.readline(MAX_LINE_CHARACTERS):
-                    room -= len(line)
-                    if room < 0 or len(line) == MAX_LINE_CHARACTERS:
+                while block := text.read(_BLOCK_CHARACTERS):
+                    rest = text.readline(MAX_LINE_CHARACTERS)
+                    room -= len(block) + len(rest)
+                    if room < 0 or len(rest) == MAX_LINE_CHARACTERS:
                         raise InputError(
                             f"{path}: it has a line of over {MAX_LINE_CHARACTERS:,} characters, or "
                             f"unpacks to over {MAX_EXPANSION} times its size. Check and unpack it."
                         )
-                    yield line
+                    yield from io.StringIO(block + rest)
     except (EOFError, zlib.error, gzip.BadGzipFile, UnicodeError) as error:
         raise InputError(f"{path}: truncated or damaged ({error}). Copy it again.") from error
     except OSError as error:

@@ -3,7 +3,7 @@ import pytest
 
 import dense
 from codebooks import Codebook, InputError, PlanarArray, to_angles, to_vectors
-from codebooks.arrays import parse_shape
+from codebooks.shapes import parse_shape
 
 
 def test_a_non_square_array_tells_y_from_z_and_zenith_from_azimuth():

@@ -32,20 +32,21 @@ class P2m:
 
 
 class _Lines:
-    """The lines that hold data, counted as they pass."""
+    """The lines that hold data. `number` is the place in the file of the last one taken."""
 
-    def __init__(self, lines: Iterator[str]) -> None:
-        self.number, self._lines = 0, lines
+    def __init__(self, stream: Iterator[str]) -> None:
+        self.number = 0
+        self.next = self._data(stream).__next__
 
-    def next(self) -> str:
-        for line in self._lines:
-            self.number += 1
+    def _data(self, stream: Iterator[str]) -> Iterator[str]:
+        for self.number, line in enumerate(stream, 1):
             if (text := line.strip()) and text[0] != "#":
-                return text
+                yield text
         raise EOFError
 
-    def numbers(self, what: str, *widths: int) -> list[float]:
-        cells = self.next().split()
+    def numbers(self, what: str, *widths: int, text: str | None = None) -> list[float]:
+        """The numbers of the next line, or of the `text` just taken."""
+        cells = (text or self.next()).split()
         try:
             values = list(map(float, cells))
         except ValueError:
@@ -76,6 +77,7 @@ def _parse(lines: _Lines) -> P2m:
     counts, codes, positions, values = array("q"), array("q"), array("d"), array("d")
     transmitter: list[float] | None = None
     widths: tuple[int, ...] = (8, 9)
+    checked = None  # All paths of a receiver end in the same line, which is parsed once.
     for _ in range(_whole(lines.numbers("the number of receivers", 1)[0])):
         count = _whole(lines.numbers("a receiver's number and path count", 2)[1])
         counts.append(count)
@@ -86,7 +88,7 @@ def _parse(lines: _Lines) -> P2m:
         for path in range(count):
             row = lines.numbers("a path's numbers", *widths)
             widths, bounces = (len(row),), _whole(row[1])
-            values.extend(row[2:])
+            values.fromlist(row[2:])
             codes.append(_code(lines.next()))
             if transmitter is None:
                 transmitter = lines.numbers("the transmitter's x y z", 3)
@@ -94,7 +96,8 @@ def _parse(lines: _Lines) -> P2m:
                 lines.next()
             for _ in range(bounces):
                 lines.next()
-            receiver = lines.numbers("the receiver's x y z", 3)
+            if (end := lines.next()) != checked:
+                receiver, checked = lines.numbers("the receiver's x y z", 3, text=end), end
             if path == 0:
                 positions.extend(receiver)
     try:
