@@ -1,7 +1,6 @@
 """Measured sweeps under DeepSense's published split: 60% to train, 20% to test, five shuffles.
 
-Nothing is tuned, so the validation fifth is unused. With n labels, the other training rows give
-only their positions.
+The validation fifth is unused. With n labels, the other training rows give only their positions.
 """
 
 import sys
@@ -22,13 +21,14 @@ if len(sys.argv) != 2:
 sweeps = read_measurements(sys.argv[1])
 training, fifth = round(0.6 * len(sweeps)), round(0.2 * len(sweeps))
 references = [("softmax", "nearest"), ("mlp", "erm")]
-cases = [(training, *case) for case in (*references, ("softmax", "erm"))]
+cases = [(training, *case, 5) for case in (*references, ("softmax", "erm"))]
+cases += [(training, "mlp", "erm", 25)]  # Five shuffles leave a wide interval.
 few = [*references, ("mlp", "tuned-cppi"), *(("softmax", name) for name in SCHEMES)]
-cases += [(n, *case) for n in (50, 200) for case in few]
+cases += [(n, *case, 5) for n in (50, 200) for case in few]
 
-for n, selector, scheme in cases:
+for n, selector, scheme, shuffles in cases:
     runs = []
-    for seed in range(5):
+    for seed in range(shuffles):
         order = np.random.default_rng(seed).permutation(len(sweeps))
         test, config = sweeps[order[-fifth:]], beamsim.FitConfig(selector=selector, seed=seed)
         others = sweeps.positions_m[order[n:training]] if n < training else None
@@ -37,7 +37,7 @@ for n, selector, scheme in cases:
         runs.append([100 * scores["top1_accuracy"].mean(), scores["gain_loss_db"].mean()])
     top1, loss = (Estimate.of(values) for values in np.transpose(runs))
     print(
-        f"n = {n}, {selector} {scheme}: top-1 {with_interval(top1, 1)}%, "
+        f"n = {n}, {selector} {scheme}, {shuffles} shuffles: top-1 {with_interval(top1, 1)}%, "
         f"power loss {with_interval(loss, 2)} dB.",
         flush=True,
     )
