@@ -48,7 +48,10 @@ class Trained:
 
 
 class Trainer:
-    """Trainers may share a `memo` if they differ only in the link and the map."""
+    """Trainers may share a `memo` if they differ only in the link and the map.
+
+    `transductive` says that rules will be scored at the unlabelled positions themselves.
+    """
 
     def __init__(
         self,
@@ -57,12 +60,15 @@ class Trainer:
         config: FitConfig,
         memo: Memo | None = None,
         progress: Progress = silent,
+        *,
+        transductive: bool = False,
     ) -> None:
         check_device(config.device)
         chosen = np.random.default_rng([config.seed, 9]).permutation(len(unlabelled_m))
         self.unlabelled_m = unlabelled_m[np.sort(chosen[: config.max_unlabelled])]
         self.labelled, self.config, self.link = labelled, config, link_of(labelled)
         self.memo, self.progress = memo or Memo(), progress
+        self.transductive = transductive and len(self.unlabelled_m) == len(unlabelled_m)
         transmitter = labelled.site.transmitter_m if isinstance(labelled, Labels) else None
         self.embedding = Embedding.of(labelled.positions_m, transmitter)
         self.beam_count = self.link.size if self.link else int(labelled.beams.max()) + 1
@@ -100,7 +106,7 @@ class Trainer:
             held_out = self.labelled[rows]
             return utility(held_out, self._rule(model).beams(held_out.positions_m, 1))
 
-        validation = Validation(self._teach, held_out_utility, self.config.seed)
+        validation = Validation(self._teach, held_out_utility, self.config.seed, self.transductive)
         return fit(scheme, self._loss(), data, validation)
 
     def _rule(self, model: Any) -> ClassifierRule:

@@ -76,7 +76,12 @@ class Trial:
         self.split = split = Split.draw(len(labels), config.n, config.holdout, seed)
         unlabelled_m = labels.positions_m[split.unlabelled]
         self._trainer = Trainer(
-            labels[split.labelled], unlabelled_m, replace(config, seed=seed), memo, progress
+            labels[split.labelled],
+            unlabelled_m,
+            replace(config, seed=seed),
+            memo,
+            progress,
+            transductive=not config.holdout,
         )
         self._truth, self._probes = labels[split.scored], config.probes
         error = np.random.default_rng([seed, 10]).normal(size=(len(split.scored), 3)) * [1, 1, 0]

@@ -22,11 +22,15 @@ _UNLABELLED_ROWS = 2000
 
 @dataclass(frozen=True)
 class Validation:
-    """`utility` says how well a model does on each of some labelled rows. More is better."""
+    """`utility` says how well a model does on each of some labelled rows. More is better.
+
+    `transductive` says that the model will be judged on the unlabelled rows themselves.
+    """
 
     teacher: Teach
     utility: Callable[[Any, NDArray], NDArray]
     seed: int = 0
+    transductive: bool = False
 
 
 def adapt(scheme: Scheme, loss: Loss, data: Data, validation: Validation) -> Scheme:
@@ -46,7 +50,7 @@ def adapt(scheme: Scheme, loss: Loss, data: Data, validation: Validation) -> Sch
 
 
 def _nested_folds(data: Data, validation: Validation) -> Iterator[tuple[NDArray, Data]]:
-    """Each part of the labels, and cross-predicted data to which that part contributed nothing.
+    """Each part of the labels, and cross-predicted data to which that part's labels gave nothing.
 
     One teacher per pair of parts serves both. Reusing the K fold teachers would not do: those that
     saw the scored part repeat its labels nearby, and the rectifier then subtracts the right answer.
@@ -66,4 +70,13 @@ def _nested_folds(data: Data, validation: Validation) -> Iterator[tuple[NDArray,
             pseudo=np.stack([pseudo[k, j] for j in others]),
             bootstrap=None,
         )
+        if validation.transductive and len(rest.x_unlabelled) <= _UNLABELLED_ROWS:
+            # Among few unlabelled rows, it matters much that the scored ones are there.
+            guesses = np.stack([held_out[j, k] for j in others])
+            rest = replace(
+                rest,
+                x_unlabelled=np.vstack([rest.x_unlabelled, data.x[rows]]),
+                pseudo=np.concatenate([rest.pseudo_labels(), guesses], axis=1),
+                pools=None,
+            )
         yield rows, rest.thinned(_UNLABELLED_ROWS)

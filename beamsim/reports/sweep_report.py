@@ -101,6 +101,8 @@ def _draw(axes: Axes, curves: Curves, across: str) -> None:
         axes.set_xscale("log")
         axes.minorticks_off()
     axes.set_xticks(list(place.values()), [str(value) for value in values])
+    if len(values) > 6:
+        axes.tick_params(axis="x", labelrotation=60)
 
 
 def _places(values: Sequence[Any], across: str) -> Sequence[float]:

@@ -7,9 +7,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from sklearn.dummy import DummyRegressor
 from sklearn.ensemble import RandomForestRegressor
+from sklearn.linear_model import LinearRegression
 from sklearn.neighbors import KNeighborsClassifier
 
 from beamsim.ppi import Estimator, PPIError, SoftmaxLoss, SquaredLoss, intercept
+from beamsim.ppi.adaptive import Validation, _nested_folds
 from beamsim.ppi.data import Data
 from beamsim.ppi.estimator import from_estimator
 from beamsim.ppi.folds import held_out_sets, teach
@@ -150,6 +152,22 @@ def test_the_adaptive_scheme_trusts_a_good_teacher_and_not_a_wrong_one():
     assert good.lambda_ == 1
     assert good.kappa_ < 1
     assert (wrong.lambda_, wrong.kappa_) == (0, 1)
+
+
+@pytest.mark.parametrize("transductive", [False, True])
+def test_the_labels_that_judge_the_adaptive_scheme_never_train_it(transductive):
+    x, y, others = (part[:40] for part in sample())
+
+    def first_part(labels):
+        teacher = from_estimator(LinearRegression(), x, labels, others)
+        validation = Validation(teacher, None, transductive=transductive)
+        return next(_nested_folds(Data(x, labels, others), validation))
+
+    rows, honest = first_part(y)
+    _, changed = first_part(y + 100 * np.isin(np.arange(40), rows))
+    for name in ("y", "held_out", "pseudo"):
+        np.testing.assert_allclose(getattr(changed, name), getattr(honest, name))
+    assert np.isin(x[rows], honest.x_unlabelled).all() == transductive
 
 
 @given(rows=st.integers(8, 200), folds=st.integers(2, 8), seed=st.integers(0, 99))
