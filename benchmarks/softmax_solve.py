@@ -1,11 +1,12 @@
 """The bundled SS problem, against scikit-learn. Both stop within 0.1% of the optimum."""
 
+import warnings
 from dataclasses import replace
-from functools import partial
 from unittest.mock import patch
 
 import numpy as np
 from scipy import optimize
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import log_loss
 from sklearn.utils.extmath import softmax
@@ -36,10 +37,15 @@ def stop_near_the_optimum(intermediate_result: optimize.OptimizeResult) -> None:
         raise StopIteration
 
 
+def minimize_until_near(*args, minimize=optimize.minimize, **options):
+    return minimize(*args, **{**options, "callback": stop_near_the_optimum})
+
+
 optimum = objective(replace(loss, tolerance=1e-6).minimise(data, weights).coef)
 ours_s, ours = timed(lambda: loss.minimise(data, weights), 2)
 peer = LogisticRegression(C=0.5 / (loss.ridge * len(x)), fit_intercept=False, tol=0, max_iter=5000)
-with patch("scipy.optimize.minimize", partial(optimize.minimize, callback=stop_near_the_optimum)):
+with patch("scipy.optimize.minimize", minimize_until_near):
+    warnings.simplefilter("ignore", ConvergenceWarning)  # It is stopped on purpose.
     theirs_s, _ = timed(lambda: peer.fit(x, y))
 compare("Softmax solve", ours_s, f"scikit-learn, {peer.n_iter_[0]} iterations", theirs_s)
 print(
