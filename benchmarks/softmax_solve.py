@@ -1,6 +1,7 @@
 """The bundled SS problem, against scikit-learn. Both stop within 0.1% of the optimum."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
 from unittest.mock import patch
 
@@ -37,7 +38,9 @@ def stop_near_the_optimum(intermediate_result: optimize.OptimizeResult) -> None:
         raise StopIteration
 
 
-def minimize_until_near(*args, minimize=optimize.minimize, **options):
+def minimize_until_near(
+    *args: object, minimize: Callable = optimize.minimize, **options: object
+) -> optimize.OptimizeResult:
     return minimize(*args, **{**options, "callback": stop_near_the_optimum})
 
 

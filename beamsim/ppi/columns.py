@@ -18,10 +18,10 @@ class Columns:
     total: int
 
     @staticmethod
-    def of(data: Data, total: int) -> "Columns":
-        """The classes that any label or prediction in `data` names."""
-        parts = [data.y, data.held_out, data.pseudo]
-        if data.bootstrap is not None:
+    def of(data: Data, total: int, *, predictions: bool = True) -> "Columns":
+        """The classes that any label in `data` names, or with `predictions` any teacher."""
+        parts = [data.y, data.held_out, data.pseudo] if predictions else [data.y]
+        if predictions and data.bootstrap is not None:
             parts.append(Columns.of(data.bootstrap, total).named)
         named = np.unique(np.concatenate([np.ravel(part) for part in parts if part is not None]))
         if named.dtype.kind not in "iu" or named[0] < 0 or named[-1] >= total:

@@ -50,9 +50,6 @@ class Data:
     def held_out_labels(self) -> NDArray:
         return _taught(self.held_out)
 
-    def untaught(self) -> "Data":
-        return replace(self, pseudo=None, held_out=None, fold=None, bootstrap=None)
-
     def labelled_subset(self, rows: NDArray) -> "Data":
         return replace(
             self,

@@ -65,7 +65,7 @@ class NetworkLoss:
             raise PPIError(f"ramp {self.ramp!r} is unknown. Choose from {', '.join(RAMPS)}.")
 
     def minimise(self, data: Data, weights: Weights, start: object = None) -> NetworkModel:
-        columns = Columns.of(data if weights.pseudo else data.untaught(), self.classes)
+        columns = Columns.of(data, self.classes, predictions=bool(weights.pseudo))
         rng = np.random.default_rng([self.seed, 6])
         network = self.new_network(data, columns, rng)
         descent = Descent(network, self.learning_rate, self.steps, self.weight_decay)

@@ -56,7 +56,7 @@ class SoftmaxLoss:
         self, data: Data, weights: Weights, start: SoftmaxModel | None = None
     ) -> SoftmaxModel:
         """Solve on pooled rows first, where `data` has pools, then on all rows."""
-        columns = Columns.of(data if weights.pseudo else data.untaught(), self.classes)
+        columns = Columns.of(data, self.classes, predictions=bool(weights.pseudo))
         levels = [
             Objective(data, weights, columns, self.ridge, self.device, groups)
             for groups in (*_coarse_groups(data, weights), None)

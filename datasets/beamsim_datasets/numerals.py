@@ -1,10 +1,11 @@
 """Numbers as people and spreadsheets spell them."""
 
 import re
-import unicodedata
 
 _BLANKS = {"", "na", "n/a", "#n/a", "null", "none", "-"}
 _TYPOGRAPHY = str.maketrans("−–\udc96", "---", " \t\xa0\u202f\u2009\u200b\ufeff\udca0'\u2019")
+# Full-width forms count as their ASCII twins.
+_TYPOGRAPHY |= {code + 0xFEE0: _TYPOGRAPHY.get(code, code) for code in range(0x21, 0x7F)}
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
@@ -18,7 +19,7 @@ def decimal_mark(cell: str) -> str | None:
     >>> [decimal_mark(cell) for cell in ("1,5", "1.234,5", "1,234,567", "1,234", "12")]
     [',', ',', '.', None, None]
     """
-    cell = _plain(cell)
+    cell = cell.translate(_TYPOGRAPHY)
     if _EITHER.fullmatch(cell) or "e" in cell.lower():
         return None
     for mark, pattern in _GROUPED.items():
@@ -29,7 +30,7 @@ def decimal_mark(cell: str) -> str | None:
 
 def parse_number(cell: str, mark: str | None) -> float:
     """Read a cell under a decimal mark. A blank is NaN; what cannot be read is a ValueError."""
-    text = _plain(cell)
+    text = cell.translate(_TYPOGRAPHY)
     if text.lower() in _BLANKS:
         return float("nan")
     if mark is None and "," in text and _EITHER.fullmatch(text):
@@ -45,9 +46,3 @@ def parse_number(cell: str, mark: str | None) -> float:
         return float(text.replace(",", ".") if mark == "," else text)
     except ValueError:
         raise ValueError("is not a number") from None
-
-
-def _plain(cell: str) -> str:
-    """Without spacing or typographic signs, and with full-width digits made ASCII."""
-    wide = re.sub("[\uff00-\uff5e]+", lambda run: unicodedata.normalize("NFKC", run[0]), cell)
-    return wide.translate(_TYPOGRAPHY)

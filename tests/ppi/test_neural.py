@@ -83,7 +83,6 @@ def teacher_gradients(rate, pseudo, rectifier):
     )
 
 
-@pytest.mark.filterwarnings("ignore:`torch.jit.script` is deprecated")
 @pytest.mark.parametrize(("pseudo", "rectifier"), [(1, 0), (0, 1), (0.7, 0.4)])
 def test_the_feedback_gradient_is_that_of_the_expected_one_step_loss(pseudo, rectifier):
     """Appendix B is of first order in the step, so the gap shrinks with it."""
