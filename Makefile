@@ -27,5 +27,5 @@ check-wheel: .venv/.dev
 	touch $@
 
 .venv/.dev: .venv/.core
-	$(INSTALL) --no-build-isolation --editable ".[trace,cluster,onnx]" --group dev
+	$(INSTALL) --no-build-isolation --editable ".[trace,cluster,onnx,parquet]" --group dev
 	touch $@

@@ -5,9 +5,9 @@ import re
 from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any
 
+from beamsim.base.errors import InputError, check_choice, check_count, check_number
 from beamsim.ppi.schemes import META_SCHEMES, RAMPS, SCHEMES
 from ckm.registry import MAPS
-from codebooks.errors import InputError, check_choice, check_count, check_number
 from codebooks.shapes import parse_shape
 
 if TYPE_CHECKING:
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 REFERENCES = ("perfect-csi", "location", "nearest", "ckm")
 ALL_SCHEMES = (*SCHEMES, *META_SCHEMES, *REFERENCES)
+SELECTORS = ("softmax", "mlp")
 MAX_PROBES = 64
 
 
@@ -36,12 +37,12 @@ class LinkConfig:
     noise_dbm_per_hz: float = -174.0
 
     def __post_init__(self) -> None:
-        for name, option in (("antennas", "--antennas"), ("ue_antennas", "--ue-antennas")):
-            ny, nz = parse_shape(getattr(self, name), option)
+        for name in ("antennas", "ue_antennas"):
+            ny, nz = parse_shape(getattr(self, name), name)
             object.__setattr__(self, name, f"{ny}x{nz}")
-        check_number("--power-dbm", self.power_dbm, -100, 100)
-        check_number("--bandwidth-mhz", self.bandwidth_hz / 1e6, 1e-6, 1e6)
-        check_number("--noise-dbm-per-hz", self.noise_dbm_per_hz, -200, 0)
+        check_number("power_dbm", self.power_dbm, -100, 100)
+        check_number("bandwidth_hz", self.bandwidth_hz, 1, 1e12)
+        check_number("noise_dbm_per_hz", self.noise_dbm_per_hz, -200, 0)
         self.link()
 
     def link(self) -> "Link":
@@ -95,32 +96,32 @@ class FitConfig(LinkConfig):
 
     def __post_init__(self) -> None:
         if not (hasattr(self.ckm, "fit") and hasattr(self.ckm, "predict")):
-            check_choice("--ckm", self.ckm, [*MAPS, "auto"])
+            check_choice("ckm", self.ckm, [*MAPS, "auto"])
         elif isinstance(self.ckm, type):
             raise InputError(f"ckm is a class. Give an instance: {self.ckm.__name__}().")
-        check_choice("--selector", self.selector, ["softmax", "mlp"])
-        check_choice("--teacher", self.teacher, ["auto", "ckm", "classifier"])
-        check_choice("--decision", self.decision, ["expected", "likeliest"])
-        check_choice("--ramp", self.ramp, RAMPS)
-        check_count("--folds", self.folds, 2)
-        check_count("--bootstrap", self.bootstrap, 0)
-        check_count("--seed", self.seed, 0)
-        for option, share in (("--lambda", self.lam), ("--kappa", self.kappa)):
+        check_choice("selector", self.selector, SELECTORS)
+        check_choice("teacher", self.teacher, ["auto", "ckm", "classifier"])
+        check_choice("decision", self.decision, ["expected", "likeliest"])
+        check_choice("ramp", self.ramp, RAMPS)
+        check_count("folds", self.folds, 2)
+        check_count("bootstrap", self.bootstrap, 0)
+        check_count("seed", self.seed, 0)
+        for option, share in (("lam", self.lam), ("kappa", self.kappa)):
             check_number(option, share or 0, 0, 1)
-        for option, scale in (("--length-scale", self.length_scale_m), ("--ridge", self.ridge)):
+        for option, scale in (("length_scale_m", self.length_scale_m), ("ridge", self.ridge)):
             check_number(option, 1 if scale is None else scale, 1e-12, 1e12)
         counts = {
-            "--features": self.features,
-            "--steps": self.steps,
-            "--max-unlabelled": self.max_unlabelled,
+            "features": self.features,
+            "steps": self.steps,
+            "max_unlabelled": self.max_unlabelled,
         }
         for option, count in counts.items():
             check_count(option, 1 if count is None else count)
         if self.lam == self.kappa == 0:
-            raise InputError("--lambda and --kappa are both 0, which leaves no data. Raise one.")
+            raise InputError("`lam` and `kappa` are both 0, which leaves no data. Raise one.")
         if not re.fullmatch(r"(cpu|cuda|mps|xpu)(:\d+)?", self.device):
             raise InputError(
-                f"--device: {self.device!r} is unknown. Give cpu, cuda, cuda:N, mps or xpu."
+                f"`device`: {self.device!r} is unknown. Give cpu, cuda, cuda:N, mps or xpu."
             )
         super().__post_init__()
 
@@ -131,24 +132,24 @@ class FitConfig(LinkConfig):
     def obstacle(self, scheme: str) -> str | None:
         """Why a scheme does not apply to this selector, if it does not."""
         if scheme in META_SCHEMES and (self.selector != "mlp" or self.teaches_with_map):
-            return "trains networks only. Use --selector mlp with classifier teachers"
+            return "trains networks only. Use `selector='mlp'` with classifier teachers"
         if scheme == "adaptive-cppi" and self.selector != "softmax":
-            return "tunes the softmax selector only. Use --selector softmax"
+            return "tunes the softmax selector only. Use `selector='softmax'`"
         return None
 
     def check_scheme(self, scheme: str) -> None:
-        check_choice("--scheme", scheme, ALL_SCHEMES)
+        check_choice("scheme", scheme, ALL_SCHEMES)
         if obstacle := self.obstacle(scheme):
-            raise InputError(f"--scheme: {scheme} {obstacle}.")
+            raise InputError(f"`scheme`: {scheme} {obstacle}.")
 
-    def check_labelled(self, count: int, schemes: tuple[str, ...], option: str = "--n") -> None:
+    def check_labelled(self, count: int, schemes: tuple[str, ...], option: str = "`n`") -> None:
         """Refuse fewer labelled receivers than the schemes have folds."""
         trained = {**SCHEMES, **META_SCHEMES}
         designs = {trained[name].design for name in schemes if name in trained}
         if count < self.folds and (designs & {"folds", "half"} or self.ckm == "auto"):
             raise InputError(
                 f"{option}: {count} labelled receivers are fewer than the {self.folds} folds. "
-                "Label more, or lower --folds."
+                "Label more, or lower `folds`."
             )
 
 
@@ -170,15 +171,16 @@ class RunConfig(FitConfig):
     def __post_init__(self) -> None:
         names = scheme_names(self.schemes, [s for s in ALL_SCHEMES if not self.obstacle(s)])
         object.__setattr__(self, "schemes", names)
+        check_choice("selector", self.selector, SELECTORS)  # Schemes are judged by it.
         for name in names:
             self.check_scheme(name)
-        check_count("--n", self.n)
-        check_count("--trials", self.trials)
-        check_number("--position-error", self.position_error_m, 0, 1e6)
-        check_number("--holdout", self.holdout, 0, 0.99)
+        check_count("n", self.n)
+        check_count("trials", self.trials)
+        check_number("position_error_m", self.position_error_m, 0, 1e6)
+        check_number("holdout", self.holdout, 0, 0.99)
         super().__post_init__()
         self.check_labelled(self.n, names)
-        check_count("--probes", self.probes, 1, min(MAX_PROBES, self.link().size))
+        check_count("probes", self.probes, 1, min(MAX_PROBES, self.link().size))
 
 
 def scheme_names(given: str | tuple[str, ...], everything: list[str]) -> tuple[str, ...]:

@@ -6,8 +6,8 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from ckm import hdf5
-from ckm.survey import spacing
+from beamsim.base import hdf5
+from ckm.positions import spacing
 
 _BEARINGS_RAD = np.radians(np.arange(0, 360, 10))
 _NORMALS = np.vstack(

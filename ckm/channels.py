@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from beamsim.base.errors import InputError
 from ckm.multipath import Multipath
 from codebooks.arrays import PlanarArray
-from codebooks.errors import InputError
 
 
 def channel(paths: Multipath, tx: PlanarArray, rx: PlanarArray | None = None) -> NDArray:
@@ -38,6 +38,6 @@ def check_arrivals(arrival: NDArray | None) -> NDArray:
     """Refuse to use a receiver array where the arrival directions are unknown."""
     if arrival is None:
         raise InputError(
-            "--ue-antennas: these paths have no arrival angles. Use 1x1, or add the angles."
+            "`ue_antennas`: these paths have no arrival angles. Use 1x1, or add the angles."
         )
     return arrival

@@ -10,7 +10,8 @@ from scipy.spatial import KDTree
 from ckm.forecast import Forecast
 from ckm.maps import BuiltInMap
 from ckm.multipath import Multipath
-from ckm.survey import Survey, as_positions
+from ckm.positions import as_positions
+from ckm.survey import Survey
 
 _FORECAST_PATHS = 4
 _GAIN_WEIGHT = 0.05  # Tells a path from its ground bounce, which leaves in nearly its direction.

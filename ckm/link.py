@@ -6,14 +6,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from beamsim.base.memory import check_memory
+from beamsim.base.threads import MOST_THREADS, for_each
 from ckm.channels import channel, check_arrivals
 from ckm.multipath import Multipath
-from ckm.parallel import for_each
 from codebooks import search
 from codebooks.arrays import PlanarArray
 from codebooks.kronecker import Codebook
 
 _CHUNK_VALUES = 500_000
+_SEARCH_COPIES = 3  # Each thread holds a channel's lines, those that it searches, and their gains.
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,13 @@ class Link:
     def capacity(self, gain: NDArray) -> NDArray:
         """log₂(1 + P·gain/σ²) in bit/s/Hz."""
         return np.log2(1 + 10 ** (self.budget_db / 10) * gain)
+
+    def check_search_fits(self) -> None:
+        """Raise `InputError` if `best_beams` needs more memory than there is."""
+        tx, rx = self.tx, self.rx
+        beams = tx.size * (2 * tx.array.ny + 2) + 3 * rx.size * rx.array.size**2
+        working = _SEARCH_COPIES * MOST_THREADS * search.bytes_per_channel(tx, rx)
+        check_memory(16 * beams + working, "Lower `antennas`, `ue_antennas` or `oversampling`")
 
     def best_beams(self, paths: Multipath) -> tuple[NDArray, NDArray]:
         """The best beam (receivers,) and its gain |uᴴHw|². Without a path they are −1 and 0."""

@@ -7,11 +7,12 @@ from typing import Protocol, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from beamsim.base.errors import InputError, check_count
 from ckm.forecast import Forecast
 from ckm.link import Link
 from ckm.multipath import Multipath
-from ckm.survey import Survey, as_positions
-from codebooks.errors import InputError, check_count
+from ckm.positions import as_positions
+from ckm.survey import Survey
 
 CHUNK_POSITIONS = 1024
 
@@ -49,7 +50,7 @@ class BuiltInMap:
         if not survey.covered.any():
             raise InputError("No labelled receiver has a path, so no map can be learnt.")
         if missing := cls.lacks(survey):
-            raise InputError(f"--ckm: this site has no {missing}, which this map needs. Use auto.")
+            raise InputError(f"`ckm`: this site has no {missing}, which this map needs. Use auto.")
 
     def learn(self, surveys: Sequence[Survey]) -> list[dict[str, NDArray]]:
         """The parameters that, with its survey, make each map. They are what a file stores."""
@@ -76,7 +77,7 @@ def predict_paths(model: ChannelMap, positions_m: NDArray) -> Multipath:
 
 def predict_beams(model: ChannelMap, positions_m: NDArray, link: Link, top: int = 1) -> NDArray:
     """The `top` beams (receivers, top) to try at each position, by expected capacity."""
-    check_count("--top", top, 1, link.size)
+    check_count("top", top, 1, link.size)
     forecast = getattr(model, "forecast", lambda chunk: Forecast.certain(_predict(model, chunk)))
     return np.vstack([forecast(chunk).beams(link, top) for chunk in _chunks(positions_m)])
 

@@ -14,7 +14,8 @@ from torch.nn.functional import binary_cross_entropy_with_logits, leaky_relu_, n
 from ckm.forecast import Forecast
 from ckm.maps import BuiltInMap
 from ckm.multipath import SPEED_OF_LIGHT_M_S, Multipath
-from ckm.survey import Survey, as_positions
+from ckm.positions import as_positions
+from ckm.survey import Survey
 
 _HIDDEN = (128, 256, 1024)
 _INPUTS = 7  # Position, direction from the transmitter, and log distance.

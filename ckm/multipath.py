@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from beamsim.base.errors import InputError
 from codebooks.directions import to_angles, to_vectors
-from codebooks.errors import InputError
 
 SPEED_OF_LIGHT_M_S = 299_792_458.0
 UNKNOWN_INTERACTIONS = -1

@@ -6,10 +6,10 @@ import warnings
 import torch
 from torch import Tensor, nn
 
-from ckm.files import PathLike, atomic_path
+from beamsim.base.errors import InputError, import_extra
+from beamsim.base.files import PathLike, atomic_path
 from ckm.mlp import MlpMap, PathNetwork
 from ckm.trained import TrainedMap
-from codebooks.errors import InputError, import_extra
 
 
 class _Graph(nn.Module):
@@ -26,7 +26,7 @@ class _Graph(nn.Module):
 def write_onnx(trained: TrainedMap, path: PathLike) -> None:
     if not isinstance(trained.model, MlpMap):
         raise InputError(
-            f"{path}: only the mlp map has an ONNX form, not {trained.kind}. Train with --ckm mlp."
+            f"{path}: only the mlp map has an ONNX form, not {trained.kind}. Use `ckm='mlp'`."
         )
     import_extra("onnxscript", "onnx")
     known = trained.survey.paths

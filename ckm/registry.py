@@ -3,7 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING
 
-from codebooks.errors import check_choice
+from beamsim.base.errors import check_choice
 
 if TYPE_CHECKING:
     from ckm.maps import BuiltInMap
@@ -12,6 +12,6 @@ MAPS = {"mlp": "ckm.mlp:MlpMap", "knn": "ckm.knn:KnnMap", "anchor": "ckm.anchor.
 
 
 def map_class(kind: str) -> "type[BuiltInMap]":
-    check_choice("--ckm", kind, MAPS)
+    check_choice("ckm", kind, MAPS)
     module, name = MAPS[kind].split(":")
     return getattr(importlib.import_module(module), name)

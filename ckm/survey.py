@@ -1,35 +1,57 @@
 """What a map learns from."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
-import h5py
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.spatial import KDTree
 
-from ckm import hdf5
+from beamsim.base.errors import InputError, check_number
+from ckm.accuracy import Accuracy
+from ckm.geodesy import Origin
 from ckm.multipath import Multipath
-from codebooks.errors import InputError, check_number
-
-FARTHEST_M = 1e9
-"""No coordinate of a real site is this large."""
+from ckm.positions import FARTHEST_M
 
 _LONGEST_S = 1e6
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Survey:
-    """One transmitter (3,), receivers (receivers, 3) and the paths between them, with z up.
+    """One transmitter, its receivers and the paths between them, with z up.
 
-    A receiver without a path may have a NaN position, since some tracers record none.
-    Indexing selects receivers.
+    Indexing selects receivers, and gives a survey also for a single one.
+
+    Attributes
+    ----------
+    positions_m : array (receivers, 3)
+        A receiver without a path heard nothing. Its position may be NaN, as some tracers give none.
+    transmitter_m : array (3,)
+        The base station.
+    paths : Multipath
+        One row per receiver.
+    carrier_hz : float, optional
+        The carrier frequency.
+    accuracy : Accuracy
+        The errors of the measurement, as far as they are stated.
+    mirror_axis : array (3,), optional
+        The boresight of an array that cannot tell front from back, if one measured the departures.
+        A path then left in the given direction, or in its mirror image across the array's plane.
+    origin : Origin, optional
+        Where x = y = 0 is on Earth, with x east and y north.
+
+    Raises
+    ------
+    InputError
+        If the shapes disagree, or a receiver with paths has no finite position.
     """
 
     positions_m: NDArray
     transmitter_m: NDArray
     paths: Multipath
     carrier_hz: float | None = None
+    accuracy: Accuracy = field(default_factory=Accuracy)
+    mirror_axis: NDArray | None = None
+    origin: Origin | None = None
 
     def __post_init__(self) -> None:
         positions = np.asarray(self.positions_m, float)
@@ -54,8 +76,14 @@ class Survey:
     def __len__(self) -> int:
         return len(self.positions_m)
 
-    def __getitem__(self, receivers: slice | NDArray) -> Self:
-        return replace(self, positions_m=self.positions_m[receivers], paths=self.paths[receivers])
+    def __getitem__(self, receivers: int | slice | ArrayLike) -> Self:
+        rows = np.atleast_1d(np.arange(len(self))[receivers])  # type: ignore[index]
+        return replace(self, positions_m=self.positions_m[rows], paths=self.paths[rows])
+
+    def __repr__(self) -> str:
+        return (
+            f"<{type(self).__name__}: {len(self):,} receivers, {self.covered.sum():,} with a path>"
+        )
 
     @property
     def height_m(self) -> float:
@@ -66,37 +94,3 @@ class Survey:
     def covered(self) -> NDArray:
         """(receivers,): True where a receiver has a path. The others have no best beam."""
         return self.paths.counts > 0
-
-
-def as_positions(positions_m: ArrayLike) -> NDArray:
-    """Check that a caller gave finite positions of shape (receivers, 3)."""
-    positions = np.asarray(positions_m, float)
-    if positions.ndim != 2 or positions.shape[1] != 3 or not len(positions):
-        raise InputError(f"The positions have shape {positions.shape}. Give (receivers, 3).")
-    if not np.isfinite(positions).all():
-        row = np.argwhere(~np.isfinite(positions))[0, 0]
-        raise InputError(f"Position {row} is not finite. Mend or remove it.")
-    return np.ascontiguousarray(positions)
-
-
-def spacing(points: NDArray) -> float:
-    """The median distance from a point to its nearest different one, or 0 if there is none."""
-    places = np.unique(points, axis=0)
-    return float(np.median(KDTree(places).query(places, 2)[0][:, 1])) if len(places) > 1 else 0.0
-
-
-def write_survey(group: h5py.Group, survey: Survey) -> None:
-    if survey.carrier_hz is not None:
-        group.attrs["carrier_hz"] = survey.carrier_hz
-    hdf5.write_array(group, "positions_m", survey.positions_m)
-    hdf5.write_array(group, "transmitter_m", survey.transmitter_m)
-    hdf5.write_paths(group.create_group("paths"), survey.paths)
-
-
-def read_survey(group: h5py.Group) -> Survey:
-    return Survey(
-        positions_m=hdf5.read_array(group, "positions_m"),
-        transmitter_m=hdf5.read_array(group, "transmitter_m"),
-        paths=hdf5.read_paths(group["paths"]),
-        carrier_hz=float(group.attrs["carrier_hz"]) if "carrier_hz" in group.attrs else None,
-    )

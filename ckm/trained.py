@@ -7,18 +7,20 @@ import h5py
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ckm import hdf5
+from beamsim.base import hdf5
+from beamsim.base.errors import InputError, check_choice, check_count
+from beamsim.base.files import PathLike
+from beamsim.base.progress import Progress, silent
 from ckm.area import Area
 from ckm.choice import cross_validate
-from ckm.files import PathLike
 from ckm.link import Link
 from ckm.maps import BuiltInMap, ChannelMap, predict_beams, predict_paths
 from ckm.multipath import Multipath
-from ckm.progress import Progress, silent
+from ckm.positions import as_positions
 from ckm.registry import MAPS, map_class
-from ckm.survey import Survey, as_positions, read_survey, write_survey
+from ckm.survey import Survey
+from ckm.survey_file import read_survey, write_survey
 from codebooks.arrays import PlanarArray
-from codebooks.errors import InputError, check_choice, check_count
 from codebooks.kronecker import Codebook
 
 FORMAT_VERSION = 1
@@ -77,13 +79,13 @@ def train_map(
     progress: Progress = silent,
 ) -> TrainedMap:
     """Train on every receiver that has a path. "auto" compares maps on `link`, by default 20x10."""
-    check_choice("--ckm", kind, ["auto", *MAPS])
-    check_count("--seed", seed, 0)
+    check_choice("ckm", kind, ["auto", *MAPS])
+    check_count("seed", seed, 0)
     survey, scores = survey[survey.covered], {}
     if kind == "auto":
         if len(survey) < _FOLDS:
             raise InputError(
-                f"--ckm auto needs {_FOLDS} labelled receivers. Add some, or name a map."
+                f"`ckm='auto'` needs {_FOLDS} labelled receivers. Add some, or name a map."
             )
         order = np.random.default_rng([seed, 1]).permutation(len(survey))
         folds = np.array_split(order, _FOLDS)

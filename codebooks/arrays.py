@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from beamsim.base.errors import check_choice, check_count, check_number
 from codebooks.directions import to_angles, to_vectors
-from codebooks.errors import check_choice, check_count, check_number
 from codebooks.shapes import MAX_ELEMENTS_PER_AXIS
 
 PATTERNS = ("isotropic", "tr38901")
@@ -31,10 +31,10 @@ class PlanarArray:
     def __post_init__(self) -> None:
         check_count("ny", self.ny, 1, MAX_ELEMENTS_PER_AXIS)
         check_count("nz", self.nz, 1, MAX_ELEMENTS_PER_AXIS)
-        check_number("--spacing", self.spacing_wavelengths, high=100, positive=True)
-        check_number("--bearing", self.bearing_rad)
-        check_number("--downtilt", self.downtilt_rad)
-        check_choice("--pattern", self.pattern, PATTERNS)
+        check_number("spacing_wavelengths", self.spacing_wavelengths, high=100, positive=True)
+        check_number("bearing_rad", self.bearing_rad)
+        check_number("downtilt_rad", self.downtilt_rad)
+        check_choice("pattern", self.pattern, PATTERNS)
 
     @property
     def size(self) -> int:

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from beamsim.base.errors import check_choice, check_count
 from codebooks.arrays import PlanarArray
-from codebooks.errors import check_choice, check_count
 
 KINDS = ("angular", "dft")
 
@@ -29,8 +29,8 @@ class Codebook:
     oversampling: int = 4
 
     def __post_init__(self) -> None:
-        check_choice("--codebook", self.kind, KINDS)
-        check_count("--oversampling", self.oversampling, 1, 64)
+        check_choice("codebook", self.kind, KINDS)
+        check_count("oversampling", self.oversampling, 1, 64)
 
     @property
     def columns(self) -> int:

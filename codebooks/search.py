@@ -11,7 +11,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from codebooks.errors import InputError
+from beamsim.base.errors import InputError
 from codebooks.kronecker import Codebook
 
 _TIE = 1 - 1e-10  # Gains this close differ by rounding alone.

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from beamsim.base.errors import InputError, check_choice, check_count, check_number
+from beamsim.base.memory import check_memory
+from beamsim.base.progress import Progress, silent
 from beamsim.config import scheme_names
 from beamsim.experiments.published import Published
-from beamsim.memo import Memo
-from beamsim.metrics import Estimate
 from beamsim.ppi.adaptive import Validation
 from beamsim.ppi.data import Data
 from beamsim.ppi.estimator import from_estimator
@@ -18,11 +19,10 @@ from beamsim.ppi.fitting import fit
 from beamsim.ppi.folds import teach
 from beamsim.ppi.schemes import SCHEMES, Design
 from beamsim.ppi.squared import SquaredLoss
-from beamsim.resources import check_memory
+from beamsim.scoring.metrics import Estimate
 from beamsim.sweeps.study import Cell, Layout, Values, digest
+from beamsim.training.memo import Memo
 from beamsim_datasets.fingerprints import Fingerprints
-from ckm.progress import Progress, silent
-from codebooks.errors import InputError, check_choice, check_count, check_number
 
 _TEST_SHARE = 0.2
 _RIDGES = np.logspace(-6, 0, 13)
@@ -54,15 +54,15 @@ class LocalizeConfig:
         names = (*scheme_names(self.schemes, [*SCHEMES]), "nearest")
         object.__setattr__(self, "schemes", tuple(dict.fromkeys(names)))
         for name in self.schemes:
-            check_choice("--scheme", name, [*SCHEMES, "nearest"])
-        check_choice("--split", self.split, ["random", "position"])
-        check_count("--folds", self.folds, 2)
-        check_count("--n (at least --folds)", self.n, self.folds)
-        check_count("--features", self.features)
-        check_count("--trials", self.trials)
-        check_count("--seed", self.seed, 0)
-        check_number("--ridge", self.ridge or 0, 0)
-        check_number("--lambda", self.lam or 0, 0, 1)
+            check_choice("scheme", name, [*SCHEMES, "nearest"])
+        check_choice("split", self.split, ["random", "position"])
+        check_count("folds", self.folds, 2)
+        check_count("`n` (at least `folds`)", self.n, self.folds)
+        check_count("features", self.features)
+        check_count("trials", self.trials)
+        check_count("seed", self.seed, 0)
+        check_number("ridge", self.ridge or 0, 0)
+        check_number("lam", self.lam or 0, 0, 1)
 
 
 class _Trial:
@@ -74,13 +74,13 @@ class _Trial:
         test, train = split_rows(fingerprints.positions_m, config.split, rng)
         if config.n >= len(train):
             raise InputError(
-                f"--n: {config.n} leaves none of {len(train)} training rows unlabelled. Lower it."
+                f"`n`: {config.n} leaves none of {len(train)} training rows unlabelled. Lower it."
             )
         self.seed = int(rng.integers(2**31))
         self.labelled, self.unlabelled, self.test = train[: config.n], train[config.n :], test
         self.x = _signal_levels(fingerprints.rssi_dbm, train)
         self.y = fingerprints.positions_m - fingerprints.positions_m[self.labelled].mean(axis=0)
-        check_memory(40 * config.features * (len(self.x) + config.features), "Lower --features")
+        check_memory(40 * config.features * (len(self.x) + config.features), "Lower `features`")
         self.hidden = _hidden_layer(self.x, train, config.features, rng)
         self.data = Data(
             self.hidden[self.labelled], self.y[self.labelled], self.hidden[self.unlabelled]
@@ -133,7 +133,7 @@ def _signal_levels(rssi_dbm: NDArray, train: NDArray) -> NDArray:
     heard = ~np.isnan(rssi_dbm[train]).all(axis=0)
     if not heard.any():
         raise InputError(
-            "--data: no training row hears an access point. Choose another building or floor."
+            "`fingerprints`: no training row hears an access point. Choose another floor."
         )
     levels = np.nan_to_num(rssi_dbm[:, heard] - np.nanmin(rssi_dbm[train]) + 1).clip(0)
     return levels / np.linalg.norm(levels, axis=1, keepdims=True).clip(1e-9)

@@ -2,21 +2,21 @@
 
 from collections.abc import Sequence
 
+from beamsim.base.errors import InputError, check_choice, check_count
+from beamsim.base.files import PathLike
+from beamsim.base.progress import Progress, silent
 from beamsim.config import RunConfig
 from beamsim.experiments.figures import FIGURES
 from beamsim.experiments.localization import LocalizationStudy, LocalizeConfig
 from beamsim.experiments.published import Published
 from beamsim.experiments.synthetic import SyntheticStudy
-from beamsim.labelled import as_site
+from beamsim.measuring.truth import as_site
 from beamsim.sweeps.beams import BeamStudy
 from beamsim.sweeps.results import SweepResult
 from beamsim.sweeps.runner import Execution, run_study
 from beamsim.sweeps.study import Study
 from beamsim_datasets.fingerprints import Fingerprints
 from beamsim_datasets.site import Site
-from ckm.files import PathLike
-from ckm.progress import Progress, silent
-from codebooks.errors import InputError, check_choice, check_count
 
 _QUICK_UNLABELLED = 4000
 
@@ -43,10 +43,10 @@ def reproduce(
     figure, published = FIGURES[name], Published.load(name)
     extent = figure.quick if quick else figure.full
     sizes, trials = tuple(dict.fromkeys(n or extent.n)), extent.trials if trials is None else trials
-    check_count("--trials", trials)
-    check_count("--seed", seed, 0)
+    check_count("trials", trials)
+    check_count("seed", seed, 0)
     for size in sizes:
-        check_count("--n", size, 8)
+        check_count("n", size, 8)
     study: Study
     if name in ("mean", "regression"):
         study = SyntheticStudy(
@@ -55,8 +55,8 @@ def reproduce(
     elif name == "localization":
         if fingerprints is None:
             raise InputError(
-                "--data: localization needs UJIIndoorLoc's trainingData.csv (UCI data set 310). "
-                "Give its path."
+                "`fingerprints`: localization needs UJIIndoorLoc's trainingData.csv "
+                "(UCI data set 310). Give its path."
             )
         study = LocalizationStudy(
             fingerprints,

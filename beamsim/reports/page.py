@@ -7,8 +7,8 @@ from typing import Any
 
 import jinja2
 
+from beamsim.base.files import write_text
 from beamsim.reports.tables import TextTable
-from ckm.files import write_text
 
 
 def write_page(

@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
+from beamsim.base.files import PathLike, write_text
 from beamsim.reports.page import write_page
 from beamsim.reports.site_pictures import coverage_figure, draw_beams, plan_view
 from beamsim.reports.style import house_style, line_style, publish
 from beamsim.reports.tables import run_table
-from beamsim.runs import RunResult
-from ckm.files import PathLike, write_text
+from beamsim.scoring.runs import RunResult
 
 
 def write_run_report(run: RunResult, folder: PathLike) -> None:

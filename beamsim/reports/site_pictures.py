@@ -7,11 +7,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
+from beamsim.base.files import PathLike
 from beamsim.reports.style import house_style, save_figure
 from beamsim_datasets.site import Site
-from ckm.files import PathLike
 from ckm.link import Link
-from ckm.survey import spacing
+from ckm.positions import spacing
 
 _AXES_POINTS = 280
 

@@ -9,8 +9,8 @@ from typing import Any
 import matplotlib as mpl
 from matplotlib.figure import Figure
 
-from ckm.files import PathLike, atomic_path
-from codebooks.errors import check_choice
+from beamsim.base.errors import check_choice
+from beamsim.base.files import PathLike, atomic_path
 
 _STYLES = {
     "perfect-csi": ("Perfect CSI", "#000000", "*", "-"),

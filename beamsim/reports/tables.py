@@ -4,8 +4,8 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from beamsim.metrics import Estimate
-from beamsim.runs import RunResult
+from beamsim.scoring.metrics import Estimate
+from beamsim.scoring.runs import RunResult
 from beamsim.sweeps.results import SweepResult
 
 

@@ -7,8 +7,8 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
+from beamsim.base import hdf5
 from beamsim.selectors.features import Embedding, RbfFeatures, ScaledFeatures
-from ckm import hdf5
 from ckm.link import Link
 from ckm.shortlist import fill_with_neighbours, first_distinct, greedy_cover
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ckm.survey import spacing
+from ckm.positions import spacing
 
 _CHUNK_ROWS = 4096
 _LANDMARK_SAMPLE = 8000

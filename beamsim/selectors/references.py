@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from ckm import hdf5
+from beamsim.base import hdf5
 from ckm.link import Link
 from ckm.maps import ChannelMap, predict_beams
 from ckm.shortlist import fill_with_neighbours, first_distinct

@@ -8,18 +8,18 @@ import h5py
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from beamsim.base import hdf5
+from beamsim.base.errors import InputError, check_count
+from beamsim.base.files import PathLike
 from beamsim.config import MAX_PROBES
-from beamsim.metrics import Estimate
+from beamsim.scoring.metrics import Estimate
 from beamsim.selectors.classifier import ClassifierRule
 from beamsim.selectors.references import LocationRule, MapRule, NearestRule
-from beamsim_datasets.geodesy import Origin
-from ckm import hdf5
 from ckm.area import Area
-from ckm.files import PathLike
+from ckm.geodesy import Origin
 from ckm.link import Link
+from ckm.positions import with_height
 from ckm.shortlist import fill_with_neighbours
-from ckm.survey import as_positions
-from codebooks.errors import InputError, check_count
 
 FORMAT_VERSION = 1
 _RULES: dict[str, Any] = {r.kind: r for r in (ClassifierRule, LocationRule, NearestRule, MapRule)}
@@ -62,7 +62,7 @@ class Selector:
         height. A missing height is the labelled receivers' median. In a user's own codebook, −1
         fills the places beyond the beams that the labels can rank.
         """
-        check_count("--top", top, 1, min(MAX_PROBES, self.link.size if self.link else MAX_PROBES))
+        check_count("top", top, 1, min(MAX_PROBES, self.link.size if self.link else MAX_PROBES))
         return shortlist(self.rule, self.link, self._metres(positions, degrees), top)
 
     def outside(self, positions: ArrayLike, *, degrees: bool = False) -> NDArray:
@@ -89,14 +89,6 @@ class Selector:
         if self.origin is None:
             raise InputError("This selector was trained in metres with no origin. Give metres.")
         return np.column_stack([self.origin.to_metres(points[:, 0], points[:, 1]), points[:, 2]])
-
-
-def with_height(positions: ArrayLike, height_m: float) -> NDArray:
-    """Checked positions (receivers, 3) from one position or many, with or without heights."""
-    points = np.atleast_2d(np.asarray(positions, float))
-    if points.shape[1:] == (2,):
-        points = np.column_stack([points, np.full(len(points), height_m)])
-    return as_positions(points)
 
 
 def load_selector(path: PathLike) -> Selector:

@@ -5,19 +5,19 @@ from dataclasses import replace
 from itertools import product
 from typing import TYPE_CHECKING, Any
 
+from beamsim.base.errors import InputError, check_choice
+from beamsim.base.files import PathLike
+from beamsim.base.progress import Progress, silent
+from beamsim.base.threads import check_device
 from beamsim.config import RunConfig
-from beamsim.labelled import Labels, as_site, label
-from beamsim.memo import Memo
-from beamsim.resources import check_device, check_search_fits
-from beamsim.runs import check_site
+from beamsim.measuring.truth import Labels, as_site, label
+from beamsim.scoring.runs import check_site
+from beamsim.scoring.trial import Trial
 from beamsim.sweeps.results import SweepResult
 from beamsim.sweeps.runner import Execution, run_study
 from beamsim.sweeps.study import Cell, Layout, Values, digest
-from beamsim.trial import Trial
+from beamsim.training.memo import Memo
 from beamsim_datasets.site import Site
-from ckm.files import PathLike
-from ckm.progress import Progress, silent
-from codebooks.errors import InputError, check_choice
 
 if TYPE_CHECKING:
     from beamsim.experiments.published import Published
@@ -54,7 +54,7 @@ class BeamStudy:
         for values in product(*axes.values()):
             point = replace(config, **dict(zip(axes, values, strict=True)))
             check_site(site, point)
-            check_search_fits(point.link())
+            point.link().check_search_fits()
             self._points[tuple(point.to_dict()[axis] for axis in AXES)] = point
         self._labels: dict[str, Labels] = {}
 

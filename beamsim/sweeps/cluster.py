@@ -9,8 +9,8 @@ from contextlib import ExitStack
 from dataclasses import asdict
 from queue import SimpleQueue
 
+from beamsim.base.errors import InputError, import_extra
 from beamsim.sweeps.study import Cell, Finished, Study, cell_key, compute
-from codebooks.errors import InputError, import_extra
 
 _CONNECT_SECONDS = 10
 
@@ -40,7 +40,7 @@ def compute_on_cluster(
             )
         except (OSError, ValueError) as error:
             raise InputError(
-                f"--scheduler: no Dask scheduler answers at {scheduler}. Check the address."
+                f"`scheduler`: no Dask scheduler answers at {scheduler}. Check the address."
             ) from error
         topic, arrived = f"beamsim-{uuid.uuid4().hex}", SimpleQueue[str]()
         client.subscribe_topic(topic, lambda event: arrived.put(event[1]))

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from beamsim.metrics import Estimate
+from beamsim.base.files import PathLike
+from beamsim.scoring.metrics import Estimate
 from beamsim.sweeps.store import Store
 from beamsim.sweeps.study import Finished, Layout
-from ckm.files import PathLike
 
 
 @dataclass(frozen=True, eq=False)

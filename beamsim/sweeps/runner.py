@@ -5,14 +5,14 @@ from contextlib import closing
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
+from beamsim.base.errors import InputError, check_count
+from beamsim.base.files import PathLike
+from beamsim.base.progress import Progress
 from beamsim.sweeps.cluster import compute_on_cluster
 from beamsim.sweeps.results import SweepResult, load_sweep
 from beamsim.sweeps.store import claim
 from beamsim.sweeps.study import Finished, Study, compute
 from beamsim_datasets.table import write_table
-from ckm.files import PathLike
-from ckm.progress import Progress
-from codebooks.errors import InputError, check_count
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,11 +27,11 @@ class Execution:
     threads: int = 2
 
     def __post_init__(self) -> None:
-        check_count("--jobs", self.jobs, 1, 1024)
-        check_count("--threads", self.threads, 1, 1024)
+        check_count("jobs", self.jobs, 1, 1024)
+        check_count("threads", self.threads, 1, 1024)
         if self.scheduler and self.jobs > 1:
             raise InputError(
-                "--jobs starts local workers and --scheduler uses a cluster's. Give only one."
+                "`jobs` starts local workers and `scheduler` uses a cluster's. Give only one."
             )
 
 

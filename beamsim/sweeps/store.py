@@ -12,9 +12,9 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
+from beamsim.base.errors import InputError
+from beamsim.base.files import SCRATCH_PREFIX, write_text
 from beamsim.sweeps.study import Cell, Finished, cell_key
-from ckm.files import SCRATCH_PREFIX, write_text
-from codebooks.errors import InputError
 
 FORMAT_VERSION = 1
 _MANIFEST, _LOCK = "sweep.json", ".lock"
@@ -69,15 +69,15 @@ def claim(folder: Path, config: dict[str, Any], details: dict[str, Any]) -> Iter
             f for f in folder.iterdir() if f.name != _LOCK and not f.name.startswith(SCRATCH_PREFIX)
         ]
         if strangers and not (folder / _MANIFEST).exists():
-            raise InputError(f"{folder}: it holds other files. Give --out a new or empty folder.")
+            raise InputError(f"{folder}: it holds other files. Give `out` a new or empty folder.")
         lock.acquire()
     except Timeout:
         raise InputError(
-            f"{folder}: another sweep is writing to it. Wait, or choose another --out."
+            f"{folder}: another sweep is writing to it. Wait, or choose another `out`."
         ) from None
     except OSError as error:
         raise InputError(
-            f"{folder}: cannot be used as a folder ({error.strerror}). Choose another --out."
+            f"{folder}: cannot be used as a folder ({error.strerror}). Choose another `out`."
         ) from error
     try:
         if (folder / _MANIFEST).exists():
@@ -111,5 +111,5 @@ def _check_same(folder: Path, stored: dict[str, Any], wanted: dict[str, Any]) ->
         if stored[name] != wanted.get(name):
             raise InputError(
                 f"{folder}: it holds another sweep, with {name} = {stored[name]}, not "
-                f"{wanted.get(name)}. Repeat that sweep's options, or choose another --out."
+                f"{wanted.get(name)}. Repeat that sweep's options, or choose another `out`."
             )

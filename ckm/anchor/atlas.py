@@ -10,7 +10,8 @@ from ckm.anchor import visibility
 from ckm.anchor.rays import Carried, dot, unit
 from ckm.anchor.unfolding import Observed, unfold
 from ckm.multipath import SPEED_OF_LIGHT_M_S, Interaction, Multipath
-from ckm.survey import Survey, spacing
+from ckm.positions import spacing
+from ckm.survey import Survey
 
 NEIGHBOURS = 16
 

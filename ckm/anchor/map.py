@@ -14,7 +14,8 @@ from ckm.anchor.atlas import Atlas, Candidates
 from ckm.forecast import Forecast
 from ckm.maps import BuiltInMap
 from ckm.multipath import SPEED_OF_LIGHT_M_S, Multipath
-from ckm.survey import Survey, as_positions
+from ckm.positions import as_positions
+from ckm.survey import Survey
 
 _CANDIDATES = 9
 _SCENARIOS = 23  # A prime, so that every stride visits every threshold.

@@ -10,8 +10,8 @@ from typing import Any
 
 import typer
 
-from ckm.progress import Progress, silent
-from codebooks.errors import InputError
+from beamsim.base.errors import InputError
+from beamsim.base.progress import Progress, silent
 
 
 def note(text: str) -> None:

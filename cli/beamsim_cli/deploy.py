@@ -10,7 +10,10 @@ import typer
 import beamsim
 import beamsim_datasets
 from beamsim_cli import console
-from beamsim_cli import options as o
+from beamsim_cli.options import common as o
+from beamsim_cli.options.link import link_options
+from beamsim_cli.options.reading import Reading
+from beamsim_cli.options.training import training_options
 
 app = typer.Typer()
 
@@ -18,7 +21,7 @@ app = typer.Typer()
 @app.command(
     epilog="Example: beamsim fit --labelled sweeps.csv --unlabelled positions.csv --out selector.h5"
 )
-@o.grouped(reading=o.Reading, link=o.link_options, training=o.training_options)
+@o.grouped(reading=Reading, link=link_options, training=training_options)
 def fit(
     *,
     labelled: Annotated[
@@ -26,7 +29,7 @@ def fit(
     ],
     unlabelled: Annotated[Path | None, o.option(o.DATA, o.POSITIONS_HELP, metavar="FILE")] = None,
     origin: o.OriginOption = None,
-    reading: o.Reading,
+    reading: Reading,
     link: o.Options,
     scheme: o.Scheme = o.DEFAULT.schemes[0],
     training: o.Options,
@@ -97,7 +100,7 @@ def select(
     """Give the beams to try at each position, as CSV in the order of the rows."""
     console.check_destination(out, force)
 
-    from beamsim.map_export import beam_columns
+    from beamsim.exports.map_export import beam_columns
     from beamsim_datasets.table import write_rows, write_table
 
     loaded = beamsim.load_selector(selector)

@@ -9,7 +9,7 @@ import typer
 import beamsim
 import beamsim_datasets
 from beamsim_cli import console
-from beamsim_cli import options as o
+from beamsim_cli.options import common as o
 
 app = typer.Typer()
 

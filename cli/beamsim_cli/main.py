@@ -3,14 +3,15 @@
 import os
 import sys
 import warnings
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
+from beamsim.base.errors import InputError
 from beamsim.ppi.errors import PPIError
-from beamsim_cli import deploy, localize, maps, run, site, sweep
+from beamsim_cli import deploy, localize, maps, run, site, sweep, trace
 from beamsim_cli.console import note
-from codebooks.errors import InputError
+from beamsim_cli.flags import with_flags
 
 app = typer.Typer(
     help="Millimetre-wave beam alignment from positions, with channel knowledge maps and "
@@ -22,6 +23,7 @@ app = typer.Typer(
 )
 for group in (run, sweep, deploy, localize):
     app.add_typer(group.app)
+site.app.add_typer(trace.app)
 app.add_typer(site.app, name="site")
 app.add_typer(maps.app, name="ckm")
 
@@ -46,13 +48,17 @@ def _root(
 
 def execute(arguments: list[str]) -> int:
     """0 when done, 2 for bad input or usage, 1 for anything else."""
+
+    def spoken(message: object) -> str:
+        return with_flags(str(message), _flags_of(arguments))
+
     with warnings.catch_warnings():
         warnings.simplefilter("default", UserWarning)
-        warnings.showwarning = lambda message, *_, **__: note(f"Warning: {message}")
+        warnings.showwarning = lambda message, *_, **__: note(f"Warning: {spoken(message)}")
         try:
             status = app(arguments, prog_name="beamsim", standalone_mode=False) or 0
         except (InputError, PPIError) as error:
-            return _fail(str(error), 2)
+            return _fail(spoken(error), 2)
         except typer.TyperException as error:
             message = error.format_message()  # Empty where help was shown instead.
             return _fail(f"{message} See --help.", 2) if message else 2
@@ -65,6 +71,14 @@ def execute(arguments: list[str]) -> int:
                 f"{type(error).__name__}: {error}. Set BEAMSIM_DEBUG=1 for a traceback.", 1
             )
     return _fail("Interrupted.", 1) if status == 130 else status
+
+
+def _flags_of(arguments: list[str]) -> set[str]:
+    """The flags of the command that the arguments name."""
+    command: Any = typer.main.get_command(app)
+    for word in arguments[:2]:
+        command = getattr(command, "commands", {}).get(word, command)
+    return {flag for parameter in command.params for flag in parameter.opts}
 
 
 def _fail(message: str, status: int) -> int:

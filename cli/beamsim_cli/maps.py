@@ -10,9 +10,11 @@ import typer
 import beamsim
 import beamsim_datasets
 import ckm as maps
+from beamsim.base.errors import InputError
 from beamsim_cli import console
-from beamsim_cli import options as o
-from codebooks.errors import InputError
+from beamsim_cli.options import common as o
+from beamsim_cli.options.link import link_options
+from beamsim_cli.options.reading import Reading
 
 app = typer.Typer(
     help="Train, query, score and export channel knowledge maps.",
@@ -28,11 +30,11 @@ Format = Annotated[
 
 
 @app.command(epilog="Example: beamsim ckm train --n 300 --out map.h5")
-@o.grouped(reading=o.Reading, link=o.link_options)
+@o.grouped(reading=Reading, link=link_options)
 def train(
     *,
     site: o.SiteOption = "etoile",
-    reading: o.Reading,
+    reading: Reading,
     n: o.Labelled = None,
     ckm: o.Ckm = "auto",
     device: o.Device = "cpu",
@@ -47,8 +49,8 @@ def train(
     count = o.only("--n", o.numbers("--n", n, int)) if n else None
     console.check_destination(out, force)
 
-    from beamsim.map_evaluation import sample_receivers
-    from beamsim.resources import check_device
+    from beamsim.base.threads import check_device
+    from beamsim.scoring.map_evaluation import sample_receivers
 
     check_device(device)
     survey = sample_receivers(reading.load(site), count, seed)
@@ -75,7 +77,7 @@ def train(
 
 
 @app.command(epilog="Example: beamsim ckm predict map.h5 positions.csv --antennas 32x8 --top 3")
-@o.grouped(link=o.link_options)
+@o.grouped(link=link_options)
 def predict(
     *,
     map_file: MapFile,
@@ -93,7 +95,7 @@ def predict(
         return
     if kind != "beams":
         raise InputError(f"--out: only beams can be printed, not {kind}. Name a file.")
-    from beamsim.map_export import beam_columns
+    from beamsim.exports.map_export import beam_columns
     from beamsim_datasets.table import write_rows
 
     radio, trained = beamsim.LinkConfig(**link).link(), maps.load_map(map_file)
@@ -105,12 +107,12 @@ def predict(
 
 
 @app.command("eval", epilog="Example: beamsim ckm eval map.h5 --site etoile --probes 4")
-@o.grouped(reading=o.Reading, link=o.link_options)
+@o.grouped(reading=Reading, link=link_options)
 def evaluate(
     *,
     map_file: MapFile,
     site: o.SiteOption = "etoile",
-    reading: o.Reading,
+    reading: Reading,
     link: o.Options,
     probes: o.Probes = "1",
     as_json: o.Json = False,
@@ -144,7 +146,7 @@ def evaluate(
 
 
 @app.command(epilog="Example: beamsim ckm export map.h5 --grid 4 --out paths.mat")
-@o.grouped(link=o.link_options)
+@o.grouped(link=link_options)
 def export(
     *,
     map_file: MapFile,
@@ -194,7 +196,7 @@ def _export(
 ) -> None:
     radio = beamsim.LinkConfig(**link).link()
 
-    from beamsim.map_export import format_for, grid_positions
+    from beamsim.exports.map_export import format_for, grid_positions
 
     kind = format_for(out, kind)
     console.check_destination(out, force, folder=kind == "deepmimo")

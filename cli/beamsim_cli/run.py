@@ -7,7 +7,11 @@ import typer
 
 import beamsim
 from beamsim_cli import console
-from beamsim_cli import options as o
+from beamsim_cli.options import common as o
+from beamsim_cli.options.link import link_options
+from beamsim_cli.options.reading import Reading
+from beamsim_cli.options.training import training_options
+from beamsim_cli.options.trials import trial_options
 
 app = typer.Typer()
 
@@ -15,13 +19,11 @@ app = typer.Typer()
 @app.command(
     epilog="Example: beamsim run --antennas 20x10 --n 300 --scheme erm,tuned-cppi --trials 5"
 )
-@o.grouped(
-    reading=o.Reading, link=o.link_options, trial=o.trial_options, training=o.training_options
-)
+@o.grouped(reading=Reading, link=link_options, trial=trial_options, training=training_options)
 def run(
     *,
     site: o.SiteOption = "etoile",
-    reading: o.Reading,
+    reading: Reading,
     link: o.Options,
     trial: o.Options,
     training: o.Options,
@@ -65,11 +67,11 @@ def run(
 
 
 @app.command(epilog="Example: beamsim labels --antennas 20x10 --out labels.csv")
-@o.grouped(reading=o.Reading, link=o.link_options)
+@o.grouped(reading=Reading, link=link_options)
 def labels(
     *,
     site: o.SiteOption = "etoile",
-    reading: o.Reading,
+    reading: Reading,
     link: o.Options,
     out: o.Out = None,
     force: o.Force = False,

@@ -8,10 +8,14 @@ from typing import Annotated
 import typer
 
 import beamsim
+from beamsim.base.errors import InputError, check_choice
 from beamsim.experiments.figures import FIGURES
 from beamsim_cli import console
-from beamsim_cli import options as o
-from codebooks.errors import InputError, check_choice
+from beamsim_cli.options import common as o
+from beamsim_cli.options.link import link_options
+from beamsim_cli.options.reading import Reading
+from beamsim_cli.options.training import training_options
+from beamsim_cli.options.trials import trial_options
 
 app = typer.Typer()
 _WHERE = "Where it runs"
@@ -58,10 +62,10 @@ def _read_config(context: typer.Context, path: Path | None) -> None:
     epilog="Example: beamsim sweep --antennas 5x10,20x10 --n 300,3000 --scheme all --out results"
 )
 @o.grouped(
-    reading=o.Reading,
-    link=o.link_options,
-    trial=o.trial_options,
-    training=o.training_options,
+    reading=Reading,
+    link=link_options,
+    trial=trial_options,
+    training=training_options,
     execution=execution_options,
 )
 def sweep(
@@ -77,7 +81,7 @@ def sweep(
         ),
     ] = None,
     site: o.SiteOption = "etoile",
-    reading: o.Reading,
+    reading: Reading,
     link: o.Options,
     trial: o.Options,
     training: o.Options,
@@ -111,7 +115,7 @@ def sweep(
 
 
 @app.command(epilog="Example: beamsim reproduce mean --quick")
-@o.grouped(reading=o.Reading, execution=execution_options)
+@o.grouped(reading=Reading, execution=execution_options)
 def reproduce(
     *,
     name: Annotated[str, typer.Argument(help=f"The figure: {', '.join(FIGURES)}.", metavar="NAME")],
@@ -123,7 +127,7 @@ def reproduce(
     max_unlabelled: o.MaxUnlabelled = None,
     seed: o.Seed = 0,
     site: o.SiteOption = "etoile",
-    reading: o.Reading,
+    reading: Reading,
     data: Annotated[Path | None, o.FINGERPRINTS] = None,
     building: o.Building = None,
     floor: o.Floor = None,

@@ -1,6 +1,5 @@
 from .fingerprints import Fingerprints as Fingerprints
 from .fingerprints import read_fingerprints as read_fingerprints
-from .geodesy import Origin as Origin
 from .io import load_site as load_site
 from .io import save_site as save_site
 from .measurements import Measurements as Measurements
@@ -8,6 +7,7 @@ from .measurements import read_measurements as read_measurements
 from .positions import read_positions as read_positions
 from .recipe import TraceRecipe as TraceRecipe
 from .sionna_paths import from_sionna as from_sionna
+from .site import Origin as Origin
 from .site import Site as Site
 from .summary import summarise as summarise
 from .tracer import trace_site as trace_site

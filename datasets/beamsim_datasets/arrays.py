@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import io as scipy_io
 
-from ckm import hdf5
-from codebooks.errors import InputError
+from beamsim.base import hdf5
+from beamsim.base.errors import InputError
 
 
 def array_format(path: Path) -> str | None:

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from beamsim.base.errors import InputError
+from beamsim.base.files import PathLike
 from beamsim_datasets.positions import (
     POSITION_COLUMNS,
     POSITIONS_EXPECTED,
@@ -13,11 +15,9 @@ from beamsim_datasets.positions import (
     positions_of,
 )
 from beamsim_datasets.table import Table, read_table
-from ckm.files import PathLike
-from codebooks.errors import InputError
 
 _RSSI = r"(wap|ap|rssi|rss)_?\d+(_dbm)?|rssi?_\w+"
-_FILTERS = {"--building": "building(_?id)?", "--floor": "floor"}
+_FILTERS = {"building": "building(_?id)?", "floor": "floor"}
 _NOT_HEARD = 100
 
 
@@ -53,11 +53,11 @@ def read_fingerprints(
 
 def _keep(table: Table, option: str, value: int) -> Table:
     if (name := table.find(_FILTERS[option])) is None:
-        raise InputError(f"{option}: {table.path} has no such column. Leave the option out.")
+        raise InputError(f"`{option}`: {table.path} has no such column. Leave the option out.")
     values = table.finite(name)
     if value not in values:
         found = ", ".join(f"{v:g}" for v in np.unique(values)[:30])
-        raise InputError(f"{option}: no row of {table.path} has {value}. Choose from {found}.")
+        raise InputError(f"`{option}`: no row of {table.path} has {value}. Choose from {found}.")
     return table[values == value]
 
 

@@ -4,11 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
+from beamsim.base.errors import InputError, check_choice
+from beamsim.base.files import PathLike
 from beamsim_datasets.formats import deepmimo_legacy, deepmimo_v4, insite, path_table, site_file
 from beamsim_datasets.formats.options import ReadOptions
 from beamsim_datasets.site import Site
-from ckm.files import PathLike
-from codebooks.errors import InputError, check_choice
 
 BUNDLED = {file.stem: file for file in sorted((Path(__file__).parent / "bundled").glob("*.h5"))}
 

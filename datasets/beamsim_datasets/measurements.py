@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from beamsim_datasets.geodesy import Origin
+from beamsim.base.errors import InputError
+from beamsim.base.files import PathLike
 from beamsim_datasets.positions import (
     POSITION_COLUMNS,
     POSITIONS_EXPECTED,
@@ -15,9 +16,8 @@ from beamsim_datasets.positions import (
     positions_of,
 )
 from beamsim_datasets.table import Table, has_column, read_table
-from ckm.files import PathLike
-from ckm.survey import as_positions
-from codebooks.errors import InputError
+from ckm.geodesy import Origin
+from ckm.positions import as_positions
 
 MAX_BEAMS = 1_000_000
 _BEAM = "(best_)?beam(_index|_id)?"

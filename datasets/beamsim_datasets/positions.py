@@ -3,11 +3,11 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from beamsim_datasets.geodesy import Origin
+from beamsim.base.errors import InputError
+from beamsim.base.files import PathLike
 from beamsim_datasets.table import Table, read_table
-from ckm.files import PathLike
-from ckm.survey import FARTHEST_M
-from codebooks.errors import InputError
+from ckm.geodesy import Origin
+from ckm.positions import FARTHEST_M
 
 _X, _Y, _Z = "x(_m)?", "y(_m)?", "(z|height)(_m)?"
 _LATITUDE, _LONGITUDE = "lat(itude)?(_deg)?", "(lon|long|lng|longitude)(_deg)?"
@@ -44,7 +44,7 @@ def positions_of(table: Table, origin: Origin | None, height_m: float) -> NDArra
     elif _degrees(table) is not None:
         raise InputError(
             f"{table.path}: it has degrees, but the labelled data is in metres with no known "
-            "origin. Give x_m and y_m, or train with --origin LAT,LON."
+            "origin. Give x_m and y_m, or train with `origin` LAT,LON."
         )
     else:
         raise InputError(f"{table.path}: it has no positions. Give it {POSITIONS_EXPECTED}.")

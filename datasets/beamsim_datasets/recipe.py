@@ -3,7 +3,7 @@
 import shlex
 from dataclasses import dataclass
 
-from codebooks.errors import InputError, check_count, check_number
+from beamsim.base.errors import InputError, check_count, check_number
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,18 +31,18 @@ class TraceRecipe:
 
     def __post_init__(self) -> None:
         if len(self.transmitter_m) != 3:
-            raise InputError("--position: give x,y,z in metres, such as 60,130,30.")
+            raise InputError("`transmitter_m`: give x,y,z in metres, such as 60,130,30.")
         for coordinate in self.transmitter_m:
-            check_number("--position", coordinate)
-        check_number("--carrier-ghz", self.carrier_hz / 1e9, positive=True)
-        check_number("--radius", self.radius_m, positive=True)
-        check_number("--grid", self.spacing_m, self.radius_m / 2000)
-        check_number("--height", self.height_m, positive=True)
-        check_count("--depth", self.depth, 0, 18)
-        check_count("--rays", self.rays)
-        check_count("--max-paths", self.max_paths)
-        check_count("--batch", self.batch)
-        check_count("--ray-seed", self.seed, 0)
+            check_number("transmitter_m", coordinate)
+        check_number("carrier_hz", self.carrier_hz, positive=True)
+        check_number("radius_m", self.radius_m, positive=True)
+        check_number("spacing_m", self.spacing_m, self.radius_m / 2000)
+        check_number("height_m", self.height_m, positive=True)
+        check_count("depth", self.depth, 0, 18)
+        check_count("rays", self.rays)
+        check_count("max_paths", self.max_paths)
+        check_count("batch", self.batch)
+        check_count("seed", self.seed, 0)
 
     def command(self) -> str:
         """The command line that traces this recipe."""

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from beamsim.base.errors import InputError, check_count
 from beamsim_datasets.site import Site
 from ckm.multipath import Interaction, Multipath
-from codebooks.errors import InputError, check_count
 
 _DIGITS = {
     1: Interaction.REFLECTION,

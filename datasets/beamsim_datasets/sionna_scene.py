@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from beamsim.base.errors import InputError, check_choice, import_extra
 from beamsim_datasets.recipe import TraceRecipe
-from codebooks.errors import InputError, check_choice, import_extra
 
 _OLDEST_LLVM = 16  # With LLVM 15 the process aborts in the middle of a trace.
 
@@ -50,7 +50,7 @@ def load_scene(recipe: TraceRecipe, *, merge_shapes: bool = True) -> Any:
     except (RuntimeError, ValueError, SyntaxError, KeyError) as error:
         raise InputError(
             f"{recipe.scene}: Sionna RT cannot load it at {recipe.carrier_hz / 1e9:g} GHz "
-            f"({' '.join(str(error).split())[:200]}). Mend the scene, or change --carrier-ghz."
+            f"({' '.join(str(error).split())[:200]}). Mend the scene, or change `carrier_hz`."
         ) from error
     scene.tx_array = scene.rx_array = rt.PlanarArray(
         num_rows=1, num_cols=1, pattern="iso", polarization="V"
@@ -69,7 +69,7 @@ def outdoor_points(recipe: TraceRecipe) -> NDArray:
     ground = recipe.ground or max(
         meshes, key=lambda k: np.prod(np.array(meshes[k].bbox().extents())[:2])
     )
-    check_choice("--ground", ground, meshes)
+    check_choice("ground", ground, meshes)
     steps = int(recipe.radius_m / recipe.spacing_m + 1e-9)
     offsets = recipe.spacing_m * np.arange(-steps, steps + 1)
     x, y = (a.ravel() for a in np.meshgrid(*(c + offsets for c in recipe.transmitter_m[:2])))
@@ -80,6 +80,6 @@ def outdoor_points(recipe: TraceRecipe) -> NDArray:
     if not outdoors.any():
         raise InputError(
             f"{recipe.scene}: no grid point lies on the ground object {ground!r}. "
-            "Check --position and --radius, or name the ground with --ground."
+            "Check `transmitter_m` and `radius_m`, or name the ground with `ground`."
         )
     return np.column_stack([x, y, np.array(hits.p.z, float) + recipe.height_m])[outdoors]

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from beamsim.base.errors import InputError
 from beamsim_datasets.site import Site
 from ckm.multipath import SPEED_OF_LIGHT_M_S
-from codebooks.errors import InputError
 
 _ANGLE_TOLERANCE_DEG = 1.0
 _GAIN_TOLERANCE_DB = 6.0  # Leaves room for a dipole at each end.
@@ -104,10 +104,10 @@ def _check(site: Site, receiver: NDArray, path: NDArray) -> Iterator[str]:
     if site.carrier_hz is None:
         yield (
             "The carrier is unknown, so gains are unchecked; they match free space at "
-            f"{free_space_hz / 1e9:.3g} GHz. Give it with --carrier-ghz."
+            f"{free_space_hz / 1e9:.3g} GHz. Give it with `carrier_hz`."
         )
     elif abs(excess_db := 20 * np.log10(site.carrier_hz / free_space_hz)) > _GAIN_TOLERANCE_DB:
         yield (
             f"Line-of-sight gains are {excess_db:+.1f} dB from free-space loss. Check "
-            "--traced-power-dbm, the carrier, and that the traced antennas were isotropic."
+            "`traced_power_dbm`, the carrier, and that the traced antennas were isotropic."
         )

@@ -13,11 +13,11 @@ from typing import Any, TextIO
 import numpy as np
 from numpy.typing import NDArray
 
+from beamsim.base.errors import InputError
+from beamsim.base.files import PathLike, atomic_path
+from beamsim.base.hdf5 import MAX_ARRAY_VALUES
 from beamsim_datasets.numerals import decimal_mark, parse_number
 from beamsim_datasets.text import read_lines
-from ckm.files import PathLike, atomic_path
-from ckm.hdf5 import MAX_ARRAY_VALUES
-from codebooks.errors import InputError
 
 _DELIMITERS = ",;\t| "
 _HEADER_WITHIN_LINES = 100

@@ -7,7 +7,7 @@ import zlib
 from collections.abc import Generator
 from pathlib import Path
 
-from codebooks.errors import InputError
+from beamsim.base.errors import InputError
 
 MAX_LINE_CHARACTERS = 16_000_000
 MAX_EXPANSION = 250

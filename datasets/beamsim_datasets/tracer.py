@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from beamsim.base.errors import InputError
+from beamsim.base.files import PathLike, write_text
+from beamsim.base.progress import Progress, silent
 from beamsim_datasets import sionna_scene
 from beamsim_datasets.formats.site_file import read_site_file, write_site_file
 from beamsim_datasets.recipe import TraceRecipe
 from beamsim_datasets.sionna_paths import from_sionna
 from beamsim_datasets.site import Site
-from ckm.files import PathLike, write_text
 from ckm.multipath import Multipath
-from ckm.progress import Progress, silent
-from codebooks.errors import InputError
 
 _OPENSTREETMAP_SCENES = ("etoile", "florence", "munich", "san_francisco")
 _OPENSTREETMAP_CREDIT = "Map data © OpenStreetMap contributors, Open Database License (ODbL) 1.0"
@@ -65,7 +65,7 @@ def _claim_partial_folder(recipe: TraceRecipe, folder: Path) -> Path:
     elif not marker.is_file() or marker.read_text(encoding="utf-8") != identity:
         raise InputError(
             f"{folder} does not hold an unfinished trace of this recipe and scene. "
-            "Repeat the command in its recipe.txt, delete the folder, or choose another --out."
+            "Repeat the command in its recipe.txt, delete the folder, or choose another `out`."
         )
     return folder
 

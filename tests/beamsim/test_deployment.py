@@ -5,7 +5,7 @@ import pytest
 
 import beamsim
 from beamsim import FitConfig, label, load_selector
-from beamsim.labelled import score
+from beamsim.measuring.truth import score
 from beamsim_datasets import Measurements, Origin, read_measurements
 from codebooks import InputError
 from peers import SHARED, needs_shared

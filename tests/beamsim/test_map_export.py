@@ -5,7 +5,7 @@ from scipy.io import loadmat
 
 import dense
 from beamsim import LinkConfig, evaluate_map, export_map
-from beamsim.map_export import grid_positions
+from beamsim.exports.map_export import grid_positions
 from beamsim_datasets import load_site
 from ckm import train_map
 from codebooks import InputError

@@ -10,7 +10,7 @@ import beamsim
 import dense
 from beamsim import RunConfig, label
 from beamsim.ppi.schemes import META_SCHEMES, SCHEMES
-from beamsim.trial import Split, Trial
+from beamsim.scoring.trial import Split, Trial
 from ckm import AnchorMap, Multipath
 from codebooks import InputError
 from peers import PAPER_SITE, needs_shared
@@ -213,7 +213,7 @@ def test_a_site_without_delays_rules_out_the_anchor_map(site):
 
 
 def test_a_request_that_cannot_fit_is_refused_with_the_estimate(etoile):
-    with pytest.raises(InputError, match=r"about [\d,.]+ GB.*Lower --antennas"):
+    with pytest.raises(InputError, match=r"about [\d,.]+ GB.*Lower `antennas`"):
         beamsim.run(etoile, RunConfig(antennas="1024x1024", ue_antennas="64x64"))
 
 

@@ -96,5 +96,5 @@ def test_bad_paths_are_refused():
         replace(paths, delay_s=np.ones((2, 3)))
     with pytest.raises(InputError, match="receiver 1, path 0"):
         replace(paths, delay_s=np.array([[1, 1], [np.nan, 1]]))
-    with pytest.raises(InputError, match="--ue-antennas"):
+    with pytest.raises(InputError, match="`ue_antennas`"):
         LINK.best_beams(replace(paths, arrival_zenith_rad=None, arrival_azimuth_rad=None))

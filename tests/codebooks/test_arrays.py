@@ -59,5 +59,5 @@ def test_spellings_of_a_size(text):
 
 @pytest.mark.parametrize("text", ["20x", "x10", "20", "0x4", "-2x4", "2.5x4", "2x3x4", "9999x1"])
 def test_bad_sizes(text):
-    with pytest.raises(InputError, match=r"--antennas.*NyxNz"):
+    with pytest.raises(InputError, match=r"`antennas`.*NyxNz"):
         parse_shape(text)

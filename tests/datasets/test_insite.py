@@ -42,7 +42,7 @@ def test_it_is_recognised_by_content_with_fortran_numbers_and_gzip(file):
 
 
 def test_the_transmit_power_is_never_assumed(file):
-    with pytest.raises(InputError, match="--traced-power-dbm"):
+    with pytest.raises(InputError, match="`traced_power_dbm`"):
         load_site(file)
     file.with_name("town.txrx").write_text(txrx_text({1: 30}))
     assert_same_paths(load_site(file).paths, SITE.paths)
@@ -100,7 +100,7 @@ def test_phases_from_delays_put_the_two_ray_null_where_it_belongs(file):
     x = np.sqrt(direct**2 - 10.5**2) + np.linspace(-0.5, 0.5, 11)
     site = mirror_site(np.column_stack([x, 0 * x, 1.5 + 0 * x]), [(), (GROUND,)], reflection=1)
     file.write_text(p2m_text(site, phase=False))
-    with pytest.raises(InputError, match="--carrier-ghz"):
+    with pytest.raises(InputError, match="`carrier_hz`"):
         load_site(file, traced_power_dbm=0)
     with pytest.warns(InputWarning, match="rough"):
         gain = load_site(file, traced_power_dbm=0, carrier_hz=28e9).paths.gain

@@ -63,7 +63,7 @@ def test_new_york_in_both_formats(transmitter, covered, paths, capacity):
 
 @pytest.mark.parametrize("folder", ["insite-newyork", "deepmimo-v3-newyork"])
 def test_several_transmitters_are_listed(folder):
-    with pytest.raises(InputError, match="--transmitter to one of: 1, 2"):
+    with pytest.raises(InputError, match="`transmitter` to one of: 1, 2"):
         load_site(SHARED / folder)
 
 

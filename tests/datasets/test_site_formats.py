@@ -76,7 +76,7 @@ def test_other_units_shuffled_rows_and_two_transmitters(tmp_path):
     write_columns(tmp_path / "a.csv", {**columns, "transmitter": ["roof"] * 40 + ["mast"] * 40})
     with pytest.raises(InputError, match="one of: mast, roof"):
         load_site(tmp_path / "a.csv")
-    with pytest.raises(InputError, match="--traced-power-dbm"):
+    with pytest.raises(InputError, match="`traced_power_dbm`"):
         load_site(tmp_path / "a.csv", transmitter="roof")
     assert_same_site(load_site(tmp_path / "a.csv", transmitter="roof", traced_power_dbm=23), SITE)
 

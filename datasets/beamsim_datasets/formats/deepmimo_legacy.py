@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from beamsim.base.errors import InputError
 from beamsim_datasets.arrays import read_arrays, read_numbers
 from beamsim_datasets.formats.options import ReadOptions, complex_gain
 from beamsim_datasets.site import Site
 from ckm.multipath import UNKNOWN_INTERACTIONS, Multipath
-from codebooks.errors import InputError
 
 _V2_FILE = re.compile(r"(.+)\.(\d+)\.CIR\.mat")
 _V3_FILE = re.compile(r"BS(\d+)_UE_(\d+)-(\d+)\.mat")

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from beamsim.base.errors import InputError
+from beamsim.base.files import atomic_path
 from beamsim_datasets.arrays import read_numbers
 from beamsim_datasets.formats.options import ReadOptions, complex_gain
 from beamsim_datasets.site import Site
-from ckm.files import atomic_path
 from ckm.multipath import UNKNOWN_INTERACTIONS, Multipath
-from codebooks.errors import InputError
 
 _POWER_FILE = re.compile(r"power(_t(\d+)_tx(\d+)_r(\d+)\.(?:npz|npy|mat))")
 _ANGLES = {  # DeepMIMO's "el" is the zenith.
@@ -52,7 +52,7 @@ def read(folder: Path, options: ReadOptions) -> Site:
 def write(site: Site, folder: Path) -> None:
     paths = site.paths
     if site.carrier_hz is None:
-        raise InputError(f"{folder}: DeepMIMO needs the carrier. Give it with --carrier-ghz.")
+        raise InputError(f"{folder}: DeepMIMO needs the carrier. Give it with `carrier_hz`.")
     if paths.delay_s is None or paths.arrival_zenith_rad is None:
         raise InputError(
             f"{folder}: DeepMIMO needs delays and arrival angles. Choose another format."

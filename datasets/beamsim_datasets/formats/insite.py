@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from beamsim.base.errors import InputError
 from beamsim_datasets.arrays import array_format
 from beamsim_datasets.formats.insite_project import Project
 from beamsim_datasets.formats.options import ReadOptions, complex_gain, phase_from_delay
@@ -16,7 +17,6 @@ from beamsim_datasets.formats.p2m import P2m, parse_p2m
 from beamsim_datasets.site import Site
 from beamsim_datasets.text import read_lines
 from ckm.multipath import Multipath
-from codebooks.errors import InputError
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from beamsim.base.errors import InputError, InputWarning, check_number
 from ckm.multipath import SPEED_OF_LIGHT_M_S
-from codebooks.errors import InputError, InputWarning, check_number
 
 _NO_PATH_DB = -600.0  # Anything weaker is a placeholder, and its power would underflow.
 
@@ -22,9 +22,9 @@ class ReadOptions:
 
     def __post_init__(self) -> None:
         if self.traced_power_dbm is not None:
-            check_number("--traced-power-dbm", self.traced_power_dbm, -200, 200)
+            check_number("traced_power_dbm", self.traced_power_dbm, -200, 200)
         if self.carrier_hz is not None:
-            check_number("--carrier-ghz", self.carrier_hz / 1e9, positive=True)
+            check_number("carrier_hz", self.carrier_hz, positive=True)
 
     def choose_transmitter(self, path: Path, names: Iterable[str]) -> str:
         found = sorted(set(names), key=lambda name: (len(name), name))
@@ -34,27 +34,29 @@ class ReadOptions:
             return self.transmitter
         fault = "several transmitters" if self.transmitter is None else "no such transmitter"
         shown = ", ".join(repr(name)[1:-1] for name in found[:50])
-        raise InputError(f"{path}: {fault}. Set --transmitter to one of: {shown}.")
+        raise InputError(f"{path}: {fault}. Set `transmitter` to one of: {shown}.")
 
     def power_dbm(self, path: Path, stated: float | None) -> float:
         """The tracer's transmit power, which is never assumed."""
-        power = _prefer(path, "--traced-power-dbm", self.traced_power_dbm, stated, 1)
+        power = _prefer(path, "traced_power_dbm", self.traced_power_dbm, stated, 1)
         if power is None:
             raise InputError(
                 f"{path}: its powers depend on a transmit power that no file beside it states. "
-                "Give it with --traced-power-dbm."
+                "Give it with `traced_power_dbm`."
             )
         return power
 
     def carrier(self, path: Path, stated: float | None) -> float | None:
-        return _prefer(path, "--carrier-ghz", self.carrier_hz, stated, 1e9)
+        return _prefer(path, "carrier_hz", self.carrier_hz, stated, 1e9)
 
 
 def _prefer(
     path: Path, option: str, given: float | None, stated: float | None, unit: float
 ) -> float | None:
     if given is not None and stated is not None and not np.isclose(given, stated):
-        message = f"{path}: the files state {stated / unit:g}; using {option} {given / unit:g}."
+        message = (
+            f"{path}: the files state {stated / unit:g}; using {given / unit:g} from `{option}`."
+        )
         warnings.warn(message, InputWarning, stacklevel=2)
     return stated if given is None else given
 
@@ -70,7 +72,7 @@ def complex_gain(gain_db: NDArray, phase_rad: NDArray) -> NDArray:
 def phase_from_delay(path: Path, delay_s: NDArray | None, carrier_hz: float | None) -> NDArray:
     """−2πfτ, for files without phases."""
     if delay_s is None or carrier_hz is None:
-        fix = "Add phases or delays" if delay_s is None else "Give the carrier with --carrier-ghz"
+        fix = "Add phases or delays" if delay_s is None else "Give the carrier with `carrier_hz`"
         raise InputError(f"{path}: it has no phases, which then need delay and carrier. {fix}.")
     warnings.warn(
         f"{path}: it has no phases, so they come from delay and carrier. That is rough: phase "

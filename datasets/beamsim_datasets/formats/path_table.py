@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import io as scipy_io
 
+from beamsim.base.errors import InputError
+from beamsim.base.files import atomic_path
 from beamsim_datasets.arrays import array_format, read_arrays
 from beamsim_datasets.formats.options import ReadOptions, complex_gain, phase_from_delay
 from beamsim_datasets.site import Site
 from beamsim_datasets.table import Table, read_table, write_table
-from ckm.files import atomic_path
 from ckm.multipath import UNKNOWN_INTERACTIONS, Multipath
-from codebooks.errors import InputError
 
 _ANGLE = {"deg": np.pi / 180, "rad": 1.0}
 _ANGLES = [f"{end}_{angle}" for end in ("departure", "arrival") for angle in ("zenith", "azimuth")]

@@ -3,11 +3,11 @@
 from dataclasses import replace
 from pathlib import Path
 
+from beamsim.base import hdf5
+from beamsim.base.files import PathLike
 from beamsim_datasets.formats.options import ReadOptions
 from beamsim_datasets.site import Site
-from ckm import hdf5
-from ckm.files import PathLike
-from ckm.survey import read_survey, write_survey
+from ckm.survey_file import read_survey, write_survey
 
 FORMAT_VERSION = 1
 

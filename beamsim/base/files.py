@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from codebooks.errors import InputError
+from beamsim.base.errors import InputError
 
 PathLike = str | os.PathLike[str]
 SCRATCH_PREFIX = ".beamsim-"

@@ -12,9 +12,8 @@ import h5py
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ckm.files import PathLike, atomic_path
-from ckm.multipath import Multipath
-from codebooks.errors import InputError
+from beamsim.base.errors import InputError
+from beamsim.base.files import PathLike, atomic_path
 
 MAX_ARRAY_VALUES = 500_000_000
 """The most values in one array, padding included: 20 million receivers with 25 paths each."""
@@ -108,26 +107,3 @@ def write_arrays(group: h5py.Group, arrays: Mapping[str, ArrayLike]) -> None:
 
 def read_arrays(group: h5py.Group) -> dict[str, NDArray]:
     return {name: read_array(group, name) for name in group}
-
-
-def write_paths(group: h5py.Group, paths: Multipath) -> None:
-    """Store paths without padding, in single precision where that loses nothing."""
-    write_array(group, "count", paths.counts.astype(np.int32))
-    rows = {name: values[paths.present] for name, values in paths.arrays().items()}
-    gain = rows.pop("gain")
-    for name, values in {"gain_real": gain.real, "gain_imag": gain.imag, **rows}.items():
-        with np.errstate(over="ignore"):
-            single = values.astype(np.float32) if values.dtype == float else values
-        write_array(group, name, single if np.array_equal(single, values) else values)
-
-
-def read_paths(group: h5py.Group) -> Multipath:
-    rows = read_arrays(group)
-    counts = rows.pop("count")
-    if counts.min(initial=0) < 0 or any(v.shape != (counts.sum(),) for v in rows.values()):
-        raise ValueError("the path arrays do not match the path counts")
-    if len(counts) * int(counts.max(initial=0)) > MAX_ARRAY_VALUES:
-        raise InputError(f"it needs over {MAX_ARRAY_VALUES:,} path slots. Keep fewer paths.")
-    gain = rows.pop("gain_real").astype(complex)
-    gain.imag = rows.pop("gain_imag")
-    return Multipath.from_rows(counts, gain=gain, **rows)

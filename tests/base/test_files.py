@@ -1,6 +1,6 @@
 import pytest
 
-from ckm.files import atomic_path, write_text
+from beamsim.base.files import atomic_path, write_text
 from codebooks import InputError
 
 

@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from beamsim.base.errors import InputError
+from beamsim.base.progress import Progress, silent
 from beamsim.config import RunConfig
-from beamsim.labelled import Labels, score
-from beamsim.memo import Memo
+from beamsim.measuring.truth import Labels, score
 from beamsim.selectors.selector import shortlist
-from beamsim.training import Trainer
-from ckm.progress import Progress, silent
-from codebooks.errors import InputError
+from beamsim.training.memo import Memo
+from beamsim.training.trainer import Trainer
 
 METRICS = ("capacity", "fraction_of_perfect", "top1_accuracy", "within_1db", "gain_loss_db")
 
@@ -40,9 +40,9 @@ def check_split(receivers: int, n: int, holdout: float) -> int:
     """How many receivers training may see, which must be more than n."""
     seen = receivers - int(np.ceil(holdout * receivers))
     if n >= seen:
-        after = " after --holdout" if holdout else ""
+        after = " after `holdout`" if holdout else ""
         raise InputError(
-            f"--n: {n:,} leaves none of the {seen:,} receivers with a path{after} unlabelled. "
+            f"`n`: {n:,} leaves none of the {seen:,} receivers with a path{after} unlabelled. "
             "Lower it."
         )
     return seen

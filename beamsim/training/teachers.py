@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamsim.config import FitConfig
-from beamsim.labelled import Labels
-from beamsim.memo import Memo
+from beamsim.measuring.truth import Labels
 from beamsim.ppi.data import Data
 from beamsim.ppi.folds import held_out_sets
 from beamsim.ppi.schemes import Weights
+from beamsim.training.memo import Memo
 from ckm.choice import cross_validate
 from ckm.link import Link
 from ckm.maps import ChannelMap, predict_beams

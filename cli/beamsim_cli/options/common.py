@@ -1,20 +1,18 @@
-"""Every option that commands share, declared once, so that it reads the same everywhere."""
+"""Single options, and the means to group and parse them."""
 
 import functools
 import inspect
-import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import typer
 
+from beamsim.base.errors import InputError
 from beamsim.config import ALL_SCHEMES, RunConfig
-from codebooks.errors import InputError
 
 if TYPE_CHECKING:
-    from beamsim_datasets import Origin, Site
+    from beamsim_datasets import Origin
 
 T = TypeVar("T")
 Options = dict[str, Any]
@@ -126,161 +124,6 @@ def grouped(**groups: Callable[..., Any]) -> Callable[[Callable[..., None]], Cal
         return gather
 
     return decorate
-
-
-@dataclass(frozen=True)
-class Reading:
-    """The options of reading a site."""
-
-    transmitter: Annotated[
-        str | None, option(DATA, "Which transmitter, where the files hold several.", metavar="ID")
-    ] = None
-    traced_power_dbm: Annotated[
-        float | None,
-        option(
-            DATA, "The tracer's transmit power, where the files do not state it.", metavar="DBM"
-        ),
-    ] = None
-    carrier_ghz: CarrierGhz = None
-
-    def load(self, source: str | Path) -> "Site":
-        from beamsim_datasets import load_site
-
-        carrier_hz = None if self.carrier_ghz is None else self.carrier_ghz * 1e9
-        return load_site(
-            source,
-            transmitter=self.transmitter,
-            traced_power_dbm=self.traced_power_dbm,
-            carrier_hz=carrier_hz,
-        )
-
-
-def link_options(
-    antennas: Antennas = DEFAULT.antennas,
-    ue_antennas: Annotated[
-        str, option(LINK, "The receiver's array.", metavar="NyxNz")
-    ] = DEFAULT.ue_antennas,
-    codebook: Annotated[str, option(LINK, "angular or dft.", metavar="NAME")] = DEFAULT.codebook,
-    oversampling: Annotated[
-        int, option(LINK, "Beams per element along each axis.", metavar="N")
-    ] = DEFAULT.oversampling,
-    spacing: Annotated[
-        float, option(LINK, "Element spacing in wavelengths.", metavar="X")
-    ] = DEFAULT.spacing_wavelengths,
-    bearing: Annotated[
-        float, option(LINK, "Where the array faces, from +x toward +y.", metavar="DEG")
-    ] = 0.0,
-    downtilt: Annotated[
-        float, option(LINK, "How far below the horizon it faces.", metavar="DEG")
-    ] = 0.0,
-    pattern: Annotated[
-        str, option(LINK, "The element: isotropic or tr38901.", metavar="NAME")
-    ] = DEFAULT.pattern,
-    power_dbm: Annotated[float, option(LINK, "Transmit power.", metavar="DBM")] = DEFAULT.power_dbm,
-    bandwidth_mhz: Annotated[
-        float, option(LINK, "Noise bandwidth.", metavar="MHZ")
-    ] = DEFAULT.bandwidth_hz / 1e6,
-    noise_dbm_per_hz: Annotated[
-        float, option(LINK, "Noise density, with any noise figure.", metavar="X")
-    ] = DEFAULT.noise_dbm_per_hz,
-) -> Options:
-    return {
-        "antennas": antennas,
-        "ue_antennas": ue_antennas,
-        "codebook": codebook,
-        "oversampling": oversampling,
-        "spacing_wavelengths": spacing,
-        "bearing_rad": math.radians(bearing),
-        "downtilt_rad": math.radians(downtilt),
-        "pattern": pattern,
-        "power_dbm": power_dbm,
-        "bandwidth_hz": bandwidth_mhz * 1e6,
-        "noise_dbm_per_hz": noise_dbm_per_hz,
-    }
-
-
-def training_options(
-    ckm: Ckm = str(DEFAULT.ckm),
-    selector: Annotated[
-        str, option(TRAINING, "softmax or mlp.", metavar="NAME")
-    ] = DEFAULT.selector,
-    teacher: Annotated[
-        str,
-        option(TRAINING, "ckm or classifier. auto is ckm for softmax on paths.", metavar="NAME"),
-    ] = DEFAULT.teacher,
-    decision: Annotated[
-        str,
-        option(
-            TRAINING, "Pick the beam of best expected capacity, or the likeliest.", metavar="NAME"
-        ),
-    ] = DEFAULT.decision,
-    folds: Folds = DEFAULT.folds,
-    bootstrap: Annotated[
-        int,
-        option(
-            TRAINING, "Separate teachers to estimate lambda with. 0 reuses the folds'.", metavar="B"
-        ),
-    ] = DEFAULT.bootstrap,
-    lam: Lambda = None,
-    kappa: Annotated[
-        float | None,
-        option(TRAINING, "Fix adaptive-cppi's rectifier weight, from 0 to 1.", metavar="X"),
-    ] = None,
-    features: Features = None,
-    length_scale: Annotated[
-        float | None,
-        option(
-            TRAINING, "The kernel's length scale. By default it comes from the data.", metavar="M"
-        ),
-    ] = None,
-    ridge: Ridge = None,
-    steps: Annotated[
-        int | None,
-        option(
-            TRAINING,
-            "Gradient steps of each neural classifier. By default 22 times the root of n.",
-            metavar="N",
-        ),
-    ] = None,
-    ramp: Annotated[
-        str, option(TRAINING, "The neural rectifier's ramp: linear or quadratic.", metavar="NAME")
-    ] = DEFAULT.ramp,
-    max_unlabelled: MaxUnlabelled = None,
-    device: Device = DEFAULT.device,
-    seed: Seed = DEFAULT.seed,
-) -> Options:
-    given = dict(locals())
-    given["length_scale_m"] = given.pop("length_scale")
-    return given
-
-
-def trial_options(
-    n: Labelled = str(DEFAULT.n),
-    scheme: Scheme = DEFAULT.schemes[0],
-    trials: Trials = DEFAULT.trials,
-    probes: Probes = str(DEFAULT.probes),
-    position_error: Annotated[
-        str,
-        option(
-            SCORING, "Mean Rayleigh error of the positions that selectors are given.", metavar="M"
-        ),
-    ] = "0",
-    holdout: Annotated[
-        float,
-        option(
-            SCORING, "Score only this share of receivers, which training never sees.", metavar="F"
-        ),
-    ] = DEFAULT.holdout,
-) -> Options:
-    """The options that a sweep can vary come out as lists."""
-    return {
-        "n": numbers("--n", n, int),
-        "schemes": scheme,
-        "trials": trials,
-        "probes": numbers("--probes", probes, int),
-        "position_error_m": numbers("--position-error", position_error, float),
-        "holdout": holdout,
-    }
 
 
 def numbers(name: str, text: str | None, kind: Callable[[str], T]) -> list[T]:

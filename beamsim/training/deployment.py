@@ -5,18 +5,19 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from beamsim.base.errors import InputError, check_count
+from beamsim.base.progress import Progress, silent
 from beamsim.config import FitConfig
-from beamsim.labelled import Labelled, Labels, label, link_of, score
-from beamsim.metrics import Estimate
+from beamsim.measuring.truth import Labelled, Labels, label, link_of, score
 from beamsim.ppi.folds import held_out_sets
-from beamsim.selectors.selector import Selector, shortlist, with_height
-from beamsim.training import Trainer
-from beamsim_datasets.geodesy import Origin
+from beamsim.scoring.metrics import Estimate
+from beamsim.selectors.selector import Selector, shortlist
+from beamsim.training.trainer import Trainer
 from beamsim_datasets.measurements import Measurements
 from beamsim_datasets.site import Site
 from ckm.area import Area
-from ckm.progress import Progress, silent
-from codebooks.errors import InputError, check_count
+from ckm.geodesy import Origin
+from ckm.positions import with_height
 
 _VALIDATION_UNLABELLED = 4000
 
@@ -39,22 +40,22 @@ def fit(
     config = config or FitConfig()
     config.check_scheme(scheme)
     if scheme == "perfect-csi":
-        raise InputError("--scheme: perfect-csi needs each receiver's channel. Choose another.")
+        raise InputError("`scheme`: perfect-csi needs each receiver's channel. Choose another.")
     known: Labelled = label(labelled, config) if isinstance(labelled, Site) else labelled
     if cv_folds:
-        check_count("--cv-folds (0 skips it)", cv_folds, 2, max(2, len(known)))
+        check_count("`cv_folds` (0 skips it)", cv_folds, 2, max(2, len(known)))
     fewest = len(known) - (-(-len(known) // cv_folds) if cv_folds else 0)
-    config.check_labelled(fewest, (scheme,), "--labelled (less one --cv-folds part)")
+    config.check_labelled(fewest, (scheme,), "`labelled` (less one `cv_folds` part)")
     if unlabelled_m is None and scheme not in ("erm", "nearest", "location", "ckm"):
         raise InputError(
-            f"--unlabelled: {scheme} needs unlabelled positions. Give a table of them."
+            f"`unlabelled_m`: {scheme} needs unlabelled positions. Give a table of them."
         )
     others = (
         known.positions_m if unlabelled_m is None else with_height(unlabelled_m, labelled.height_m)
     )
     if Area.around(known.positions_m).excludes(others).all():
         raise InputError(
-            "--unlabelled: no position lies among the labelled ones. Check their frame and units."
+            "`unlabelled_m`: no position lies among the labelled ones. Check their frame and units."
         )
     trained = Trainer(known, others, config, progress=progress).train(scheme)
     quality = _cross_validate(known, others, config, scheme, cv_folds, progress) if cv_folds else {}

@@ -12,24 +12,25 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from beamsim.base.errors import InputError
+from beamsim.base.progress import Progress, silent
+from beamsim.base.threads import check_device
 from beamsim.config import FitConfig
-from beamsim.labelled import Labelled, Labels, link_of, utility
-from beamsim.memo import Memo
+from beamsim.measuring.truth import Labelled, Labels, link_of, utility
 from beamsim.ppi.adaptive import Validation
 from beamsim.ppi.data import Data, pool_rows
 from beamsim.ppi.fitting import Fit, fit
 from beamsim.ppi.folds import held_out_sets, teach
 from beamsim.ppi.loss import Loss
 from beamsim.ppi.schemes import META_SCHEMES, SCHEMES, Design, Scheme
-from beamsim.resources import check_device, check_training_fits
 from beamsim.selectors.classifier import ClassifierRule
 from beamsim.selectors.features import Embedding, RbfFeatures, ScaledFeatures, resolution_m
 from beamsim.selectors.references import LocationRule, MapRule, NearestRule
 from beamsim.selectors.selector import Rule
-from beamsim.teachers import ClassifierTeachers, MapTeachers, map_key
+from beamsim.training.memo import Memo
+from beamsim.training.resources import check_training_fits
+from beamsim.training.teachers import ClassifierTeachers, MapTeachers, map_key
 from ckm.link import Link
-from ckm.progress import Progress, silent
-from codebooks.errors import InputError
 
 if TYPE_CHECKING:
     from beamsim.ppi.neural import NetworkLoss
@@ -84,10 +85,10 @@ class Trainer:
         if name == "nearest":
             return Trained(NearestRule(self.labelled.positions_m, self.labelled.beams))
         if name == "location":
-            labels = self._labels("--scheme location")
+            labels = self._labels("`scheme='location'`")
             return Trained(LocationRule(labels.site.transmitter_m, labels.link))
         if name == "ckm":
-            maps = self._map_teachers("--scheme ckm")
+            maps = self._map_teachers("`scheme='ckm'`")
             return Trained(MapRule(maps.trained([np.arange(0)])[0], maps.labels.link))
         scheme = (SCHEMES | META_SCHEMES)[name].fixing(lam=self.config.lam, kappa=self.config.kappa)
         result = self._fit(scheme, self._taught(scheme.design))
@@ -149,7 +150,7 @@ class Trainer:
 
     def _teach(self, sets: list[NDArray]) -> Iterator[tuple[NDArray, NDArray]]:
         teacher = (
-            self._map_teachers("--teacher ckm") if self.with_map else self._classifier_teachers()
+            self._map_teachers("`teacher='ckm'`") if self.with_map else self._classifier_teachers()
         )
         self.progress("Teachers", 0, len(sets))
         for done, predictions in enumerate(teacher(sets), 1):

@@ -5,13 +5,13 @@ from dataclasses import dataclass, fields
 from importlib.metadata import version
 from typing import Any
 
+from beamsim.base.files import PathLike
+from beamsim.base.progress import Progress, silent
 from beamsim.config import REFERENCES, RunConfig
-from beamsim.labelled import Labels, as_site, label
-from beamsim.metrics import Estimate
-from beamsim.trial import Outcome, Split, Trial, check_split
+from beamsim.measuring.truth import Labels, as_site, label
+from beamsim.scoring.metrics import Estimate
+from beamsim.scoring.trial import Outcome, Split, Trial, check_split
 from beamsim_datasets.site import Site
-from ckm.files import PathLike
-from ckm.progress import Progress, silent
 from ckm.registry import map_class
 
 

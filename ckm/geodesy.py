@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from codebooks.errors import check_number
+from beamsim.base.errors import check_number
 
 _WGS84_RADIUS_M = 6_378_137.0
 _WGS84_ECCENTRICITY_SQUARED = 6.69437999014e-3
@@ -19,8 +19,8 @@ class Origin:
     longitude_deg: float
 
     def __post_init__(self) -> None:
-        check_number("--origin latitude", self.latitude_deg, -90, 90)
-        check_number("--origin longitude", self.longitude_deg, -360, 360)
+        check_number("`origin` latitude", self.latitude_deg, -90, 90)
+        check_number("`origin` longitude", self.longitude_deg, -360, 360)
 
     def to_metres(self, latitude_deg: ArrayLike, longitude_deg: ArrayLike) -> NDArray:
         """East and north (..., 2) in the plane that touches the ellipsoid here."""

@@ -6,13 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
+from beamsim.base.errors import InputError, check_count
 from beamsim.config import LinkConfig
-from beamsim.labelled import label, score
-from beamsim.trial import Split, trial_seed
+from beamsim.measuring.truth import label, score
+from beamsim.scoring.trial import Split, trial_seed
 from beamsim_datasets.site import Site
 from beamsim_datasets.summary import covered_part
 from ckm.trained import TrainedMap
-from codebooks.errors import InputError, check_count
 
 _SAME_PLACE_M = 1e-3
 
@@ -36,10 +36,10 @@ class MapScores:
 def sample_receivers(site: Site, n: int | None, seed: int = 0) -> Site:
     """The n receivers that a run with this seed labels in its first trial, or all with a path."""
     covered = covered_part(site)
-    check_count("--seed", seed, 0)
+    check_count("seed", seed, 0)
     if n is None or n == len(covered):
         return covered
-    check_count("--n", n, 1, len(covered))
+    check_count("n", n, 1, len(covered))
     return covered[Split.draw(len(covered), n, 0, trial_seed(seed, 0)).labelled]
 
 
@@ -49,16 +49,16 @@ def evaluate_map(
     """Score the map on the site's receivers, except those where it was trained."""
     if np.linalg.norm(site.transmitter_m - trained.survey.transmitter_m) > 0.1:
         raise InputError(
-            f"--site: {site.name} has another base station than the map. Give the map's own site."
+            f"`site`: {site.name} has another base station than the map. Give the map's own site."
         )
     site = covered_part(site)
     unseen = KDTree(trained.survey.positions_m).query(site.positions_m)[0] > _SAME_PLACE_M
     if not unseen.any():
         raise InputError(
-            f"--site: the map was trained on all of {site.name}. Train with a lower --n."
+            f"`site`: the map was trained on all of {site.name}. Train with a lower `n`."
         )
     truth = label(site[unseen], config)
-    check_count("--probes", probes, 1, truth.link.size)
+    check_count("probes", probes, 1, truth.link.size)
     true, predicted = truth.site.paths, trained.predict(truth.positions_m)
     scores = score(truth, trained.beams(truth.positions_m, truth.link, probes))
     ours, theirs = predicted.strongest(1), true.strongest(1)

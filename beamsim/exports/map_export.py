@@ -5,17 +5,17 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from beamsim.base.errors import InputError, check_choice, check_number
+from beamsim.base.files import PathLike
+from beamsim.base.memory import check_memory
 from beamsim.config import LinkConfig
-from beamsim.resources import check_memory
 from beamsim_datasets.formats import path_table
 from beamsim_datasets.io import site_writer
 from beamsim_datasets.site import Site
 from ckm.channels import channel, path_coefficients
-from ckm.files import PathLike
 from ckm.link import Link
 from ckm.maps import CHUNK_POSITIONS
 from ckm.trained import TrainedMap
-from codebooks.errors import InputError, check_choice, check_number
 
 FORMATS = ("paths", "deepmimo", "channels", "beams", "onnx")
 _TABLES = (".csv", ".gz", ".npz", ".mat")
@@ -27,6 +27,7 @@ _ENDINGS = {
     "onnx": (".onnx",),
 }
 _MOST_GRID_POINTS = 5_000_000
+_BYTES_PER_COEFFICIENT = 3 * 8  # A complex64, and the two copies that writing a .mat file makes.
 
 
 def format_for(path: PathLike, given: str | None = None) -> str:
@@ -34,20 +35,20 @@ def format_for(path: PathLike, given: str | None = None) -> str:
     ending = Path(path).suffix.lower()
     implied = {"": "deepmimo", ".onnx": "onnx", **dict.fromkeys(_PICTURES, "beams")}
     chosen = given or implied.get(ending, "paths")
-    check_choice("--format", chosen, FORMATS)
+    check_choice("format", chosen, FORMATS)
     if chosen != "deepmimo":
-        check_choice(f"--out {path}, for {chosen}", ending, _ENDINGS[chosen])
+        check_choice(f"`out` {path}, for {chosen}", ending, _ENDINGS[chosen])
     return chosen
 
 
 def grid_positions(trained: TrainedMap, spacing_m: float, height_m: float | None = None) -> NDArray:
     """A square grid over the training area, by default at the labelled receivers' median height."""
     known = trained.survey.positions_m
-    check_number("--grid", spacing_m, positive=True)
+    check_number("spacing_m", spacing_m, positive=True)
     low, high = known[:, :2].min(axis=0), known[:, :2].max(axis=0)
     if (count := np.prod((high - low) / spacing_m + 1)) > _MOST_GRID_POINTS:
         raise InputError(
-            f"--grid: {spacing_m:g} m gives {count:,.0f} points, over {_MOST_GRID_POINTS:,}. "
+            f"`spacing_m`: {spacing_m:g} m gives {count:,.0f} points, over {_MOST_GRID_POINTS:,}. "
             "Raise it."
         )
     x, y = np.meshgrid(
@@ -57,7 +58,7 @@ def grid_positions(trained: TrainedMap, spacing_m: float, height_m: float | None
     grid = grid[~trained.outside(grid)]
     if not len(grid):
         raise InputError(
-            f"--grid: no point of a {spacing_m:g} m grid is in the training area. Lower it."
+            f"`spacing_m`: no point of a {spacing_m:g} m grid is in the training area. Lower it."
         )
     if height_m is not None:
         grid[:, 2] = height_m
@@ -95,7 +96,7 @@ def export_map(
 
         write_onnx(trained, out)
     elif positions_m is None:
-        raise InputError(f"{out}: {chosen} needs positions. Give --positions or --grid.")
+        raise InputError(f"{out}: {chosen} needs positions. Give `positions_m` or `spacing_m`.")
     elif chosen == "beams":
         _write_beams(trained, out, positions_m, link, top)
     elif chosen == "channels":
@@ -120,7 +121,10 @@ def _write_beams(
 
 def _write_channels(trained: TrainedMap, out: Path, positions_m: NDArray, link: Link) -> None:
     shape = (len(positions_m), link.tx.array.size, link.rx.array.size)
-    check_memory(24 * np.prod(shape, dtype=float), "Export fewer positions, or lower --antennas")
+    check_memory(
+        _BYTES_PER_COEFFICIENT * np.prod(shape, dtype=float),
+        "Export fewer positions, or lower `antennas`",
+    )
     channels = np.empty(shape, np.complex64)
     for start in range(0, len(positions_m), CHUNK_POSITIONS):
         rows = slice(start, start + CHUNK_POSITIONS)
@@ -160,7 +164,7 @@ def _sionna_arrays(site: Site, delay_s: NDArray, link: Link) -> dict[str, NDArra
     """
     tx, rx = link.tx.array, link.rx.array
     shape = (len(site), 1, rx.size, 1, tx.size, delay_s.shape[1], 1)
-    check_memory(8 * np.prod(shape, dtype=float), "Export fewer positions, or lower --antennas")
+    check_memory(8 * np.prod(shape, dtype=float), "Export fewer positions, or lower `antennas`")
     a = np.empty(shape, np.complex64)
     for start in range(0, len(site), CHUNK_POSITIONS):
         rows = slice(start, start + CHUNK_POSITIONS)

@@ -5,15 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from beamsim.base.files import PathLike
 from beamsim.config import LinkConfig
-from beamsim.metrics import gain_metrics
-from beamsim.resources import check_search_fits
+from beamsim.scoring.metrics import gain_metrics
 from beamsim_datasets.io import load_site
 from beamsim_datasets.measurements import Measurements
 from beamsim_datasets.site import Site
 from beamsim_datasets.summary import covered_part
 from beamsim_datasets.table import write_table
-from ckm.files import PathLike
 from ckm.link import Link
 
 
@@ -65,7 +64,7 @@ def as_site(site: Site | PathLike) -> Site:
 def label(site: Site | PathLike = "etoile", config: LinkConfig | None = None) -> Labels:
     """Search the codebook for every receiver that has a path. The others are left out."""
     link, covered = (config or LinkConfig()).link(), covered_part(as_site(site))
-    check_search_fits(link)
+    link.check_search_fits()
     return Labels(covered, link, *link.best_beams(covered.paths))
 
 

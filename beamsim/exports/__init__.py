@@ -1,0 +1,1 @@
+"""Taking a map's predictions to other tools."""

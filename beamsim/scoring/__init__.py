@@ -1,0 +1,1 @@
+"""Trials, runs and metrics: chosen beams against the truth."""

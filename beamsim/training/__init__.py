@@ -1,0 +1,1 @@
+"""From observations to a rule. Nothing here can reach the truth."""

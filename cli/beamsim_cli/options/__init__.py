@@ -1,0 +1,1 @@
+"""The options that commands share, declared once, so that each reads the same everywhere."""

@@ -1,0 +1,53 @@
+"""Options of the arrays and the link."""
+
+import math
+from typing import TYPE_CHECKING, Annotated
+
+from beamsim_cli.options.common import DEFAULT, LINK, Antennas, Options, option
+
+if TYPE_CHECKING:
+    pass
+
+
+def link_options(
+    antennas: Antennas = DEFAULT.antennas,
+    ue_antennas: Annotated[
+        str, option(LINK, "The receiver's array.", metavar="NyxNz")
+    ] = DEFAULT.ue_antennas,
+    codebook: Annotated[str, option(LINK, "angular or dft.", metavar="NAME")] = DEFAULT.codebook,
+    oversampling: Annotated[
+        int, option(LINK, "Beams per element along each axis.", metavar="N")
+    ] = DEFAULT.oversampling,
+    spacing: Annotated[
+        float, option(LINK, "Element spacing in wavelengths.", metavar="X")
+    ] = DEFAULT.spacing_wavelengths,
+    bearing: Annotated[
+        float, option(LINK, "Where the array faces, from +x toward +y.", metavar="DEG")
+    ] = 0.0,
+    downtilt: Annotated[
+        float, option(LINK, "How far below the horizon it faces.", metavar="DEG")
+    ] = 0.0,
+    pattern: Annotated[
+        str, option(LINK, "The element: isotropic or tr38901.", metavar="NAME")
+    ] = DEFAULT.pattern,
+    power_dbm: Annotated[float, option(LINK, "Transmit power.", metavar="DBM")] = DEFAULT.power_dbm,
+    bandwidth_mhz: Annotated[
+        float, option(LINK, "Noise bandwidth.", metavar="MHZ")
+    ] = DEFAULT.bandwidth_hz / 1e6,
+    noise_dbm_per_hz: Annotated[
+        float, option(LINK, "Noise density, with any noise figure.", metavar="X")
+    ] = DEFAULT.noise_dbm_per_hz,
+) -> Options:
+    return {
+        "antennas": antennas,
+        "ue_antennas": ue_antennas,
+        "codebook": codebook,
+        "oversampling": oversampling,
+        "spacing_wavelengths": spacing,
+        "bearing_rad": math.radians(bearing),
+        "downtilt_rad": math.radians(downtilt),
+        "pattern": pattern,
+        "power_dbm": power_dbm,
+        "bandwidth_hz": bandwidth_mhz * 1e6,
+        "noise_dbm_per_hz": noise_dbm_per_hz,
+    }
