@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from beamsim.base.errors import InputError, check_choice, check_count, check_number
 from beamsim.ppi.schemes import META_SCHEMES, RAMPS, SCHEMES
+from beamsim.selectors import rules
 from ckm.registry import MAPS
 from codebooks.shapes import parse_shape
 
@@ -14,7 +15,7 @@ if TYPE_CHECKING:
     from ckm.link import Link
     from ckm.maps import ChannelMap
 
-REFERENCES = ("perfect-csi", "location", "nearest", "ckm")
+REFERENCES = ("perfect-csi", *rules.REFERENCES)
 ALL_SCHEMES = (*SCHEMES, *META_SCHEMES, *REFERENCES)
 SELECTORS = ("softmax", "mlp")
 MAX_PROBES = 64
@@ -128,6 +129,10 @@ class FitConfig(LinkConfig):
     @property
     def teaches_with_map(self) -> bool:
         return self.teacher == "ckm" or (self.teacher, self.selector) == ("auto", "softmax")
+
+    def uses_map(self, scheme: str) -> bool:
+        taught = scheme in SCHEMES and SCHEMES[scheme].design != "none"
+        return scheme == "ckm" or (taught and self.teaches_with_map)
 
     def obstacle(self, scheme: str) -> str | None:
         """Why a scheme does not apply to this selector, if it does not."""

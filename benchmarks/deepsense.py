@@ -8,7 +8,7 @@ import sys
 import numpy as np
 
 import beamsim
-from beamsim.measuring.truth import score
+from beamsim.measuring.observations import Observations
 from beamsim.ppi.schemes import SCHEMES
 from beamsim.reports.tables import with_interval
 from beamsim.scoring.metrics import Estimate
@@ -33,7 +33,7 @@ for n, selector, scheme, shuffles in cases:
         test, config = sweeps[order[-fifth:]], beamsim.FitConfig(selector=selector, seed=seed)
         others = sweeps.positions_m[order[n:training]] if n < training else None
         fitted = beamsim.fit(sweeps[order[:n]], others, config, scheme=scheme, cv_folds=0)
-        scores = score(test, fitted.select(test.positions_m))
+        scores = Observations.of_table(test).score(fitted.select(test.positions_m))
         runs.append([100 * scores["top1_accuracy"].mean(), scores["gain_loss_db"].mean()])
     top1, loss = (Estimate.of(values) for values in np.transpose(runs))
     print(

@@ -1,4 +1,4 @@
-"""Receivers whose best beam is known, from their paths or from measured sweeps."""
+"""What any beam would receive at any receiver. Only measuring and scoring may touch it."""
 
 from dataclasses import dataclass, replace
 
@@ -9,14 +9,13 @@ from beamsim.base.files import PathLike
 from beamsim.config import LinkConfig
 from beamsim.scoring.metrics import gain_metrics
 from beamsim_datasets.io import load_site
-from beamsim_datasets.measurements import Measurements
 from beamsim_datasets.site import Site
 from beamsim_datasets.summary import covered_part
 from beamsim_datasets.table import write_table
 from ckm.link import Link
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Labels:
     """The best beam and its gain |uᴴHw|² for each receiver of `site`, all of which have a path."""
 
@@ -31,6 +30,9 @@ class Labels:
     def __getitem__(self, rows: NDArray) -> "Labels":
         return replace(self, site=self.site[rows], beams=self.beams[rows], gains=self.gains[rows])
 
+    def __repr__(self) -> str:
+        return f"<Labels of {self.site.name}: {len(self):,} receivers, {self.link.size:,} beams>"
+
     @property
     def positions_m(self) -> NDArray:
         return self.site.positions_m
@@ -39,6 +41,19 @@ class Labels:
     def capacity(self) -> NDArray:
         """(receivers,): with perfect CSI, in bit/s/Hz."""
         return self.link.capacity(self.gains)
+
+    @property
+    def budget_db(self) -> float:
+        """The SNR that a gain of 1 gives."""
+        return self.link.budget_db
+
+    def capacity_of(self, gain: NDArray) -> NDArray:
+        """The capacity in bit/s/Hz of gains |uᴴHw|², of any shape."""
+        return self.link.capacity(gain)
+
+    def received(self, beams: NDArray) -> NDArray:
+        """The gain |uᴴHw|² (receivers, k) of each receiver's own beams (receivers, k)."""
+        return self.link.gains(self.site.paths, beams)
 
     def save(self, path: PathLike) -> None:
         """Write a CSV table, which `beamsim fit` also takes as measured sweeps."""
@@ -54,7 +69,47 @@ class Labels:
         )
 
 
-Labelled = Labels | Measurements
+@dataclass(frozen=True, eq=False, repr=False)
+class SweptTruth:
+    """Positions (receivers, 3) and each beam's measured gain, `powers` (receivers, beams).
+
+    `link` describes the table's beams, if they are known. `budget_db` turns a gain into an SNR.
+    """
+
+    positions_m: NDArray
+    powers: NDArray
+    link: Link | None
+    budget_db: float
+
+    def __len__(self) -> int:
+        return len(self.powers)
+
+    def __getitem__(self, rows: NDArray) -> "SweptTruth":
+        return replace(self, positions_m=self.positions_m[rows], powers=self.powers[rows])
+
+    def __repr__(self) -> str:
+        return f"<SweptTruth: {len(self):,} receivers, {self.powers.shape[1]:,} beams>"
+
+    @property
+    def beams(self) -> NDArray:
+        return np.nanargmax(self.powers, axis=1)
+
+    @property
+    def gains(self) -> NDArray:
+        return np.nanmax(self.powers, axis=1)
+
+    @property
+    def capacity(self) -> NDArray:
+        return self.capacity_of(self.gains)
+
+    def capacity_of(self, gain: NDArray) -> NDArray:
+        return np.log2(1 + 10 ** (self.budget_db / 10) * gain)
+
+    def received(self, beams: NDArray) -> NDArray:
+        return np.nan_to_num(np.take_along_axis(self.powers, beams, axis=1)) * (beams >= 0)
+
+
+Truth = Labels | SweptTruth
 
 
 def as_site(site: Site | PathLike) -> Site:
@@ -68,24 +123,7 @@ def label(site: Site | PathLike = "etoile", config: LinkConfig | None = None) ->
     return Labels(covered, link, *link.best_beams(covered.paths))
 
 
-def link_of(labelled: Labelled) -> Link | None:
-    return labelled.link if isinstance(labelled, Labels) else None
-
-
-def score(labelled: Labelled, beams: NDArray) -> dict[str, NDArray]:
-    """Per receiver, every metric that the labels support for the best of beams (receivers, k)."""
-    if isinstance(labelled, Labels):
-        gain = labelled.link.gains(labelled.site.paths, beams).max(axis=1)
-        return {"capacity": labelled.link.capacity(gain), **gain_metrics(gain, labelled.gains)}
-    if labelled.powers is None:
-        return {"top1_accuracy": (beams == labelled.beams[:, None]).any(axis=1)}
-    received = np.take_along_axis(labelled.powers, beams, axis=1) * (beams >= 0)
-    return gain_metrics(received.max(axis=1), labelled.powers.max(axis=1))
-
-
-def utility(labelled: Labelled, beams: NDArray) -> NDArray:
-    """What tuning maximises: capacity, else received power in dB, else accuracy."""
-    scores = score(labelled, beams)
-    if "capacity" in scores:
-        return scores["capacity"]
-    return -scores["gain_loss_db"] if "gain_loss_db" in scores else scores["top1_accuracy"]
+def score(truth: Truth, beams: NDArray) -> dict[str, NDArray]:
+    """Per receiver, every metric for the best of beams (receivers, k)."""
+    gain = truth.received(beams).max(axis=1)
+    return {"capacity": truth.capacity_of(gain), **gain_metrics(gain, truth.gains)}

@@ -9,10 +9,12 @@ from numpy.typing import NDArray
 from beamsim.base.errors import InputError
 from beamsim.base.progress import Progress, silent
 from beamsim.config import RunConfig
+from beamsim.measuring.observations import Observations
 from beamsim.measuring.truth import Labels, score
 from beamsim.selectors.selector import shortlist
 from beamsim.training.memo import Memo
-from beamsim.training.trainer import Trainer
+from beamsim.training.task import Task
+from beamsim.training.trainer import train
 
 METRICS = ("capacity", "fraction_of_perfect", "top1_accuracy", "within_1db", "gain_loss_db")
 
@@ -74,14 +76,13 @@ class Trial:
     ) -> None:
         seed = trial_seed(config.seed, index)
         self.split = split = Split.draw(len(labels), config.n, config.holdout, seed)
-        unlabelled_m = labels.positions_m[split.unlabelled]
-        self._trainer = Trainer(
-            labels[split.labelled],
-            unlabelled_m,
+        self._task = Task(
+            Observations.of_paths(labels.site[split.labelled], labels.link),
+            labels.positions_m[split.unlabelled],
             replace(config, seed=seed),
-            memo,
+            memo or Memo(),
             progress,
-            transductive=not config.holdout,
+            scores_others=not config.holdout,
         )
         self._truth, self._probes = labels[split.scored], config.probes
         error = np.random.default_rng([seed, 10]).normal(size=(len(split.scored), 3)) * [1, 1, 0]
@@ -94,7 +95,7 @@ class Trial:
         if scheme == "perfect-csi":
             beams, extras = truth.beams[:, None], {"lambda": None, "kappa": None, "seconds": 0.0}
         else:
-            trained, start = self._trainer.train(scheme), time.perf_counter()
+            trained, start = train(self._task, scheme), time.perf_counter()
             beams = shortlist(trained.rule, truth.link, self._asked_m, self._probes)
             seconds = trained.seconds + time.perf_counter() - start
             extras = {"lambda": trained.lam, "kappa": trained.kappa, "seconds": seconds}

@@ -2,9 +2,8 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
-from typing import Any, ClassVar, Protocol
+from typing import Any
 
-import h5py
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -13,8 +12,7 @@ from beamsim.base.errors import InputError, check_count
 from beamsim.base.files import PathLike
 from beamsim.config import MAX_PROBES
 from beamsim.scoring.metrics import Estimate
-from beamsim.selectors.classifier import ClassifierRule
-from beamsim.selectors.references import LocationRule, MapRule, NearestRule
+from beamsim.selectors.rules import Rule, rule_class
 from ckm.area import Area
 from ckm.geodesy import Origin
 from ckm.link import Link
@@ -22,16 +20,6 @@ from ckm.positions import with_height
 from ckm.shortlist import fill_with_neighbours
 
 FORMAT_VERSION = 1
-_RULES: dict[str, Any] = {r.kind: r for r in (ClassifierRule, LocationRule, NearestRule, MapRule)}
-
-
-class Rule(Protocol):
-    kind: ClassVar[str]
-
-    def beams(self, positions_m: NDArray, top: int) -> NDArray:
-        """(receivers, top), best first, with −1 where the rule has nothing more to offer."""
-
-    def write(self, group: h5py.Group) -> None: ...
 
 
 def shortlist(rule: Rule, link: Link | None, positions_m: NDArray, top: int) -> NDArray:
@@ -97,5 +85,5 @@ def load_selector(path: PathLike) -> Selector:
         about["quality"] = {name: Estimate(**values) for name, values in about["quality"].items()}
         about["link"] = about["link"] and Link.from_dict(about["link"])
         about["origin"] = about["origin"] and Origin(**about["origin"])
-        rule = _RULES[hdf5.read_text(file, "rule")].read(file["rule"], about["link"])
+        rule = rule_class(hdf5.read_text(file, "rule")).read(file["rule"], about["link"])
         return Selector(**about, area=Area.read(file["area"]), rule=rule)

@@ -8,13 +8,15 @@ from numpy.typing import ArrayLike, NDArray
 from beamsim.base.errors import InputError, check_count
 from beamsim.base.progress import Progress, silent
 from beamsim.config import FitConfig
-from beamsim.measuring.truth import Labelled, Labels, label, link_of, score
+from beamsim.measuring.observations import Observations
 from beamsim.ppi.folds import held_out_sets
 from beamsim.scoring.metrics import Estimate
 from beamsim.selectors.selector import Selector, shortlist
-from beamsim.training.trainer import Trainer
+from beamsim.training.task import Task
+from beamsim.training.trainer import train
 from beamsim_datasets.measurements import Measurements
 from beamsim_datasets.site import Site
+from beamsim_datasets.summary import covered_part
 from ckm.area import Area
 from ckm.geodesy import Origin
 from ckm.positions import with_height
@@ -41,7 +43,11 @@ def fit(
     config.check_scheme(scheme)
     if scheme == "perfect-csi":
         raise InputError("`scheme`: perfect-csi needs each receiver's channel. Choose another.")
-    known: Labelled = label(labelled, config) if isinstance(labelled, Site) else labelled
+    known = (
+        Observations.of_paths(covered_part(labelled), config.link())
+        if isinstance(labelled, Site)
+        else Observations.of_table(labelled)
+    )
     if cv_folds:
         check_count("`cv_folds` (0 skips it)", cv_folds, 2, max(2, len(known)))
     fewest = len(known) - (-(-len(known) // cv_folds) if cv_folds else 0)
@@ -57,7 +63,7 @@ def fit(
         raise InputError(
             "`unlabelled_m`: no position lies among the labelled ones. Check their frame and units."
         )
-    trained = Trainer(known, others, config, progress=progress).train(scheme)
+    trained = train(Task(known, others, config, progress=progress), scheme)
     quality = _cross_validate(known, others, config, scheme, cv_folds, progress) if cv_folds else {}
     return Selector(
         scheme=scheme,
@@ -65,7 +71,7 @@ def fit(
         kappa=trained.kappa,
         quality=quality,
         config=config.to_dict(),
-        link=link_of(known),
+        link=known.link,
         origin=origin or getattr(labelled, "origin", None),
         height_m=labelled.height_m,
         area=Area.around(known.positions_m),
@@ -74,7 +80,7 @@ def fit(
 
 
 def _cross_validate(
-    known: Labelled,
+    known: Observations,
     others_m: NDArray,
     config: FitConfig,
     scheme: str,
@@ -88,14 +94,12 @@ def _cross_validate(
     for done, rows in enumerate(sets):
         progress("Cross-validating", done, folds)
         rest = known[np.setdiff1d(np.arange(len(known)), rows)]
-        rule = Trainer(rest, others_m, config, progress=progress).train(scheme).rule
-        parts.append(
-            score(known[rows], shortlist(rule, link_of(known), known.positions_m[rows], 1))
-        )
+        rule = train(Task(rest, others_m, config, progress=progress), scheme).rule
+        parts.append(known[rows].score(shortlist(rule, known.link, known.positions_m[rows], 1)))
     scores = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    if isinstance(known, Labels):
+    if "capacity" in scores:
         # A ratio of means, linearised so that its interval allows for the denominator too.
-        perfect = known.capacity[np.concatenate(sets)]
+        perfect = known.score(known.beams[:, None])["capacity"][np.concatenate(sets)]
         ratio = scores["capacity"].mean() / perfect.mean()
         scores["fraction_of_perfect"] = (
             ratio + (scores["capacity"] - ratio * perfect) / perfect.mean()
