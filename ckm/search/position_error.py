@@ -1,0 +1,58 @@
+"""Where a receiver may really be, given the position that it states."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
+
+from beamsim.base.errors import check_number
+
+_POINTS = 16  # The nearest 16 points of a grid of step σ reach 2.3σ, which holds 92% of the error.
+_STEPS = np.array([(east, north, 0) for east in range(-2, 4) for north in range(-2, 4)])
+_NEGLIGIBLE_M = 1e-6
+_PATCH = 128
+
+
+@dataclass(frozen=True, eq=False)
+class Whereabouts:
+    """Receiver r is at `points_m[index[r, d]]` with chance `weight[r, d]`."""
+
+    points_m: NDArray
+    index: NDArray
+    weight: NDArray
+
+    @staticmethod
+    def around(positions_m: NDArray, position_error_m: float) -> "Whereabouts":
+        """For positions (receivers, 3) with a Rayleigh error of this mean in the plane.
+
+        That is a Gaussian of σ = mean/√(π/2) on each axis. The points lie on one fixed grid, so
+        receivers near each other share them, and an answer does not depend on who else is asked.
+        """
+        check_number("position_error_m", position_error_m, 0, 1e6)
+        count = len(positions_m)
+        if position_error_m < _NEGLIGIBLE_M:
+            return Whereabouts(positions_m, np.arange(count)[:, None], np.ones((count, 1)))
+        unit_m = np.array([position_error_m / math.sqrt(math.pi / 2)] * 2 + [1])
+        scaled = positions_m / unit_m
+        grid = np.column_stack([np.floor(scaled[:, :2]), scaled[:, 2]])[:, None] + _STEPS
+        squared = ((grid - scaled[:, None]) ** 2).sum(axis=-1)
+        nearest = np.argsort(squared, axis=1, kind="stable")[:, :_POINTS]
+        kept = grid[np.arange(count)[:, None], nearest].reshape(-1, 3)
+        _, first, index = np.unique(kept.view("V24"), return_index=True, return_inverse=True)
+        weight = np.exp(-np.take_along_axis(squared, nearest, axis=1) / 2)
+        return Whereabouts(
+            kept[first] * unit_m, index.reshape(count, -1), weight / weight.sum(1, keepdims=True)
+        )
+
+
+def in_patches(work: Callable[[NDArray], NDArray], positions_m: NDArray) -> NDArray:
+    """`work(rows)` for all rows, in their order. It is given a few receivers at a time.
+
+    Those lie close together, so that they share most of their whereabouts.
+    """
+    order = KDTree(positions_m).indices
+    parts = [work(rows) for rows in np.split(order, range(_PATCH, len(order), _PATCH))]
+    return np.concatenate(parts)[np.argsort(order)]

@@ -1,0 +1,40 @@
+"""A map's shortlists for positions that may be off."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from beamsim.base.errors import check_count
+from ckm.link import Link
+from ckm.maps import ChannelMap, predict_beams
+from ckm.positions import as_positions
+from ckm.search.particles import Particles
+from ckm.search.position_error import in_patches
+from ckm.shortlist import fill_with_neighbours, first_distinct, greedy_cover
+
+_CANDIDATES = 40
+
+
+def shortlist_beams(
+    model: ChannelMap,
+    positions_m: NDArray,
+    link: Link,
+    top: int = 1,
+    position_error_m: float = 0.0,
+) -> NDArray:
+    """(receivers, top): each beam is the one that most raises the expected best capacity.
+
+    `position_error_m` is the mean of a Rayleigh error in the plane.
+    """
+    if position_error_m == 0:
+        return predict_beams(model, positions_m, link, top)
+    check_count("top", top, 1, link.size)
+
+    def choose(patch_m: NDArray) -> NDArray:
+        particles = Particles.of_map(model, patch_m, link, position_error_m)
+        aims = first_distinct(particles.aim, _CANDIDATES)
+        aims = np.where(aims < 0, aims[:, :1], aims)
+        capacity = np.log1p(particles.received(link, aims))
+        return fill_with_neighbours(greedy_cover(aims, capacity, particles.weight, top), link)
+
+    positions = as_positions(positions_m)
+    return in_patches(lambda rows: choose(positions[rows]), positions)
