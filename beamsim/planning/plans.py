@@ -1,0 +1,179 @@
+"""A plan for the next batch of real measurements."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.spatial import KDTree
+
+from beamsim.base.errors import InputError, check_choice, check_count
+from beamsim.config import LinkConfig
+from beamsim.planning.demand import Demand, guiding_map
+from beamsim.planning.samplings import SAMPLINGS
+from ckm.link import Link
+from ckm.positions import with_height
+from ckm.survey import Survey
+from ckm.twin.checks import check_twin
+
+_SAME_SPOT_M = 0.01
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Plan:
+    """Where to measure next.
+
+    Attributes
+    ----------
+    rows : array (n,)
+        The chosen rows of `candidates_m`. Any first few of them are spread over the area too.
+    candidates_m : array (candidates, 3)
+        The positions that were chosen among.
+    measured_m : array (measured, 3)
+        The earlier measurements.
+    sampling : str
+        "random", "spread" or "guided".
+    probability : float or None
+        The chance that each unmeasured candidate had of being chosen, where it is known.
+    demand : Demand or None
+        The sample of candidates that placed the rows, with the map's expected regret if guided.
+    transmitter_m : array (3,) or None
+        The base station, if known.
+    """
+
+    rows: NDArray
+    candidates_m: NDArray
+    measured_m: NDArray
+    sampling: str
+    probability: float | None
+    demand: Demand | None
+    transmitter_m: NDArray | None
+
+    def __repr__(self) -> str:
+        return f"<Plan: {len(self.rows):,} of {len(self.candidates_m):,}, {self.sampling}>"
+
+    @property
+    def positions_m(self) -> NDArray:
+        """(n, 3): the chosen positions."""
+        return self.candidates_m[self.rows]
+
+    @property
+    def caveat(self) -> str | None:
+        """That the PPI rectifier is biased on these labels, unless they are random."""
+        return SAMPLINGS[self.sampling].caveat
+
+
+def plan(
+    candidates_m: ArrayLike | None,
+    n: int,
+    *,
+    labelled: Survey | ArrayLike | None = None,
+    twin: Survey | None = None,
+    link: Link | None = None,
+    sampling: str | None = None,
+    seed: int = 0,
+) -> Plan:
+    """Choose the next positions to measure.
+
+    Parameters
+    ----------
+    candidates_m : array (candidates, 2 or 3), or None
+        Where measuring is possible. None means the twin's receivers that have a path.
+    n : int
+        How many to choose. None repeats another, or a measured one.
+    labelled : Survey or array (measured, 2 or 3), optional
+        Earlier measurements, or only their positions. The plan keeps away from them.
+    twin : Survey, optional
+        A ray-traced guess at the place.
+    link : Link, optional
+        The beams whose capacity `guided` is to raise. By default 20x10.
+    sampling : {"random", "spread", "guided"}, optional
+        "spread" covers the candidates evenly. "guided" is denser where a map expects to lose
+        capacity, and is the default if there is a twin or a measured path to make that map of.
+    seed : int
+        One seed gives one plan.
+
+    Returns
+    -------
+    Plan
+
+    Raises
+    ------
+    InputError
+        If there are too few candidates, the twin does not match, or nothing can guide.
+
+    Examples
+    --------
+    >>> street_m = [[x, 0] for x in range(99)]
+    >>> plan(street_m, 1).positions_m.tolist()
+    [[49.0, 0.0, 0.0]]
+    """
+    check_count("seed", seed, 0)
+    survey = labelled if isinstance(labelled, Survey) else None
+    known = [s for s in (survey, twin) if s is not None and s.covered.any()]
+    sampling = sampling or ("guided" if known else "spread")
+    check_choice("sampling", sampling, SAMPLINGS)
+    way = SAMPLINGS[sampling]
+    if twin is not None:
+        check_twin(twin)
+    if way.rounds and not known:
+        raise InputError(
+            "`sampling`: guided follows a map, which needs a `twin`, or `labelled` data with paths "
+            'or known beams. Give one, or start with `sampling="spread"`.'
+        )
+
+    height_m = known[0].height_m if known else 0.0
+    candidates = _candidates(candidates_m, twin, height_m)
+    measured = _measured(labelled, height_m)
+    if twin is not None:
+        check_twin(twin, positions_m=candidates)
+    if twin is not None and survey is not None:
+        check_twin(twin, survey.transmitter_m, survey.carrier_hz, origin=survey.origin)
+    free = _unmeasured(candidates, measured, distinct=not way.at_random)
+    check_count("n", n)
+    if n > len(free):
+        raise InputError(
+            f"`n`: {n:,} is more than the {len(free):,} different candidates that are not measured "
+            "yet. Lower it, or add candidates."
+        )
+
+    rng, demand = np.random.default_rng([seed, 0]), None
+    if way.at_random:
+        rows = rng.permutation(len(free))[:n]
+    else:
+        guide = guiding_map(survey, twin, seed) if way.rounds else None
+        demand = Demand.among(candidates[free], n, guide, link or LinkConfig().link(), rng)
+        rows = demand.serve(candidates[free], n, measured, rng)
+    return Plan(
+        rows=free[rows],
+        candidates_m=candidates,
+        measured_m=measured,
+        sampling=sampling,
+        probability=n / len(free) if way.at_random else None,
+        demand=demand,
+        transmitter_m=known[0].transmitter_m if known else None,
+    )
+
+
+def _candidates(candidates_m: ArrayLike | None, twin: Survey | None, height_m: float) -> NDArray:
+    if candidates_m is not None:
+        return with_height(candidates_m, height_m)
+    if twin is None:
+        raise InputError("There is nothing to choose among. Give `candidates_m`, or a `twin`.")
+    return twin.positions_m[twin.covered]
+
+
+def _measured(labelled: Survey | ArrayLike | None, height_m: float) -> NDArray:
+    if isinstance(labelled, Survey):
+        return labelled.positions_m[np.isfinite(labelled.positions_m).all(axis=1)]
+    if labelled is None or not np.size(labelled):
+        return np.zeros((0, 3))
+    return with_height(labelled, height_m)
+
+
+def _unmeasured(candidates_m: NDArray, measured_m: NDArray, *, distinct: bool) -> NDArray:
+    rows = np.arange(len(candidates_m))
+    if distinct:
+        rows = np.sort(np.unique(candidates_m, axis=0, return_index=True)[1])
+    if len(measured_m):
+        rows = rows[KDTree(measured_m).query(candidates_m[rows])[0] > _SAME_SPOT_M]
+    return rows

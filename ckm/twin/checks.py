@@ -1,0 +1,92 @@
+"""Refusing a twin that is not of this base station, carrier and frame."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.spatial import KDTree
+
+from beamsim.base.errors import InputError
+from ckm.geodesy import Origin
+from ckm.positions import spacing
+from ckm.survey import Survey
+
+_SAME_PLACE_M = 2.0  # About a GPS fix's error, which labels can still correct.
+_SAME_CARRIER = 0.05  # As a share: 0.4 dB of free-space loss, and the width of a band.
+_NEAR_SPACINGS = 5
+
+
+def check_twin(
+    twin: Survey,
+    transmitter_m: ArrayLike | None = None,
+    carrier_hz: float | None = None,
+    positions_m: NDArray | None = None,
+    origin: Origin | None = None,
+) -> None:
+    """Check that a twin can stand for a place. What is None is not compared.
+
+    Parameters
+    ----------
+    twin : Survey
+        The ray-traced guess.
+    transmitter_m : array (3,), optional
+        The real base station, which must be within 2 m of the twin's.
+    carrier_hz : float, optional
+        The real carrier, which must be within 5% of the twin's.
+    positions_m : array (receivers, 3), optional
+        Where the twin is to be used. It need not cover them all, but it must cover some.
+    origin : Origin, optional
+        The origin of those positions' frame, which must be within 2 m of the twin's.
+
+    Raises
+    ------
+    InputError
+        If the twin has no path, or does not match.
+    """
+    if not twin.covered.any():
+        raise InputError("`twin`: none of its receivers has a path. Trace it again.")
+    if origin is not None and twin.origin is not None:
+        _check_origin(twin.origin, origin)
+    if transmitter_m is not None:
+        apart_m = np.linalg.norm(twin.transmitter_m - np.asarray(transmitter_m))
+        if apart_m > _SAME_PLACE_M:
+            raise InputError(
+                f"`twin`: its base station is at {_listed(twin.transmitter_m)}, which is "
+                f"{apart_m:,.1f} m from the data's at {_listed(transmitter_m)}. Trace the twin "
+                "from the same base station, in the same frame."
+            )
+    if carrier_hz and twin.carrier_hz and abs(twin.carrier_hz / carrier_hz - 1) > _SAME_CARRIER:
+        raise InputError(
+            f"`twin`: its carrier is {twin.carrier_hz / 1e9:g} GHz, but the data's is "
+            f"{carrier_hz / 1e9:g} GHz. Trace the twin at that carrier."
+        )
+    if positions_m is not None:
+        _check_overlap(twin.positions_m[twin.covered, :2], np.asarray(positions_m)[:, :2])
+
+
+def _check_origin(own: Origin, wanted: Origin) -> None:
+    # The tangent plane also passes near the far side of the Earth, so compare degrees too.
+    apart_m = np.linalg.norm(wanted.to_metres(own.latitude_deg, own.longitude_deg))
+    turn = np.radians(own.longitude_deg - wanted.longitude_deg)
+    if apart_m > _SAME_PLACE_M or np.cos(turn) < 0:
+        own_text, text = (f"{o.latitude_deg:.7f},{o.longitude_deg:.7f}" for o in (own, wanted))
+        raise InputError(
+            f"`twin`: its frame has x = y = 0 at {own_text}, but the data's is at {text}. Give "
+            "both the same `origin`."
+        )
+
+
+def _check_overlap(traced_m: NDArray, wanted_m: NDArray) -> None:
+    wanted_m = wanted_m[np.isfinite(wanted_m).all(axis=1)]
+    if not len(wanted_m):
+        return
+    sample = wanted_m[:: -(-len(wanted_m) // 10_000)]
+    gap_m = KDTree(traced_m).query(sample)[0].min()
+    if gap_m > _SAME_PLACE_M and gap_m > _NEAR_SPACINGS * spacing(traced_m):
+        raise InputError(
+            f"`twin`: it covers x,y from {_listed(traced_m.min(axis=0))} to "
+            f"{_listed(traced_m.max(axis=0))}, and the nearest position is {gap_m:,.0f} m from its "
+            "receivers. Put both in one frame, in metres, or trace a larger area."
+        )
+
+
+def _listed(point: ArrayLike) -> str:
+    return ",".join(f"{round(value, 1) + 0:.10g}" for value in np.asarray(point, float))

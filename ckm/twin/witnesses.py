@@ -1,0 +1,110 @@
+"""What nearby labels say of each of the twin's paths.
+
+The path is carried to each label. If the label measured a path in that direction, it confirms the
+path, and their difference corrects it. If not, and the twin claims the path there, it denies it.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
+
+from ckm.anchor.rays import dot, unit
+from ckm.anchor.visibility import ALONG_DISCOUNT
+from ckm.survey import Survey
+from ckm.twin.alignment import Alignment
+from ckm.twin.bundles import NO_PATH_DB, Bundles, as_measured, likeness, turned
+from ckm.twin.index import TwinIndex, is_straight
+
+_NEIGHBOURS, _PATHS = 6, 5
+_REACH = 0.06  # Across the ray, as a share of the range. A label further off counts under half.
+_DYNAMIC_DB = 25.0  # A label says nothing of a path this far under its strongest.
+_DOUBT = 0.1  # The weight of the twin's own direction and gain, against 1 for a label on the spot.
+
+
+@dataclass(frozen=True, eq=False)
+class Testimony:
+    """(receivers, bundles): the summed weight of labels by what they and the twin have there."""
+
+    both: NDArray
+    label_only: NDArray
+    twin_only: NDArray
+
+
+class Witnesses:
+    """The labels of a survey, beside the twin. Positions are relative to the base station."""
+
+    def __init__(self, index: TwinIndex, positions_m: NDArray, survey: Survey) -> None:
+        self._index, self._axis, self._positions_m = index, survey.mirror_axis, positions_m
+        self.tree = KDTree(positions_m)
+        paths = survey.paths.strongest(_PATHS)
+        self._level_db = levels_db(paths.power)
+        self._measured = as_measured(paths.departure, self._axis).astype(np.float32)
+
+        traced = index.at(positions_m)
+        self._traced = (traced.departure * traced.present[..., None]).astype(np.float32)
+        rows = np.flatnonzero(is_straight(traced.departure[:, 0], positions_m) & survey.covered)
+        excess_db = self._level_db[rows, 0] - levels_db(traced.power[rows, 0])
+        self.alignment = Alignment(
+            positions_m[rows], paths.departure[rows, 0], excess_db, self._axis
+        )
+
+    def hear(self, positions_m: NDArray, twin: Bundles, ray: NDArray) -> tuple[Bundles, Testimony]:
+        """Correct the twin's bundles, whose leading rays are `ray`, and weigh the evidence."""
+        label = self.tree.query(positions_m, range(1, min(_NEIGHBOURS, self.tree.n) + 1))[1]
+        rays, align = self._index.rays, self.alignment
+        places = np.hstack([positions_m[:, None], self._positions_m[label]])
+        carried = rays.carry(np.repeat(ray[:, None], places.shape[1], axis=1), places[:, :, None])
+        moved = carried.departure.astype(np.float32)
+        there = moved[:, 1:] + (twin.departure - moved[:, 0])[:, None]
+        claimed = likeness(there, self._traced[label]).max(axis=-1)
+
+        aligned = align.turn(self._positions_m[label.ravel()], there.reshape(label.size, -1, 3))
+        there = as_measured(aligned.reshape(there.shape), self._axis)
+        level_db = twin.level_db + align.gain_db
+        there_db = level_db[:, None] + 20 * np.log10(carried.scale[:, 1:] / carried.scale[:, :1])
+        found, match = agreement(there, there_db, self._measured[label], self._level_db[label])
+        rows = label[..., None], match
+
+        offset = places[:, 1:, :2] - places[:, :1, :2]
+        along = offset @ unit(carried.arrival[:, 0, :, :2])[0].swapaxes(1, 2)
+        square = dot(offset, offset)[..., None] - (1 - ALONG_DISCOUNT**2) * along**2
+        weight = 1 / (1 + square / (_REACH * unit(positions_m)[1][:, None, None]) ** 2)
+        confirmed = weight * found
+        missed = weight * (1 - found) * audible(there_db, self._level_db[label][..., :1])
+
+        share = confirmed / (confirmed.sum(axis=1, keepdims=True) + _DOUBT)
+        step = np.einsum("rkc,rkci->rci", share, self._measured[rows] - there)
+        rise_db = (share * (self._level_db[rows] - there_db).clip(-10, 10)).sum(axis=1)
+        in_sight = self._index.in_sight[ray]
+        departure = align.turn(positions_m, twin.departure)
+        corrected = replace(
+            twin,
+            departure=turned(departure, step * ~in_sight[..., None], self._axis),
+            level_db=level_db + rise_db * ~in_sight,
+        )
+        parts = (confirmed * claimed, confirmed * (1 - claimed), missed * claimed)
+        return corrected, Testimony(*(part.sum(axis=1) for part in parts))
+
+
+def levels_db(power: NDArray) -> NDArray:
+    return (10 * np.log10(power.astype(float).clip(10 ** (NO_PATH_DB / 10)))).astype(np.float32)
+
+
+def agreement(
+    guess: NDArray, guess_db: NDArray, measured: NDArray, measured_db: NDArray
+) -> tuple[NDArray, NDArray]:
+    """How far each guessed path (..., m) was measured, from 0 to 1, and as which path (..., n).
+
+    Capacity is about linear in dB, so a path counts for less the weaker it is than the guess.
+    """
+    shortfall = (guess_db[..., None] - measured_db[..., None, :]).astype(np.float32) / _DYNAMIC_DB
+    score = likeness(guess, measured) * (1 - shortfall).clip(0, 1)
+    match = score.argmax(axis=-1)
+    return np.take_along_axis(score, match[..., None], axis=-1)[..., 0], match
+
+
+def audible(guess_db: NDArray, strongest_db: NDArray) -> NDArray:
+    """How surely a label would list a path, and how much it matters there, from 0 to 1."""
+    return (1 + (guess_db - strongest_db) / _DYNAMIC_DB).clip(0, 1)
