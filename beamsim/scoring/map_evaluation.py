@@ -1,6 +1,7 @@
 """Training a map on part of a site, and scoring it on the rest."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,15 +12,35 @@ from beamsim.config import LinkConfig
 from beamsim.measuring.truth import label, score
 from beamsim.scoring.trial import Split, trial_seed
 from beamsim_datasets.site import Site
-from beamsim_datasets.summary import covered_part
+from beamsim_datasets.summary import check_covered
+from ckm.neighbourhood import total_gain_db
+from ckm.outlook import Outlook
 from ckm.trained import TrainedMap
 
 _SAME_PLACE_M = 1e-3
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class MapScores:
-    """Errors are a median and a 90th percentile. Angles are those of the strongest path."""
+    """How a map does on receivers that it was not trained on.
+
+    Attributes
+    ----------
+    receivers, outside : int
+        Those scored, which have a path, and those of them outside the training area.
+    gain_error_db, departure_error_deg, arrival_error_deg : [float, float]
+        The median and the 90th percentile. Angles are those of the strongest path.
+    capacity, fraction_of_perfect, top1_accuracy, within_1db, gain_loss_db : float
+        Means for the chosen beams, as in a run.
+    interval_coverage, interval_width_db : float or None
+        The share of heard receivers whose gain is in its 90% interval, and the median width.
+        The width is None if the intervals are unbounded.
+    outage_share, coverage_brier, coverage_accuracy : float or None
+        Over all unseen receivers: the share that hear nothing, the mean squared error of the
+        chance of coverage, and the share on its right side of ½. A constant chance has a squared
+        error of at least outage_share·(1 − outage_share). These five are None for a map file of
+        format 1.
+    """
 
     receivers: int
     outside: int
@@ -31,29 +52,75 @@ class MapScores:
     top1_accuracy: float
     within_1db: float
     gain_loss_db: float
+    interval_coverage: float | None = None
+    interval_width_db: float | None = None
+    outage_share: float | None = None
+    coverage_brier: float | None = None
+    coverage_accuracy: float | None = None
+
+    def __repr__(self) -> str:
+        return f"<MapScores: {self.fraction_of_perfect:.3f} of perfect, n={self.receivers:,}>"
 
 
 def sample_receivers(site: Site, n: int | None, seed: int = 0) -> Site:
-    """The n receivers that a run with this seed labels in its first trial, or all with a path."""
-    covered = covered_part(site)
+    """The n receivers that a run with this seed labels in its first trial, or all.
+
+    Receivers that hear nothing come with them, in the proportion that the site has.
+    """
+    check_covered(site)
+    covered = np.flatnonzero(site.covered)
+    silent = np.flatnonzero(~site.covered & np.isfinite(site.positions_m).all(axis=1))
     check_count("seed", seed, 0)
     if n is None or n == len(covered):
-        return covered
+        return site[np.union1d(covered, silent)]
     check_count("n", n, 1, len(covered))
-    return covered[Split.draw(len(covered), n, 0, trial_seed(seed, 0)).labelled]
+    heard = covered[Split.draw(len(covered), n, 0, trial_seed(seed, 0)).labelled]
+    silent = np.random.default_rng([seed, 3]).permutation(silent)
+    return site[np.union1d(heard, silent[: round(n * len(silent) / len(covered))])]
 
 
 def evaluate_map(
     trained: TrainedMap, site: Site, config: LinkConfig | None = None, *, probes: int = 1
 ) -> MapScores:
-    """Score the map on the site's receivers, except those where it was trained."""
+    """Score a map on a site's receivers, except those where it was trained.
+
+    Parameters
+    ----------
+    trained : TrainedMap
+    site : Site
+        The truth, with the map's own base station.
+    config : LinkConfig, optional
+        The arrays and the link budget.
+    probes : int
+        How many of the map's beams are tried, of which the best is kept.
+
+    Returns
+    -------
+    MapScores
+
+    Raises
+    ------
+    InputError
+        If the site has another base station, or no receiver that the map has not seen.
+
+    Examples
+    --------
+    >>> from beamsim_datasets import load_site
+    >>> from ckm import train_map
+    >>> site = load_site("etoile")
+    >>> scores = evaluate_map(train_map(site[::130], "knn"), site[7::100])
+    >>> 0.85 < scores.interval_coverage < 0.95
+    True
+    """
     if np.linalg.norm(site.transmitter_m - trained.survey.transmitter_m) > 0.1:
         raise InputError(
             f"`site`: {site.name} has another base station than the map. Give the map's own site."
         )
-    site = covered_part(site)
-    unseen = KDTree(trained.survey.positions_m).query(site.positions_m)[0] > _SAME_PLACE_M
-    if not unseen.any():
+    check_covered(site)
+    site, outlook = site[np.isfinite(site.positions_m).all(axis=1)], trained.fitted_outlook
+    labelled_m = (trained.survey if outlook is None else outlook.labels).positions_m
+    unseen = KDTree(labelled_m).query(site.positions_m)[0] > _SAME_PLACE_M
+    if not (unseen & site.covered).any():
         raise InputError(
             f"`site`: the map was trained on all of {site.name}. Train with a lower `n`."
         )
@@ -74,7 +141,25 @@ def evaluate_map(
         else _angle_errors(ours.arrival, theirs.arrival),
         fraction_of_perfect=float(scores["capacity"].mean() / truth.capacity.mean()),
         **{name: float(values.mean()) for name, values in scores.items()},
+        **({} if outlook is None else _outlook_scores(trained, outlook, site[unseen])),
     )
+
+
+def _outlook_scores(trained: TrainedMap, outlook: Outlook, site: Site) -> dict[str, Any]:
+    true_db, prospects = total_gain_db(site.paths), trained.outlook(site.positions_m)
+    heard, labels_db = site.covered, outlook.labels.gain_db
+    if outlook.noise_db:  # A real radio gave the labels, and it hears nothing below its noise.
+        heard = true_db >= labels_db[np.isfinite(labels_db)].min()
+    low, high = prospects.gain_low_db, prospects.gain_high_db
+    held, width_db = ((low <= true_db) & (true_db <= high))[heard], (high - low)[heard]
+    bounded = heard.any() and np.isfinite(width_db).all()
+    return {
+        "interval_coverage": float(held.mean()) if heard.any() else None,
+        "interval_width_db": float(np.median(width_db)) if bounded else None,
+        "outage_share": float(np.mean(~heard)),
+        "coverage_brier": float(np.mean((prospects.coverage - heard) ** 2)),
+        "coverage_accuracy": float(np.mean(prospects.likely == heard)),
+    }
 
 
 def _spread(errors: NDArray) -> list[float]:

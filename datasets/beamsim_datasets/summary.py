@@ -33,12 +33,16 @@ class SiteSummary:
     warnings: list[str]
 
 
-def covered_part(site: Site) -> Site:
-    """The receivers that have a path. The others have no best beam, and are left out."""
+def check_covered(site: Site) -> None:
     if not site.covered.any():
         raise InputError(
             f"{site.name}: no receiver has a path. Choose another site or transmitter."
         )
+
+
+def covered_part(site: Site) -> Site:
+    """The receivers that have a path. The others have no best beam, and are left out."""
+    check_covered(site)
     return site if site.covered.all() else site[site.covered]
 
 
