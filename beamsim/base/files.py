@@ -1,6 +1,7 @@
 """Writing files so that a failure leaves the old one, or none."""
 
 import os
+import re
 import shutil
 import tempfile
 from collections.abc import Iterator
@@ -11,6 +12,20 @@ from beamsim.base.errors import InputError
 
 PathLike = str | os.PathLike[str]
 SCRATCH_PREFIX = ".beamsim-"
+_FORMATS = re.compile(
+    r"\.(csv|tsv|txt|gz|zip|xlsx?|ods|parquet|np[yz]|mat|(geo)?json|toml|ya?ml|xml|html?|png|jpe?g"
+    r"|pdf|svg|onnx|pkl|pickle|pth?|h5)"
+)
+
+
+def check_ending(path: PathLike, ending: str) -> None:
+    """Refuse a name that promises another format than `ending`, which is "" for a folder."""
+    given = Path(path).suffix.lower()
+    if given != ending and _FORMATS.fullmatch(given):
+        what, fix = (
+            (f"a {ending} file", f"End it in {ending}") if ending else ("a folder", "Drop it")
+        )
+        raise InputError(f"{path}: this is written as {what}, not as {given} promises. {fix}.")
 
 
 @contextmanager

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from beamsim.base.errors import InputError
-from beamsim.base.files import PathLike, atomic_path
+from beamsim.base.files import PathLike, atomic_path, check_ending
 
 MAX_ARRAY_VALUES = 500_000_000
 """The most values in one array, padding included: 20 million receivers with 25 paths each."""
@@ -25,6 +25,7 @@ _DAMAGE = (OSError, KeyError, ValueError, TypeError, IndexError, AttributeError,
 @contextmanager
 def create(path: PathLike, kind: str, format_version: int) -> Iterator[h5py.File]:
     """Write a file of one `kind` ("site", "map", "selector") atomically."""
+    check_ending(path, ".h5")
     # The 1.10 layout checksums its metadata, so damage there is found, not misread.
     with atomic_path(path) as draft, h5py.File(draft, "w", libver=("v110", "v110")) as file:
         write_text(file, "format", f"beamsim-{kind}")

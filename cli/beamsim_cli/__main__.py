@@ -1,4 +1,23 @@
-from beamsim_cli.main import main
+"""The process: signals and streams are set up before anything slow is imported."""
+
+import signal
+import sys
+
+
+def main() -> None:
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # Clean up as after Ctrl-C.
+    try:
+        from beamsim_cli.main import execute
+        from beamsim_cli.streams import tolerate_any_encoding
+
+        tolerate_any_encoding()
+        status = execute(sys.argv[1:])
+    except KeyboardInterrupt:
+        sys.stderr.write("Error: Interrupted.\n")
+        status = 1
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # The work is done, and the rest is tidying.
+    sys.exit(status)
+
 
 if __name__ == "__main__":
     main()

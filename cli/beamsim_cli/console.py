@@ -9,13 +9,26 @@ from pathlib import Path
 from typing import Any
 
 import typer
+from typer.main import get_current_context
 
 from beamsim.base.errors import InputError
+from beamsim.base.files import check_ending
 from beamsim.base.progress import Progress, silent
+from beamsim_cli.flags import with_flags
+from beamsim_cli.streams import printable
+
+_OUTPUTS = ("out", "plot", "geojson")
 
 
 def note(text: str) -> None:
-    typer.echo(text, file=sys.stderr)
+    typer.echo(spoken(text), file=sys.stderr)
+
+
+def spoken(text: str) -> str:
+    """The library's words, with the running command's flags in place of its parameters."""
+    context = get_current_context(silent=True)
+    parameters = context.command.params if context else []
+    return with_flags(text, {flag for parameter in parameters for flag in parameter.opts})
 
 
 def print_json(value: Mapping[str, Any]) -> None:
@@ -37,6 +50,8 @@ def print_table(header: Sequence[str], rows: Sequence[Sequence[str]], caption: s
     from rich.console import Console
     from rich.table import Table
 
+    header = [printable(name) for name in header]
+    rows = [[printable(cell) for cell in row] for row in rows]
     table = Table(
         box=box.SIMPLE_HEAD,
         show_edge=False,
@@ -92,21 +107,47 @@ def progress_bars() -> Iterator[Progress]:
         yield report
 
 
-def check_destination(path: Path | None, force: bool, *, folder: bool = False) -> None:
-    """Refuse, before any work, to overwrite unasked or to write where nothing can be written."""
+def check_destination(
+    path: Path | None, force: bool, *, folder: bool = False, holds: str | None = None
+) -> None:
+    """Refuse, before any work, to overwrite an input, to overwrite unasked, or to write in vain.
+
+    `holds` is the ending of the one format that the command writes, if it has only one.
+    """
     if path is None:
         return
+    if path.exists() and any(_is_part_of(path, source) for source in _inputs()):
+        raise InputError(
+            f"{path} is an input of this command, and is never replaced. Choose another name."
+        )
     if path.exists() and path.is_dir() != folder:
         raise InputError(f"{path} is a {'file' if folder else 'folder'}. Choose another name.")
     if path.exists() and not force and (not folder or any(path.iterdir())):
         raise InputError(
             f"{path} already exists. Add --force to replace it, or choose another name."
         )
+    if folder or holds:
+        check_ending(path, holds or "")
     parent = next(parent for parent in (*path.absolute().parents, Path()) if parent.exists())
     if not parent.is_dir() or not os.access(parent, os.W_OK):
         raise InputError(
             f"{path}: {parent} is not a folder that can be written to. Choose another path."
         )
+
+
+def _inputs() -> list[Path]:
+    """Every file or folder that the running command was given, other than to write."""
+    from beamsim_datasets.io import BUNDLED
+
+    given = [v for k, v in get_current_context().params.items() if k not in _OUTPUTS]
+    named = [Path(value) for value in given if isinstance(value, str | Path) and value]
+    return [*filter(os.path.exists, named), *BUNDLED.values()]
+
+
+def _is_part_of(path: Path, source: Path) -> bool:
+    """A folder's files count, unless they are of a kind that no folder is read for."""
+    inside = path.suffix.lower() in (".mat", ".npz") and path.parent.samefile(source)
+    return inside or path.samefile(source)
 
 
 def warn_outside(outside: Any) -> None:

@@ -46,7 +46,7 @@ def fit(
     """Train a selector on your own labels and positions, and cross-validate it."""
     config, scheme = beamsim.FitConfig(**link, **training), scheme.lower()
     config.check_scheme(scheme)
-    console.check_destination(out, force)
+    console.check_destination(out, force, holds=".h5")
 
     from beamsim.reports.tables import with_interval
     from beamsim_datasets.measurements import holds_measurements

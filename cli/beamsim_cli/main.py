@@ -1,7 +1,6 @@
 """The command tree, and the one place where errors become text and an exit status."""
 
 import os
-import sys
 import warnings
 from typing import Annotated, Any
 
@@ -48,23 +47,23 @@ def _root(
 
 def execute(arguments: list[str]) -> int:
     """0 when done, 2 for bad input or usage, 1 for anything else."""
-
-    def spoken(message: object) -> str:
-        return with_flags(str(message), _flags_of(arguments))
-
     with warnings.catch_warnings():
         warnings.simplefilter("default", UserWarning)
-        warnings.showwarning = lambda message, *_, **__: note(f"Warning: {spoken(message)}")
+        warnings.showwarning = lambda message, *_, **__: note(f"Warning: {message}")
         try:
             status = app(arguments, prog_name="beamsim", standalone_mode=False) or 0
         except (InputError, PPIError) as error:
-            return _fail(spoken(error), 2)
+            return _fail(with_flags(str(error), _flags_of(arguments)), 2)
         except typer.TyperException as error:
             message = error.format_message()  # Empty where help was shown instead.
             return _fail(f"{message} See --help.", 2) if message else 2
         except MemoryError:
             return _fail("Out of memory. Lower --max-unlabelled, --features or --antennas.", 1)
+        except BrokenPipeError:
+            return 1
         except Exception as error:
+            if _interrupted(error):
+                return _fail("Interrupted.", 1)
             if os.environ.get("BEAMSIM_DEBUG"):
                 raise
             return _fail(
@@ -81,10 +80,13 @@ def _flags_of(arguments: list[str]) -> set[str]:
     return {flag for parameter in command.params for flag in parameter.opts}
 
 
+def _interrupted(error: BaseException | None) -> bool:
+    """Compiled modules turn a Ctrl-C during their import into errors of their own."""
+    while error is not None and not isinstance(error, KeyboardInterrupt):
+        error = error.__context__
+    return error is not None
+
+
 def _fail(message: str, status: int) -> int:
     note(f"Error: {' '.join(message.splitlines())}")
     return status
-
-
-def main() -> None:
-    sys.exit(execute(sys.argv[1:]))

@@ -47,7 +47,7 @@ def train(
     """Learn a map from --n random receivers, or from all. The link only serves to compare maps."""
     config = beamsim.FitConfig(**link, ckm=ckm, device=device, seed=seed)
     count = o.only("--n", o.numbers("--n", n, int)) if n else None
-    console.check_destination(out, force)
+    console.check_destination(out, force, holds=".h5")
 
     from beamsim.base.threads import check_device
     from beamsim.scoring.map_evaluation import sample_receivers
