@@ -14,7 +14,7 @@ from beamsim.measuring.truth import as_site
 from beamsim.sweeps.beams import BeamStudy
 from beamsim.sweeps.results import SweepResult
 from beamsim.sweeps.runner import Execution, run_study
-from beamsim.sweeps.study import Study
+from beamsim.sweeps.study import Study, check_cell_count
 from beamsim_datasets.fingerprints import Fingerprints
 from beamsim_datasets.site import Site
 
@@ -44,6 +44,7 @@ def reproduce(
     extent = figure.quick if quick else figure.full
     sizes, trials = tuple(dict.fromkeys(n or extent.n)), extent.trials if trials is None else trials
     check_count("trials", trials)
+    check_cell_count(len(sizes) * len(figure.schemes) * len(extent.antennas), trials)
     check_count("seed", seed, 0)
     for size in sizes:
         check_count("n", size, 8)

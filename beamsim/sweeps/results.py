@@ -42,12 +42,16 @@ def load_sweep(folder: PathLike) -> SweepResult:
     store = Store(Path(folder))
     manifest = store.manifest()
     finished = [found for cell in manifest["cells"] if (found := store.get(cell))]
+    layout = Layout(**manifest["layout"])
+    unnamed = {axis: value for axis, value in layout.defaults.items() if axis in layout.axes}
     return SweepResult(
         folder=store.folder,
         config=manifest["config"],
         versions=manifest["versions"],
-        layout=Layout(**manifest["layout"]),
-        rows=[{**f.cell, **f.values} for f in finished if f.values is not None],
+        layout=layout,
+        rows=[
+            {**f.cell, **unnamed, **f.cell, **f.values} for f in finished if f.values is not None
+        ],
         failures=[f for f in finished if f.values is None],
         warnings=sorted({message for f in finished for message in f.warnings}),
     )

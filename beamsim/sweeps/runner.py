@@ -2,7 +2,7 @@
 
 from collections.abc import Generator
 from contextlib import closing
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 
 from beamsim.base.errors import InputError, check_count
@@ -44,7 +44,7 @@ def run_study(
     execution, batches = execution or Execution(), study.batches()
     cells = [cell for batch in batches for cell in batch]
     config = {**study.identity(), "threads": execution.threads}
-    with claim(Path(out), config, {"layout": asdict(study.layout()), "cells": cells}) as store:
+    with claim(Path(out), config, study.layout(), cells) as store:
         missing = [
             [c for c in batch if not ((f := store.get(c)) and f.values)] for batch in batches
         ]

@@ -13,10 +13,10 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from beamsim.base.errors import InputError
-from beamsim.base.files import SCRATCH_PREFIX, write_text
-from beamsim.sweeps.study import Cell, Finished, cell_key
+from beamsim.base.files import SCRATCH_PREFIX, check_ending, write_text
+from beamsim.sweeps.study import Cell, Finished, Layout, cell_key
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _MANIFEST, _LOCK = "sweep.json", ".lock"
 _PACKAGES = ("beamsim", "numpy", "scipy", "scikit-learn", "torch")
 
@@ -60,8 +60,14 @@ class Store:
 
 
 @contextmanager
-def claim(folder: Path, config: dict[str, Any], details: dict[str, Any]) -> Iterator[Store]:
-    """Hold a new folder, or one with the same `config`. The lock ends with the process."""
+def claim(
+    folder: Path, config: dict[str, Any], layout: Layout, cells: list[Cell]
+) -> Iterator[Store]:
+    """Hold a new folder, or one whose `config` differs only in what `cells` may add to it.
+
+    The lock ends with the process.
+    """
+    check_ending(folder, "")
     lock, store = FileLock(folder / _LOCK, timeout=0), Store(folder)
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -80,21 +86,15 @@ def claim(folder: Path, config: dict[str, Any], details: dict[str, Any]) -> Iter
             f"{folder}: cannot be used as a folder ({error.strerror}). Choose another `out`."
         ) from error
     try:
+        config = json.loads(json.dumps(config))
         if (folder / _MANIFEST).exists():
-            _check_same(folder, store.manifest()["config"], json.loads(json.dumps(config)))
-        else:
-            versions = {
-                "python": platform.python_version(),
-                **{name: version(name) for name in _PACKAGES},
-            }
-            header = {
-                "format": "beamsim-sweep",
-                "format_version": FORMAT_VERSION,
-                "versions": versions,
-            }
-            write_text(
-                folder / _MANIFEST, json.dumps({**header, "config": config, **details}, indent=1)
-            )
+            stored = store.manifest()
+            config = _grown(folder, {**layout.defaults, **stored["config"]}, config, layout)
+            cells = list({cell_key(cell): cell for cell in [*cells, *stored["cells"]]}.values())
+        versions = {"python": platform.python_version(), **{p: version(p) for p in _PACKAGES}}
+        header = {"format": "beamsim-sweep", "format_version": FORMAT_VERSION, "versions": versions}
+        manifest = {**header, "config": config, "layout": asdict(layout), "cells": cells}
+        write_text(folder / _MANIFEST, json.dumps(manifest, indent=1))
         for leftover in [
             *folder.glob(f"{SCRATCH_PREFIX}*"),
             *folder.glob(f"cells/{SCRATCH_PREFIX}*"),
@@ -105,11 +105,20 @@ def claim(folder: Path, config: dict[str, Any], details: dict[str, Any]) -> Iter
         lock.release()
 
 
-def _check_same(folder: Path, stored: dict[str, Any], wanted: dict[str, Any]) -> None:
-    """An option that the folder does not name did not exist when it was written."""
-    for name in stored:
-        if stored[name] != wanted.get(name):
+def _grown(
+    folder: Path, stored: dict[str, Any], wanted: dict[str, Any], layout: Layout
+) -> dict[str, Any]:
+    """The configuration that holds both. Trials, schemes and axes may differ, and nothing else."""
+    both = dict(wanted)
+    for name, old in stored.items():
+        if name == "trials":
+            both[name] = max(old, wanted[name])
+        elif name in (*layout.axes, "schemes") and name in wanted:
+            values = old if isinstance(old, list) else [old]
+            both[name] = values + [value for value in wanted[name] if value not in values]
+        elif old != wanted.get(name):
             raise InputError(
-                f"{folder}: it holds another sweep, with {name} = {stored[name]}, not "
+                f"{folder}: it holds another sweep, with {name} = {old}, not "
                 f"{wanted.get(name)}. Repeat that sweep's options, or choose another `out`."
             )
+    return both

@@ -6,11 +6,13 @@ import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Protocol
 
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
+
+from beamsim.base.errors import InputError
 
 if TYPE_CHECKING:
     from beamsim.experiments.published import Published
@@ -20,16 +22,21 @@ Cell = dict[str, Any]
 
 Values = dict[str, Any]
 
+MOST_CELLS = 200_000
 _ONE_AT_A_TIME = threading.Lock()  # Thread counts and warning filters belong to the whole process.
 
 
 @dataclass(frozen=True)
 class Layout:
-    """Figures show each of `metrics` against one of `axes`. Both map columns to labels."""
+    """Figures show each of `metrics` against one of `axes`. Both map columns to labels.
+
+    `defaults` holds the value of each option that a folder or a cell may leave unnamed.
+    """
 
     title: str
     axes: dict[str, str]
     metrics: dict[str, str]
+    defaults: dict[str, Any] = field(default_factory=dict)
 
 
 class Study(Protocol):
@@ -56,6 +63,14 @@ class Finished:
     values: Values | None = None
     error: str | None = None
     warnings: Sequence[str] = ()
+
+
+def check_cell_count(per_trial: int, trials: int) -> None:
+    if per_trial * trials > MOST_CELLS:
+        raise InputError(
+            f"`trials`: {trials:,} trials make {per_trial * trials:,} cells, over the "
+            f"{MOST_CELLS:,} that a folder holds. Lower it, or split the sweep by `seed`."
+        )
 
 
 def cell_key(cell: Cell) -> str:

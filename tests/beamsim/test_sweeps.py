@@ -106,6 +106,16 @@ def test_a_folder_with_something_else_is_refused(town, unbroken, tmp_path):
     assert [file.name for file in tmp_path.iterdir()] == ["results.csv"]
 
 
+def test_a_sweep_grows_by_only_its_new_cells(town, unbroken, tmp_path):
+    fewer = replace(CONFIG, trials=2, schemes="ss,nearest")
+    before = sweep(town, fewer, {**AXES, "n": [30]}, tmp_path, execution=HERE).rows
+    grown = sweep(town, CONFIG, AXES, tmp_path, execution=HERE)
+    assert all(row in grown.rows for row in before)  # Their times too, so they were not run again.
+    assert figures(grown) == figures(unbroken)
+    again = sweep(town, fewer, {**AXES, "n": [30]}, tmp_path, execution=HERE)
+    assert (len(again.rows), again.config) == (CELLS, grown.config)
+
+
 def test_a_failed_cell_is_reported_and_tried_again(town_file, unbroken, tmp_path, cli, monkeypatch):
     line = f"sweep --site {town_file} {FLAGS} --out out"
     with monkeypatch.context() as patch:
