@@ -38,6 +38,8 @@ class Survey:
         A path then left in the given direction, or in its mirror image across the array's plane.
     origin : Origin, optional
         Where x = y = 0 is on Earth, with x east and y north.
+    receiver_ids : array (receivers,) of str, optional
+        The receivers' names in the user's file.
 
     Raises
     ------
@@ -52,6 +54,7 @@ class Survey:
     accuracy: Accuracy = field(default_factory=Accuracy)
     mirror_axis: NDArray | None = None
     origin: Origin | None = None
+    receiver_ids: NDArray | None = None
 
     def __post_init__(self) -> None:
         positions = np.asarray(self.positions_m, float)
@@ -78,7 +81,10 @@ class Survey:
 
     def __getitem__(self, receivers: int | slice | ArrayLike) -> Self:
         rows = np.atleast_1d(np.arange(len(self))[receivers])  # type: ignore[index]
-        return replace(self, positions_m=self.positions_m[rows], paths=self.paths[rows])
+        ids = None if self.receiver_ids is None else self.receiver_ids[rows]
+        return replace(
+            self, positions_m=self.positions_m[rows], paths=self.paths[rows], receiver_ids=ids
+        )
 
     def __repr__(self) -> str:
         return (

@@ -1,5 +1,6 @@
 """A survey inside a site, map or selector file. docs/formats.md lists the entries."""
 
+import json
 from dataclasses import asdict
 
 import h5py
@@ -22,13 +23,18 @@ def write_survey(group: h5py.Group, survey: Survey) -> None:
         hdf5.write_json(group, "origin", asdict(survey.origin))
     if survey.mirror_axis is not None:
         hdf5.write_array(group, "mirror_axis", survey.mirror_axis)
+    if survey.receiver_ids is not None:
+        names = json.dumps(survey.receiver_ids.tolist()).encode()
+        hdf5.write_array(group, "receiver_ids", np.frombuffer(names, np.uint8))
     hdf5.write_array(group, "positions_m", survey.positions_m)
     hdf5.write_array(group, "transmitter_m", survey.transmitter_m)
     _write_paths(group.create_group("paths"), survey.paths)
 
 
 def read_survey(group: h5py.Group) -> Survey:
-    has = group.attrs
+    has, ids = group.attrs, None
+    if "receiver_ids" in group:
+        ids = np.array(json.loads(hdf5.read_array(group, "receiver_ids").tobytes()), object)
     return Survey(
         positions_m=hdf5.read_array(group, "positions_m"),
         transmitter_m=hdf5.read_array(group, "transmitter_m"),
@@ -37,6 +43,7 @@ def read_survey(group: h5py.Group) -> Survey:
         accuracy=Accuracy(**(hdf5.read_json(group, "accuracy") if "accuracy" in has else {})),
         mirror_axis=hdf5.read_array(group, "mirror_axis") if "mirror_axis" in group else None,
         origin=Origin(**hdf5.read_json(group, "origin")) if "origin" in has else None,
+        receiver_ids=ids,
     )
 
 

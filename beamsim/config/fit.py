@@ -1,18 +1,16 @@
-"""Every option of a link, a fit and a run, with its default and its check."""
+"""The options of measuring labels and training on them."""
 
-import math
 import re
-from dataclasses import dataclass, fields
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from beamsim.base.errors import InputError, check_choice, check_count, check_number
+from beamsim.config.link import LinkConfig
 from beamsim.ppi.schemes import META_SCHEMES, RAMPS, SCHEMES
 from beamsim.selectors import rules
 from ckm.registry import MAPS
-from codebooks.shapes import parse_shape
 
 if TYPE_CHECKING:
-    from ckm.link import Link
     from ckm.maps import ChannelMap
 
 REFERENCES = ("perfect-csi", *rules.REFERENCES)
@@ -21,56 +19,7 @@ SELECTORS = ("softmax", "mlp")
 MAX_PROBES = 64
 
 
-@dataclass(frozen=True, kw_only=True)
-class LinkConfig:
-    """Spacing, bearing, downtilt and pattern describe the base station's array."""
-
-    antennas: str = "20x10"
-    ue_antennas: str = "1x1"
-    codebook: str = "angular"
-    oversampling: int = 4
-    spacing_wavelengths: float = 0.5
-    bearing_rad: float = 0.0
-    downtilt_rad: float = 0.0
-    pattern: str = "isotropic"
-    power_dbm: float = 10.0
-    bandwidth_hz: float = 10e6
-    noise_dbm_per_hz: float = -174.0
-
-    def __post_init__(self) -> None:
-        for name in ("antennas", "ue_antennas"):
-            ny, nz = parse_shape(getattr(self, name), name)
-            object.__setattr__(self, name, f"{ny}x{nz}")
-        check_number("power_dbm", self.power_dbm, -100, 100)
-        check_number("bandwidth_hz", self.bandwidth_hz, 1, 1e12)
-        check_number("noise_dbm_per_hz", self.noise_dbm_per_hz, -200, 0)
-        self.link()
-
-    def link(self) -> "Link":
-        from ckm.link import Link  # Late, so that --help does without NumPy.
-        from codebooks import Codebook, PlanarArray
-
-        ny, nz = parse_shape(self.antennas)
-        arrays = (
-            PlanarArray(
-                ny, nz, self.spacing_wavelengths, self.bearing_rad, self.downtilt_rad, self.pattern
-            ),
-            PlanarArray(*parse_shape(self.ue_antennas)),
-        )
-        tx, rx = (Codebook(array, self.codebook, self.oversampling) for array in arrays)
-        return Link(
-            tx, rx, self.power_dbm - self.noise_dbm_per_hz - 10 * math.log10(self.bandwidth_hz)
-        )
-
-    def to_dict(self) -> dict[str, Any]:
-        """The options as JSON can hold them. A user's own map appears under its class's name."""
-        values = {field.name: getattr(self, field.name) for field in fields(self)}
-        if not isinstance(values.get("ckm", ""), str):
-            values["ckm"] = type(values["ckm"]).__name__
-        return values
-
-
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, repr=False, kw_only=True)
 class FitConfig(LinkConfig):
     """How selectors are trained. An option left at None is derived from the data.
 
@@ -147,45 +96,15 @@ class FitConfig(LinkConfig):
         if obstacle := self.obstacle(scheme):
             raise InputError(f"`scheme`: {scheme} {obstacle}.")
 
-    def check_labelled(self, count: int, schemes: tuple[str, ...], option: str = "`n`") -> None:
+    def check_labelled(self, count: int, schemes: tuple[str, ...], option: str = "--n") -> None:
         """Refuse fewer labelled receivers than the schemes have folds."""
         trained = {**SCHEMES, **META_SCHEMES}
         designs = {trained[name].design for name in schemes if name in trained}
         if count < self.folds and (designs & {"folds", "half"} or self.ckm == "auto"):
             raise InputError(
-                f"{option}: {count} labelled receivers are fewer than the {self.folds} folds. "
-                "Label more, or lower `folds`."
+                f"`{option.lstrip('-')}`: {count} labelled receivers to train on are fewer than "
+                f"the {self.folds} folds. Label more, or lower `folds`."
             )
-
-
-@dataclass(frozen=True, kw_only=True)
-class RunConfig(FitConfig):
-    """`schemes` is a sequence of names, a comma-separated list, or "all".
-
-    `position_error_m` is the mean of a Rayleigh error in the positions that selectors are asked
-    about. `holdout` is the share of receivers that training never sees, and that alone are scored.
-    """
-
-    n: int = 300
-    schemes: tuple[str, ...] = ("tuned-cppi",)
-    trials: int = 1
-    probes: int = 1
-    position_error_m: float = 0.0
-    holdout: float = 0.0
-
-    def __post_init__(self) -> None:
-        names = scheme_names(self.schemes, [s for s in ALL_SCHEMES if not self.obstacle(s)])
-        object.__setattr__(self, "schemes", names)
-        check_choice("selector", self.selector, SELECTORS)  # Schemes are judged by it.
-        for name in names:
-            self.check_scheme(name)
-        check_count("n", self.n)
-        check_count("trials", self.trials)
-        check_number("position_error_m", self.position_error_m, 0, 1e6)
-        check_number("holdout", self.holdout, 0, 0.99)
-        super().__post_init__()
-        self.check_labelled(self.n, names)
-        check_count("probes", self.probes, 1, min(MAX_PROBES, self.link().size))
 
 
 def scheme_names(given: str | tuple[str, ...], everything: list[str]) -> tuple[str, ...]:

@@ -51,7 +51,7 @@ def fit(
     if cv_folds:
         check_count("`cv_folds` (0 skips it)", cv_folds, 2, max(2, len(known)))
     fewest = len(known) - (-(-len(known) // cv_folds) if cv_folds else 0)
-    config.check_labelled(fewest, (scheme,), "`labelled` (less one `cv_folds` part)")
+    config.check_labelled(fewest, (scheme,), "labelled")
     if unlabelled_m is None and scheme not in ("erm", "nearest", "location", "ckm"):
         raise InputError(
             f"`unlabelled_m`: {scheme} needs unlabelled positions. Give a table of them."

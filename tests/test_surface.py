@@ -1,0 +1,55 @@
+"""What a release offered still stands, and all that is offered now is documented."""
+
+import dataclasses
+import inspect
+import json
+import re
+from pathlib import Path
+
+import pytest
+
+from surface import public_objects, surface
+
+RELEASED = json.loads((Path(__file__).parent / "samples" / "v1" / "surface.json").read_text())
+
+
+def test_every_released_name_parameter_default_command_and_flag_stands():
+    now = surface()
+    for name, released in RELEASED.items():
+        assert name in now
+        in_order = [p for p in released if not p.startswith("*")]
+        for old, new in zip(in_order, now[name], strict=False):
+            assert new == old or new.startswith(f"{old}="), name
+        for old in released:
+            assert any(new == old or new.startswith(f"{old}=") for new in now[name]), (name, old)
+        assert all("=" in new for new in now[name] if new not in released), name
+
+
+def test_every_public_name_is_documented():
+    bare = [
+        name for name, value in public_objects() if _has_code(value) and not inspect.getdoc(value)
+    ]
+    assert not bare
+
+
+def test_every_parameter_of_a_public_function_or_class_is_documented():
+    missing = []
+    for name, value in public_objects():
+        top_level = re.fullmatch(r"(beamsim\.ppi|\w+)\.\w+", name)
+        if top_level and (inspect.isfunction(value) or dataclasses.is_dataclass(value)):
+            text = " ".join(owner.__doc__ or "" for owner in getattr(value, "__mro__", [value]))
+            parameters = inspect.signature(value).parameters
+            missing += [f"{name}({p})" for p in parameters if not re.search(rf"\b{p}\b", text)]
+    assert not missing
+
+
+@pytest.mark.parametrize("package", ["beamsim", "beamsim_datasets", "ckm", "codebooks"])
+def test_the_library_names_no_flag(package):
+    """A recipe's own command line is the one exception."""
+    for file in Path(__import__(package).__file__).parent.rglob("*.py"):
+        messages = re.findall(r"(?:Error|warn)\(\s*(?:f?\".*\"\s*)+", file.read_text())
+        assert not re.findall(r"--[a-z].*", " ".join(messages)), file
+
+
+def _has_code(value):
+    return inspect.isfunction(value) or inspect.isclass(value) or isinstance(value, property)
