@@ -1,18 +1,26 @@
-"""Positions as callers give them."""
+"""Positions as callers give them: arrays, or columns by name."""
+
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.spatial import KDTree
 
 from beamsim.base.errors import InputError
+from ckm.axes import POSITIONS_EXPECTED, find_axes, metres_per_unit, normalise, warn_of_altitude
+from ckm.geodesy import Origin
 
 FARTHEST_M = 1e9
 """No coordinate of a real site is this large."""
 
+Positions = ArrayLike | Mapping[str, ArrayLike]
+"""An array with a row per position, or named columns: a mapping, a DataFrame or a record array."""
 
-def as_positions(positions_m: ArrayLike) -> NDArray:
+
+def as_positions(positions_m: Positions) -> NDArray:
     """Check that a caller gave finite positions of shape (receivers, 3)."""
-    positions = np.asarray(positions_m, float)
+    positions = as_coordinates(positions_m)
     if positions.ndim != 2 or positions.shape[1] != 3 or not len(positions):
         raise InputError(f"The positions have shape {positions.shape}. Give (receivers, 3).")
     if not np.isfinite(positions).all():
@@ -21,15 +29,81 @@ def as_positions(positions_m: ArrayLike) -> NDArray:
     return np.ascontiguousarray(positions)
 
 
+def with_height(
+    positions: Positions, height_m: float, origin: Origin | None = None, *, degrees: bool = False
+) -> NDArray:
+    """Checked positions (receivers, 3) in metres, from one or many, with or without heights.
+
+    Columns named latitude and longitude are placed by `origin`. So is an array, if `degrees`.
+    """
+    points = np.atleast_2d(as_coordinates(positions, origin, degrees=degrees))
+    if points.shape[1:] == (2,):
+        points = np.column_stack([points, np.full(len(points), height_m)])
+    return as_positions(points)
+
+
+def as_coordinates(
+    positions: Positions, origin: Origin | None = None, *, degrees: bool = False
+) -> NDArray:
+    """x, y and any z in metres along the last axis, not yet checked for shape or gaps."""
+    if titles := _titles(positions):
+        columns = {normalise(title): positions[title] for title in titles}  # type: ignore[index, call-overload]
+        points, degrees = _by_name(columns, prefer_degrees=degrees or origin is not None)
+    else:
+        points = _numbers(positions)
+    if not degrees or points.shape[-1:] < (2,):
+        return points
+    if origin is None:
+        raise InputError(
+            "The positions are in degrees, but the labelled data is in metres with no known "
+            "origin. Give x_m and y_m."
+        )
+    if (np.abs(points[..., 0]) > 90).any():
+        raise InputError("A latitude is beyond 90°. Give latitude, then longitude, in degrees.")
+    plan = origin.to_metres(points[..., 0], points[..., 1])
+    if (lost := ~origin.is_near(points[..., 0], points[..., 1])).any():
+        raise InputError(
+            f"Position {np.argmax(lost)} is empty or far from the site. Check for swapped "
+            "columns or a lost GPS fix."
+        )
+    return np.concatenate([plan, points[..., 2:]], axis=-1)
+
+
 def spacing(points: NDArray) -> float:
     """The median distance from a point to its nearest different one, or 0 if there is none."""
     places = np.unique(points, axis=0)
     return float(np.median(KDTree(places).query(places, 2)[0][:, 1])) if len(places) > 1 else 0.0
 
 
-def with_height(positions: ArrayLike, height_m: float) -> NDArray:
-    """Checked positions (receivers, 3) from one position or many, with or without heights."""
-    points = np.atleast_2d(np.asarray(positions, float))
-    if points.shape[1:] == (2,):
-        points = np.column_stack([points, np.full(len(points), height_m)])
-    return as_positions(points)
+def _titles(positions: Any) -> list[str]:
+    """The column names of a mapping, a data frame or one of its rows, or a record array."""
+    if hasattr(positions, "keys"):
+        titles = positions.keys()
+    else:
+        fields = getattr(getattr(positions, "dtype", None), "names", None) or ()
+        titles = getattr(positions, "column_names", None) or getattr(positions, "columns", fields)
+    return [title for title in titles if isinstance(title, str)]
+
+
+def _by_name(columns: dict[str, Any], *, prefer_degrees: bool) -> tuple[NDArray, bool]:
+    names = list(columns)
+    axes = find_axes("The positions", names, prefer="degrees" if prefer_degrees else "metres")
+    if axes is None:
+        raise InputError(
+            f"The positions have the columns {', '.join(names[:8])}. Give {POSITIONS_EXPECTED}, "
+            "or a plain array."
+        )
+    warn_of_altitude("The positions", names, axes)
+    values = [_numbers(columns[name]) * metres_per_unit(name) for name in axes.names]
+    if len({value.shape for value in values if value.ndim}) > 1:
+        raise InputError("The positions' columns differ in length. Give one value per row.")
+    return np.stack(np.broadcast_arrays(*values), axis=-1), axes.kind == "degrees"
+
+
+def _numbers(values: Any) -> NDArray:
+    try:
+        return np.asarray(values, float)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"The positions are not all numbers ({error}). Give an array or named columns."
+        ) from error

@@ -7,9 +7,9 @@ from typing import Annotated, Any
 import typer
 
 import beamsim
-import beamsim_datasets
 from beamsim_cli import console
 from beamsim_cli.options import common as o
+from beamsim_cli.options.tables import Building, Floor, Tables
 
 app = typer.Typer()
 
@@ -17,10 +17,13 @@ app = typer.Typer()
 @app.command(
     epilog="Example: beamsim localize --data trainingData.csv --building 2 --floor 1 --scheme all"
 )
+@o.grouped(tables=Tables)
 def localize(
+    *,
     data: Annotated[Path, o.FINGERPRINTS],
-    building: o.Building = None,
-    floor: o.Floor = None,
+    building: Building = None,
+    floor: Floor = None,
+    tables: Tables,
     n: o.Labelled = "100",
     scheme: o.Scheme = o.DEFAULT.schemes[0],
     folds: o.Folds = o.DEFAULT.folds,
@@ -51,7 +54,7 @@ def localize(
     }
     settings |= {} if features is None else {"features": features}
     config = beamsim.LocalizeConfig(n=o.only("--n", o.numbers("--n", n, int)), **settings)
-    fingerprints = beamsim_datasets.read_fingerprints(data, building=building, floor=floor)
+    fingerprints = tables.fingerprints(data, building, floor)
     with console.progress_bars() as progress:
         results = beamsim.localize(fingerprints, config, progress=progress)
     if as_json:

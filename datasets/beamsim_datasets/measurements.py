@@ -1,111 +1,134 @@
-"""Measured beam sweeps, in the user's own codebook."""
+"""Reading measured beam sweeps, whatever the shape of their log."""
 
 import re
-from dataclasses import dataclass, replace
+import warnings
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
-from beamsim.base.errors import InputError
+from beamsim.base.errors import InputError, InputWarning
 from beamsim.base.files import PathLike
-from beamsim_datasets.positions import (
-    POSITION_COLUMNS,
-    POSITIONS_EXPECTED,
-    own_origin,
-    positions_of,
-)
-from beamsim_datasets.table import Table, has_column, read_table
+from beamsim_datasets.frames import Frame
+from beamsim_datasets.logs import deepsense
+from beamsim_datasets.logs import samples as long_log
+from beamsim_datasets.logs.assembly import from_rows, from_wide, locate, with_powers
+from beamsim_datasets.logs.names import LOG_COLUMNS, as_named, parse
+from beamsim_datasets.logs.powers import beam_numbers, first_beam_of, linear_powers
+from beamsim_datasets.logs.record import Measurements
+from beamsim_datasets.logs.shapes import find_shape
+from beamsim_datasets.table import Columns, Header, open_table
+from ckm.axes import POSITION_COLUMNS, POSITION_ROLES, POSITIONS_EXPECTED, Axes
 from ckm.geodesy import Origin
-from ckm.positions import as_positions
 
-MAX_BEAMS = 1_000_000
-_BEAM = "(best_)?beam(_index|_id)?"
-_POWER = re.compile(r"(?:power|pwr)_?(dbm?_?)?(\d{1,6})(_dbm?)?")
+_LABEL_ROLES = ("beam", "power", "power_dbm")
+SWEEP_ROLES = (*POSITION_ROLES, *_LABEL_ROLES, "sample", "group")
+
+_KNOWN = "|".join([POSITION_COLUMNS, LOG_COLUMNS, deepsense.POWER_FILES, *deepsense.POSITION_FILES])
+_EXPECTED = f"{POSITIONS_EXPECTED}, and beam or power_0, power_1, ..."
+_OF_PATHS = "(departure|aod)_.*"
+_GROUP = [
+    f"{word}(_?(id|index|idx|no|num|number|name))?"
+    for word in ("drive", "group", "(sequence|seq(?=_?i))", "(route|trip|track|run|pass|session)")
+]
+_CELL = "(nr_)?pci|(physical_)?cell_?id|(gnb|bs)_?id"
 
 
-@dataclass(frozen=True, eq=False)
-class Measurements:
-    """Positions (rows, 3), the best beam (rows,), and optionally linear `powers` (rows, beams).
+def holds_measurements(path: PathLike, columns: Columns | None = None) -> bool:
+    """Whether the file is a log of beams in any shape, and not a site."""
+    if not Path(path).is_file():
+        return False
+    if set(_LABEL_ROLES).intersection(columns or {}):
+        return True
+    try:
+        with warnings.catch_warnings(action="ignore", category=InputWarning):
+            header = open_table(path, f"{_KNOWN}|{_OF_PATHS}", "")
+    except InputError:
+        return False
+    fields = [field for name in header.names if (field := parse(name))]
+    of_beams = any(field.tag or not field.quantity for field in fields)
+    numbered = sum(bool(re.fullmatch(r"[a-z_]+\d+[a-z_]*", name)) for name in header.names) > 3
+    indexed, placed = header.first(*deepsense.POSITION_FILES), header.first(POSITION_COLUMNS)
+    return bool(of_beams or indexed or (numbered and placed)) and not header.first(_OF_PATHS)
 
-    Beams keep the user's numbers: column j of `powers` is beam j.
+
+def read_measurements(
+    path: PathLike,
+    *,
+    origin: Origin | None = None,
+    columns: Columns | None = None,
+    crs: str | None = None,
+) -> Measurements:
+    """Read a log of measured beams.
+
+    It may hold best beams, a column for each beam's power, a row for each, the strongest few as
+    pairs of beam and power, or DeepSense 6G's index of files.
+
+    Parameters
+    ----------
+    path : path-like
+        Text, a workbook, Parquet, or a NumPy or MATLAB file.
+    origin : Origin, optional
+        Where x = y = 0 is. For a table in degrees it defaults to the first row.
+    columns : mapping of str to str, optional
+        Titles by role, where guessing fails: x, y, z, latitude, longitude, beam, power,
+        power_dbm, sample and group. A ``*`` stands for any text, as in ``{"power_dbm": "sig*"}``.
+    crs : str, optional
+        The map projection of eastings and northings, such as ``"EPSG:32631"``.
+
+    Returns
+    -------
+    Measurements
+        One row for each sweep.
+
+    Raises
+    ------
+    InputError
+        If the file is damaged or could be read in two ways, or a row has no usable position.
     """
-
-    positions_m: NDArray
-    beams: NDArray
-    powers: NDArray | None = None
-    origin: Origin | None = None
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "positions_m", as_positions(self.positions_m))
-        object.__setattr__(self, "beams", beams := np.asarray(self.beams))
-        limit = MAX_BEAMS if self.powers is None else self.powers.shape[1]
-        whole = beams.dtype.kind in "iu" and beams.shape == (len(self.positions_m),)
-        if not whole or beams.min() < 0 or beams.max() >= limit:
-            raise InputError(
-                f"beams must hold one whole number from 0 to {limit - 1} per position."
-            )
-        if self.powers is not None and len(self.powers) != len(beams):
-            raise InputError("powers must hold one row per position.")
-
-    def __len__(self) -> int:
-        return len(self.beams)
-
-    @property
-    def height_m(self) -> float:
-        """The median height, which positions without one are given."""
-        return float(np.median(self.positions_m[:, 2]))
-
-    def __getitem__(self, rows: slice | NDArray) -> "Measurements":
-        powers = None if self.powers is None else self.powers[rows]
-        return replace(
-            self, positions_m=self.positions_m[rows], beams=self.beams[rows], powers=powers
-        )
-
-
-def holds_measurements(path: PathLike) -> bool:
-    """Whether the file is a table with a beam or power column, and not a site."""
-    return Path(path).is_file() and has_column(
-        Path(path), f"{_BEAM}|{_POWER.pattern}", POSITION_COLUMNS
+    header = open_table(path, _KNOWN, _EXPECTED, columns, SWEEP_ROLES)
+    group = header.find("group") or header.first(*_GROUP)
+    if files := deepsense.file_columns(header):
+        return _read_index(header, *files, group, origin)
+    frame, shape = Frame.of(header, origin, crs), find_shape(header)
+    if shape.kind != "rows" and "sample" in header.columns:
+        raise InputError(f"`columns`: {path} has a whole sweep in each row. Leave sample out.")
+    keys, cell = long_log.Keys.of(header) if shape.kind == "rows" else None, header.first(_CELL)
+    table = header.read(
+        [*frame.axes.names, *shape.names], [group, cell, *(keys.names if keys else [])]
     )
+    if cell and len(set(table.columns[cell]) - {""}) > 1:
+        warnings.warn(
+            f"{path}: {cell} varies, but all rows were taken for one base station. Split the log.",
+            InputWarning,
+            stacklevel=2,
+        )
+    frame = frame.anchored(table)
+    located = locate(table, frame, group, guessed="group" not in header.columns)
+    if keys:
+        key = group if located.groups is not None else None
+        return from_rows(table, shape, located, keys, key, beam_named="beam" in header.columns)
+    levels = np.column_stack([table.columns[field.name] for field in shape.levels])
+    powers, in_dbm = linear_powers(table, shape.levels, levels)
+    if shape.kind == "wide":
+        return from_wide(table, shape.levels, located, powers, in_dbm)
+    beams = np.column_stack([beam_numbers(table, field.name) for field in shape.beams])
+    table.require(((beams >= 0) | ~(powers > 0)).all(axis=1), "a power has no beam number")
+    beams[np.isnan(powers)] = -1
+    return with_powers(table, located, beams, powers, in_dbm, first_beam_of(beams))
 
 
-def read_measurements(path: PathLike, *, origin: Origin | None = None) -> Measurements:
-    """Read positions with `beam`, or with `power_0`, `power_1`, ... (`power_0_dbm` if in dB)."""
-    expected = f"{POSITIONS_EXPECTED}, and beam or power_0, power_1, ..."
-    table = read_table(
-        path, numbers=f"{POSITION_COLUMNS}|{_BEAM}|{_POWER.pattern}", expected=expected
+def _read_index(
+    header: Header, position_files: str, power_files: str, group: str | None, origin: Origin | None
+) -> Measurements:
+    beam = header.find("beam") or header.first(*deepsense.BEAM)
+    table = header.read([beam], [position_files, power_files, group])
+    degrees = deepsense.read_files(table, position_files, 2)
+    table.columns.update(latitude=degrees[:, 0], longitude=degrees[:, 1])
+    frame = Frame(Axes("degrees", ("latitude", "longitude"), None), origin).anchored(table)
+    fields = as_named([power_files], "power", "dbm" if "power_dbm" in header.columns else None)
+    powers, in_dbm = linear_powers(table, fields, deepsense.read_files(table, power_files, 2))
+    first = deepsense.first_beam(table, beam, powers)
+    located = locate(table, frame, group, guessed=False)
+    return with_powers(
+        table, located, first + np.arange(powers.shape[1])[None], powers, in_dbm, first
     )
-    origin = origin or own_origin(table)
-    positions, powers = positions_of(table, origin, 0.0), _powers(table)
-    if powers is not None:
-        return Measurements(positions, powers.argmax(axis=1), powers, origin)
-    if (name := table.find(_BEAM)) is None:
-        raise InputError(f"{path}: it has no labels. Add a column beam, or power_0, power_1, ...")
-    beams = table.finite(name)
-    whole = (beams >= 0) & (beams < MAX_BEAMS) & (beams % 1 == 0)
-    table.require(whole, f"{name} is not a whole number from 0 to {MAX_BEAMS - 1:,}")
-    return Measurements(positions, beams.astype(np.int64), None, origin)
-
-
-def _powers(table: Table) -> NDArray | None:
-    found = [match for name in table.columns if (match := _POWER.fullmatch(name))]
-    if not found:
-        return None
-    numbers = sorted(int(match[2]) for match in found)
-    if numbers[0] > 1 or numbers != list(range(numbers[0], numbers[0] + len(numbers))):
-        raise InputError(
-            f"{table.path}: power columns are missing or repeated. Number them from 0 or 1."
-        )
-    powers = np.zeros((len(table), numbers[-1] + 1))
-    for match in found:
-        values = table.finite(match[0])
-        if match[1] or match[3]:
-            table.require(values <= 300, f"{match[0]} is above 300 dB")
-            values = 10 ** (values / 10)
-        table.require(
-            values >= 0, f"{match[0]} is negative", f"If it is in dB, name it {match[0]}_dbm"
-        )
-        powers[:, int(match[2])] = values
-    table.require(powers.max(axis=1) > 0, "no beam has any power")
-    return powers

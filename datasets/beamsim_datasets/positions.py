@@ -1,65 +1,206 @@
-"""Tables of positions, in metres or as latitude and longitude."""
+"""Tables of positions, alone or with the user's other columns."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from beamsim.base.errors import InputError
+from beamsim.base.errors import InputError, InputWarning
 from beamsim.base.files import PathLike
-from beamsim_datasets.table import Table, read_table
+from beamsim_datasets.frames import Frame
+from beamsim_datasets.table import Columns, Table, open_table
+from ckm.axes import POSITION_COLUMNS, POSITION_ROLES, POSITIONS_EXPECTED, find_axes, normalise
 from ckm.geodesy import Origin
-from ckm.positions import FARTHEST_M
 
-_X, _Y, _Z = "x(_m)?", "y(_m)?", "(z|height)(_m)?"
-_LATITUDE, _LONGITUDE = "lat(itude)?(_deg)?", "(lon|long|lng|longitude)(_deg)?"
-POSITION_COLUMNS = "|".join([_X, _Y, _Z, _LATITUDE, _LONGITUDE])
-POSITIONS_EXPECTED = "columns x_m and y_m, or latitude and longitude"
-_LOCAL_M = 100_000
+
+@dataclass(frozen=True, eq=False)
+class Places:
+    """Positions that remember the table they came from, so that results can join back to it.
+
+    Attributes
+    ----------
+    positions_m : ndarray, shape (rows, 3)
+        One position for each row of the table, in its order.
+    origin : Origin or None
+        Where x = y = 0 is.
+    columns : dict of str to ndarray, shape (rows,)
+        The table's own columns, under their own titles, as text.
+    """
+
+    positions_m: NDArray
+    origin: Origin | None = None
+    columns: dict[str, NDArray] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.positions_m)
+
+    def __repr__(self) -> str:
+        return f"Places({len(self):,} rows, {len(self.columns)} columns)"
+
+    def join(self, results: Mapping[str, ArrayLike]) -> dict[str, NDArray]:
+        """Put results beside the table's own columns.
+
+        Parameters
+        ----------
+        results : mapping of str to array_like, shape (rows,)
+
+        Returns
+        -------
+        dict of str to ndarray, shape (rows,)
+            The results, then the table's columns. One that shares a result's name is prefixed
+            with ``input_``, or left out if it holds the same numbers.
+
+        Raises
+        ------
+        InputError
+            If a result has another number of rows.
+
+        Examples
+        --------
+        >>> places = Places(np.zeros((1, 3)), columns={"id": ["007"], "beam": ["old"]})
+        >>> list(places.join({"beam": [4]}))
+        ['beam', 'id', 'input_beam']
+        """
+        joined = {name: np.asarray(values) for name, values in results.items()}
+        if any(values.shape[:1] != (len(self),) for values in joined.values()):
+            raise InputError(f"`results` must hold {len(self):,} values each, one per place.")
+        taken = {normalise(name): values for name, values in joined.items()}
+        for title, cells in self.columns.items():
+            if (result := taken.get(normalise(title))) is not None:
+                if _same_numbers(cells, result):
+                    continue
+                while title in joined or title in self.columns:
+                    title = f"input_{title}"
+            joined[title] = cells
+        return joined
 
 
 def read_positions(
-    path: PathLike, *, origin: Origin | None = None, height_m: float = 0.0
+    path: PathLike,
+    *,
+    origin: Origin | None = None,
+    height_m: float = 0.0,
+    columns: Columns | None = None,
+    crs: str | None = None,
 ) -> NDArray:
-    """Positions (rows, 3) in metres. `height_m` is z where the table has none."""
-    table = read_table(path, numbers=POSITION_COLUMNS, expected=POSITIONS_EXPECTED)
-    return positions_of(table, origin, height_m)
+    """Read the positions of a table, and nothing else of it.
+
+    Parameters
+    ----------
+    path : path-like
+        Text, a workbook, Parquet, or a NumPy or MATLAB file.
+    origin : Origin, optional
+        Where x = y = 0 is. Degrees and `crs` need it.
+    height_m : float
+        z, where the table has none.
+    columns : mapping of str to str, optional
+        The titles of the columns x, y, z, latitude or longitude, where guessing fails.
+    crs : str, optional
+        The map projection of eastings and northings, such as ``"EPSG:32631"``.
+
+    Returns
+    -------
+    ndarray, shape (rows, 3)
+        Metres. Empty rows among metres are passed over, which `read_places` does not do.
+
+    Raises
+    ------
+    InputError
+        If the file is damaged, or a row has no usable position.
+    """
+    header = open_table(path, POSITION_COLUMNS, POSITIONS_EXPECTED, columns, POSITION_ROLES)
+    frame = Frame.of(header, origin, crs)
+    table = header.read(frame.axes.names)
+    if frame.axes.kind == "degrees":
+        _refuse_gaps(table)
+    return frame.positions(table, height_m)
+
+
+def read_places(
+    path: PathLike,
+    *,
+    origin: Origin | None = None,
+    height_m: float = 0.0,
+    columns: Columns | None = None,
+    crs: str | None = None,
+) -> Places:
+    """Read a table of positions with all its columns, to join results back to it.
+
+    Parameters
+    ----------
+    path, origin, height_m, columns, crs
+        As for `read_positions`.
+
+    Returns
+    -------
+    Places
+
+    Raises
+    ------
+    InputError
+        If the file is damaged, or a row has no usable position. An empty row between others is
+        a lost fix, unless the table is in metres and has further columns to tell its rows by.
+    """
+    header = open_table(
+        path, POSITION_COLUMNS, POSITIONS_EXPECTED, columns, POSITION_ROLES, every_array=True
+    )
+    frame = Frame.of(header, origin, crs)
+    table = header.read(frame.axes.names)
+    if frame.axes.kind == "degrees" or set(header.names) <= {"", *frame.axes.names}:
+        _refuse_gaps(table)
+    positions = frame.positions(table, height_m)
+    own: dict[str, NDArray] = {}
+    written = zip(header.sheet.titles, header.read_as_written(frame.axes.names), strict=True)
+    for number, (title, cells) in enumerate(written, 1):
+        if title.strip() or any(cells):
+            title, *text = _decoded(path, [title.strip() or f"column_{number}", *cells])
+            own[f"{title}_{number}" if title in own else title] = np.array(text, object)
+    return Places(positions, origin, own)
+
+
+def positions_of(table: Table, origin: Origin | None, height_m: float) -> NDArray:
+    """Positions (rows, 3) of a table that was read with `POSITION_COLUMNS`."""
+    return _frame_of(table, origin).positions(table, height_m)
 
 
 def own_origin(table: Table) -> Origin | None:
     """The first row, if the table gives degrees and not metres."""
-    degrees = None if table.find(_X) and table.find(_Y) else _degrees(table)
-    return None if degrees is None else Origin(float(degrees[0][0]), float(degrees[1][0]))
+    return _frame_of(table, None).anchored(table).origin
 
 
-def positions_of(table: Table, origin: Origin | None, height_m: float) -> NDArray:
-    """Degrees are used where there is an origin for them, and metres otherwise."""
-    x, y, z = table.find(_X), table.find(_Y), table.find(_Z)
-    if origin is not None and (degrees := _degrees(table)) is not None:
-        plan = origin.to_metres(*degrees)
-        near = (np.hypot(*plan.T) < _LOCAL_M) & (np.abs(degrees[0] - origin.latitude_deg) < 2)
-        near &= np.cos(np.radians(degrees[1] - origin.longitude_deg)) > 0
-        fault = f"the position is over {_LOCAL_M // 1000} km from the site"
-        table.require(near, fault, "Check for swapped columns or a lost GPS fix")
-    elif x and y:
-        plan = np.column_stack([table.finite(x), table.finite(y)])
-    elif _degrees(table) is not None:
-        raise InputError(
-            f"{table.path}: it has degrees, but the labelled data is in metres with no known "
-            "origin. Give x_m and y_m, or train with `origin` LAT,LON."
-        )
-    else:
+def _frame_of(table: Table, origin: Origin | None) -> Frame:
+    axes = find_axes(table.path, list(table.columns), prefer="degrees" if origin else "metres")
+    if axes is None:
         raise InputError(f"{table.path}: it has no positions. Give it {POSITIONS_EXPECTED}.")
-    positions = np.column_stack([plan, table.finite(z) if z else np.full(len(table), height_m)])
-    table.require((np.abs(positions) < FARTHEST_M).all(axis=1), "the position is beyond any site")
-    return positions
+    return Frame(axes, origin)
 
 
-def _degrees(table: Table) -> tuple[NDArray, NDArray] | None:
-    names = table.find(_LATITUDE), table.find(_LONGITUDE)
-    if names[0] is None or names[1] is None:
-        return None
-    latitude, longitude = table.finite(names[0]), table.finite(names[1])
-    valid = (np.abs(latitude) <= 90) & (np.abs(longitude) <= 360)
-    table.require(
-        valid, "latitude or longitude is out of range", "Name columns in metres x_m and y_m"
-    )
-    return latitude, longitude
+def _refuse_gaps(table: Table) -> None:
+    if table.gaps:
+        raise table.error(
+            table.gaps[0], "the position is empty, as after a lost fix", "Mend or remove the row"
+        )
+
+
+def _same_numbers(cells: NDArray, values: NDArray) -> bool:
+    try:
+        return np.array_equal(np.asarray(cells, float), values)
+    except ValueError:
+        return False
+
+
+def _decoded(path: PathLike, cells: list[str]) -> list[str]:
+    """Text in a legacy code page names none, so the commonest is taken, with a warning."""
+    try:
+        "".join(cells).encode()
+    except UnicodeEncodeError:
+        warnings.warn(
+            f"{path}: its text is not UTF-8, and was read as Windows-1252. If letters come back "
+            "wrong, save it as UTF-8.",
+            InputWarning,
+            stacklevel=3,
+        )
+        return [c.encode(errors="surrogateescape").decode("cp1252", "replace") for c in cells]
+    return cells

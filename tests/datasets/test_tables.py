@@ -56,7 +56,7 @@ def test_tables_as_people_save_them(saved, variant):
         ("x;y\n1,5;2.5\n", "line 2: .*another decimal mark"),
         ("x,y\n1,two\n", "line 2: y 'two' is not a number"),
         ("x,y,X\n1,2,3\n", "two columns are named x"),
-        ("lat,lon\n48,2\n", "--origin"),
+        ("lat,lon\n48,2\n", "`origin`"),
         pytest.param(gzip.compress(CLEAN.encode())[:-12], "truncated", id="cut gzip"),
         pytest.param(gzip.compress(b"x,y\n" + b"1" * 17_000_000), "line of over", id="long line"),
     ],

@@ -13,6 +13,12 @@ _GROUPED = {
 }
 
 
+class Stored(str):
+    """A number that the file stored as one, so that no decimal mark is in doubt."""
+
+    __slots__ = ()
+
+
 def decimal_mark(cell: str) -> str | None:
     """The decimal mark that a cell proves. "1,234" proves nothing.
 
@@ -33,6 +39,8 @@ def parse_number(cell: str, mark: str | None) -> float:
     text = cell.translate(_TYPOGRAPHY)
     if text.lower() in _BLANKS:
         return float("nan")
+    if text.startswith("="):
+        raise ValueError("is a formula without a saved result, and formulas are never run")
     if mark is None and "," in text and _EITHER.fullmatch(text):
         raise ValueError("may have a decimal comma or a thousands separator")
     if "e" in text.lower():  # Thousands are never grouped before an exponent.

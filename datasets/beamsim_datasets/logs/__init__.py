@@ -1,0 +1,1 @@
+"""Radios' logs in their several shapes, as one row of levels for each sample."""

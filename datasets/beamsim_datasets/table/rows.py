@@ -1,0 +1,76 @@
+"""Sheets that people lay out row by row, with titles, comments and gaps around the data."""
+
+import re
+from collections.abc import Callable, Generator
+from contextlib import closing
+from dataclasses import dataclass
+from itertools import chain
+from pathlib import Path
+
+from beamsim.base.errors import InputError
+from beamsim_datasets.table.values import Block
+
+HEADER_WITHIN_ROWS = 100
+
+_BLOCK_CELLS = 20_000
+_TOTAL = re.compile(r"(grand |sub)?totals?:?|sum:?", re.IGNORECASE)
+_SPREADSHEET_ERROR = re.compile(r"#N/A|#[A-Z/0]+[!?]")
+
+Rows = Generator[tuple[int, list[str]], None, None]
+"""Each row's cells, after its number in the file."""
+
+
+@dataclass(frozen=True)
+class RowSheet:
+    """`rows` starts a pass over all that lies below the header."""
+
+    path: Path
+    titles: list[str]
+    unit: str
+    rows: Callable[[], Rows]
+
+    def blocks(self, wanted: list[int], needed: list[int]) -> Generator[Block, None, None]:
+        width, last = len(self.titles), max(needed)
+        lines: list[int] = []
+        kept: list[list[str]] = []
+        gaps: list[int] = []
+        with closing(self.rows()) as rows:
+            for line, row in chain(rows, [(0, [])]):
+                if not "".join(row).strip(" \t\xa0\x1a\0`"):
+                    gaps += [line] if len(row) > 1 else []
+                elif self._holds_data(row, line, needed):
+                    if len(row) != width:
+                        row = self._fitted(row, line, last)
+                    lines.append(line)
+                    kept.append(row)
+                if kept and (not line or len(kept) * width >= _BLOCK_CELLS):
+                    columns = list(zip(*kept, strict=True))
+                    yield Block(lines, [columns[i] for i in wanted], gaps)
+                    lines, kept, gaps = [], [], []
+
+    def _fitted(self, row: list[str], line: int, last: int) -> list[str]:
+        width = len(self.titles)
+        if len(row) <= last or "".join(row[width:]).strip():
+            raise InputError(
+                f"{self.path}, {self.unit} {line}: {len(row)} cells under a header of {width}. "
+                "Mend the row, or copy the file again if it is truncated."
+            )
+        return row[:width] + [""] * (width - len(row))
+
+    def _holds_data(self, row: list[str], line: int, needed: list[int]) -> bool:
+        """Comments and repeated headers do not. A row in doubt is refused."""
+        if row == self.titles:
+            return False
+        if _TOTAL.fullmatch(row[0]):
+            raise InputError(
+                f"{self.path}, {self.unit} {line}: this looks like a total. Remove the row."
+            )
+        if not row[0].startswith("#") or _SPREADSHEET_ERROR.fullmatch(row[0]):
+            return True
+        full = len(row) == len(self.titles) and re.search(r"\d", row[max(needed)])
+        if full and 0 not in needed:
+            raise InputError(
+                f"{self.path}, {self.unit} {line}: {row[0][:40]!r} may start a comment or name a "
+                "row. Remove the row or the #."
+            )
+        return False
