@@ -1,5 +1,7 @@
 """`beamsim site trace`."""
 
+import math
+from dataclasses import astuple
 from typing import Annotated
 
 import typer
@@ -8,9 +10,11 @@ import beamsim_datasets
 from beamsim_cli import console
 from beamsim_cli.options import common as o
 from beamsim_datasets.recipe import TraceRecipe
+from ckm.geodesy import Origin
 
 app = typer.Typer()
 _RECIPE, _TRACING = TraceRecipe(scene="etoile", transmitter_m=(0, 0, 0)), "Tracing"
+_SAME_TOWN_DEG = 0.1  # 11 km as degrees. As metres it would be a coincidence to 10 cm.
 
 
 @app.command(
@@ -20,9 +24,21 @@ def trace(
     *,
     scene: Annotated[
         str,
-        typer.Argument(help="A built-in Sionna RT scene, or a Mitsuba XML file.", metavar="SCENE"),
+        typer.Argument(
+            help="A street map (.osm, .pbf, .geojson), a Mitsuba XML file, or a Sionna RT scene.",
+            metavar="SCENE",
+        ),
     ],
-    position: Annotated[str, o.option(_TRACING, "The base station, in metres.", metavar="X,Y,Z")],
+    position: Annotated[
+        str,
+        o.option(
+            _TRACING,
+            "The base station, in metres. It is LAT,LON,Z if that lies by --origin, or if a "
+            "street map has no --origin.",
+            metavar="X,Y,Z",
+        ),
+    ],
+    origin: o.OriginOption = None,
     carrier_ghz: o.CarrierGhz = _RECIPE.carrier_hz / 1e9,
     radius: Annotated[
         float,
@@ -46,24 +62,36 @@ def trace(
         bool, o.option(_TRACING, "Trace paths through walls.")
     ] = _RECIPE.refraction,
     rays: Annotated[
-        int, o.option(_TRACING, "Rays launched per batch.", metavar="N")
+        int, o.option(_TRACING, "Rays launched from the base station.", metavar="N")
     ] = _RECIPE.rays,
     max_paths: Annotated[
         int, o.option(_TRACING, "The strongest paths to keep.", metavar="N")
     ] = _RECIPE.max_paths,
     batch: Annotated[
-        int, o.option(_TRACING, "Receivers traced at once.", metavar="N")
+        int, o.option(_TRACING, "Receivers between two saves. It changes no path.", metavar="N")
     ] = _RECIPE.batch,
     ray_seed: Annotated[
         int, o.option(_TRACING, "The seed of the tracer's sampling.", metavar="N")
     ] = _RECIPE.seed,
+    map_error: Annotated[
+        bool,
+        o.option(
+            _TRACING,
+            "Shift, turn, stretch or drop each building, as a rough map would.",
+            "--map-error",
+        ),
+    ] = False,
+    map_seed: Annotated[
+        int, o.option(_TRACING, "The seed of --map-error.", metavar="N")
+    ] = _RECIPE.map_seed,
     out: o.RequiredOut,
     force: o.Force = False,
 ) -> None:
     """Trace a scene's outdoor points with Sionna RT (the trace extra). The same command resumes."""
+    transmitter_m, frame = _base_station(scene, position, o.parse_origin(origin))
     recipe = TraceRecipe(
         scene=scene,
-        transmitter_m=tuple(o.numbers("--position", position, float)),  # type: ignore[arg-type]
+        transmitter_m=transmitter_m,  # type: ignore[arg-type]
         carrier_hz=(carrier_ghz or 0) * 1e9,
         radius_m=radius,
         spacing_m=grid or 0,
@@ -76,6 +104,9 @@ def trace(
         max_paths=max_paths,
         batch=batch,
         seed=ray_seed,
+        origin=frame,
+        map_error=map_error,
+        map_seed=map_seed,
     )
     console.check_destination(out, force)
     with console.progress_bars() as progress:
@@ -83,3 +114,27 @@ def trace(
     console.note(
         f"Wrote {out}: {len(traced):,} outdoor points, {traced.covered.sum():,} with a path"
     )
+    for topic in ("buildings", "heights", "map error"):
+        if topic in traced.metadata:
+            console.note(f"{topic.capitalize()}: {traced.metadata[topic]}")
+
+
+def _base_station(
+    scene: str, position: str, origin: Origin | None
+) -> tuple[tuple[float, ...], Origin | None]:
+    """The position in metres, and the origin that it counts from."""
+    from beamsim_datasets.scenes.street_file import street_format
+
+    given = tuple(o.numbers("--position", position, float))
+    if len(given) != 3 or not (abs(given[0]) <= 90 and abs(given[1]) <= 180):
+        return given, origin
+    latitude, longitude, z = given
+    if origin is None:
+        if not street_format(scene):
+            return given, None
+        origin = Origin(latitude, longitude)
+    if math.dist(given[:2], astuple(origin)) > _SAME_TOWN_DEG:
+        return given, origin
+    x, y = origin.to_metres(latitude, longitude).round(3).tolist()
+    console.note(f"--position is taken as LAT,LON,Z: x = {x:g} m, y = {y:g} m")
+    return (x, y, z), origin

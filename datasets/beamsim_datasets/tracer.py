@@ -2,63 +2,90 @@
 
 import hashlib
 import shutil
-from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from beamsim.base.errors import InputError
+from beamsim.base.errors import InputError, import_extra
 from beamsim.base.files import PathLike, write_text
 from beamsim.base.progress import Progress, silent
 from beamsim_datasets import sionna_scene
 from beamsim_datasets.formats.site_file import read_site_file, write_site_file
 from beamsim_datasets.recipe import TraceRecipe
-from beamsim_datasets.sionna_paths import from_sionna
+from beamsim_datasets.scenes.map_error import spoil
+from beamsim_datasets.scenes.street_file import street_format
+from beamsim_datasets.scenes.streets import read_streets
+from beamsim_datasets.scenes.town import Town
+from beamsim_datasets.sionna_solver import Table, solve
 from beamsim_datasets.site import Site
 from ckm.multipath import Multipath
 
-_OPENSTREETMAP_SCENES = ("etoile", "florence", "munich", "san_francisco")
-_OPENSTREETMAP_CREDIT = "Map data © OpenStreetMap contributors, Open Database License (ODbL) 1.0"
-
 
 def trace_site(recipe: TraceRecipe, out: PathLike, *, progress: Progress = silent) -> Site:
-    """Trace `recipe` into the site file `out`.
+    """Trace a scene's outdoor points into a site file. This needs the ``trace`` extra.
 
-    Finished batches are kept in the folder `<out>.partial`, so the same call resumes.
+    Parameters
+    ----------
+    recipe : TraceRecipe
+        What to trace.
+    out : path
+        The site file. Finished batches are kept in ``<out>.partial``, so the same call resumes.
+    progress : callable
+        Called with a stage's name, the receivers done and their total.
+
+    Returns
+    -------
+    Site
+        Every outdoor point, with or without a path, and the buildings' footprints.
+
+    Raises
+    ------
+    InputError
+        If the scene is unusable or has no outdoor point, the base station is inside a street map's
+        building, LLVM is missing, or ``<out>.partial`` belongs to another trace.
     """
-    points = sionna_scene.outdoor_points(recipe)
-    scene = sionna_scene.load_scene(recipe)
-    partial = _claim_partial_folder(recipe, Path(f"{out}.partial"))
+    table, town = Table.sized_for(recipe), load_town(recipe)
+    scene = sionna_scene.build_scene(town, recipe)
+    points, transmitter = sionna_scene.outdoor_points(scene, recipe), np.array(recipe.transmitter_m)
+    partial = _claim_partial_folder(recipe, table, Path(f"{out}.partial"))
     batches = []
     for start in range(0, len(points), recipe.batch):
         progress("Tracing receivers", start, len(points))
-        file = partial / f"{start}.h5"
+        file, batch = partial / f"{start}.h5", points[start : start + recipe.batch]
         if not file.exists():
-            write_site_file(_trace_batch(scene, points[start : start + recipe.batch], recipe), file)
+            paths = solve(scene, batch, recipe, table)
+            write_site_file(Site(positions_m=batch, transmitter_m=transmitter, paths=paths), file)
         batches.append(read_site_file(file).paths)
     progress("Tracing receivers", len(points), len(points))
-    metadata = {"source": f"Sionna RT {version('sionna-rt')}", "recipe": recipe.command()}
-    if recipe.scene in _OPENSTREETMAP_SCENES:
-        metadata["credit"] = _OPENSTREETMAP_CREDIT
+    source = f"Sionna RT {version('sionna-rt')}"
     site = Site(
-        name=Path(recipe.scene).stem,
+        name=Path(recipe.scene.removesuffix(".gz")).stem.removesuffix(".osm")
+        + "-twin" * recipe.map_error,
         positions_m=points,
-        transmitter_m=np.array(recipe.transmitter_m),
+        transmitter_m=transmitter,
         paths=Multipath.concatenate(batches),
         carrier_hz=recipe.carrier_hz,
-        metadata=metadata,
+        origin=recipe.origin,
+        buildings=town.outlines(),
+        metadata={"source": source, "recipe": recipe.command(), **town.metadata},
     )
     write_site_file(site, out)
     shutil.rmtree(partial)
     return site
 
 
-def _claim_partial_folder(recipe: TraceRecipe, folder: Path) -> Path:
+def load_town(recipe: TraceRecipe) -> Town:
+    """The recipe's ground and buildings, as they are traced."""
+    import_extra("shapely", "trace")
+    kind = street_format(recipe.scene)
+    town = read_streets(recipe, kind) if kind else sionna_scene.read_town(recipe)
+    return spoil(town, recipe.map_seed, recipe.transmitter_m) if recipe.map_error else town
+
+
+def _claim_partial_folder(recipe: TraceRecipe, table: Table, folder: Path) -> Path:
     digest = hashlib.sha256(sionna_scene.scene_file(recipe.scene).read_bytes()).hexdigest()
-    identity = f"{recipe.command()}\n# scene sha256 {digest}\n"
+    identity = f"{recipe.command()}\n# scene sha256 {digest}, {table.slots} slots per receiver\n"
     marker = folder / "recipe.txt"
     if not folder.exists():
         write_text(marker, identity)
@@ -68,23 +95,3 @@ def _claim_partial_folder(recipe: TraceRecipe, folder: Path) -> Path:
             "Repeat the command in its recipe.txt, delete the folder, or choose another `out`."
         )
     return folder
-
-
-def _trace_batch(scene: Any, points: NDArray, recipe: TraceRecipe) -> Site:
-    rt = sionna_scene.import_sionna()
-    for name in list(scene.receivers):
-        scene.remove(name)
-    for i, point in enumerate(points):
-        scene.add(rt.Receiver(f"beamsim-rx{i}", position=point.tolist()))
-    site = from_sionna(
-        rt.PathSolver(deterministic=True)(
-            scene,
-            max_depth=recipe.depth,
-            samples_per_src=recipe.rays,
-            refraction=recipe.refraction,
-            diffraction=recipe.diffraction,
-            edge_diffraction=recipe.diffraction,
-            seed=recipe.seed,
-        )
-    )
-    return replace(site, paths=site.paths.strongest(recipe.max_paths))

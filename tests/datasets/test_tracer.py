@@ -10,7 +10,7 @@ import pytest
 
 import peers
 from beamsim_datasets import TraceRecipe, from_sionna, load_site, summarise, trace_site, tracer
-from beamsim_datasets.sionna_scene import import_sionna, load_scene
+from beamsim_datasets.sionna_scene import build_scene, import_sionna
 from codebooks import InputError
 from scenes import GROUND, assert_same_paths, mirror_site
 
@@ -77,10 +77,8 @@ def test_an_interrupted_trace_resumes(recipe, traced, tmp_path, monkeypatch):
     with pytest.raises(InputError, match="unfinished trace"):
         trace_site(replace(recipe, depth=2), tmp_path / "a.h5")
 
-    sizes, trace_batch = [], tracer._trace_batch
-    monkeypatch.setattr(
-        tracer, "_trace_batch", lambda *a: sizes.append(len(a[1])) or trace_batch(*a)
-    )
+    sizes, solve = [], tracer.solve
+    monkeypatch.setattr(tracer, "solve", lambda *a: sizes.append(len(a[1])) or solve(*a))
     np.testing.assert_array_equal(
         trace_site(recipe, tmp_path / "a.h5").paths.gain, traced.paths.gain
     )
@@ -88,7 +86,7 @@ def test_an_interrupted_trace_resumes(recipe, traced, tmp_path, monkeypatch):
 
 
 def test_paths_from_python_give_sionnas_own_impulse_response(recipe):
-    rt, scene = peers.sionna(), load_scene(recipe)
+    rt, scene = peers.sionna(), build_scene(tracer.load_town(recipe), recipe)
     scene.add(rt.Transmitter("second", position=[-5.0, 3.0, 8.0]))
     scene.add(rt.Receiver("user", position=[20.0, -7.0, 2.0]))
     paths = rt.PathSolver()(scene, max_depth=1, samples_per_src=10_000)

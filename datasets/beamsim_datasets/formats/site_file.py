@@ -3,13 +3,18 @@
 from dataclasses import replace
 from pathlib import Path
 
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
 from beamsim.base import hdf5
 from beamsim.base.files import PathLike
 from beamsim_datasets.formats.options import ReadOptions
 from beamsim_datasets.site import Site
 from ckm.survey_file import read_survey, write_survey
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 1 has no origin, stated errors or buildings."""
 
 
 def recognises(path: Path) -> bool:
@@ -30,6 +35,10 @@ def write_site_file(site: Site, path: PathLike) -> None:
         hdf5.write_text(file, "name", site.name)
         hdf5.write_json(file, "metadata", site.metadata)
         write_survey(file, site)
+        if site.buildings:
+            group = file.create_group("buildings")
+            hdf5.write_array(group, "count", [len(ring) for ring in site.buildings])
+            hdf5.write_array(group, "corners_m", np.vstack(site.buildings))
 
 
 def read_site_file(path: PathLike) -> Site:
@@ -37,5 +46,13 @@ def read_site_file(path: PathLike) -> Site:
         return Site(
             name=hdf5.read_text(file, "name"),
             metadata=hdf5.read_json(file, "metadata"),
+            buildings=_read_buildings(file["buildings"]) if "buildings" in file else (),
             **vars(read_survey(file)),
         )
+
+
+def _read_buildings(group: h5py.Group) -> tuple[NDArray, ...]:
+    counts, corners = hdf5.read_array(group, "count"), hdf5.read_array(group, "corners_m")
+    if counts.min() < 1 or corners.shape != (counts.sum(), 2) or not np.isfinite(corners).all():
+        raise ValueError("the buildings' corners do not match their counts")
+    return tuple(np.split(corners, np.cumsum(counts)[:-1]))

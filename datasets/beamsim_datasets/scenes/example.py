@@ -1,0 +1,42 @@
+"""An invented street map, small enough to trace in seconds."""
+
+import json
+
+import numpy as np
+
+from ckm.geodesy import Origin
+
+EXAMPLE_ORIGIN = Origin(48.0, 11.0)
+_BLOCKS = (  # West, south, east and north in metres; the width of the wings around a courtyard.
+    ((-70, 10, -10, 60), 14, {"height": "18"}),
+    ((10, 10, 40, 35), None, {"height": "80 ft"}),
+    ((50, 10, 75, 65), None, {"building:levels": "5"}),
+    ((10, 45, 40, 70), None, {"height": "12 m"}),
+    ((-75, -35, -45, -10), None, {"building:levels": "3"}),
+    ((-35, -65, -10, -10), None, {"height": "21"}),
+    ((-75, -70, -45, -45), None, {}),
+    ((25, -70, 70, -35), None, {"height": "30"}),
+)
+
+
+def example_streets() -> str:
+    """Eight buildings around a crossing at `EXAMPLE_ORIGIN`, as GeoJSON."""
+    metres_per_degree = np.diag(EXAMPLE_ORIGIN.to_metres([48, 48.001], [11.001, 11])) / 0.001
+
+    def ring(west: float, south: float, east: float, north: float) -> list[list[float]]:
+        corners = [(west, south), (east, south), (east, north), (west, north), (west, south)]
+        return (np.divide(corners, metres_per_degree) + np.array([11, 48])).round(7).tolist()
+
+    features = []
+    for (west, south, east, north), wing, tags in _BLOCKS:
+        rings = [ring(west, south, east, north)]
+        if wing:
+            rings.append(ring(west + wing, south + wing, east - wing, north - wing)[::-1])
+        features.append(
+            {
+                "type": "Feature",
+                "properties": {"building": "yes", **tags},
+                "geometry": {"type": "Polygon", "coordinates": rings},
+            }
+        )
+    return json.dumps({"type": "FeatureCollection", "features": features}) + "\n"
