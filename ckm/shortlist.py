@@ -30,10 +30,12 @@ def fill_with_neighbours(beams: NDArray, link: Link) -> NDArray:
     if top == 1:
         return beams
     tx_beam, rx_beam = np.divmod(beams[:, :1], link.rx.size)
-    column, row = np.divmod(tx_beam, link.tx.rows)
-    d_column, d_row, d_rx = _offsets(link, top)
-    around = (column + d_column) % link.tx.columns * link.tx.rows + (row + d_row) % link.tx.rows
-    around = around * link.rx.size + (rx_beam + d_rx) % link.rx.size
+    tx_around = link.tx.around(tx_beam[:, 0], top)
+    span = min(link.rx.size, top + 1)
+    rank, turn = np.divmod(np.arange(tx_around.shape[1] * span), span)
+    turn -= span // 2
+    order = np.argsort(np.abs(turn), kind="stable")[:top]  # The receiver's beam changes last.
+    around = tx_around[:, rank[order]] * link.rx.size + (rx_beam + turn[order]) % link.rx.size
     return first_distinct(np.hstack([beams, around]), top)
 
 
@@ -46,16 +48,3 @@ def first_distinct(beams: NDArray, top: int) -> NDArray:
     kept = np.argsort(repeat, axis=1, kind="stable")[:, :top]
     result = np.take_along_axis(np.where(repeat, -1, beams), kept, axis=1)
     return np.pad(result, ((0, 0), (0, top - result.shape[1])), constant_values=-1)
-
-
-def _offsets(link: Link, count: int) -> tuple[NDArray, NDArray, NDArray]:
-    """The `count` nearest grid steps, first those a whole number of half beamwidths away."""
-    sizes = (link.tx.columns, link.tx.rows, link.rx.size)
-    stride = max(1, link.tx.oversampling // 2)
-    spans = [min(size, stride * count + 1) for size in sizes]
-    axes = np.meshgrid(*(np.arange(span) - span // 2 for span in spans), indexing="ij")
-    column, row, rx = (axis.ravel() for axis in axes)
-    between = (column % stride != 0) | (row % stride != 0)
-    # Paths spread more in azimuth than in elevation, so a row counts for more than a column.
-    order = np.lexsort((column**2 + 2 * row**2, between, np.abs(rx)))[:count]
-    return column[order], row[order], rx[order]

@@ -18,7 +18,27 @@ class PlanarArray:
 
     Element (iy, iz) has index iy·Nz + iz and response
     g(θ, φ)·exp(+j·2π·spacing·(iy·sinθ·sinφ + iz·cosθ)), with θ and φ in the array's own frame.
-    The bearing turns the array from +x toward +y; the downtilt then lowers its boresight.
+
+    Attributes
+    ----------
+    ny, nz : int
+        The elements across and up.
+    spacing_wavelengths : float
+        The distance between neighbouring elements.
+    bearing_rad, downtilt_rad : float
+        The bearing turns the array from +x toward +y. The downtilt then lowers its boresight.
+    pattern : {"isotropic", "tr38901"}
+        The element's g.
+
+    Raises
+    ------
+    InputError
+        If a value is out of range.
+
+    Examples
+    --------
+    >>> PlanarArray(4, 2).response(np.pi / 2, 0).real.tolist()
+    [1.0, 1.0, 1.0, 1.0, 1.0, 1.0, 1.0, 1.0]
     """
 
     ny: int = 1
@@ -38,7 +58,14 @@ class PlanarArray:
 
     @property
     def size(self) -> int:
+        """The number of elements."""
         return self.ny * self.nz
+
+    @property
+    def extent(self) -> tuple[float, float]:
+        """How many beamwidths it tells apart, across and up: 0 along an axis with one element."""
+        share = min(1, 2 * self.spacing_wavelengths)
+        return share * self.ny * (self.ny > 1), share * self.nz * (self.nz > 1)
 
     @property
     def axes(self) -> NDArray:
@@ -59,6 +86,22 @@ class PlanarArray:
             amplitude = 10 ** (_tr38901_gain_dbi(*to_angles(local)) / 20)
         return local[..., 1], local[..., 2], amplitude
 
+    def unproject(self, u: NDArray, v: NDArray) -> NDArray:
+        """Unit vectors (..., 3) in front of the array, nearest to u = sinθ·sinφ and v = cosθ."""
+        v = v.clip(-1, 1)
+        rim = np.sqrt(1 - v**2)
+        u = u.clip(-rim, rim)
+        local = np.stack(np.broadcast_arrays(np.sqrt(rim**2 - u**2), u, v), axis=-1)
+        return local @ self.axes.astype(local.dtype)
+
+    def directions_at(self, across: NDArray, up: NDArray) -> NDArray:
+        """Unit vectors (..., 3) that lie so many beamwidths (...) from the boresight.
+
+        The response repeats every Ny and Nz beamwidths. The repeat nearest the boresight is given.
+        """
+        turns = across / self.ny, up / self.nz
+        return self.unproject(*((x - np.rint(x)) / self.spacing_wavelengths for x in turns))
+
     def phase_ramp(self, cosine: ArrayLike, elements: int, first: ArrayLike = 1) -> NDArray:
         """Responses (..., elements) of one line of elements to direction cosines (...).
 
@@ -73,7 +116,11 @@ class PlanarArray:
 
     def response(self, zenith_rad: ArrayLike, azimuth_rad: ArrayLike) -> NDArray:
         """Unnormalised steering vectors (..., Ny·Nz) toward angles (...) in the site's frame."""
-        u, v, amplitude = self.project(to_vectors(zenith_rad, azimuth_rad))
+        return self.steering(to_vectors(zenith_rad, azimuth_rad))
+
+    def steering(self, directions: NDArray) -> NDArray:
+        """Unnormalised steering vectors (..., Ny·Nz) toward unit vectors (..., 3)."""
+        u, v, amplitude = self.project(directions)
         along_y = self.phase_ramp(u, self.ny, amplitude)
         grid = along_y[..., :, None] * self.phase_ramp(v, self.nz)[..., None, :]
         return grid.reshape(*u.shape, self.size)

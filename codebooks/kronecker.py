@@ -1,7 +1,8 @@
 """Kronecker codebooks: every beam is a ramp along y times a ramp along z."""
 
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,7 +13,7 @@ from codebooks.arrays import PlanarArray
 KINDS = ("angular", "dft")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Codebook:
     """Unit-norm beams on a grid of `columns` × `rows`. Beam (k, l) has index k·rows + l.
 
@@ -20,6 +21,22 @@ class Codebook:
     are sinφ and cosθ. In `dft` they are the phase steps along y and z in units of π, which at
     half-wavelength spacing are sinθ·sinφ and cosθ. An axis with one element has one beam, at 0.
 
+    Attributes
+    ----------
+    array : PlanarArray
+        The array that forms the beams. One antenna by default.
+    kind : {"angular", "dft"}
+        The grid.
+    oversampling : int
+        Beams per element, along each axis.
+
+    Raises
+    ------
+    InputError
+        If the kind is unknown or the oversampling is not from 1 to 64.
+
+    Examples
+    --------
     >>> Codebook(PlanarArray(20, 10)).size
     3200
     """
@@ -32,16 +49,32 @@ class Codebook:
         check_choice("codebook", self.kind, KINDS)
         check_count("oversampling", self.oversampling, 1, 64)
 
+    def __repr__(self) -> str:
+        return f"<Codebook: {self.name}, {self.size:,} beams>"
+
+    @property
+    def name(self) -> str:
+        """The array's size, the kind and the oversampling, such as "20x10 dft:1"."""
+        return f"{self.array.ny}x{self.array.nz} {self.kind}:{self.oversampling}"
+
+    @property
+    def chart(self) -> PlanarArray:
+        """The directions that the beams can tell apart, which are their array's."""
+        return self.array
+
     @property
     def columns(self) -> int:
+        """The number of beams along y."""
         return self.oversampling * self.array.ny if self.array.ny > 1 else 1
 
     @property
     def rows(self) -> int:
+        """The number of beams along z."""
         return self.oversampling * self.array.nz if self.array.nz > 1 else 1
 
     @property
     def size(self) -> int:
+        """The number of beams."""
         return self.columns * self.rows
 
     @cached_property
@@ -52,6 +85,11 @@ class Codebook:
             return (along_y * np.sqrt(1 - along_z**2)).ravel(), along_z.ravel()
         per_step = 0.5 / self.array.spacing_wavelengths
         return per_step * along_y.ravel(), per_step * along_z.ravel()
+
+    @cached_property
+    def peaks(self) -> NDArray:
+        """(beams, 3): unit vectors in the site's frame, in front of the array."""
+        return self.array.unproject(*self.cosines)
 
     def weights(self, beams: ArrayLike | None = None) -> NDArray:
         """The vectors (..., Ny·Nz) of beams (...), or of all beams."""
@@ -87,6 +125,41 @@ class Codebook:
         half_y, half_z = self._half_phase_steps(u, v, beams)
         amplitude = _dirichlet(half_y, self.array.ny) * _dirichlet(half_z, self.array.nz)
         return amplitude**2 / self.array.size
+
+    def responses(self, directions: NDArray, beams: NDArray) -> NDArray:
+        """beamᴴ·a (..., paths, k) of beams (..., k) toward unit vectors (..., paths, 3)."""
+        u, v, amplitude = (x[..., None] for x in self.array.project(directions))
+        return amplitude * self.correlation(u, v, beams[..., None, :])
+
+    def gains(self, directions: NDArray, beams: NDArray) -> NDArray:
+        """|responses|², in the precision of `directions`."""
+        u, v, amplitude = (x[..., None] for x in self.array.project(directions))
+        return amplitude**2 * self.power_gain(u, v, beams[..., None, :])
+
+    def pointing(self, directions: NDArray) -> NDArray:
+        """The beams (...) that point along unit vectors (..., 3)."""
+        return self.nearest(*self.array.project(directions)[:2])
+
+    def overlap(self, aims: NDArray, beams: NDArray) -> NDArray:
+        """The share of their full gain that beams have at the peaks of `aims`. They broadcast."""
+        u, v = (cosine.astype(np.float32)[aims] for cosine in self.cosines)
+        return self.power_gain(u, v, beams) / self.array.size
+
+    def around(self, beams: NDArray, count: int) -> NDArray:
+        """The `count` nearest beams (..., count), first those whole half beamwidths away."""
+        stride = max(1, self.oversampling // 2)
+        spans = [min(size, stride * count + 1) for size in (self.columns, self.rows)]
+        axes = np.meshgrid(*(np.arange(span) - span // 2 for span in spans), indexing="ij")
+        across, up = (axis.ravel() for axis in axes)
+        between = (across % stride != 0) | (up % stride != 0)
+        # Paths spread more in azimuth than in elevation, so a row counts for more than a column.
+        order = np.lexsort((across**2 + 2 * up**2, between))[:count]
+        column, row = np.divmod(beams[..., None], self.rows)
+        return (column + across[order]) % self.columns * self.rows + (row + up[order]) % self.rows
+
+    def to_dict(self) -> dict[str, Any]:
+        """The fields, as JSON can hold them."""
+        return asdict(self)
 
     def _half_phase_steps(self, u: NDArray, v: NDArray, beams: NDArray) -> tuple[NDArray, NDArray]:
         """Half of the phase between neighbouring elements, wrapped to ±π/2."""

@@ -1,0 +1,79 @@
+"""The noise floor of swept powers and their error, read from the sweeps themselves."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.special import ndtri
+
+from beamsim.base.errors import InputError
+from ckm.link import Link
+
+_QUIET_SHARE = 0.25  # Of the sweeps: the weakest, whose weak beams are taken to hear noise alone.
+_ERROR_RANGE_DB = (0.3, 3.0)  # Beyond it, the spread of weak beams is sidelobes' and not error.
+_FEWEST_REPORTED = 3  # Fewer powers in a sweep say nothing of its noise.
+_UNSEEN_FLOOR = 0.01  # Then the floor is put 20 dB under the weakest power.
+_USUAL_ERROR_DB = 2.0
+_ADJACENT = 9  # A beam and the ring around it.
+_RANGE = 1e-12  # No radio measures a power this far under its strongest.
+
+
+@dataclass(frozen=True)
+class SweepNoise:
+    """`floor` is in the units of the powers. `error_db` is the standard deviation of one power."""
+
+    floor: float
+    error_db: float
+
+    @staticmethod
+    def of(powers: NDArray, swept: Link) -> "SweepNoise":
+        """Fit checked `powers`.
+
+        In dB, the beams that hear only noise are Gaussian. So the one of rank r among B reads
+        floor + error·Φ⁻¹(1 − (r + ½)/B), however few of them are reported. That line is fitted to
+        each sweep, less the strongest third of a whole one, and the quietest sweeps' are kept.
+        """
+        counts = np.isfinite(powers).sum(axis=1)
+        weakest = (
+            float(powers.min(initial=np.inf, where=np.isfinite(powers))) if counts.any() else 1
+        )
+        unseen = SweepNoise(_UNSEEN_FLOOR * weakest, _USUAL_ERROR_DB)
+        enough = counts >= _FEWEST_REPORTED
+        if enough.sum() <= np.count_nonzero(counts) / 2:
+            return unseen
+        powers, counts = powers[enough], counts[enough]
+        order, rank = np.argsort(-powers, axis=1), np.arange(swept.size)
+        ranked_db = 10 * np.log10(np.take_along_axis(powers, order, axis=1))
+        used = np.isfinite(ranked_db) & (rank >= counts[:, None] ** 2 // (3 * swept.size))
+        score = np.broadcast_to(ndtri(1 - (rank + 0.5) / swept.size), used.shape)
+        mean_score, mean_db = (x.mean(axis=1, where=used) for x in (score, ranked_db))
+        centred = score - mean_score[:, None]
+        slope = (centred * ranked_db).sum(axis=1, where=used) / (centred**2).sum(axis=1, where=used)
+        quiet = mean_db <= np.quantile(mean_db, _QUIET_SHARE)
+        if np.median(counts) < swept.size / 2 and _side_by_side(order[quiet], swept).mean() > 0.5:
+            return unseen  # Even the quietest reports are a path's, since noise would be scattered.
+        error_db = float(np.clip(slope[quiet].mean(), *_ERROR_RANGE_DB))
+        floor_db = np.median((mean_db - error_db * mean_score)[quiet])
+        return SweepNoise(float(10 ** (floor_db / 10)), error_db)
+
+
+def _side_by_side(order: NDArray, swept: Link) -> NDArray:
+    """(sweeps,): whether the two strongest beams leave the base station in like directions."""
+    first, second = (order[:, :2] // swept.rx.size).T
+    adjacent = (swept.tx.around(first, _ADJACENT) == second[:, None]).any(axis=1)
+    return adjacent | (swept.tx.overlap(first, second) > 0.25)
+
+
+def as_powers(powers: ArrayLike) -> NDArray:
+    """Checked linear powers (receivers, beams), with NaN for a beam that reported nothing."""
+    values = np.asarray(powers, float)
+    if values.ndim != 2 or not values.size:
+        raise InputError(f"`powers` has shape {values.shape}. Give (receivers, beams).")
+    if (wrong := (values < 0) | np.isinf(values)).any():
+        raise InputError(
+            f"`powers`: sweep {wrong.any(axis=1).argmax()} has a negative or infinite value. "
+            "Give linear powers, not dB, and NaN for a beam that was not reported."
+        )
+    return np.where(
+        values > 0, np.maximum(values, _RANGE * values.max(initial=0, where=values > 0)), np.nan
+    )
