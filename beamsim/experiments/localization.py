@@ -35,9 +35,33 @@ _METRICS = {
 
 @dataclass(frozen=True, kw_only=True)
 class LocalizeConfig:
-    """A fifth of the rows are scored. With `split` "position", training sees none of their places.
+    """The settings of `localize`. A fifth of the rows are scored.
 
-    `features` is the machine's hidden width. Without a `ridge`, ERM's leave-one-out error picks it.
+    Parameters
+    ----------
+    n : int
+        How many rows are labelled.
+    schemes : tuple of str
+        The schemes to compare, or "all". The nearest neighbour is always added.
+    split : {"random", "position"}
+        With "position", training sees none of the scored rows' places.
+    features : int
+        The machine's hidden width.
+    ridge : float, optional
+        By default ERM's leave-one-out error picks it.
+    folds : int
+        The K of cross-prediction.
+    lam : float, optional
+        Fixes λ, from 0 to 1, in the schemes that would tune it.
+    trials : int
+        Random splits to average over.
+    seed : int
+        One seed gives one result.
+
+    Raises
+    ------
+    InputError
+        If a value is out of range.
     """
 
     n: int = 100
@@ -158,7 +182,32 @@ def _best_ridge(data: Data) -> float:
 def localize(
     fingerprints: Fingerprints, config: LocalizeConfig | None = None, *, progress: Progress = silent
 ) -> dict[str, dict[str, Estimate]]:
-    """By scheme, the nearest neighbour included: error_m, x_error_m, y_error_m and any lambda."""
+    """Locate devices from Wi-Fi fingerprints under each scheme, and score the result.
+
+    Parameters
+    ----------
+    fingerprints : Fingerprints
+    config : LocalizeConfig, optional
+    progress : callable, optional
+        Called as ``progress(stage, done, total)``.
+
+    Returns
+    -------
+    dict of str to dict of str to Estimate
+        By scheme, the nearest neighbour included: error_m, x_error_m, y_error_m and any lambda.
+
+    Raises
+    ------
+    InputError
+        If `n` leaves no row unlabelled, or no training row hears anything.
+
+    Examples
+    --------
+    >>> x = np.linspace(0, 20, 100)
+    >>> heard = Fingerprints(np.c_[-40 - x, x - 60], np.c_[x, 0 * x])
+    >>> localize(heard, LocalizeConfig(n=40, schemes=("erm",)))["erm"]["error_m"].mean < 1
+    True
+    """
     config = config or LocalizeConfig()
     rows: dict[str, list[Values]] = {name: [] for name in config.schemes}
     for index in range(config.trials):

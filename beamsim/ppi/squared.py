@@ -24,15 +24,26 @@ class LinearModel:
 
 @dataclass(frozen=True)
 class SquaredLoss:
-    """Least squares with ridge γ. A single feature of ones estimates the mean."""
+    """Least squares with ridge γ. A single feature of ones estimates the mean.
+
+    Parameters
+    ----------
+    ridge : float
+        γ, 0 or more.
+    spare_last : bool
+        Leave the last coefficient out of the ridge, as an intercept should be. `Estimator` sets
+        it along with ``fit_intercept``.
+    """
 
     ridge: float = 0.0
+    spare_last: bool = False
 
     def __post_init__(self) -> None:
         if not 0 <= self.ridge < np.inf:
             raise PPIError(f"ridge is {self.ridge}. Give 0 or more.")
 
     def minimise(self, data: Data, weights: Weights, start: object = None) -> LinearModel:
+        """Solve the normal equations of `data` under a scheme's `weights`. No `start` is needed."""
         moment = weights.true * data.x.T @ data.y / len(data.x)
         if weights.rectifier:
             moment -= weights.rectifier * data.x.T @ data.held_out_labels() / len(data.x)
@@ -70,7 +81,8 @@ class SquaredLoss:
         if weights.pseudo:
             unlabelled = data.x_unlabelled
             gram += weights.pseudo * (unlabelled.T @ unlabelled) / len(unlabelled)
-        return np.linalg.pinv(gram + self.ridge * np.eye(len(gram)), hermitian=True)
+        penalised = np.arange(len(gram)) < len(gram) - self.spare_last
+        return np.linalg.pinv(gram + self.ridge * np.diag(penalised), hermitian=True)
 
 
 def _rows(x: NDArray, y: NDArray, model: LinearModel, inverse: NDArray) -> NDArray:

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from sklearn.dummy import DummyRegressor
 from sklearn.ensemble import RandomForestRegressor
-from sklearn.linear_model import LinearRegression
+from sklearn.linear_model import LinearRegression, Ridge
 from sklearn.neighbors import KNeighborsClassifier
 
 from beamsim.ppi import Estimator, PPIError, SoftmaxLoss, SquaredLoss, intercept
@@ -208,3 +208,23 @@ def test_bad_arguments_are_refused(options, message):
 def test_a_biased_scheme_gives_no_interval():
     with pytest.raises(PPIError, match="unbiased"):
         Estimator(scheme="ss", teacher=Shrunk()).fit(*sample()).confidence_interval()
+
+
+@pytest.mark.parametrize("ridge", [0, 0.5])
+def test_an_intercept_is_fitted_as_in_scikit_learn(ridge):
+    x, y, others = sample()
+    line = Estimator(scheme="erm", loss=SquaredLoss(ridge), fit_intercept=True)
+    line.fit(x + 3, y, others + 3)
+    theirs = Ridge(ridge * len(x)).fit(x + 3, y)
+    np.testing.assert_allclose(line.model_.coef, [*theirs.coef_, theirs.intercept_])
+    np.testing.assert_allclose(line.predict(others[:5]), theirs.predict(others[:5]))
+
+
+def test_intervals_hold_the_slopes_and_the_intercept():
+    x, y, others = sample()
+    line = Estimator(teacher=LinearRegression(), fit_intercept=True).fit(x + 3, y, others + 3)
+    low, high = line.confidence_interval(0.999)
+    truth = [*SLOPES, 4 - 3 * SLOPES.sum()]
+    assert (low < truth).all()
+    assert (high > truth).all()
+    assert (high - low)[:3].max() < 1
