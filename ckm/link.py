@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from beamsim.base.errors import InputError
 from beamsim.base.memory import check_memory
 from beamsim.base.threads import MOST_THREADS, for_each
 from ckm.channels import channel, check_arrivals
@@ -179,6 +180,25 @@ class Link:
         tx, table = stored["tx"], _TABULATED.get(stored["tx"]["kind"])
         beams = table.from_dict(tx) if table else _codebook(tx)
         return Link(beams, _codebook(stored["rx"]), stored["budget_db"])
+
+
+class _DescribesLink(Protocol):
+    def link(self) -> Link: ...
+
+
+LinkLike = Link | _DescribesLink
+"""A link, or options that describe one, such as a `LinkConfig`."""
+
+
+def as_link(link: LinkLike, name: str = "link") -> Link:
+    """The link that a caller gave or described in the parameter `name`."""
+    found = link.link() if callable(getattr(link, "link", None)) else link  # type: ignore[union-attr]
+    if not isinstance(found, Link):
+        raise InputError(
+            f"`{name}`: {type(link).__name__} is not a link. Give a Link, or a LinkConfig such as "
+            'LinkConfig(antennas="20x10").'
+        )
+    return found
 
 
 def _codebook(stored: dict[str, Any]) -> Codebook:

@@ -78,7 +78,7 @@ class LobeFitter:
         return self._posterior(reading, place, (_ZOOM * spread).clip(_LEAST_REACH, _REACH))
 
     def _posterior(self, reading: Reading, centre: NDArray, reach: NDArray) -> Lobe:
-        nearby = sum(self.gains(centre + step) for step in np.float32([[0.25], [-0.25]]))
+        nearby = self.gains(centre + _REACH / 2) + self.gains(centre - _REACH / 2)
         window = np.argsort(-nearby / (1 + reading.others) ** 0.25, axis=1)[:, :_WINDOW]
         places = centre[:, None] + reach[:, None] * self._offsets
         gains = self.beams.gains(self.directions(places), window)

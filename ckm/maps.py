@@ -78,8 +78,14 @@ def predict_paths(model: ChannelMap, positions_m: NDArray) -> Multipath:
 def predict_beams(model: ChannelMap, positions_m: NDArray, link: Link, top: int = 1) -> NDArray:
     """The `top` beams (receivers, top) to try at each position, by expected capacity."""
     check_count("top", top, 1, link.size)
-    forecast = getattr(model, "forecast", lambda chunk: Forecast.certain(_predict(model, chunk)))
-    return np.vstack([forecast(chunk).beams(link, top) for chunk in _chunks(positions_m)])
+    return np.vstack([forecast_of(model, chunk).beams(link, top) for chunk in _chunks(positions_m)])
+
+
+def forecast_of(model: ChannelMap, positions_m: NDArray) -> Forecast:
+    """A map's forecast. One that makes none is certain of the paths that it predicts."""
+    if hasattr(model, "forecast"):
+        return model.forecast(positions_m)
+    return Forecast.certain(_predict(model, positions_m))
 
 
 def _chunks(positions_m: NDArray) -> list[NDArray]:

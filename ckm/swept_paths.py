@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from beamsim.base.errors import InputError
-from ckm.link import Link
+from ckm.link import LinkLike, as_link
 from ckm.lobes import LobeFitter, Reading
 from ckm.multipath import Multipath
 from ckm.sweep_noise import SweepNoise, as_powers
@@ -16,7 +16,7 @@ _FALSE_ALARM = 0.1  # A bound on the chance that noise passes for a path. It is 
 _CHUNK_VALUES = 100_000
 
 
-def fit_paths(powers: ArrayLike, swept: Link) -> Multipath:
+def fit_paths(powers: ArrayLike, swept: LinkLike) -> Multipath:
     """Estimate the paths that made each sweep.
 
     Parameters
@@ -24,7 +24,7 @@ def fit_paths(powers: ArrayLike, swept: Link) -> Multipath:
     powers : array (receivers, beams)
         Linear powers in any unit. NaN or 0 marks a beam that was not reported, and so was weaker
         than those that were. The noise floor and the error of a power are estimated from them.
-    swept : Link
+    swept : Link or LinkConfig
         The beams that were swept.
 
     Returns
@@ -48,7 +48,7 @@ def fit_paths(powers: ArrayLike, swept: Link) -> Multipath:
     >>> fit_paths(powers, swept).departure_azimuth_rad.round(2).tolist()
     [[0.3]]
     """
-    values = as_powers(powers)
+    values, swept = as_powers(powers), as_link(swept, "swept")
     if values.shape[1] != swept.size:
         raise InputError(
             f"`swept`: the sweeps have {values.shape[1]:,} beams, but {swept.name} has "
@@ -81,7 +81,7 @@ class _Pursuit:
         self.parts = np.zeros((count, _MOST_PATHS, powers.shape[1]), np.float32)
 
     def paths(self, floor: float) -> Multipath:
-        rows = np.arange(len(self.powers))
+        rows: NDArray = np.arange(len(self.powers))
         for path in range(_MOST_PATHS):
             rows = self._add(rows, path)
         for path in range(_MOST_PATHS):
@@ -108,7 +108,8 @@ class _Pursuit:
 
     def _fit(self, rows: NDArray, path: int, seeds: NDArray, *, again: bool) -> NDArray:
         """Fit each end along the beams that share the seed's beam at the other end."""
-        evidence, shape = np.zeros(len(rows)), np.ones((len(rows), 1), np.float32)
+        evidence: NDArray = np.zeros(len(rows))
+        shape: NDArray = np.ones((len(rows), 1), np.float32)
         if not len(rows):
             return evidence
         others = np.delete(self.parts[rows], path, axis=1).sum(axis=1)

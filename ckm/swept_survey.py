@@ -4,9 +4,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from beamsim.base.errors import InputError
-from ckm.link import Link
+from ckm.link import Link, LinkLike, as_link
 from ckm.multipath import Multipath
-from ckm.positions import as_positions
+from ckm.positions import Positions, as_positions
 from ckm.survey import Survey
 from ckm.sweep_noise import SweepNoise, as_powers
 from ckm.swept_paths import fit_paths
@@ -18,7 +18,7 @@ _LEAST_HEARD = 0.25  # Noise passes for a path in far fewer sweeps than this.
 
 
 def survey_from_sweeps(
-    positions_m: ArrayLike, transmitter_m: ArrayLike, powers: ArrayLike, swept: Link
+    positions_m: Positions, transmitter_m: ArrayLike, powers: ArrayLike, swept: LinkLike
 ) -> Survey:
     """Turn sweeps into paths that any map can learn from.
 
@@ -33,7 +33,7 @@ def survey_from_sweeps(
         The base station, in the same frame.
     powers : array (receivers, beams)
         Linear powers, with NaN for beams that were not reported. Paths' gains keep their unit.
-    swept : Link
+    swept : Link or LinkConfig
         The beams that were swept.
 
     Returns
@@ -56,6 +56,7 @@ def survey_from_sweeps(
     >>> survey.paths.departure_azimuth_rad.round(1).tolist()
     [[2.5]]
     """
+    swept = as_link(swept, "swept")
     paths = fit_paths(powers, swept)
     survey = Survey(
         positions_m=as_positions(positions_m), transmitter_m=np.asarray(transmitter_m), paths=paths

@@ -51,7 +51,10 @@ class Beams(Protocol):
         """The beams (...) that point along directions (..., 3)."""
 
     def overlap(self, aims: NDArray, beams: NDArray) -> NDArray:
-        """The share of their full gain that beams have at the peaks of `aims`. They broadcast."""
+        """About the share of their full gain that beams have at the peaks of `aims`.
+
+        They broadcast. It is a positive semidefinite kernel with 1 on its diagonal.
+        """
 
     def around(self, beams: NDArray, count: int) -> NDArray:
         """Each of beams (...) and then its neighbours: (..., count), or all if there are fewer."""

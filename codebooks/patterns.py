@@ -116,6 +116,11 @@ class BeamPatterns(TabulatedBeams):
         best = self.gains(directions[..., None, :], beams).argmax(axis=-1)
         return np.take_along_axis(beams, best, axis=-1)[..., 0]
 
+    @property
+    def _signatures(self) -> NDArray:
+        """The squared cosine of two Gaussian lobes is one's share at the other's peak."""
+        return self.power.reshape(-1, self.size).T / self.power.max()
+
     @cached_property
     def _strongest(self) -> NDArray:
         return self.power.argmax(axis=2)

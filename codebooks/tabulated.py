@@ -17,7 +17,6 @@ from codebooks.beams import Chart
 
 _PEAK_STEP = 1 / 8  # Beamwidths. Half of this step from its peak, a beam has lost 0.06 dB.
 _CHUNK_VALUES = 1_000_000
-_DEAD_SHARE = 0.01  # A beam 20 dB under the best one even at its peak is worth no probe.
 _SAME_BEAM = 0.9  # Half a decibel: a neighbour that keeps more than this adds little.
 _MOST_STORED_BYTES = 2**31
 
@@ -26,8 +25,8 @@ def chart_grid(chart: Chart, step: float) -> NDArray:
     """(points, 2): coordinates `step` beamwidths apart that cover a chart, the centre first."""
     counts = [int(np.ceil(extent / 2 / step)) for extent in chart.extent]
     axes = np.meshgrid(*(step * np.arange(-n, n + 1) for n in counts), indexing="ij")
-    points = np.stack(axes, axis=-1).reshape(-1, 2)
-    points = points[np.argsort((points**2).sum(axis=1), kind="stable")]
+    grid = np.stack(axes, axis=-1).reshape(-1, 2)
+    points = grid[np.argsort((grid**2).sum(axis=1), kind="stable")]
     first = np.unique(chart.directions_at(*points.T).round(6), axis=0, return_index=True)[1]
     return points[np.sort(first)]
 
@@ -77,18 +76,19 @@ class TabulatedBeams:
         """(beams, 3): the unit vector in the site's frame along which each beam is strongest."""
         directions = self.chart.directions_at(*chart_grid(self.chart, _PEAK_STEP).T)
         best, peaks = np.full(self.size, -1.0), np.empty((self.size, 3))
-        for part in self._chunks(directions):
+        step = max(1, _CHUNK_VALUES // self.size)
+        for part in np.split(directions, range(step, len(directions), step)):
             gains = self.gains(part, np.arange(self.size))
             higher = gains.max(axis=0) > best
             best[higher], peaks[higher] = gains.max(axis=0)[higher], part[gains.argmax(0)[higher]]
         return peaks
 
     def overlap(self, aims: NDArray, beams: NDArray) -> NDArray:
-        """The share of their full gain that beams have at the peaks of `aims`. They broadcast."""
+        """How alike beams are to `aims`, from 0 to 1. They broadcast."""
         return self._overlaps[aims, beams]
 
     def around(self, beams: NDArray, count: int) -> NDArray:
-        """Each of beams (...), then those strongest at its peak but not just like it."""
+        """Each of beams (...), then those that overlap it most without being just like it."""
         aims, back = np.unique(beams, return_inverse=True)
         share = self._overlaps[aims]
         merit = np.where(share > _SAME_BEAM, share / 4, share)
@@ -106,13 +106,18 @@ class TabulatedBeams:
         names = (field.name for field in fields(cls) if field.name != "array")
         return cls(PlanarArray(**stored["array"]), **{k: _unpack(stored[k]) for k in names})
 
+    @property
+    def _signatures(self) -> NDArray:
+        """(beams, n): vectors whose squared cosines are the beams' overlaps."""
+        raise NotImplementedError
+
     @cached_property
     def _overlaps(self) -> NDArray:
-        """(aims, beams). A dead beam has next to no share anywhere."""
-        every, peaks = np.arange(self.size), self.peaks.astype(np.float32)
-        gains = np.vstack([self.gains(part, every) for part in self._chunks(peaks)])
-        full = gains.max(axis=0)
-        return gains / np.where(full > _DEAD_SHARE * full.max(), full, full.max())
+        rows = self._signatures
+        rows = rows / np.linalg.norm(rows, axis=1, keepdims=True).clip(1e-30)
+        overlaps = (np.abs(rows @ rows.conj().T) ** 2).astype(np.float32)
+        np.fill_diagonal(overlaps, 1)  # Also for a dead beam.
+        return overlaps
 
     @cached_property
     def _digest(self) -> str:
@@ -121,10 +126,6 @@ class TabulatedBeams:
         for values in self._tables().values():
             digest.update(repr(values.shape).encode() + values.tobytes())
         return digest.hexdigest()
-
-    def _chunks(self, directions: NDArray) -> list[NDArray]:
-        step = max(1, _CHUNK_VALUES // self.size)
-        return np.split(directions, range(step, len(directions), step))
 
     def _tables(self) -> dict[str, NDArray]:
         return {f.name: getattr(self, f.name) for f in fields(self) if f.name != "array"}

@@ -66,7 +66,7 @@ class BeamWeights(TabulatedBeams):
 
     def responses(self, directions: NDArray, beams: NDArray) -> NDArray:
         """wᴴa (..., paths, k) of beams (..., k) toward unit vectors (..., paths, 3)."""
-        return self.array.steering(directions) @ self._conjugates[beams].swapaxes(-1, -2)
+        return self.array.steering(directions) @ self._signatures[beams].swapaxes(-1, -2)
 
     def pointing(self, directions: NDArray) -> NDArray:
         """The strongest beams (...) along unit vectors (..., 3), to 1/16 of a beamwidth."""
@@ -78,7 +78,7 @@ class BeamWeights(TabulatedBeams):
         return self._strongest[across, up]
 
     @cached_property
-    def _conjugates(self) -> NDArray:
+    def _signatures(self) -> NDArray:
         return self.weights.conj()
 
     @cached_property
