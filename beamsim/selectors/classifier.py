@@ -6,14 +6,15 @@ from typing import Any, ClassVar
 import h5py
 import numpy as np
 from numpy.typing import NDArray
+from scipy import special
 
 from beamsim.base import hdf5
 from beamsim.selectors.features import Embedding, RbfFeatures, ScaledFeatures
+from beamsim.selectors.votes import serving
 from ckm.link import Link
-from ckm.shortlist import fill_with_neighbours, first_distinct, greedy_cover
+from ckm.search.particles import pick
 
 _CONSIDERED = 16
-_TYPICAL_SNR = 100.0  # A classifier knows no gains, so it weighs a miss as it would cost at 20 dB.
 _CHUNK_LOGITS = 2_000_000
 
 
@@ -34,21 +35,17 @@ class ClassifierRule:
     def beams(self, positions_m: NDArray, top: int) -> NDArray:
         step = max(1, _CHUNK_LOGITS // max(len(self.model.classes), (_CONSIDERED + 2 * top) ** 2))
         chunks = np.split(positions_m, range(step, len(positions_m), step))
-        return np.vstack([self._decide(self.features(self.embedding(c)), top) for c in chunks])
+        count = max(_CONSIDERED, 4 * top) if self.link else top
+        return np.vstack([serving(*self.votes(c, count), self.link, top) for c in chunks])
 
-    def _decide(self, x: NDArray, top: int) -> NDArray:
-        logits = self.model.logits(x)
-        count = min(logits.shape[1], max(_CONSIDERED, 4 * top) if self.link else top)
+    def votes(self, positions_m: NDArray, count: int) -> tuple[NDArray, NDArray]:
+        """Up to `count` beams for each position, likeliest first, and their chances among them."""
+        logits = self.model.logits(self.features(self.embedding(positions_m)))
+        count = min(logits.shape[1], count)
         best = np.argpartition(-logits, count - 1, axis=1)[:, :count]
-        logits = np.take_along_axis(logits, best, axis=1)
+        logits = pick(logits, best)
         order = np.lexsort((best, -logits))
-        beams = self.model.classes[np.take_along_axis(best, order, axis=1)]
-        if self.link is None:
-            return first_distinct(beams, top)
-        logits = np.take_along_axis(logits, order, axis=1)
-        capacity = np.log1p(_TYPICAL_SNR * self.link.overlap(beams[:, :, None], beams[:, None, :]))
-        chosen = greedy_cover(beams, capacity, np.exp(logits - logits[:, :1]), top)
-        return fill_with_neighbours(chosen, self.link)
+        return self.model.classes[pick(best, order)], special.softmax(pick(logits, order), axis=1)
 
     def write(self, group: h5py.Group) -> None:
         softmax = isinstance(self.features, RbfFeatures)

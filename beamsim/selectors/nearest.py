@@ -34,6 +34,13 @@ class NearestRule:
             self.labels[KDTree(self.positions_m).query(positions_m, ranks)[1]], top
         )
 
+    def votes(self, positions_m: NDArray, count: int) -> tuple[NDArray, NDArray]:
+        """The beams of up to `count` nearest labels, with chances that fall as 1/distance³."""
+        ranks = range(1, min(len(self.labels), count) + 1)
+        distance, near = KDTree(self.positions_m).query(positions_m, ranks)
+        weight = 1 / (distance**3 + 1e-18)
+        return self.labels[near], weight / weight.sum(axis=1, keepdims=True)
+
     def write(self, group: h5py.Group) -> None:
         hdf5.write_arrays(group, vars(self))
 

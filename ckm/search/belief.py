@@ -37,7 +37,7 @@ _UNHEARD_DB = 1e6  # The error of a report that is missing, which then says noth
 
 @dataclass(frozen=True, eq=False)
 class Advice:
-    """(receivers,) each. `shortfall_db` is how far `best` is expected to lie under the best beam."""
+    """(receivers,) each. `best` is expected to lie `shortfall_db` under the best beam."""
 
     probe: NDArray
     best: NDArray
@@ -67,11 +67,14 @@ class Belief:
         self._heard = np.column_stack([self._heard, heard])
 
         error = _OWN_DB**2 + np.where(self._heard, self._probe_error_db, _UNHEARD_DB) ** 2
-        covariance = self._shared(self._beams) + error[..., None] * np.eye(error.shape[1])
+        shared = self._shared(self._beams)
+        # The overlaps of measured patterns need not be a covariance. This makes them one.
+        error = error - np.linalg.eigvalsh(shared)[:, :1].clip(max=0)
+        covariance = shared + error[..., None] * np.eye(error.shape[1])
         factor = np.linalg.cholesky(covariance[:, None] + _OFFSET_DB[:, None, None] ** 2)
         self._whitening = np.linalg.inv(factor).astype(np.float32)
         # Given the earlier reports, this one is z standard deviations σ from a particle's forecast.
-        # Its likelihood is Student's, (1 + z²/ν)^(−(ν + 1)/2)/σ, so that no one report is fatal.
+        # Its likelihood is Student's, (1 + z²/nu)^(−(nu + 1)/2)/σ, so that no report is fatal.
         z, nu = self._whitening[:, :, -1] @ self._residual, _DEGREES_OF_FREEDOM
         self._log_weight -= (nu + 1) / 2 * np.log1p(z**2 / nu) + np.log(factor[:, :, -1, -1:])
         self._log_weight -= self._log_weight.max(axis=(1, 2), keepdims=True)

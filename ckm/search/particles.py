@@ -94,6 +94,21 @@ def pick(values: NDArray, columns: NDArray) -> NDArray:
     return values[np.arange(len(values))[:, None], columns]
 
 
+def pool(beams: NDArray, weight: NDArray, count: int) -> tuple[NDArray, NDArray]:
+    """Each row's `count` beams of most weight in all, heaviest first, and their shares of it.
+
+    A row that has fewer repeats its first, with no share.
+    """
+    order = np.argsort(beams, axis=1)
+    beams, weight = pick(beams, order), pick(weight, order)
+    first = np.flatnonzero(np.diff(beams, axis=1, prepend=-2))
+    total = np.zeros(beams.shape)
+    total.flat[first] = np.add.reduceat(weight.ravel(), first)
+    heaviest = np.argsort(-total, axis=1, kind="stable")[:, :count]
+    beams, total = pick(beams, heaviest), pick(total, heaviest)
+    return np.where(total > 0, beams, beams[:, :1]), _shares(total)
+
+
 def _scenarios(forecast: Forecast, link: Link) -> Particles:
     """One particle for each scenario. Of those that are alike, the first has all the weight."""
     arrival = forecast.arrival if link.steers_receiver else None

@@ -12,6 +12,7 @@ from beamsim.base.errors import check_number
 
 _POINTS = 16  # The nearest 16 points of a grid of step σ reach 2.3σ, which holds 92% of the error.
 _STEPS = np.array([(east, north, 0) for east in range(-2, 4) for north in range(-2, 4)])
+_MEAN_IN_SIGMAS = math.sqrt(math.pi / 2)
 _NEGLIGIBLE_M = 1e-6
 _PATCH = 128
 
@@ -35,7 +36,7 @@ class Whereabouts:
         count = len(positions_m)
         if position_error_m < _NEGLIGIBLE_M:
             return Whereabouts(positions_m, np.arange(count)[:, None], np.ones((count, 1)))
-        unit_m = np.array([position_error_m / math.sqrt(math.pi / 2)] * 2 + [1])
+        unit_m = np.array([position_error_m / _MEAN_IN_SIGMAS] * 2 + [1])
         scaled = positions_m / unit_m
         grid = np.column_stack([np.floor(scaled[:, :2]), scaled[:, 2]])[:, None] + _STEPS
         squared = ((grid - scaled[:, None]) ** 2).sum(axis=-1)
@@ -46,6 +47,12 @@ class Whereabouts:
         return Whereabouts(
             kept[first] * unit_m, index.reshape(count, -1), weight / weight.sum(1, keepdims=True)
         )
+
+
+def displace(positions_m: NDArray, position_error_m: float, rng: np.random.Generator) -> NDArray:
+    """Positions (receivers, 3) with a Rayleigh error of this mean in the plane."""
+    error = rng.normal(size=positions_m.shape) * [1, 1, 0]
+    return positions_m + position_error_m / _MEAN_IN_SIGMAS * error
 
 
 def in_patches(work: Callable[[NDArray], NDArray], positions_m: NDArray) -> NDArray:

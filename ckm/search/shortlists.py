@@ -1,5 +1,7 @@
 """A map's shortlists for positions that may be off."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -7,11 +9,35 @@ from beamsim.base.errors import check_count
 from ckm.link import Link
 from ckm.maps import ChannelMap, predict_beams
 from ckm.positions import as_positions
-from ckm.search.particles import Particles
+from ckm.search.particles import Particles, pool
 from ckm.search.position_error import in_patches
 from ckm.shortlist import fill_with_neighbours, first_distinct, greedy_cover
 
 _CANDIDATES = 40
+
+
+@dataclass(frozen=True, eq=False)
+class Prospects:
+    """Different `beams` (receivers, k), padded with −1, and how they fare in weighted scenarios.
+
+    `share` (receivers, scenarios, k) is a beam's gain over the best beam's.
+    """
+
+    beams: NDArray
+    share: NDArray
+    weight: NDArray
+
+
+def map_prospects(
+    model: ChannelMap, positions_m: NDArray, link: Link, position_error_m: float, count: int
+) -> Prospects:
+    """Beams that point along the map's paths, then those around the likeliest: `count` in all."""
+    particles = Particles.of_map(model, positions_m, link, position_error_m)
+    aims = pool(particles.aim, particles.weight, count)[0]
+    beams = fill_with_neighbours(first_distinct(aims, count), link)
+    received = particles.received(link, beams)
+    best = np.maximum(received.max(axis=2), particles.peak).clip(1e-30)
+    return Prospects(beams, received / best[..., None], particles.weight)
 
 
 def shortlist_beams(
@@ -31,8 +57,7 @@ def shortlist_beams(
 
     def choose(patch_m: NDArray) -> NDArray:
         particles = Particles.of_map(model, patch_m, link, position_error_m)
-        aims = first_distinct(particles.aim, _CANDIDATES)
-        aims = np.where(aims < 0, aims[:, :1], aims)
+        aims = pool(particles.aim, particles.weight, max(_CANDIDATES, top))[0]
         capacity = np.log1p(particles.received(link, aims))
         return fill_with_neighbours(greedy_cover(aims, capacity, particles.weight, top), link)
 

@@ -1,0 +1,102 @@
+"""Shortlists as long as each position needs, calibrated by conformal prediction.
+
+Every place on a list has a worth: the rule's own chance that its beam is the first within 1 dB of
+the best. Worth falls along the list, which is cut at one threshold. The rule's chances only order
+the places. It is held-out labels that set the threshold, and so the coverage.
+"""
+
+import math
+import warnings
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import expit
+
+from beamsim.base.errors import InputWarning
+from beamsim.measuring.observations import Observations
+from beamsim.scoring.metrics import gain_metrics
+from beamsim.searches.probing import MAX_PROBES, check_coverage
+from beamsim.selectors.rules import Rule
+from beamsim.selectors.shortlists import prospects
+from ckm.link import Link
+from ckm.search.position_error import displace, in_patches
+
+_DOUBT_DB = 0.3  # A forecast loss of 1 dB is a toss-up, and one of 2 dB is a hit once in 30 times.
+_UNFORESEEN = 0.01  # Place k has at least this worth over k, for what the rule cannot foresee.
+
+
+def calibrate(
+    observed: Observations,
+    folds: Sequence[NDArray],
+    train_without: Callable[[NDArray], Rule],
+    coverage: float,
+    position_error_m: float = 0.0,
+    seed: int = 0,
+) -> float:
+    """The threshold at which lists hold a beam within 1 dB of the best with chance `coverage`.
+
+    `train_without(rows)` gives the rule that has not seen those rows, for each of the `folds`. Of
+    n held-out labels, ⌈(n + 1)·coverage⌉ must be covered (Vovk's cross-conformal prediction).
+    """
+    count = sum(map(len, folds))
+    check_coverage(coverage, count)
+    asked_m = displace(observed.positions_m, position_error_m, np.random.default_rng([seed, 32]))
+    needed = []
+    for rows in folds:
+        beams, worth = _ranking(train_without(rows), observed.link, asked_m[rows], position_error_m)
+        held = observed[rows]
+        best = held.received(held.beams[:, None])
+        hit = gain_metrics(held.received(beams), best)["within_1db"]
+        needed.append((worth * hit).max(axis=1))
+    worths = np.sort(np.concatenate(needed))[::-1]
+    threshold = float(worths[min(count, math.ceil((count + 1) * coverage - 1e-9)) - 1])
+    if threshold == 0:
+        warnings.warn(
+            f"`coverage`: {coverage:g} is out of reach. Lists are as long as they can be, and "
+            f"cover {(worths > 0).mean():.0%} of the labels. Label more, or use another scheme.",
+            InputWarning,
+            stacklevel=2,
+        )
+    return threshold
+
+
+def covering_lists(
+    rule: Rule,
+    link: Link | None,
+    positions_m: NDArray,
+    threshold: float,
+    position_error_m: float = 0.0,
+) -> NDArray:
+    """(receivers, 64): at least one beam for each position, best first, padded with −1."""
+
+    def cut(rows: NDArray) -> NDArray:
+        beams, worth = _ranking(rule, link, positions_m[rows], position_error_m, threshold)
+        return np.where(worth >= threshold, beams, -1)
+
+    return in_patches(cut, positions_m)
+
+
+def _ranking(
+    rule: Rule,
+    link: Link | None,
+    positions_m: NDArray,
+    position_error_m: float,
+    threshold: float = 0.0,
+) -> tuple[NDArray, NDArray]:
+    """Beams and their worth (receivers, 64), as far as any reaches the threshold."""
+    found = prospects(rule, link, positions_m, position_error_m, MAX_PROBES)
+    loss_db = -10 * np.log10(found.share.clip(1e-3))
+    hit = expit((1 - loss_db) / _DOUBT_DB)
+    everyone, spent, uncovered = np.arange(len(hit)), found.beams < 0, found.weight
+    beams, worth = np.full((len(hit), MAX_PROBES), -1), np.zeros((len(hit), MAX_PROBES))
+    for place in range(min(MAX_PROBES, spent.shape[1])):
+        chance = np.where(spent, -1, (uncovered[:, None] @ hit)[:, 0])
+        column, best = chance.argmax(axis=1), chance.max(axis=1)
+        beams[:, place] = np.where(best < 0, -1, found.beams[everyone, column])
+        worth[:, place] = (best + _UNFORESEEN / (place + 1)) * (best >= 0) if place else 1
+        if (worth[:, place] < threshold).all():
+            break
+        spent[everyone, column] = True
+        uncovered = uncovered * (1 - hit[everyone, :, column])
+    return beams, worth

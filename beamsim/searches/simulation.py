@@ -1,0 +1,105 @@
+"""Run a search against the truth, and score what it found."""
+
+from dataclasses import dataclass
+from pkgutil import resolve_name
+
+import numpy as np
+from numpy.typing import NDArray
+
+from beamsim.base.errors import check_choice
+from beamsim.measuring.observations import Observations
+from beamsim.measuring.truth import Labels, Truth, score
+from beamsim.searches.brief import Brief
+from beamsim.searches.probing import Probing
+from beamsim.searches.radio import Radio
+from beamsim.searches.table import CONVENTIONAL, SEARCHES
+from beamsim.selectors.rules import Rule
+from ckm.search.position_error import in_patches
+from ckm.shortlist import first_distinct
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Found:
+    """Per receiver: the `beam` kept, the beams `listed` (receivers, k), and the probes it took.
+
+    `listed` is padded with −1. Shared probes serve all users at once.
+    """
+
+    beam: NDArray
+    listed: NDArray
+    own_probes: NDArray
+    shared_probes: NDArray
+
+    @staticmethod
+    def for_free(beam: NDArray) -> "Found":
+        return Found(beam, beam[:, None], np.zeros(len(beam), int), np.zeros(len(beam), int))
+
+
+def simulate(
+    name: str,
+    truth: Truth,
+    positions_m: NDArray,
+    observed: Observations,
+    probing: Probing,
+    *,
+    rule: Rule | None = None,
+    threshold: float | None = None,
+    seed: int = 0,
+) -> Found:
+    """Search at each receiver of `truth`, which says that it is at `positions_m` (receivers, 3).
+
+    Those in `SEARCHES` need a `rule`. A `threshold` from `calibrate` replaces a shortlist's length.
+    """
+    searches = SEARCHES | CONVENTIONAL
+    check_choice("search", name, searches)
+    brief = Brief(
+        observed=observed,
+        probing=probing,
+        rule=rule,
+        threshold=threshold,
+        link=truth.link,
+        size=_size(truth),
+        budget_db=truth.budget_db,
+        any_beam=isinstance(truth, Labels),
+        rng=np.random.default_rng([seed, 30]),
+    )
+    searcher, noise = resolve_name(searches[name])(brief), np.random.default_rng([seed, 31])
+
+    def search(rows: NDArray) -> NDArray:
+        radio = Radio(truth[rows], probing.probe_error_db, noise)
+        beam, listed = searcher(positions_m[rows], radio)
+        shared = np.full(len(rows), radio.shared_probes)
+        return np.column_stack([beam, radio.own_probes, shared, listed])
+
+    found = in_patches(search, positions_m)
+    listed = found[:, 3:]
+    return Found(found[:, 0], listed[:, (listed >= 0).any(axis=0)], found[:, 1], found[:, 2])
+
+
+def search_measures(truth: Truth, found: Found, probing: Probing) -> dict[str, float]:
+    """The cost of a search, and the measures of 3GPP TR 38.843 that `score` lacks.
+
+    Top-K accuracy asks whether the best beam is among the one kept and the next K − 1 listed.
+    """
+    scores = score(truth, found.beam[:, None])
+    ranked = first_distinct(np.column_stack([found.beam, found.listed]), 5)
+    ranked = np.where(ranked < 0, ranked[:, :1], ranked)
+    probes = float((found.own_probes + found.shared_probes).mean())
+    # A receiver waits for the shared probes, its own, and the mean of each other user's.
+    waited = found.shared_probes + found.own_probes + (probing.users - 1) * found.own_probes.mean()
+    time_left = (1 - probing.probe_share * waited).clip(0)
+    loss_db = scores["gain_loss_db"]
+    return {
+        "probes": probes,
+        "effective_rate": float((scores["capacity"] * time_left).mean()),
+        "overhead_saved": 1 - probes / _size(truth),
+        **{
+            f"top{k}_accuracy": float(score(truth, ranked[:, :k])["top1_accuracy"].mean())
+            for k in (3, 5)
+        },
+        **{f"loss_p{p}_db": float(np.percentile(loss_db, p)) for p in (50, 90, 95)},
+    }
+
+
+def _size(truth: Truth) -> int:
+    return truth.link.size if isinstance(truth, Labels) else truth.powers.shape[1]

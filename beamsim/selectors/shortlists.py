@@ -1,0 +1,66 @@
+"""Any rule's shortlists, for positions that may be off."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from beamsim.selectors.map_rule import MapRule
+from beamsim.selectors.rules import Rule
+from beamsim.selectors.votes import serving
+from ckm.link import Link
+from ckm.search.particles import pool
+from ckm.search.position_error import Whereabouts, in_patches
+from ckm.search.shortlists import Prospects, map_prospects, shortlist_beams
+from ckm.shortlist import fill_with_neighbours, first_distinct
+
+_VOTES = 32
+
+
+def shortlist(
+    rule: Rule, link: Link | None, positions_m: NDArray, top: int, position_error_m: float = 0.0
+) -> NDArray:
+    """The rule's beams, with any gaps filled from around the first where the codebook is known.
+
+    With a mean `position_error_m`, they are chosen for all the places where a receiver may be.
+    """
+
+    def choose(rows: NDArray) -> NDArray:
+        votes = _votes(rule, positions_m[rows], position_error_m, max(_VOTES, top))
+        return serving(*votes, getattr(rule, "link", link), top)
+
+    if not position_error_m:
+        beams = rule.beams(positions_m, top)
+    elif isinstance(rule, MapRule):
+        beams = shortlist_beams(rule.model, positions_m, rule.link, top, position_error_m)
+    else:
+        beams = in_patches(choose, positions_m)
+    return fill_with_neighbours(beams, link) if link and (beams < 0).any() else beams
+
+
+def prospects(
+    rule: Rule, link: Link | None, positions_m: NDArray, position_error_m: float, count: int
+) -> Prospects:
+    """Up to `count` beams for each position, and how the rule expects them to fare."""
+    if isinstance(rule, MapRule):
+        return map_prospects(rule.model, positions_m, rule.link, position_error_m, count)
+    aims, weight = _votes(rule, positions_m, position_error_m, count)
+    beams = first_distinct(aims, count)
+    if link is None:
+        return Prospects(beams, aims[:, :, None] == beams[:, None], weight)
+    beams = fill_with_neighbours(beams, link)
+    return Prospects(beams, link.overlap(aims[:, :, None], beams[:, None]), weight)
+
+
+def _votes(
+    rule: Rule, positions_m: NDArray, position_error_m: float, count: int
+) -> tuple[NDArray, NDArray]:
+    """The `count` beams that are likeliest to be best over a receiver's whereabouts."""
+    where = Whereabouts.around(positions_m, position_error_m)
+    if hasattr(rule, "votes"):
+        beams, chance = rule.votes(where.points_m, count)
+    else:  # The rule gives only an order. Chances that fall as 1/rank³ leave 83% to its first.
+        beams = rule.beams(where.points_m, count)
+        chance = (beams >= 0) / np.arange(1, count + 1) ** 3
+        chance /= chance.sum(axis=1, keepdims=True)
+    weight = chance[where.index] * where.weight[..., None]
+    flat = (len(positions_m), -1)
+    return pool(beams[where.index].reshape(flat), weight.reshape(flat), count)
