@@ -18,7 +18,7 @@ from beamsim.measuring.observations import Observations
 from beamsim.scoring.metrics import gain_metrics
 from beamsim.searches.probing import MAX_PROBES, check_coverage
 from beamsim.selectors.rules import Rule
-from beamsim.selectors.shortlists import prospects
+from beamsim.selectors.shortlists import contenders
 from ckm.link import Link
 from ckm.search.position_error import displace, in_patches
 
@@ -85,7 +85,7 @@ def _ranking(
     threshold: float = 0.0,
 ) -> tuple[NDArray, NDArray]:
     """Beams and their worth (receivers, 64), as far as any reaches the threshold."""
-    found = prospects(rule, link, positions_m, position_error_m, MAX_PROBES)
+    found = contenders(rule, link, positions_m, position_error_m, MAX_PROBES)
     loss_db = -10 * np.log10(found.share.clip(1e-3))
     hit = expit((1 - loss_db) / _DOUBT_DB)
     everyone, spent, uncovered = np.arange(len(hit)), found.beams < 0, found.weight

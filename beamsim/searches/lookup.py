@@ -36,7 +36,9 @@ class Lookup:
         beams, beam = np.unique(self.observed.beams[near], return_inverse=True)
         gain = self.observed[voters].received(np.tile(beams, (len(voters), 1)))
         capacity = np.log1p(10 ** (self.budget_db / 10) * gain)
-        capacity = capacity[voter.reshape(near.shape)[:, :, None], beam.reshape(near.shape)[:, None]]
+        capacity = capacity[
+            voter.reshape(near.shape)[:, :, None], beam.reshape(near.shape)[:, None]
+        ]
         squared = distance**2 + self.blur**2 + 1e-12
         weights = ((squared[:, :1] / squared) ** (decay / 2) for decay in decays)
         return [greedy_cover(self.observed.beams[near], capacity, w, top) for w in weights]

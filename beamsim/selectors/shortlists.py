@@ -9,7 +9,7 @@ from beamsim.selectors.votes import serving
 from ckm.link import Link
 from ckm.search.particles import pool
 from ckm.search.position_error import Whereabouts, in_patches
-from ckm.search.shortlists import Prospects, map_prospects, shortlist_beams
+from ckm.search.shortlists import Contenders, map_contenders, shortlist_beams
 from ckm.shortlist import fill_with_neighbours, first_distinct
 
 _VOTES = 32
@@ -36,18 +36,18 @@ def shortlist(
     return fill_with_neighbours(beams, link) if link and (beams < 0).any() else beams
 
 
-def prospects(
+def contenders(
     rule: Rule, link: Link | None, positions_m: NDArray, position_error_m: float, count: int
-) -> Prospects:
+) -> Contenders:
     """Up to `count` beams for each position, and how the rule expects them to fare."""
     if isinstance(rule, MapRule):
-        return map_prospects(rule.model, positions_m, rule.link, position_error_m, count)
+        return map_contenders(rule.model, positions_m, rule.link, position_error_m, count)
     aims, weight = _votes(rule, positions_m, position_error_m, count)
     beams = first_distinct(aims, count)
     if link is None:
-        return Prospects(beams, aims[:, :, None] == beams[:, None], weight)
+        return Contenders(beams, aims[:, :, None] == beams[:, None], weight)
     beams = fill_with_neighbours(beams, link)
-    return Prospects(beams, link.overlap(aims[:, :, None], beams[:, None]), weight)
+    return Contenders(beams, link.overlap(aims[:, :, None], beams[:, None]), weight)
 
 
 def _votes(

@@ -17,7 +17,7 @@ _CANDIDATES = 40
 
 
 @dataclass(frozen=True, eq=False)
-class Prospects:
+class Contenders:
     """Different `beams` (receivers, k), padded with −1, and how they fare in weighted scenarios.
 
     `share` (receivers, scenarios, k) is a beam's gain over the best beam's.
@@ -28,16 +28,16 @@ class Prospects:
     weight: NDArray
 
 
-def map_prospects(
+def map_contenders(
     model: ChannelMap, positions_m: NDArray, link: Link, position_error_m: float, count: int
-) -> Prospects:
+) -> Contenders:
     """Beams that point along the map's paths, then those around the likeliest: `count` in all."""
     particles = Particles.of_map(model, positions_m, link, position_error_m)
     aims = pool(particles.aim, particles.weight, count)[0]
     beams = fill_with_neighbours(first_distinct(aims, count), link)
     received = particles.received(link, beams)
     best = np.maximum(received.max(axis=2), particles.peak).clip(1e-30)
-    return Prospects(beams, received / best[..., None], particles.weight)
+    return Contenders(beams, received / best[..., None], particles.weight)
 
 
 def shortlist_beams(
