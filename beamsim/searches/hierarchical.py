@@ -11,7 +11,7 @@ from beamsim.searches.radio import Radio
 from beamsim.searches.steering import Steering
 from ckm.search.particles import pick
 
-_ROOT_BEAMS = 16
+_ROOT_BEAMS = 32  # Shared by all users. Of 8 to 64, this left the most rate for 1 and 8 together.
 # In the child's beamwidths. The three overlap, and reach past their parent, to mend a near miss.
 _CHILDREN = np.array([0, -0.75, 0.75])
 

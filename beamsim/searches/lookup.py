@@ -44,7 +44,7 @@ class Lookup:
         return [greedy_cover(self.observed.beams[near], capacity, w, top) for w in weights]
 
     def validate(self, asked: NDArray, top: int) -> tuple[float, float]:
-        """The best cross-validated utility, and its decay. `asked` is `points` with their errors."""
+        """The best cross-validated utility, and its decay. `asked` is `points` with errors."""
         observed = self.observed
         groups = np.arange(len(observed)) if observed.groups is None else observed.groups
         fold = np.unique(groups, return_inverse=True)[1] % _FOLDS

@@ -14,7 +14,7 @@ from beamsim.searches.probing import Probing
 from beamsim.searches.radio import Radio
 from beamsim.searches.table import CONVENTIONAL, SEARCHES
 from beamsim.selectors.rules import Rule
-from ckm.search.position_error import in_patches
+from ckm.search.position_error import PATCH, in_patches
 from ckm.shortlist import first_distinct
 
 
@@ -71,7 +71,8 @@ def simulate(
         shared = np.full(len(rows), radio.shared_probes)
         return np.column_stack([beam, radio.own_probes, shared, listed])
 
-    found = in_patches(search, positions_m)
+    # A shortlist holds little for each receiver, so many go at once.
+    found = in_patches(search, positions_m, 32 * PATCH if name == "shortlist" else PATCH)
     listed = found[:, 3:]
     return Found(found[:, 0], listed[:, (listed >= 0).any(axis=0)], found[:, 1], found[:, 2])
 

@@ -101,7 +101,8 @@ class Steering:
 
     def _climb(self, radio: Radio, beam: NDArray) -> NDArray:
         """Move to the strongest neighbour until there is none stronger. No beam is probed twice."""
-        seen, levels = np.empty((len(beam), 0), int), np.empty((len(beam), 0))
+        seen: NDArray = np.empty((len(beam), 0), int)
+        levels: NDArray = np.empty(seen.shape)
         for _ in range(_MOST_CLIMBS):
             tx, rx = np.divmod(beam, self.rx.size)
             at_tx = _adjacent(self.tx, tx) * self.rx.size + rx[:, None]

@@ -51,10 +51,11 @@ class Belief:
         self._particles = particles.with_strays(link, _STRAY_SHARE)
         self._link, self._probe_error_db = link, probe_error_db
         count, size = self._particles.weight.shape
-        self._beams, self._heard = np.empty((count, 0), int), np.empty((count, 0), bool)
-        self._residual = np.empty((count, 0, size), np.float32)
+        self._beams: NDArray = np.empty((count, 0), int)
+        self._heard: NDArray = np.empty((count, 0), bool)
+        self._residual: NDArray = np.empty((count, 0, size), np.float32)
         # These two have an axis for the offset's two cases.
-        self._whitening = np.empty((count, 2, 0, 0), np.float32)
+        self._whitening: NDArray = np.empty((count, 2, 0, 0), np.float32)
         prior = self._particles.weight[:, None] * _OFFSET_CHANCE[:, None]
         self._log_weight = np.log(prior, dtype=np.float32)
 

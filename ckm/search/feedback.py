@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike, NDArray
 from beamsim.base.errors import InputError, check_number
 from ckm.link import Link
 from ckm.maps import ChannelMap
-from ckm.positions import as_positions
+from ckm.positions import Positions, as_coordinates, as_positions
 from ckm.search.belief import Advice, Belief
 from ckm.search.particles import Particles
 
@@ -57,7 +57,7 @@ class Search:
     def __init__(
         self,
         model: ChannelMap,
-        positions_m: ArrayLike,
+        positions_m: Positions,
         link: Link,
         *,
         position_error_m: float = 0.0,
@@ -68,8 +68,9 @@ class Search:
         check_number("probe_error_db", error_db, 0, 100)
         if stop_within_db is not None:
             check_number("stop_within_db", stop_within_db, 0, 100)
-        self._single = np.ndim(positions_m) == 1
-        positions = as_positions(np.atleast_2d(positions_m))
+        coordinates = as_coordinates(positions_m)
+        self._single = coordinates.ndim == 1
+        positions = as_positions(np.atleast_2d(coordinates))
         particles = Particles.of_map(model, positions, link, position_error_m)
         self._belief = Belief(particles, link, error_db)
         self._size, self._stop_within_db = link.size, stop_within_db

@@ -14,7 +14,7 @@ _POINTS = 16  # The nearest 16 points of a grid of step σ reach 2.3σ, which ho
 _STEPS = np.array([(east, north, 0) for east in range(-2, 4) for north in range(-2, 4)])
 _MEAN_IN_SIGMAS = math.sqrt(math.pi / 2)
 _NEGLIGIBLE_M = 1e-6
-_PATCH = 128
+PATCH = 128
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,11 +55,13 @@ def displace(positions_m: NDArray, position_error_m: float, rng: np.random.Gener
     return positions_m + position_error_m / _MEAN_IN_SIGMAS * error
 
 
-def in_patches(work: Callable[[NDArray], NDArray], positions_m: NDArray) -> NDArray:
-    """`work(rows)` for all rows, in their order. It is given a few receivers at a time.
+def in_patches(
+    work: Callable[[NDArray], NDArray], positions_m: NDArray, size: int = PATCH
+) -> NDArray:
+    """`work(rows)` for all rows, in their order. It is given `size` receivers at a time.
 
     Those lie close together, so that they share most of their whereabouts.
     """
     order = KDTree(positions_m).indices
-    parts = [work(rows) for rows in np.split(order, range(_PATCH, len(order), _PATCH))]
+    parts = [work(rows) for rows in np.split(order, range(size, len(order), size))]
     return np.concatenate(parts)[np.argsort(order)]
