@@ -9,9 +9,20 @@ import numpy as np
 import pytest
 
 import peers
-from beamsim_datasets import TraceRecipe, from_sionna, load_site, summarise, trace_site, tracer
+from beamsim_datasets import (
+    Origin,
+    TraceRecipe,
+    from_sionna,
+    load_site,
+    sionna_solver,
+    summarise,
+    trace_site,
+    tracer,
+)
+from beamsim_datasets.scenes.example import example_streets
 from beamsim_datasets.sionna_scene import build_scene, import_sionna
-from codebooks import InputError
+from beamsim_datasets.sionna_solver import Table, solve
+from codebooks import InputError, InputWarning
 from scenes import GROUND, assert_same_paths, mirror_site
 
 SHAPE = """<shape type="ply" id="{0}"><string name="filename" value="{0}.ply"/>
@@ -77,7 +88,7 @@ def test_an_interrupted_trace_resumes(recipe, traced, tmp_path, monkeypatch):
     with pytest.raises(InputError, match="unfinished trace"):
         trace_site(replace(recipe, depth=2), tmp_path / "a.h5")
 
-    sizes, solve = [], tracer.solve
+    sizes = []
     monkeypatch.setattr(tracer, "solve", lambda *a: sizes.append(len(a[1])) or solve(*a))
     np.testing.assert_array_equal(
         trace_site(recipe, tmp_path / "a.h5").paths.gain, traced.paths.gain
@@ -96,6 +107,51 @@ def test_paths_from_python_give_sionnas_own_impulse_response(recipe):
     theirs = paths.cir(normalize_delays=False, out_type="numpy")[0][0, 0, 1, 0, :, 0]
     np.testing.assert_allclose(site.paths.gain[0], theirs, rtol=5e-3)
     assert site.transmitter_m.tolist() == [-5, 3, 8]
+
+
+@pytest.fixture(scope="module")
+def crossing(tmp_path_factory):
+    """A recipe with reflections and diffraction, its scene, and receivers along a street."""
+    peers.sionna()
+    file = tmp_path_factory.mktemp("streets") / "streets.geojson"
+    file.write_text(example_streets())
+    options = {"origin": Origin(48, 11), "radius_m": 60, "rays": 2000, "depth": 2, "max_paths": 99}
+    recipe = TraceRecipe(scene=str(file), transmitter_m=(5, -5, 12), **options)
+    points = np.column_stack([np.linspace(-60, 60, 12), np.full(12, 3), np.full(12, 1.5)])
+    return build_scene(tracer.load_town(recipe), recipe), points, recipe
+
+
+def test_the_batch_changes_no_path_even_where_hashes_collide(crossing):
+    together, apart = (solve(*crossing, Table(211, receivers)) for receivers in (12, 6))
+    for name, values in together.arrays().items():
+        np.testing.assert_array_equal(values, apart.arrays()[name])
+    assert 0 < together.counts.sum() < solve(*crossing, Table(10**6, 12)).counts.sum()
+
+
+def test_a_receiver_gets_what_sionna_gives_it_alone_though_the_buffer_fills(crossing, monkeypatch):
+    monkeypatch.setattr(sionna_solver, "_BOUNCES_PER_CANDIDATE", 200)
+    rt, (scene, _, recipe) = peers.sionna(), crossing
+    ours = solve(*crossing, Table.sized_for(recipe))[-1:]
+    for name in list(scene.receivers)[:-1]:
+        scene.remove(name)
+    options = {"diffraction": True, "edge_diffraction": True, "refraction": False}
+    theirs = rt.PathSolver(deterministic=True)(scene, max_depth=2, samples_per_src=2000, **options)
+    assert ours.counts > 20
+    np.testing.assert_array_equal(
+        ours.gain[ours.present], from_sionna(theirs).paths.strongest(99).gain[0]
+    )
+
+
+def test_memory_sets_the_batch_and_only_then_the_table(monkeypatch):
+    def sized(memory_gb, rays):
+        monkeypatch.setattr(sionna_solver, "memory_bytes", lambda: memory_gb * 1e9)
+        return Table.sized_for(TraceRecipe(scene="etoile", transmitter_m=(0, 0, 9), rays=rays))
+
+    small, large = sized(2, 50_000), sized(16, 50_000)
+    assert small.slots == large.slots < sized(16, 500_000).slots
+    assert small.receivers < large.receivers
+    with pytest.warns(InputWarning, match="paths may be lost"):
+        assert sized(1, 2_000_000).receivers == 1
 
 
 @pytest.mark.parametrize(("llvm", "cause"), [(15, "too old"), (-1, "no usable LLVM")])
