@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from beamsim.planning.centres import nearest_distinct, place_centres
 from ckm.forecast import Forecast
 from ckm.link import Link
-from ckm.maps import CHUNK_POSITIONS, BuiltInMap
+from ckm.maps import CHUNK_POSITIONS, BuiltInMap, forecast_of
 from ckm.registry import map_class
 from ckm.survey import Survey
 from ckm.twin.map import TwinMap
@@ -40,7 +40,7 @@ class Demand:
         if guide is None:
             return Demand(points, None)
         chunks = np.split(points, range(CHUNK_POSITIONS, size, CHUNK_POSITIONS))
-        regrets = [expected_regret(guide.forecast(chunk), link) for chunk in chunks]  # type: ignore[attr-defined]
+        regrets = [expected_regret(forecast_of(guide, chunk), link) for chunk in chunks]
         return Demand(points, np.concatenate(regrets))
 
     def serve(

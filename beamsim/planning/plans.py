@@ -1,21 +1,24 @@
 """A plan for the next batch of real measurements."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from beamsim.base.errors import InputError, check_choice, check_count
 from beamsim.config import LinkConfig
 from beamsim.planning.demand import Demand, guiding_map
 from beamsim.planning.samplings import SAMPLINGS
-from ckm.link import Link
-from ckm.positions import with_height
+from ckm.link import LinkLike, as_link
+from ckm.positions import Positions, with_height
 from ckm.survey import Survey
 from ckm.twin.checks import check_twin
 
 _SAME_SPOT_M = 0.01
+_Place = Callable[[Positions], NDArray]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -63,12 +66,12 @@ class Plan:
 
 
 def plan(
-    candidates_m: ArrayLike | None,
+    candidates_m: Positions | None,
     n: int,
     *,
-    labelled: Survey | ArrayLike | None = None,
+    labelled: Survey | Positions | None = None,
     twin: Survey | None = None,
-    link: Link | None = None,
+    link: LinkLike | None = None,
     sampling: str | None = None,
     seed: int = 0,
 ) -> Plan:
@@ -77,14 +80,14 @@ def plan(
     Parameters
     ----------
     candidates_m : array (candidates, 2 or 3), or None
-        Where measuring is possible. None means the twin's receivers that have a path.
+        Where measuring is possible, also as named columns. None means the twin's receivers that have a path.
     n : int
         How many to choose. None repeats another, or a measured one.
     labelled : Survey or array (measured, 2 or 3), optional
         Earlier measurements, or only their positions. The plan keeps away from them.
     twin : Survey, optional
         A ray-traced guess at the place.
-    link : Link, optional
+    link : Link or LinkConfig, optional
         The beams whose capacity `guided` is to raise. By default 20x10.
     sampling : {"random", "spread", "guided"}, optional
         "spread" covers the candidates evenly. "guided" is denser where a map expects to lose
@@ -108,6 +111,7 @@ def plan(
     [[49.0, 0.0, 0.0]]
     """
     check_count("seed", seed, 0)
+    link = as_link(link or LinkConfig())
     survey = labelled if isinstance(labelled, Survey) else None
     known = [s for s in (survey, twin) if s is not None and s.covered.any()]
     sampling = sampling or ("guided" if known else "spread")
@@ -122,8 +126,9 @@ def plan(
         )
 
     height_m = known[0].height_m if known else 0.0
-    candidates = _candidates(candidates_m, twin, height_m)
-    measured = _measured(labelled, height_m)
+    origin = next((s.origin for s in known if s.origin is not None), None)
+    place = partial(with_height, height_m=height_m, origin=origin)
+    candidates, measured = _candidates(candidates_m, twin, place), _measured(labelled, place)
     if twin is not None:
         check_twin(twin, positions_m=candidates)
     if twin is not None and survey is not None:
@@ -141,7 +146,7 @@ def plan(
         rows = rng.permutation(len(free))[:n]
     else:
         guide = guiding_map(survey, twin, seed) if way.rounds else None
-        demand = Demand.among(candidates[free], n, guide, link or LinkConfig().link(), rng)
+        demand = Demand.among(candidates[free], n, guide, link, rng)
         rows = demand.serve(candidates[free], n, measured, rng)
     return Plan(
         rows=free[rows],
@@ -154,20 +159,20 @@ def plan(
     )
 
 
-def _candidates(candidates_m: ArrayLike | None, twin: Survey | None, height_m: float) -> NDArray:
+def _candidates(candidates_m: Positions | None, twin: Survey | None, place: _Place) -> NDArray:
     if candidates_m is not None:
-        return with_height(candidates_m, height_m)
+        return place(candidates_m)
     if twin is None:
         raise InputError("There is nothing to choose among. Give `candidates_m`, or a `twin`.")
     return twin.positions_m[twin.covered]
 
 
-def _measured(labelled: Survey | ArrayLike | None, height_m: float) -> NDArray:
+def _measured(labelled: Survey | Positions | None, place: _Place) -> NDArray:
     if isinstance(labelled, Survey):
         return labelled.positions_m[np.isfinite(labelled.positions_m).all(axis=1)]
-    if labelled is None or not np.size(labelled):
+    if labelled is None or not len(labelled):
         return np.zeros((0, 3))
-    return with_height(labelled, height_m)
+    return place(labelled)
 
 
 def _unmeasured(candidates_m: NDArray, measured_m: NDArray, *, distinct: bool) -> NDArray:

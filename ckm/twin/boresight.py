@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from beamsim.base.errors import InputError, InputWarning
-from ckm.link import Link
-from ckm.positions import with_height
+from ckm.link import Link, LinkLike, as_link
+from ckm.positions import Positions, with_height
 from ckm.survey import Survey
 from ckm.twin.checks import check_twin
 from ckm.twin.index import TwinIndex
@@ -24,7 +24,7 @@ _FINE_RAD = np.radians(np.arange(-1, 1.01, 0.05))
 _RIVAL_SHARE, _RIVAL_APART_RAD = 0.9, np.radians(30)
 
 
-def fit_boresight(twin: Survey, positions_m: ArrayLike, swept: ArrayLike, link: Link) -> float:
+def fit_boresight(twin: Survey, positions_m: Positions, swept: ArrayLike, link: LinkLike) -> float:
     """Find the bearing of the base station's array that best explains measured sweeps.
 
     Parameters
@@ -35,7 +35,7 @@ def fit_boresight(twin: Survey, positions_m: ArrayLike, swept: ArrayLike, link: 
         Where the sweeps were measured. Without heights they get the twin's.
     swept : array (labels, beams) or (labels,)
         Each beam's linear power, with NaN where it was not reported, or the best beam's number.
-    link : Link
+    link : Link or LinkConfig
         The beams that were swept. Its own bearing does not matter.
 
     Returns
@@ -53,7 +53,7 @@ def fit_boresight(twin: Survey, positions_m: ArrayLike, swept: ArrayLike, link: 
     InputWarning
         If a quite different bearing explains the sweeps almost as well.
     """
-    positions = with_height(positions_m, twin.height_m)
+    link, positions = as_link(link), with_height(positions_m, twin.height_m, twin.origin)
     check_twin(twin, positions_m=positions)
     beams, weight = _strongest_beams(np.asarray(swept), len(positions), link)
     rows = np.flatnonzero(weight.any(axis=1))

@@ -8,7 +8,7 @@ from scipy.special import logit
 
 from ckm.anchor.rays import unit
 from ckm.forecast import Forecast
-from ckm.maps import BuiltInMap
+from ckm.maps import BuiltInMap, forecast_of
 from ckm.multipath import SPEED_OF_LIGHT_M_S
 from ckm.survey import Survey
 from ckm.twin.bundles import Bundles, as_measured, bundle, likeness
@@ -62,7 +62,7 @@ class Joiner:
             gap = self._witnesses.tree.query(positions)[0] / (_NEAR * unit(positions)[1])
             closeness = 1 / (1 + gap[:, None] ** 2)
 
-        own = None if self._map is None else self._map.forecast(positions_m)  # type: ignore[attr-defined]
+        own = None if self._map is None else forecast_of(self._map, positions_m)
         labels = replace(twin, chance=zero) if own is None else bundle(own, _LABEL_BUNDLES)[0]
         ours, theirs = (as_measured(b.departure, self._axis) for b in (twin, labels))
         pair = _pairs(likeness(ours, theirs) * (twin.chance > 0)[..., None], twin, labels)

@@ -17,7 +17,7 @@ from ckm.twin.alignment import Alignment
 from ckm.twin.bundles import NO_PATH_DB, Bundles, as_measured, likeness, turned
 from ckm.twin.index import TwinIndex, is_straight
 
-_NEIGHBOURS, _PATHS = 6, 5
+_NEIGHBOURS, _PATHS = 8, 5
 _REACH = 0.06  # Across the ray, as a share of the range. A label further off counts under half.
 _DYNAMIC_DB = 25.0  # A label says nothing of a path this far under its strongest.
 _DOUBT = 0.1  # The weight of the twin's own direction and gain, against 1 for a label on the spot.
