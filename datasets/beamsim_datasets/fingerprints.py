@@ -115,7 +115,8 @@ def read_fingerprints(
         return Fingerprints(rssi, positions)
     names = np.char.lower(np.column_stack([table.columns[name] for name in sources]).astype(str))
     points, ids = np.unique(names, return_inverse=True)
-    ids, scans = ids.reshape(names.shape) - int(points[0] == ""), np.arange(len(table))
+    ids = ids.reshape(names.shape) - int(points[0] == "")
+    scans: NDArray = np.arange(len(table))
     if keys:
         storeys = [long_log.codes(table.columns[name]) for name in filters.values() if name]
         places = np.column_stack([positions, *storeys])
@@ -154,9 +155,6 @@ def _levels(table: Table, names: list[str]) -> NDArray:
     levels = np.column_stack([table.columns[name] for name in names])
     rssi = without_fillers(table.path, levels, in_dbm=True)
     rssi[rssi == _NOT_HEARD] = np.nan
-    impossible = np.unique(rssi[rssi > _STRONGEST_DBM])
-    if len(impossible) == 1 and (rssi < _STRONGEST_DBM).any():
-        rssi[rssi == impossible] = np.nan
     possible = ~((rssi > _STRONGEST_DBM) | (rssi < _WEAKEST_DBM)).any(axis=1)
     table.require(possible, "an RSSI is not in dBm", "Leave the cell empty for not heard")
     return rssi

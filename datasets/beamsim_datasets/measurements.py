@@ -88,6 +88,11 @@ def read_measurements(
     header = open_table(path, _KNOWN, _EXPECTED, columns, SWEEP_ROLES)
     group = header.find("group") or header.first(*_GROUP)
     if files := deepsense.file_columns(header):
+        if crs or set(header.columns) - {*_LABEL_ROLES, "group"}:
+            raise InputError(
+                f"{path}: its cells name files of degrees. Leave out `crs`, and the position and "
+                "sample in `columns`."
+            )
         return _read_index(header, *files, group, origin)
     frame, shape = Frame.of(header, origin, crs), find_shape(header)
     if shape.kind != "rows" and "sample" in header.columns:

@@ -1,5 +1,6 @@
 """Tables of positions, alone or with the user's other columns."""
 
+import re
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -13,6 +14,8 @@ from beamsim_datasets.frames import Frame
 from beamsim_datasets.table import Columns, Table, open_table
 from ckm.axes import POSITION_COLUMNS, POSITION_ROLES, POSITIONS_EXPECTED, find_axes, normalise
 from ckm.geodesy import Origin
+
+_ESCAPED_BYTE = re.compile("[\udc80-\udcff]")
 
 
 @dataclass(frozen=True, eq=False)
@@ -193,14 +196,17 @@ def _same_numbers(cells: NDArray, values: NDArray) -> bool:
 
 def _decoded(path: PathLike, cells: list[str]) -> list[str]:
     """Text in a legacy code page names none, so the commonest is taken, with a warning."""
-    try:
-        "".join(cells).encode()
-    except UnicodeEncodeError:
-        warnings.warn(
-            f"{path}: its text is not UTF-8, and was read as Windows-1252. If letters come back "
-            "wrong, save it as UTF-8.",
-            InputWarning,
-            stacklevel=3,
+    if not _ESCAPED_BYTE.search("".join(cells)):
+        return cells
+    warnings.warn(
+        f"{path}: some of its text is not UTF-8, and was read as Windows-1252. If letters come "
+        "back wrong, save it as UTF-8.",
+        InputWarning,
+        stacklevel=3,
+    )
+    return [
+        _ESCAPED_BYTE.sub(
+            lambda byte: byte[0].encode(errors="surrogateescape").decode("cp1252", "replace"), cell
         )
-        return [c.encode(errors="surrogateescape").decode("cp1252", "replace") for c in cells]
-    return cells
+        for cell in cells
+    ]

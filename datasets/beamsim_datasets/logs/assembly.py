@@ -73,17 +73,17 @@ def from_rows(
     best = replace(located, beams=beams, first_beam=first_beam_of(beams))
     if (beams < 0).all():
         raise InputError(f"{table.path}: {shape.beams[0].name} has no beam in any row. Fill it in.")
-    if shape.beams[0].ranked and not shape.levels:
+    if shape.beams[0].ranked and not keys.certain:
         return best
     levels = table.columns[shape.levels[0].name] if shape.levels else None
     samples = long_log.number_samples(table, keys, located.positions_m, beams, levels, group)
     readings = long_log.readings_per_sample(samples, beams)
-    if levels is None and readings > 2 and not beam_named:
+    if levels is None and np.median(readings) > 2 and not beam_named:
         raise InputError(
             f"{table.path}: it lists several beams for each sample, but no power. Name power or "
             "power_dbm in `columns`, or name beam there if every row holds a best beam."
         )
-    if levels is None or readings < 2:
+    if levels is None or readings.max() < 2:
         return best
     long_log.warn_of_repeats(table, samples, beams)
     first, width = long_log.first_rows(samples), int(beams.max()) + 1

@@ -11,7 +11,7 @@ from beamsim_datasets.table import Header, Table
 
 MAX_FILE_BYTES = 100_000
 
-POWER_FILES = r"unit1_pwr(_\d+ghz|\d)?"
+POWER_FILES = r"unit1_pwr(_\d+ghz|_?\d)?"
 POSITION_FILES = (
     "unit2_loc_cal",
     r"unit2_(loc|gps)_?1?",

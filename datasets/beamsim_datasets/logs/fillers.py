@@ -30,11 +30,12 @@ def without_fillers(path: Path, levels_db: NDArray, *, in_dbm: bool) -> NDArray:
     real = ~np.isin(values, codes)
     values, counts = values[real], counts[real]
     doubtful = []
-    if len(values) > 1 and not len(high) and values[-1] in (0, -1):
-        apart = values[-1] - values[-2] >= _GAP_DB
-        if not _is_normalised(levels) or (apart and in_dbm):
-            codes += [values[-1]] if apart else []
-            doubtful += [values[-1]] if not apart and _is_heap(counts, -1) else []
+    if len(values) > 1 and not len(high) and values[-1] >= -1 and values[-1] % 1 == 0:
+        zero, apart = values[-1] in (0, -1), values[-1] - values[-2] >= _GAP_DB
+        if apart and (in_dbm or (zero and not _is_normalised(levels))):
+            codes.append(values[-1])
+        elif zero and _is_heap(counts, -1) and not _is_normalised(levels):
+            doubtful.append(values[-1])
     if len(values) > 1 and not codes:
         mode = counts.argmax()
         for i in {0, int(mode)}:
@@ -53,10 +54,12 @@ def without_fillers(path: Path, levels_db: NDArray, *, in_dbm: bool) -> NDArray:
 
 def _codes(ascending: NDArray, least: float) -> NDArray:
     """The few whole values from `least` up, if a gap parts them from all the others."""
-    codes, readings = ascending[ascending >= least], ascending[ascending < least]
-    apart = len(codes) and len(readings) and codes[0] - readings[-1] >= _GAP_DB
-    whole = (codes % 1 == 0) | (codes >= 999)  # Such as 999.9.
-    return codes if apart and len(codes) <= _MOST_CODES and whole.all() else codes[:0]
+    for count in range(min(_MOST_CODES, len(ascending) - 1), 0, -1):
+        codes, reading = ascending[-count:], ascending[-count - 1]
+        whole = (codes % 1 == 0) | (codes >= 999)  # Such as 999.9.
+        if codes[0] >= max(least, reading + _GAP_DB) and whole.all():
+            return codes
+    return ascending[:0]
 
 
 def _is_heap(counts: NDArray, index: int) -> bool:

@@ -20,26 +20,33 @@ _SAMPLE = tuple(
 )
 _TIME = ("timestamp(_[mun]?s)?", "(time|t|unix_time|utc|date_?time)(_[mun]?s)?")
 _DEVICE = (f"(ue|user){_ID}", f"(device|phone|receiver){_ID}")
+_ANTENNA = (f"(rx|ue)_?beam{_ID}", f"(rx_?)?(antenna|panel|port|chain|pol|polari[sz]ation){_ID}")
 _LONGEST_REPORT = 16
 
 
 @dataclass(frozen=True)
 class Keys:
-    """The columns that tell samples apart, each where the log has it."""
+    """The columns that tell samples apart, each where the log has it.
+
+    A sample may hold one id several times if `antenna` differs. `certain` is whether the user
+    named `sample`.
+    """
 
     sample: str | None
     time: str | None
     device: str | None
+    antenna: str | None
+    certain: bool
 
     @classmethod
     def of(cls, header: Header) -> Self:
-        sample = header.find("sample") or header.first(*_SAMPLE)
-        time, device = (header.first(*patterns) for patterns in (_TIME, _DEVICE))
-        return cls(sample, time, device)
+        named = header.find("sample")
+        time, device, antenna = (header.first(*guesses) for guesses in (_TIME, _DEVICE, _ANTENNA))
+        return cls(named or header.first(*_SAMPLE), time, device, antenna, named is not None)
 
     @property
     def names(self) -> list[str | None]:
-        return [self.sample, self.time, self.device]
+        return [self.sample, self.time, self.device, self.antenna]
 
 
 def number_samples(
@@ -57,34 +64,56 @@ def number_samples(
     """
     owner = codes(*(table.columns[name] for name in (group, keys.device) if name), rows=len(table))
     place = codes(owner, *positions_m.T)
-    if keys.sample and _count(samples := codes(owner, table.columns[keys.sample])) < len(table):
-        table.require(table.columns[keys.sample] != "", f"{keys.sample} is empty")
-        reading = codes(samples, ids)
-        table.require(
-            place == place[first_rows(reading)][reading],
-            f"this {keys.sample} has the same reading earlier, at another position",
-            "Name the column that tells them apart as sample or group in `columns`",
-        )
+    if keys.antenna:
+        ids = codes(ids, table.columns[keys.antenna])
+    if (samples := _by_sample_column(table, keys, owner, place, ids)) is not None:
         return samples
     if period := _cycle(ids):
         return np.arange(len(ids)) // period
     samples = _until_repeated(place, ids)
     if keys.time:
         timed = _until_repeated(codes(place, table.columns[keys.time]), ids)
-        # A clock that ticks within samples would cut many of them in two.
-        samples = timed if _count(timed) <= 1.1 * _count(samples) else samples
-    if levels is not None and _count(samples) == len(ids) and (period := _ranking(levels, ids)):
-        return np.arange(len(ids)) // period
-    return samples
+        # A clock that ticks within samples would cut many of them into uneven parts.
+        sizes = np.bincount(timed)
+        even = np.mean(sizes == sizes.max()) > 0.9 and sizes.max() > 1
+        samples = timed if even or _count(timed) <= 1.1 * _count(samples) else samples
+    # A log of best beams also has runs of different ids where the receiver stands still, but
+    # chance leaves many of its rows alone.
+    alone = np.mean(np.bincount(samples)[samples] == 1)
+    if alone <= (0.1 if _count(samples) > _count(place) else 0.5):
+        return samples
+    return np.arange(len(ids)) // (1 if levels is None else _ranking(levels, ids))
 
 
-def readings_per_sample(samples: NDArray, ids: NDArray) -> float:
-    """The number of different ids in the sample of the median row."""
-    return float(np.median(np.bincount(samples[first_rows(codes(samples, ids))])[samples]))
+def _by_sample_column(
+    table: Table, keys: Keys, owner: NDArray, place: NDArray, ids: NDArray
+) -> NDArray | None:
+    """None if a guessed column counts rows or whole campaigns, and not samples."""
+    if keys.sample is None:
+        return None
+    samples = codes(owner, table.columns[keys.sample])
+    reading = codes(samples, ids)
+    if _count(reading) < len(ids) or _count(codes(samples, place)) > _count(samples):
+        # The count may start again, as where logs are joined. Then only neighbours belong together.
+        runs = np.cumsum(np.diff(samples, prepend=0) != 0)
+        if _count(runs) < len(ids) or _count(codes(samples, place)) == len(ids):
+            samples, reading = runs, codes(runs, ids)
+    filled, steady = table.columns[keys.sample] != "", place == place[first_rows(reading)][reading]
+    if keys.certain:
+        table.require(filled, f"{keys.sample} is empty")
+        table.require(steady, f"this {keys.sample} has the same reading at another position")
+    usable = filled.all() and steady.all() and (keys.certain or _count(samples) < len(ids))
+    return samples if usable else None
+
+
+def readings_per_sample(samples: NDArray, ids: NDArray) -> NDArray:
+    """(samples,): the number of different ids."""
+    return np.bincount(samples[first_rows(codes(samples, ids))])
 
 
 def warn_of_repeats(table: Table, samples: NDArray, ids: NDArray) -> None:
-    if repeats := len(ids) - _count(codes(samples, ids)):
+    heard = ids >= 0
+    if repeats := heard.sum() - _count(codes(samples[heard], ids[heard])):
         warnings.warn(
             f"{table.path}: {repeats:,} rows repeat a reading of their sample. The strongest "
             "was kept.",
@@ -115,18 +144,23 @@ def middles(samples: NDArray, positions_m: NDArray) -> NDArray:
 
 def codes(*columns: NDArray, rows: int = 0) -> NDArray:
     """One number for each different row of the columns, in order of appearance."""
-    joint = np.zeros(rows or len(columns[0]), np.int64)
+    changed = np.arange(rows or len(columns[0])) == 0
     for column in columns:
-        if column.dtype == object:
-            seen: dict[str, int] = {}
-            column = np.array([seen.setdefault(cell, len(seen)) for cell in column])
-        own = np.unique(column, return_inverse=True)[1]
-        joint = np.unique(joint * _count(own) + own, return_inverse=True)[1]
-    return np.argsort(np.argsort(first_rows(joint)))[joint]
+        changed[1:] |= column[1:] != column[:-1]
+    joint = np.zeros(changed.sum(), np.int64)  # Only the first of equal neighbours is sorted.
+    first = joint[:1]
+    for column in columns:
+        values = column[changed].astype(str) if column.dtype == object else column[changed]
+        own = np.unique(values, return_inverse=True)[1]
+        _, first, joint = np.unique(
+            joint * _count(own) + own, return_index=True, return_inverse=True
+        )
+    return np.argsort(np.argsort(first))[joint][np.cumsum(changed) - 1]
 
 
 def first_rows(numbers: NDArray) -> NDArray:
-    return np.unique(numbers, return_index=True)[1]
+    """Where each number first is, given that they count up in order of appearance."""
+    return np.flatnonzero(np.diff(np.maximum.accumulate(numbers), prepend=-1))
 
 
 def _count(numbers: NDArray) -> int:
@@ -141,11 +175,11 @@ def _cycle(ids: NDArray) -> int:
 
 
 def _ranking(levels: NDArray, ids: NDArray) -> int:
-    """The k for which the log is ten or more reports of k different ids, strongest first."""
+    """The k for which the log is ten or more reports of k different ids, strongest first, or 1."""
     for k in range(min(_LONGEST_REPORT, len(ids) // 10), 1, -1):
         if len(ids) % k == 0 and (np.diff(levels.reshape(-1, k)) <= 0).all():
-            return k if np.diff(np.sort(ids.reshape(-1, k))).all() else 0
-    return 0
+            return k if np.diff(np.sort(ids.reshape(-1, k))).all() else 1
+    return 1
 
 
 def _until_repeated(keys: NDArray, ids: NDArray) -> NDArray:

@@ -9,6 +9,8 @@ from beamsim_datasets.logs.names import QUANTITIES, Field, as_named, parse
 from beamsim_datasets.table import Header
 
 _PLAIN_BEAM = "(best_)?beam(_index|_id)?"
+_PLAIN_POWER = r"(power|pwr)_?(dbm?_?)?\d+(_dbm?)?"
+_MOST_ANTENNAS = 4
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,7 @@ def find_shape(header: Header) -> Shape:
     named_levels = as_named(header.named("power"), "power")
     named_levels += as_named(header.named("power_dbm"), "power", "dbm")
     beams = named_beams or [field for field in fields if not field.quantity]
-    levels = named_levels or _one_quantity([field for field in fields if field.quantity])
+    levels = named_levels or _guess_levels(fields)
     if len(named_beams) == 1 and not named_levels:
         levels = [field for field in levels if not field.tag]
     if (named_beams or named_levels) and len(beams) == len(levels) > 1:
@@ -55,7 +57,7 @@ def find_shape(header: Header) -> Shape:
     if any(field.tag for field in paired):
         return Shape("pairs", [by_tag[field.tag] for field in paired], paired)
     if best := by_tag.get(()):
-        _refuse_twins(header, beams, best)
+        _refuse_twins(header, beams, best, 3 if paired else 1)
         return Shape("rows", [best], sorted(paired, key=lambda field: field.ranked)[:1])
     if ranks := [field for field in beams if field.ranked and field.number is not None]:
         return Shape("rows", [min(ranks, key=lambda field: field.number or 0)], [])
@@ -68,22 +70,30 @@ def find_shape(header: Header) -> Shape:
     )
 
 
-def _one_quantity(levels: list[Field]) -> list[Field]:
+def _guess_levels(fields: list[Field]) -> list[Field]:
     """The quantity that is given beam by beam, and among those the nearest to a power."""
+    levels = [field for field in fields if field.quantity]
+    tags = {field.tag for field in fields if not field.quantity}
+    if plain := [field for field in levels if re.fullmatch(_PLAIN_POWER, field.name)]:
+        return plain + [field for field in levels if field.quantity == "power" and not field.tag]
+    if tags == {()} and len({field.tag for field in levels} - tags) <= _MOST_ANTENNAS:
+        # Beside one beam number, snr_1 and snr_2 are more likely antennas than beams.
+        levels = [field for field in levels if not field.tag]
     if not levels:
         return []
     chosen = min(levels, key=lambda field: (not field.tag, QUANTITIES.index(field.quantity or "")))
-    alike = QUANTITIES[:2] if chosen.quantity in QUANTITIES[:2] else [chosen.quantity]
-    return [field for field in levels if field.quantity in alike]
+    return [field for field in levels if field.quantity == chosen.quantity]
 
 
 def _plainness(field: Field) -> tuple[bool, bool, bool]:
     return bool(re.fullmatch(_PLAIN_BEAM, field.name)), not field.ranked, "tx" not in field.name
 
 
-def _refuse_twins(header: Header, beams: list[Field], best: Field) -> None:
+def _refuse_twins(header: Header, beams: list[Field], best: Field, clues: int) -> None:
+    """Beside levels, `beam` is preferred to `best_beam`. Alone, either could be the label."""
     for field in beams:
-        if field.name != best.name and not field.tag and _plainness(field) == _plainness(best):
+        alike = _plainness(field)[:clues] == _plainness(best)[:clues]
+        if field.name != best.name and not field.tag and alike:
             raise InputError(
                 f"{header.path}: {field.name} and {best.name} say the same. Keep one, or name "
                 "beam in `columns`."

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from beamsim.base.errors import InputError
 from beamsim.base.hdf5 import MAX_ARRAY_VALUES
-from beamsim_datasets.table.numerals import Stored, decimal_mark, parse_number
+from beamsim_datasets.table.numerals import BLANKS, Stored, decimal_mark, parse_number, without_unit
 from beamsim_datasets.table.values import Cells, Sheet, Table
 from ckm.axes import find_column, normalise
 
@@ -95,7 +95,7 @@ class Header:
         except _NotPlainError:
             mark = self._decimal_mark([i for name, i in wanted.items() if name not in text], needed)
             table = self._read(wanted, needed, text, mark, plain=False)
-        trimmed = {k: np.array([c.strip() for c in table.columns[k]], object) for k in text}
+        trimmed = {k: np.fromiter(map(str.strip, table.columns[k]), object) for k in text}
         return replace(table, columns=table.columns | trimmed)
 
     def read_as_written(self, needed: Collection[str]) -> list[NDArray]:
@@ -139,11 +139,13 @@ class Header:
     def _decimal_mark(self, numeric: list[int], needed: list[int]) -> str | None:
         with closing(self.sheet.blocks(numeric, needed)) as blocks:
             for block in blocks:
-                columns = (cells for cells in block.columns if not _is_numeric(cells))
-                spelled = (cell for row in zip(*columns, strict=True) for cell in row)
-                typed = dict.fromkeys(cell for cell in spelled if not isinstance(cell, Stored))
-                if mark := next(filter(None, map(decimal_mark, typed)), None):
-                    return mark
+                for i, cells in zip(numeric, block.columns, strict=True):
+                    typed = (
+                        () if _is_numeric(cells) else (c for c in cells if type(c) is not Stored)
+                    )
+                    bare = (without_unit(cell, self.names[i]) for cell in dict.fromkeys(typed))
+                    if mark := next(filter(None, map(decimal_mark, bare)), None):
+                        return mark
         return None
 
     def _spelled_numbers(
@@ -153,7 +155,7 @@ class Header:
         for cell, line in zip(cells, lines, strict=True):
             if not isinstance(cell, Stored) and cell not in values:
                 try:
-                    values[cell] = parse_number(cell, mark)
+                    values[cell] = parse_number(without_unit(cell, name), mark)
                 except ValueError as error:
                     raise InputError(
                         f"{self.path}, {self.sheet.unit} {line}: {name} {str(cell[:40])!r} "
@@ -176,8 +178,10 @@ def _plain_numbers(cells: Cells) -> NDArray:
     if _is_numeric(cells):
         with np.errstate(invalid="ignore", over="ignore"):
             return np.array(cells, float)
+    with suppress(ValueError):
+        return np.fromiter(map(float, cells), float, len(cells))
     try:
-        return np.array([float(cell or "nan") for cell in cells])
+        return np.array([np.nan if cell.lower() in BLANKS else float(cell) for cell in cells])
     except ValueError:
         raise _NotPlainError from None
 
@@ -185,5 +189,5 @@ def _plain_numbers(cells: Cells) -> NDArray:
 def _text(cells: Sequence[str] | NDArray) -> NDArray:
     if _is_numeric(cells):
         cells = [str(cell).removesuffix(".0") if cell == cell else "" for cell in cells]
-    shared: dict[str, str] = {}  # A long log repeats each label, which is then stored once.
-    return np.array([shared.setdefault(cell, str(cell)) for cell in cells], object)
+    shared = {cell: str(cell) for cell in set(cells)}  # A long log's labels repeat.
+    return np.fromiter(map(shared.get, cells), object, len(cells))

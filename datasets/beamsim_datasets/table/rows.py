@@ -4,15 +4,17 @@ import re
 from collections.abc import Callable, Generator
 from contextlib import closing
 from dataclasses import dataclass
-from itertools import chain
+from itertools import chain, islice
 from pathlib import Path
 
 from beamsim.base.errors import InputError
+from beamsim_datasets.table.numerals import without_unit
 from beamsim_datasets.table.values import Block
+from ckm.axes import normalise
 
 HEADER_WITHIN_ROWS = 100
 
-_BLOCK_CELLS = 20_000
+_BLOCK_ROWS = 256  # Few enough to be freed before the garbage collector looks at them.
 _TOTAL = re.compile(r"(grand |sub)?totals?:?|sum:?", re.IGNORECASE)
 _SPREADSHEET_ERROR = re.compile(r"#N/A|#[A-Z/0]+[!?]")
 
@@ -35,18 +37,29 @@ class RowSheet:
         kept: list[list[str]] = []
         gaps: list[int] = []
         with closing(self.rows()) as rows:
-            for line, row in chain(rows, [(0, [])]):
+            first = [entry for entry in islice(rows, 1) if not self._holds_units(entry[1], needed)]
+            for line, row in chain(first, rows, [(0, [])]):
                 if not "".join(row).strip(" \t\xa0\x1a\0`"):
                     gaps += [line] if len(row) > 1 else []
-                elif self._holds_data(row, line, needed):
+                elif row != self.titles and (
+                    row[0][:1].isdigit() or self._holds_data(row, line, needed)
+                ):
                     if len(row) != width:
                         row = self._fitted(row, line, last)
                     lines.append(line)
                     kept.append(row)
-                if kept and (not line or len(kept) * width >= _BLOCK_CELLS):
+                if kept and (not line or len(kept) == _BLOCK_ROWS):
                     columns = list(zip(*kept, strict=True))
                     yield Block(lines, [columns[i] for i in wanted], gaps)
                     lines, kept, gaps = [], [], []
+
+    def _holds_units(self, row: list[str], needed: list[int]) -> bool:
+        """Whether a row only repeats the units that the titles give."""
+        cells = [
+            (row[i], self.titles[i]) for i in needed if i < len(row) and row[i].strip(" -[]()")
+        ]
+        units = [not without_unit(cell, normalise(title)) for cell, title in cells]
+        return bool(units) and all(units)
 
     def _fitted(self, row: list[str], line: int, last: int) -> list[str]:
         width = len(self.titles)
@@ -58,9 +71,7 @@ class RowSheet:
         return row[:width] + [""] * (width - len(row))
 
     def _holds_data(self, row: list[str], line: int, needed: list[int]) -> bool:
-        """Comments and repeated headers do not. A row in doubt is refused."""
-        if row == self.titles:
-            return False
+        """Comments do not. A row in doubt is refused."""
         if _TOTAL.fullmatch(row[0]):
             raise InputError(
                 f"{self.path}, {self.unit} {line}: this looks like a total. Remove the row."

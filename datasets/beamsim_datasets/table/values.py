@@ -41,7 +41,9 @@ class Table:
         self.require(np.isfinite(self.columns[name]), f"{name} is empty or not finite")
         return self.columns[name]
 
-    def require(self, good: NDArray, fault: str, fix: str = "Mend or remove the row") -> None:
+    def require(
+        self, good: NDArray | np.bool, fault: str, fix: str = "Mend or remove the row"
+    ) -> None:
         """Refuse the first row where `good` is False."""
         if not good.all():
             raise self.error(self.lines[good.argmin()], fault, fix)

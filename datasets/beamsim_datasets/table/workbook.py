@@ -17,6 +17,7 @@ from beamsim.base.errors import InputError, InputWarning
 from beamsim_datasets.table.damage import refusing_damage
 from beamsim_datasets.table.numerals import Stored
 from beamsim_datasets.table.rows import HEADER_WITHIN_ROWS, Rows, RowSheet
+from beamsim_datasets.text import MAX_EXPANSION, MAX_LINE_CHARACTERS
 
 MAX_UNPACKED_BYTES = 250_000_000
 MAX_CELLS = 10_000_000
@@ -26,9 +27,13 @@ _EXCEL_ROWS, _EXCEL_COLUMNS = 1_048_576, 16_384
 def open_workbook(path: Path, known: Callable[[str], bool], expected: str) -> RowSheet:
     """The header is the row with most known names, on the first visible sheet that has them."""
     with refusing_damage(path), zipfile.ZipFile(path) as archive:
-        if sum(entry.file_size for entry in archive.infolist()) > MAX_UNPACKED_BYTES:
+        room = min(
+            MAX_UNPACKED_BYTES, max(MAX_LINE_CHARACTERS, MAX_EXPANSION * path.stat().st_size)
+        )
+        if sum(entry.file_size for entry in archive.infolist()) > room:
             raise InputError(
-                f"{path}: it unpacks to over {MAX_UNPACKED_BYTES // 10**6} MB. Save it as CSV."
+                f"{path}: it unpacks to over {MAX_UNPACKED_BYTES // 10**6} MB, or {MAX_EXPANSION} "
+                "times its size. Save it as CSV."
             )
     headers = []
     with _book(path, results=False) as book:
