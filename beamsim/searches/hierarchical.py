@@ -6,10 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamsim.base.errors import InputError
-from beamsim.searches.brief import Brief, Searcher
+from beamsim.searches.brief import RANKED, Brief, Searcher
 from beamsim.searches.radio import Radio
 from beamsim.searches.steering import Steering
 from ckm.search.particles import pick
+from ckm.shortlist import fill_with_neighbours, first_distinct
 
 _ROOT_BEAMS = 32  # Shared by all users. Of 8 to 64, this left the most rate for 1 and 8 together.
 # In the child's beamwidths. The three overlap, and reach past their parent, to mend a near miss.
@@ -34,6 +35,7 @@ def prepare(brief: Brief) -> Searcher:
             children = heading[:, None] + _CHILDREN[:, None] * step
             best = steering.probe(radio, child, children).argmax(axis=1)
             heading = pick(children, best[:, None])[:, 0]
-        return steering.refine(radio, heading, brief.probing.probe_error_db is None)
+        beam = steering.refine(radio, heading)
+        return beam, fill_with_neighbours(first_distinct(beam[:, None], RANKED), steering.link)
 
     return search

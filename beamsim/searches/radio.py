@@ -22,6 +22,8 @@ class Radio:
     def probe(self, beams: NDArray, link: Link | None = None) -> NDArray:
         """The levels of each receiver's own beams (receivers, k). A −1 is free, and gives −∞."""
         sent = beams >= 0
+        if not sent.any():
+            return np.full(beams.shape, -np.inf)
         self.own_probes += sent.sum(axis=1)
         return np.where(sent, self._measure(self._gains(beams * sent, link)), -np.inf)
 

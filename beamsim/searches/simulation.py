@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from beamsim.base.errors import check_choice
 from beamsim.measuring.observations import Observations
-from beamsim.measuring.truth import Labels, Truth, score
+from beamsim.measuring.truth import Labels, Truth
+from beamsim.scoring.metrics import gain_metrics
 from beamsim.searches.brief import Brief
 from beamsim.searches.probing import Probing
 from beamsim.searches.radio import Radio
@@ -78,28 +79,30 @@ def simulate(
 
 
 def search_measures(truth: Truth, found: Found, probing: Probing) -> dict[str, float]:
-    """The cost of a search, and the measures of 3GPP TR 38.843 that `score` lacks.
+    """The means of `score`, the cost of the search, and the measures of 3GPP TR 38.843.
 
     Top-K accuracy asks whether the best beam is among the one kept and the next K − 1 listed.
+    `coverage` is the share of receivers for which one of all these is within 1 dB.
     """
-    scores = score(truth, found.beam[:, None])
-    ranked = first_distinct(np.column_stack([found.beam, found.listed]), 5)
-    ranked = np.where(ranked < 0, ranked[:, :1], ranked)
-    probes = float((found.own_probes + found.shared_probes).mean())
+    named = np.column_stack([found.beam, found.listed])
+    ranked = first_distinct(named, named.shape[1])
+    ranked = ranked[:, (ranked >= 0).any(axis=0)]
+    gain = truth.received(np.where(ranked < 0, ranked[:, :1], ranked))
+    each, capacity = gain_metrics(gain, truth.gains[:, None]), truth.capacity_of(gain[:, 0])
+    probes = (found.own_probes + found.shared_probes).mean()
     # A receiver waits for the shared probes, its own, and the mean of each other user's.
     waited = found.shared_probes + found.own_probes + (probing.users - 1) * found.own_probes.mean()
-    time_left = (1 - probing.probe_share * waited).clip(0)
-    loss_db = scores["gain_loss_db"]
-    return {
+    values = {
+        "capacity": capacity,
+        **{name: values[:, 0] for name, values in each.items()},
         "probes": probes,
-        "effective_rate": float((scores["capacity"] * time_left).mean()),
+        "effective_rate": capacity * (1 - probing.probe_share * waited).clip(0),
         "overhead_saved": 1 - probes / _size(truth),
-        **{
-            f"top{k}_accuracy": float(score(truth, ranked[:, :k])["top1_accuracy"].mean())
-            for k in (3, 5)
-        },
-        **{f"loss_p{p}_db": float(np.percentile(loss_db, p)) for p in (50, 90, 95)},
+        "coverage": each["within_1db"].any(axis=1),
+        **{f"top{k}_accuracy": each["top1_accuracy"][:, :k].any(axis=1) for k in (3, 5)},
+        **{f"loss_p{p}_db": np.percentile(each["gain_loss_db"][:, 0], p) for p in (50, 90, 95)},
     }
+    return {name: float(np.mean(value)) for name, value in values.items()}
 
 
 def _size(truth: Truth) -> int:

@@ -9,15 +9,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from beamsim.searches.brief import RANKED, Brief
+from beamsim.searches.brief import Brief
 from beamsim.searches.radio import Radio
 from ckm.link import Link
-from ckm.search.particles import pick
-from ckm.shortlist import fill_with_neighbours, first_distinct
+from codebooks.arrays import PlanarArray
 from codebooks.kronecker import Codebook
+from codebooks.search import best_pairs
 
 _FINE = 16  # Steering is free to within 1/32 of a beamwidth.
-_MOST_CLIMBS = 8
 
 
 @dataclass(frozen=True)
@@ -74,9 +73,8 @@ class Steering:
         return np.stack([cosine[index] for end, index in ends for cosine in end.cosines], axis=-1)
 
     def nearest(self, headings: NDArray) -> NDArray:
-        """The beams (...) for headings (..., 4). Cosines whose phase steps are equal are one."""
-        period = self.beamwidths * self.elements
-        u, v, rx_u, rx_v = np.moveaxis((headings + period / 2) % period - period / 2, -1, 0)
+        """The beams (...) for headings (..., 4). DFT beams wrap around."""
+        u, v, rx_u, rx_v = np.moveaxis(headings, -1, 0)
         return self.tx.nearest(u, v) * self.rx.size + self.rx.nearest(rx_u, rx_v)
 
     def probe(self, radio: Radio, elements: NDArray, headings: NDArray) -> NDArray:
@@ -84,51 +82,43 @@ class Steering:
         fine = self.dft(elements, _FINE)
         return radio.probe(fine.nearest(headings), fine.link)
 
-    def refine(self, radio: Radio, heading: NDArray, exact: bool) -> tuple[NDArray, NDArray]:
-        """The link's own beam for each heading (receivers, 4), after two probes on each axis.
+    def refine(self, radio: Radio, heading: NDArray) -> NDArray:
+        """The link's own beam for each heading (receivers, 4).
 
-        They are an auxiliary beam pair, half a beamwidth to each side. That is far steadier under
-        noise than comparing neighbours of a fine codebook, which only `exact` probes go on to do.
+        An auxiliary beam pair on each axis, half a beamwidth to either side, finds the path. That
+        is far steadier under noise than comparing the neighbours of a fine codebook.
         """
+        fine = self.dft(self.elements, _FINE)
+        heading = fine.headings(fine.nearest(heading))
         for axis in np.flatnonzero(self.elements > 1):
             step = np.eye(4)[axis] * self.beamwidths
-            levels = self.probe(radio, self.elements, heading[:, None] + [-step / 2, step / 2])
-            heading = heading + between(*levels.T)[:, None] * step - step / 2
-        beam = self.nearest(heading)
-        if exact:
-            beam = self._climb(radio, beam)
-        return beam, fill_with_neighbours(first_distinct(beam[:, None], RANKED), self.link)
+            first, second = self.probe(
+                radio, self.elements, heading[:, None] + [-step / 2, step / 2]
+            ).T
+            heading += (between(first, second, self.elements[axis])[:, None] - 0.5) * step
+        return self.best(heading)
 
-    def _climb(self, radio: Radio, beam: NDArray) -> NDArray:
-        """Move to the strongest neighbour until there is none stronger. No beam is probed twice."""
-        seen: NDArray = np.empty((len(beam), 0), int)
-        levels: NDArray = np.empty(seen.shape)
-        for _ in range(_MOST_CLIMBS):
-            tx, rx = np.divmod(beam, self.rx.size)
-            at_tx = _adjacent(self.tx, tx) * self.rx.size + rx[:, None]
-            around = np.hstack([at_tx, tx[:, None] * self.rx.size + _adjacent(self.rx, rx)])
-            around[(around[:, :, None] == seen[:, None]).any(axis=2)] = -1
-            around = first_distinct(around, around.shape[1])
-            if (around < 0).all():
-                break
-            seen, levels = np.hstack([seen, around]), np.hstack([levels, radio.probe(around)])
-            beam = pick(seen, levels.argmax(axis=1)[:, None])[:, 0]
-        return beam
+    def best(self, heading: NDArray) -> NDArray:
+        """The beam (receivers,) that a lone path along each heading (receivers, 4) would favour."""
+        tx, rx = (
+            best_pairs(_response(end.array, *cosines.T), end, Codebook())[0]
+            for end, cosines in ((self.tx, heading[:, :2]), (self.rx, heading[:, 2:]))
+        )
+        return tx * self.rx.size + rx
 
 
-def between(first_db: NDArray, second_db: NDArray) -> NDArray:
+def between(first_db: NDArray, second_db: NDArray, elements: int) -> NDArray:
     """Where a lone path lies, from 0 to 1, between two beams that are a beamwidth apart.
 
-    At x their amplitudes are as sin(πx)/x to sin(πx)/(1 − x), so x = a₂/(a₁ + a₂).
+    With φ = π/N, their amplitudes at x are as 1/sin(φx) to 1/sin(φ − φx). So
+    tan(φx) = a₂·sin φ/(a₁ + a₂·cos φ).
     """
     first, second = (np.sqrt((10 ** (db / 10) - 1).clip(1e-20)) for db in (first_db, second_db))
-    return second / (first + second)
+    phi = np.pi / elements
+    return np.arctan2(second * np.sin(phi), first + second * np.cos(phi)) / phi
 
 
-def _adjacent(codebook: Codebook, beams: NDArray) -> NDArray:
-    """(receivers, 9): each beam and its neighbours, in rows whose columns need not line up."""
-    u, v = codebook.cosines
-    rows = (beams[:, None] + np.array([0, -1, 1])) % codebook.rows
-    column = codebook.nearest(u[beams, None], v[rows]) // codebook.rows
-    around = [(column + d) % codebook.columns * codebook.rows + rows for d in (0, -1, 1)]
-    return np.hstack(around)
+def _response(array: PlanarArray, u: NDArray, v: NDArray) -> NDArray:
+    """The channel (receivers, elements, 1) of a lone path with these cosines."""
+    grid = array.phase_ramp(u, array.ny)[:, :, None] * array.phase_ramp(v, array.nz)[:, None]
+    return grid.reshape(len(u), -1, 1)

@@ -68,10 +68,7 @@ class Belief:
         self._heard = np.column_stack([self._heard, heard])
 
         error = _OWN_DB**2 + np.where(self._heard, self._probe_error_db, _UNHEARD_DB) ** 2
-        shared = self._shared(self._beams)
-        # The overlaps of measured patterns need not be a covariance. This makes them one.
-        error = error - np.linalg.eigvalsh(shared)[:, :1].clip(max=0)
-        covariance = shared + error[..., None] * np.eye(error.shape[1])
+        covariance = self._shared(self._beams) + error[..., None] * np.eye(error.shape[1])
         factor = np.linalg.cholesky(covariance[:, None] + _OFFSET_DB[:, None, None] ** 2)
         self._whitening = np.linalg.inv(factor).astype(np.float32)
         # Given the earlier reports, this one is z standard deviations σ from a particle's forecast.

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from beamsim.base.errors import InputError, check_number
-from ckm.link import Link
+from ckm.link import LinkLike, as_link
 from ckm.maps import ChannelMap
 from ckm.positions import Positions, as_coordinates, as_positions
 from ckm.search.belief import Advice, Belief
@@ -25,7 +25,7 @@ class Search:
         Any trained map. One without `forecast` is searched around the paths that it predicts.
     positions_m : array_like, (3,) or (receivers, 3)
         Where the receiver says that it is, in the map's frame.
-    link : Link
+    link : Link or LinkConfig
         The beams to choose from, and the link budget.
     position_error_m : float
         The mean of a Rayleigh error of that position in the plane.
@@ -58,7 +58,7 @@ class Search:
         self,
         model: ChannelMap,
         positions_m: Positions,
-        link: Link,
+        link: LinkLike,
         *,
         position_error_m: float = 0.0,
         probe_error_db: float | None = 2.0,
@@ -68,7 +68,7 @@ class Search:
         check_number("probe_error_db", error_db, 0, 100)
         if stop_within_db is not None:
             check_number("stop_within_db", stop_within_db, 0, 100)
-        coordinates = as_coordinates(positions_m)
+        link, coordinates = as_link(link), as_coordinates(positions_m)
         self._single = coordinates.ndim == 1
         positions = as_positions(np.atleast_2d(coordinates))
         particles = Particles.of_map(model, positions, link, position_error_m)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ckm.forecast import Forecast
 from ckm.link import Link
-from ckm.maps import ChannelMap, predict_paths
+from ckm.maps import ChannelMap, forecast_of
 from ckm.search.position_error import Whereabouts
 
 _PATHS = 3  # A particle keeps its strongest few paths. The rest hardly change a beam's power.
@@ -41,8 +41,7 @@ class Particles:
     ) -> "Particles":
         """The likeliest scenarios over the places where each receiver may be, likeliest first."""
         where = Whereabouts.around(positions_m, position_error_m)
-        forecast = getattr(model, "forecast", lambda at: Forecast.certain(predict_paths(model, at)))
-        local = _scenarios(forecast(where.points_m), link)
+        local = _scenarios(forecast_of(model, where.points_m), link)
         weight = (local.weight[where.index] * where.weight[..., None]).reshape(len(positions_m), -1)
         kept = np.argsort(-weight, axis=1, kind="stable")[:, :_MOST]
         point, scenario = np.divmod(kept, local.weight.shape[1])
