@@ -1,3 +1,4 @@
+from .accuracy import Accuracy as Accuracy
 from .anchor.map import AnchorMap as AnchorMap
 from .channels import channel as channel
 from .forecast import Forecast as Forecast
@@ -7,6 +8,8 @@ from .maps import ChannelMap as ChannelMap
 from .mlp import MlpMap as MlpMap
 from .multipath import Interaction as Interaction
 from .multipath import Multipath as Multipath
+from .outlook import Prospects as Prospects
+from .search.feedback import Search as Search
 from .survey import Survey as Survey
 from .trained import TrainedMap as TrainedMap
 from .trained import load_map as load_map

@@ -91,6 +91,16 @@ class Survey:
             f"<{type(self).__name__}: {len(self):,} receivers, {self.covered.sum():,} with a path>"
         )
 
+    def followed_by(self, more: Self) -> Self:
+        """These receivers, and then `more` of the same base station."""
+        ids = [ids for ids in (self.receiver_ids, more.receiver_ids) if ids is not None]
+        return replace(
+            self,
+            positions_m=np.vstack([self.positions_m, more.positions_m]),
+            paths=Multipath.concatenate([self.paths, more.paths]),
+            receiver_ids=np.concatenate(ids) if len(ids) == 2 else None,
+        )
+
     @property
     def height_m(self) -> float:
         """The receivers' median height, which positions without one are given."""

@@ -1,28 +1,31 @@
 """A trained map with its provenance, and its file. docs/formats.md describes the file."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
+from typing import Any
 
-import h5py
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from beamsim.base import hdf5
-from beamsim.base.errors import InputError, check_choice, check_count
+from beamsim.base.errors import InputError, check_choice, check_count, check_number
 from beamsim.base.files import PathLike
 from beamsim.base.progress import Progress, silent
 from ckm.area import Area
-from ckm.choice import cross_validate
-from ckm.link import Link
-from ckm.maps import BuiltInMap, ChannelMap, predict_beams, predict_paths
+from ckm.choice import cross_validate, new_map
+from ckm.findings import findings_of
+from ckm.link import Link, as_link
+from ckm.maps import BuiltInMap, predict_paths
+from ckm.model_file import kind_of, read_model, write_model
 from ckm.multipath import Multipath
 from ckm.outlook import Outlook, Prospects
 from ckm.places import as_places
-from ckm.positions import as_positions
-from ckm.registry import MAPS, map_class
+from ckm.positions import with_height
+from ckm.registry import MAPS
+from ckm.search.feedback import Search
+from ckm.search.shortlists import shortlist_beams
 from ckm.survey import Survey
-from ckm.survey_file import read_survey, write_survey
 from codebooks.arrays import PlanarArray
 from codebooks.kronecker import Codebook
 
@@ -48,12 +51,15 @@ class TrainedMap:
         The frame, the units, and the site's source and credit.
     scores : mapping of str to float
         Each map's cross-validated capacity in bit/s/Hz, where "auto" chose among them.
+    link : Link, optional
+        The beams that it was trained with. Those of a table of sweeps may have been learnt.
     """
 
     model: BuiltInMap
     area: Area
     metadata: Mapping[str, str] = field(default_factory=dict)
     scores: Mapping[str, float] = field(default_factory=dict)
+    link: Link | None = None
     _outlook: Outlook | Callable[[], Outlook] | None = None
 
     def __repr__(self) -> str:
@@ -61,7 +67,7 @@ class TrainedMap:
 
     @cached_property
     def fitted_outlook(self) -> Outlook | None:
-        """None for a file of format 1. It trains the map on folds, so it waits until first used."""
+        """None for a file of format 1 or a twin alone. It trains on folds, so only on first use."""
         return self._outlook() if callable(self._outlook) else self._outlook
 
     @property
@@ -74,17 +80,78 @@ class TrainedMap:
         """What it was trained on."""
         return self.model.survey_
 
-    def predict(self, positions_m: ArrayLike) -> Multipath:
-        """Z at positions (receivers, 3)."""
-        return predict_paths(self.model, as_positions(positions_m))
+    @property
+    def height_m(self) -> float:
+        """The height of positions that come without one: the labels' median, or the twin's."""
+        return (self.survey if len(self.survey) else self.model.twin).height_m  # type: ignore[attr-defined]
 
-    def beams(self, positions_m: ArrayLike, link: Link, top: int = 1) -> NDArray:
-        """The `top` beams (receivers, top) to try at each position, by expected capacity."""
-        return predict_beams(self.model, as_positions(positions_m), link, top)
+    @property
+    def findings(self) -> dict[str, Any]:
+        """Those that apply of the labels' "errors", the "twin_trust", and the "split" of "auto"."""
+        split = {"split": self.metadata["split"]} if "split" in self.metadata else {}
+        return findings_of(self.model) | split
+
+    def predict(self, positions_m: ArrayLike) -> Multipath:
+        """The likely paths at positions (receivers, 2 or 3), whether or not there is coverage."""
+        return predict_paths(self.model, self._metres(positions_m))
+
+    def beams(
+        self, positions_m: ArrayLike, link: Link, top: int = 1, *, position_error_m: float = 0.0
+    ) -> NDArray:
+        """The beams to try at each position, by expected capacity.
+
+        Parameters
+        ----------
+        positions_m : array (receivers, 2 or 3) or DataFrame
+        link : Link or LinkConfig
+        top : int
+            How many beams.
+        position_error_m : float
+            The mean error of the positions, for which the lists then allow.
+
+        Returns
+        -------
+        array (receivers, top)
+        """
+        check_number("position_error_m", position_error_m, 0, 1e6)
+        points = self._metres(positions_m)
+        return shortlist_beams(self.model, points, as_link(link), top, position_error_m)
+
+    def search(
+        self,
+        position_m: ArrayLike,
+        link: Link,
+        *,
+        position_error_m: float = 0.0,
+        probe_error_db: float | None = 2.0,
+        stop_within_db: float | None = None,
+    ) -> Search:
+        """Start a live search for the best beam at one position (2 or 3,).
+
+        The other parameters are those of `Search`.
+
+        Examples
+        --------
+        >>> import beamsim
+        >>> trained = train_map(beamsim.load_site("etoile")[::400], "anchor")
+        >>> search = trained.search([20, 60], beamsim.LinkConfig(), position_error_m=5)
+        >>> search.report(search.next_beam(), 12.5)
+        >>> 0 <= search.best_beam() < 3200
+        True
+        """
+        points = self._metres(position_m)
+        return Search(
+            self.model,
+            points[0] if np.ndim(position_m) == 1 else points,
+            as_link(link),
+            position_error_m=position_error_m,
+            probe_error_db=probe_error_db,
+            stop_within_db=stop_within_db,
+        )
 
     def outside(self, positions_m: ArrayLike) -> NDArray:
         """(receivers,): True outside the training area, where predictions are extrapolated."""
-        return self.area.excludes(as_positions(positions_m))
+        return self.area.excludes(self._metres(positions_m))
 
     def outlook(self, positions_m: ArrayLike) -> Prospects:
         """The chance of coverage, and a 90% interval for the total path gain.
@@ -100,14 +167,14 @@ class TrainedMap:
         Raises
         ------
         InputError
-            If the map comes from a file of format 1, which records no outage.
+            If the map has no labels, or comes from a file of format 1.
         """
         if self.fitted_outlook is None:
             raise InputError(
-                "This map's file is of format 1, which records neither outage nor the map's "
-                "errors. Train the map again."
+                "This map has no labels, or its file is of format 1, so it knows neither outage "
+                "nor its own errors. Train it again, with labels."
             )
-        return self.fitted_outlook.at(self.model, as_positions(positions_m))
+        return self.fitted_outlook.at(self.model, self._metres(positions_m))
 
     def save(self, path: PathLike) -> None:
         """Write the map to an HDF5 file, which `load_map` opens."""
@@ -115,10 +182,15 @@ class TrainedMap:
         with hdf5.create(path, "map", FORMAT_VERSION) as file:
             hdf5.write_json(file, "metadata", self.metadata)
             hdf5.write_json(file, "scores", self.scores)
+            if self.link is not None:
+                hdf5.write_json(file, "link", self.link.to_dict())
             self.area.write(file.create_group("area"))
             write_model(file, self.model)
             if outlook is not None:
                 outlook.write(file.create_group("outlook"))
+
+    def _metres(self, positions: ArrayLike) -> NDArray:
+        return with_height(positions, self.height_m, self.survey.origin)
 
 
 def train_map(
@@ -127,6 +199,8 @@ def train_map(
     *,
     link: Link | None = None,
     places_m: ArrayLike | None = None,
+    twin: Survey | None = None,
+    folds: Sequence[NDArray] | None = None,
     seed: int = 0,
     device: str = "cpu",
     progress: Progress = silent,
@@ -139,10 +213,14 @@ def train_map(
         The labels. Receivers without a path teach where there is no coverage.
     kind : {"auto", "anchor", "knn", "mlp"}
         "auto" takes the map with the best cross-validated capacity.
-    link : Link, optional
+    link : Link or LinkConfig, optional
         On which "auto" compares the maps. By default a 20x10 array.
     places_m : array (places, 3), optional
         Positions all over where receivers can be, labelled or not. The gaps count as indoors.
+    twin : Survey, optional
+        A ray-traced guess at the place. With one, the survey may be empty.
+    folds : sequence of arrays, optional
+        Sets of rows, among those with a path, that "auto" leaves out in turn. By default random.
     seed : int
     device : str
         Where torch trains the "mlp" map.
@@ -161,58 +239,47 @@ def train_map(
     check_count("seed", seed, 0)
     if places_m is not None:
         places_m = as_places(places_m)
-    labelled, survey, scores = survey, survey[survey.covered], {}
-    if kind == "auto":
-        if len(survey) < _FOLDS:
+    heard, scores = survey[survey.covered], {}
+    link = as_link(link) if link else None
+    if kind == "auto" and (twin is None or len(heard) >= _FOLDS):
+        if len(heard) < _FOLDS:
             raise InputError(
                 f"`ckm='auto'` needs {_FOLDS} labelled receivers. Add some, or name a map."
             )
-        order = np.random.default_rng([seed, 1]).permutation(len(survey))
-        folds = np.array_split(order, _FOLDS)
+        order = np.random.default_rng([seed, 1]).permutation(len(heard))
+        parts = folds or np.array_split(order, _FOLDS)
 
         def fit(name: str) -> list[BuiltInMap]:
             progress("Comparing maps", list(MAPS).index(name), len(MAPS))
-            rests = [survey[np.setdiff1d(order, rows)] for rows in folds]
-            return map_class(name)(seed=seed, device=device).fit_copies(rests)
+            rests = [heard[np.setdiff1d(order, rows)] for rows in parts]
+            return new_map(name, twin, seed, device).fit_copies(rests)
 
-        scores = cross_validate(survey, link or Link(Codebook(PlanarArray(20, 10))), folds, fit)
+        scores = cross_validate(heard, link or Link(Codebook(PlanarArray(20, 10))), parts, fit)
     progress("Training the map", 0, 1)
-    model = map_class(next(iter(scores), kind))(seed=seed, device=device).fit(survey)
-    known = {key: text for key, text in getattr(survey, "metadata", {}).items() if key != "recipe"}
-    outlook = partial(Outlook.fit, labelled, model.fit_copies, places_m, seed)
-    area = Area.around(survey.positions_m)
-    return TrainedMap(model, area, {**_CONVENTIONS, **known}, scores, outlook)
+    model = new_map(next(iter(scores), kind), twin, seed, device).fit(heard)
+    sources = [survey] if twin is None else [twin, survey]
+    known = {
+        k: text for s in sources for k, text in getattr(s, "metadata", {}).items() if k != "recipe"
+    }
+    outlook = partial(Outlook.fit, survey, model.fit_copies, places_m, seed) if len(heard) else None
+    area = Area.around(np.vstack([s.positions_m[s.covered] for s in sources]))
+    return TrainedMap(model, area, {**_CONVENTIONS, **known}, scores, link, outlook)
 
 
 def load_map(path: PathLike) -> TrainedMap:
+    """Open the file at `path` that `TrainedMap.save` wrote, in this release or an earlier one.
+
+    Raises
+    ------
+    InputError
+        If the file is damaged, of another kind, or newer than this release.
+    """
     with hdf5.open_checked(path, "map", FORMAT_VERSION) as file:
         return TrainedMap(
             model=read_model(file),
             area=Area.read(file["area"]),
             metadata=hdf5.read_json(file, "metadata"),
             scores=hdf5.read_json(file, "scores"),
+            link=Link.from_dict(hdf5.read_json(file, "link")) if "link" in file.attrs else None,
             _outlook=Outlook.read(file["outlook"]) if "outlook" in file else None,
         )
-
-
-def kind_of(model: ChannelMap) -> str:
-    for kind, place in MAPS.items():
-        if place == f"{type(model).__module__}:{type(model).__name__}":
-            return kind
-    raise InputError(
-        f"{type(model).__name__} cannot be saved, as files hold no code. Use a built-in map."
-    )
-
-
-def write_model(group: h5py.Group, model: ChannelMap) -> None:
-    hdf5.write_text(group, "kind", kind_of(model))
-    assert isinstance(model, BuiltInMap)
-    write_survey(group.create_group("survey"), model.survey_)
-    hdf5.write_arrays(group.create_group("parameters"), model.parameters_)
-
-
-def read_model(group: h5py.Group) -> BuiltInMap:
-    kind, survey = map_class(hdf5.read_text(group, "kind")), read_survey(group["survey"])
-    if kind.lacks(survey):
-        raise KeyError(f"its survey has no {kind.lacks(survey)}")
-    return kind().restore(survey, hdf5.read_arrays(group["parameters"]))

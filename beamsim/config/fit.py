@@ -5,8 +5,10 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from beamsim.base.errors import InputError, check_choice, check_count, check_number
-from beamsim.config.link import LinkConfig
+from beamsim.config.labels import LabelConfig
 from beamsim.ppi.schemes import META_SCHEMES, RAMPS, SCHEMES
+from beamsim.searches.probing import check_coverage
+from beamsim.searches.table import CONVENTIONAL
 from beamsim.selectors import rules
 from ckm.registry import MAPS
 
@@ -16,15 +18,48 @@ if TYPE_CHECKING:
 REFERENCES = ("perfect-csi", *rules.REFERENCES)
 ALL_SCHEMES = (*SCHEMES, *META_SCHEMES, *REFERENCES)
 SELECTORS = ("softmax", "mlp")
-MAX_PROBES = 64
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
-class FitConfig(LinkConfig):
-    """How selectors are trained. An option left at None is derived from the data.
+class FitConfig(LabelConfig):
+    """How labels are obtained and selectors trained. An option left at None comes from the data.
 
-    `ckm` is a built-in map's name, "auto", or an untrained map of your own. `lam` and `kappa`
-    replace the values that a scheme would tune.
+    It also takes the options of `LinkConfig`, and those of labels: `measurement`, `label_errors`,
+    `paths_kept`, `stated_errors`, `base_station`, `swept` and `twin`, which its base describes.
+
+    Attributes
+    ----------
+    ckm : {"mlp", "knn", "anchor", "auto"} or ChannelMap
+        A built-in map, or an untrained one of your own.
+    selector : {"softmax", "mlp"}
+        The classifier that a scheme trains.
+    teacher : {"auto", "ckm", "classifier"}
+        What labels the unlabelled positions. "auto" is the map for softmax, where one can learn.
+    decision : {"expected", "likeliest"}
+        Choose the beam of best expected capacity, or the likeliest.
+    folds, bootstrap : int
+        The K of cross-prediction, and how many separate teachers estimate λ.
+    lam, kappa : float, optional
+        From 0 to 1, in place of the values that a scheme would tune.
+    features, length_scale_m, ridge : optional
+        The softmax selector's number of features, kernel length and ridge weight.
+    steps : int, optional
+        Gradient steps of each neural classifier.
+    ramp : {"linear", "quadratic"}
+        How a neural student's labelled terms are brought in.
+    max_unlabelled : int, optional
+        The most unlabelled positions to train on.
+    coverage : float, optional
+        Calibrate shortlists to hold a beam within 1 dB of the best with this probability.
+    device : str
+        Where torch trains.
+    seed : int
+        One seed gives one result.
+
+    Raises
+    ------
+    InputError
+        If a value is not allowed.
     """
 
     ckm: "str | ChannelMap" = "mlp"
@@ -41,6 +76,7 @@ class FitConfig(LinkConfig):
     steps: int | None = None
     ramp: str = "linear"
     max_unlabelled: int | None = None
+    coverage: float | None = None
     device: str = "cpu"
     seed: int = 0
 
@@ -48,7 +84,11 @@ class FitConfig(LinkConfig):
         if not (hasattr(self.ckm, "fit") and hasattr(self.ckm, "predict")):
             check_choice("ckm", self.ckm, [*MAPS, "auto"])
         elif isinstance(self.ckm, type):
-            raise InputError(f"ckm is a class. Give an instance: {self.ckm.__name__}().")
+            raise InputError(f"`ckm` is a class. Give an instance: {self.ckm.__name__}().")
+        elif self.twin is not None:
+            raise InputError("`twin` joins a built-in map only. Name one in `ckm`.")
+        if self.coverage is not None:
+            check_number("coverage", self.coverage, high=0.999999, positive=True)
         check_choice("selector", self.selector, SELECTORS)
         check_choice("teacher", self.teacher, ["auto", "ckm", "classifier"])
         check_choice("decision", self.decision, ["expected", "likeliest"])
@@ -77,9 +117,11 @@ class FitConfig(LinkConfig):
 
     @property
     def teaches_with_map(self) -> bool:
+        """Whether teachers are maps, where the labels allow one."""
         return self.teacher == "ckm" or (self.teacher, self.selector) == ("auto", "softmax")
 
     def uses_map(self, scheme: str) -> bool:
+        """Whether the choice of map matters to a scheme."""
         taught = scheme in SCHEMES and SCHEMES[scheme].design != "none"
         return scheme == "ckm" or (taught and self.teaches_with_map)
 
@@ -92,15 +134,24 @@ class FitConfig(LinkConfig):
         return None
 
     def check_scheme(self, scheme: str) -> None:
-        check_choice("scheme", scheme, ALL_SCHEMES)
+        """Raise `InputError` if the scheme is unknown, or does not apply to this selector."""
+        check_choice("scheme", scheme, [*ALL_SCHEMES, *CONVENTIONAL])
         if obstacle := self.obstacle(scheme):
             raise InputError(f"`scheme`: {scheme} {obstacle}.")
 
     def check_labelled(self, count: int, schemes: tuple[str, ...], option: str = "--n") -> None:
-        """Refuse fewer labelled receivers than the schemes have folds."""
+        """Refuse fewer labelled receivers than the schemes need, and blame `option`.
+
+        A twin needs no folds, and answers alone where there is no label.
+        """
+        if self.coverage is not None:
+            check_coverage(self.coverage, count)
+        for name in {"erm", "nearest", "fingerprint", "set-b"} & set(schemes) if not count else ():
+            raise InputError(f"`scheme`: {name} learns from labels alone. Label some, or use ckm.")
         trained = {**SCHEMES, **META_SCHEMES}
         designs = {trained[name].design for name in schemes if name in trained}
-        if count < self.folds and (designs & {"folds", "half"} or self.ckm == "auto"):
+        folded = designs & {"folds", "half"} or self.ckm == "auto"
+        if count < self.folds and folded and not (self.twin is not None and self.teaches_with_map):
             raise InputError(
                 f"`{option.lstrip('-')}`: {count} labelled receivers to train on are fewer than "
                 f"the {self.folds} folds. Label more, or lower `folds`."

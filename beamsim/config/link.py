@@ -1,26 +1,61 @@
 """The options of the arrays and the link budget."""
 
 import math
-from dataclasses import dataclass, fields
+import os
+from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Any
 
-from beamsim.base.errors import check_number
+from beamsim.base.errors import InputError, check_choice, check_number
+from beamsim.base.files import PathLike
+from ckm.accuracy import Accuracy
 from codebooks.shapes import parse_shape
 
 if TYPE_CHECKING:
     from ckm.link import Link
 
+_CODEBOOKS = ("angular", "dft")
+
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class LinkConfig:
-    """Spacing, bearing, downtilt and pattern describe the base station's array."""
+    """The arrays, their beams and the link budget. It serves wherever a `Link` does.
+
+    Attributes
+    ----------
+    antennas, ue_antennas : str
+        The base station's array and the receiver's, as "NyxNz".
+    codebook : str or path
+        "angular", "dft", or a file of measured patterns or complex weights.
+    oversampling : int
+        Beams per element along each axis of a built-in codebook.
+    spacing_wavelengths : float
+        Between the base station's elements.
+    bearing_rad : float or None
+        Where its array faces, from +x toward +y. With None, it is fitted to measured sweeps.
+    downtilt_rad : float
+        How far below the horizon it faces.
+    pattern : {"isotropic", "tr38901"}
+        Its element.
+    power_dbm, bandwidth_hz, noise_dbm_per_hz : float
+        The transmit power, and the bandwidth and density of the noise.
+
+    Raises
+    ------
+    InputError
+        If a value is not allowed, or the codebook's file cannot be read.
+
+    Examples
+    --------
+    >>> LinkConfig(antennas="8x4").link().size
+    512
+    """
 
     antennas: str = "20x10"
     ue_antennas: str = "1x1"
-    codebook: str = "angular"
+    codebook: PathLike = "angular"
     oversampling: int = 4
     spacing_wavelengths: float = 0.5
-    bearing_rad: float = 0.0
+    bearing_rad: float | None = 0.0
     downtilt_rad: float = 0.0
     pattern: str = "isotropic"
     power_dbm: float = 10.0
@@ -34,35 +69,69 @@ class LinkConfig:
         check_number("power_dbm", self.power_dbm, -100, 100)
         check_number("bandwidth_hz", self.bandwidth_hz, 1, 1e12)
         check_number("noise_dbm_per_hz", self.noise_dbm_per_hz, -200, 0)
-        self.link()
+        check_beams("codebook", self.codebook)
+        self._link(self.codebook, self.oversampling)
 
     def __repr__(self) -> str:
-        given = [
-            f"{f.name}={getattr(self, f.name)!r}"
-            for f in fields(self)
-            if getattr(self, f.name) != f.default
-        ]
-        return f"{type(self).__name__}({', '.join(given)})"
+        given = ", ".join(f"{name}={value!r}" for name, value in self.changed().items())
+        return f"{type(self).__name__}({given})"
+
+    @property
+    def budget_db(self) -> float:
+        """P/σ², the transmit power over the noise power."""
+        return self.power_dbm - self.noise_dbm_per_hz - 10 * math.log10(self.bandwidth_hz)
 
     def link(self) -> "Link":
-        from ckm.link import Link  # Late, so that --help does without NumPy.
-        from codebooks import Codebook, PlanarArray
+        """The `Link` that these options describe. It is an `InputError` if the bearing is open."""
+        if self.bearing_rad is None:
+            raise InputError(
+                "`bearing_rad` can be fitted only to a table of sweeps whose beams are known. "
+                "Give its value."
+            )
+        return self._link(self.codebook, self.oversampling)
 
-        ny, nz = parse_shape(self.antennas)
-        arrays = (
-            PlanarArray(
-                ny, nz, self.spacing_wavelengths, self.bearing_rad, self.downtilt_rad, self.pattern
-            ),
-            PlanarArray(*parse_shape(self.ue_antennas)),
-        )
-        tx, rx = (Codebook(array, self.codebook, self.oversampling) for array in arrays)
-        return Link(
-            tx, rx, self.power_dbm - self.noise_dbm_per_hz - 10 * math.log10(self.bandwidth_hz)
-        )
+    def changed(self) -> dict[str, Any]:
+        """The options that differ from their defaults, by name."""
+        values = ((field, getattr(self, field.name)) for field in fields(self))
+        return {field.name: value for field, value in values if value != field.default}
 
     def to_dict(self) -> dict[str, Any]:
-        """The options as JSON can hold them. A user's own map appears under its class's name."""
-        values = {field.name: getattr(self, field.name) for field in fields(self)}
-        if not isinstance(values.get("ckm", ""), str):
-            values["ckm"] = type(values["ckm"]).__name__
-        return values
+        """The options as JSON can hold them. A site or a map of your own appears by name."""
+        return {field.name: _plain(getattr(self, field.name)) for field in fields(self)}
+
+    def _link(self, beams: PathLike, oversampling: int) -> "Link":
+        from ckm.link import Link  # Late, so that help and usage errors do without NumPy.
+        from codebooks import Codebook, PlanarArray
+
+        turn = self.bearing_rad or 0.0, self.downtilt_rad
+        array = PlanarArray(
+            *parse_shape(self.antennas), self.spacing_wavelengths, *turn, self.pattern
+        )
+        kind = beams if isinstance(beams, str) and beams in _CODEBOOKS else "angular"
+        receiver = Codebook(PlanarArray(*parse_shape(self.ue_antennas)), kind, oversampling)
+        if beams in _CODEBOOKS:
+            return Link(replace(receiver, array=array), receiver, self.budget_db)
+        from beamsim_datasets.codebook_files import read_codebook
+
+        return Link(read_codebook(beams, array), receiver, self.budget_db)
+
+
+def check_beams(option: str, beams: PathLike) -> None:
+    """Refuse what is neither a built-in codebook nor a file."""
+    if beams in _CODEBOOKS or os.path.isfile(beams):  # noqa: PTH113  A long text raises in pathlib.
+        return
+    if "." in str(beams) or os.sep in str(beams):
+        raise InputError(
+            f"`{option}`: {beams}: no such file. Give a file of beams, angular or dft."
+        )
+    check_choice(option, beams, _CODEBOOKS)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Accuracy):
+        return value.stated()
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if hasattr(value, "fit") or hasattr(value, "paths"):
+        return getattr(value, "name", type(value).__name__)
+    return value

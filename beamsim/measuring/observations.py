@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamsim.scoring.metrics import gain_metrics
-from beamsim_datasets.measurements import Measurements
 from ckm.link import Link
 from ckm.survey import Survey
 
@@ -16,10 +15,12 @@ from ckm.survey import Survey
 class Observations:
     """Measured positions (receivers, 3), the beam (receivers,) that seemed best, and its evidence.
 
+    A receiver that heard nothing has beam −1.
+
     `link` describes the beams, where anything is known of them. `survey` holds the same receivers'
-    paths, measured or fitted to sweeps. `powers` (receivers, beams) holds each beam's own linear
-    power, with NaN where it was not reported. `groups` (receivers,) numbers rows that are near
-    twins, such as those of one drive. Indexing selects receivers.
+    paths, measured or fitted to sweeps, whose phases are known if `coherent`. `powers` (receivers,
+    beams) holds each beam's own gain, with NaN where it was not reported. `groups` (receivers,)
+    numbers near twins, such as those of one drive. Indexing selects receivers.
     """
 
     positions_m: NDArray
@@ -28,19 +29,14 @@ class Observations:
     survey: Survey | None = None
     powers: NDArray | None = None
     groups: NDArray | None = None
+    coherent: bool = False
 
     @staticmethod
-    def of_paths(survey: Survey, link: Link) -> "Observations":
-        """The receivers that have a path."""
-        heard = survey[survey.covered]
-        link.check_search_fits()
-        beams = link.best_beams(heard.paths)[0]
-        return Observations(positions_m=heard.positions_m, beams=beams, link=link, survey=heard)
-
-    @staticmethod
-    def of_table(table: Measurements) -> "Observations":
-        """Sweeps of which nothing is known but each beam's number."""
-        return Observations(positions_m=table.positions_m, beams=table.beams, powers=table.powers)
+    def none(site: Survey, link: Link) -> "Observations":
+        """No label at all, at the site's base station."""
+        return Observations(
+            positions_m=np.zeros((0, 3)), beams=np.zeros(0, int), link=link, survey=site[:0]
+        )
 
     def __len__(self) -> int:
         return len(self.beams)
@@ -52,6 +48,10 @@ class Observations:
 
     def __repr__(self) -> str:
         return f"<Observations: {len(self):,} receivers>"
+
+    @property
+    def heard(self) -> "Observations":
+        return self[np.flatnonzero(self.beams >= 0)]
 
     @property
     def transmitter_m(self) -> NDArray | None:
@@ -67,9 +67,10 @@ class Observations:
         Where only the best beam is known, it gets 1 and all others 0.
         """
         if self.powers is not None:
-            gain = np.nan_to_num(np.take_along_axis(self.powers, beams, axis=1))
+            gain = reported_gains(self.powers, beams)
         elif self.link and self.survey is not None:
-            gain = self.link.gains(self.survey.paths, beams)
+            gains = self.link.gains if self.coherent else self.link.expected_gains
+            gain = gains(self.survey.paths, beams)
         else:
             gain = beams == self.beams[:, None]
         return gain * (beams >= 0)
@@ -89,3 +90,13 @@ class Observations:
         if "capacity" in scores:
             return scores["capacity"]
         return -scores["gain_loss_db"] if "gain_loss_db" in scores else scores["top1_accuracy"]
+
+
+def reported_gains(powers: NDArray, beams: NDArray) -> NDArray:
+    """Each row's beams (rows, k) among powers (rows, beams).
+
+    One that was not reported is only known to be weaker, and counts as half the weakest that was.
+    """
+    gain = np.take_along_axis(powers, beams, axis=1)
+    weakest = np.where(powers > 0, powers, np.inf).min(axis=1, keepdims=True)
+    return np.where(np.isnan(gain), weakest / 2, gain)

@@ -10,7 +10,6 @@ from scipy.spatial import KDTree
 from beamsim.base.errors import InputError, check_count
 from beamsim.config import LinkConfig
 from beamsim.measuring.truth import label, score
-from beamsim.scoring.trial import Split, trial_seed
 from beamsim_datasets.site import Site
 from beamsim_datasets.summary import check_covered
 from ckm.neighbourhood import total_gain_db
@@ -60,23 +59,6 @@ class MapScores:
 
     def __repr__(self) -> str:
         return f"<MapScores: {self.fraction_of_perfect:.3f} of perfect, n={self.receivers:,}>"
-
-
-def sample_receivers(site: Site, n: int | None, seed: int = 0) -> Site:
-    """The n receivers that a run with this seed labels in its first trial, or all.
-
-    Receivers that hear nothing come with them, in the proportion that the site has.
-    """
-    check_covered(site)
-    covered = np.flatnonzero(site.covered)
-    silent = np.flatnonzero(~site.covered & np.isfinite(site.positions_m).all(axis=1))
-    check_count("seed", seed, 0)
-    if n is None or n == len(covered):
-        return site[np.union1d(covered, silent)]
-    check_count("n", n, 1, len(covered))
-    heard = covered[Split.draw(len(covered), n, 0, trial_seed(seed, 0)).labelled]
-    silent = np.random.default_rng([seed, 3]).permutation(silent)
-    return site[np.union1d(heard, silent[: round(n * len(silent) / len(covered))])]
 
 
 def evaluate_map(

@@ -28,9 +28,7 @@ class LocationRule:
     @staticmethod
     def learn(observed: Observations, train_map: Callable[[], ChannelMap]) -> "LocationRule":
         if observed.transmitter_m is None or observed.link is None:
-            raise InputError(
-                "location needs a site with paths, not measured sweeps. Choose another."
-            )
+            raise InputError("`base_station`: location needs it. Give X,Y,Z or LAT,LON[,Z].")
         return LocationRule(observed.transmitter_m, observed.link)
 
     def beams(self, positions_m: NDArray, top: int) -> NDArray:

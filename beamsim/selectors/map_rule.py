@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from beamsim.measuring.observations import Observations
 from ckm.link import Link
 from ckm.maps import ChannelMap, predict_beams
-from ckm.trained import read_model, write_model
+from ckm.model_file import read_model, write_model
 
 
 @dataclass(frozen=True, eq=False)

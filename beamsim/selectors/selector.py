@@ -1,36 +1,55 @@
 """A selector ready to deploy, and its file. docs/formats.md describes the file."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from beamsim.base import hdf5
-from beamsim.base.errors import InputError, check_count
+from beamsim.base.errors import InputError, check_count, check_number
 from beamsim.base.files import PathLike
-from beamsim.config import MAX_PROBES
 from beamsim.scoring.metrics import Estimate
+from beamsim.searches.coverage import covering_lists
+from beamsim.searches.probing import MAX_PROBES
 from beamsim.selectors.rules import Rule, rule_class
+from beamsim.selectors.shortlists import shortlist
 from ckm.area import Area
 from ckm.geodesy import Origin
 from ckm.link import Link
 from ckm.positions import with_height
-from ckm.shortlist import fill_with_neighbours
 
-FORMAT_VERSION = 1
-
-
-def shortlist(rule: Rule, link: Link | None, positions_m: NDArray, top: int) -> NDArray:
-    """The rule's beams, with any gaps filled from around the first where the codebook is known."""
-    beams = rule.beams(positions_m, top)
-    return fill_with_neighbours(beams, link) if link and (beams < 0).any() else beams
+FORMAT_VERSION = 2
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Selector:
-    """`link` is None for a user's own codebook. `quality` is cross-validated on the labels."""
+    """A trained rule from position to beams, as `fit` and `load_selector` give it.
+
+    Attributes
+    ----------
+    scheme : str
+    lam, kappa : float or None
+        The weights that the scheme used.
+    quality : mapping of str to Estimate
+        Metrics with 95% intervals, cross-validated against the labels as they were measured.
+    config : mapping of str
+        The options that it was trained with.
+    link : Link or None
+        The beams. None for a table's own, without a base station.
+    origin : Origin or None
+        Where x = y = 0 is.
+    height_m : float
+        The height of positions that come without one.
+    area : Area
+        Where it has seen data.
+    rule : Rule
+        What chooses the beams.
+    threshold : float, optional
+        Where lists are cut, if it was fitted with `coverage`.
+    findings : mapping of str
+        Those that apply of "split", "errors", "twin_trust" and "bearing_rad".
+    """
 
     scheme: str
     lam: float | None
@@ -42,25 +61,62 @@ class Selector:
     height_m: float
     area: Area
     rule: Rule
+    threshold: float | None = None
+    findings: Mapping[str, Any] = field(default_factory=dict)
 
-    def select(self, positions: ArrayLike, top: int = 1, *, degrees: bool = False) -> NDArray:
-        """The beams (receivers, top) to try, best first.
+    def __repr__(self) -> str:
+        return f"<Selector: {self.scheme}, {self.link.name if self.link else 'own beams'}>"
 
-        `positions` is (receivers, 2 or 3): metres, or with `degrees` latitude, longitude and
-        height. A missing height is the labelled receivers' median. In a user's own codebook, −1
-        fills the places beyond the beams that the labels can rank.
+    def select(
+        self,
+        positions: ArrayLike,
+        top: int = 1,
+        *,
+        degrees: bool = False,
+        position_error_m: float = 0.0,
+    ) -> NDArray:
+        """The beams to try at each position, best first.
+
+        Parameters
+        ----------
+        positions : array (receivers, 2 or 3) or DataFrame
+            Metres, or with `degrees` latitude, longitude and height.
+        top : int
+            How many beams. A selector with a `threshold` decides that for each position.
+        degrees : bool
+        position_error_m : float
+            The mean error of the positions, for which the lists then allow.
+
+        Returns
+        -------
+        array (receivers, top)
+            −1 fills the places beyond a list's end, or beyond the beams that the labels can rank.
+
+        Raises
+        ------
+        InputError
+            If a position is not finite, or is in degrees where there is no `origin`.
         """
         check_count("top", top, 1, min(MAX_PROBES, self.link.size if self.link else MAX_PROBES))
-        return shortlist(self.rule, self.link, self._metres(positions, degrees), top)
+        check_number("position_error_m", position_error_m, 0, 1e6)
+        points = self._metres(positions, degrees)
+        if self.threshold is None:
+            return shortlist(self.rule, self.link, points, top, position_error_m)
+        if top != 1:
+            raise InputError(
+                "`top`: this selector's coverage sets each list's length. Leave it out."
+            )
+        lists = covering_lists(self.rule, self.link, points, self.threshold, position_error_m)
+        return lists[:, (lists >= 0).any(axis=0)]
 
     def outside(self, positions: ArrayLike, *, degrees: bool = False) -> NDArray:
         """(receivers,): True outside the training area, where beams are extrapolated."""
         return self.area.excludes(self._metres(positions, degrees))
 
     def save(self, path: PathLike) -> None:
-        about = {
-            name: getattr(self, name) for name in ("scheme", "lam", "kappa", "config", "height_m")
-        }
+        """Write an HDF5 file, which `load_selector` opens."""
+        plain = ("scheme", "lam", "kappa", "config", "height_m", "threshold", "findings")
+        about = {name: getattr(self, name) for name in plain}
         about["quality"] = {name: asdict(estimate) for name, estimate in self.quality.items()}
         about["link"] = self.link and self.link.to_dict()
         about["origin"] = self.origin and asdict(self.origin)
@@ -71,15 +127,17 @@ class Selector:
             self.rule.write(file.create_group("rule"))
 
     def _metres(self, positions: ArrayLike, degrees: bool) -> NDArray:
-        points = with_height(positions, self.height_m)
-        if not degrees:
-            return points
-        if self.origin is None:
-            raise InputError("This selector was trained in metres with no origin. Give metres.")
-        return np.column_stack([self.origin.to_metres(points[:, 0], points[:, 1]), points[:, 2]])
+        return with_height(positions, self.height_m, self.origin, degrees=degrees)
 
 
 def load_selector(path: PathLike) -> Selector:
+    """Open the file at `path` that `Selector.save` wrote, in this release or an earlier one.
+
+    Raises
+    ------
+    InputError
+        If the file is damaged, of another kind, or newer than this release.
+    """
     with hdf5.open_checked(path, "selector", FORMAT_VERSION) as file:
         about = hdf5.read_json(file, "about")
         about["quality"] = {name: Estimate(**values) for name, values in about["quality"].items()}

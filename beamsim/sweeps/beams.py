@@ -1,5 +1,7 @@
-"""Sweeps of beam selection over arrays, label counts, schemes, maps, probes and position error."""
+"""Sweeps of beam selection: every combination of the axes, on paired trials."""
 
+import math
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from itertools import product
@@ -10,102 +12,126 @@ from beamsim.base.files import PathLike
 from beamsim.base.progress import Progress, silent
 from beamsim.base.threads import check_device
 from beamsim.config import RunConfig
-from beamsim.measuring.truth import Labels, as_site, label
-from beamsim.scoring.runs import check_site
-from beamsim.scoring.trial import Trial
+from beamsim.measuring.observe import check_source
+from beamsim.measuring.truth import Truth, as_source
+from beamsim.measuring.twins import with_twin_open
+from beamsim.scoring.runs import check_run, findings_before, truth_of
+from beamsim.scoring.trial import Trial, labels_key
+from beamsim.searches.table import CONVENTIONAL
+from beamsim.sweeps.axes import AXES, LATER_OPTIONS
 from beamsim.sweeps.results import SweepResult
 from beamsim.sweeps.runner import Execution, run_study
-from beamsim.sweeps.study import Cell, Layout, Values, digest
+from beamsim.sweeps.study import Cell, Layout, Values, cell_key, check_cell_count, digest
 from beamsim.training.memo import Memo
+from beamsim_datasets.logs.record import Measurements
 from beamsim_datasets.site import Site
+from ckm.survey import Survey
 
 if TYPE_CHECKING:
     from beamsim.experiments.published import Published
 
-AXES = {
-    "antennas": "Base-station array",
-    "n": "Labelled receivers n",
-    "probes": "Probed beams",
-    "position_error_m": "Mean position error (m)",
-    "ckm": "Map",
-}
 _METRICS = {
     "capacity": "Capacity (bit/s/Hz)",
     "fraction_of_perfect": "Fraction of perfect-CSI capacity",
 }
+_PROBING_METRICS = {"effective_rate": "Effective rate (bit/s/Hz)", "probes_used": "Probes used"}
 
 
 class BeamStudy:
-    """A batch is one n and trial, so its maps serve every array, scheme, probe count and error."""
+    """A batch is one n and trial, so that its maps serve every cell that has the same labels."""
 
     def __init__(
         self,
-        site: Site,
+        site: Site | Measurements,
         config: RunConfig,
         axes: Mapping[str, Sequence[Any]],
         published: "Published | None" = None,
     ) -> None:
-        self.site, self.config, self.published = site, config, published
+        self.site, self.config, self.published = site, with_twin_open(config), published
         for name, values in axes.items():
             check_choice("axes", name, AXES)
             if isinstance(values, str) or not len(values):
-                raise InputError(f"axes: {name} needs a list of one or more values.")
-        self._points: dict[tuple, RunConfig] = {}
+                raise InputError(f"`axes`: {name} needs a list of one or more values.")
+        check_cell_count(math.prod(map(len, axes.values())) * len(config.schemes), config.trials)
+        self._cells: list[Cell] = []
+        self._configs: dict[str, RunConfig] = {}
+        self._truths: dict[str, Truth] = {}
         for values in product(*axes.values()):
-            point = replace(config, **dict(zip(axes, values, strict=True)))
-            check_site(site, point)
-            point.link().check_search_fits()
-            self._points[tuple(point.to_dict()[axis] for axis in AXES)] = point
-        self._labels: dict[str, Labels] = {}
+            point = replace(self.config, **dict(zip(axes, values, strict=True)))
+            check_source(site, point)
+            if point.antennas not in self._truths:
+                self._truths[point.antennas] = truth_of(site, point)
+            check_run(self._truths[point.antennas], point)
+            for cell in (_cell(point, scheme) for scheme in config.schemes):
+                if self._configs.setdefault(cell_key(cell), point) is point:
+                    self._cells.append(cell)
 
     def identity(self) -> dict[str, Any]:
-        swept = {
-            axis: list(dict.fromkeys(key[i] for key in self._points)) for i, axis in enumerate(AXES)
+        points = [{**LATER_OPTIONS, **cell} for cell in self._cells]
+        swept = {axis: list(dict.fromkeys(point[axis] for point in points)) for axis in AXES}
+        truth, twin = next(iter(self._truths.values())), self.config.twin
+        data = {
+            "site": truth.name,
+            "site_sha256": _digest(self.site),
+            "carrier_hz": getattr(self.site, "carrier_hz", None),
+            "twin_sha256": _digest(twin) if isinstance(twin, Survey) else None,
         }
-        arrays = [
-            self.site.positions_m,
-            self.site.transmitter_m,
-            *self.site.paths.arrays().values(),
-        ]
-        site = {
-            "site": self.site.name,
-            "site_sha256": digest(arrays),
-            "carrier_hz": self.site.carrier_hz,
-        }
-        credit = {"credit": self.site.metadata["credit"]} if "credit" in self.site.metadata else {}
-        return {**site, **credit, **self.config.to_dict(), **swept}
+        metadata = getattr(self.site, "metadata", {})
+        credit = {"credit": metadata["credit"]} if "credit" in metadata else {}
+        return {**data, **credit, **self.config.to_dict(), **swept}
 
     def layout(self) -> Layout:
-        return Layout(f"Beam selection on {self.site.name}", AXES, _METRICS)
+        points = self._configs.values()
+        probed = any(
+            p.probes > 1 or p.coverage or set(p.schemes) & set(CONVENTIONAL) for p in points
+        )
+        found = [findings_before(self.site, point) for point in points]
+        return Layout(
+            f"Beam selection on {next(iter(self._truths.values())).name}",
+            AXES,
+            _METRICS | (_PROBING_METRICS if probed else {}),
+            LATER_OPTIONS,
+            {name: text for findings in found for name, text in findings.items()},
+        )
 
     def batches(self) -> list[list[Cell]]:
-        points = [dict(zip(AXES, key, strict=True)) for key in self._points]
         return [
-            [
-                {**p, "scheme": s, "trial": trial}
-                for p in points
-                if p["n"] == n
-                for s in self.config.schemes
-            ]
+            [{**cell, "trial": trial} for cell in self._cells if cell["n"] == n]
             for trial in range(self.config.trials)
-            for n in dict.fromkeys(point["n"] for point in points)
+            for n in dict.fromkeys(cell["n"] for cell in self._cells)
         ]
 
     def worker(self) -> Callable[[Cell], Values]:
-        memo = Memo()
+        memos: dict[tuple, Memo] = defaultdict(Memo)
 
         def compute(cell: Cell) -> Values:
-            config = self._points[tuple(cell[axis] for axis in AXES)]
-            if config.antennas not in self._labels:
-                self._labels[config.antennas] = label(self.site, config)
-            trial = Trial(self._labels[config.antennas], config, cell["trial"], memo)
-            return trial.run(cell["scheme"]).values
+            config = self._configs[cell_key({**cell, "trial": None})]
+            truth, memo = self._truths[config.antennas], memos[labels_key(config)]
+            trial = Trial(truth, config, cell["trial"], memo)
+            found = dict(trial.run(cell["scheme"]).values)
+            found["probes_used"] = found.pop("probes")  # The column `probes` is the axis.
+            if config.twin is not None and cell["scheme"] == "ckm":
+                found["twin_trust"] = trial.findings("ckm")["twin_trust"]
+            return found
 
         return compute
 
 
+def _cell(config: RunConfig, scheme: str) -> Cell:
+    """With its trial still open. Only the map has a choice of searches."""
+    options = config.to_dict() | ({} if scheme == "ckm" else {"search": LATER_OPTIONS["search"]})
+    named = [a for a in AXES if a not in LATER_OPTIONS or options[a] != LATER_OPTIONS[a]]
+    return {**{axis: options[axis] for axis in named}, "scheme": scheme, "trial": None}
+
+
+def _digest(data: Survey | Measurements) -> str:
+    if isinstance(data, Survey):
+        return digest([data.positions_m, data.transmitter_m, *data.paths.arrays().values()])
+    return digest([data.positions_m, data.beams if data.powers is None else data.powers])
+
+
 def sweep(
-    site: Site | PathLike,
+    site: Site | Measurements | PathLike,
     config: RunConfig,
     axes: Mapping[str, Sequence[Any]],
     out: PathLike,
@@ -113,10 +139,31 @@ def sweep(
     execution: Execution | None = None,
     progress: Progress = silent,
 ) -> SweepResult:
-    """Run `config.schemes` on every combination of `axes`, into the folder `out`. It resumes.
+    """Run `config.schemes` on every combination of `axes`. Cells that `out` has are kept.
 
-    The axes may be antennas, n, ckm, probes and position_error_m.
+    Parameters
+    ----------
+    site : Site, Measurements or path
+        The truth, as for `run`.
+    config : RunConfig
+    axes : mapping of str to sequence
+        Values for any of antennas, n, probes, position_error_m, ckm, measurement, sampling,
+        search, probe_error_db, users and period_ms.
+    out : path
+        A new folder, or that of a sweep that differs only in trials, schemes and axis values.
+    execution : Execution, optional
+    progress : callable(stage, done, total)
+
+    Returns
+    -------
+    SweepResult
+        All that the folder holds.
+
+    Raises
+    ------
+    InputError
+        If an option is not allowed, or the folder holds something else or is in use.
     """
     if not (execution and execution.scheduler):
         check_device(config.device)
-    return run_study(BeamStudy(as_site(site), config, axes), out, execution, progress)
+    return run_study(BeamStudy(as_source(site), config, axes), out, execution, progress)

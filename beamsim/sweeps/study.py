@@ -31,12 +31,14 @@ class Layout:
     """Figures show each of `metrics` against one of `axes`. Both map columns to labels.
 
     `defaults` holds the value of each option that a folder or a cell may leave unnamed.
+    `findings` holds what the results must say of themselves, as in `RunResult`.
     """
 
     title: str
     axes: dict[str, str]
     metrics: dict[str, str]
     defaults: dict[str, Any] = field(default_factory=dict)
+    findings: dict[str, Any] = field(default_factory=dict)
 
 
 class Study(Protocol):

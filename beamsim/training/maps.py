@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamsim.base.errors import InputError
-from beamsim.ppi.folds import held_out_sets
+from beamsim.measuring.splits import folds_of
+from beamsim.measuring.twins import twin_of
 from beamsim.training.task import Task
-from ckm.choice import cross_validate
+from ckm.choice import cross_validate, new_map
 from ckm.link import Link
 from ckm.maps import ChannelMap
-from ckm.registry import map_class
 from ckm.survey import Survey
 
 
@@ -32,16 +32,16 @@ def map_key(kind: "str | ChannelMap") -> Hashable:
 def mappable(task: Task) -> tuple[Survey, Link]:
     survey, link = task.observed.survey, task.observed.link
     if survey is None or link is None:
-        raise InputError("A map needs a site with paths, not measured sweeps. Choose another.")
+        raise InputError("`base_station`: a map of sweeps needs it. Give X,Y,Z or LAT,LON[,Z].")
     return survey, link
 
 
 def _kind(task: Task) -> "str | ChannelMap":
     """The configured map, or the one that "auto" finds best on this link."""
     config, (survey, link) = task.config, mappable(task)
-    if config.ckm != "auto":
+    if config.ckm != "auto" or (config.twin is not None and len(survey) < config.folds):
         return config.ckm
-    folds = held_out_sets("folds", len(survey), config.folds, config.seed)
+    folds = folds_of(len(survey), task.observed.groups, config.folds, config.seed)
     ranking = task.memo.get(
         ("auto", link), lambda: cross_validate(survey, link, folds, lambda k: _fit(task, k, folds))
     )
@@ -55,7 +55,7 @@ def _fit(task: Task, kind: "str | ChannelMap", sets: list[NDArray]) -> Sequence[
         config, whole = task.config, mappable(task)[0]
         surveys = [whole[np.delete(np.arange(len(whole)), rows)] for rows in sets]
         if isinstance(kind, str):
-            return map_class(kind)(seed=config.seed, device=config.device).fit_copies(surveys)
+            return new_map(kind, twin_of(config), config.seed, config.device).fit_copies(surveys)
         models = [copy.deepcopy(kind) for _ in surveys]
         for model, survey in zip(models, surveys, strict=True):
             model.fit(survey)

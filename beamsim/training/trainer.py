@@ -1,5 +1,6 @@
 """From a task and the name of a scheme or reference to a rule."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -21,10 +22,17 @@ class Trained:
 
 
 def train(task: Task, name: str) -> Trained:
-    ckm = map_key(task.config.ckm) if task.config.uses_map(name) else None
-    key = ("rule", name, task.observed.link, ckm)
+    """With no label there is nothing for a scheme to rectify, and the twin's map is the rule."""
+    name = name if len(task.observed) or name in REFERENCES else "ckm"
+    key = rule_key(task, name)
     trained = task.memo.get(key, partial(_reference if name in REFERENCES else _scheme, task, name))
     return replace(trained, seconds=task.memo.seconds(key))
+
+
+def rule_key(task: Task, name: str) -> Hashable:
+    """What a rule depends on, among the things that differ within one memo."""
+    ckm = map_key(task.config.ckm) if task.config.uses_map(name) else None
+    return "rule", name, task.observed.link, ckm
 
 
 def _reference(task: Task, name: str) -> Trained:

@@ -1,3 +1,4 @@
+from .codebook_files import read_codebook as read_codebook
 from .fingerprints import Fingerprints as Fingerprints
 from .fingerprints import read_fingerprints as read_fingerprints
 from .io import load_site as load_site

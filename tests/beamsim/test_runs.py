@@ -9,8 +9,9 @@ from scipy import stats
 import beamsim
 import dense
 from beamsim import RunConfig, label
+from beamsim.measuring.splits import Split
 from beamsim.ppi.schemes import META_SCHEMES, SCHEMES
-from beamsim.scoring.trial import Split, Trial
+from beamsim.scoring.trial import Trial
 from ckm import AnchorMap, Multipath
 from codebooks import InputError
 from peers import PAPER_SITE, needs_shared

@@ -1,0 +1,96 @@
+"""The options of where labels come from: how they are measured, or what a table of sweeps is."""
+
+import os
+import re
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+from beamsim.base.errors import InputError, check_choice, check_count, check_number
+from beamsim.base.files import PathLike
+from beamsim.config.link import LinkConfig, check_beams
+from beamsim.measuring.instruments import INSTRUMENTS, Instrument
+from ckm.accuracy import Accuracy
+
+if TYPE_CHECKING:
+    from ckm.link import Link
+    from ckm.survey import Survey
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class LabelConfig(LinkConfig):
+    """The part of `FitConfig` that turns a site or a table into labels.
+
+    Attributes
+    ----------
+    measurement : {"exact", "sounder", "handset", "sweep"}
+        How a site's labels are measured.
+    label_errors : Accuracy, optional
+        Errors to measure with, each in place of the preset's.
+    paths_kept : int, optional
+        How many paths are measured, in place of the preset's number.
+    stated_errors : Accuracy, optional
+        Errors that the labels are known to have. The anchor map estimates the others.
+    base_station : tuple of float, optional
+        Of a table of sweeps: x, y, z in metres, or latitude, longitude and perhaps height.
+    swept : str or path, optional
+        The beams of a sweep: a codebook and its oversampling, as in "dft:1", or a file.
+    twin : Site or path, optional
+        A ray-traced guess at the place, in the same frame.
+    """
+
+    measurement: str = "exact"
+    label_errors: Accuracy | None = None
+    paths_kept: int | None = None
+    stated_errors: Accuracy | None = None
+    base_station: tuple[float, ...] | None = None
+    swept: PathLike | None = None
+    twin: "Survey | PathLike | None" = None
+
+    def __post_init__(self) -> None:
+        check_choice("measurement", self.measurement, INSTRUMENTS)
+        for name in ("label_errors", "stated_errors"):
+            if not isinstance(getattr(self, name), Accuracy | None):
+                raise InputError(f"`{name}` is not an Accuracy. Give Accuracy(position_m=1.6).")
+        if self.paths_kept is not None:
+            check_count("paths_kept", self.paths_kept)
+        self._check_instrument()
+        if self.base_station is not None:
+            object.__setattr__(self, "base_station", tuple(self.base_station))
+            if len(self.base_station) not in (2, 3):
+                raise InputError("`base_station` is not a place. Give X,Y,Z or LAT,LON[,Z].")
+            for coordinate in self.base_station:
+                check_number("base_station", coordinate, -1e9, 1e9)
+        if self.swept is not None:
+            self._swept_beams()
+        super().__post_init__()
+
+    @property
+    def instrument(self) -> Instrument:
+        """The preset, with the errors that were set alone."""
+        preset = INSTRUMENTS[self.measurement]
+        accuracy = preset.accuracy | (self.label_errors or Accuracy())
+        return replace(preset, accuracy=accuracy, paths_kept=self.paths_kept or preset.paths_kept)
+
+    def swept_link(self) -> "Link":
+        """The beams of a sweep: `swept`, else a codebook file's own, else the DFT beams."""
+        return self._link(*self._swept_beams())
+
+    def _swept_beams(self) -> tuple[PathLike, int]:
+        if self.swept is None:
+            return (self.codebook if os.path.isfile(self.codebook) else "dft"), 1  # noqa: PTH113
+        named = re.fullmatch(r"(\w+):(\d{1,9})", str(self.swept))
+        beams, oversampling = (named[1], int(named[2])) if named else (self.swept, 1)
+        check_beams("swept", beams)
+        check_count("swept", oversampling, 1, 64)
+        return beams, oversampling
+
+    def _check_instrument(self) -> None:
+        given = set((self.label_errors or Accuracy()).stated())
+        sweeps = INSTRUMENTS[self.measurement].sweeps
+        if foreign := given - {"position_m", "power_db"} if sweeps else given & {"power_db"}:
+            raise InputError(
+                f"`label_errors`: `measurement={self.measurement!r}` reports nothing that has a "
+                f"{min(foreign).partition('_')[0]} error. Leave that error out."
+            )
+        if sweeps and self.paths_kept:
+            raise InputError("`paths_kept`: a sweep reports powers, not paths. Leave it out.")

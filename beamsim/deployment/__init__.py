@@ -1,0 +1,1 @@
+"""Selectors and maps from a user's own labels, where no truth is at hand."""
