@@ -4,7 +4,7 @@ from functools import partial
 
 import beamsim
 from _measure import timed
-from beamsim.scoring.map_evaluation import sample_receivers
+from beamsim.deployment.mapping import sample_receivers
 from beamsim_datasets import load_site
 from ckm import train_map
 

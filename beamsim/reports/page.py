@@ -15,15 +15,19 @@ def write_page(
     path: Path,
     title: str,
     *,
+    lead: Sequence[str],
     notes: Sequence[str],
+    tables: Sequence[TextTable],
     figures: Mapping[str, bytes],
-    table: TextTable,
     settings: Mapping[str, Any],
 ) -> None:
-    """`figures` maps captions to PNGs. All text is escaped."""
+    """`notes` stand out, and `figures` maps captions to PNGs. All text is escaped."""
     templates = jinja2.Environment(loader=jinja2.PackageLoader("beamsim.reports"), autoescape=True)
     images = {caption: base64.b64encode(png).decode() for caption, png in figures.items()}
     page = templates.get_template("report.html")
     write_text(
-        path, page.render(title=title, notes=notes, images=images, table=table, settings=settings)
+        path,
+        page.render(
+            title=title, lead=lead, notes=notes, tables=tables, images=images, settings=settings
+        ),
     )

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from beamsim.experiments.published import CREDIT, Published
+from beamsim.reports.findings import sentences
 from beamsim.reports.page import write_page
 from beamsim.reports.style import house_style, line_style, publish
 from beamsim.reports.tables import sweep_table
@@ -32,21 +33,29 @@ def write_sweep_report(result: SweepResult, published: Published | None = None) 
     write_page(
         result.folder / "report.html",
         result.layout.title,
+        lead=list(sentences(result.layout.findings)),
         notes=[*failures, *result.warnings, *([CREDIT] if published else [])],
         figures=figures,
-        table=sweep_table(result),
+        tables=[sweep_table(result)],
         settings={**result.config, **result.versions},
     )
 
 
 def _figure(result: SweepResult, metric: str, published: Published | None) -> Figure:
-    """The first varied axis runs across. Each combination of the others has a panel."""
+    """The first varied axis runs across. Each combination of the others has a panel.
+
+    Searches share a panel, as schemes do.
+    """
     fixed = [published.across, published.panel] if published else []
     chosen = [axis for axis in dict.fromkeys([*fixed, *result.varied()]) if axis]
+    chosen = [axis for axis in chosen if axis != "search"]
     across, *others = chosen or list(result.layout.axes)[:1]
     panels: dict[tuple, Curves] = {}
-    for (*panel, scheme, x), estimate in result.means(metric, [*others, "scheme", across]).items():
-        panels.setdefault(tuple(panel), {}).setdefault(scheme, {})[x] = estimate
+    line = ["scheme", *["search"] * ("search" in result.layout.axes)]
+    for key, estimate in result.means(metric, [across, *line, *others]).items():
+        x, name, panel = key[0], key[1 : 1 + len(line)], key[1 + len(line) :]
+        scheme = "feedback" if "feedback" in name else name[0]
+        panels.setdefault(panel, {}).setdefault(scheme, {})[x] = estimate
     drawn: list[tuple[str, Curves]] = []
     for key, curves in list(panels.items())[:_MOST_PANELS]:
         title = ", ".join(f"{name} = {value}" for name, value in zip(others, key, strict=True))
@@ -97,10 +106,19 @@ def _draw(axes: Axes, curves: Curves, across: str) -> None:
     if len(values) == 1:
         axes.set_xticks([(len(curves) - 1) / 2], [str(values[0])])
         return
-    if across == "n" and max(values) > 8 * min(values):
+    if across in ("n", "probes", "users", "period_ms") and 0 < 8 * min(values) <= max(values):
         axes.set_xscale("log")
         axes.minorticks_off()
     axes.set_xticks(list(place.values()), [str(value) for value in values])
+    if across == "probes":
+        axes.annotate(
+            "Exhaustive and hierarchical take as many as they need.",
+            (0.98, 0.02),
+            xycoords="axes fraction",
+            ha="right",
+            fontsize=7,
+            visible=bool({"exhaustive", "hierarchical"} & set(curves)),
+        )
     if len(values) > 6:
         axes.tick_params(axis="x", labelrotation=60)
 
@@ -110,4 +128,4 @@ def _places(values: Sequence[Any], across: str) -> Sequence[float]:
     if across == "antennas":
         sizes = [float(np.prod(parse_shape(value))) for value in values]
         return sizes if len(set(sizes)) == len(sizes) else range(len(sizes))
-    return range(len(values)) if isinstance(values[0], str) else values
+    return range(len(values)) if any(isinstance(v, str | None) for v in values) else values

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from beamsim.scoring.metrics import Estimate
-from beamsim.scoring.runs import RunResult
+from beamsim.scoring.results import RunResult
 from beamsim.sweeps.results import SweepResult
 
 
@@ -30,7 +30,47 @@ def with_interval(estimate: Estimate | None, decimals: int | None = None) -> str
     return text if estimate.half_width is None else f"{text}±{estimate.half_width:.{decimals}f}"
 
 
-def run_table(run: RunResult) -> TextTable:
+def run_heading(run: RunResult) -> list[str]:
+    config, link = run.config, run.labels.link
+    beams = f"{link.name}, {link.size:,} beams" if link else "The table's own beams"
+    labels = f"n = {config.n}" + f" by {config.measurement}" * (config.measurement != "exact")
+    models = f"{config.to_dict()['ckm']} map, " * (run.labels.site is not None)
+    return [
+        f"{run.labels.name}: {len(run.labels):,} receivers, "
+        f"and {run.uncovered:,} without a path left out.",
+        f"{beams}, {labels}, {models}{config.selector} selector.",
+    ]
+
+
+def run_tables(run: RunResult) -> list[TextTable]:
+    """Capacity, and where any beam was probed, what that cost."""
+    probed = any(result.probes for result in run.results)
+    return [_capacity_table(run), *[_probing_table(run)] * probed]
+
+
+def _probing_table(run: RunResult) -> TextTable:
+    rows = [
+        [
+            r.scheme,
+            f"{r.probes:.1f}",
+            with_interval(Estimate(r.effective_rate, r.effective_rate_ci95), 2),
+            f"{r.overhead_saved:.1%}",
+            f"{r.coverage:.0%}",
+            *(f"{share:.0%}" for share in (r.top3_accuracy, r.top5_accuracy)),
+            *(f"{loss:.1f}" for loss in (r.loss_p50_db, r.loss_p90_db, r.loss_p95_db)),
+        ]
+        for r in run.results
+    ]
+    header = ["scheme", "probes", "rate", "saved", "covered", "top-3", "top-5", "50%", "90%", "95%"]
+    caption = (
+        f"The effective rate of {run.config.users} user{'s' * (run.config.users > 1)}, overhead "
+        "saved against trying every beam, the share of lists with a beam within 1 dB, and "
+        "percentiles of the loss in dB."
+    )
+    return TextTable(header, rows, caption)
+
+
+def _capacity_table(run: RunResult) -> TextTable:
     rows = [
         [
             r.scheme,
@@ -59,10 +99,10 @@ def sweep_table(result: SweepResult) -> TextTable:
         [
             *map(str, key),
             *(with_interval(means.get(key)) for means in metrics.values()),
-            f"{lambdas[key].mean:.2f}" if key in lambdas else "-",
+            *[f"{lambdas[key].mean:.2f}" if key in lambdas else "-"] * bool(lambdas),
         ]
         for key in dict.fromkeys(tuple(row[column] for column in by) for row in result.rows)
     ]
     trials = len({row["trial"] for row in result.rows})
     caption = f"Means ±95% over {trials} trials." if trials > 1 else "One trial."
-    return TextTable([*by, *metrics, "λ"], rows, caption)
+    return TextTable([*by, *metrics, *["λ"] * bool(lambdas)], rows, caption)

@@ -3,6 +3,7 @@
 import json
 import os
 import sys
+import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -135,6 +136,14 @@ def check_destination(
         )
 
 
+def check_table_destination(path: Path | None, force: bool) -> None:
+    from beamsim_datasets.table import check_table_name
+
+    check_destination(path, force)
+    if path is not None:
+        check_table_name(path)
+
+
 def _inputs() -> list[Path]:
     """Every file or folder that the running command was given, other than to write."""
     from beamsim_datasets.io import BUNDLED
@@ -148,6 +157,18 @@ def _is_part_of(path: Path, source: Path) -> bool:
     """A folder's files count, unless they are of a kind that no folder is read for."""
     inside = path.suffix.lower() in (".mat", ".npz") and path.parent.samefile(source)
     return inside or path.samefile(source)
+
+
+def warn_idle(reasons: Mapping[str, str]) -> None:
+    for name, reason in reasons.items():
+        note(f"Warning: `{name}` has no effect, since {reason}.")
+
+
+def print_findings(findings: Mapping[str, Any]) -> None:
+    from beamsim.reports.findings import sentences
+
+    for sentence in sentences(findings):
+        typer.echo(textwrap.fill(printable(sentence), 80))
 
 
 def warn_outside(outside: Any) -> None:

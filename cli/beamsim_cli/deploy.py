@@ -1,19 +1,23 @@
 """`beamsim fit` and `beamsim select`."""
 
 import sys
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 import beamsim
-import beamsim_datasets
+from beamsim.config import REFERENCES
+from beamsim.config.idle import idle_options
 from beamsim_cli import console
 from beamsim_cli.options import common as o
+from beamsim_cli.options.labels import instrument_options, label_options
 from beamsim_cli.options.link import link_options
 from beamsim_cli.options.reading import Reading
+from beamsim_cli.options.tables import Tables
 from beamsim_cli.options.training import training_options
+from beamsim_cli.sources import open_sources
 
 app = typer.Typer()
 
@@ -21,15 +25,26 @@ app = typer.Typer()
 @app.command(
     epilog="Example: beamsim fit --labelled sweeps.csv --unlabelled positions.csv --out selector.h5"
 )
-@o.grouped(reading=Reading, link=link_options, training=training_options)
+@o.grouped(
+    reading=Reading,
+    tables=Tables,
+    instrument=instrument_options,
+    labels=label_options,
+    link=link_options,
+    training=training_options,
+)
 def fit(
     *,
     labelled: Annotated[
-        str, o.option(o.DATA, "A site with paths, or a table of measured sweeps.", metavar="SITE")
-    ],
+        str | None,
+        o.option(o.DATA, "A site with paths, or a table of measured sweeps.", metavar="SITE"),
+    ] = None,
     unlabelled: Annotated[Path | None, o.option(o.DATA, o.POSITIONS_HELP, metavar="FILE")] = None,
     origin: o.OriginOption = None,
     reading: Reading,
+    tables: Tables,
+    instrument: o.Options,
+    labels: o.Options,
     link: o.Options,
     scheme: o.Scheme = o.DEFAULT.schemes[0],
     training: o.Options,
@@ -44,34 +59,38 @@ def fit(
     as_json: o.Json = False,
 ) -> None:
     """Train a selector on your own labels and positions, and cross-validate it."""
-    config, scheme = beamsim.FitConfig(**link, **training), scheme.lower()
+    config, scheme = beamsim.FitConfig(**instrument, **labels, **link, **training), scheme.lower()
     config.check_scheme(scheme)
     console.check_destination(out, force, holds=".h5")
 
     from beamsim.reports.tables import with_interval
-    from beamsim_datasets.measurements import holds_measurements
 
-    place = o.parse_origin(origin)
-    known: beamsim_datasets.Site | beamsim_datasets.Measurements
-    if holds_measurements(labelled):
-        known = beamsim_datasets.read_measurements(labelled, origin=place)
-        place = known.origin
-    else:
-        known = reading.load(labelled)
-    others = (
-        beamsim_datasets.read_positions(unlabelled, origin=place, height_m=known.height_m)
-        if unlabelled
-        else None
+    sources = open_sources(
+        labelled, config.twin, origin, reading, tables, other_table=bool(unlabelled)
     )
+    others = None
+    if unlabelled:
+        others = tables.positions(
+            unlabelled, sources.origin, sources.height_m, second=sources.is_table
+        )
     with console.progress_bars() as progress:
         selector = beamsim.fit(
-            known, others, config, scheme=scheme, cv_folds=cv_folds, origin=place, progress=progress
+            sources.labelled,
+            others,
+            replace(config, twin=sources.twin),
+            scheme=scheme,
+            cv_folds=cv_folds,
+            origin=sources.origin,
+            progress=progress,
         )
     selector.save(out)
+    scheme = selector.scheme
     facts = {"scheme": scheme, "lambda": selector.lam, "kappa": selector.kappa}
     if as_json:
         quality = {name: asdict(estimate) for name, estimate in selector.quality.items()}
-        console.print_json({**facts, "quality": quality, "config": selector.config})
+        console.print_json(
+            {**facts, **selector.findings, "quality": quality, "config": selector.config}
+        )
     else:
         tuned = {name: f"{value:.2f}" for name, value in facts.items() if isinstance(value, float)}
         console.print_facts(
@@ -82,34 +101,43 @@ def fit(
             }
         )
         if selector.quality:
-            typer.echo(f"Cross-validated in {cv_folds} parts on the labelled data, ±95%.")
+            typer.echo("Cross-validated against the labels as they were measured, ±95%.")
+        console.print_findings(selector.findings)
+    idle = idle_options(config, [scheme], table=sources.is_table)
+    if unlabelled and scheme in REFERENCES:
+        idle["unlabelled"] = f"{scheme} learns from the labels alone"
+    console.warn_idle(idle)
     console.note(f"Wrote {out}")
 
 
 @app.command(epilog="Example: beamsim select selector.h5 positions.csv --top 3")
+@o.grouped(tables=Tables)
 def select(
+    *,
     selector: Annotated[
         Path, typer.Argument(help="A file from `beamsim fit`.", metavar="SELECTOR")
     ],
     positions: o.PositionsArgument,
+    tables: Tables,
+    position_error: o.PositionError = "0",
     top: o.Top = 1,
     out: o.Out = None,
     force: o.Force = False,
     as_json: o.Json = False,
 ) -> None:
-    """Give the beams to try at each position, as CSV in the order of the rows."""
-    console.check_destination(out, force)
+    """Give the beams to try at each position, beside the columns of its row."""
+    error_m = o.number("--position-error", position_error, float)
+    console.check_table_destination(out, force)
 
     from beamsim.exports.map_export import beam_columns
     from beamsim_datasets.table import write_rows, write_table
 
     loaded = beamsim.load_selector(selector)
-    points = beamsim_datasets.read_positions(
-        positions, origin=loaded.origin, height_m=loaded.height_m
-    )
-    beams, outside = loaded.select(points, top), loaded.outside(points)
+    places = tables.places(positions, loaded.origin, loaded.height_m)
+    points = places.positions_m
+    beams, outside = loaded.select(points, top, position_error_m=error_m), loaded.outside(points)
     console.warn_outside(outside)
-    columns = beam_columns(points, beams, loaded.link, outside)
+    columns = places.join(beam_columns(points, beams, loaded.link, outside))
     if out:
         write_table(out, columns)
     if as_json:

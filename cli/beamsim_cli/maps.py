@@ -1,7 +1,7 @@
 """`beamsim ckm`."""
 
 import sys
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Annotated
 
@@ -11,10 +11,14 @@ import beamsim
 import beamsim_datasets
 import ckm as maps
 from beamsim.base.errors import InputError
+from beamsim.config.idle import idle_options
 from beamsim_cli import console
 from beamsim_cli.options import common as o
+from beamsim_cli.options.labels import instrument_options, label_options
 from beamsim_cli.options.link import link_options
 from beamsim_cli.options.reading import Reading
+from beamsim_cli.options.tables import Tables
+from beamsim_cli.sources import open_sources
 
 app = typer.Typer(
     help="Train, query, score and export channel knowledge maps.",
@@ -30,11 +34,21 @@ Format = Annotated[
 
 
 @app.command(epilog="Example: beamsim ckm train --n 300 --out map.h5")
-@o.grouped(reading=Reading, link=link_options)
+@o.grouped(
+    reading=Reading,
+    tables=Tables,
+    instrument=instrument_options,
+    labels=label_options,
+    link=link_options,
+)
 def train(
     *,
     site: o.SiteOption = "etoile",
     reading: Reading,
+    tables: Tables,
+    origin: o.OriginOption = None,
+    instrument: o.Options,
+    labels: o.Options,
     n: o.Labelled = None,
     ckm: o.Ckm = "auto",
     device: o.Device = "cpu",
@@ -44,35 +58,26 @@ def train(
     force: o.Force = False,
     as_json: o.Json = False,
 ) -> None:
-    """Learn a map from --n random receivers, or from all. The link only serves to compare maps."""
-    config = beamsim.FitConfig(**link, ckm=ckm, device=device, seed=seed)
-    count = o.only("--n", o.numbers("--n", n, int)) if n else None
+    """Learn a map from a site or a table of sweeps: from --n random receivers, or from all."""
+    config = beamsim.FitConfig(**instrument, **labels, **link, ckm=ckm, device=device, seed=seed)
+    count = None if n is None else o.number("--n", n, int)
     console.check_destination(out, force, holds=".h5")
-
-    from beamsim.base.threads import check_device
-    from beamsim.scoring.map_evaluation import sample_receivers
-
-    check_device(device)
-    survey = sample_receivers(reading.load(site), count, seed)
+    # The default site is no label of another place's twin.
+    alone = count == 0 and config.twin is not None and site == "etoile"
+    sources = open_sources(None if alone else site, config.twin, origin, reading, tables)
     with console.progress_bars() as progress:
-        trained = maps.train_map(
-            survey, ckm, link=config.link(), seed=seed, device=device, progress=progress
-        )
+        opened = replace(config, twin=sources.twin)
+        trained = beamsim.fit_map(sources.labelled, opened, n=count, progress=progress)
     trained.save(out)
+    findings, receivers = trained.findings, len(trained.survey)
     if as_json:
-        console.print_json(
-            {
-                "ckm": trained.kind,
-                "receivers": len(survey),
-                "cross_validated_capacity": trained.scores,
-            }
-        )
+        facts = {"ckm": trained.kind, "receivers": receivers, **findings}
+        console.print_json({**facts, "cross_validated_capacity": trained.scores})
     else:
-        scores = {
-            f"{kind}, cross-validated": f"{score:.2f} bit/s/Hz"
-            for kind, score in trained.scores.items()
-        }
-        console.print_facts({**scores, "map": trained.kind, "receivers": f"{len(survey):,}"})
+        scores = {f"{k}, cross-validated": f"{v:.2f} bit/s/Hz" for k, v in trained.scores.items()}
+        console.print_facts({**scores, "map": trained.kind, "receivers": f"{receivers:,}"})
+        console.print_findings(findings)
+    console.warn_idle(idle_options(config, ["ckm"], table=sources.is_table))
     console.note(f"Wrote {out}")
 
 

@@ -1,17 +1,22 @@
 """`beamsim run` and `beamsim labels`."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 import beamsim
+from beamsim.config.idle import idle_options
 from beamsim_cli import console
 from beamsim_cli.options import common as o
+from beamsim_cli.options.labels import instrument_options, label_options
 from beamsim_cli.options.link import link_options
 from beamsim_cli.options.reading import Reading
+from beamsim_cli.options.tables import Tables
 from beamsim_cli.options.training import training_options
 from beamsim_cli.options.trials import trial_options
+from beamsim_cli.sources import open_sources
 
 app = typer.Typer()
 
@@ -19,11 +24,23 @@ app = typer.Typer()
 @app.command(
     epilog="Example: beamsim run --antennas 20x10 --n 300 --scheme erm,tuned-cppi --trials 5"
 )
-@o.grouped(reading=Reading, link=link_options, trial=trial_options, training=training_options)
+@o.grouped(
+    reading=Reading,
+    tables=Tables,
+    instrument=instrument_options,
+    labels=label_options,
+    link=link_options,
+    trial=trial_options,
+    training=training_options,
+)
 def run(
     *,
     site: o.SiteOption = "etoile",
     reading: Reading,
+    tables: Tables,
+    origin: o.OriginOption = None,
+    instrument: o.Options,
+    labels: o.Options,
     link: o.Options,
     trial: o.Options,
     training: o.Options,
@@ -35,35 +52,38 @@ def run(
     force: o.Force = False,
     as_json: o.Json = False,
 ) -> None:
-    """Train beam selectors on a site, and score them beside the references."""
-    for name, flag in (
-        ("n", "--n"),
-        ("probes", "--probes"),
-        ("position_error_m", "--position-error"),
-    ):
-        trial[name] = o.only(flag, trial[name])
-    config = beamsim.RunConfig(**link, **trial, **training)
+    """Train beam selectors on a site or on sweeps, and score them beside the references."""
+    single = {
+        name: o.only(f"`{name}`", v) if isinstance(v, list) else v for name, v in trial.items()
+    }
+    config = beamsim.RunConfig(**instrument, **labels, **link, **single, **training)
     folder = out or (Path("report") if report else None)
     console.check_destination(folder, force, folder=True)
+    sources = open_sources(site, config.twin, origin, reading, tables)
+    assert sources.labelled is not None
     with console.progress_bars() as progress:
-        result = beamsim.run(reading.load(site), config, progress=progress)
+        result = beamsim.run(
+            sources.labelled, replace(config, twin=sources.twin), progress=progress
+        )
+    if folder:
+        beamsim.write_run_report(result, folder)
     if as_json:
         console.print_json(result.to_dict())
     else:
-        from beamsim.reports.tables import run_table
-
-        typer.echo(
-            f"{result.labels.site.name}: {len(result.labels):,} receivers, "
-            f"and {result.uncovered:,} without a path left out."
-        )
-        typer.echo(
-            f"{config.antennas}, {result.labels.link.size:,} beams, n = {config.n}, "
-            f"{config.ckm} map, {config.selector} selector.\n"
-        )
-        console.print_table(**vars(run_table(result)))
+        _print(result)
+    console.warn_idle(idle_options(config, result.outcomes, table=sources.is_table))
     if folder:
-        beamsim.write_run_report(result, folder)
         console.note(f"Wrote {folder / 'report.html'}")
+
+
+def _print(result: "beamsim.RunResult") -> None:
+    from beamsim.reports.tables import run_heading, run_tables
+
+    typer.echo("\n".join(run_heading(result)))
+    for table in run_tables(result):
+        typer.echo()
+        console.print_table(**vars(table))
+    console.print_findings(result.findings)
 
 
 @app.command(epilog="Example: beamsim labels --antennas 20x10 --out labels.csv")
@@ -79,7 +99,7 @@ def labels(
 ) -> None:
     """Find each receiver's best beam, and the capacity with perfect CSI."""
     config = beamsim.LinkConfig(**link)
-    console.check_destination(out, force)
+    console.check_table_destination(out, force)
     whole = reading.load(site)
     found = beamsim.label(whole, config)
     if out:

@@ -9,13 +9,18 @@ import typer
 
 import beamsim
 from beamsim.base.errors import InputError, check_choice
+from beamsim.config.idle import idle_on_axes
 from beamsim.experiments.figures import FIGURES
+from beamsim.sweeps.axes import AXES
 from beamsim_cli import console
 from beamsim_cli.options import common as o
+from beamsim_cli.options.labels import instrument_options, label_options
 from beamsim_cli.options.link import link_options
 from beamsim_cli.options.reading import Reading
+from beamsim_cli.options.tables import Building, Floor, Tables
 from beamsim_cli.options.training import training_options
 from beamsim_cli.options.trials import trial_options
+from beamsim_cli.sources import open_sources
 
 app = typer.Typer()
 _WHERE = "Where it runs"
@@ -63,6 +68,9 @@ def _read_config(context: typer.Context, path: Path | None) -> None:
 )
 @o.grouped(
     reading=Reading,
+    tables=Tables,
+    instrument=instrument_options,
+    labels=label_options,
     link=link_options,
     trial=trial_options,
     training=training_options,
@@ -82,6 +90,10 @@ def sweep(
     ] = None,
     site: o.SiteOption = "etoile",
     reading: Reading,
+    tables: Tables,
+    origin: o.OriginOption = None,
+    instrument: o.Options,
+    labels: o.Options,
     link: o.Options,
     trial: o.Options,
     training: o.Options,
@@ -89,33 +101,32 @@ def sweep(
     out: o.RequiredOut,
     as_json: o.Json = False,
 ) -> None:
-    """Run every combination, with paired trials. The same command resumes.
+    """Run every combination, with paired trials. The same folder resumes, and grows.
 
-    --antennas, --n, --scheme, --ckm, --probes and --position-error take comma-separated lists.
+    These take comma-separated lists: --antennas, --n, --scheme, --ckm, --measurement, --sampling, \
+--position-error, --probes, --search, --probe-error-db, --users and --period-ms.
     """
-    settings = {**link, **trial, **training}
-    axes = {
-        name: [item.strip() for item in settings[name].split(",")] for name in ("antennas", "ckm")
-    }
-    axes |= {name: settings[name] for name in ("n", "probes", "position_error_m")}
+    settings = {**instrument, **labels, **link, **trial, **training}
+    axes = {name: settings[name] for name in AXES}
+    axes |= {name: v.replace(" ", "").split(",") for name, v in axes.items() if isinstance(v, str)}
     first = beamsim.RunConfig(**{**settings, **{name: values[0] for name, values in axes.items()}})
     for name, values in axes.items():
         for value in values:
             replace(first, **{name: value})
+    where = beamsim.Execution(**execution)
+    sources = open_sources(site, first.twin, origin, reading, tables)
+    assert sources.labelled is not None
     with console.progress_bars() as progress:
+        opened = replace(first, twin=sources.twin)
         result = beamsim.sweep(
-            reading.load(site),
-            first,
-            axes,
-            out,
-            execution=beamsim.Execution(**execution),
-            progress=progress,
+            sources.labelled, opened, axes, out, execution=where, progress=progress
         )
     _show(result, as_json)
+    console.warn_idle(idle_on_axes(first, axes, table=sources.is_table))
 
 
 @app.command(epilog="Example: beamsim reproduce mean --quick")
-@o.grouped(reading=Reading, execution=execution_options)
+@o.grouped(reading=Reading, tables=Tables, execution=execution_options)
 def reproduce(
     *,
     name: Annotated[str, typer.Argument(help=f"The figure: {', '.join(FIGURES)}.", metavar="NAME")],
@@ -129,8 +140,9 @@ def reproduce(
     site: o.SiteOption = "etoile",
     reading: Reading,
     data: Annotated[Path | None, o.FINGERPRINTS] = None,
-    building: o.Building = None,
-    floor: o.Floor = None,
+    building: Building = None,
+    floor: Floor = None,
+    tables: Tables,
     execution: o.Options,
     out: o.Out = None,
     as_json: o.Json = False,
@@ -139,8 +151,6 @@ def reproduce(
 
     --trials and --n, which takes a list, replace the figure's own.
     """
-    import beamsim_datasets
-
     check_choice("NAME", name, FIGURES)
     with console.progress_bars() as progress:
         result = beamsim.reproduce(
@@ -152,13 +162,16 @@ def reproduce(
             max_unlabelled=max_unlabelled,
             seed=seed,
             site=reading.load(site),
-            fingerprints=beamsim_datasets.read_fingerprints(data, building=building, floor=floor)
-            if data
-            else None,
+            fingerprints=tables.fingerprints(data, building, floor) if data else None,
             execution=beamsim.Execution(**execution),
             progress=progress,
         )
     _show(result, as_json)
+    on_site = {"site": site != "etoile", "max_unlabelled": max_unlabelled, **vars(reading)}
+    on_data = {"data": data, "building": building, "floor": floor, **vars(tables)}
+    idle = {"localization": on_site, "mean": on_site | on_data, "regression": on_site | on_data}
+    given = [key for key, value in idle.get(name, on_data).items() if value not in (None, False)]
+    console.warn_idle(dict.fromkeys(given, f"the figure {name} does not use it"))
 
 
 def _show(result: "beamsim.SweepResult", as_json: bool) -> None:
@@ -170,12 +183,14 @@ def _show(result: "beamsim.SweepResult", as_json: bool) -> None:
             {
                 "config": result.config,
                 "versions": result.versions,
+                **result.layout.findings,
                 "results": result.rows,
                 "failures": failures,
             }
         )
     else:
         console.print_table(**vars(sweep_table(result)))
+        console.print_findings(result.layout.findings)
     for message in result.warnings:
         console.note(f"Warning: {message}")
     console.note(f"Wrote {result.folder / 'results.csv'} and {result.folder / 'report.html'}")

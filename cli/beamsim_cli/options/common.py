@@ -10,6 +10,7 @@ import typer
 
 from beamsim.base.errors import InputError
 from beamsim.config import ALL_SCHEMES, RunConfig
+from beamsim.searches.table import CONVENTIONAL
 
 if TYPE_CHECKING:
     from beamsim_datasets import Origin
@@ -18,6 +19,7 @@ T = TypeVar("T")
 Options = dict[str, Any]
 DEFAULT = RunConfig
 DATA, LINK, TRAINING, SCORING, OUTPUT = "Data", "Arrays and link", "Training", "Scoring", "Output"
+LABELS, PROBING = "Labels", "Probing"
 
 
 def option(panel: str, text: str, *names: str, metavar: str | None = None, **more: Any) -> Any:
@@ -37,12 +39,13 @@ OriginOption = Annotated[
     ),
 ]
 Antennas = Annotated[str, option(LINK, "The base station's array.", metavar="NyxNz")]
-Labelled = Annotated[str | None, option(TRAINING, "How many are labelled.", "--n", metavar="N")]
+Labelled = Annotated[str | None, option(LABELS, "How many are labelled.", "--n", metavar="N")]
 Scheme = Annotated[
     str,
     option(
         TRAINING,
-        f"{', '.join(ALL_SCHEMES)}; or a list, or all, where several are compared.",
+        f"{', '.join(ALL_SCHEMES)}. Where several are compared: a list, all, and the searches "
+        f"{', '.join(CONVENTIONAL)}.",
         metavar="NAME",
     ),
 ]
@@ -78,7 +81,10 @@ MaxUnlabelled = Annotated[
 Device = Annotated[str, option(TRAINING, "Where torch trains: cpu, cuda, ...", metavar="NAME")]
 Seed = Annotated[int, option(TRAINING, "One seed gives one result.", metavar="N")]
 Trials = Annotated[int | None, option(SCORING, "Random splits to average over.", metavar="N")]
-Probes = Annotated[str, option(SCORING, "Score the best of this many proposed beams.", metavar="K")]
+Probes = Annotated[str, option(PROBING, "Try this many beams, and keep the best.", metavar="K")]
+PositionError = Annotated[
+    str, option(SCORING, "The mean error of the positions that are asked about.", metavar="M")
+]
 Top = Annotated[int, option(OUTPUT, "Beams to list per position, best first.", metavar="K")]
 Out = Annotated[Path | None, option(OUTPUT, "Where to write.", metavar="PATH")]
 RequiredOut = Annotated[Path, option(OUTPUT, "Where to write.", metavar="PATH")]
@@ -90,10 +96,6 @@ Grid = Annotated[
     float | None, option(DATA, "The spacing of a square grid of receivers.", metavar="M")
 ]
 Height = Annotated[float | None, option(DATA, "The receivers' height.", metavar="M")]
-Building = Annotated[
-    int | None, option(DATA, "Keep the fingerprints of one building.", metavar="ID")
-]
-Floor = Annotated[int | None, option(DATA, "Keep the fingerprints of one floor.", metavar="ID")]
 FINGERPRINTS = option(
     DATA,
     "UJIIndoorLoc's trainingData.csv, or any table of RSSI columns and coordinates.",
@@ -134,6 +136,10 @@ def numbers(name: str, text: str | None, kind: Callable[[str], T]) -> list[T]:
         raise InputError(
             f"{name}: {text!r} is not {what}. Give one, or several with commas between."
         ) from None
+
+
+def number(name: str, text: str, kind: Callable[[str], T]) -> T:
+    return only(name, numbers(name, text, kind))
 
 
 def only(name: str, values: list[T]) -> T:

@@ -3,7 +3,7 @@
 import math
 from typing import TYPE_CHECKING, Annotated
 
-from beamsim_cli.options.common import DEFAULT, LINK, Antennas, Options, option
+from beamsim_cli.options.common import DEFAULT, LINK, Antennas, Options, number, option
 
 if TYPE_CHECKING:
     pass
@@ -14,7 +14,9 @@ def link_options(
     ue_antennas: Annotated[
         str, option(LINK, "The receiver's array.", metavar="NyxNz")
     ] = DEFAULT.ue_antennas,
-    codebook: Annotated[str, option(LINK, "angular or dft.", metavar="NAME")] = DEFAULT.codebook,
+    codebook: Annotated[
+        str, option(LINK, "angular, dft, or a file of patterns or weights.", metavar="BEAMS")
+    ] = str(DEFAULT.codebook),
     oversampling: Annotated[
         int, option(LINK, "Beams per element along each axis.", metavar="N")
     ] = DEFAULT.oversampling,
@@ -22,8 +24,11 @@ def link_options(
         float, option(LINK, "Element spacing in wavelengths.", metavar="X")
     ] = DEFAULT.spacing_wavelengths,
     bearing: Annotated[
-        float, option(LINK, "Where the array faces, from +x toward +y.", metavar="DEG")
-    ] = 0.0,
+        str,
+        option(
+            LINK, "Where the array faces, from +x toward +y. auto fits it to sweeps.", metavar="DEG"
+        ),
+    ] = "0.0",
     downtilt: Annotated[
         float, option(LINK, "How far below the horizon it faces.", metavar="DEG")
     ] = 0.0,
@@ -44,7 +49,9 @@ def link_options(
         "codebook": codebook,
         "oversampling": oversampling,
         "spacing_wavelengths": spacing,
-        "bearing_rad": math.radians(bearing),
+        "bearing_rad": None
+        if bearing == "auto"
+        else math.radians(number("--bearing", bearing, float)),
         "downtilt_rad": math.radians(downtilt),
         "pattern": pattern,
         "power_dbm": power_dbm,

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from beamsim_cli.options.common import (
     DEFAULT,
+    PROBING,
     TRAINING,
     Ckm,
     Device,
@@ -28,7 +29,11 @@ def training_options(
     ] = DEFAULT.selector,
     teacher: Annotated[
         str,
-        option(TRAINING, "ckm or classifier. auto is ckm for softmax on paths.", metavar="NAME"),
+        option(
+            TRAINING,
+            "ckm or classifier. auto is ckm for softmax, if a map can learn.",
+            metavar="NAME",
+        ),
     ] = DEFAULT.teacher,
     decision: Annotated[
         str,
@@ -68,6 +73,10 @@ def training_options(
         str, option(TRAINING, "The neural rectifier's ramp: linear or quadratic.", metavar="NAME")
     ] = DEFAULT.ramp,
     max_unlabelled: MaxUnlabelled = None,
+    coverage: Annotated[
+        float | None,
+        option(PROBING, "Lists that hold a beam within 1 dB of the best this often.", metavar="P"),
+    ] = None,
     device: Device = DEFAULT.device,
     seed: Seed = DEFAULT.seed,
 ) -> Options:
