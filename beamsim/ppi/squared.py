@@ -1,6 +1,6 @@
 """The squared loss ℓ = ‖y − θᵀx‖² + γ‖θ‖², solved in closed form."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from statistics import NormalDist
 
 import numpy as np
@@ -36,7 +36,7 @@ class SquaredLoss:
     """
 
     ridge: float = 0.0
-    spare_last: bool = False
+    spare_last: bool = field(default=False, repr=False)
 
     def __post_init__(self) -> None:
         if not 0 <= self.ridge < np.inf:

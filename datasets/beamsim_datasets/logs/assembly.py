@@ -78,7 +78,7 @@ def from_rows(
     levels = table.columns[shape.levels[0].name] if shape.levels else None
     samples = long_log.number_samples(table, keys, located.positions_m, beams, levels, group)
     readings = long_log.readings_per_sample(samples, beams)
-    if levels is None and np.median(readings) > 2 and not beam_named:
+    if levels is None and np.median(readings) >= (2 if keys.sample else 3) and not beam_named:
         raise InputError(
             f"{table.path}: it lists several beams for each sample, but no power. Name power or "
             "power_dbm in `columns`, or name beam there if every row holds a best beam."
