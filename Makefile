@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt
+PUBLIC := beamsim beamsim.ppi beamsim_datasets ckm codebooks
 
-.PHONY: run test benchmarks check-wheel
+.PHONY: run test reference benchmarks check-wheel
 
 run: .venv/.core
 	$(BIN)/beamsim run --antennas 20x10 --n 300 --scheme tuned-cppi
@@ -13,6 +14,9 @@ test: .venv/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/pytest
+
+reference: .venv/.dev
+	$(BIN)/pdoc --docformat numpy --output-directory reference $(PUBLIC)
 
 benchmarks: .venv/.dev
 	for script in benchmarks/[a-z]*.py; do $(BIN)/python $$script || exit; done

@@ -1,4 +1,13 @@
-"""Beam alignment from positions: labels, selectors, trials, sweeps and reports."""
+"""Beam alignment from positions: labels, maps, selectors, searches, trials and reports.
+
+This one import serves a whole task:
+
+>>> import beamsim
+>>> site = beamsim.load_site("etoile")
+>>> trained = beamsim.train_map(site[::400], "anchor")
+>>> trained.beams(site[0].positions_m, beamsim.LinkConfig(antennas="8x4"), top=2).shape
+(1, 2)
+"""
 
 import lazy_loader
 

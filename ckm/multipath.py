@@ -1,5 +1,6 @@
 """The paper's Z: the propagation paths of many receivers."""
 
+import copy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 from enum import IntEnum
@@ -25,15 +26,35 @@ class Interaction(IntEnum):
     OTHER = 9
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Multipath:
-    """One (receivers, paths) array per quantity. Paths may come in any order.
+    """The paths of many receivers, in any order. Indexing selects receivers.
 
-    `gain` is the complex amplitude gain α, carrier phase included. A gain of 0 or NaN marks
-    padding, whose other values are ignored and stored as 0. Departure angles point away from the
-    transmitter. Arrival angles point from the receiver back along the path. `interactions` strings
-    `Interaction` digits together from the transmitter: 0 is line of sight, 12 a reflection and
-    then a diffraction, and −1 unknown. A quantity that the source lacks is None.
+    Every attribute is a (receivers, paths) array, or None if the source lacks that quantity.
+
+    Attributes
+    ----------
+    gain
+        The complex amplitude gain α, carrier phase included. 0 or NaN marks padding, whose other
+        values are ignored and stored as 0.
+    departure_zenith_rad, departure_azimuth_rad
+        Pointing away from the transmitter.
+    arrival_zenith_rad, arrival_azimuth_rad : optional
+        Pointing from the receiver back along the path.
+    delay_s : optional
+    interactions : optional
+        `Interaction` digits, strung together from the transmitter: 0 is line of sight, 12 a
+        reflection and then a diffraction, and −1 unknown.
+
+    Raises
+    ------
+    InputError
+        If the shapes differ, or a path has a value that is not finite.
+
+    Examples
+    --------
+    >>> Multipath([[1e-5, 0]], [[1.6, 0]], [[0.3, 0]])
+    <Multipath: 1 receivers, 1 paths>
     """
 
     gain: NDArray
@@ -70,8 +91,11 @@ class Multipath:
     def __len__(self) -> int:
         return len(self.gain)
 
-    def __getitem__(self, receivers: slice | NDArray) -> "Multipath":
-        return self._map(lambda values: values[receivers])
+    def __getitem__(self, receivers: int | slice | NDArray) -> "Multipath":
+        return self._map(lambda values: np.atleast_2d(values[receivers]))
+
+    def __repr__(self) -> str:
+        return f"<Multipath: {len(self):,} receivers, {self.counts.sum():,} paths>"
 
     def arrays(self) -> dict[str, Any]:
         """The quantities that are not None, by field name."""
@@ -151,4 +175,8 @@ class Multipath:
         return Multipath(**padded)
 
     def _map(self, change: Callable[[NDArray], NDArray]) -> "Multipath":
-        return Multipath(**{name: change(values) for name, values in self.arrays().items()})
+        """Picking among checked values needs no second check, and no second copy."""
+        picked = copy.copy(self)
+        for name, values in self.arrays().items():
+            object.__setattr__(picked, name, np.require(change(values), requirements="O"))
+        return picked

@@ -35,9 +35,34 @@ def reproduce(
     execution: Execution | None = None,
     progress: Progress = silent,
 ) -> SweepResult:
-    """Draw our curves beside the published ones, into the folder `out`. It resumes.
+    """Draw one of the paper's figures, with our curves beside the published ones. It resumes.
 
-    The quick form has fewer points and trials, and at most 4,000 unlabelled positions.
+    Parameters
+    ----------
+    name : {"mean", "regression", "localization", "antennas", "labels", "neural", "meta"}
+    out : path
+        The sweep's folder.
+    quick : bool
+        Fewer points and trials, and at most 4,000 unlabelled positions.
+    trials, n : optional
+        The number of trials and the label counts, in place of the figure's own.
+    max_unlabelled : int, optional
+    seed : int
+    site : Site or path
+        For the last four figures.
+    fingerprints : Fingerprints, optional
+        For "localization", which needs them.
+    execution : Execution, optional
+    progress : callable(stage, done, total)
+
+    Returns
+    -------
+    SweepResult
+
+    Raises
+    ------
+    InputError
+        If an argument is not allowed, or the folder holds something else.
     """
     check_choice("NAME", name, FIGURES)
     figure, published = FIGURES[name], Published.load(name)

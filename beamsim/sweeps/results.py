@@ -12,9 +12,25 @@ from beamsim.sweeps.store import Store
 from beamsim.sweeps.study import Finished, Layout
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class SweepResult:
-    """`rows` has one mapping per finished cell and trial, as in results.csv."""
+    """What a sweep's folder holds.
+
+    Attributes
+    ----------
+    folder : Path
+    config : mapping of str
+        The options, with a list for each axis.
+    versions : mapping of str to str
+        Of the packages that last wrote to it.
+    layout : Layout
+        The title, the axes, the metrics that are drawn, and the findings.
+    rows : sequence of mappings
+        One for each finished cell and trial, as in results.csv.
+    failures : sequence of Finished
+        Each has the `cell` and its `error`.
+    warnings : sequence of str
+    """
 
     folder: Path
     config: Mapping[str, Any]
@@ -23,6 +39,9 @@ class SweepResult:
     rows: Sequence[Mapping[str, Any]]
     failures: Sequence[Finished]
     warnings: Sequence[str]
+
+    def __repr__(self) -> str:
+        return f"<SweepResult in {self.folder.name}: {len(self.rows):,} cells>"
 
     def varied(self) -> list[str]:
         """The axes that take more than one value."""
@@ -38,7 +57,13 @@ class SweepResult:
 
 
 def load_sweep(folder: PathLike) -> SweepResult:
-    """What a sweep has finished so far."""
+    """Read what a sweep has finished so far in its `folder`, also while it runs.
+
+    Raises
+    ------
+    InputError
+        If no sweep wrote the folder, or a newer release did.
+    """
     store = Store(Path(folder))
     manifest = store.manifest()
     finished = [found for cell in manifest["cells"] if (found := store.get(cell))]

@@ -17,9 +17,21 @@ from beamsim_datasets.table import write_table
 
 @dataclass(frozen=True, kw_only=True)
 class Execution:
-    """Where cells run: in this process, in `jobs` local ones, or on the Dask `scheduler`.
+    """Where a sweep's cells run. By default, in this process.
 
-    Each cell uses `threads` threads wherever it runs, so that its rounding is the same.
+    Attributes
+    ----------
+    scheduler : str, optional
+        The address of a Dask cluster.
+    jobs : int
+        Worker processes on this machine.
+    threads : int
+        Each cell uses this many wherever it runs, so that its rounding is the same.
+
+    Raises
+    ------
+    InputError
+        If a count is out of range, or both `scheduler` and `jobs` are given.
     """
 
     scheduler: str | None = None

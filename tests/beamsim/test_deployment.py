@@ -78,7 +78,7 @@ def test_a_selector_with_an_origin_takes_degrees():
     ("arguments", "message"),
     [
         ({"scheme": "cppi"}, "needs unlabelled"),
-        ({"scheme": "ckm"}, "needs a site with paths"),
+        ({"scheme": "ckm"}, "`base_station`: a map of sweeps needs it"),
         ({"scheme": "perfect-csi"}, "Choose another"),
         ({"unlabelled_m": [[5e5, 5e6]]}, "frame and units"),
         ({"unlabelled_m": [[np.nan, 1]]}, "not finite"),

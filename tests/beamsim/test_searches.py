@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scenes import mirror_site, random_paths, street_points
 
 from beamsim import LinkConfig
 from beamsim.measuring.observations import Observations
@@ -22,6 +21,7 @@ from beamsim.selectors.shortlists import shortlist
 from ckm import AnchorMap, KnnMap
 from ckm.search.position_error import displace
 from codebooks import InputError, InputWarning
+from scenes import mirror_site, random_paths, street_points
 
 CONFIG = LinkConfig(antennas="16x4")
 LINK = CONFIG.link()

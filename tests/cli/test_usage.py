@@ -7,21 +7,12 @@ from collections import defaultdict
 from importlib.metadata import version
 
 import pytest
-from typer.main import get_command
 
 import beamsim
-from beamsim_cli.main import app
+from surface import commands
 
 QUICK = "--scheme ckm --ckm anchor --n 30"
 PROGRAM = [sys.executable, "-m", "beamsim_cli"]
-
-
-def commands(group=None, prefix=""):
-    for name, command in (group or get_command(app)).commands.items():
-        if hasattr(command, "commands"):
-            yield from commands(command, f"{name} ")
-        else:
-            yield prefix + name, command
 
 
 @pytest.mark.parametrize(
@@ -31,10 +22,25 @@ def commands(group=None, prefix=""):
         ("run --n 0", "--n: 0"),
         ("run --n many", "--n: 'many' is not a whole number"),
         ("run --n 7", "fewer than the 8 folds"),
-        ("run --n 50000", "38,583 receivers"),
+        ("run --n 50000", "receivers with a path unlabelled"),
         ("run --n 30,60", "`beamsim sweep` takes lists"),
         ("run --scheme tuned-cpi", "Did you mean 'tuned-cppi'?"),
         ("run --scheme mcppi", "--selector mlp"),
+        ("run --selector mpl --scheme mcppi", "--selector: 'mpl' is unknown. Did you mean 'mlp'?"),
+        ("run --measurement handest", "Did you mean 'handset'?"),
+        ("run --label-errors arival=3", "Did you mean 'arrival'?"),
+        ("run --measurement sweep --label-errors delay=3", "--measurement sweep reports nothing"),
+        ("run --base-station 1,2,3", "--base-station describes a table of sweeps"),
+        ("run --coverage 0.99 --n 50", "at least 99 labelled"),
+        ("run --coverage 0.9 --probes 4", "Leave out --probes"),
+        ("run --codebook absent.csv", "absent.csv: no such file"),
+        ("run --bearing auto", "--bearing can be fitted only"),
+        ("run --twin etoile-twin --n 0 --scheme erm", "erm learns from labels alone"),
+        ("run --out r.html", "as a folder"),
+        ("sweep --trials 100000000 --out s", "--trials: 100,000,000 trials"),
+        ("fit --out s.h5", "Give labels, or a --twin"),
+        ("ckm train --out m.csv", "End it in .h5"),
+        ("labels --out l.json", ".json"),
         ("run --ckm ancor", "Did you mean 'anchor'?"),
         ("run --antenas 4x4", "--antennas"),
         ("run --lambda 2", "--lambda"),
@@ -50,7 +56,7 @@ def commands(group=None, prefix=""):
         ("sweep --config absent.toml --out s", "absent.toml"),
         ("reproduce meen", "Did you mean 'mean'?"),
         ("reproduce localization", "--data"),
-        ("site convert etoile --out site.xlsx", "'.xlsx'"),
+        ("site convert etoile --out site.docx", "'.docx'"),
         ("site info --plot a.bmp", "'.bmp'"),
         ("site trace munich --position 1,2 --out m.h5", "--position"),
         ("labels --out empty.h5/a.csv", "not a folder"),
@@ -138,6 +144,52 @@ def test_no_file_is_replaced_unasked(cli, town_file, tmp_path):
     assert mine.read_text() == "mine"
     cli(f"labels --site {town_file} --out mine.csv --force")
     assert mine.read_text().startswith("x_m,y_m,z_m,beam")
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "labels --site in.csv --out in.csv",
+        "labels --site in.csv --out link.csv",
+        "site convert in.csv --out ./in.csv",
+        "ckm train --site in.h5 --out in.h5",
+        "ckm predict in.h5 in.csv --out in.csv",
+        "fit --labelled in.csv --twin in.h5 --out in.h5",
+        "select in.h5 in.csv --out in.csv",
+        "measure --positions in.csv --out in.csv",
+    ],
+)
+def test_no_input_is_replaced_even_by_force(cli, tmp_path, line):
+    for name in ("in.csv", "in.h5"):
+        (tmp_path / name).write_text("mine")
+    (tmp_path / "link.csv").symlink_to("in.csv")
+    assert "is an input" in cli(f"{line} --force", status=2).err
+    assert {file.read_text() for file in tmp_path.iterdir()} == {"mine"}
+
+
+def test_a_console_that_is_not_utf8_gets_the_table_and_the_report(town_file, tmp_path):
+    line = f"run --site {town_file} {QUICK} --trials 2 --out r".split()
+    env = os.environ | {"PYTHONIOENCODING": "cp1252"}
+    done = subprocess.run([*PROGRAM, *line], env=env, cwd=tmp_path, capture_output=True, check=True)
+    assert "<=1 dB" in done.stdout.decode("cp1252")
+    assert (tmp_path / "r" / "report.html").exists()
+
+
+@pytest.mark.parametrize(
+    ("number", "where"), [("SIGTERM", "numpy.savez_compressed"), ("SIGINT", "")]
+)
+def test_a_signal_while_writing_or_starting_leaves_nothing(town_file, tmp_path, number, where):
+    stop = f"lambda *_, **__: signal.raise_signal(signal.{number})"
+    trap = f"{where} = {stop}" if where else f"sys.meta_path.insert(0, Trap(find_spec={stop}))"
+    code = (
+        "import signal, sys, numpy; from types import SimpleNamespace as Trap\n"
+        "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+        f"from beamsim_cli.__main__ import main; {trap}; main()"
+    )
+    line = [sys.executable, "-c", code, "site", "convert", town_file, "--out", "scenario"]
+    done = subprocess.run(line, cwd=tmp_path, capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (1, "Error: Interrupted.\n")
+    assert not list(tmp_path.iterdir())
 
 
 def test_an_interrupted_write_keeps_the_old_file(cli, town_file, tmp_path, monkeypatch):
