@@ -17,7 +17,11 @@ from _measure import compare, timed
 from beamsim.ppi import SoftmaxLoss
 from beamsim.ppi.schemes import Weights
 
-with patch.object(SoftmaxLoss, "minimise", autospec=True, side_effect=SoftmaxLoss.minimise) as spy:
+# Both solve the same problem, with a row for every position.
+with (
+    patch("beamsim.training.inputs.Pools.of", return_value=None),
+    patch.object(SoftmaxLoss, "minimise", autospec=True, side_effect=SoftmaxLoss.minimise) as spy,
+):
     beamsim.run("etoile", beamsim.RunConfig(schemes=("ss",)), references=False)
 loss, data, _ = spy.call_args.args
 

@@ -1,25 +1,112 @@
-"""The main command, against K networks trained one by one and two cold full-batch solves."""
+"""The main command against the first release, alone and as two runs side by side.
 
-import json
-import sys
-
-from _measure import BEAMSIM, compare, process
-
-COMMAND = ("run", "--antennas", "20x10", "--n", "300", "--scheme", "tuned-cppi", "--json")
-PLAIN = """
-from unittest.mock import patch
-from beamsim_cli.main import main
-
-with (
-    patch("ckm.mlp._NETWORKS_AT_ONCE", 1),
-    patch("beamsim.ppi.softmax._POOLED_ROWS", ()),
-    patch("beamsim.ppi.softmax._PILOT_ROWS", 10**9),
-):
-    main()
+Both read this checkout's bundled site. `--trials 10` also compares their capacity over ten trials.
 """
 
-ours, plain = process(*BEAMSIM, *COMMAND), process(sys.executable, "-c", PLAIN, *COMMAND)
-compare("beamsim run", ours.seconds, "One by one, with cold solves", plain.seconds)
-for name, done in (("ours", ours), ("plain", plain)):
-    share = json.loads(done.out)["results"][0]["fraction_of_perfect"]
-    print(f"  {name}: {done.peak_gb:.2f} GB, {share:.4f} of perfect.")
+import argparse
+import io
+import json
+import os
+import subprocess
+import sys
+import tarfile
+import tempfile
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from _measure import BEAMSIM, Process, process, timed
+
+RELEASE = "b0a1dc3"
+CHECKOUT = Path(__file__).resolve().parent.parent
+COMMAND = ("run", "--antennas", "20x10", "--n", "300", "--json")
+# The release reads only the first site format, so it writes its own file from plain arrays.
+CONVERT = """
+import sys, numpy as np, beamsim_datasets as d, ckm
+arrays = dict(np.load(sys.argv[1]))
+fields = {name: arrays.pop(name) for name in ("positions_m", "transmitter_m")}
+d.save_site(d.Site(**fields, paths=ckm.Multipath(**arrays)), sys.argv[2])
+"""
+
+
+def inside(tree: Path, *command: str) -> Process:
+    """Run a command on the code in `tree`, with no setting of threads."""
+    settings = ("OMP_", "GOMP_", "KMP_", "MKL_", "OPENBLAS_")
+    environment = {k: v for k, v in os.environ.items() if not k.startswith(settings)}
+    environment["PYTHONPATH"] = os.pathsep.join(
+        str(tree / part) for part in ("", "cli", "datasets")
+    )
+    return process(*command, env=environment, cwd=tree)
+
+
+def unpack_release(folder: Path) -> None:
+    try:
+        archive = subprocess.run(
+            ["git", "-C", CHECKOUT, "archive", RELEASE], capture_output=True, check=True
+        )
+    except (OSError, subprocess.CalledProcessError):
+        print(f"Skipped: this is not a git checkout that holds commit {RELEASE}.")
+        sys.exit()
+    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+        files.extractall(folder, filter="data")
+
+
+def give_our_site(release: Path) -> None:
+    """Replace the release's bundled site by ours."""
+    import numpy as np
+
+    from beamsim_datasets import load_site
+
+    site, arrays = load_site("etoile"), release / "site.npz"
+    np.savez(
+        arrays,
+        positions_m=site.positions_m,
+        transmitter_m=site.transmitter_m,
+        **site.paths.arrays(),
+    )
+    bundled = release / "datasets" / "beamsim_datasets" / "bundled" / "etoile.h5"
+    inside(release, sys.executable, "-c", CONVERT, str(arrays), str(bundled))
+
+
+def compare_time(trees: dict[str, Path], command: tuple[str, ...], repeats: int) -> None:
+    """The least time of each. They take turns, so that a slow spell of the machine hits both."""
+    rounds = [[inside(tree, *command) for tree in trees.values()] for _ in range(repeats)]
+    best = [min(runs, key=lambda done: done.seconds) for runs in zip(*rounds, strict=True)]
+    for (name, tree), alone in zip(trees.items(), best, strict=True):
+        with ThreadPoolExecutor(2) as both:
+            pair_s, _ = timed(lambda t=tree: list(both.map(lambda _: inside(t, *command), "ab")))
+        print(
+            f"{name}: {alone.seconds:.1f} s, {alone.peak_gb:.2f} GB. "
+            f"Two side by side take {pair_s / alone.seconds:.2f} times as long.",
+            flush=True,
+        )
+    print(f"Ours takes {best[0].seconds / best[1].seconds:.0%} of the release's time.", flush=True)
+
+
+def compare_capacity(trees: dict[str, Path], command: tuple[str, ...]) -> None:
+    ours, theirs = (
+        {row["scheme"]: row for row in json.loads(inside(tree, *command).out)["results"]}
+        for tree in trees.values()
+    )
+    for scheme in (name for name in theirs if name in ours):
+        new, old = (rows[scheme]["fraction_of_perfect"] for rows in (ours, theirs))
+        print(
+            f"  {scheme}: {new:.4f} of perfect against {old:.4f} ({new - old:+.4f}), "
+            f"in {ours[scheme]['seconds']:.1f} s against {theirs[scheme]['seconds']:.1f} s."
+        )
+
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("--trials", default="1", help="trials over which capacity is compared")
+parser.add_argument("--repeats", type=int, default=2, help="timed runs of each; 0 skips timing")
+parser.add_argument("--scheme", default="tuned-cppi")
+parser.add_argument("--seed", default="1000")
+options = parser.parse_args()
+
+with tempfile.TemporaryDirectory() as folder:
+    unpack_release(Path(folder))
+    give_our_site(Path(folder))
+    trees = {"Ours": CHECKOUT, RELEASE: Path(folder)}
+    command = (*BEAMSIM, *COMMAND, "--scheme", options.scheme, "--seed", options.seed)
+    compare_capacity(trees, (*command, "--trials", options.trials))  # It also warms both up.
+    if options.repeats:
+        compare_time(trees, command, options.repeats)

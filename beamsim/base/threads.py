@@ -1,5 +1,6 @@
-"""Chunks of NumPy work side by side. Their products are too small for BLAS to share out itself."""
+"""Using the machine's cores, and sharing them with other programs."""
 
+import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
@@ -12,9 +13,30 @@ from beamsim.base.errors import InputError
 T = TypeVar("T")
 MOST_THREADS = 8
 
+# An idle thread spins before it sleeps: by default for milliseconds, on a core that the thread it
+# waits for may need. Tens of microseconds still bridge the gaps between a network's products.
+_BRIEF_SPINS = {
+    "GOMP_SPINCOUNT": "2000",  # Turns of GNU OpenMP's loop.
+    "KMP_BLOCKTIME": "0",  # Milliseconds, in LLVM's and Intel's OpenMP.
+    "OPENBLAS_THREAD_TIMEOUT": "16",  # A power of two of cycles.
+}
+
+
+def share_cores() -> None:
+    """Let idle threads sleep soon, unless the user has said how they wait. No result changes.
+
+    The libraries read this as they load, so call it before importing NumPy or torch.
+    """
+    if "OMP_WAIT_POLICY" not in os.environ:
+        for name, value in _BRIEF_SPINS.items():
+            os.environ.setdefault(name, value)
+
 
 def for_each(work: Callable[[T], None], chunks: Sequence[T]) -> None:
-    """Use as many threads as BLAS may, so a limit on those also holds here."""
+    """Work on chunks side by side, where their products are too small for BLAS to share out.
+
+    It uses as many threads as BLAS may, so a limit on those also holds here.
+    """
     threads = min(MOST_THREADS, *(pool["num_threads"] for pool in _blas().info()), len(chunks))
     with _blas().limit(limits=1), ThreadPoolExecutor(max(1, threads)) as executor:
         list(executor.map(work, chunks))

@@ -70,7 +70,8 @@ def _nested_folds(data: Data, validation: Validation) -> Iterator[tuple[NDArray,
             pseudo=np.stack([pseudo[k, j] for j in others]),
             bootstrap=None,
         )
-        if validation.transductive and len(rest.x_unlabelled) <= _UNLABELLED_ROWS:
+        few = rest.sizes is None and len(rest.x_unlabelled) <= _UNLABELLED_ROWS
+        if validation.transductive and few:
             # Among few unlabelled rows, it matters much that the scored ones are there.
             guesses = np.stack([held_out[j, k] for j in others])
             rest = replace(

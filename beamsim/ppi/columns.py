@@ -40,8 +40,9 @@ class Columns:
         return np.where(self.named[found % len(self.named)] == labels, found, len(self.named))
 
     def shares(self, labels: NDArray) -> sparse.csr_array:
-        """(rows, C): the mean one-hot vector of labels (K, rows)."""
-        teachers, count = labels.shape
-        where = (np.tile(np.arange(count), teachers), self.index(labels.ravel()))
-        values = np.full(labels.size, 1 / teachers)
+        """(rows, C): the mean one-hot vector of labels (K, rows) or (K, rows, members)."""
+        count = labels.shape[1]
+        votes = np.moveaxis(labels, 1, -1).reshape(-1, count)
+        where = (np.tile(np.arange(count), len(votes)), self.index(votes.ravel()))
+        values = np.full(votes.size, 1 / len(votes))
         return sparse.csr_array((values, where), shape=(count, len(self.multiplicity)))

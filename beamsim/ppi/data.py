@@ -16,6 +16,9 @@ class Data:
     holds each labelled row's label from a teacher that never saw it, and `fold` (n,) that
     teacher's index. `bootstrap` holds the same from separate teachers, to estimate λ with.
     `pools` (N,) optionally groups similar unlabelled rows, as `pool_rows` does, to speed up solves.
+
+    With `sizes` (N,), each unlabelled row stands for that many similar ones, and `pseudo`
+    (K, N, members) holds labels of some of them. The softmax loss takes such rows.
     """
 
     x: NDArray
@@ -26,6 +29,7 @@ class Data:
     fold: NDArray | None = None
     bootstrap: "Data | None" = None
     pools: NDArray | None = None
+    sizes: NDArray | None = None
 
     def __post_init__(self) -> None:
         if self.x.ndim != 2 or self.x_unlabelled.shape[1:] != self.x.shape[1:]:
@@ -43,6 +47,11 @@ class Data:
             values = getattr(self, name)
             if values is not None and not np.isfinite(values.sum()):
                 raise PPIError(f"{name} holds NaN or infinity. Remove those rows.")
+
+    @property
+    def unlabelled_count(self) -> int:
+        """The paper's N: how many rows the unlabelled ones stand for."""
+        return len(self.x_unlabelled) if self.sizes is None else int(self.sizes.sum())
 
     def pseudo_labels(self) -> NDArray:
         return _taught(self.pseudo)
@@ -72,6 +81,7 @@ class Data:
             pseudo=None if self.pseudo is None else self.pseudo[:, rows],
             bootstrap=None if self.bootstrap is None else self.bootstrap.thinned(limit),
             pools=None if self.pools is None else self.pools[rows],
+            sizes=None if self.sizes is None else self.sizes[rows],
         )
 
 
@@ -81,11 +91,15 @@ def _taught(values: NDArray | None) -> NDArray:
     return values
 
 
-def pool_rows(coordinates: NDArray) -> NDArray:
-    """Number rows (N,) by the leaves of a k-d tree, so that `pools >> s` groups nearby rows."""
+def pool_rows(coordinates: NDArray, most: int | None = None) -> NDArray:
+    """Number rows (N,) by the leaves of a k-d tree, so that `pools >> s` groups nearby rows.
+
+    The leaves are as many as the largest power of two within N and `most`, and differ in size
+    by one row at most.
+    """
     pools = np.zeros(len(coordinates), np.int64)
     order = np.arange(len(coordinates))
-    for _ in range(int(np.log2(len(coordinates)))):
+    for _ in range(int(np.log2(min(len(coordinates), most or len(coordinates))))):
         points, group = coordinates[order], pools[order]
         sizes = np.bincount(group)
         starts = np.cumsum(sizes) - sizes

@@ -27,5 +27,5 @@ def fit(scheme: Scheme, loss: Loss, data: Data, validation: Validation | None = 
         scheme = adapt(scheme, loss, data, validation)
     elif scheme.lam is None:
         scheme = scheme.fixing(lam=loss.optimal_lambda(data))
-    model = loss.minimise(data, scheme.weights(len(data.x), len(data.x_unlabelled)))
+    model = loss.minimise(data, scheme.weights(len(data.x), data.unlabelled_count))
     return Fit(model, scheme.lam, scheme.kappa) if scheme.rectified else Fit(model)

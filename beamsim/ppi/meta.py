@@ -12,10 +12,11 @@ from numpy.typing import NDArray
 from torch import Tensor, nn
 from torch.nn.functional import cross_entropy
 
+from beamsim.base.descent import Descent
 from beamsim.ppi.columns import Columns
 from beamsim.ppi.data import Data
 from beamsim.ppi.fitting import Fit
-from beamsim.ppi.networks import Descent, Perceptron
+from beamsim.ppi.networks import Perceptron
 from beamsim.ppi.neural import NetworkLoss, NetworkModel
 from beamsim.ppi.schemes import Scheme, Weights
 

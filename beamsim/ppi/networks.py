@@ -1,4 +1,4 @@
-"""Fully connected networks and their optimiser, seeded without touching global state."""
+"""Fully connected networks, seeded without touching global state."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,6 +10,8 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor, nn
 from torch.nn.functional import leaky_relu, linear
+
+from beamsim.base.descent import Descent
 
 
 class Perceptron(nn.Module):
@@ -33,31 +35,6 @@ class Perceptron(nn.Module):
 
     def arrays(self) -> list[NDArray]:
         return [layer.detach().cpu().numpy() for layer in self.layers]
-
-
-class Descent:
-    """AdamW whose rate rises over the first tenth of `steps` and then falls to zero."""
-
-    def __init__(self, module: nn.Module, rate: float, steps: int, decay: float = 0.0) -> None:
-        self.adam = torch.optim.AdamW(
-            module.parameters(), betas=(0.9, 0.99), weight_decay=decay, fused=True
-        )
-        self._rate, self._steps, self._done = rate, steps, 0
-
-    def step(self, loss: Tensor) -> None:
-        shape = min(10 * (self._done + 1) / self._steps, 1 - self._done / self._steps)
-        self.adam.param_groups[0]["lr"] = self._rate * shape
-        self.adam.zero_grad()
-        loss.backward()
-        self.adam.step()
-        self._done += 1
-
-    def step_sizes(self) -> list[Tensor]:
-        """Per parameter, how far the last gradient moves it in all, per unit of gradient."""
-        group = self.adam.param_groups[0]
-        correction = 1 - group["betas"][1] ** self._done
-        squares = (self.adam.state[parameter]["exp_avg_sq"] for parameter in group["params"])
-        return [group["lr"] / ((square / correction).sqrt() + 1e-5) for square in squares]
 
 
 @dataclass(kw_only=True)

@@ -14,10 +14,11 @@ from scipy import sparse
 from torch import Tensor
 from torch.nn.functional import cross_entropy
 
+from beamsim.base.descent import Descent
 from beamsim.ppi.columns import Columns
 from beamsim.ppi.data import Data
 from beamsim.ppi.errors import PPIError
-from beamsim.ppi.networks import Descent, Perceptron
+from beamsim.ppi.networks import Perceptron
 from beamsim.ppi.schemes import RAMPS, Weights
 from beamsim.ppi.tuning import clipped_lambda
 
@@ -43,10 +44,44 @@ class NetworkModel:
 
 @dataclass(frozen=True)
 class NetworkLoss:
-    """Cross-entropy of a ReLU network. Labels run from 0 to `classes` − 1.
+    """The cross-entropy of a ReLU network, for `Estimator`.
 
-    `similarity` maps classes (C,) to a sparse (C, C) matrix. Each label is then spread over the
-    classes like it. That is still a loss ℓ(x, y), so the schemes keep their properties.
+    Parameters
+    ----------
+    classes : int
+        Labels run from 0 to `classes` − 1.
+    hidden : tuple of int
+        The widths of the hidden layers.
+    steps : int
+        Steps of AdamW.
+    batch : int
+        The labelled rows in each step, and also the unlabelled ones.
+    learning_rate : float
+        The rate rises toward this over the first tenth of the steps, then falls to 0.
+    weight_decay : float
+        AdamW's decay.
+    ramp : {"linear", "quadratic"}
+        How a scheme with a rectifier brings in its labelled terms.
+    similarity : callable, optional
+        Maps classes (C,) to a sparse (C, C) matrix. Each label is then spread over the classes
+        like it. That is still a loss ℓ(x, y), so the schemes keep their properties.
+    seed : int
+        Seeds the first weights and the batches.
+    device : str
+        Where torch computes, such as "cpu" or "cuda".
+
+    Raises
+    ------
+    PPIError
+        If `ramp` is unknown.
+
+    Examples
+    --------
+    >>> from beamsim.ppi import Estimator
+    >>> x = np.array([[-2.0], [-1.0], [1.0], [2.0]])
+    >>> model = Estimator(scheme="erm", loss=NetworkLoss(classes=2, hidden=(16,), steps=50))
+    >>> model.fit(x, [0, 0, 1, 1], x).predict([[-3.0], [3.0]])
+    array([0, 1])
     """
 
     classes: int
@@ -65,6 +100,27 @@ class NetworkLoss:
             raise PPIError(f"ramp {self.ramp!r} is unknown. Choose from {', '.join(RAMPS)}.")
 
     def minimise(self, data: Data, weights: Weights, start: object = None) -> NetworkModel:
+        """Train a network from random weights.
+
+        Parameters
+        ----------
+        data : Data
+            The labelled and unlabelled rows, with the teachers' labels that `weights` needs.
+        weights : Weights
+            The weights of the true labels, the rectifier and the pseudo-labels.
+        start : object, optional
+            Other losses start from it. A network does not.
+
+        Returns
+        -------
+        NetworkModel
+            It has `predict(x)`, and `logits(x)` with a column for each of its `classes`.
+
+        Raises
+        ------
+        PPIError
+            If a label is not one of the classes.
+        """
         columns = Columns.of(data, self.classes, predictions=bool(weights.pseudo))
         rng = np.random.default_rng([self.seed, 6])
         network = self.new_network(data, columns, rng)
@@ -88,7 +144,18 @@ class NetworkLoss:
         return NetworkModel(columns.named, network)
 
     def optimal_lambda(self, data: Data) -> float:
-        """The paper's formula for a mean, cov(Y, f)/((1 + n/N)·var f̄), on one-hot vectors."""
+        """The paper's formula for a mean, cov(Y, f)/((1 + n/N)·var f̄), on one-hot vectors.
+
+        Parameters
+        ----------
+        data : Data
+            The rows, with held-out labels and pseudo-labels.
+
+        Returns
+        -------
+        float
+            λ, from 0 to 1.
+        """
         sample, columns = data.bootstrap or data, Columns.of(data, self.classes)
         true, held_out = (columns.shares(y[None]) for y in (sample.y, sample.held_out_labels()))
         average = columns.shares(sample.pseudo_labels())
@@ -114,8 +181,10 @@ class NetworkLoss:
         return rows, rng.integers(len(data.x_unlabelled), size=self.batch)
 
     def new_network(self, data: Data, columns: Columns, rng: np.random.Generator) -> Perceptron:
+        """An untrained network from the features of `data` to the named classes."""
         sizes = (data.x.shape[1], *self.hidden, len(columns.named))
         return Perceptron.random(sizes, rng).to(self.device)
 
     def tensor(self, values: NDArray) -> Tensor:
+        """The values in single precision, on the device."""
         return torch.as_tensor(values, dtype=torch.float32, device=self.device)

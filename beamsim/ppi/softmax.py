@@ -16,7 +16,7 @@ from beamsim.ppi.softmax_lambda import softmax_lambda
 from beamsim.ppi.softmax_objective import Objective
 
 _POOLED_ROWS = (1024, 4096)
-_PILOT_ROWS = 4096
+_PILOT_ROWS, _PILOT_POOLS = 4096, 1024
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,9 +36,37 @@ class SoftmaxModel:
 
 @dataclass(frozen=True)
 class SoftmaxLoss:
-    """Labels run from 0 to `classes` − 1. The solve runs in the precision of the features.
+    """The cross-entropy of a linear classifier with a ridge, for `Estimator`.
 
-    It stops when the decrease still expected is below `tolerance` times the objective.
+    The solve is by L-BFGS, in the precision of the features.
+
+    Parameters
+    ----------
+    classes : int
+        Labels run from 0 to `classes` − 1.
+    ridge : float
+        γ in the penalty γ‖θ‖². It must be more than 0.
+    tolerance : float
+        The solve stops when the decrease still expected is below this share of the objective.
+    max_iterations : int
+        It also stops after this many, with a `ConvergenceWarning`.
+    seed : int
+        Seeds the random probes that estimate λ.
+    device : str
+        Where torch computes, such as "cpu" or "cuda".
+
+    Raises
+    ------
+    PPIError
+        If `ridge` is not positive and finite.
+
+    Examples
+    --------
+    >>> from beamsim.ppi import Estimator
+    >>> x = np.array([[-2.0], [-1.0], [1.0], [2.0]])
+    >>> model = Estimator(scheme="erm", loss=SoftmaxLoss(classes=2, ridge=0.01))
+    >>> model.fit(x, [0, 0, 1, 1], x).predict([[-3.0], [3.0]])
+    array([0, 1])
     """
 
     classes: int
@@ -55,7 +83,27 @@ class SoftmaxLoss:
     def minimise(
         self, data: Data, weights: Weights, start: SoftmaxModel | None = None
     ) -> SoftmaxModel:
-        """Solve on pooled rows first, where `data` has pools, then on all rows."""
+        """Solve on pooled rows first, where `data` has pools, then on all rows.
+
+        Parameters
+        ----------
+        data : Data
+            The labelled and unlabelled rows, with the teachers' labels that `weights` needs.
+        weights : Weights
+            The weights of the true labels, the rectifier and the pseudo-labels.
+        start : SoftmaxModel, optional
+            A nearby solution to start from.
+
+        Returns
+        -------
+        SoftmaxModel
+            It has `predict(x)`, `logits(x)`, and `coef` with a column for each of its `classes`.
+
+        Raises
+        ------
+        PPIError
+            If a label is not one of the classes.
+        """
         columns = Columns.of(data, self.classes, predictions=bool(weights.pseudo))
         levels = [
             Objective(data, weights, columns, self.ridge, self.device, groups)
@@ -82,15 +130,26 @@ class SoftmaxLoss:
         return SoftmaxModel(columns.named, solver.point.cpu().numpy())
 
     def optimal_lambda(self, data: Data) -> float:
-        """Algorithm 1, from a pilot solve at λ = 1 on a sample of the unlabelled rows."""
-        sample = data.thinned(_PILOT_ROWS)
+        """Algorithm 1, from a pilot solve at λ = 1 on a sample of the unlabelled rows.
+
+        Parameters
+        ----------
+        data : Data
+            The rows, with held-out labels and pseudo-labels.
+
+        Returns
+        -------
+        float
+            λ, from 0 to 1.
+        """
+        sample = data.thinned(_PILOT_ROWS if data.sizes is None else _PILOT_POOLS)
         pilot = self.minimise(sample, Weights.powered(1))
         return softmax_lambda(
             sample,
             Columns(pilot.classes, self.classes),
             pilot.coef,
             self.ridge,
-            ratio=len(data.x) / len(data.x_unlabelled),
+            ratio=len(data.x) / data.unlabelled_count,
             seed=self.seed,
             device=self.device,
         )

@@ -4,7 +4,12 @@
 
 The labels enter only through the m × C matrix T, so K teachers cost the same as one. Classes that
 no row names are equal at the optimum, so they share the last column, counted with multiplicity.
+
+Pooled rows have local features, so they are taken area by area, each with only the features that
+reach it: about one in seven.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -18,6 +23,26 @@ from beamsim.ppi.schemes import Weights
 
 _CHUNK_LOGITS = 2_000_000
 _LOWEST_LOGIT = -40.0  # Below it, probabilities turn denormal in products and slow them tenfold.
+_AREA_ROWS = 128
+_FAINT = 3e-3  # Rows have a length of about 1, so this feature moves a logit by about a hundredth.
+
+
+class _Chunk(NamedTuple):
+    """Some rows, with only their `features`, or with all if that is None."""
+
+    x: Tensor
+    mass: Tensor
+    features: Tensor | None = None
+
+    def part(self, theta: Tensor) -> Tensor:
+        return theta if self.features is None else theta.index_select(0, self.features)
+
+    def add_product(self, total: Tensor, left: Tensor, right: Tensor) -> None:
+        """Add leftᵀ·right to its features' rows of `total` (m, C)."""
+        if self.features is None:
+            total.addmm_(left.T, right)
+        else:
+            total.index_add_(0, self.features, left.T @ right)
 
 
 class Objective:
@@ -40,7 +65,9 @@ class Objective:
         blocks = [(data.x, labelled / len(data.x))]
         if weights.pseudo:
             x = data.x_unlabelled
-            shares = columns.shares(data.pseudo_labels()) * (weights.pseudo / len(x))
+            shares = columns.shares(data.pseudo_labels()) * (weights.pseudo / data.unlabelled_count)
+            if data.sizes is not None:
+                shares = sparse.diags_array(data.sizes.astype(float)) @ shares
             blocks.append((x, shares) if groups is None else _pool(x, shares, groups))
         self.x = torch.cat([self.tensor(x) for x, _ in blocks])
         self.mass = torch.cat([self.tensor(s.sum(axis=1).clip(0)) for _, s in blocks])
@@ -48,8 +75,11 @@ class Objective:
         self.target = self.tensor(target).T.contiguous()
         self.log_multiplicity = self.tensor(np.log(columns.multiplicity))
         self.ridge = self.tensor(ridge * columns.multiplicity)
-        step = max(64, _CHUNK_LOGITS // len(self.ridge))
-        self._chunks = list(zip(self.x.split(step), self.mass.split(step), strict=True))
+        if data.sizes is not None and weights.pseudo:
+            self._chunks = _by_area(self.x, self.mass, len(data.x))
+        else:
+            step = max(64, _CHUNK_LOGITS // len(self.ridge))
+            self._chunks = list(map(_Chunk, self.x.split(step), self.mass.split(step)))
 
     def tensor(self, values: NDArray) -> Tensor:
         return torch.as_tensor(values).to(self.device, self.dtype)
@@ -64,18 +94,19 @@ class Objective:
         gradient = self.ridge * theta - self.target
         value = (gradient * theta).sum(dim=0).double().sum()
         gradient += self.ridge * theta
-        for x, mass in self._chunks:
-            odds, total, peak = self._odds(x, theta)
-            value += (mass * (total.log() + peak)).double().sum()
-            gradient.addmm_((x * (mass / total)[:, None]).T, odds)
+        for chunk in self._chunks:
+            odds, total, peak = self._odds(chunk.x, chunk.part(theta))
+            value += (chunk.mass * (total.log() + peak)).double().sum()
+            chunk.add_product(gradient, chunk.x * (chunk.mass / total)[:, None], odds)
         return float(value), gradient
 
     def curvature(self, theta: Tensor) -> Tensor:
         """The diagonal (m, C) of the Hessian."""
         diagonal = (2 * self.ridge).repeat(len(theta), 1)
-        for x, mass in self._chunks:
-            p = self.probabilities(x, theta)
-            diagonal.addmm_((x * x * mass[:, None]).T, p.addcmul_(p, p, value=-1))
+        for chunk in self._chunks:
+            p = self.probabilities(chunk.x, chunk.part(theta))
+            squares = chunk.x * chunk.x * chunk.mass[:, None]
+            chunk.add_product(diagonal, squares, p.addcmul_(p, p, value=-1))
         return diagonal
 
     def _odds(self, x: Tensor, theta: Tensor) -> tuple[Tensor, Tensor, Tensor]:
@@ -83,6 +114,16 @@ class Objective:
         peak = logits.amax(dim=1)
         odds = logits.sub_(peak[:, None]).clamp_(min=_LOWEST_LOGIT).exp_()
         return odds, odds.sum(dim=1), peak
+
+
+def _by_area(x: Tensor, mass: Tensor, labelled: int) -> list[_Chunk]:
+    """Chunks of nearby rows. `x` has the labelled rows first, then pools in spatial order."""
+    home = x[labelled:].argmax(dim=0)  # The pool at which each feature peaks.
+    chunks = []
+    for rows in home[x.argmax(dim=1)].argsort(stable=True).split(_AREA_ROWS):
+        features = (x[rows].abs().amax(dim=0) > _FAINT).nonzero()[:, 0]
+        chunks.append(_Chunk(x[rows][:, features], mass[rows], features))
+    return chunks
 
 
 def _pool(

@@ -4,11 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.cluster.vq import kmeans
+from scipy.linalg import svd
+from scipy.spatial.distance import cdist
 
 from ckm.positions import spacing
 
 _CHUNK_ROWS = 4096
 _LANDMARK_SAMPLE = 8000
+_DRAWS = 8  # 2 + ln(count), the usual number for greedy k-means++.
 _NETWORK_SPREAD = 4.0
 
 
@@ -51,6 +55,39 @@ def resolution_m(points: NDArray, beams: NDArray) -> float:
     return max(2 * spacing(points), float(radius))
 
 
+def cluster_centres(points: NDArray, count: int, seed: int) -> NDArray:
+    """At most `count` k-means centres of a sample of the points."""
+    from sklearn.cluster import KMeans
+    from threadpoolctl import threadpool_limits
+
+    rng = np.random.default_rng([seed, 8])
+    points = rng.permutation(points)[:_LANDMARK_SAMPLE]
+    places = np.unique(points.round(6), axis=0)
+    if len(places) <= count:
+        return places
+    with threadpool_limits(1, "openmp"):  # With more threads its sums are not repeatable.
+        means = KMeans(count, n_init=1, max_iter=10, random_state=int(rng.integers(2**31)))
+        return means.fit(points).cluster_centers_
+
+
+def quick_cluster_centres(points: NDArray, count: int, seed: int) -> NDArray:
+    """Much the same from SciPy, which spares a large problem a second of imports.
+
+    SciPy's k-means++ takes time quadratic in `count`, so the start is drawn here: each point with
+    a chance in proportion to its squared distance from those before it, the best of a few draws.
+    """
+    rng = np.random.default_rng([seed, 8])
+    chosen = [rng.integers(len(points))]
+    gap = cdist(points[chosen], points, "sqeuclidean")[0]
+    while len(chosen) < count and gap.any():
+        drawn = rng.choice(len(points), _DRAWS, p=gap / gap.sum())
+        gaps = np.minimum(gap, cdist(points[drawn], points, "sqeuclidean"))
+        best = gaps.sum(axis=1).argmin()
+        chosen.append(drawn[best])
+        gap = gaps[best]
+    return kmeans(points, points[chosen], thresh=1e-3 * np.sqrt(gap.mean()))[0]
+
+
 @dataclass(frozen=True, eq=False)
 class RbfFeatures:
     """Nyström features of the kernel exp(−d²/2ℓ²)."""
@@ -61,24 +98,20 @@ class RbfFeatures:
 
     @staticmethod
     def fit(
-        points: NDArray, count: int, least_scale_m: float, length_scale_m: float | None, seed: int
+        landmarks: NDArray, least_scale_m: float, length_scale_m: float | None
     ) -> "RbfFeatures":
-        """Landmarks are k-means centres. ℓ defaults to their spacing, at least `least_scale_m`."""
-        from sklearn.cluster import KMeans
-        from sklearn.kernel_approximation import Nystroem
-        from threadpoolctl import threadpool_limits
+        """ℓ defaults to the landmarks' spacing, at least `least_scale_m`.
 
-        rng = np.random.default_rng([seed, 8])
-        points = rng.permutation(points)[:_LANDMARK_SAMPLE]
-        landmarks = np.unique(points.round(6), axis=0)
-        if len(landmarks) > count:
-            with threadpool_limits(1, "openmp"):  # With more threads its sums are not repeatable.
-                means = KMeans(count, n_init=1, max_iter=10, random_state=int(rng.integers(2**31)))
-                landmarks = means.fit(points).cluster_centers_
+        The whitening is K^(−1/2) for the landmarks' kernel K, so each feature stays near its own.
+        """
         scale = length_scale_m or max(least_scale_m, spacing(landmarks)) or 1.0
-        nystroem = Nystroem(gamma=0.5 / scale**2, n_components=len(landmarks), random_state=0)
-        nystroem.fit(landmarks)
-        return RbfFeatures(nystroem.components_, nystroem.normalization_.T, np.array([scale]))
+        # λ's random probes are drawn per feature, so this order is part of what a seed gives.
+        landmarks = landmarks[np.random.RandomState(0).permutation(len(landmarks))]
+        left, values, right = svd(
+            np.exp(-0.5 / scale**2 * cdist(landmarks, landmarks, "sqeuclidean"))
+        )
+        whitening = left / np.sqrt(values.clip(1e-12)) @ right
+        return RbfFeatures(landmarks, whitening.T, np.array([scale]))
 
     def __call__(self, points: NDArray) -> NDArray:
         features = np.empty((len(points), len(self.landmarks)), np.float32)

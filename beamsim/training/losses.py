@@ -1,5 +1,6 @@
 """Each family's loss, with its defaults. torch is imported only when one is asked for."""
 
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -8,6 +9,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from beamsim.ppi.loss import Loss
+from beamsim.training.inputs import pools_of
 from beamsim.training.task import Task
 from ckm.link import Link
 
@@ -16,6 +18,7 @@ if TYPE_CHECKING:
 
 # Developed on the bundled site and the paper's. docs/schemes.md gives the rules.
 _RIDGE_AT_ONE_LABEL = 3.5e-4
+_POOLED_TOLERANCE = 3e-3  # A closer solve, or one three times looser, gives the same capacity.
 _STEPS_AT_ONE_LABEL = 22
 _WEIGHT_DECAY, _FEW_LABELS = 0.3, 500  # The decay fades as more labels pin the network down.
 
@@ -25,7 +28,8 @@ def softmax_loss(task: Task) -> Loss:
 
     config = task.config
     ridge = config.ridge or _RIDGE_AT_ONE_LABEL / np.sqrt(len(task.observed))
-    return SoftmaxLoss(task.observed.beam_count, ridge, seed=config.seed, device=config.device)
+    loss = SoftmaxLoss(task.observed.beam_count, ridge, seed=config.seed, device=config.device)
+    return replace(loss, tolerance=_POOLED_TOLERANCE) if pools_of(task) else loss
 
 
 def network_loss(task: Task) -> "NetworkLoss":

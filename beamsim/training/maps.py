@@ -2,6 +2,8 @@
 
 import copy
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,11 +11,16 @@ from numpy.typing import NDArray
 from beamsim.base.errors import InputError
 from beamsim.measuring.splits import folds_of
 from beamsim.measuring.twins import twin_of
+from beamsim.training.inputs import pools_of
 from beamsim.training.task import Task
 from ckm.choice import cross_validate, new_map
 from ckm.link import Link
 from ckm.maps import ChannelMap
 from ckm.survey import Survey
+
+# The fold networks that label pools have a third of the arithmetic. They only name a best beam, and
+# the selector averages their errors out: on the bundled site its capacity is the same.
+_LEAN_NETWORK: dict[str, Any] = {"hidden": (128, 256, 256), "max_paths": 4}
 
 
 def maps_without(task: Task, sets: list[NDArray]) -> Sequence[ChannelMap]:
@@ -55,7 +62,9 @@ def _fit(task: Task, kind: "str | ChannelMap", sets: list[NDArray]) -> Sequence[
         config, whole = task.config, mappable(task)[0]
         surveys = [whole[np.delete(np.arange(len(whole)), rows)] for rows in sets]
         if isinstance(kind, str):
-            return new_map(kind, twin_of(config), config.seed, config.device).fit_copies(surveys)
+            fresh = new_map(kind, twin := twin_of(config), config.seed, config.device)
+            lean = kind == "mlp" and twin is None and len(sets) > 1 and pools_of(task)
+            return replace(fresh, **_LEAN_NETWORK if lean else {}).fit_copies(surveys)
         models = [copy.deepcopy(kind) for _ in surveys]
         for model, survey in zip(models, surveys, strict=True):
             model.fit(survey)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamsim.ppi.schemes import Weights
-from beamsim.training.inputs import inputs_of
+from beamsim.training.inputs import inputs_of, pools_of
 from beamsim.training.losses import network_loss
 from beamsim.training.maps import map_key, mappable, maps_without
 from beamsim.training.task import Task
@@ -19,12 +19,17 @@ if TYPE_CHECKING:
 
 
 def predictions(task: Task, sets: list[NDArray]) -> Iterator[tuple[NDArray, NDArray]]:
-    """For each set of labelled rows, a teacher without it labels that set and the unlabelled."""
+    """For each set of labelled rows, a teacher without it labels that set and the unlabelled.
+
+    Of pooled positions, each teacher labels its share: (pools, members).
+    """
     teacher = _from_maps if task.teaches_with_map else _from_classifiers
+    pools, everyone = pools_of(task), np.arange(len(task.unlabelled_m))
+    asked = list(pools.members(len(sets))) if pools else [everyone] * len(sets)
     task.progress("Teachers", 0, len(sets))
-    for done, (rows, beams) in enumerate(zip(sets, teacher(task, sets), strict=True), 1):
-        task.progress("Teachers", done, len(sets))
-        yield beams[: len(rows)], beams[len(rows) :]
+    for k, beams in enumerate(teacher(task, sets, asked)):
+        task.progress("Teachers", k + 1, len(sets))
+        yield beams[: len(sets[k])], beams[len(sets[k]) :].reshape(asked[k].shape)
 
 
 def teacher_key(task: Task) -> Hashable:
@@ -44,15 +49,16 @@ def classifier_without(task: Task, rows: NDArray) -> "NetworkModel":
     return task.memo.get(("classifier", task.observed.link, rows.tobytes()), fit)
 
 
-def _from_maps(task: Task, sets: list[NDArray]) -> Iterator[NDArray]:
+def _from_maps(task: Task, sets: list[NDArray], asked: list[NDArray]) -> Iterator[NDArray]:
     """f(X) = g(c(X)): the map's paths, then their best beam."""
     link = mappable(task)[1]
-    for rows, model in zip(sets, maps_without(task, sets), strict=True):
-        positions = np.vstack([task.observed.positions_m[rows], task.unlabelled_m])
+    for rows, others, model in zip(sets, asked, maps_without(task, sets), strict=True):
+        positions = np.vstack([task.observed.positions_m[rows], task.unlabelled_m[others.ravel()]])
         yield predict_beams(model, positions, link)[:, 0]
 
 
-def _from_classifiers(task: Task, sets: list[NDArray]) -> Iterator[NDArray]:
+def _from_classifiers(task: Task, sets: list[NDArray], asked: list[NDArray]) -> Iterator[NDArray]:
     data = inputs_of(task, "mlp").data
-    for rows in sets:
-        yield classifier_without(task, rows).predict(np.vstack([data.x[rows], data.x_unlabelled]))
+    for rows, others in zip(sets, asked, strict=True):
+        x = np.vstack([data.x[rows], data.x_unlabelled[others.ravel()]])
+        yield classifier_without(task, rows).predict(x)

@@ -5,9 +5,10 @@ import pytest
 import torch
 from torch.nn.functional import cross_entropy
 
+from beamsim.base.descent import Descent
 from beamsim.ppi import NetworkLoss
 from beamsim.ppi.meta import feedback, weighted_labels
-from beamsim.ppi.networks import Descent, Perceptron
+from beamsim.ppi.networks import Perceptron
 from beamsim.ppi.schemes import PAPER_SCHEMES, SCHEMES, Weights
 from naive import classes_problem, scheme_loss
 

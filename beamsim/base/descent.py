@@ -1,0 +1,50 @@
+"""The optimiser of every network."""
+
+import torch
+from torch import Tensor, nn
+from torch.optim.adam import adam
+
+_BETAS = 0.9, 0.99
+
+
+class Descent:
+    """AdamW whose rate rises over the first tenth of `steps` and then falls to zero.
+
+    It calls torch's functional form: the class would spend a second on importing the compiler.
+    """
+
+    def __init__(self, module: nn.Module, rate: float, steps: int, decay: float = 0.0) -> None:
+        self._parameters: list[Tensor] = list(module.parameters())
+        self._means = [torch.zeros_like(p) for p in self._parameters]
+        self._squares = [torch.zeros_like(p) for p in self._parameters]
+        self._counts = [torch.zeros((), device=p.device) for p in self._parameters]
+        self._peak_rate, self._steps, self._decay, self._done = rate, steps, decay, 0
+
+    def step(self, loss: Tensor) -> None:
+        shape = min(10 * (self._done + 1) / self._steps, 1 - self._done / self._steps)
+        self._rate = self._peak_rate * shape
+        gradients = [g.contiguous() for g in torch.autograd.grad(loss, self._parameters)]
+        with torch.no_grad():
+            adam(
+                self._parameters,
+                gradients,
+                self._means,
+                self._squares,
+                [],
+                self._counts,
+                fused=True,
+                decoupled_weight_decay=True,
+                amsgrad=False,
+                beta1=_BETAS[0],
+                beta2=_BETAS[1],
+                lr=self._rate,
+                weight_decay=self._decay,
+                eps=1e-8,
+                maximize=False,
+            )
+        self._done += 1
+
+    def step_sizes(self) -> list[Tensor]:
+        """Per parameter, how far the last gradient moves it in all, per unit of gradient."""
+        correction = 1 - _BETAS[1] ** self._done
+        return [self._rate / ((square / correction).sqrt() + 1e-5) for square in self._squares]
