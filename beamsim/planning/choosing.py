@@ -1,7 +1,6 @@
 """Choosing which receivers to label in a simulation, round by round."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,7 +9,6 @@ from beamsim.base.errors import check_choice, check_count
 from beamsim.planning.demand import Demand, guiding_map
 from beamsim.planning.samplings import SAMPLINGS
 from ckm.link import Link
-from ckm.multipath import Multipath
 from ckm.survey import Survey
 
 _FIRST_SHARE = 1 / 3  # Of the labels, taken before a map of them guides the rest.
@@ -37,23 +35,15 @@ def choose(
         return rng.permutation(len(candidates_m))[:n]
     first = int(np.ceil(_FIRST_SHARE * n)) if way.rounds else n
     ends = np.unique(np.linspace(first, n, way.rounds + 1).round().astype(int))
-    rows, survey = np.zeros(0, int), None
+    rows = np.zeros(0, int)
+    survey: Survey | None = None
     for end in ends[ends > 0]:
         if len(rows):
-            survey = _extended(survey, measure(rows[len(survey or ()) :]))
+            fresh = measure(rows[len(survey or ()) :])
+            survey = fresh if survey is None else survey.followed_by(fresh)
         guide = guiding_map(survey, twin, seed) if way.rounds else None
         free = np.delete(np.arange(len(candidates_m)), rows)
         demand = Demand.among(candidates_m[free], end - len(rows), guide, link, rng)
         batch = demand.serve(candidates_m[free], end - len(rows), candidates_m[rows], rng)
         rows = np.append(rows, free[batch])
     return rows
-
-
-def _extended(survey: Survey | None, more: Survey) -> Survey:
-    if survey is None:
-        return more
-    return replace(
-        survey,
-        positions_m=np.vstack([survey.positions_m, more.positions_m]),
-        paths=Multipath.concatenate([survey.paths, more.paths]),
-    )

@@ -6,12 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamsim.planning.centres import nearest_distinct, place_centres
+from ckm.choice import new_map
 from ckm.forecast import Forecast
 from ckm.link import Link
 from ckm.maps import CHUNK_POSITIONS, BuiltInMap, forecast_of
 from ckm.registry import map_class
 from ckm.survey import Survey
-from ckm.twin.map import TwinMap
 
 _FEWEST_POINTS, _POINTS_PER_LABEL = 4000, 20
 # k-means gives weight w a density of √w in the plane. Of 1, 1.5 and 2, this power did best.
@@ -56,11 +56,11 @@ class Demand:
 def guiding_map(survey: Survey | None, twin: Survey | None, seed: int) -> BuiltInMap | None:
     """The map whose regret is followed, if there is a twin or a measured path to make one of."""
     kind = "knn" if survey is not None and map_class("anchor").lacks(survey) else "anchor"
-    if twin is not None:
-        return TwinMap(twin=twin, kind=kind, seed=seed).fit(twin[:0] if survey is None else survey)
-    if survey is None or not survey.covered.any():
+    if survey is None and twin is not None:
+        survey = twin[:0]
+    if survey is None or (twin is None and not survey.covered.any()):
         return None
-    return map_class(kind)(seed=seed).fit(survey)
+    return new_map(kind, twin, seed, "cpu").fit(survey)
 
 
 def expected_regret(forecast: Forecast, link: Link) -> NDArray:

@@ -1,20 +1,36 @@
 """A plan as a table, as GeoJSON and as a picture."""
 
 import json
+import warnings
 from collections.abc import Mapping
 
 import numpy as np
+from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
+from scipy.spatial import KDTree
 
+from beamsim.base.errors import InputWarning
 from beamsim.base.files import PathLike, write_text
 from beamsim.planning.plans import Plan
 from beamsim.reports.style import house_style, save_figure
+from beamsim_datasets.frames import Frame
 from beamsim_datasets.positions import Places
+from beamsim_datasets.table import Columns, open_table
+from ckm.axes import POSITION_COLUMNS, POSITION_ROLES, POSITIONS_EXPECTED
 from ckm.geodesy import Origin
 
 _MOST_DRAWN = 50_000
+_BLUES = LinearSegmentedColormap.from_list("regret", ["#dfe7ee", "#56B4E9", "#003b66"])
 _DEGREE_DECIMALS = 8  # About a millimetre.
+
+
+def own_origin(path: PathLike, columns: Columns | None, crs: str | None) -> Origin | None:
+    """The first row of a table of candidates that lies on the Earth, for want of another origin."""
+    header = open_table(path, POSITION_COLUMNS, POSITIONS_EXPECTED, columns, POSITION_ROLES)
+    with warnings.catch_warnings(action="ignore", category=InputWarning):  # Reading repeats them.
+        frame = Frame.of(header, None, crs)
+        return frame.anchored(header.read(frame.axes.names)).origin
 
 
 def plan_columns(plan: Plan, places: Places) -> dict[str, NDArray]:
@@ -61,15 +77,13 @@ def save_picture(path: PathLike, plan: Plan, credit: str | None = None) -> None:
         figure = Figure(figsize=(7, 6.4))
         axes = figure.subplots()
         drawn = plan.candidates_m[:: -(-len(plan.candidates_m) // _MOST_DRAWN)]
-        size = np.clip(40_000 / len(drawn), 1.5, 16)
-        axes.scatter(*drawn.T[:2], s=size, color="#d0d0d0", linewidths=0, label="Candidate")
-        if plan.demand is not None and plan.demand.regret is not None:
-            order = np.argsort(plan.demand.regret)
-            points, regret = plan.demand.positions_m[order], plan.demand.regret[order]
-            top = max(np.quantile(regret, 0.98), 0.1)
-            dots = axes.scatter(
-                *points.T[:2], c=regret, s=max(size, 7), cmap="Blues", vmin=0, vmax=top, lw=0
-            )
+        size = np.clip(120_000 / len(drawn), 2, 16)
+        dots = axes.scatter(*drawn.T[:2], s=size, marker="s", lw=0, label="Candidate")
+        if plan.demand is None or plan.demand.regret is None:
+            dots.set_color("#c8c8c8")
+        else:
+            regret = plan.demand.regret[KDTree(plan.demand.positions_m).query(drawn)[1]]
+            dots.set(array=regret, cmap=_BLUES, clim=(0, max(np.quantile(regret, 0.98), 0.1)))
             figure.colorbar(dots, label="Expected loss (bit/s/Hz)", shrink=0.7)
         if len(plan.measured_m):
             axes.scatter(*plan.measured_m.T[:2], s=14, marker="x", c="k", lw=0.7, label="Measured")

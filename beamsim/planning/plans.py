@@ -41,6 +41,8 @@ class Plan:
         The sample of candidates that placed the rows, with the map's expected regret if guided.
     transmitter_m : array (3,) or None
         The base station, if known.
+    twin_trust : float or None
+        How far the guiding map trusted its twin, from 0 to 1.
     """
 
     rows: NDArray
@@ -50,6 +52,7 @@ class Plan:
     probability: float | None
     demand: Demand | None
     transmitter_m: NDArray | None
+    twin_trust: float | None
 
     def __repr__(self) -> str:
         return f"<Plan: {len(self.rows):,} of {len(self.candidates_m):,}, {self.sampling}>"
@@ -80,7 +83,8 @@ def plan(
     Parameters
     ----------
     candidates_m : array (candidates, 2 or 3), or None
-        Where measuring is possible, also as named columns. None means the twin's receivers that have a path.
+        Where measuring is possible, also as named columns. None means the twin's receivers that
+        have a path.
     n : int
         How many to choose. None repeats another, or a measured one.
     labelled : Survey or array (measured, 2 or 3), optional
@@ -142,10 +146,10 @@ def plan(
         )
 
     rng, demand = np.random.default_rng([seed, 0]), None
+    guide = guiding_map(survey, twin, seed) if way.rounds else None
     if way.at_random:
         rows = rng.permutation(len(free))[:n]
     else:
-        guide = guiding_map(survey, twin, seed) if way.rounds else None
         demand = Demand.among(candidates[free], n, guide, link, rng)
         rows = demand.serve(candidates[free], n, measured, rng)
     return Plan(
@@ -156,6 +160,7 @@ def plan(
         probability=n / len(free) if way.at_random else None,
         demand=demand,
         transmitter_m=known[0].transmitter_m if known else None,
+        twin_trust=getattr(guide, "trust_", None),
     )
 
 

@@ -8,7 +8,7 @@ import typer
 
 from beamsim.base.errors import InputError
 from beamsim.ppi.errors import PPIError
-from beamsim_cli import deploy, localize, maps, run, simulate, site, sweep, trace
+from beamsim_cli import deploy, localize, maps, plan, run, simulate, site, sweep, trace
 from beamsim_cli.console import note
 from beamsim_cli.flags import with_flags
 
@@ -20,7 +20,7 @@ app = typer.Typer(
     no_args_is_help=True,
     pretty_exceptions_enable=False,
 )
-for group in (run, sweep, deploy, simulate, localize):
+for group in (run, sweep, deploy, plan, simulate, localize):
     app.add_typer(group.app)
 site.app.add_typer(trace.app)
 app.add_typer(site.app, name="site")
