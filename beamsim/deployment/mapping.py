@@ -61,6 +61,8 @@ def fit_map(
     check_device(config.device)
     if not isinstance(config.ckm, str):
         raise InputError("`ckm`: only a built-in map can be kept. Name one.")
+    if n is not None:
+        check_count("n", n, 1 if config.twin is None else 0)
     source, twin = matched_to_twin(None if n == 0 else labelled, config), twin_of(config)
     places_m = labelled.positions_m if isinstance(labelled, Site) else None
     if twin is not None:

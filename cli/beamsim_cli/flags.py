@@ -9,6 +9,7 @@ _OTHER_NAMES = {
     "bandwidth_hz": ["--bandwidth-mhz"],
     "carrier_hz": ["--carrier-ghz"],
     "fingerprints": ["--data"],
+    "labelled": ["--labelled", "--site"],
     "lam": ["--lambda"],
     "path": ["--out"],
     "schemes": ["--scheme"],

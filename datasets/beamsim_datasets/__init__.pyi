@@ -5,6 +5,8 @@ from .io import load_site as load_site
 from .io import save_site as save_site
 from .measurements import Measurements as Measurements
 from .measurements import read_measurements as read_measurements
+from .positions import Places as Places
+from .positions import read_places as read_places
 from .positions import read_positions as read_positions
 from .recipe import TraceRecipe as TraceRecipe
 from .sionna_paths import from_sionna as from_sionna

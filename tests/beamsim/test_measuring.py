@@ -151,7 +151,7 @@ def test_rows_at_one_place_share_an_area():
         ({"base_station": None}, "Give it with `base_station`"),
         ({"base_station": None, "swept": None}, "`base_station`: a map of sweeps needs it"),
         ({"base_station": (48.87, 2.29)}, "two numbers are degrees"),
-        ({"base_station": (33.420347, -111.929153, 5)}, "looks like degrees"),
+        ({"base_station": (33.420347, -171.929153, 5)}, "looks like degrees"),
         ({"base_station": (5e5, 5e6, 12)}, "km from the nearest position"),
         ({"measurement": "handset"}, "these were measured"),
     ],
