@@ -60,7 +60,7 @@ class Prospects:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Outlook:
-    """`logistic` weighs the features of coverage. `noise_db` is the error of a labelled path's gain."""
+    """`logistic` weighs the features of coverage. `noise_db` is a labelled path's gain error."""
 
     labels: Neighbourhood
     logistic: NDArray

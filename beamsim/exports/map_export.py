@@ -1,44 +1,31 @@
 """Taking a trained map elsewhere: paths, channels and beams at chosen positions."""
 
+import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from beamsim.base.errors import InputError, check_choice, check_number
+from beamsim.base.errors import InputError, InputWarning, check_number
 from beamsim.base.files import PathLike
-from beamsim.base.memory import check_memory
 from beamsim.config import LinkConfig
-from beamsim_datasets.formats import path_table
-from beamsim_datasets.io import site_writer
+from beamsim.exports.channels import channels, impulse_responses
+from beamsim.exports.columns import beam_columns, outlook_columns
+from beamsim.exports.formats import PICTURES, format_for, refuse_unused
+from beamsim_datasets.formats import deepmimo_export, path_table
+from beamsim_datasets.formats.options import name_of
+from beamsim_datasets.io import save_site
+from beamsim_datasets.physics import PREDICTED
+from beamsim_datasets.positions import Places
 from beamsim_datasets.site import Site
-from ckm.channels import channel, path_coefficients
-from ckm.link import Link
-from ckm.maps import CHUNK_POSITIONS
+from beamsim_datasets.table import write_table
+from ckm.link import Link, LinkLike, as_link
+from ckm.outlook import Prospects
+from ckm.positions import with_height
 from ckm.trained import TrainedMap
 
-FORMATS = ("paths", "deepmimo", "channels", "beams", "onnx")
-_TABLES = (".csv", ".gz", ".npz", ".mat")
-_PICTURES = (".png", ".pdf", ".svg")
-_ENDINGS = {
-    "paths": (*_TABLES, ".h5"),
-    "channels": (".npz", ".mat"),
-    "beams": (*_TABLES, *_PICTURES),
-    "onnx": (".onnx",),
-}
 _MOST_GRID_POINTS = 5_000_000
-_BYTES_PER_COEFFICIENT = 3 * 8  # A complex64, and the two copies that writing a .mat file makes.
-
-
-def format_for(path: PathLike, given: str | None = None) -> str:
-    """The format that was given, or the one that the name's ending implies."""
-    ending = Path(path).suffix.lower()
-    implied = {"": "deepmimo", ".onnx": "onnx", **dict.fromkeys(_PICTURES, "beams")}
-    chosen = given or implied.get(ending, "paths")
-    check_choice("format", chosen, FORMATS)
-    if chosen != "deepmimo":
-        check_choice(f"`out` {path}, for {chosen}", ending, _ENDINGS[chosen])
-    return chosen
 
 
 def grid_positions(trained: TrainedMap, spacing_m: float, height_m: float | None = None) -> NDArray:
@@ -65,109 +52,139 @@ def grid_positions(trained: TrainedMap, spacing_m: float, height_m: float | None
     return grid
 
 
-def beam_columns(
-    positions_m: NDArray, beams: NDArray, link: Link | None, outside: NDArray
-) -> dict[str, NDArray]:
-    """Positions and their beams, with each end's index where the receiver has several beams."""
-    columns = dict(zip(("x_m", "y_m", "z_m"), positions_m.T, strict=True))
-    for rank, beam in enumerate(beams.T, 1):
-        columns[f"beam_{rank}"] = beam
-        if link and link.rx.size > 1:
-            columns[f"tx_beam_{rank}"], columns[f"rx_beam_{rank}"] = np.divmod(beam, link.rx.size)
-    return {**columns, "outside": outside.astype(int)}
+def beam_table(trained: TrainedMap, places: Places, link: Link, top: int = 1) -> dict[str, NDArray]:
+    """One row for each place: its beams, its prospects, and the user's own columns."""
+    points = places.positions_m
+    beams = beam_columns(points, trained.beams(points, link, top), link, trained.outside(points))
+    return places.join(beams | outlook_columns(_prospects(trained, points)))
 
 
 def export_map(
     trained: TrainedMap,
     path: PathLike,
-    positions_m: NDArray | None = None,
+    positions_m: ArrayLike | Places | None = None,
     *,
     format: str | None = None,
-    link: Link | None = None,
+    link: LinkLike | None = None,
     top: int = 1,
+    everywhere: bool = False,
 ) -> None:
-    """Write what the map predicts at positions (receivers, 3), which only "onnx" does without.
+    """Write what a map predicts, for other tools.
 
-    `link` sets the arrays of "channels", "beams" and the Sionna arrays in .npz paths.
+    Parameters
+    ----------
+    trained : TrainedMap
+    path : path-like
+        Without `format`, its ending decides: paths in a table or .h5, a picture of beams in .png,
+        .pdf or .svg, the network in .onnx, and a DeepMIMO v4 folder with no ending.
+    positions_m : array (receivers, 2 or 3), DataFrame or Places
+        Where to predict. Only "onnx" does without. The columns of `Places` come back in tables.
+    format : {"paths", "deepmimo", "channels", "sionna", "beams", "onnx"}, optional
+    link : Link or LinkConfig, optional
+        The beams of "beams", and the arrays of "channels", "sionna" and paths in .npz.
+    top : int
+        How many beams a table gives for each position. More than one implies "beams".
+    everywhere : bool
+        Give paths also indoors and where coverage is unlikely.
+
+    Raises
+    ------
+    InputError
+        If the name promises another format, or the format has no use for an argument.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from beamsim_datasets import load_site
+    >>> from ckm import train_map
+    >>> trained = train_map(load_site("etoile")[::130], "knn")
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     export_map(trained, f"{folder}/paths.csv", [[40, 100], [44, 100]])
+    ...     load_site(f"{folder}/paths.csv")
+    <Site: 2 receivers, 2 with a path>
     """
-    out, chosen, link = Path(path), format_for(path, format), link or LinkConfig().link()
+    out, chosen, radio = Path(path), format_for(path, format, top), as_link(link or LinkConfig())
+    placed = positions_m is not None
+    refuse_unused(out, chosen, placed=placed, link=radio, top=top, everywhere=everywhere)
     if chosen == "onnx":
         from ckm.onnx_export import write_onnx
 
         write_onnx(trained, out)
-    elif positions_m is None:
+        return
+    if positions_m is None:
         raise InputError(f"{out}: {chosen} needs positions. Give `positions_m` or `spacing_m`.")
-    elif chosen == "beams":
-        _write_beams(trained, out, positions_m, link, top)
-    elif chosen == "channels":
-        _write_channels(trained, out, positions_m, link)
-    else:
-        _write_paths(trained, out, positions_m, link, chosen)
-
-
-def _write_beams(
-    trained: TrainedMap, out: Path, positions_m: NDArray, link: Link, top: int
-) -> None:
-    beams = trained.beams(positions_m, link, top)
-    if out.suffix.lower() in _PICTURES:
+    survey = trained.survey
+    if not isinstance(positions_m, Places):
+        positions_m = Places(with_height(positions_m, survey.height_m, survey.origin))
+    if chosen == "beams" and out.suffix.lower() not in PICTURES:
+        write_table(out, beam_table(trained, positions_m, radio, top))
+        return
+    points = positions_m.positions_m
+    prospects = _prospects(trained, points)
+    kept = np.ones(len(points), bool) if everywhere else _served(out, prospects, len(points))
+    if chosen == "beams":
         from beamsim.reports.site_pictures import save_beam_map
 
-        save_beam_map(positions_m, trained.survey.transmitter_m, beams[:, 0], link, out)
-    else:
-        path_table.write_columns(
-            out, beam_columns(positions_m, beams, link, trained.outside(positions_m))
+        beams = trained.beams(points[kept], radio)[:, 0]
+        save_beam_map(points[kept], survey.transmitter_m, beams, radio, out)
+        return
+    paths = trained.predict(points)
+    site = Site(
+        name=name_of(out) if out.suffix else out.name,
+        positions_m=points,
+        transmitter_m=survey.transmitter_m,
+        paths=replace(paths, gain=paths.gain * kept[:, None]),
+        carrier_hz=survey.carrier_hz,
+        origin=survey.origin,
+        metadata={**trained.metadata, "source": f"{PREDICTED} beamsim's {trained.kind} map"},
+    )
+    about = {"outside": trained.outside(points), **outlook_columns(prospects)}
+    _write_paths(site, about, positions_m, out, chosen, radio)
+
+
+def _prospects(trained: TrainedMap, positions_m: NDArray) -> Prospects | None:
+    return None if trained.fitted_outlook is None else trained.outlook(positions_m)
+
+
+def _served(out: Path, prospects: Prospects | None, count: int) -> NDArray:
+    """(receivers,): True at the positions that get paths."""
+    if prospects is None:
+        warnings.warn(
+            f"{out}: the map's file is of format 1, which records no outage, so every position "
+            "gets paths, even indoors. Train the map again, or give `everywhere`.",
+            InputWarning,
+            stacklevel=3,
         )
-
-
-def _write_channels(trained: TrainedMap, out: Path, positions_m: NDArray, link: Link) -> None:
-    shape = (len(positions_m), link.tx.array.size, link.rx.array.size)
-    check_memory(
-        _BYTES_PER_COEFFICIENT * np.prod(shape, dtype=float),
-        "Export fewer positions, or lower `antennas`",
-    )
-    channels = np.empty(shape, np.complex64)
-    for start in range(0, len(positions_m), CHUNK_POSITIONS):
-        rows = slice(start, start + CHUNK_POSITIONS)
-        channels[rows] = channel(trained.predict(positions_m[rows]), link.tx.array, link.rx.array)
-    path_table.write_columns(
-        out,
-        {"positions_m": positions_m, "channel": channels, "outside": trained.outside(positions_m)},
-    )
+        return np.ones(count, bool)
+    if not prospects.likely.any():
+        raise InputError(
+            f"{out}: every position is indoors, or unlikely to be covered. Check the positions, or "
+            "give `everywhere`."
+        )
+    return prospects.likely
 
 
 def _write_paths(
-    trained: TrainedMap, out: Path, positions_m: NDArray, link: Link, chosen: str
+    site: Site, about: dict[str, NDArray], places: Places, out: Path, chosen: str, link: Link
 ) -> None:
-    survey = trained.survey
-    site = Site(
-        name=out.name.split(".")[0],
-        positions_m=positions_m,
-        transmitter_m=survey.transmitter_m,
-        paths=trained.predict(positions_m),
-        carrier_hz=survey.carrier_hz,
-        metadata={**trained.metadata, "source": f"predicted by beamsim's {trained.kind} map"},
-    )
-    if chosen == "deepmimo" or out.suffix.lower() == ".h5":
-        site_writer("folder" if chosen == "deepmimo" else out)(site, out)
-        return
-    columns = path_table.to_columns(site)
-    columns["outside"] = trained.outside(positions_m)[columns["receiver"]].astype(int)
-    if out.suffix.lower() == ".npz" and site.paths.delay_s is not None:
-        columns |= _sionna_arrays(site, site.paths.delay_s, link)
-    path_table.write_columns(out, columns)
-
-
-def _sionna_arrays(site: Site, delay_s: NDArray, link: Link) -> dict[str, NDArray]:
-    """One `CIRDataset` sample per receiver.
-
-    In each, `a` is [rx, rx_ant, tx, tx_ant, path, time] and `tau` is [rx, tx, path].
-    """
-    tx, rx = link.tx.array, link.rx.array
-    shape = (len(site), 1, rx.size, 1, tx.size, delay_s.shape[1], 1)
-    check_memory(8 * np.prod(shape, dtype=float), "Export fewer positions, or lower `antennas`")
-    a = np.empty(shape, np.complex64)
-    for start in range(0, len(site), CHUNK_POSITIONS):
-        rows = slice(start, start + CHUNK_POSITIONS)
-        coefficients = path_coefficients(site.paths[rows], tx, rx)
-        a[rows, 0, :, 0, :, :, 0] = coefficients.transpose(0, 3, 2, 1)
-    return {"a": a, "tau": delay_s.astype(np.float32)[:, None, None, :]}
+    """`about` holds what is known of each position beside its paths."""
+    if chosen == "deepmimo":
+        deepmimo_export.write(site, out, about)
+    elif out.suffix.lower() == ".h5":
+        save_site(site, out)
+    elif chosen == "paths":
+        columns = path_table.to_columns(site)
+        rows = columns["receiver"]
+        columns |= {name: 1 * values[rows] for name, values in about.items()}
+        own = {title: cells[rows] for title, cells in places.columns.items()}
+        columns = Places(site.positions_m[rows], columns=own).join(columns)
+        if out.suffix.lower() == ".npz" and site.paths.delay_s is not None:
+            columns |= impulse_responses(site.paths, link, sionna_order=False)
+        write_table(out, columns)
+    else:
+        arrays = (
+            impulse_responses(site.paths, link, sionna_order=True)
+            if chosen == "sionna"
+            else {"channel": channels(site.paths, link)}
+        )
+        write_table(out, places.join({"positions_m": site.positions_m, **arrays, **about}))

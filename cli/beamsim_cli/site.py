@@ -1,6 +1,7 @@
 """`beamsim site`."""
 
-from dataclasses import asdict
+import warnings
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Annotated
 
@@ -33,8 +34,13 @@ def info(
 ) -> None:
     """Show what a site holds, and check its line-of-sight paths against physics."""
     console.check_destination(plot, force)
-    loaded = reading.load(site)
+    with warnings.catch_warnings(record=True) as caught:
+        loaded = reading.load(site)
     summary = beamsim_datasets.summarise(loaded)
+    # Loading runs the checks too, and each doubt is told once.
+    said = [str(w.message) for w in caught]
+    others = [text for text in said if not text.endswith(tuple(summary.warnings))]
+    summary = replace(summary, warnings=[*others, *summary.warnings])
     if plot:
         from beamsim.reports.site_pictures import save_coverage
 
@@ -72,8 +78,8 @@ def convert(
 ) -> None:
     """Write a site in another format.
 
-    The name decides: a site file (.h5), a path table (.csv, .npz, .mat), or with no ending a \
-DeepMIMO v4 folder.
+    The name decides: a site file (.h5), a path table (.csv, .xlsx, .parquet, .npz, .mat), or \
+with no ending a DeepMIMO v4 folder.
     """
     console.check_destination(out, force, folder=not out.suffix)
     beamsim_datasets.save_site(reading.load(site), out)

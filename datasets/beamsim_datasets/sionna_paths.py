@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamsim.base.errors import InputError, check_count
+from beamsim_datasets.physics import check
 from beamsim_datasets.site import Site
 from ckm.multipath import Interaction, Multipath
 
@@ -18,9 +19,25 @@ _DIGITS = {
 
 
 def from_sionna(paths: Any, *, transmitter: int | None = None, name: str = "sionna") -> Site:
-    """Convert the result of `sionna.rt.PathSolver`. `transmitter` counts from 0.
+    """Convert the result of `sionna.rt.PathSolver`, and check it as `load_site` does.
 
-    Trace with one antenna at each end: beamsim applies the arrays itself.
+    Parameters
+    ----------
+    paths : sionna.rt.Paths
+        Traced with one isotropic antenna at each end: beamsim applies the arrays itself.
+    transmitter : int, optional
+        Which one, from 0, where there are several.
+    name : str
+        The site's name.
+
+    Returns
+    -------
+    Site
+
+    Raises
+    ------
+    InputError
+        If an end has several antennas, or no transmitter is chosen among several.
     """
     real, imaginary = (np.array(part, float) for part in paths.a)
     receivers, rx_antennas, transmitters, tx_antennas, width = real.shape
@@ -31,7 +48,7 @@ def from_sionna(paths: Any, *, transmitter: int | None = None, name: str = "sion
         )
     if transmitter is None and transmitters > 1:
         raise InputError(
-            f"The paths have transmitters 0 to {transmitters - 1}. Choose one with transmitter=."
+            f"The paths have transmitters 0 to {transmitters - 1}. Choose one with `transmitter`."
         )
     index = transmitter or 0
     check_count("transmitter", index, 0, transmitters - 1)
@@ -48,7 +65,9 @@ def from_sionna(paths: Any, *, transmitter: int | None = None, name: str = "sion
         kinds = pick(depth)
         digit = np.select([kinds == k for k in _DIGITS], list(_DIGITS.values()), Interaction.OTHER)
         code = np.where(kinds > 0, code * 10 + digit, code)
-    return Site(
+    ends = {"transmitter": paths.tx_array, "receivers": paths.rx_array}
+    shaped = " and the ".join(end for end, array in ends.items() if not _is_isotropic(array))
+    site = Site(
         name=name,
         positions_m=np.array(paths.targets, float).T,
         transmitter_m=np.array(paths.sources, float).T[index],
@@ -62,5 +81,15 @@ def from_sionna(paths: Any, *, transmitter: int | None = None, name: str = "sion
             interactions=code,
         ),
         carrier_hz=carrier_hz,
-        metadata={"source": "Sionna RT"},
+        metadata={"source": "Sionna RT"} | ({"antennas": f"at the {shaped}"} if shaped else {}),
     )
+    return check(site, name)
+
+
+def _is_isotropic(array: Any) -> bool:
+    """Whether an antenna has a gain of 1 in a few unlike directions."""
+    import mitsuba
+
+    field = array.antenna_pattern.patterns[0](mitsuba.Float(0.3, 1.6, 2), mitsuba.Float(-2, 0, 1))
+    power = sum(np.array(part) ** 2 for value in field for part in (value.real, value.imag))
+    return bool(np.allclose(power, 1, atol=1e-3))

@@ -46,9 +46,10 @@ def test_the_transmit_power_is_never_assumed(file):
         load_site(file)
     file.with_name("town.txrx").write_text(txrx_text({1: 30}))
     assert_same_paths(load_site(file).paths, SITE.paths)
-    with pytest.warns(InputWarning, match="state 30"):
-        wrong = load_site(file, traced_power_dbm=0, carrier_hz=28e9)
-    assert "+30.0 dB from free-space" in summarise(wrong).warnings[0]
+    with pytest.warns(InputWarning) as caught:
+        load_site(file, traced_power_dbm=0, carrier_hz=28e9)
+    assert "state 30" in str(caught[0].message)
+    assert "+30.0 dB from free-space" in str(caught[1].message)
 
 
 def test_a_project_with_several_transmitters_and_receiver_sets(tmp_path):
@@ -120,3 +121,45 @@ def test_faults_name_the_file_and_the_line(file):
     file.write_text("".join([lines[0], "999999999999\n", *lines[2:]]))
     with pytest.raises(InputError, match="ends too early"):
         load_site(file, traced_power_dbm=0)
+
+
+def write_project(folder, sets, name="town", txrx=None, setup=SETUP_TEXT):
+    (folder / f"{name}.txrx").write_text(txrx or txrx_text({1: 5}))
+    (folder / f"{name}.setup").write_text(setup)
+    for number, site in sets.items():
+        (folder / f"{name}.paths.t001_01.r00{number}.p2m").write_text(p2m_text(site, 5))
+
+
+@pytest.mark.parametrize("transmitting", [(1, 2), (1, 2, 3)])
+def test_base_stations_are_no_users_even_if_users_transmit(tmp_path, transmitting):
+    stations = mirror_site(np.array([[0.0, 0, 12], [60, 10, 12]]), [(GROUND,)])
+    sets = {1: stations[:1], 2: stations[1:], 3: SITE}
+    write_project(tmp_path, sets, txrx=txrx_text(dict.fromkeys(transmitting, 5)))
+    np.testing.assert_allclose(load_site(tmp_path).positions_m, SITE.positions_m)
+
+
+@pytest.mark.parametrize("end", ["transmitter", "receiver"])
+def test_an_antenna_at_either_end_is_reported(tmp_path, end):
+    kinds = {0: "isotropic", 4: "Horn", 5: "Patch"}
+    setup = "".join(f"begin_<antenna> a\nantenna {n}\ntype {kind}\n" for n, kind in kinds.items())
+    txrx = txrx_text({1: 5}) + "project_id 2\nbegin_<receiver>\nend_<receiver>\n"
+    write_project(tmp_path, {2: SITE}, txrx=txrx, setup=setup + SETUP_TEXT)
+    assert "antennas" not in load_site(tmp_path).metadata
+    (tmp_path / "town.txrx").write_text(txrx.replace(f"end_<{end}>", f"antenna 4\nend_<{end}>"))
+    with pytest.warns(InputWarning, match=r"traced antennas \(Horn\)"):
+        load_site(tmp_path)
+
+
+@pytest.mark.parametrize("name", ["all_paths", "a.paths.b"])
+def test_other_outputs_are_passed_over_or_named(tmp_path, name):
+    write_project(tmp_path, {2: without_paths(SITE, [1])}, name)
+    rows = "".join(f"{i} {x} {y} {z} 9 90\n" for i, (x, y, z) in enumerate(SITE.positions_m))
+    (tmp_path / f"{name}.pl.t001_01.r002.p2m").write_text(rows)
+    (tmp_path / f"{name}.cir.t001_01.r002.p2m").write_text(
+        "# interactions\n1\n1 1\n1 9 1e-7 1e-9\n"
+    )
+    np.testing.assert_allclose(load_site(tmp_path).positions_m, SITE.positions_m)
+    assert load_site(tmp_path / f"{name}.paths.t001_01.r002.p2m").name == name
+    for ending, what in {"cir.t001_01.r002.p2m": "impulse responses", "setup": "settings"}.items():
+        with pytest.raises(InputError, match=f"{what}, not its paths. Give the .paths file"):
+            load_site(tmp_path / f"{name}.{ending}")

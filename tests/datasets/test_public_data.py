@@ -71,15 +71,23 @@ def test_the_deepmimo_v2_street():
     site = load_site(SHARED / "deepmimo-v2-street")
     assert counts(site) == (6774, 6774, 13_548)
     assert label(site).capacity.mean() == pytest.approx(13.8373, abs=1e-3)
+    assert summarise(site).line_of_sight_share == 1
 
 
 @pytest.mark.parametrize("name", ["model.paths.t001_01.r002.p2m", "iter0.paths.t001_05.r006.p2m"])
 def test_both_eight_column_layouts(name):
     file = SHARED / "insite-nophase" / name
-    with pytest.warns(InputWarning, match="no phases.*rough"):
+    with pytest.warns(InputWarning) as caught:  # Their powers and antennas are not published.
         site = load_site(file, traced_power_dbm=0, carrier_hz=60e9)
+    assert "no phases" in str(caught[0].message)
     assert site.paths.counts.sum() == file.read_text().count("\nTx-")
     assert not any("angles" in warning for warning in summarise(site).warnings)
+
+
+def test_line_of_sight_is_found_among_measured_paths():
+    summary = summarise(load_site(SHARED / "tampere" / "paths.csv"))
+    assert 45 * summary.line_of_sight_share == pytest.approx(33, abs=1.5)
+    assert not summary.warnings
 
 
 def test_ujiindoorloc_as_distributed():

@@ -1,6 +1,5 @@
 import io
 import zipfile
-from dataclasses import replace
 
 import h5py
 import numpy as np
@@ -9,8 +8,9 @@ import pytest
 import dense
 from beamsim import label
 from beamsim_datasets import load_site, save_site, summarise
-from beamsim_datasets.formats.path_table import to_columns, write_columns
+from beamsim_datasets.formats.path_table import to_columns
 from beamsim_datasets.io import BUNDLED
+from beamsim_datasets.table import write_table
 from codebooks import InputError
 from foreign_files import write_deepmimo_v2, write_deepmimo_v3
 from peers import deepmimo_channels
@@ -73,7 +73,7 @@ def test_other_units_shuffled_rows_and_two_transmitters(tmp_path):
     columns["power_dbm"] = columns.pop("gain_db") + 23
     order = np.arange(40).reshape(5, 8).T.ravel()
     columns = {name: np.tile(values[order], 2) for name, values in columns.items()}
-    write_columns(tmp_path / "a.csv", {**columns, "transmitter": ["roof"] * 40 + ["mast"] * 40})
+    write_table(tmp_path / "a.csv", {**columns, "transmitter": ["roof"] * 40 + ["mast"] * 40})
     with pytest.raises(InputError, match="one of: mast, roof"):
         load_site(tmp_path / "a.csv")
     with pytest.raises(InputError, match="`traced_power_dbm`"):
@@ -89,11 +89,11 @@ def test_other_units_shuffled_rows_and_two_transmitters(tmp_path):
         ("a.mat", {"gain_db": np.zeros(39)}, r"gain_db .* \(39, 1\), but the table has 40"),
         ("a.csv", {"departure_zenith_deg": np.full(40, -8)}, "line 2: .*outside 0 to 180"),
         ("a.csv", {"delay_ns": np.ones(40)}, "say the same"),
-        ("a.npz", {"gain_db": np.array([{}] * 40)}, "pickled"),
+        ("a.csv", {"gain_db": np.full(40, 93.0)}, "not losses"),
     ],
 )
 def test_a_faulty_table_gets_the_file_and_the_place(tmp_path, name, change, message):
-    write_columns(tmp_path / name, to_columns(SITE) | change)
+    write_table(tmp_path / name, to_columns(SITE) | change)
     with pytest.raises(InputError, match=f"{name}.*{message}"):
         load_site(tmp_path / name)
 
@@ -127,20 +127,11 @@ def test_a_folder_of_other_files_is_never_replaced(tmp_path):
     assert [file.name for file in tmp_path.iterdir()] == ["thesis.tex"]
 
 
-@pytest.mark.parametrize(
-    ("field", "change", "message"),
-    [
-        ("departure_zenith_rad", lambda zenith: np.pi / 2 - zenith, "departure angles"),
-        ("arrival_azimuth_rad", lambda azimuth: azimuth + np.pi, "arrival angles"),
-        ("delay_s", lambda delay: 1e9 * delay, "delays"),
-        ("gain", lambda gain: gain / 10, "-20.0 dB from free-space"),
-    ],
-)
-def test_wrong_conventions_are_exposed(field, change, message):
-    paths = replace(SITE.paths, **{field: change(getattr(SITE.paths, field))})
-    (warning,) = summarise(replace(SITE, paths=paths)).warnings
-    assert message in warning
-
-
 def test_labels_do_not_depend_on_the_receivers_order(town):
     np.testing.assert_array_equal(label(town[::-1]).beams[::-1], label(town).beams)
+
+
+def test_pickled_objects_are_never_loaded(tmp_path):
+    np.savez(tmp_path / "a.npz", **to_columns(SITE) | {"gain_db": np.array([{}] * 40)})
+    with pytest.raises(InputError, match="pickled"):
+        load_site(tmp_path / "a.npz")

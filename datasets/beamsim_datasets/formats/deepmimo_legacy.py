@@ -1,6 +1,7 @@
 """DeepMIMO v2 and v3 scenario folders."""
 
 import re
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +9,13 @@ from numpy.typing import NDArray
 
 from beamsim.base.errors import InputError
 from beamsim_datasets.arrays import read_arrays, read_numbers
-from beamsim_datasets.formats.options import ReadOptions, complex_gain
+from beamsim_datasets.formats.options import (
+    ReadOptions,
+    complex_gain,
+    name_of,
+    parameters_file,
+    warn,
+)
 from beamsim_datasets.site import Site
 from ckm.multipath import UNKNOWN_INTERACTIONS, Multipath
 
@@ -37,15 +44,17 @@ def read_v2(folder: Path, options: ReadOptions) -> Site:
             f"{folder}: the CIR, DoD and DoA files list different paths. Copy them again."
         )
     stations = _locations(folder / f"{name}.TX_Loc.mat", "TX_Loc_array_full", 4)
-    own = stations[stations[:, 0] == int(station)]
+    # DeepMIMO takes a station by its row, and the numbers restart in each set of transmitters.
+    numbered = len(np.unique(stations[:, 0])) == len(stations) and int(station) in stations[:, 0]
+    own = stations[stations[:, 0] == int(station)] if numbered else stations[int(station) - 1 :]
     if not len(own):
         raise InputError(
             f"{folder / name}.TX_Loc.mat: base station {station} is missing. Copy it again."
         )
     rows = np.column_stack([cir[:, 1:], doa[:, 1:3], dod[:, 1:3]])
     positions = _locations(folder / f"{name}.Loc.mat", "Loc_array_full", 4)[:, 1:4]
-    parameters = folder / f"{name}.params.mat"
-    return _site(parameters, "DeepMIMO v2", positions, own[0, 1:4], counts, rows, options)
+    parameters = parameters_file(folder, f"{name}.params.mat")
+    return _site(folder, parameters, "DeepMIMO v2", positions, own[0, 1:4], counts, rows, options)
 
 
 def read_v3(folder: Path, options: ReadOptions) -> Site:
@@ -53,13 +62,37 @@ def read_v3(folder: Path, options: ReadOptions) -> Site:
     station = options.choose_transmitter(folder, (match[1] for match in matches))
     parts = sorted((m for m in matches if m[1] == station), key=lambda match: int(match[2]))
     files = [folder / match[0] for match in parts]
-    users = [user for file in files for user in _v3_users(file)]
+    for earlier, later in pairwise(parts):
+        if int(later[2]) < int(earlier[3]):
+            raise InputError(f"{folder}: {earlier[0]} and {later[0]} overlap. Remove one.")
+    channels = "channels_VV" if _holds(files[0], "channels_VV") else "channels"
+    users = [user for file in files for user in _v3_users(file, channels)]
     positions = np.vstack([_locations(file, "rx_locs", 3)[:, :3] for file in files])
-    transmitter = read_numbers(files[0], "tx_loc").ravel()[:3]
+    transmitter = _v3_transmitter(files[0], int(station))
     counts, rows = np.array([len(user) for user in users]), np.vstack([np.empty((0, 8)), *users])
+    source = "DeepMIMO v3" if channels == "channels" else "DeepMIMO v3, vertical polarisation (VV)"
+    parameters = parameters_file(folder, "params.mat")
     return _site(
-        folder / "params.mat", "DeepMIMO v3", positions, transmitter, counts, rows, options
+        folder, parameters, source, positions, transmitter, counts, rows, options, int(parts[-1][3])
     )
+
+
+def _v3_transmitter(file: Path, station: int) -> NDArray:
+    """Early scenarios have no tx_loc, but list the base stations as receivers of each other."""
+    between = file.with_name(f"BS{station}_BS.mat")
+    for source in (file, between):
+        if source.exists() and _holds(source, "tx_loc"):
+            return read_numbers(source, "tx_loc").ravel()[:3]
+    if between.exists():
+        stations = _locations(between, "rx_locs", 3)
+        itself = stations[(stations[:, 3:4] == 0).any(axis=1)]  # The fourth column is the distance.
+        if len(found := itself if len(itself) == 1 else stations[station - 1 :]):
+            return found[0, :3]
+    raise InputError(f"{file}: it has no tx_loc, nor is the station in {between.name}. Copy that.")
+
+
+def _holds(file: Path, name: str) -> bool:
+    return name in read_arrays(file, name)
 
 
 def _matches(folder: Path, pattern: re.Pattern[str]) -> list[re.Match[str]]:
@@ -89,10 +122,10 @@ def _unpack_stream(file: Path, name: str) -> tuple[NDArray, NDArray]:
     return np.array(counts, np.int64), stream[is_value].reshape(-1, 4)
 
 
-def _v3_users(file: Path) -> list[NDArray]:
+def _v3_users(file: Path, name: str) -> list[NDArray]:
     """Each user's (paths, 8) values."""
     try:
-        cells = read_arrays(file, "channels")["channels"].ravel()
+        cells = read_arrays(file, name)[name].ravel()
         users = [np.asarray(cell["p"][0, 0], float) for cell in cells]
         return [
             user[:8].T.reshape(user.shape[1], 8) if user.size else np.empty((0, 8))
@@ -104,7 +137,16 @@ def _v3_users(file: Path) -> list[NDArray]:
         raise InputError(f"{file}: it has no channels{{u}}.p of 8 rows. Copy it again.") from error
 
 
+def _declared_users(grids: NDArray | None) -> float:
+    """Each grid is its first row, its last row, and the users in a row."""
+    if grids is None or grids.dtype.kind not in "iuf" or grids.shape[1:] != (3,):
+        return 0
+    first, last, across = np.nan_to_num(grids.astype(float)).clip(0, 1e9).T
+    return float(np.sum((last - first + 1) * across))
+
+
 def _site(
+    folder: Path,
     parameters: Path,
     source: str,
     positions_m: NDArray,
@@ -112,10 +154,17 @@ def _site(
     counts: NDArray,
     rows: NDArray,
     options: ReadOptions,
+    last_user: int = 0,
 ) -> Site:
     """`rows`: phase, delay, dBm, arrival then departure azimuth and zenith, and any LoS flag."""
-    folder = parameters.parent
-    stored = read_arrays(parameters, "transmit_power|carrier_freq") if parameters.exists() else {}
+    names = "transmit_power|carrier_freq|user_grids"
+    stored = read_arrays(parameters, names) if parameters.exists() else {}
+    declared = max(last_user, _declared_users(stored.get("user_grids")))
+    if declared > len(positions_m):
+        warn(
+            f"{folder}: it holds {len(positions_m):,} of the {declared:,.0f} receivers that the "
+            "scenario declares. Copy the missing files."
+        )
     stated = {
         k: float(v.item()) for k, v in stored.items() if v.size == 1 and v.dtype.kind in "iuf"
     }
@@ -127,7 +176,7 @@ def _site(
         else {}
     )
     return Site(
-        name=folder.absolute().name,
+        name=name_of(folder),
         positions_m=positions_m,
         transmitter_m=transmitter_m,
         paths=Multipath.from_rows(

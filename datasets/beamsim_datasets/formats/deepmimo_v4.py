@@ -1,27 +1,70 @@
-"""DeepMIMO v4 scenario folders, read and written without the DeepMIMO package."""
+"""DeepMIMO v4 scenario folders, read without the DeepMIMO package."""
 
 import json
 import re
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from beamsim.base.errors import InputError
-from beamsim.base.files import atomic_path
 from beamsim_datasets.arrays import read_numbers
-from beamsim_datasets.formats.options import ReadOptions, complex_gain
+from beamsim_datasets.formats.options import (
+    ReadOptions,
+    complex_gain,
+    name_of,
+    parameters_file,
+    phase_from_delay,
+    user_sets,
+    warn,
+)
+from beamsim_datasets.physics import phase_fit
+from beamsim_datasets.sight import Sight, sample
 from beamsim_datasets.site import Site
+from ckm.geodesy import Origin
 from ckm.multipath import UNKNOWN_INTERACTIONS, Multipath
 
-_POWER_FILE = re.compile(r"power(_t(\d+)_tx(\d+)_r(\d+)\.(?:npz|npy|mat))")
-_ANGLES = {  # DeepMIMO's "el" is the zenith.
+ANGLES = {  # DeepMIMO's "el" is the zenith.
     "aod_el": "departure_zenith_rad",
     "aod_az": "departure_azimuth_rad",
     "aoa_el": "arrival_zenith_rad",
     "aoa_az": "arrival_azimuth_rad",
 }
+OWN_CODES = "beamsim_inter"
+"""The codes that a site really had, beside an `inter` in which the unknown ones were filled in."""
+
+_POWER_FILE = re.compile(r"power(_t(\d+)_tx(\d+)_r(\d+)\.(?:npz|npy|mat))")
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """`declared` is each receiving set's size, and `own` what beamsim noted when it wrote them."""
+
+    carrier_hz: float
+    tracer: str
+    transmitting: set[int]
+    declared: dict[int, int]
+    own: dict[str, str]
+    origin: Origin | None
+
+    @staticmethod
+    def read(file: Path) -> "Parameters":
+        try:
+            stored = json.loads(file.read_bytes())
+            sets, origin = stored["txrx_sets"].values(), stored.get("beamsim_origin")
+            return Parameters(
+                float(stored["rt_params"]["frequency"]),
+                str(stored["rt_params"].get("raytracer_name")).lower(),
+                {int(s["id"]) for s in sets if s["is_tx"]},
+                {int(s["id"]): int(s.get("num_points", 0)) for s in sets if s.get("is_rx")},
+                {str(key): str(value) for key, value in stored.get("beamsim", {}).items()},
+                Origin(*origin) if origin else None,
+            )
+        except (OSError, ValueError, KeyError, TypeError, AttributeError, OverflowError) as error:
+            raise InputError(
+                f"{file}: missing, or without rt_params.frequency and txrx_sets. Copy it again."
+            ) from error
 
 
 def recognises(path: Path) -> bool:
@@ -29,91 +72,83 @@ def recognises(path: Path) -> bool:
 
 
 def read(folder: Path, options: ReadOptions) -> Site:
-    carrier_hz, transmitting_sets, own = _read_parameters(folder / "params.json")
+    stated = Parameters.read(parameters_file(folder, "params.json"))
     found = [
         m for file in sorted(folder.glob("power_*")) if (m := _POWER_FILE.fullmatch(file.name))
     ]
     several = {match[2] for match in found if int(match[3])}
     names = [f"{int(m[2])}.{int(m[3])}" if m[2] in several else str(int(m[2])) for m in found]
     chosen = options.choose_transmitter(folder, names)
-    by_set = {int(m[4]): m[1] for m, name in zip(found, names, strict=True) if name == chosen}
-    # Base stations that also receive are not users.
-    endings = [e for rx, e in by_set.items() if rx not in transmitting_sets] or [*by_set.values()]
-    return Site(
-        name=own.pop("name", folder.absolute().name),
-        positions_m=np.vstack([_read_positions(folder, "rx_pos", ending) for ending in endings]),
-        transmitter_m=_read_positions(folder, "tx_pos", endings[0])[0],
-        paths=Multipath.concatenate([_read_paths(folder, ending) for ending in endings]),
-        carrier_hz=options.carrier(folder, carrier_hz),
+    endings = {int(m[4]): m[1] for m, name in zip(found, names, strict=True) if name == chosen}
+    positions = {rx: _read_positions(folder, "rx_pos", ending) for rx, ending in endings.items()}
+    sizes = {rx: len(points) for rx, points in positions.items()}
+    users = user_sets(sizes, stated.transmitting, int(chosen.partition(".")[0]))
+    declared = sum(
+        n for rx, n in stated.declared.items() if rx in users or rx not in stated.transmitting
+    )
+    if declared > (held := sum(sizes[rx] for rx in users)):
+        warn(
+            f"{folder}: it holds {held:,} of the {declared:,} receivers that params.json declares. "
+            "Copy the missing files."
+        )
+    # DeepMIMO's InSite converter stores received powers as gains, which they are only at 0 dBm.
+    power_dbm, own = options.traced_power_dbm or 0.0, dict(stated.own)
+    site = Site(
+        name=own.pop("name", name_of(folder)),
+        positions_m=np.vstack([positions[rx] for rx in users]),
+        transmitter_m=_read_positions(folder, "tx_pos", endings[users[0]])[0],
+        paths=Multipath.concatenate([_read_paths(folder, endings[rx], power_dbm) for rx in users]),
+        carrier_hz=stated.carrier_hz,
+        origin=stated.origin,
         metadata={"source": "DeepMIMO v4", **own},
     )
+    if site.covered.any() and not stated.own:
+        site = _with_travel_phase(_with_zeniths(site, stated.tracer), folder, stated.tracer)
+    return replace(site, carrier_hz=options.carrier(folder, stated.carrier_hz))
 
 
-def write(site: Site, folder: Path) -> None:
-    paths = site.paths
-    if site.carrier_hz is None:
-        raise InputError(f"{folder}: DeepMIMO needs the carrier. Give it with `carrier_hz`.")
-    if paths.delay_s is None or paths.arrival_zenith_rad is None:
-        raise InputError(
-            f"{folder}: DeepMIMO needs delays and arrival angles. Choose another format."
+def _with_zeniths(site: Site, tracer: str) -> Site:
+    """DeepMIMO's AODT converter writes elevations, and arrivals in the direction of travel."""
+    paths, aodt = site.paths, "aerial" in tracer
+    angles = {name: paths.arrays()[name] for name in ANGLES.values()}
+    vertical = np.stack([angles[name][paths.present] for name in angles if "zenith" in name])
+    if vertical.max() > np.pi / 2 + 1e-6 or not (aodt or vertical.min() < -1e-6):
+        return site
+    angles |= {name: np.pi / 2 - angles[name] for name in angles if "zenith" in name}
+    site = _noting(site, replace(paths, **angles), "angles", "converted from elevations")
+    part = sample(site)
+    receiver, path = np.nonzero(Sight.of(part).by_delay)
+    assert part.paths.arrival is not None
+    onward = np.sum(part.paths.arrival * part.paths.departure, axis=-1)[receiver, path]
+    if np.median(onward) > 0 if len(onward) else aodt:
+        angles["arrival_zenith_rad"] = np.pi - angles["arrival_zenith_rad"]
+        angles["arrival_azimuth_rad"] = angles["arrival_azimuth_rad"] + np.pi
+    return replace(site, paths=replace(paths, **angles))
+
+
+def _with_travel_phase(site: Site, folder: Path, tracer: str) -> Site:
+    """DeepMIMO 4.0.5 stores Sionna's `a`, which lacks exp(−j2πfτ). Direct paths show if it does."""
+    part = sample(site)
+    sight = Sight.of(part)
+    if direct := sight.by_delay.sum():
+        without, with_it = (phase_fit(part, sight, sign) for sign in (0, -1))
+        lacking = without > max(0.99, with_it) and (
+            "sionna" in tracer or (direct >= 3 and with_it < 0.9)
         )
-    if folder.is_dir() and any(not _is_ours(file) for file in folder.iterdir()):
-        raise InputError(f"{folder}: it holds files of another origin. Choose a new folder.")
-    paths = paths.strongest()  # DeepMIMO keeps the first paths when it trims.
-    with np.errstate(divide="ignore"):
-        per_path = {"power": 10 * np.log10(paths.power), "phase": np.angle(paths.gain, deg=True)}
-    per_path |= {key: np.degrees(getattr(paths, name)) for key, name in _ANGLES.items()}
-    per_path["delay"] = paths.arrays()["delay_s"]
-    arrays = {k: np.where(paths.present, v, np.nan).astype(np.float32) for k, v in per_path.items()}
-    codes = paths.arrays().get("interactions", UNKNOWN_INTERACTIONS)
-    arrays["inter"] = np.where(paths.present, codes, np.nan)
-    arrays["inter_pos"] = np.full((*paths.gain.shape, 1, 3), np.nan, np.float32)
-    arrays |= {"rx_pos": site.positions_m, "tx_pos": site.transmitter_m[None]}
-    with atomic_path(folder) as draft:
-        draft.mkdir()
-        for key, values in arrays.items():
-            np.savez_compressed(draft / f"{key}_t000_tx000_r001.npz", **{key: values})  # type: ignore[arg-type]
-        (draft / "params.json").write_text(json.dumps(_parameters(site), indent=2))
+    elif lacking := "sionna" in tracer:
+        warn(
+            f"{folder}: DeepMIMO leaves the travel time out of Sionna's phases, so it was added. "
+            "Trace a line-of-sight path too, by which that can be checked."
+        )
+    if not lacking:
+        return site
+    assert site.paths.delay_s is not None and site.carrier_hz is not None
+    gain = site.paths.gain * np.exp(1j * phase_from_delay(site.paths.delay_s, site.carrier_hz))
+    return _noting(site, replace(site.paths, gain=gain), "phases", "the travel time was added")
 
 
-def _is_ours(file: Path) -> bool:
-    if file.name == "params.json":
-        return bool(_read_parameters(file)[2])
-    return file.name.endswith("_t000_tx000_r001.npz")
-
-
-def _parameters(site: Site) -> dict[str, Any]:
-    sets = {
-        f"txrx_set_{number}": {
-            "id": number,
-            "name": name,
-            "is_tx": number == 0,
-            "is_rx": number == 1,
-            "num_points": points,
-        }
-        for number, (name, points) in enumerate([("base station", 1), ("receivers", len(site))])
-    }
-    return {
-        "version": "4.0.0",
-        "rt_params": {"frequency": site.carrier_hz},
-        "scene": {"num_scenes": 1},
-        "materials": {},
-        "txrx_sets": sets,
-        "beamsim": {**site.metadata, "name": site.name},
-    }
-
-
-def _read_parameters(file: Path) -> tuple[float, set[int], dict[str, str]]:
-    """The carrier, the ids of the sets that transmit, and what beamsim noted when it wrote them."""
-    try:
-        stored = json.loads(file.read_bytes())
-        transmitting = {int(s["id"]) for s in stored["txrx_sets"].values() if s["is_tx"]}
-        own = {str(key): str(value) for key, value in stored.get("beamsim", {}).items()}
-        return float(stored["rt_params"]["frequency"]), transmitting, own
-    except (OSError, ValueError, KeyError, TypeError, AttributeError, OverflowError) as error:
-        raise InputError(
-            f"{file}: missing, or without rt_params.frequency and txrx_sets. Copy it again."
-        ) from error
+def _noting(site: Site, paths: Multipath, topic: str, note: str) -> Site:
+    return replace(site, paths=paths, metadata={**site.metadata, topic: note})
 
 
 def _read_positions(folder: Path, key: str, ending: str) -> NDArray:
@@ -125,7 +160,7 @@ def _read_positions(folder: Path, key: str, ending: str) -> NDArray:
     return values
 
 
-def _read_paths(folder: Path, ending: str) -> Multipath:
+def _read_paths(folder: Path, ending: str, power_dbm: float) -> Multipath:
     power = read_numbers(folder / f"power{ending}", "power")
 
     def load(key: str) -> NDArray:
@@ -137,11 +172,12 @@ def _read_paths(folder: Path, ending: str) -> Multipath:
             )
         return values
 
-    codes = load("inter") if (folder / f"inter{ending}").exists() else np.full(power.shape, np.nan)
+    stored = [key for key in (OWN_CODES, "inter") if (folder / f"{key}{ending}").exists()]
+    codes = load(stored[0]) if stored else np.full(power.shape, np.nan)
     known = (codes >= 0) & (codes < 1e18)
     return Multipath(
-        gain=complex_gain(power, np.radians(load("phase"))),
+        gain=complex_gain(power - power_dbm, np.radians(load("phase"))),
         delay_s=load("delay"),
         interactions=np.where(known, codes, UNKNOWN_INTERACTIONS) if known.any() else None,
-        **{name: np.radians(load(key)) for key, name in _ANGLES.items()},
+        **{name: np.radians(load(key)) for key, name in ANGLES.items()},
     )

@@ -5,6 +5,7 @@ from contextlib import closing, suppress
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
+from typing import NoReturn
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,11 +13,29 @@ from numpy.typing import NDArray
 from beamsim.base.errors import InputError
 from beamsim_datasets.arrays import array_format
 from beamsim_datasets.formats.insite_project import Project
-from beamsim_datasets.formats.options import ReadOptions, complex_gain, phase_from_delay
+from beamsim_datasets.formats.options import (
+    ReadOptions,
+    complex_gain,
+    name_of,
+    phase_from_delay,
+    user_sets,
+    warn_of_phases,
+)
 from beamsim_datasets.formats.p2m import P2m, parse_p2m
 from beamsim_datasets.site import Site
 from beamsim_datasets.text import read_lines
 from ckm.multipath import Multipath
+
+_OUTPUT = re.compile(r".*\.(\w+)\.t\d+_\d+\.r\d+\.p2m.*")
+_OTHER_OUTPUTS = {
+    "pl": "path losses",
+    "pg": "path gains",
+    "power": "received powers",
+    "cir": "impulse responses",
+    "doa": "directions of arrival",
+    "dod": "directions of departure",
+    "toa": "times of arrival",
+}
 
 
 @dataclass(frozen=True)
@@ -25,17 +44,23 @@ class _PathsFile:
     tx_set: int | None
     tx_point: int
     rx_set: int | None
+    receivers: int
 
 
 def recognises(path: Path) -> bool:
-    return not (path.is_file() and array_format(path)) and bool(_paths_files(path))
+    if path.is_file() and array_format(path):
+        return False
+    return any(".p2m" in file.name for file in _candidates(path)) or (
+        path.suffix in (".setup", ".txrx") or bool(_paths_files(path))
+    )
 
 
 def read(path: Path, options: ReadOptions) -> Site:
-    files = _of_transmitter(path, _paths_files(path), options)
+    files = _of_transmitter(path, _paths_files(path) or _refuse_other(path), options)
     project, tx_set = Project.beside(files[0].path), files[0].tx_set
-    # Base stations that also receive are not users.
-    files = [file for file in files if not project.transmits(file.rx_set)] or files
+    sizes = {file.rx_set or 0: file.receivers for file in files}
+    users = user_sets(sizes, [number for number in sizes if project.transmits(number)], tx_set)
+    files = [file for file in files if (file.rx_set or 0) in users]
     parsed = [parse_p2m(file.path) for file in files]
     transmitter = next((p.transmitter_m for p in parsed if p.transmitter_m is not None), None)
     if transmitter is None:
@@ -43,40 +68,64 @@ def read(path: Path, options: ReadOptions) -> Site:
     power_dbm = options.power_dbm(path, project.power_dbm(tx_set))
     carrier_hz = options.carrier(path, project.carrier_hz(tx_set))
     pairs = [(file.path, p2m) for file, p2m in zip(files, parsed, strict=True)]
+    metadata = {"source": f"Wireless InSite, traced at {power_dbm:g} dBm"}
+    if antennas := project.antennas(tx_set, users):
+        metadata["antennas"] = " and ".join(antennas)
     return Site(
-        name=path.absolute().name.split(".")[0],
+        name=name_of(path),
         positions_m=np.vstack([_positions(*pair) for pair in pairs]),
         transmitter_m=transmitter,
         paths=Multipath.concatenate([_multipath(*pair, power_dbm, carrier_hz) for pair in pairs]),
         carrier_hz=carrier_hz,
-        metadata={"source": f"Wireless InSite, traced at {power_dbm:g} dBm"},
+        metadata=metadata,
     )
+
+
+def _candidates(path: Path) -> list[Path]:
+    return [path] if path.is_file() else sorted([*path.glob("*.p2m*"), *path.glob("*/*.p2m*")])
 
 
 def _paths_files(path: Path) -> list[_PathsFile]:
-    candidates = (
-        [path] if path.is_file() else sorted([*path.glob("*.p2m*"), *path.glob("*/*.p2m*")])
+    return [found for candidate in _candidates(path) if (found := _identify(candidate))]
+
+
+def _refuse_other(path: Path) -> NoReturn:
+    if path.is_dir():
+        raise InputError(
+            f"{path}: none of its InSite outputs holds paths. Trace again, and request "
+            "the propagation paths."
+        )
+    named = _OUTPUT.fullmatch(path.name)
+    what = _OTHER_OUTPUTS.get(named[1], f"{named[1]} output") if named else "other output"
+    raise InputError(
+        f"{path}: it holds Wireless InSite's {what if '.p2m' in path.name else 'settings'}, not "
+        "its paths. Give the .paths file, or the project's folder."
     )
-    return [found for candidate in candidates if (found := _identify(candidate))]
 
 
 def _identify(path: Path) -> _PathsFile | None:
     """Tell a paths file from InSite's other outputs by its start, and find whose paths it has."""
+    named = _OUTPUT.fullmatch(path.name)
     with closing(read_lines(path)) as lines:
         head = [line.strip()[:200] for line in islice(lines, 200)]
     data = [line for line in head if line and not line.startswith("#")]
     comments = "\n".join(line for line in head if line.startswith("#"))
-    counted = len(data) > 1 and data[0].isdigit() and re.fullmatch(r"\d+\s+\d+", data[1])
-    labelled = any(line.startswith("Tx-") for line in data) or "interaction" in comments
-    if not ((counted and labelled) or ("paths" in path.name and ".p2m" in path.name)):
+    counted = len(data) > 1 and data[0].isdecimal() and re.fullmatch(r"\d+\s+\d+", data[1])
+    labelled = any(line.startswith("Tx-") for line in data)
+    if named:
+        by_name = named[1] == "paths"
+    else:
+        by_name = "paths" in path.name and ".p2m" in path.name
+        labelled = labelled or "interaction" in comments
+    if not (by_name or (counted and labelled)):
         return None
+    receivers = int(data[0]) if counted else 0
     if ids := re.search(r"\.t(\d{1,9})_(\d{1,9})\.r(\d{1,9})", path.name):
-        return _PathsFile(path, int(ids[2]), int(ids[1]), int(ids[3]))
+        return _PathsFile(path, int(ids[2]), int(ids[1]), int(ids[3]), receivers)
     tx = re.search(r"Tx: (\d{1,9})(?:.*Point (\d{1,9}))?", comments)
     rx = re.search(r"Rx: (\d{1,9})", comments)
-    return _PathsFile(
-        path, int(tx[1]) if tx else None, int(tx[2] or 1) if tx else 1, int(rx[1]) if rx else None
-    )
+    tx_set, tx_point = (int(tx[1]), int(tx[2] or 1)) if tx else (None, 1)
+    return _PathsFile(path, tx_set, tx_point, int(rx[1]) if rx else None, receivers)
 
 
 def _of_transmitter(path: Path, files: list[_PathsFile], options: ReadOptions) -> list[_PathsFile]:
@@ -99,7 +148,15 @@ def _of_transmitter(path: Path, files: list[_PathsFile], options: ReadOptions) -
 def _multipath(path: Path, p2m: P2m, power_dbm: float, carrier_hz: float | None) -> Multipath:
     received_dbm, *phase_deg, delay_s = p2m.values.T[:-4]
     angles = np.radians(p2m.values.T[-4:])
-    phase = np.radians(phase_deg[0]) if phase_deg else phase_from_delay(path, delay_s, carrier_hz)
+    if phase_deg:
+        phase = np.radians(phase_deg[0])
+    elif carrier_hz is None:
+        raise InputError(
+            f"{path}: it has no phases, which then need the carrier. Give `carrier_hz`."
+        )
+    else:
+        phase = phase_from_delay(delay_s, carrier_hz)
+        warn_of_phases(path, carrier_hz)
     return Multipath.from_rows(
         p2m.counts,
         gain=complex_gain(received_dbm - power_dbm, phase),
@@ -115,7 +172,7 @@ def _multipath(path: Path, p2m: P2m, power_dbm: float, carrier_hz: float | None)
 def _positions(path: Path, p2m: P2m) -> NDArray:
     """Receivers without paths are only located in the .pl or .pg file, which is optional."""
     for kind in ("pl", "pg"):
-        sibling = path.with_name(path.name.replace(".paths.", f".{kind}."))
+        sibling = path.with_name(f".{kind}.".join(path.name.rsplit(".paths.", 1)))
         if sibling != path and sibling.is_file() and not p2m.counts.all():
             rows = [
                 line.split()[1:4] for line in read_lines(sibling) if line.strip()[:1] not in "#"

@@ -1,24 +1,31 @@
-"""The path table: one row per path, in CSV, .npz or .mat. docs/formats.md lists its columns."""
+"""The path table: one row per path, in any kind of table. docs/formats.md lists its columns."""
 
-from collections.abc import Mapping
+import re
+from dataclasses import astuple
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import io as scipy_io
 
 from beamsim.base.errors import InputError
-from beamsim.base.files import atomic_path
-from beamsim_datasets.arrays import array_format, read_arrays
-from beamsim_datasets.formats.options import ReadOptions, complex_gain, phase_from_delay
+from beamsim_datasets.formats import path_receivers as receivers
+from beamsim_datasets.formats.options import (
+    ReadOptions,
+    complex_gain,
+    name_of,
+    phase_from_delay,
+    warn_of_phases,
+)
+from beamsim_datasets.physics import PREDICTED
+from beamsim_datasets.sight import Sight, sample
 from beamsim_datasets.site import Site
-from beamsim_datasets.table import Table, read_table, write_table
+from beamsim_datasets.table import Table, open_table, write_table
+from ckm.axes import POSITION_COLUMNS
 from ckm.multipath import UNKNOWN_INTERACTIONS, Multipath
 
 _ANGLE = {"deg": np.pi / 180, "rad": 1.0}
 _ANGLES = [f"{end}_{angle}" for end in ("departure", "arrival") for angle in ("zenith", "azimuth")]
 _UNITS = {
-    **dict.fromkeys(("x", "y", "z", "tx_x", "tx_y", "tx_z"), {"m": 1.0}),  # noqa: RUF024
     **dict.fromkeys((*_ANGLES, "phase"), _ANGLE),
     "delay": {"s": 1.0, "us": 1e-6, "ns": 1e-9},
     "carrier": {"hz": 1.0, "mhz": 1e6, "ghz": 1e9},
@@ -26,43 +33,53 @@ _UNITS = {
     "power": {"dbm": 1.0},
 }
 _NAMED = "|".join(f"{name}(?:_(?:{'|'.join(units)}))?" for name, units in _UNITS.items())
-_NUMBERS, _LABELS = f"{_NAMED}|interactions", "receiver|transmitter"
+_NUMBERS = "|".join([_NAMED, "interactions", *receivers.ORIGIN_COLUMNS])
+_LABELS = ("receiver", "transmitter")
+_KNOWN = "|".join([_NUMBERS, *_LABELS, f"(tx_)?({POSITION_COLUMNS})", "outside"])
+_WRITTEN = ["receiver", "x_m", "y_m", "z_m", "gain_db", "phase_deg", "departure_zenith_deg"]
+"""How beamsim's own tables start. A map's export also marks what is `outside` its area."""
+
 _EXPECTED = "a path table's columns (x_m, y_m, z_m, gain_db, ...), or a site in a known format"
 
 
 def read(path: Path, options: ReadOptions) -> Site:
-    if array_format(path):
-        table = _from_arrays(path)
-    else:
-        table = read_table(path, numbers=_NUMBERS, labels=_LABELS, expected=_EXPECTED)
-    names = (
-        _labels(table, "transmitter")
-        if "transmitter" in table.columns
-        else np.full(len(table), "1")
-    )
-    table = table[names == options.choose_transmitter(path, names.tolist())]
-    level = "power" if table.find("power_dbm") and not table.find("gain_db") else "gain"
-    level_db = _required(table, level, finite=False)
+    header = open_table(path, _KNOWN, _EXPECTED)
+    ends = receivers.Ends.of(header)
+    numbers = [name for name in header.names if re.fullmatch(_NUMBERS, name)]
+    numbers += [*ends.receiver.names, *ends.transmitter.names]
+    labels = [name for name in _LABELS if name in header.names]
+    table = _of_transmitter(header.read(numbers, labels), options)
+    level_db = _gain_db(table, options)
     is_path = ~np.isnan(level_db)
-    positions = np.column_stack([_required(table, axis, finite=False) for axis in "xyz"])
-    table.require(
-        np.isfinite(positions).all(axis=1) | ~is_path, "the position is empty or not finite"
-    )
-    receiver, first = _number_receivers(table, positions)
+    positions, transmitter, origin = ends.locate(table, is_path)
+    receiver, first = receivers.number_receivers(table, positions)
     order = np.flatnonzero(is_path)[np.argsort(receiver[is_path], kind="stable")]
-    carrier_hz = options.carrier(
-        path, _constant(table, "carrier") if _name(table, "carrier") else None
-    )
-    offset_db = options.power_dbm(path, None) if level == "power" else 0
-    rows = _path_rows(table[order], level, offset_db, carrier_hz)
-    return Site(
-        name=path.name.split(".")[0],
-        positions_m=positions[first],
-        transmitter_m=np.array([_constant(table, f"tx_{axis}") for axis in "xyz"]),
-        paths=Multipath.from_rows(np.bincount(receiver[is_path], minlength=len(first)), **rows),
+    carrier_hz = options.carrier(path, _carrier_hz(table))
+    rows = _path_rows(table[order])
+    phase, made_up = _phases(table[order], rows.get("delay_s"), carrier_hz)
+    counts = np.bincount(receiver[is_path], minlength=len(first))
+    paths = Multipath.from_rows(counts, gain=complex_gain(level_db[order], phase), **rows)
+    positions = positions[first]
+    if origin is not None and ends.untied and not receivers.states_origin(table):
+        positions, origin = receivers.tie(table, positions, transmitter, paths, origin)
+    exported = header.names[: len(_WRITTEN)] == _WRITTEN and "outside" in header.names
+    source = f"{PREDICTED} a map" if exported else "path table"
+    site = Site(
+        name=name_of(path),
+        positions_m=positions,
+        transmitter_m=transmitter,
+        paths=paths,
         carrier_hz=carrier_hz,
-        metadata={"source": "path table"},
+        origin=origin,
+        receiver_ids=table.columns["receiver"][first].astype(str)
+        if "receiver" in table.columns
+        else None,
+        metadata={"source": source, **({"phases": made_up} if made_up else {})},
     )
+    # No radio measures phases, but a tracer knows them, and its user can export them.
+    if made_up and site.covered.any() and Sight.of(sample(site)).traced:
+        warn_of_phases(path, carrier_hz)
+    return site
 
 
 def to_columns(site: Site) -> dict[str, NDArray]:
@@ -82,50 +99,57 @@ def to_columns(site: Site) -> dict[str, NDArray]:
             per_path[name.replace("_rad", "_deg")] = np.degrees(values) if in_radians else values
     constants = dict(zip(("tx_x_m", "tx_y_m", "tx_z_m"), site.transmitter_m, strict=True))
     constants |= {"carrier_hz": site.carrier_hz} if site.carrier_hz else {}
+    if site.origin is not None:
+        constants |= zip(receivers.ORIGIN_COLUMNS, astuple(site.origin), strict=True)
     return {
-        "receiver": receiver,
+        "receiver": _ids(site)[receiver],
         **dict(zip(("x_m", "y_m", "z_m"), site.positions_m[receiver].T, strict=True)),
         **{k: np.where(paths.present, v, np.nan)[listed] for k, v in per_path.items()},
         **{name: np.full(len(receiver), value) for name, value in constants.items()},
     }
 
 
-def write_columns(path: Path, columns: Mapping[str, NDArray]) -> None:
-    """Write named arrays as .npz, .mat or CSV, by the file's name."""
-    if path.suffix.lower() not in (".npz", ".mat"):
-        write_table(path, columns)
-        return
-    with atomic_path(path) as draft, draft.open("wb") as file:
-        if path.suffix.lower() == ".npz":
-            np.savez_compressed(file, **columns)  # type: ignore[arg-type]
-        else:
-            scipy_io.savemat(file, dict(columns), do_compression=True, oned_as="column")
-
-
 def write(site: Site, path: Path) -> None:
-    write_columns(path, to_columns(site))
+    write_table(path, to_columns(site))
 
 
-def _from_arrays(path: Path) -> Table:
-    arrays = {k.lower(): v for k, v in read_arrays(path, f"{_NUMBERS}|{_LABELS}").items()}
-    length = max((values.size for values in arrays.values()), default=0)
-    if not length or array_format(path) == "npy":
-        raise InputError(f"{path}: it has none of {_EXPECTED}. Save each column under its name.")
-    columns = {}
-    for name, values in arrays.items():
-        kinds = "biufU" if name in _LABELS.split("|") else "biuf"
-        scalar = values.size == 1 and name.startswith(("tx_", "carrier", "transmitter", "z_"))
-        if values.dtype.kind not in kinds or not (
-            scalar or length == values.size == max(values.shape, default=1)
-        ):
-            raise InputError(
-                f"{path}: {name} is {values.dtype} of shape {values.shape}, but the table has "
-                f"{length} rows. Give one real number per row."
-            )
-        with np.errstate(invalid="ignore"):
-            values = values if values.dtype.kind == "U" else values.astype(float)
-        columns[name] = np.broadcast_to(values.ravel(), length)
-    return Table(path, columns, np.arange(1, length + 1), unit="row")
+def _ids(site: Site) -> NDArray:
+    """The receivers' names, as numbers if they all are."""
+    if site.receiver_ids is None:
+        return np.arange(len(site))
+    whole = all(re.fullmatch(r"0|[1-9][0-9]{0,14}", name) for name in site.receiver_ids)
+    return site.receiver_ids.astype(np.int64) if whole else site.receiver_ids
+
+
+def _of_transmitter(table: Table, options: ReadOptions) -> Table:
+    if "transmitter" not in table.columns:
+        options.choose_transmitter(table.path, ["1"])
+        return table
+    names, alike = receivers.spellings(table, "transmitter")
+    first = names[np.unique(alike, return_index=True)[1]].tolist()
+    given = [options.transmitter] if options.transmitter in names else []
+    chosen = options.choose_transmitter(table.path, given or first)
+    return table[alike == alike[names == chosen][0]]
+
+
+def _gain_db(table: Table, options: ReadOptions) -> NDArray:
+    """NaN in a row that stands for a receiver without paths."""
+    if table.find("power_dbm") and not table.find("gain_db"):
+        gain_db = _required(table, "power", finite=False) - options.power_dbm(table.path, None)
+    else:
+        gain_db = _required(table, "gain", finite=False)
+        options.refuse_power(table.path, "If they are received powers, name the column power_dbm")
+    table.require(~(gain_db > 300), "the gain is above 300 dB")
+    return gain_db
+
+
+def _carrier_hz(table: Table) -> float | None:
+    name = _name(table, "carrier")
+    return None if name is None else receivers.constant(table, name) * _unit("carrier", name)
+
+
+def _unit(quantity: str, name: str) -> float:
+    return _UNITS[quantity][name.rpartition("_")[2]]
 
 
 def _name(table: Table, quantity: str) -> str | None:
@@ -144,39 +168,10 @@ def _required(table: Table, quantity: str, *, finite: bool = True) -> NDArray:
         raise InputError(f"{table.path}: a path table needs a column {spelled}. Add it.")
     values = table.finite(name) if finite else table.columns[name]
     with np.errstate(over="ignore"):
-        return values * _UNITS[quantity][name.rpartition("_")[2]]
+        return values * _unit(quantity, name)
 
 
-def _constant(table: Table, quantity: str) -> float:
-    values = _required(table, quantity)
-    fix = "Tell transmitters apart in a column named transmitter"
-    table.require(values == values[0], f"{quantity} differs from the first row's", fix)
-    return float(values[0])
-
-
-def _labels(table: Table, name: str) -> NDArray:
-    values = table.columns[name]
-    labels = np.char.mod("%.15g", values) if values.dtype == float else values
-    table.require((labels != "") & (labels != "nan"), f"{name} is empty")
-    return labels
-
-
-def _number_receivers(table: Table, positions: NDArray) -> tuple[NDArray, NDArray]:
-    """Each row's receiver, in order of appearance, and each receiver's first row."""
-    named = "receiver" in table.columns
-    keys = _labels(table, "receiver") if named else positions
-    _, first, inverse = np.unique(
-        keys, axis=None if named else 0, return_index=True, return_inverse=True
-    )
-    inverse = inverse.ravel()
-    same = (positions == positions[first][inverse]) | np.isnan(positions)
-    table.require(same.all(axis=1), "this receiver had another position in an earlier row")
-    return np.argsort(np.argsort(first))[inverse], np.sort(first)
-
-
-def _path_rows(
-    table: Table, level: str, offset_db: float, carrier_hz: float | None
-) -> dict[str, NDArray]:
+def _path_rows(table: Table) -> dict[str, NDArray]:
     angles = _ANGLES if any(_name(table, angle) for angle in _ANGLES[2:]) else _ANGLES[:2]
     rows = {f"{angle}_rad": _required(table, angle) for angle in angles}
     for name in (name for name in rows if "zenith" in name):
@@ -192,10 +187,14 @@ def _path_rows(
         whole = (codes >= UNKNOWN_INTERACTIONS) & (codes < 1e18) & (codes % 1 == 0)
         table.require(whole, "interactions is not a code such as 0, 1 or 12")
         rows["interactions"] = codes
+    return rows
+
+
+def _phases(table: Table, delay_s: NDArray | None, carrier_hz: float | None) -> tuple[NDArray, str]:
+    """Each path's phase, and how it was made up if the table has none."""
     if _name(table, "phase"):
-        phase = _required(table, "phase")
-    else:
-        phase = phase_from_delay(table.path, rows.get("delay_s"), carrier_hz)
-    gain_db = _required(table, level) - offset_db
-    table.require(gain_db <= 300, f"the {level} is above 300 dB")
-    return {"gain": complex_gain(gain_db, phase), **rows}
+        return _required(table, "phase"), ""
+    if delay_s is not None and carrier_hz is not None:
+        return phase_from_delay(delay_s, carrier_hz), "not in the file, so taken from the delays"
+    drawn = np.random.default_rng(0).uniform(-np.pi, np.pi, len(table))
+    return drawn, "not in the file, so drawn at random"

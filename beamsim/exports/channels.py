@@ -1,0 +1,67 @@
+"""Predicted paths as channel arrays, in our order of antennas or in Sionna's."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from beamsim.base.errors import InputError
+from beamsim.base.memory import check_memory
+from ckm.channels import channel, check_arrivals, path_coefficients
+from ckm.link import Link
+from ckm.maps import CHUNK_POSITIONS
+from ckm.multipath import Multipath
+from codebooks.arrays import PlanarArray
+from codebooks.directions import to_angles
+
+_BYTES_PER_COEFFICIENT = 3 * 8  # A complex64, and the two copies that writing a .mat file makes.
+
+
+def channels(paths: Multipath, link: Link) -> NDArray:
+    """H, of shape (receivers, N_tx, N_rx)."""
+    tx, rx = link.tx.array, link.rx.array
+    return _in_chunks(paths, (tx.size, rx.size), lambda part: channel(part, tx, rx))
+
+
+def impulse_responses(paths: Multipath, link: Link, *, sionna_order: bool) -> dict[str, NDArray]:
+    """One sample of Sionna's `CIRDataset` per receiver.
+
+    In each, `a` is [rx, rx_ant, tx, tx_ant, path, time] and `tau` is [rx, tx, path].
+    """
+    if paths.delay_s is None:
+        raise InputError("`format`: Sionna needs delays, which this map lacks. Use channels.")
+    tx, rx = link.tx.array, link.rx.array
+    terms = _sionna_coefficients if sionna_order else path_coefficients
+    shape = (rx.size, tx.size, paths.gain.shape[1])
+    a = _in_chunks(paths, shape, lambda part: terms(part, tx, rx).transpose(0, 3, 2, 1))
+    return {
+        "a": a[:, None, :, None, :, :, None],
+        "tau": paths.delay_s.astype(np.float32)[:, None, None, :],
+    }
+
+
+def _sionna_coefficients(paths: Multipath, tx: PlanarArray, rx: PlanarArray) -> NDArray:
+    """α·a_tx·a_rxᵀ (receivers, paths, N_tx, N_rx). Sionna does not conjugate the receiving end."""
+    sent = paths.gain[..., None] * _sionna_response(tx, paths.departure)
+    if rx == PlanarArray():
+        return sent[..., None]
+    return sent[..., None] * _sionna_response(rx, check_arrivals(paths.arrival))[..., None, :]
+
+
+def _sionna_response(array: PlanarArray, directions: NDArray) -> NDArray:
+    """Sionna's `PlanarArray` is centred on its position, and numbers its rows from the top."""
+    u, v, _ = array.project(directions)
+    to_centre = array.spacing_wavelengths * ((array.ny - 1) * u + (array.nz - 1) * v) / 2
+    ours = array.response(*to_angles(directions)) * np.exp(-2j * np.pi * to_centre)[..., None]
+    return ours.reshape(*u.shape, array.ny, array.nz)[..., ::-1].reshape(ours.shape)
+
+
+def _in_chunks(
+    paths: Multipath, shape: tuple[int, ...], compute: Callable[[Multipath], NDArray]
+) -> NDArray:
+    needed_bytes = _BYTES_PER_COEFFICIENT * len(paths) * np.prod(shape, dtype=float)
+    check_memory(needed_bytes, "Export fewer positions, or lower `antennas`")
+    result = np.empty((len(paths), *shape), np.complex64)
+    for start in range(0, len(paths), CHUNK_POSITIONS):
+        result[start : start + CHUNK_POSITIONS] = compute(paths[start : start + CHUNK_POSITIONS])
+    return result
