@@ -5,6 +5,12 @@ from numpy.typing import NDArray
 
 from ckm.link import Link
 from ckm.outlook import Prospects
+from ckm.trained import TrainedMap
+
+
+def prospects_at(trained: TrainedMap, positions_m: NDArray) -> Prospects | None:
+    """None for a map without labels, or from a file of format 1."""
+    return None if trained.fitted_outlook is None else trained.outlook(positions_m)
 
 
 def beam_columns(
@@ -26,12 +32,22 @@ def beam_columns(
         for rank, beam in enumerate(beams.T, 1):
             zenith, azimuth = np.degrees(link.directions(beam), dtype=float).round(3)
             columns[f"azimuth_{rank}_deg"], columns[f"zenith_{rank}_deg"] = azimuth, zenith
-        columns["array"] = np.full(len(beams), link.name)
+        columns["array"] = np.full(len(beams), described(link))
     return columns
 
 
+def described(link: Link) -> str:
+    """The link's name, and whatever else sets where its beams point."""
+    array, parts = link.tx.array, [link.name]
+    angles = {"bearing": array.bearing_rad, "downtilt": array.downtilt_rad}
+    parts += [f"{name} {np.degrees(angle):.4g}" for name, angle in angles.items() if angle]
+    parts += [f"spacing {array.spacing_wavelengths:g}"] if array.spacing_wavelengths != 0.5 else []
+    parts += [array.pattern] if array.pattern != "isotropic" else []
+    return " ".join(parts)
+
+
 def outlook_columns(prospects: Prospects | None) -> dict[str, NDArray]:
-    """An unbounded end of an interval is left empty. A map of format 1 has none of these."""
+    """An unbounded end of an interval is left empty."""
     if prospects is None:
         return {}
     low, high = (

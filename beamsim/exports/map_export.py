@@ -7,12 +7,11 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from beamsim.base.errors import InputError, InputWarning, check_number
+from beamsim.base.errors import InputError, InputWarning
 from beamsim.base.files import PathLike
-from beamsim.config import LinkConfig
 from beamsim.exports.channels import channels, impulse_responses
-from beamsim.exports.columns import beam_columns, outlook_columns
-from beamsim.exports.formats import PICTURES, format_for, refuse_unused
+from beamsim.exports.columns import beam_columns, outlook_columns, prospects_at
+from beamsim.exports.formats import PICTURES, format_for, link_for, refuse_unused, uses_arrays
 from beamsim_datasets.formats import deepmimo_export, path_table
 from beamsim_datasets.formats.options import name_of
 from beamsim_datasets.io import save_site
@@ -20,43 +19,10 @@ from beamsim_datasets.physics import PREDICTED
 from beamsim_datasets.positions import Places
 from beamsim_datasets.site import Site
 from beamsim_datasets.table import write_table
-from ckm.link import Link, LinkLike, as_link
+from ckm.link import Link, LinkLike
 from ckm.outlook import Prospects
 from ckm.positions import with_height
 from ckm.trained import TrainedMap
-
-_MOST_GRID_POINTS = 5_000_000
-
-
-def grid_positions(trained: TrainedMap, spacing_m: float, height_m: float | None = None) -> NDArray:
-    """A square grid over the training area, by default at the labelled receivers' median height."""
-    known = trained.survey.positions_m
-    check_number("spacing_m", spacing_m, positive=True)
-    low, high = known[:, :2].min(axis=0), known[:, :2].max(axis=0)
-    if (count := np.prod((high - low) / spacing_m + 1)) > _MOST_GRID_POINTS:
-        raise InputError(
-            f"`spacing_m`: {spacing_m:g} m gives {count:,.0f} points, over {_MOST_GRID_POINTS:,}. "
-            "Raise it."
-        )
-    x, y = np.meshgrid(
-        *(np.arange(a, b + spacing_m / 2, spacing_m) for a, b in zip(low, high, strict=True))
-    )
-    grid = np.column_stack([x.ravel(), y.ravel(), np.full(x.size, trained.survey.height_m)])
-    grid = grid[~trained.outside(grid)]
-    if not len(grid):
-        raise InputError(
-            f"`spacing_m`: no point of a {spacing_m:g} m grid is in the training area. Lower it."
-        )
-    if height_m is not None:
-        grid[:, 2] = height_m
-    return grid
-
-
-def beam_table(trained: TrainedMap, places: Places, link: Link, top: int = 1) -> dict[str, NDArray]:
-    """One row for each place: its beams, its prospects, and the user's own columns."""
-    points = places.positions_m
-    beams = beam_columns(points, trained.beams(points, link, top), link, trained.outside(points))
-    return places.join(beams | outlook_columns(_prospects(trained, points)))
 
 
 def export_map(
@@ -67,6 +33,7 @@ def export_map(
     format: str | None = None,
     link: LinkLike | None = None,
     top: int = 1,
+    position_error_m: float = 0.0,
     everywhere: bool = False,
 ) -> None:
     """Write what a map predicts, for other tools.
@@ -81,9 +48,12 @@ def export_map(
         Where to predict. Only "onnx" does without. The columns of `Places` come back in tables.
     format : {"paths", "deepmimo", "channels", "sionna", "beams", "onnx"}, optional
     link : Link or LinkConfig, optional
-        The beams of "beams", and the arrays of "channels", "sionna" and paths in .npz.
+        The beams of "beams", and the arrays of "channels", "sionna" and paths in .npz. By
+        default a 20x10 array, or the measured or learnt beams that the map was trained with.
     top : int
         How many beams a table gives for each position. More than one implies "beams".
+    position_error_m : float
+        The mean error of the positions, for which a table's beams then allow.
     everywhere : bool
         Give paths also indoors and where coverage is unlikely.
 
@@ -103,9 +73,14 @@ def export_map(
     ...     load_site(f"{folder}/paths.csv")
     <Site: 2 receivers, 2 with a path>
     """
-    out, chosen, radio = Path(path), format_for(path, format, top), as_link(link or LinkConfig())
-    placed = positions_m is not None
-    refuse_unused(out, chosen, placed=placed, link=radio, top=top, everywhere=everywhere)
+    out, chosen = Path(path), format_for(path, format, top)
+    given = {
+        "positions_m": positions_m is not None,
+        "top": top != 1,
+        "position_error_m": position_error_m != 0,
+        "everywhere": everywhere,
+    }
+    refuse_unused(out, chosen, link, given)
     if chosen == "onnx":
         from ckm.onnx_export import write_onnx
 
@@ -115,16 +90,19 @@ def export_map(
         raise InputError(f"{out}: {chosen} needs positions. Give `positions_m` or `spacing_m`.")
     survey = trained.survey
     if not isinstance(positions_m, Places):
-        positions_m = Places(with_height(positions_m, survey.height_m, survey.origin))
+        positions_m = Places(with_height(positions_m, trained.height_m, survey.origin))
     if chosen == "beams" and out.suffix.lower() not in PICTURES:
-        write_table(out, beam_table(trained, positions_m, radio, top))
+        write_table(
+            out, beam_table(trained, positions_m, link_for(trained, link), top, position_error_m)
+        )
         return
     points = positions_m.positions_m
-    prospects = _prospects(trained, points)
+    prospects = prospects_at(trained, points)
     kept = np.ones(len(points), bool) if everywhere else _served(out, prospects, len(points))
     if chosen == "beams":
         from beamsim.reports.site_pictures import save_beam_map
 
+        radio = link_for(trained, link)
         beams = trained.beams(points[kept], radio)[:, 0]
         save_beam_map(points[kept], survey.transmitter_m, beams, radio, out)
         return
@@ -139,19 +117,26 @@ def export_map(
         metadata={**trained.metadata, "source": f"{PREDICTED} beamsim's {trained.kind} map"},
     )
     about = {"outside": trained.outside(points), **outlook_columns(prospects)}
-    _write_paths(site, about, positions_m, out, chosen, radio)
+    arrays = link_for(trained, link, beams=False) if uses_arrays(out, chosen) else None
+    _write_paths(site, about, positions_m, out, chosen, arrays)
 
 
-def _prospects(trained: TrainedMap, positions_m: NDArray) -> Prospects | None:
-    return None if trained.fitted_outlook is None else trained.outlook(positions_m)
+def beam_table(
+    trained: TrainedMap, places: Places, link: Link, top: int, position_error_m: float
+) -> dict[str, NDArray]:
+    """Each place's beams, its prospects, and the user's own columns."""
+    points = places.positions_m
+    beams = trained.beams(points, link, top, position_error_m=position_error_m)
+    columns = beam_columns(points, beams, link, trained.outside(points))
+    return places.join(columns | outlook_columns(prospects_at(trained, points)))
 
 
 def _served(out: Path, prospects: Prospects | None, count: int) -> NDArray:
     """(receivers,): True at the positions that get paths."""
     if prospects is None:
         warnings.warn(
-            f"{out}: the map's file is of format 1, which records no outage, so every position "
-            "gets paths, even indoors. Train the map again, or give `everywhere`.",
+            f"{out}: the map records no outage, as it has no labels or its file is of format 1, so "
+            "no position is left out, even indoors. Train it again, or give `everywhere`.",
             InputWarning,
             stacklevel=3,
         )
@@ -165,7 +150,7 @@ def _served(out: Path, prospects: Prospects | None, count: int) -> NDArray:
 
 
 def _write_paths(
-    site: Site, about: dict[str, NDArray], places: Places, out: Path, chosen: str, link: Link
+    site: Site, about: dict[str, NDArray], places: Places, out: Path, chosen: str, link: Link | None
 ) -> None:
     """`about` holds what is known of each position beside its paths."""
     if chosen == "deepmimo":
@@ -178,10 +163,11 @@ def _write_paths(
         columns |= {name: 1 * values[rows] for name, values in about.items()}
         own = {title: cells[rows] for title, cells in places.columns.items()}
         columns = Places(site.positions_m[rows], columns=own).join(columns)
-        if out.suffix.lower() == ".npz" and site.paths.delay_s is not None:
+        if link is not None and site.paths.delay_s is not None:
             columns |= impulse_responses(site.paths, link, sionna_order=False)
         write_table(out, columns)
     else:
+        assert link is not None
         arrays = (
             impulse_responses(site.paths, link, sionna_order=True)
             if chosen == "sionna"

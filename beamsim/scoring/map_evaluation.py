@@ -12,6 +12,7 @@ from beamsim.config import LinkConfig
 from beamsim.measuring.truth import label, score
 from beamsim_datasets.site import Site
 from beamsim_datasets.summary import check_covered
+from ckm.link import Link
 from ckm.neighbourhood import total_gain_db
 from ckm.outlook import Outlook
 from ckm.trained import TrainedMap
@@ -37,8 +38,8 @@ class MapScores:
     outage_share, coverage_brier, coverage_accuracy : float or None
         Over all unseen receivers: the share that hear nothing, the mean squared error of the
         chance of coverage, and the share on its right side of ½. A constant chance has a squared
-        error of at least outage_share·(1 − outage_share). These five are None for a map file of
-        format 1.
+        error of at least outage_share·(1 − outage_share). These five are None for a map without
+        labels, or from a file of format 1.
     """
 
     receivers: int
@@ -62,7 +63,7 @@ class MapScores:
 
 
 def evaluate_map(
-    trained: TrainedMap, site: Site, config: LinkConfig | None = None, *, probes: int = 1
+    trained: TrainedMap, site: Site, config: LinkConfig | Link | None = None, *, probes: int = 1
 ) -> MapScores:
     """Score a map on a site's receivers, except those where it was trained.
 
@@ -71,7 +72,7 @@ def evaluate_map(
     trained : TrainedMap
     site : Site
         The truth, with the map's own base station.
-    config : LinkConfig, optional
+    config : LinkConfig or Link, optional
         The arrays and the link budget.
     probes : int
         How many of the map's beams are tried, of which the best is kept.

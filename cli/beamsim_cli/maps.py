@@ -1,18 +1,16 @@
 """`beamsim ckm`."""
 
-import sys
 from dataclasses import asdict, replace
-from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING
 
 import typer
 
 import beamsim
-import beamsim_datasets
 import ckm as maps
 from beamsim.base.errors import InputError
 from beamsim.config.idle import idle_options
 from beamsim_cli import console
+from beamsim_cli.map_exports import MapFile, config_of, export, predict
 from beamsim_cli.options import common as o
 from beamsim_cli.options.labels import instrument_options, label_options
 from beamsim_cli.options.link import link_options
@@ -20,17 +18,14 @@ from beamsim_cli.options.reading import Reading
 from beamsim_cli.options.tables import Tables
 from beamsim_cli.sources import open_sources
 
+if TYPE_CHECKING:
+    from beamsim.scoring.map_evaluation import MapScores
+
 app = typer.Typer(
     help="Train, query, score and export channel knowledge maps.",
     no_args_is_help=True,
     epilog="Example: beamsim ckm train --n 300 --out map.h5",
 )
-
-MapFile = Annotated[Path, typer.Argument(help="A file from `beamsim ckm train`.", metavar="MAP")]
-Format = Annotated[
-    str | None,
-    o.option(o.OUTPUT, "paths, deepmimo, channels, beams or onnx.", "--format", metavar="NAME"),
-]
 
 
 @app.command(epilog="Example: beamsim ckm train --n 300 --out map.h5")
@@ -81,34 +76,9 @@ def train(
     console.note(f"Wrote {out}")
 
 
-@app.command(epilog="Example: beamsim ckm predict map.h5 positions.csv --antennas 32x8 --top 3")
-@o.grouped(link=link_options)
-def predict(
-    *,
-    map_file: MapFile,
-    positions: o.PositionsArgument,
-    origin: o.OriginOption = None,
-    link: o.Options,
-    kind: Format = "beams",
-    top: o.Top = 1,
-    out: o.Out = None,
-    force: o.Force = False,
-) -> None:
-    """Give the best beams at each position as CSV, or write paths or channels to --out."""
-    if out is not None:
-        _export(map_file, out, force, kind, link, top, positions=positions, origin=origin)
-        return
-    if kind != "beams":
-        raise InputError(f"--out: only beams can be printed, not {kind}. Name a file.")
-    from beamsim.exports.map_export import beam_columns
-    from beamsim_datasets.table import write_rows
-
-    radio, trained = beamsim.LinkConfig(**link).link(), maps.load_map(map_file)
-    points = beamsim_datasets.read_positions(
-        positions, origin=o.parse_origin(origin), height_m=trained.survey.height_m
-    )
-    console.warn_outside(outside := trained.outside(points))
-    write_rows(sys.stdout, beam_columns(points, trained.beams(points, radio, top), radio, outside))
+app.command(epilog="Example: beamsim ckm predict map.h5 positions.csv --antennas 32x8 --top 3")(
+    predict
+)
 
 
 @app.command("eval", epilog="Example: beamsim ckm eval map.h5 --site etoile --probes 4")
@@ -123,9 +93,20 @@ def evaluate(
     as_json: o.Json = False,
 ) -> None:
     """Score a map on the site's receivers that it was not trained on."""
-    config = beamsim.LinkConfig(**link)
+    config = config_of(link)
     count = o.only("--probes", o.numbers("--probes", probes, int))
-    scores = beamsim.evaluate_map(maps.load_map(map_file), reading.load(site), config, probes=count)
+    if Tables().holds_measurements(site):
+        raise InputError(
+            f"--site: {site} holds sweeps, but a map is scored on paths. To score one on "
+            f"held-out sweeps, use: beamsim run --site {site} --scheme ckm"
+        )
+
+    from beamsim.exports.formats import link_for
+
+    trained = maps.load_map(map_file)
+    scores = beamsim.evaluate_map(
+        trained, reading.load(site), link_for(trained, config), probes=count
+    )
     if as_json:
         console.print_json(asdict(scores))
         return
@@ -146,74 +127,23 @@ def evaluate(
             "capacity": f"{scores.capacity:.2f} bit/s/Hz, "
             f"{scores.fraction_of_perfect:.3f} of perfect",
             "beams": f"{scores.top1_accuracy:.0%} best, {scores.within_1db:.0%} within 1 dB",
+            **_outlook_facts(scores),
         }
     )
 
 
-@app.command(epilog="Example: beamsim ckm export map.h5 --grid 4 --out paths.mat")
-@o.grouped(link=link_options)
-def export(
-    *,
-    map_file: MapFile,
-    positions: Annotated[Path | None, o.option(o.DATA, o.POSITIONS_HELP, metavar="FILE")] = None,
-    origin: o.OriginOption = None,
-    grid: o.Grid = None,
-    height: o.Height = None,
-    link: o.Options,
-    kind: Format = None,
-    top: o.Top = 1,
-    out: o.RequiredOut,
-    force: o.Force = False,
-) -> None:
-    """Write the map's predictions, at --positions or on a --grid, for other tools.
-
-    Without --format the name decides: paths in .csv, .npz, .mat or .h5, a picture of beams in \
-.png or .pdf, the network in .onnx, and a DeepMIMO v4 folder with no ending.
-    """
-    if positions and grid is not None:
-        raise InputError("--grid and --positions both say where to predict. Give only one.")
-    _export(
-        map_file,
-        out,
-        force,
-        kind,
-        link,
-        top,
-        positions=positions,
-        origin=origin,
-        grid=grid,
-        height=height,
-    )
-
-
-def _export(
-    map_file: Path,
-    out: Path,
-    force: bool,
-    kind: str | None,
-    link: o.Options,
-    top: int,
-    *,
-    positions: Path | None,
-    origin: str | None,
-    grid: float | None = None,
-    height: float | None = None,
-) -> None:
-    radio = beamsim.LinkConfig(**link).link()
-
-    from beamsim.exports.map_export import format_for, grid_positions
-
-    kind = format_for(out, kind)
-    console.check_destination(out, force, folder=kind == "deepmimo")
-    trained, points = maps.load_map(map_file), None
-    if grid is not None:
-        points = grid_positions(trained, grid, height)
-    elif positions:
-        height_m = trained.survey.height_m if height is None else height
-        points = beamsim_datasets.read_positions(
-            positions, origin=o.parse_origin(origin), height_m=height_m
+def _outlook_facts(scores: "MapScores") -> dict[str, str]:
+    if scores.outage_share is None:
+        return {"outage": "unknown: the map has no labels, or its file is of format 1"}
+    facts = {
+        "outage": f"{scores.outage_share:.1%} hear nothing; {scores.coverage_accuracy:.1%} "
+        f"foreseen rightly, Brier score {scores.coverage_brier:.3f}"
+    }
+    if scores.interval_width_db is not None:
+        facts["90% gain intervals"] = (
+            f"hold {scores.interval_coverage:.1%}, median width {scores.interval_width_db:.1f} dB"
         )
-    if points is not None:
-        console.warn_outside(trained.outside(points))
-    beamsim.export_map(trained, out, points, format=kind, link=radio, top=top)
-    console.note(f"Wrote {out}")
+    return facts
+
+
+app.command(epilog="Example: beamsim ckm export map.h5 --grid 4 --out paths.mat")(export)

@@ -9,7 +9,7 @@ from scipy.io import loadmat
 
 import dense
 from beamsim import LinkConfig, evaluate_map, export_map
-from beamsim.exports.map_export import grid_positions
+from beamsim.exports.grid import grid_positions
 from beamsim_datasets import from_sionna, load_site
 from beamsim_datasets.positions import read_places
 from ckm import load_map, train_map
@@ -168,7 +168,7 @@ def test_the_sionna_format_equals_sionnas_own_channel(tmp_path):
         return rt.PathSolver()(scene, max_depth=1, samples_per_src=2000, refraction=False)
 
     site = from_sionna(solve((1, 1), (1, 1)))
-    link = LinkConfig(antennas="4x3", ue_antennas="2x2", bearing_deg=28.648, downtilt_deg=11.459)
+    link = LinkConfig(antennas="4x3", ue_antennas="2x2", bearing_rad=0.5, downtilt_rad=0.2)
     export_map(
         train_map(site, "knn"), tmp_path / "a.npz", site.positions_m, format="sionna", link=link
     )
@@ -179,3 +179,18 @@ def test_the_sionna_format_equals_sionnas_own_channel(tmp_path):
     np.testing.assert_allclose(ours.sum(4), theirs.sum(4), atol=1e-3 * np.abs(theirs).max())
     with pytest.warns(InputWarning, match="antennas .at the transmitter and the receivers"):
         from_sionna(solve((1, 1), (1, 1), "tr38901"))
+
+
+def test_the_commands_warn_of_another_array_and_of_idle_options(cli):
+    turned = LinkConfig(antennas="8x4", bearing_rad=np.radians(30))
+    train_map(KNOWN, "knn", link=turned).save("map.h5")
+    Path("in.csv").write_text("name,x_m,y_m,z_m\n=1+1,40,30,2\n")
+    answer = cli("ckm predict map.h5 in.csv")
+    assert "trained with 8x4 angular:4 bearing 30, but" in answer.err
+    assert ",20x10 angular:4," in answer.out
+    assert answer.out.endswith(",'=1+1\n")
+    assert not cli("ckm predict map.h5 in.csv --antennas 8x4 --bearing 30").err
+    idle = cli("ckm export map.h5 --positions in.csv --height 9 --origin 48,2 --out a.csv").err
+    assert "--height has no effect" in idle
+    assert "--origin has no effect" in idle
+    assert "no use for --top" in cli("ckm export map.h5 --grid 9 --top 2 --out a.png", 2).err
