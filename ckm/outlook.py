@@ -17,7 +17,7 @@ from ckm.accuracy import Accuracy
 from ckm.intervals import FEWEST_LABELS, Interval
 from ckm.maps import CHUNK_POSITIONS, ChannelMap, predict_paths
 from ckm.neighbourhood import COVERAGE_PRIOR, GAIN_FEATURES, Neighbourhood, total_gain_db
-from ckm.places import Places, as_places, fills_a_grid
+from ckm.places import Outdoors, as_places, fills_a_grid
 from ckm.survey import Survey
 
 _FOLDS = 4
@@ -66,7 +66,7 @@ class Outlook:
     logistic: NDArray
     interval: Interval
     noise_db: float
-    places: Places | None
+    places: Outdoors | None
 
     @staticmethod
     def fit(
@@ -128,7 +128,7 @@ class Outlook:
         return self.places.excludes(positions_m)
 
     def write(self, group: h5py.Group) -> None:
-        arrays = {
+        arrays: dict[str, ArrayLike] = {
             "positions_m": self.labels.positions_m,
             "gain_db": self.labels.gain_db,
             "transmitter_m": self.labels.transmitter_m,
@@ -150,14 +150,14 @@ class Outlook:
             stored["logistic"].reshape(COVERAGE_PRIOR.shape),
             Interval(stored["quantiles"].reshape(GAIN_FEATURES, 2), stored["stretch"].item()),
             stored["noise_db"].item(),
-            Places.read(group["places"]) if "places" in group else None,
+            Outdoors.read(group["places"]) if "places" in group else None,
         )
 
 
-def _places(labelled_m: NDArray, places_m: ArrayLike | None) -> Places | None:
+def _places(labelled_m: NDArray, places_m: ArrayLike | None) -> Outdoors | None:
     if places_m is None:
-        return Places.around(labelled_m) if fills_a_grid(labelled_m) else None
-    return Places.around(np.vstack([as_places(places_m), labelled_m]))
+        return Outdoors.around(labelled_m) if fills_a_grid(labelled_m) else None
+    return Outdoors.around(np.vstack([as_places(places_m), labelled_m]))
 
 
 def _folds(heard: NDArray, seed: int) -> list[NDArray]:

@@ -17,7 +17,7 @@ _MOST_CELLS_ACROSS = 2048
 
 
 @dataclass(frozen=True, eq=False)
-class Places:
+class Outdoors:
     """A plan of square cells, of which `empty` (x, y) marks those with no place for a receiver.
 
     Nothing is known beyond `area`, the hull of the places.
@@ -29,7 +29,7 @@ class Places:
     area: Area
 
     @staticmethod
-    def around(positions_m: NDArray) -> "Places | None":
+    def around(positions_m: NDArray) -> "Outdoors | None":
         """From positions (places, 3) on a grid or at random. None if they are too few to tell."""
         plan = np.unique(positions_m[:, :2], axis=0)
         if len(plan) < 4:
@@ -48,7 +48,7 @@ class Places:
         empty = distance_transform_edt(bare) * cell_m > closing_m + cell_m / 2
         if closing_m > reach_m:
             empty = distance_transform_edt(~empty) * cell_m <= closing_m - reach_m
-        return Places(corner_m, float(cell_m), empty, Area.around(positions_m))
+        return Outdoors(corner_m, float(cell_m), empty, Area.around(positions_m))
 
     def excludes(self, positions_m: NDArray) -> NDArray:
         """(receivers,): True among the places but at none of them."""
@@ -57,18 +57,22 @@ class Places:
         return self.empty[x, y] & ~self.area.excludes(positions_m)
 
     def write(self, group: h5py.Group) -> None:
-        arrays = {"corner_m": self.corner_m, "cell_m": self.cell_m, "empty": self.empty}
+        arrays: dict[str, ArrayLike] = {
+            "corner_m": self.corner_m,
+            "cell_m": self.cell_m,
+            "empty": self.empty,
+        }
         hdf5.write_arrays(group, arrays)
         self.area.write(group.create_group("area"))
 
     @staticmethod
-    def read(group: h5py.Group) -> "Places":
+    def read(group: h5py.Group) -> "Outdoors":
         corner_m, cell_m, empty = (
             hdf5.read_array(group, k) for k in ("corner_m", "cell_m", "empty")
         )
         if empty.ndim != 2 or not empty.size or not cell_m.item() > 0:
             raise ValueError("its plan of places is not a grid")
-        return Places(
+        return Outdoors(
             corner_m.reshape(2), cell_m.item(), empty.astype(bool), Area.read(group["area"])
         )
 

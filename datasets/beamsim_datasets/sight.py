@@ -76,7 +76,8 @@ class Sight:
     @property
     def traced(self) -> bool:
         """Whether the delays of some paths are too exact to have been measured."""
-        return self.ranging_m is not None and self.ranging_m < _TRACED_M and self.by_delay.any()
+        exact = self.ranging_m is not None and self.ranging_m < _TRACED_M
+        return exact and bool(self.by_delay.any())
 
 
 def sample(survey: Survey) -> Survey:

@@ -6,10 +6,11 @@ import pytest
 from scipy.stats import norm
 
 from beamsim.base.errors import InputError
-from beamsim.scoring.map_evaluation import evaluate_map, sample_receivers
+from beamsim.deployment.mapping import sample_receivers
+from beamsim.scoring.map_evaluation import evaluate_map
 from ckm import load_map, train_map
 from ckm.intervals import Interval
-from ckm.places import Places
+from ckm.places import Outdoors
 from scenes import mirror_site, street_points
 
 
@@ -75,7 +76,7 @@ def test_too_few_labels_bound_nothing(n):
     "points", [grid(2, 2), grid(1, 5), np.random.default_rng(0).uniform(0, [98, 95, 2], (4000, 3))]
 )
 def test_a_gap_among_the_places_is_indoors(points):
-    places, asked = Places.around(points[~in_building(points)]), grid(0.9, 0.9)
+    places, asked = Outdoors.around(points[~in_building(points)]), grid(0.9, 0.9)
     assert places.excludes(asked[in_building(asked, -4)]).all()
     assert places.excludes(asked[~in_building(asked, 5) & (asked[:, 1] < 95)]).mean() < 0.02
     assert not places.excludes(np.array([[400.0, 60, 1.5], [40, 60, 80]])).any()
@@ -89,6 +90,6 @@ def test_only_a_whole_grid_serves_as_its_own_places():
 
 def test_a_map_of_format_1_says_that_it_knows_no_outage():
     old = load_map(Path(__file__).parents[1] / "samples/v1/map-knn.h5")
-    with pytest.raises(InputError, match="Train the map again"):
+    with pytest.raises(InputError, match="of format 1"):
         old.outlook(street_points(3, 1))
     assert evaluate_map(old, mirror_site(street_points(9, 1))).interval_coverage is None

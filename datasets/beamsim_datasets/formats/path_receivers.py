@@ -46,7 +46,8 @@ class Ends:
         """Each row's position (rows, 3), the transmitter's, and the origin of the frame."""
         for name in self.transmitter.names:
             constant(table, name)
-        placed = np.isfinite([table.columns[name] for name in self.receiver.names]).all(axis=0)
+        cells = np.column_stack([table.columns[name] for name in self.receiver.names])
+        placed = np.asarray(np.isfinite(cells).all(axis=1))
         table.require(placed | ~has_path, "the position is empty or not finite")
         if states_origin(table):
             origin: Origin | None = Origin(*(constant(table, name) for name in ORIGIN_COLUMNS))

@@ -127,7 +127,7 @@ def _of_transmitter(table: Table, options: ReadOptions) -> Table:
         return table
     names, alike = receivers.spellings(table, "transmitter")
     first = names[np.unique(alike, return_index=True)[1]].tolist()
-    given = [options.transmitter] if options.transmitter in names else []
+    given = [name for name in set(names) if name == options.transmitter]
     chosen = options.choose_transmitter(table.path, given or first)
     return table[alike == alike[names == chosen][0]]
 
