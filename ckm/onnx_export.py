@@ -8,7 +8,8 @@ from torch import Tensor, nn
 
 from beamsim.base.errors import InputError, import_extra
 from beamsim.base.files import PathLike, atomic_path
-from ckm.mlp import MlpMap, PathNetwork
+from ckm.mlp import MlpMap
+from ckm.path_network import PathNetwork
 from ckm.trained import TrainedMap
 
 

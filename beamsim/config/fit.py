@@ -150,6 +150,8 @@ class FitConfig(LabelConfig):
             raise InputError(f"`scheme`: {name} learns from labels alone. Label some, or use ckm.")
         trained = {**SCHEMES, **META_SCHEMES}
         designs = {trained[name].design for name in schemes if name in trained}
+        if "adaptive-cppi" in schemes and 0 < count < 5:
+            raise InputError(f"`{option.lstrip('-')}`: adaptive-cppi needs 5 labels. Label more.")
         folded = designs & {"folds", "half"} or self.ckm == "auto"
         if count < self.folds and folded and not (self.twin is not None and self.teaches_with_map):
             raise InputError(

@@ -80,7 +80,6 @@ def near_twins(table: Measurements) -> NDArray:
 
 def folds_of(rows: int, groups: NDArray | None, folds: int, seed: int) -> list[NDArray]:
     """Up to `folds` sets of rows, each of whole `groups` (rows,) where there are several."""
-    if groups is None or len(names := np.unique(groups)) < 2:
-        return held_out_sets("folds", rows, min(folds, max(2, rows)), seed)
-    parts = held_out_sets("folds", len(names), min(folds, len(names)), seed)
-    return [np.flatnonzero(np.isin(groups, names[part])) for part in parts]
+    several = groups is not None and len(np.unique(groups)) > 1
+    units = len(np.unique(np.asarray(groups))) if several else rows
+    return held_out_sets("folds", rows, min(folds, max(2, units)), seed, groups)

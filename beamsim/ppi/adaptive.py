@@ -55,7 +55,7 @@ def _nested_folds(data: Data, validation: Validation) -> Iterator[tuple[NDArray,
     One teacher per pair of parts serves both. Reusing the K fold teachers would not do: those that
     saw the scored part repeat its labels nearby, and the rectifier then subtracts the right answer.
     """
-    parts = held_out_sets("folds", len(data.x), _PARTS, validation.seed)
+    parts = held_out_sets("folds", len(data.x), _PARTS, validation.seed, data.groups)
     pairs = list(combinations(range(_PARTS), 2))
     sets = [np.concatenate([parts[a], parts[b]]) for a, b in pairs]
     held_out, pseudo = {}, {}

@@ -16,6 +16,7 @@ class Data:
     holds each labelled row's label from a teacher that never saw it, and `fold` (n,) that
     teacher's index. `bootstrap` holds the same from separate teachers, to estimate λ with.
     `pools` (N,) optionally groups similar unlabelled rows, as `pool_rows` does, to speed up solves.
+    `groups` (n,) optionally numbers labelled rows that are near twins, which folds keep together.
 
     With `sizes` (N,), each unlabelled row stands for that many similar ones, and `pseudo`
     (K, N, members) holds labels of some of them. The softmax loss takes such rows.
@@ -30,6 +31,7 @@ class Data:
     bootstrap: "Data | None" = None
     pools: NDArray | None = None
     sizes: NDArray | None = None
+    groups: NDArray | None = None
 
     def __post_init__(self) -> None:
         if self.x.ndim != 2 or self.x_unlabelled.shape[1:] != self.x.shape[1:]:
@@ -66,6 +68,7 @@ class Data:
             y=self.y[rows],
             held_out=None if self.held_out is None else self.held_out[rows],
             fold=None if self.fold is None else self.fold[rows],
+            groups=None if self.groups is None else self.groups[rows],
         )
 
     def thinned(self, limit: int) -> "Data":

@@ -14,8 +14,13 @@ Teach = Callable[[list[NDArray]], Iterable[tuple[NDArray, NDArray]]]
 """For each set of held-out rows, trains without them, then predicts them and the unlabelled."""
 
 
-def held_out_sets(design: Design, rows: int, folds: int, seed: int) -> list[NDArray]:
-    """For each teacher, the labelled rows that it must not see."""
+def held_out_sets(
+    design: Design, rows: int, folds: int, seed: int, groups: NDArray | None = None
+) -> list[NDArray]:
+    """For each teacher, the labelled rows that it must not see.
+
+    The rows of one of `groups` (rows,) stay together, if there are enough groups for that.
+    """
     if design in ("none", "all"):
         return [np.arange(0)] if design == "all" else []
     parts = 2 if design == "half" else folds
@@ -26,6 +31,9 @@ def held_out_sets(design: Design, rows: int, folds: int, seed: int) -> list[NDAr
         )
     shuffled = np.random.default_rng([seed, 1]).permutation(rows)
     sets = [np.sort(part) for part in np.array_split(shuffled, parts)]
+    if groups is not None and len(names := np.unique(groups)) >= parts:
+        whole = held_out_sets("folds", len(names), parts, seed)
+        sets = [np.flatnonzero(np.isin(groups, names[part])) for part in whole]
     return sets[:1] if design == "half" else sets
 
 
@@ -38,7 +46,7 @@ def teach(
     `bootstrap` asks for that many separate ones.
     """
     count = len(data.x)
-    sets = held_out_sets(design, count, folds, seed)
+    sets = held_out_sets(design, count, folds, seed, data.groups)
     if not sets:
         return data
     taught = _predict(data, sets, teacher)

@@ -6,20 +6,19 @@ from typing import Any
 from numpy.typing import NDArray
 
 from beamsim.ppi.adaptive import Validation
-from beamsim.ppi.data import Data
 from beamsim.ppi.fitting import Fit, fit
-from beamsim.ppi.folds import held_out_sets, teach
-from beamsim.ppi.schemes import Design, Scheme
+from beamsim.ppi.folds import held_out_sets
+from beamsim.ppi.schemes import Scheme
 from beamsim.selectors.classifier import ClassifierRule
 from beamsim.training.inputs import inputs_of
 from beamsim.training.losses import LOSSES, network_loss
 from beamsim.training.task import Task
-from beamsim.training.teachers import classifier_without, predictions, teacher_key
+from beamsim.training.teachers import classifier_without, predictions, taught
 
 
 def fit_student(task: Task, scheme: Scheme) -> Fit:
     """The teachers are trained first, and stay as they are."""
-    config, data = task.config, _taught(task, scheme.design)
+    config, data = task.config, taught(task, scheme.design)
 
     def held_out_utility(model: Any, rows: NDArray) -> NDArray:
         held_out = task.observed[rows]
@@ -35,7 +34,7 @@ def fit_meta_student(task: Task, scheme: Scheme) -> Fit:
     """The teachers keep learning from the student."""
     from beamsim.ppi.meta import fit_meta
 
-    config, data = task.config, _taught(task, scheme.design)
+    config, data = task.config, taught(task, scheme.design)
     task.progress(f"Fitting {scheme.name}", 0, 1)
     sets = held_out_sets(scheme.design, len(data.x), config.folds, config.seed)
     teachers = [classifier_without(task, rows) for rows in sets]
@@ -46,14 +45,3 @@ def as_rule(task: Task, model: Any) -> ClassifierRule:
     inputs = inputs_of(task, task.config.selector)
     link = task.observed.link if task.config.decision == "expected" else None
     return ClassifierRule(inputs.embedding, inputs.features, model, link)
-
-
-def _taught(task: Task, design: Design) -> Data:
-    config, data = task.config, inputs_of(task, task.config.selector).data
-    if design == "none":
-        return data
-    options = {"folds": config.folds, "bootstrap": config.bootstrap, "seed": config.seed}
-    return task.memo.get(
-        ("taught", design, teacher_key(task)),
-        lambda: teach(data, design, partial(predictions, task), **options),
-    )

@@ -2,12 +2,15 @@
 
 from collections.abc import Hashable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
-from beamsim.ppi.schemes import Weights
+from beamsim.ppi.data import Data
+from beamsim.ppi.folds import teach
+from beamsim.ppi.schemes import Design, Weights
 from beamsim.training.inputs import inputs_of, pools_of
 from beamsim.training.losses import network_loss
 from beamsim.training.maps import map_key, mappable, maps_without
@@ -16,6 +19,30 @@ from ckm.maps import predict_beams
 
 if TYPE_CHECKING:
     from beamsim.ppi.neural import NetworkModel
+
+
+def taught(task: Task, design: Design) -> Data:
+    """The task's rows, with the predictions of the teachers that a scheme's design asks for.
+
+    A twin owes nothing to the labels, so as PPI's predictor it leaves all of them to rectify. It
+    also stands in where there are too few for folds. Other teachers join it to their labels.
+    """
+    config, data = task.config, inputs_of(task, task.config.selector).data
+    if design == "none":
+        return data
+
+    def by_folds() -> Data:
+        rows = replace(data, groups=task.observed.groups) if task.teaches_with_map else data
+        options = {"folds": config.folds, "bootstrap": config.bootstrap, "seed": config.seed}
+        return teach(rows, design, partial(predictions, task), **options)
+
+    def by_twin() -> Data:
+        ((held_out, pseudo),) = predictions(task, [np.arange(len(data.x))])
+        return replace(data, held_out=held_out, pseudo=pseudo[None], fold=np.zeros_like(held_out))
+
+    alone = design == "half" or (design == "folds" and len(data.x) < config.folds)
+    alone &= config.twin is not None and task.teaches_with_map
+    return task.memo.get(("taught", design, _teacher_key(task)), by_twin if alone else by_folds)
 
 
 def predictions(task: Task, sets: list[NDArray]) -> Iterator[tuple[NDArray, NDArray]]:
@@ -32,7 +59,7 @@ def predictions(task: Task, sets: list[NDArray]) -> Iterator[tuple[NDArray, NDAr
         yield beams[: len(sets[k])], beams[len(sets[k]) :].reshape(asked[k].shape)
 
 
-def teacher_key(task: Task) -> Hashable:
+def _teacher_key(task: Task) -> Hashable:
     """What the predictions depend on, among the things that differ within one memo."""
     return task.observed.link, map_key(task.config.ckm) if task.teaches_with_map else None
 

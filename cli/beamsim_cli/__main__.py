@@ -1,5 +1,6 @@
 """The process: signals and streams are set up before anything slow is imported."""
 
+import gc
 import signal
 import sys
 
@@ -7,6 +8,9 @@ import sys
 def main() -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # Clean up as after Ctrl-C.
     try:
+        from beamsim.base.threads import share_cores
+
+        share_cores()
         from beamsim_cli.main import execute
         from beamsim_cli.streams import tolerate_any_encoding
 
@@ -16,6 +20,7 @@ def main() -> None:
         sys.stderr.write("Error: Interrupted.\n")
         status = 1
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # The work is done, and the rest is tidying.
+    gc.freeze()  # Collecting torch's objects on the way out would take 0.3 s.
     sys.exit(status)
 
 
