@@ -1,19 +1,20 @@
-"""The manual's Python as it is written, its commands in small forms, and its links."""
+"""The manual's examples in their order, with commands in small forms, and its links."""
 
 import re
 import shlex
+import shutil
 from pathlib import Path
 
-import numpy as np
 import pytest
 from typer.main import get_command
 
-from beamsim_cli.main import app
-from beamsim_datasets import io, save_site
-from beamsim_datasets.table import write_table
+import peers
+from beamsim_cli.main import app, execute
+from beamsim_datasets import io, load_site, save_site
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+WALK = ROOT / "docs" / "walkthrough.md"
 pages = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 TRAINING = "--folds 2 --features 10 --steps 3"
@@ -23,50 +24,77 @@ SMALL = {
     "fit": f"{TRAINING} --cv-folds 2",
     "localize": "--n 20 --folds 2 --features 10 --trials 1",
     "ckm train": "--n 10",
+    "measure": "--n 30",
+    "examples": "--force",
 }
 # These take minutes or need a cluster, so they are only parsed. They have tests of their own.
-PARSED = re.compile(r"site trace|reproduce|--scheduler")
+PARSED = re.compile(r"site trace|reproduce|--scheduler|--site shared")
 
 
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+def examples(page):
+    """Each Python block and each command line, with its language."""
+    for language, block in re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(), re.M | re.S):
+        if language == "python":
+            yield language, block
+        elif language in ("sh", "bash"):
+            lines = re.findall(r"^beamsim ([^#\n]*)", block.replace("\\\n", ""), re.M)
+            yield from (("sh", line) for line in lines)
+
+
+@pytest.fixture(scope="module")
+def example_files(town, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("examples")
+    assert execute(["examples", "--out", str(folder)]) == 0
+    save_site(town[::2], folder / ".etoile.h5")
+    save_site(load_site("etoile-twin")[::10], folder / ".etoile-twin.h5")
+    return folder
 
 
 @pytest.fixture
-def users_files(town, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    x, y, _ = town.positions_m[::10].T
-    write_table("positions.csv", {"x_m": x, "y_m": y})
-    write_table("sweeps.csv", {"x_m": x, "y_m": y, "beam": (x > 0).astype(int)})
-    rssi = {"WAP001": -40 - np.abs(x) / 10, "WAP002": -40 - np.abs(y) / 10}
-    place = {"x_m": x, "y_m": y, "BUILDINGID": [2] * len(x), "FLOOR": [1] * len(x)}
-    write_table("trainingData.csv", rssi | place)
-    save_site(town[::4], "my_site.csv")
-    save_site(town[::4], "small.h5")
+def small_cli(example_files, cli, tmp_path):
+    """Commands get thinned bundled sites. Python gets the whole ones."""
+    shutil.copytree(example_files, tmp_path, dirs_exist_ok=True)
+
+    def call(line):
+        with pytest.MonkeyPatch.context() as patch:
+            for name in io.BUNDLED:
+                patch.setitem(io.BUNDLED, name, tmp_path / f".{name}.h5")
+            return cli(shlex.split(line))
+
+    return call
 
 
-@pages
-def test_python_examples(page, users_files):
+@pytest.mark.parametrize("page", [p for p in PAGES if p != WALK], ids=lambda page: page.name)
+def test_examples(page, small_cli):
     names = {}
-    for block in blocks(page, "python"):
-        exec(compile(block, page.name, "exec"), names)
-
-
-@pages
-def test_commands(page, users_files, cli, tmp_path, monkeypatch):
-    monkeypatch.setitem(io.BUNDLED, "etoile", tmp_path / "small.h5")
-    for block in blocks(page, "toml"):
-        (tmp_path / "sweep.toml").write_text(block)
-    text = "".join(blocks(page, "(?:ba)?sh")).replace("\\\n", "")
-    for line in re.findall(r"^beamsim (.*)", text, re.MULTILINE):
-        if PARSED.search(line):
-            command, words = get_command(app), shlex.split(line)
+    for language, text in examples(page):
+        if language == "python":
+            exec(compile(text, page.name, "exec"), names)
+        elif PARSED.search(text):
+            command, words = get_command(app), shlex.split(text)
             while hasattr(command, "commands"):
                 command = command.commands[words.pop(0)]
             command.make_context("beamsim", words)
         else:
-            small = next((flags for name, flags in SMALL.items() if line.startswith(name)), "")
-            cli(shlex.split(f"{line} {small}"))
+            small_cli(f"{text} {next((v for k, v in SMALL.items() if text.startswith(k)), '')}")
+
+
+@pytest.mark.parametrize("skipped", ["site convert", "site trace"], ids=["traced", "bundled"])
+def test_the_walk_through_ends_near_the_best_beam(skipped, small_cli):
+    if skipped != "site trace":
+        peers.sionna()
+    names = {}
+    for language, text in examples(WALK):
+        if language == "python":
+            exec(compile(text, WALK.name, "exec"), names)
+        elif not text.startswith(skipped):
+            printed = small_cli(text).out
+    assert float(re.search(r"([\d.]+) of perfect", printed)[1]) > 0.9
+    assert 0 <= names["search"].best_beam() < 3200
+
+
+def test_the_manual_stays_short():
+    assert sum(len(page.read_text().split()) for page in PAGES) < 11_000
 
 
 @pages
