@@ -10,8 +10,10 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-_SHADOW_WIDTH_RAD = 0.05  # Inside it, a diffracted field no longer grows toward the boundary.
-_MOST_EDGE_GAIN = 3.0
+# Within about √(λ/d) of the shadow's boundary a diffracted field stops growing: 0.05 rad at
+# 28 GHz and 4 m from the edge.
+_SHADOW_WIDTH_RAD = 0.05
+_MOST_EDGE_GAIN = 3.0  # One label cannot vouch for a path 10 dB stronger than it saw.
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +46,11 @@ class Rays:
         return dot(self.edge, self.edge) > 0
 
     def carry(self, rays: NDArray, positions_m: NDArray) -> Carried:
-        """Move rays (...) to positions (..., 3)."""
+        """Move rays (...) to positions (..., 3).
+
+        With anchor a and mirror M, a specular path at x has length L = |a − x|, arrives from
+        (a − x)/L, departs along M·(x − a)/L, and has an amplitude in proportion to 1/L.
+        """
         positions = np.broadcast_to(positions_m, (*rays.shape, 3))
         arrival, length = unit(self.anchor_m[rays] - positions)
         leaving, scale = -arrival, self.length_m[rays] / length
@@ -60,7 +66,11 @@ class Rays:
         )
 
     def _diffract(self, rays: NDArray, positions_m: NDArray) -> Carried:
-        """Keller's law: opened flat around the edge, the path is straight."""
+        """Keller's law: opened flat around the edge, the path is straight.
+
+        Ends that lie t₀, t₁ along the edge and r₀, r₁ off it are joined at (t₀r₁ + t₁r₀)/(r₀ + r₁).
+        With legs s, s′ and a bend β, the amplitude goes as 1/(√(s·s′·(s + s′))·β).
+        """
         edge, origin = self.edge[rays], self.edge_m[rays]
         ends = np.stack([self.anchor_m[rays] - origin, positions_m - origin])
         along = dot(ends, edge)

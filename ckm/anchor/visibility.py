@@ -9,8 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit
 
-ALONG_DISCOUNT = 0.25  # What a step along the ray counts for, against a step across it.
-_SHRINKAGE = 10.0
+# What a step along the ray counts for, against a step across it. It is empirical: capacity hardly
+# changes from 0.12 to 0.4.
+ALONG_DISCOUNT = 0.25
+_SHRINKAGE = 10.0  # The curvature that about 40 labels give the loss, at 1/4 each.
 
 PRIOR = np.array([0.0, 0.6, -0.6, 0.2, 0.2, -0.2, -0.5, -2.0, 0.0])
 """Before any data: for and against weigh the same. In the order of `evidence`."""
@@ -29,6 +31,11 @@ def evidence(
     `along` (toward the anchor) and `across` locate each neighbour in units of the labelled spacing,
     and `sees` says whether it has the family; all are (receivers, candidates, neighbours). `behind`
     marks a position behind the path's wall. `reach` is the log of the relative path length.
+
+    A neighbour at d² = across² + (ALONG_DISCOUNT·along)² votes with 1/d³, so the nearest decide.
+    The features are 1; the log of the votes for, and against; whether those that have the family
+    flank the position left and right, and up and down the ray; whether those that lack it flank
+    it; and the last three arguments. The small constants keep d = 0 and log 0 finite.
     """
     has, lacks = sees.astype(np.float32), (~sees).astype(np.float32)
     upstream, left = (along > 0).astype(np.float32), (across > 0).astype(np.float32)
@@ -58,7 +65,7 @@ def evidence(
 
 
 def fit_coefficients(features: NDArray, seen: NDArray, weight: NDArray) -> NDArray:
-    """Logistic regression shrunk toward `PRIOR`, so that few labels do no harm."""
+    """Minimise Σ weight·log loss + _SHRINKAGE·|β − PRIOR|²/2, so that few labels do no harm."""
     features, coefficients = features.astype(float), PRIOR.copy()
     # A fixed bound on the curvature makes every step a descent, from any start.
     bound = (features.T * weight) @ features / 4 + _SHRINKAGE * np.eye(len(PRIOR))
