@@ -1,10 +1,13 @@
 """Pictures of a site from above."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
 from numpy.typing import NDArray
 
 from beamsim.base.files import PathLike
@@ -14,6 +17,7 @@ from ckm.link import Link
 from ckm.positions import spacing
 
 _AXES_POINTS = 280
+_LONG_M = 1e4  # Labels from here on, such as UTM eastings, would run into each other.
 
 
 def plan_view(
@@ -50,10 +54,22 @@ def plan_view(
     )
     axes.set(xlabel="x (m)", ylabel="y (m)", aspect="equal", facecolor="#f2f2f2")
     axes.grid(visible=False)
+    axes.ticklabel_format(style="plain", useOffset=False)
+    if np.abs(transmitter_m[:2]).max() >= _LONG_M:
+        axes.locator_params(axis="x", nbins=4)
     axes.figure.colorbar(squares, ax=axes, label=label, shrink=0.8)
 
 
+def draw_buildings(axes: Axes, buildings: Sequence[NDArray]) -> None:
+    """Draw `Site.buildings` over the points so far, and leave the limits as they are."""
+    if buildings:
+        rings = Path.make_compound_path(*(Path(ring, closed=True) for ring in buildings))
+        style: Any = {"facecolor": "#d9d0c3", "edgecolor": "#6b6257", "linewidth": 0.4}
+        axes.add_artist(PathPatch(rings, label="Building", **style))
+
+
 def coverage_figure(site: Site, labelled: NDArray | None = None) -> Figure:
+    """`labelled` marks rows (n,) of the site, or places (n, 2 or 3) in metres."""
     figure, covered = Figure(figsize=(6, 5)), site[site.covered]
     axes = figure.subplots()
     gain_db = 10 * np.log10(covered.paths.power.sum(axis=1))
@@ -63,8 +79,9 @@ def coverage_figure(site: Site, labelled: NDArray | None = None) -> Figure:
         site.transmitter_m,
         gain_db,
         "Path gain (dB)",
-        vmin=np.quantile(gain_db, 0.02),
+        vmin=np.quantile(gain_db, 0.02) if len(covered) else None,
     )
+    draw_buildings(axes, site.buildings)
     if not site.covered.all():
         axes.scatter(
             site.positions_m[~site.covered, 0],
@@ -76,9 +93,10 @@ def coverage_figure(site: Site, labelled: NDArray | None = None) -> Figure:
             rasterized=True,
         )
     if labelled is not None:
+        places_m = labelled if np.ndim(labelled) == 2 else site.positions_m[labelled]
         axes.scatter(
-            site.positions_m[labelled, 0],
-            site.positions_m[labelled, 1],
+            places_m[:, 0],
+            places_m[:, 1],
             s=9,
             color="#D55E00",
             edgecolors="white",
@@ -86,25 +104,23 @@ def coverage_figure(site: Site, labelled: NDArray | None = None) -> Figure:
             label="Labelled",
         )
     axes.set_title(site.name)
-    figure.legend(loc="outside lower center", ncols=3)
+    figure.legend(loc="outside lower center", ncols=4)
     return figure
 
 
 def draw_beams(
     axes: Axes, positions_m: NDArray, transmitter_m: NDArray, beams: NDArray, link: Link
 ) -> None:
-    """The index rises with the beam's column, so colour follows azimuth."""
-    label = "Base-station beam index"
-    plan_view(
-        axes,
-        positions_m,
-        transmitter_m,
-        beams // link.rx.size,
-        label,
-        cmap="viridis",
-        vmin=0,
-        vmax=link.tx.size - 1,
-    )
+    """Colour by where each beam points, on a scale that spans the codebook."""
+    zenith, azimuth = link.directions(np.arange(link.tx.size) * link.rx.size)
+    # Azimuths run on from the middle beam, so that a sector across ±180° keeps one scale.
+    middle = np.angle(np.exp(1j * azimuth).sum())
+    label, angle = "Beam azimuth (° from +x)", middle + np.angle(np.exp(1j * (azimuth - middle)))
+    if link.tx.array.ny == 1 and link.tx.array.nz > 1:
+        label, angle = "Beam elevation (°)", np.pi / 2 - zenith
+    degrees = np.degrees(angle)
+    values = np.where(beams < 0, np.nan, degrees[beams // link.rx.size])
+    plan_view(axes, positions_m, transmitter_m, values, label, vmin=min(degrees), vmax=max(degrees))
 
 
 def save_coverage(site: Site, path: PathLike) -> None:
