@@ -23,14 +23,15 @@ _LONG_M = 1e4  # Labels from here on, such as UTM eastings, would run into each 
 def plan_view(
     axes: Axes,
     positions_m: NDArray,
-    transmitter_m: NDArray,
+    transmitter_m: NDArray | None,
     values: NDArray,
     label: str,
     **colours: Any,
 ) -> None:
     """Squares about as wide as the receivers are apart, coloured by `values`."""
     plan = positions_m[:, :2]
-    extent = np.ptp(np.vstack([plan, transmitter_m[:2]]), axis=0).max() or 1
+    shown = plan if transmitter_m is None else np.vstack([plan, transmitter_m[:2]])
+    extent = np.ptp(shown, axis=0).max() or 1
     size = np.clip(1.15 * _AXES_POINTS * spacing(plan) / extent, 0.5, 9) ** 2
     squares = axes.scatter(
         plan[:, 0],
@@ -42,20 +43,21 @@ def plan_view(
         rasterized=True,
         **colours,
     )
-    axes.scatter(
-        transmitter_m[0],
-        transmitter_m[1],
-        s=70,
-        marker="^",
-        color="white",
-        edgecolors="black",
-        label="Base station",
-        zorder=3,
-    )
+    if transmitter_m is not None:
+        axes.scatter(
+            transmitter_m[0],
+            transmitter_m[1],
+            s=70,
+            marker="^",
+            color="white",
+            edgecolors="black",
+            label="Base station",
+            zorder=3,
+        )
     axes.set(xlabel="x (m)", ylabel="y (m)", aspect="equal", facecolor="#f2f2f2")
     axes.grid(visible=False)
     axes.ticklabel_format(style="plain", useOffset=False)
-    if np.abs(transmitter_m[:2]).max() >= _LONG_M:
+    if np.nanmax(np.abs(shown)) >= _LONG_M:
         axes.locator_params(axis="x", nbins=4)
     axes.figure.colorbar(squares, ax=axes, label=label, shrink=0.8)
 

@@ -10,7 +10,6 @@ import beamsim_datasets
 from beamsim_cli import console
 from beamsim_cli.options import common as o
 from beamsim_datasets.recipe import TraceRecipe
-from ckm.geodesy import Origin
 
 app = typer.Typer()
 _RECIPE, _TRACING = TraceRecipe(scene="etoile", transmitter_m=(0, 0, 0)), "Tracing"
@@ -120,8 +119,8 @@ def trace(
 
 
 def _base_station(
-    scene: str, position: str, origin: Origin | None
-) -> tuple[tuple[float, ...], Origin | None]:
+    scene: str, position: str, origin: "beamsim_datasets.Origin | None"
+) -> tuple[tuple[float, ...], "beamsim_datasets.Origin | None"]:
     """The position in metres, and the origin that it counts from."""
     from beamsim_datasets.scenes.street_file import street_format
 
@@ -132,7 +131,7 @@ def _base_station(
     if origin is None:
         if not street_format(scene):
             return given, None
-        origin = Origin(latitude, longitude)
+        origin = beamsim_datasets.Origin(latitude, longitude)
     if math.dist(given[:2], astuple(origin)) > _SAME_TOWN_DEG:
         return given, origin
     x, y = origin.to_metres(latitude, longitude).round(3).tolist()

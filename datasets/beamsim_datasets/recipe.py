@@ -2,9 +2,12 @@
 
 import shlex
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from beamsim.base.errors import InputError, check_count, check_number
-from ckm.geodesy import Origin
+
+if TYPE_CHECKING:  # The command line reads the defaults here, and starts without NumPy.
+    from ckm.geodesy import Origin
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -67,7 +70,7 @@ class TraceRecipe:
     max_paths: int = 10
     batch: int = 200
     seed: int = 42
-    origin: Origin | None = None
+    origin: "Origin | None" = None
     map_error: bool = False
     map_seed: int = 0
 
@@ -88,7 +91,7 @@ class TraceRecipe:
         check_count("map_seed", self.map_seed, 0)
         if self.map_seed and not self.map_error:
             raise InputError("`map_seed` has no effect alone. Add `map_error=True`.")
-        if not isinstance(self.origin, Origin | None):
+        if self.origin is not None and not hasattr(self.origin, "to_metres"):
             raise InputError(f"`origin`: {self.origin!r} is not allowed. Give Origin(lat, lon).")
 
     def __repr__(self) -> str:

@@ -7,7 +7,8 @@ import numpy as np
 from ckm.geodesy import Origin
 
 EXAMPLE_ORIGIN = Origin(48.0, 11.0)
-_BLOCKS = (  # West, south, east and north in metres; the width of the wings around a courtyard.
+# West, south, east and north in metres; the width of the wings around a courtyard; the tags.
+_BLOCKS: tuple[tuple[tuple[int, ...], int | None, dict[str, str]], ...] = (
     ((-70, 10, -10, 60), 14, {"height": "18"}),
     ((10, 10, 40, 35), None, {"height": "80 ft"}),
     ((50, 10, 75, 65), None, {"building:levels": "5"}),
@@ -21,11 +22,10 @@ _BLOCKS = (  # West, south, east and north in metres; the width of the wings aro
 
 def example_streets() -> str:
     """Eight buildings around a crossing at `EXAMPLE_ORIGIN`, as GeoJSON."""
-    metres_per_degree = np.diag(EXAMPLE_ORIGIN.to_metres([48, 48.001], [11.001, 11])) / 0.001
 
     def ring(west: float, south: float, east: float, north: float) -> list[list[float]]:
         corners = [(west, south), (east, south), (east, north), (west, north), (west, south)]
-        return (np.divide(corners, metres_per_degree) + np.array([11, 48])).round(7).tolist()
+        return EXAMPLE_ORIGIN.to_degrees(*np.transpose(corners))[:, ::-1].round(7).tolist()
 
     features = []
     for (west, south, east, north), wing, tags in _BLOCKS:
