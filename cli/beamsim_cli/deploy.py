@@ -129,7 +129,7 @@ def select(
     error_m = o.number("--position-error", position_error, float)
     console.check_table_destination(out, force)
 
-    from beamsim.exports.map_export import beam_columns
+    from beamsim.exports.columns import beam_columns
     from beamsim_datasets.table import write_rows, write_table
 
     loaded = beamsim.load_selector(selector)
