@@ -6,7 +6,7 @@ import numpy as np
 
 import beamsim
 from _measure import timed
-from beamsim.measuring.observations import Observations
+from beamsim.measuring.observe import observe
 from beamsim.searches.probing import Probing
 from beamsim.searches.simulation import simulate
 from beamsim.selectors.map_rule import MapRule
@@ -15,7 +15,8 @@ from ckm.search.feedback import Search
 
 labels, rng = beamsim.label("etoile"), np.random.default_rng(0)
 link, known = labels.link, labels[rng.choice(len(labels), 300, replace=False)]
-observed, rule = Observations.of_paths(known.site, link), MapRule(AnchorMap().fit(known.site), link)
+observed = observe(known.site, beamsim.FitConfig())
+rule = MapRule(AnchorMap().fit(known.site), link)
 truth = labels[np.arange(0, len(labels), 3)]
 
 for error_m in (0, 5):

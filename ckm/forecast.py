@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ckm.link import LinkLike, as_link
+from ckm.link import Link, LinkLike, as_link
 from ckm.multipath import Multipath
 from ckm.shortlist import fill_with_neighbours, greedy_cover
 
@@ -37,7 +37,6 @@ class Forecast:
     --------
     A path along +x that is blocked half of the time, and a weaker one 30° to its left:
 
-    >>> from ckm import Link
     >>> from codebooks import Codebook, PlanarArray
     >>> forecast = Forecast(
     ...     power=np.array([[1e-9, 1e-10]]),
@@ -99,7 +98,12 @@ class Forecast:
         """
         link = as_link(link)
         candidates = link.pointing_beams(self.departure, self.arrival)
-        snr = np.float32(10 ** (link.budget_db / 10)) * self.power[..., None]
-        received = snr * link.array_gains(self.departure, self.arrival, candidates)
-        capacity = np.log1p(self.visible.astype(np.float32) @ received)
+        capacity = scenario_capacity(self, link, candidates)
         return fill_with_neighbours(greedy_cover(candidates, capacity, self.weight, top), link)
+
+
+def scenario_capacity(forecast: Forecast, link: Link, beams: NDArray) -> NDArray:
+    """ln(1 + SNR), (receivers, scenarios, k), of beams (receivers, k) in each scenario."""
+    snr = np.float32(10 ** (link.budget_db / 10)) * forecast.power[..., None]
+    received = snr * link.array_gains(forecast.departure, forecast.arrival, beams)
+    return np.log1p(forecast.visible.astype(np.float32) @ received)

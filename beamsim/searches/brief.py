@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from beamsim.base.errors import InputError
 from beamsim.measuring.observations import Observations
 from beamsim.searches.probing import Probing
 from beamsim.searches.radio import Radio
@@ -38,6 +39,13 @@ class Brief:
     budget_db: float
     any_beam: bool
     rng: np.random.Generator
+
+    def labels(self, search: str) -> Observations:
+        """Those that heard something, for a search that learns from them."""
+        heard = self.observed.heard
+        if not len(heard):
+            raise InputError(f"{search} learns from labels, and none heard anything. Raise `n`.")
+        return heard
 
 
 def keep_strongest(beams: NDArray, radio: Radio) -> tuple[NDArray, NDArray]:

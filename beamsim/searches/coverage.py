@@ -38,13 +38,17 @@ def calibrate(
 
     `train_without(rows)` gives the rule that has not seen those rows, for each of the `folds`. Of
     n held-out labels, ⌈(n + 1)·coverage⌉ must be covered (Vovk's cross-conformal prediction).
+    Labels that heard nothing have no best beam, and do not count.
     """
-    count = sum(map(len, folds))
+    heard = [rows[observed.beams[rows] >= 0] for rows in folds]
+    count = sum(map(len, heard))
     check_coverage(coverage, count)
     asked_m = displace(observed.positions_m, position_error_m, np.random.default_rng([seed, 32]))
     needed = []
-    for rows in folds:
-        beams, worth = _ranking(train_without(rows), observed.link, asked_m[rows], position_error_m)
+    for fold, rows in zip(folds, heard, strict=True):
+        if not len(rows):
+            continue
+        beams, worth = _ranking(train_without(fold), observed.link, asked_m[rows], position_error_m)
         held = observed[rows]
         best = held.received(held.beams[:, None])
         hit = gain_metrics(held.received(beams), best)["within_1db"]

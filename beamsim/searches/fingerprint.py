@@ -14,10 +14,10 @@ from ckm.shortlist import fill_with_neighbours
 
 
 def prepare(brief: Brief) -> Searcher:
-    labelled_m, probes = brief.observed.positions_m, brief.probing.probes
-    error_m = brief.probing.position_error_m
-    lookup = Lookup(brief.observed, labelled_m, error_m, brief.budget_db)
-    decay = lookup.validate(displace(labelled_m, error_m, brief.rng), probes)[1]
+    observed = brief.labels("fingerprint")
+    probes, error_m = brief.probing.probes, brief.probing.position_error_m
+    lookup = Lookup(observed, observed.positions_m, error_m, brief.budget_db)
+    decay = lookup.validate(displace(observed.positions_m, error_m, brief.rng), probes)[1]
 
     def search(positions_m: NDArray, radio: Radio) -> tuple[NDArray, NDArray]:
         (beams,) = lookup.beams(positions_m, probes, [decay])

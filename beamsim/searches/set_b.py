@@ -5,11 +5,13 @@ beams or wide ones, and powers as they are or less their mean.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
 from numpy.typing import NDArray
 
+from beamsim.measuring.observations import Observations
 from beamsim.searches.brief import RANKED, Brief, Searcher
 from beamsim.searches.lookup import Lookup
 from beamsim.searches.radio import Radio, level_db
@@ -21,13 +23,13 @@ _MOST_SAMPLED = 500
 
 
 def prepare(brief: Brief) -> Searcher:
-    error_db, tried = brief.probing.probe_error_db, []
-    for (beams, link, gain), centred in product(_sets(brief), (False, True)):
+    observed, error_db, tried = brief.labels("set-b"), brief.probing.probe_error_db, []
+    for (beams, link, gain), centred in product(_sets(brief, observed), (False, True)):
         clean, noisy = (
             _features(level_db(gain, brief.budget_db, error, brief.rng), centred)
             for error in (None, error_db)
         )
-        lookup = Lookup(brief.observed, clean, 0.0, brief.budget_db)
+        lookup = Lookup(observed, clean, 0.0, brief.budget_db)
         tried.append((*lookup.validate(noisy, 1), lookup, beams, link, centred))
     _, decay, lookup, beams, link, centred = max(tried, key=lambda choice: choice[0])
 
@@ -43,9 +45,9 @@ def _features(levels_db: NDArray, centred: bool) -> NDArray:
     return levels_db - centred * levels_db.mean(axis=1, keepdims=True)
 
 
-def _sets(brief: Brief) -> Iterator[tuple[NDArray, Link | None, NDArray]]:
+def _sets(brief: Brief, observed: Observations) -> Iterator[tuple[NDArray, Link | None, NDArray]]:
     """Each set's beams, their link if it is not the radio's own, and the labels' gains."""
-    observed, count = brief.observed, min(brief.probing.probes, brief.size)
+    count = min(brief.probing.probes, brief.size)
 
     # The narrow beams that between them serve the labels best.
     sample = observed[np.arange(0, len(observed), -(-len(observed) // _MOST_SAMPLED))]
@@ -62,7 +64,8 @@ def _sets(brief: Brief) -> Iterator[tuple[NDArray, Link | None, NDArray]]:
     if steering and observed.survey is not None:
         for elements in steering.narrowings(count)[:4]:
             wide = steering.dft(elements).link
-            gain = wide.sweep(observed.survey.paths)
+            every = np.tile(np.arange(wide.size), (len(observed), 1))
+            gain = replace(observed, link=wide, powers=None).received(every)
             heard = np.log1p(10 ** (brief.budget_db / 10) * gain).sum(axis=0)
             beams = np.argsort(-heard)[:count]
             yield beams, wide, gain[:, beams]

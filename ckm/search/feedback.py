@@ -17,7 +17,7 @@ class Search:
     """Ask for a beam, probe it, report its SNR, and repeat for as long as there is time.
 
     For one position, beams are plain integers. For many, every argument and answer is an array
-    (receivers,), in which −1 is no beam. Each position holds about 50 kB.
+    (receivers,), in which −1 is no beam. Each position holds up to about 100 kB.
 
     Parameters
     ----------
@@ -91,7 +91,8 @@ class Search:
         advice = self._advise()
         beams = advice.probe.copy()
         if self._stop_within_db is not None:
-            beams[(advice.shortfall_db <= self._stop_within_db) & (self._reports > 0)] = -1
+            shortfall_db = self._belief.ideal_db() - advice.level_db
+            beams[(shortfall_db <= self._stop_within_db) & (self._reports > 0)] = -1
         if not self._single:
             return beams
         return None if beams[0] < 0 else int(beams[0])
@@ -106,7 +107,7 @@ class Search:
             array, −1 marks a receiver that has no report, and its `snr_db` is not read.
         snr_db : float or array_like (receivers,)
             The received power over the noise's, so 0 dB where nothing was heard. An offset that
-            all reports share, such as that of a power in dBm, costs about one probe.
+            all reports share, such as that of a power in dBm, is estimated, which takes a few.
 
         Raises
         ------

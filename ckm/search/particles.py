@@ -1,7 +1,8 @@
-"""Weighted guesses at each receiver's channel, from any map's forecast."""
+"""Weighted guesses at each receiver's best path, from any map's forecast."""
 
-from dataclasses import dataclass, fields
-from functools import cache
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,81 +12,71 @@ from ckm.link import Link
 from ckm.maps import ChannelMap, forecast_of
 from ckm.search.position_error import Whereabouts
 
-_PATHS = 3  # A particle keeps its strongest few paths. The rest hardly change a beam's power.
-_MOST = 128
-_STRAYS = 384
-_STRAY_PARENTS = 16
-_STRAY_TURN_RAD = (0.03, 3.0)  # From a fraction of a beam to anywhere.
-_STRAY_FADE_DB = 20.0
+_MOST = 96
+_SHARPNESS = 1.5
 
 
 @dataclass(frozen=True, eq=False)
 class Particles:
-    """Arrays are (receivers, particles, ...).
+    """Each says "this path is the strongest", with chance `weight`. All are (receivers, particles).
 
-    A particle has a few paths, strongest first: their `snr` (..., paths) before any array gain,
-    and unit vectors `departure` and `arrival` (..., paths, 3). `aim` is the beam that points along
-    the strongest, and `peak` is the SNR which that path gives it. Each receiver's weights sum to 1.
+    `snr` is the path's before any array gain, and `departure` and `arrival` (..., 3) are its unit
+    vectors. `aim` is the beam that points along it, to which it gives the SNR `peak`.
     """
 
     weight: NDArray
-    aim: NDArray
-    peak: NDArray
     snr: NDArray
     departure: NDArray
     arrival: NDArray | None
+    aim: NDArray
+    peak: NDArray
+
+    @staticmethod
+    def of_paths(
+        link: Link, weight: NDArray, snr: NDArray, departure: NDArray, arrival: NDArray | None
+    ) -> "Particles":
+        aim = link.pointing_beams(departure, arrival)
+        each = None if arrival is None else arrival.reshape(-1, 1, 3)
+        gain = link.array_gains(departure.reshape(-1, 1, 3), each, aim.reshape(-1, 1))
+        return Particles(weight, snr, departure, arrival, aim, snr * gain.reshape(aim.shape))
 
     @staticmethod
     def of_map(
         model: ChannelMap, positions_m: NDArray, link: Link, position_error_m: float
     ) -> "Particles":
-        """The likeliest scenarios over the places where each receiver may be, likeliest first."""
+        """The likeliest over all the places where each receiver may be, likeliest first."""
         where = Whereabouts.around(positions_m, position_error_m)
-        local = _scenarios(forecast_of(model, where.points_m), link)
-        weight = (local.weight[where.index] * where.weight[..., None]).reshape(len(positions_m), -1)
-        kept = np.argsort(-weight, axis=1, kind="stable")[:, :_MOST]
-        point, scenario = np.divmod(kept, local.weight.shape[1])
-        return local.take(pick(where.index, point), scenario, pick(weight, kept))
+        return Particles.of_forecast(forecast_of(model, where.points_m), where, link)
 
-    def take(self, rows: NDArray, columns: NDArray, weight: NDArray) -> "Particles":
-        """The particles at these indices, which broadcast to the shape of their new weights."""
-        flat = rows * self.weight.shape[1] + columns
-        arrays = (getattr(self, field.name) for field in fields(self)[1:])
-        taken = [a if a is None else a.reshape(-1, *a.shape[2:]).take(flat, axis=0) for a in arrays]
-        return Particles(_shares(weight), *taken)  # type: ignore[arg-type]
+    @staticmethod
+    def of_forecast(forecast: Forecast, where: Whereabouts, link: Link) -> "Particles":
+        """The same, from the forecast at `where.points_m`."""
+        snr = (10 ** (link.budget_db / 10) * forecast.power).astype(np.float32)
+        arrival = forecast.arrival if link.steers_receiver else None
+        local = Particles.of_paths(link, snr, snr, forecast.departure.astype(np.float32), arrival)
+        # A map's gains are some dB off, so within a scenario a path is the strongest with a chance
+        # in proportion to peak^1.5: one that seems 5 dB weaker still wins one time in seven.
+        odds = (local.peak.astype(float) + 1e-20) ** _SHARPNESS
+        visible = forecast.visible.astype(float)
+        scenario = shares(forecast.weight) / (visible @ odds[..., None])[..., 0].clip(1e-100)
+        chance = odds * (scenario[:, None] @ visible)[:, 0]
+
+        weight = (chance[where.index] * where.weight[..., None]).reshape(len(where.index), -1)
+        kept = np.argsort(-weight, axis=1)[:, :_MOST]
+        point, path = np.divmod(kept, chance.shape[1])
+        return replace(local[pick(where.index, point), path], weight=shares(pick(weight, kept)))
+
+    def __getitem__(self, index: tuple[NDArray, NDArray]) -> "Particles":
+        """Those at rows and columns that broadcast."""
+        flat = index[0] * self.weight.shape[1] + index[1]
+        return _combine(lambda a: a.reshape(-1, *a.shape[2:]).take(flat, axis=0), self)
+
+    def joined(self, others: "Particles") -> "Particles":
+        return _combine(lambda *both: np.hstack(both), self, others)
 
     def received(self, link: Link, beams: NDArray) -> NDArray:
-        """The SNR (receivers, particles, k) of beams (receivers, k): the sum over the paths."""
-        flat = (len(beams), -1, 3)
-        arrival = None if self.arrival is None else self.arrival.reshape(flat)
-        gain = link.array_gains(self.departure.reshape(flat), arrival, beams)
-        return np.einsum("rsp,rspk->rsk", self.snr, gain.reshape(*self.snr.shape, -1))
-
-    def with_strays(self, link: Link, share: float) -> "Particles":
-        """Give `share` of the weight to lone paths that the map does not foresee.
-
-        Each is a particle's strongest path, turned and faded. Small turns stand for a position
-        that is further off than stated, and large ones for a map that is wrong.
-        """
-        quantile, turns, fade = _stray_pattern()
-        cumulative = _shares(self.weight[:, :_STRAY_PARENTS]).cumsum(axis=1)
-        parent = (cumulative[:, :-1, None] < quantile).sum(axis=1)
-        rows = np.arange(len(parent))[:, None]
-        strays = self.take(rows, parent, np.ones(parent.shape))
-        for directions, turn in zip((strays.departure, strays.arrival), turns, strict=True):
-            if directions is not None:
-                turned = directions[:, :, 0] + turn
-                length = np.sqrt(np.einsum("rsx,rsx->rs", turned, turned))
-                directions[:, :, 0] = turned / length[..., None]
-        strays.snr[..., 0] *= fade
-        strays.snr[..., 1:] = 0
-        arrival = None if strays.arrival is None else strays.arrival[:, :, 0]
-        strays.aim[:], gain = _pointed(link, strays.departure[:, :, 0], arrival)
-        strays.peak[:] = strays.snr[..., 0] * gain
-        pairs = ((getattr(self, f.name), getattr(strays, f.name)) for f in fields(self)[1:])
-        joined = [None if own is None else np.hstack([own, more]) for own, more in pairs]
-        weight = np.hstack([(1 - share) * self.weight, share * strays.weight])
-        return Particles(weight, *joined)  # type: ignore[arg-type]
+        """The SNR (receivers, particles, k) that each path gives beams (receivers, k)."""
+        return self.snr[..., None] * link.array_gains(self.departure, self.arrival, beams)
 
 
 def pick(values: NDArray, columns: NDArray) -> NDArray:
@@ -100,67 +91,23 @@ def pool(beams: NDArray, weight: NDArray, count: int) -> tuple[NDArray, NDArray]
     """
     order = np.argsort(beams, axis=1)
     beams, weight = pick(beams, order), pick(weight, order)
-    first = np.flatnonzero(np.diff(beams, axis=1, prepend=-2))
+    fresh = np.ones(beams.shape, bool)
+    fresh[:, 1:] = beams[:, 1:] != beams[:, :-1]
+    first = np.flatnonzero(fresh)
     total = np.zeros(beams.shape)
     total.flat[first] = np.add.reduceat(weight.ravel(), first)
     heaviest = np.argsort(-total, axis=1, kind="stable")[:, :count]
     beams, total = pick(beams, heaviest), pick(total, heaviest)
-    return np.where(total > 0, beams, beams[:, :1]), _shares(total)
+    return np.where(total > 0, beams, beams[:, :1]), shares(total)
 
 
-def _scenarios(forecast: Forecast, link: Link) -> Particles:
-    """One particle for each scenario. Of those that are alike, the first has all the weight."""
-    arrival = forecast.arrival if link.steers_receiver else None
-    snr = (10 ** (link.budget_db / 10) * forecast.power).astype(np.float32)
-    aim, gain = _pointed(link, forecast.departure, arrival)
-    count, paths = snr.shape
-    left = forecast.visible * (snr * gain)[:, None, :]
-    rows, scenarios = np.ogrid[:count, : left.shape[1]]
-    path = np.empty((*left.shape[:2], min(_PATHS, paths)), int)
-    share = np.empty(path.shape, np.float32)
-    for place in range(path.shape[2]):
-        strongest = rows, scenarios, left.argmax(axis=2)
-        path[..., place] = strongest[2]
-        share[..., place] = (left[strongest] > 0) * forecast.visible[strongest]
-        left[strongest] = 0
-
-    key = np.where(share > 0, path + 1, 0) @ (paths + 1) ** np.arange(path.shape[2])
-    _, first, group = np.unique(
-        key + rows * (paths + 1) ** _PATHS, return_index=True, return_inverse=True
-    )
-    weight = np.zeros(key.size)
-    weight[first] = np.bincount(group.ravel(), _shares(forecast.weight).ravel())
-    own = rows[..., None] * paths + path
-    return Particles(
-        weight=weight.reshape(key.shape),
-        aim=aim.take(own[..., 0]),
-        peak=(snr * gain).take(own[..., 0]) * share[..., 0],
-        snr=snr.take(own) * share,
-        departure=forecast.departure.reshape(-1, 3).astype(np.float32).take(own, axis=0),
-        arrival=None if arrival is None else arrival.reshape(-1, 3).take(own, axis=0),
-    )
-
-
-def _pointed(link: Link, departure: NDArray, arrival: NDArray | None) -> tuple[NDArray, NDArray]:
-    """The beams (...) that point along paths (..., 3), and their gains on them."""
-    aim = link.pointing_beams(departure, arrival)
-    arrival = None if arrival is None else arrival.reshape(-1, 1, 3)
-    gain = link.array_gains(departure.reshape(-1, 1, 3), arrival, aim.reshape(-1, 1))
-    return aim, gain.reshape(aim.shape)
-
-
-def _shares(weight: NDArray) -> NDArray:
+def shares(weight: NDArray) -> NDArray:
     """Each row scaled to sum to 1. A row of zeros becomes uniform."""
     weight = weight.astype(np.float32) + np.float32(1e-20)
     return weight / weight.sum(axis=1, keepdims=True)
 
 
-@cache
-def _stray_pattern() -> tuple[NDArray, NDArray, NDArray]:
-    """One fixed draw: which parent (strays,), turns at both ends (2, strays, 3), and fades."""
-    rng = np.random.default_rng(0)
-    size = np.geomspace(*_STRAY_TURN_RAD, _STRAYS)[:, None]
-    # Paths spread more in azimuth than in elevation.
-    turns = size * rng.normal(size=(2, _STRAYS, 3)) * [1, 1, 0.4]
-    fade = 10 ** (-rng.uniform(0, _STRAY_FADE_DB, _STRAYS) / 10)
-    return rng.random(_STRAYS), turns.astype(np.float32), fade.astype(np.float32)
+def _combine(work: Callable[..., NDArray], *sets: Particles) -> Particles:
+    columns = zip(*(vars(each).values() for each in sets), strict=True)
+    made: list[Any] = [None if arrays[0] is None else work(*arrays) for arrays in columns]
+    return Particles(*made)

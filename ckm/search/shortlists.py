@@ -6,14 +6,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamsim.base.errors import check_count
+from ckm.forecast import Forecast, scenario_capacity
 from ckm.link import Link
-from ckm.maps import ChannelMap, predict_beams
+from ckm.maps import ChannelMap, forecast_of, predict_beams
 from ckm.positions import as_positions
-from ckm.search.particles import Particles, pool
-from ckm.search.position_error import in_patches
+from ckm.search.particles import Particles, pool, shares
+from ckm.search.position_error import Whereabouts, in_patches
 from ckm.shortlist import fill_with_neighbours, first_distinct, greedy_cover
 
-_CANDIDATES = 40
+_CANDIDATES = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,11 +56,23 @@ def shortlist_beams(
         return predict_beams(model, positions_m, link, top)
     check_count("top", top, 1, link.size)
 
-    def choose(patch_m: NDArray) -> NDArray:
-        particles = Particles.of_map(model, patch_m, link, position_error_m)
-        aims = pool(particles.aim, particles.weight, max(_CANDIDATES, top))[0]
-        capacity = np.log1p(particles.received(link, aims))
-        return fill_with_neighbours(greedy_cover(aims, capacity, particles.weight, top), link)
-
     positions = as_positions(positions_m)
-    return in_patches(lambda rows: choose(positions[rows]), positions)
+
+    def choose(rows: NDArray) -> NDArray:
+        where = Whereabouts.around(positions[rows], position_error_m)
+        forecast = forecast_of(model, where.points_m)
+        particles = Particles.of_forecast(forecast, where, link)
+        aims = pool(particles.aim, particles.weight, max(_CANDIDATES, 2 * top))[0]
+        # Every scenario at every place counts, since a beam is worth its weaker paths too.
+        each = Forecast(
+            *(a if a is None else a[where.index.ravel()] for a in vars(forecast).values())
+        )
+        capacity = scenario_capacity(each, link, aims.repeat(where.index.shape[1], axis=0))
+        weight = (shares(each.weight) * where.weight.reshape(-1, 1)).astype(np.float32)
+        capacity, weight = (
+            capacity.reshape(len(aims), -1, aims.shape[1]),
+            weight.reshape(len(aims), -1),
+        )
+        return fill_with_neighbours(greedy_cover(aims, capacity, weight, top), link)
+
+    return in_patches(choose, positions)

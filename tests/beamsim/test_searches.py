@@ -7,8 +7,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from beamsim import LinkConfig
+from beamsim import FitConfig, LinkConfig
 from beamsim.measuring.observations import Observations
+from beamsim.measuring.observe import observe
 from beamsim.measuring.truth import SweptTruth, label, score
 from beamsim.searches.coverage import calibrate, covering_lists
 from beamsim.searches.probing import Probing
@@ -18,12 +19,13 @@ from beamsim.selectors.location import LocationRule
 from beamsim.selectors.map_rule import MapRule
 from beamsim.selectors.nearest import NearestRule
 from beamsim.selectors.shortlists import shortlist
+from beamsim_datasets import Measurements
 from ckm import AnchorMap, KnnMap
 from ckm.search.position_error import displace
 from codebooks import InputError, InputWarning
 from scenes import mirror_site, random_paths, street_points
 
-CONFIG = LinkConfig(antennas="16x4")
+CONFIG = FitConfig(antennas="16x4")
 LINK = CONFIG.link()
 
 
@@ -34,7 +36,7 @@ def truth(town):
 
 @pytest.fixture(scope="module")
 def observed(town):
-    return Observations.of_paths(town[town.covered][::2], LINK)
+    return observe(town[town.covered][::2], CONFIG)
 
 
 @pytest.fixture(scope="module")
@@ -46,6 +48,11 @@ def search(name, truth, observed=None, rule=None, threshold=None, **options):
     probing = Probing(**options)
     stated_m = displace(truth.positions_m, probing.position_error_m, np.random.default_rng(0))
     return simulate(name, truth, stated_m, observed, probing, rule=rule, threshold=threshold)
+
+
+def swept(positions_m, powers, link, budget_db):
+    table = Measurements(positions_m, powers.argmax(axis=1), powers)
+    return SweptTruth(table, powers, None, link, budget_db)
 
 
 def fraction(truth, found):
@@ -60,7 +67,7 @@ def test_the_options_load_without_numpy():
 
 def test_a_radio_counts_what_it_measures():
     powers = np.tile([0.0, 1000.0], (4000, 1))
-    radio = Radio(SweptTruth(np.zeros((4000, 3)), powers, None, 0.0), 2, np.random.default_rng(0))
+    radio = Radio(swept(np.zeros((4000, 3)), powers, None, 0.0), 2, np.random.default_rng(0))
     levels = radio.broadcast(np.arange(2))
     np.testing.assert_allclose(levels.mean(axis=0), [0, 30], atol=0.15)
     np.testing.assert_allclose(levels.std(axis=0), 2, atol=0.1)
@@ -70,7 +77,7 @@ def test_a_radio_counts_what_it_measures():
 
 def test_measures_by_hand():
     powers = np.array([[15.0, 3, 1, 0], [15, 3, 1, 0]])
-    truth = SweptTruth(np.zeros((2, 3)), powers, None, 0.0)
+    truth = swept(np.zeros((2, 3)), powers, None, 0.0)
     listed = np.array([[0, -1, -1, -1], [1, 2, 3, 0]])
     found = Found(np.array([0, 1]), listed, np.array([0, 4]), np.array([1, 1]))
     probing = Probing(probe_us=100, period_ms=2, users=3)
@@ -109,7 +116,7 @@ def test_feedback_beats_the_shortlist_and_pays_for_what_it_asks(truth, observed,
 def test_feedback_sees_no_beam_but_those_it_probed(truth, observed, rule):
     few = truth[np.arange(40)]
     powers = LINK.sweep(few.site.paths)
-    table = SweptTruth(few.positions_m, powers, LINK, LINK.budget_db)
+    table = swept(few.positions_m, powers, LINK, LINK.budget_db)
     found = search("feedback", table, observed, rule, probes=3)
     probed = (np.arange(LINK.size) == found.listed[..., None]).any(axis=1)
     spoilt = replace(table, powers=np.where(probed, powers, powers[::-1]))
@@ -153,7 +160,7 @@ def test_learning_searches_gain_from_probes_and_beat_the_nearest_label(truth, ob
 def test_on_measured_sweeps_in_an_unknown_codebook():
     link = LinkConfig(antennas="16x1", codebook="dft", oversampling=2).link()
     site = mirror_site(street_points(400, 1), [()])
-    table = SweptTruth(site.positions_m, link.sweep(site.paths), None, link.budget_db)
+    table = swept(site.positions_m, link.sweep(site.paths), None, link.budget_db)
     known, truth = table[np.arange(200)], table[np.arange(200, 400)]
     observed = Observations(positions_m=known.positions_m, beams=known.beams, powers=known.powers)
     np.testing.assert_array_equal(search("exhaustive", truth).beam, truth.beams)
@@ -165,7 +172,7 @@ def test_on_measured_sweeps_in_an_unknown_codebook():
 
 @pytest.mark.parametrize("kind", [NearestRule, LocationRule])
 def test_other_rules_allow_for_position_error(kind):
-    observed = Observations.of_paths(mirror_site(street_points(400, 2), [()]), LINK)
+    observed = observe(mirror_site(street_points(400, 2), [()]), CONFIG)
     truth, rule = (
         label(mirror_site(street_points(300, 3), [()]), CONFIG),
         kind.learn(observed, None),
