@@ -62,6 +62,15 @@ def idle_in_measuring(config: FitConfig, *, drawn: bool) -> dict[str, str]:
     }
 
 
+def idle_in_localizing(config: Any) -> dict[str, str]:
+    """Those of a `LocalizeConfig`."""
+    schemes = [SCHEMES[name] for name in config.schemes if name in SCHEMES]
+    used = {"features": schemes, "ridge": schemes, "lam": any(s.lam is None for s in schemes)}
+    used["folds"] = any(scheme.design == "folds" for scheme in schemes)
+    given = [name for name in used if getattr(config, name) != getattr(type(config), name)]
+    return {name: "no scheme here uses it" for name in given if not used[name]}
+
+
 def _of_link(config: FitConfig, table: bool) -> Iterator[tuple[str, bool, str]]:
     own = table and (config.swept is None or isinstance(config, RunConfig))
     from_file = os.path.isfile(config.codebook)  # noqa: PTH113

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 import beamsim
+from beamsim.config.idle import idle_in_localizing
 from beamsim_cli import console
 from beamsim_cli.options import common as o
 from beamsim_cli.options.tables import Building, Floor, Tables
@@ -57,6 +58,7 @@ def localize(
     fingerprints = tables.fingerprints(data, building, floor)
     with console.progress_bars() as progress:
         results = beamsim.localize(fingerprints, config, progress=progress)
+    console.warn_idle(idle_in_localizing(config))
     if as_json:
         rows = [
             {

@@ -72,6 +72,7 @@ def run(
     else:
         _print(result)
     console.warn_idle(idle_options(config, result.outcomes, table=sources.is_table))
+    console.warn_idle(sources.idle_origin(origin))
     if folder:
         console.note(f"Wrote {folder / 'report.html'}")
 

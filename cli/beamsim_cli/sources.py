@@ -24,6 +24,11 @@ class Sources:
         heights = [s.height_m for s in (self.labelled, self.twin) if s is not None]
         return next(filter(None, heights), 0.0)
 
+    def idle_origin(self, given: str | None) -> dict[str, str]:
+        """For a command that keeps no origin, and so needs one only to read degrees."""
+        unused = given is not None and not self.is_table and self.twin is None
+        return {"origin": "no position is in degrees"} if unused else {}
+
     @property
     def is_table(self) -> bool:
         return self.labelled is not None and not hasattr(self.labelled, "paths")

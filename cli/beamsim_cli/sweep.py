@@ -122,7 +122,9 @@ def sweep(
             sources.labelled, opened, axes, out, execution=where, progress=progress
         )
     _show(result, as_json)
-    console.warn_idle(idle_on_axes(first, axes, table=sources.is_table))
+    console.warn_idle(
+        idle_on_axes(first, axes, table=sources.is_table) | sources.idle_origin(origin)
+    )
 
 
 @app.command(epilog="Example: beamsim reproduce mean --quick")
@@ -172,6 +174,8 @@ def reproduce(
     idle = {"localization": on_site, "mean": on_site | on_data, "regression": on_site | on_data}
     given = [key for key, value in idle.get(name, on_data).items() if value not in (None, False)]
     console.warn_idle(dict.fromkeys(given, f"the figure {name} does not use it"))
+    if quick and n and trials and name in idle:
+        console.warn_idle({"quick": "--n and --trials replace all that it sets"})
 
 
 def _show(result: "beamsim.SweepResult", as_json: bool) -> None:

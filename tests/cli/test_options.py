@@ -3,6 +3,7 @@
 import json
 import re
 import shutil
+from pathlib import Path
 
 import pytest
 
@@ -21,7 +22,7 @@ BASES = {
     "labels": "--site site.h5 --antennas 4x2 --json",
     "measure": "--site site.h5 --antennas 4x2 --measurement sweep --out out.csv",
     "examples": "--out taken.csv",
-    "plan": "--twin site.h5 --n 5 --antennas 4x2 --out out.csv",
+    "plan": "--twin site.h5 --n 2 --antennas 4x2 --out out.csv",
     "localize": "--data prints.csv --n 20 --scheme cppi --folds 2 --features 8 --json",
     "reproduce": "mean --n 8 --trials 1 --threads 1 --out out --json",
     "site info": "site.h5",
@@ -85,6 +86,7 @@ def given(line, inputs, folder, capsys, monkeypatch):
             written[file.name] = (
                 selector.select(beamsim.read_positions("asked.csv")).tolist(),
                 selector.origin,
+                selector.link,
             )
     return (status, out, written), err
 
@@ -96,6 +98,12 @@ def test_every_option_has_an_effect_or_is_named(
     name, command, inputs, tmp_path, capsys, monkeypatch
 ):
     monkeypatch.setattr("beamsim.reports.sweep_report.write_sweep_report", lambda *_: None)
+    monkeypatch.setattr(
+        "matplotlib.figure.Figure.savefig",
+        lambda _, to, **__: Path(to).touch() if isinstance(to, Path) else None,
+    )
+    monkeypatch.setattr("beamsim.experiments.synthetic._TREES", 1)
+    monkeypatch.setattr("beamsim.experiments.synthetic._UNLABELLED", 50)
     flags = [p.opts[0] for p in command.params if p.opts[0].startswith("--")]
     if name == "site trace":
         return traced_options_reach_the_recipe(command, monkeypatch)
