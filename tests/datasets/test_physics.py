@@ -133,3 +133,17 @@ def test_a_table_in_degrees(load):
         np.testing.assert_allclose(site.positions_m, SITE.positions_m, atol=0.01)
     with pytest.raises(InputError, match="nothing ties the two"):
         load(without(columns, "delay"))
+
+
+def test_a_stray_name_at_a_receivers_position_is_warned_of(load):
+    columns = to_columns(SITE[[0, 0, 1]])
+    assert len(load(columns | {"receiver": np.repeat(["t1", "t2", "t3"], 4)})) == 3
+    with pytest.warns(InputWarning, match="row 5: receiver 'gaet' is at the position of 'gate'"):
+        load(columns | {"receiver": np.repeat(["gate", "gaet", "park"], 4)})
+
+
+def test_names_in_a_legacy_code_page_can_be_written_again(tmp_path):
+    write_table(file := tmp_path / "a.csv", to_columns(SITE[:1]) | {"receiver": ["café"] * 4})
+    file.write_bytes(file.read_text("utf-8").encode("cp1252"))
+    save_site(load_site(file), tmp_path / "a.h5")
+    assert load_site(tmp_path / "a.h5").receiver_ids.tolist() == ["café"]

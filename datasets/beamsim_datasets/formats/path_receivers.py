@@ -1,14 +1,14 @@
 """A path table's receivers: which rows belong together, and where they and the transmitter are."""
 
 import re
-import warnings
 from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from beamsim.base.errors import InputError, InputWarning
+from beamsim.base.errors import InputError
+from beamsim_datasets.formats.options import warn
 from beamsim_datasets.frames import Frame
 from beamsim_datasets.table import Header, Table
 from ckm.axes import Axes, Kind, find_axes
@@ -95,12 +95,10 @@ def tie(
     if voters.sum() < max(2, len(rows) / 5):
         raise untied_error(table)
     found = Origin(*origin.to_degrees(*np.median(shifts_m[voters], axis=0)).tolist())
-    warnings.warn(
+    warn(
         f"{table.path}: the receivers are in degrees and the transmitter in metres. By "
         f"{voters.sum()} direct paths, x = y = 0 is at {found.latitude_deg:.6f}, "
-        f"{found.longitude_deg:.6f}. Add {' and '.join(ORIGIN_COLUMNS)} to state it.",
-        InputWarning,
-        stacklevel=2,
+        f"{found.longitude_deg:.6f}. Add {' and '.join(ORIGIN_COLUMNS)} to state it."
     )
     plan_m = found.to_metres(*origin.to_degrees(*positions_m[:, :2].T).T)
     return np.column_stack([plan_m, positions_m[:, 2]]), found
@@ -134,7 +132,33 @@ def number_receivers(table: Table, positions_m: NDArray) -> tuple[NDArray, NDArr
     same = (positions_m == positions_m[first][spelt]) | np.isnan(positions_m)
     table.require(same.all(axis=1), "this receiver had another position in an earlier row")
     merged, earliest = _groups(np.column_stack([alike[first], positions_m[first]]))
-    return merged[spelt], first[earliest]
+    first = first[earliest]
+    _warn_of_strays(table[first], names[first], positions_m[first])
+    return merged[spelt], first
+
+
+def ids(table: Table, first: NDArray) -> NDArray | None:
+    """Each receiver's name. Bytes that are not UTF-8 are taken as Windows-1252, the commonest."""
+    if "receiver" not in table.columns:
+        return None
+    raw = [name.encode(errors="surrogateescape") for name in table.columns["receiver"][first]]
+    try:
+        return np.array([name.decode() for name in raw])
+    except UnicodeDecodeError:
+        return np.array([name.decode("cp1252", "replace") for name in raw])
+
+
+def _warn_of_strays(table: Table, names: NDArray, positions_m: NDArray) -> None:
+    """Repeated measurements are numbered, or are the rule. Other names there may be slips."""
+    place, first = _groups(positions_m)
+    pairs = [(first[place[row]], row) for row in np.flatnonzero(first[place] != range(len(place)))]
+    odd = [(a, b) for a, b in pairs if re.sub(r"\d+", "", names[a]) != re.sub(r"\d+", "", names[b])]
+    if 0 < len(odd) <= max(1, len(names) / 10):
+        a, b = odd[0]
+        warn(
+            f"{table.path}, {table.unit} {table.lines[b]}: receiver {names[b][:40]!r} is at the "
+            f"position of {names[a][:40]!r}, and counts as another. If they are one, mend the name."
+        )
 
 
 def _groups(keys: NDArray) -> tuple[NDArray, NDArray]:

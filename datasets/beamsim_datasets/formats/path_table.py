@@ -71,9 +71,7 @@ def read(path: Path, options: ReadOptions) -> Site:
         paths=paths,
         carrier_hz=carrier_hz,
         origin=origin,
-        receiver_ids=table.columns["receiver"][first].astype(str)
-        if "receiver" in table.columns
-        else None,
+        receiver_ids=receivers.ids(table, first),
         metadata={"source": source, **({"phases": made_up} if made_up else {})},
     )
     # No radio measures phases, but a tracer knows them, and its user can export them.
