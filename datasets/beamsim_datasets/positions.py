@@ -1,16 +1,17 @@
 """Tables of positions, alone or with the user's other columns."""
 
 import re
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from beamsim.base.errors import InputError
+from beamsim.base.errors import InputError, InputWarning
 from beamsim.base.files import PathLike
 from beamsim_datasets.frames import Frame
-from beamsim_datasets.table import Columns, open_table
+from beamsim_datasets.table import Columns, Table, open_table
 from ckm.axes import POSITION_COLUMNS, POSITION_ROLES, POSITIONS_EXPECTED, normalise
 from ckm.geodesy import Origin
 
@@ -160,3 +161,35 @@ def read_places(
             title, *text = _decoded(path, [title.strip() or f"column_{number}", *cells])
             own[f"{title}_{number}" if title in own else title] = np.array(text, object)
     return Places(positions, origin, own)
+
+
+def _refuse_gaps(table: Table) -> None:
+    if table.gaps:
+        raise table.error(
+            table.gaps[0], "the position is empty, as after a lost fix", "Mend or remove the row"
+        )
+
+
+def _same_numbers(cells: NDArray, values: NDArray) -> bool:
+    try:
+        return np.array_equal(np.asarray(cells, float), values)
+    except ValueError:
+        return False
+
+
+def _decoded(path: PathLike, cells: list[str]) -> list[str]:
+    """Text in a legacy code page names none, so the commonest is taken, with a warning."""
+    if not _ESCAPED_BYTE.search("".join(cells)):
+        return cells
+    warnings.warn(
+        f"{path}: some of its text is not UTF-8, and was read as Windows-1252. If letters come "
+        "back wrong, save it as UTF-8.",
+        InputWarning,
+        stacklevel=3,
+    )
+    return [
+        _ESCAPED_BYTE.sub(
+            lambda byte: byte[0].encode(errors="surrogateescape").decode("cp1252", "replace"), cell
+        )
+        for cell in cells
+    ]
