@@ -69,7 +69,7 @@ class Rays:
         """Keller's law: opened flat around the edge, the path is straight.
 
         Ends that lie t₀, t₁ along the edge and r₀, r₁ off it are joined at (t₀r₁ + t₁r₀)/(r₀ + r₁).
-        With legs s, s′ and a bend β, the amplitude goes as 1/(√(s·s′·(s + s′))·β).
+        With legs s₀, s₁ and a bend β, the amplitude goes as 1/(√(s₀s₁(s₀ + s₁))·β).
         """
         edge, origin = self.edge[rays], self.edge_m[rays]
         ends = np.stack([self.anchor_m[rays] - origin, positions_m - origin])

@@ -13,6 +13,7 @@ from scipy.special import expit
 # changes from 0.12 to 0.4.
 ALONG_DISCOUNT = 0.25
 _SHRINKAGE = 10.0  # The curvature that about 40 labels give the loss, at 1/4 each.
+_FLOOR_WIDTH_DB = 4.0  # About the error of a predicted gain.
 
 PRIOR = np.array([0.0, 0.6, -0.6, 0.2, 0.2, -0.2, -0.5, -2.0, 0.0])
 """Before any data: for and against weigh the same. In the order of `evidence`."""
@@ -21,34 +22,35 @@ PRIOR = np.array([0.0, 0.6, -0.6, 0.2, 0.2, -0.2, -0.5, -2.0, 0.0])
 def evidence(
     along: NDArray,
     across: NDArray,
-    sees: NDArray,
+    has: NDArray,
+    lacks: NDArray,
     diffracted: NDArray,
     behind: NDArray,
     reach: NDArray,
 ) -> NDArray:
-    """Features (receivers, candidates, 9).
+    """Features (receivers, candidates, guesses, 9).
 
     `along` (toward the anchor) and `across` locate each neighbour in units of the labelled spacing,
-    and `sees` says whether it has the family; all are (receivers, candidates, neighbours). `behind`
-    marks a position behind the path's wall. `reach` is the log of the relative path length.
+    and are (receivers, candidates, guesses, neighbours). `has` and `lacks` (receivers, candidates,
+    neighbours) say how surely it has the family or lacks it. `behind` marks a position behind the
+    ray's wall. `reach` is the log of the relative path length.
 
     A neighbour at d² = across² + (ALONG_DISCOUNT·along)² votes with 1/d³, so the nearest decide.
     The features are 1; the log of the votes for, and against; whether those that have the family
     flank the position left and right, and up and down the ray; whether those that lack it flank
     it; and the last three arguments. The small constants keep d = 0 and log 0 finite.
     """
-    has, lacks = sees.astype(np.float32), (~sees).astype(np.float32)
-    upstream, left = (along > 0).astype(np.float32), (across > 0).astype(np.float32)
+    upstream, left = along > 0, across > 0
     distance = across**2 + (ALONG_DISCOUNT * along) ** 2 + 0.02
     vote = 1 / (distance * np.sqrt(distance))
     closeness = 1 / (distance + 0.1)
 
-    def total(a: NDArray, b: NDArray) -> NDArray:
-        return np.einsum("rck,rck->rc", a, b)
+    def total(weight: NDArray, who: NDArray) -> NDArray:
+        return np.einsum("rcgk,rck->rcg", weight, who)
 
     def flanked(who: NDArray, side: NDArray) -> NDArray:
-        weight = closeness * who
-        return np.log1p(10 * np.minimum(total(weight, side), total(weight, 1 - side)))
+        one = closeness * side
+        return np.log1p(10 * np.minimum(total(one, who), total(closeness - one, who)))
 
     columns = [
         np.ones(diffracted.shape),
@@ -62,6 +64,15 @@ def evidence(
         reach,
     ]
     return np.stack(columns, axis=-1, dtype=np.float32)
+
+
+def audible(amplitude: NDArray, floor_db: NDArray) -> NDArray:
+    """(receivers, candidates, K): the chance that a path which was there would have been reported.
+
+    `amplitude` is (receivers, candidates, guesses) and `floor_db` (receivers, K).
+    """
+    level_db = 20 * np.log10(amplitude.mean(axis=-1, keepdims=True))
+    return expit(((level_db - floor_db[:, None]) / _FLOOR_WIDTH_DB).astype(np.float32))
 
 
 def fit_coefficients(features: NDArray, seen: NDArray, weight: NDArray) -> NDArray:
