@@ -85,7 +85,7 @@ class AnchorMap(BuiltInMap):
         return [model.parameters_ for model in self.fit_copies(surveys)]
 
     def restore(self, survey: Survey, parameters: dict[str, NDArray]) -> Self:
-        return self._adopt(survey, parameters, _index(survey, parameters))
+        return self._adopt(survey, parameters, _index(survey[survey.covered], parameters))
 
     def predict(self, positions_m: NDArray) -> Multipath:
         """The paths that are more likely than not, and at least the likeliest.

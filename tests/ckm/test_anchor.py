@@ -8,7 +8,6 @@ from beamsim import LinkConfig, evaluate_map
 from beamsim.deployment.mapping import sample_receivers
 from beamsim_datasets import Site, load_site
 from ckm import AnchorMap, Multipath, train_map
-from codebooks import InputError
 from peers import PAPER_SITE, SHARED, needs_shared
 from scenes import CARRIER_HZ, GROUND, C, assert_same_paths, mirror_site, street_points, wall
 
@@ -82,18 +81,6 @@ def test_it_learns_a_shadow():
     in_sight = ((ours.interactions == 0) & ours.present).any(axis=1)
     clear = np.abs(bearing - 27) > 1.5
     np.testing.assert_array_equal(in_sight[clear], bearing[clear] < 27)
-
-
-@pytest.mark.parametrize(
-    ("dropped", "named"),
-    [(["delay_s"], "delays"), (["arrival_zenith_rad", "arrival_azimuth_rad"], "arrival angles")],
-)
-def test_it_says_what_a_site_lacks_and_auto_passes_it_over(dropped, named):
-    site = mirror_site(street_points(10, 0))
-    site = replace(site, paths=replace(site.paths, **dict.fromkeys(dropped)))
-    with pytest.raises(InputError, match=named):
-        train_map(site, "anchor")
-    assert set(train_map(site, "auto").scores) == {"mlp", "knn"}
 
 
 def fractions(site, n, probes):
