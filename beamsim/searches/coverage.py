@@ -23,7 +23,7 @@ from ckm.link import Link
 from ckm.search.position_error import displace, in_patches
 
 _DOUBT_DB = 0.3  # A forecast loss of 1 dB is a toss-up, and one of 2 dB is a hit once in 30 times.
-_UNFORESEEN = 0.01  # Place k has at least this worth over k, for what the rule cannot foresee.
+_UNFORESEEN = 0.05  # Over the place's number: the chance of a hit that the rule cannot foresee.
 
 
 def calibrate(
@@ -98,7 +98,10 @@ def _ranking(
         chance = np.where(spent, -1, (uncovered[:, None] @ hit)[:, 0])
         column, best = chance.argmax(axis=1), chance.max(axis=1)
         beams[:, place] = np.where(best < 0, -1, found.beams[everyone, column])
-        worth[:, place] = (best + _UNFORESEEN / (place + 1)) * (best >= 0) if place else 1
+        if place == 0:
+            worth[:, 0], doubt = 1, (1 - best).clip(1e-6, 1)
+        else:  # A rule errs most where it doubts its first beam, so those lists grow first.
+            worth[:, place] = (best >= 0) * (best * doubt**0.5 + _UNFORESEEN * doubt / (place + 1))
         if (worth[:, place] < threshold).all():
             break
         spent[everyone, column] = True

@@ -10,7 +10,7 @@ from ckm.search.particles import Particles, pick, pool, shares
 from ckm.search.readings import STEP_CHANCE, Readings, levels, peak_levels
 from ckm.search.strays import FAR, NEAR, OFFSPRING
 
-_LEADERS = 32
+_LEADERS = 48
 _PATIENCE = 5  # Fewer reports cannot single out a stray, so most join with this one.
 _CANDIDATES = 14
 _PLAUSIBLE_OFFSET_DB = 8.0  # Less than this is taken for the map's own error.

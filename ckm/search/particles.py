@@ -12,7 +12,7 @@ from ckm.link import Link
 from ckm.maps import ChannelMap, forecast_of
 from ckm.search.position_error import Whereabouts
 
-_MOST = 96
+_MOST = 128
 _SHARPNESS = 1.5
 
 

@@ -18,8 +18,8 @@ from ckm.search.particles import Particles
 
 _STEP_DB = np.array([-12, -7, -3, 0, 3, 7])
 STEP_CHANCE = np.array([0.03, 0.09, 0.22, 0.36, 0.22, 0.08], np.float32)
-_QUIET = 0.7  # The chance that other paths give a beam nothing.
-_NULL = 10 ** (-35 / 10)  # No null is trusted to be deeper than this under the peak.
+_QUIET = 0.6  # The chance that other paths give a beam nothing.
+_NULL = 10 ** (-40 / 10)  # No null is trusted to be deeper than this under the peak.
 _LEAST_ERROR_DB = 1.5  # Half a step, which even an exact probe is off by.
 _INTERFERENCE_DB = 0.3  # How far a beam may truly differ from what its path's direction implies.
 _SIDELOBE_DB = 10.0  # This far under its peak, a path's share of a beam is hard to foresee,

@@ -13,15 +13,15 @@ from numpy.typing import NDArray
 from ckm.link import Link
 from ckm.search.particles import Particles, shares
 
-_WEIGHT = 1e-4  # Of each stray, which leaves about 4% to them all.
 _PARENTS = 8
 
 
 @dataclass(frozen=True)
 class Scatter:
-    """How many strays, the ranges of their turns and fades, and the seed of their fixed draw."""
+    """Strays of one `weight` each, with turns and fades from these ranges in a fixed draw."""
 
     count: int
+    weight: float
     turn_rad: tuple[float, float]
     fade_db: tuple[float, float]
     seed: int = 0
@@ -34,17 +34,17 @@ class Scatter:
         chosen = parents[np.arange(len(column))[:, None], column]
         departure = _unit(chosen.departure + turns[0])
         arrival = None if chosen.arrival is None else _unit(chosen.arrival + turns[1])
-        weight = np.full_like(chosen.weight, _WEIGHT)
+        weight = np.full_like(chosen.weight, self.weight)
         return Particles.of_paths(link, weight, chosen.snr * fade, departure, arrival)
 
 
-NEAR = Scatter(24, (0.03, 0.4), (-10.0, 1.0))
+NEAR = Scatter(24, 1e-3, (0.03, 0.4), (-10.0, 1.0))
 """Those that a search starts with: within a few beams of the map's paths."""
 
-FAR = Scatter(384, (0.05, 3.0), (-10.0, 1.0))
+FAR = Scatter(384, 1e-4, (0.05, 3.0), (-10.0, 1.0))
 """Those that take more reports to tell apart: anywhere."""
 
-OFFSPRING = Scatter(16, (0.02, 0.2), (-4.0, 4.0))
+OFFSPRING = Scatter(16, 1e-4, (0.02, 0.2), (-4.0, 4.0))
 """Those that fill the gaps around whatever the reports favour."""
 
 
