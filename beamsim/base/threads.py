@@ -11,6 +11,7 @@ from threadpoolctl import ThreadpoolController
 from beamsim.base.errors import InputError
 
 T = TypeVar("T")
+R = TypeVar("R")
 MOST_THREADS = 8
 
 # An idle thread spins before it sleeps: by default for milliseconds, on a core that the thread it
@@ -32,14 +33,16 @@ def share_cores() -> None:
             os.environ.setdefault(name, value)
 
 
-def for_each(work: Callable[[T], None], chunks: Sequence[T]) -> None:
+def for_each(work: Callable[[T], R], chunks: Sequence[T]) -> list[R]:
     """Work on chunks side by side, where their products are too small for BLAS to share out.
 
     It uses as many threads as BLAS may, so a limit on those also holds here.
     """
     threads = min(MOST_THREADS, *(pool["num_threads"] for pool in _blas().info()), len(chunks))
-    with _blas().limit(limits=1), ThreadPoolExecutor(max(1, threads)) as executor:
-        list(executor.map(work, chunks))
+    if threads < 2:
+        return [work(chunk) for chunk in chunks]
+    with _blas().limit(limits=1), ThreadPoolExecutor(threads) as executor:
+        return list(executor.map(work, chunks))
 
 
 @cache

@@ -118,12 +118,13 @@ class RbfFeatures:
         landmarks = self.landmarks / self.length_scale_m
         for start in range(0, len(points), _CHUNK_ROWS):
             chunk = points[start : start + _CHUNK_ROWS] / self.length_scale_m
-            exponent = (
-                chunk @ landmarks.T - 0.5 * (landmarks**2).sum(1) - 0.5 * (chunk**2).sum(1)[:, None]
-            )
-            values = np.exp(exponent.clip(-60, 0)) @ self.whitening
+            exponent = chunk @ landmarks.T
+            exponent -= 0.5 * (landmarks**2).sum(1)
+            exponent -= 0.5 * (chunk**2).sum(1)[:, None]
+            values = np.exp(exponent.clip(-60, 0, out=exponent), out=exponent) @ self.whitening
             # Products of tiny values turn denormal, which is slow.
-            features[start : start + _CHUNK_ROWS] = np.where(np.abs(values) < 1e-7, 0, values)
+            values *= np.abs(values, out=exponent) >= 1e-7
+            features[start : start + _CHUNK_ROWS] = values
         return features
 
 
