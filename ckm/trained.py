@@ -240,6 +240,7 @@ def train_map(
     if places_m is not None:
         places_m = as_places(places_m)
     heard, scores = survey[survey.covered], {}
+    placed = survey[np.isfinite(survey.positions_m).all(axis=1)] if len(heard) else heard
     link = as_link(link) if link else None
     if kind == "auto" and (twin is None or len(heard) >= _FOLDS):
         if len(heard) < _FOLDS:
@@ -256,7 +257,7 @@ def train_map(
 
         scores = cross_validate(heard, link or Link(Codebook(PlanarArray(20, 10))), parts, fit)
     progress("Training the map", 0, 1)
-    model = new_map(next(iter(scores), kind), twin, seed, device).fit(heard)
+    model = new_map(next(iter(scores), kind), twin, seed, device).fit(placed)
     sources = [survey] if twin is None else [twin, survey]
     known = {
         k: text for s in sources for k, text in getattr(s, "metadata", {}).items() if k != "recipe"

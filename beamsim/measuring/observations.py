@@ -30,6 +30,7 @@ class Observations:
     powers: NDArray | None = None
     groups: NDArray | None = None
     coherent: bool = False
+    silent: Survey | None = None
 
     @staticmethod
     def none(site: Survey, link: Link) -> "Observations":
@@ -51,7 +52,12 @@ class Observations:
 
     @property
     def heard(self) -> "Observations":
-        return self[np.flatnonzero(self.beams >= 0)]
+        """Those with a beam. The others, which only a map can learn from, are kept as `silent`."""
+        heard = self[np.flatnonzero(self.beams >= 0)]
+        if self.survey is None:
+            return heard
+        placed = np.isfinite(self.positions_m).all(axis=1)
+        return replace(heard, silent=self.survey[placed & ~self.survey.covered])
 
     @property
     def transmitter_m(self) -> NDArray | None:

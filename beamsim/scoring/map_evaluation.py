@@ -17,7 +17,7 @@ from ckm.neighbourhood import total_gain_db
 from ckm.outlook import Outlook
 from ckm.trained import TrainedMap
 
-_SAME_PLACE_M = 1e-3
+_SAME_PLACE_M, _SAME_PLACE_ERRORS = 1e-3, 4
 
 
 @dataclass(frozen=True, repr=False)
@@ -103,6 +103,9 @@ def evaluate_map(
     site, outlook = site[np.isfinite(site.positions_m).all(axis=1)], trained.fitted_outlook
     labelled_m = (trained.survey if outlook is None else outlook.labels).positions_m
     unseen = KDTree(labelled_m).query(site.positions_m)[0] > _SAME_PLACE_M
+    if reach_m := _SAME_PLACE_ERRORS * trained.findings.get("errors", {}).get("position_m", 0):
+        gap_m, nearest = KDTree(site.positions_m).query(labelled_m)
+        unseen[nearest[gap_m < reach_m]] = False  # A label is not quite where it was measured.
     if not (unseen & site.covered).any():
         raise InputError(
             f"`site`: the map was trained on all of {site.name}. Train with a lower `n`."

@@ -62,6 +62,8 @@ def _fit(task: Task, kind: "str | ChannelMap", sets: list[NDArray]) -> Sequence[
         config, whole = task.config, mappable(task)[0]
         surveys = [whole[np.delete(np.arange(len(whole)), rows)] for rows in sets]
         if isinstance(kind, str):
+            if silent := task.observed.silent:
+                surveys = [s.followed_by(silent) if len(s) else s for s in surveys]
             fresh = new_map(kind, twin := twin_of(config), config.seed, config.device)
             lean = kind == "mlp" and twin is None and len(sets) > 1 and pools_of(task)
             return replace(fresh, **_LEAN_NETWORK if lean else {}).fit_copies(surveys)
