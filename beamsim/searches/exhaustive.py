@@ -11,7 +11,7 @@ from beamsim.searches.steering import Steering, between
 from ckm.search.particles import pick
 from ckm.shortlist import fill_with_neighbours, first_distinct
 
-_CONSIDERED = 12
+_CONSIDERED = 12  # Enough for three paths, which may each light four beams.
 _PEAKS = 3
 
 

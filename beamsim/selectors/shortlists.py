@@ -13,6 +13,7 @@ from ckm.search.shortlists import Contenders, map_contenders, shortlist_beams
 from ckm.shortlist import fill_with_neighbours, first_distinct
 
 _VOTES = 32
+_SPREAD = np.array([1, 0.2, 0.2, 0.05, 0.05, 0.03, 0.03, 0.03, 0.03])  # Nearest neighbours first.
 
 
 def shortlist(
@@ -43,10 +44,14 @@ def contenders(
     if isinstance(rule, MapRule):
         return map_contenders(rule.model, positions_m, rule.link, position_error_m, count)
     aims, weight = _votes(rule, positions_m, position_error_m, count)
-    beams = first_distinct(aims, count)
     if link is None:
+        beams = first_distinct(aims, count)
         return Contenders(beams, aims[:, :, None] == beams[:, None], weight)
-    beams = fill_with_neighbours(beams, link)
+    # A vote names some label's beam, and the best one here is often next to it.
+    around = fill_with_neighbours(first_distinct(aims.reshape(-1, 1), len(_SPREAD)), link)
+    spread = weight.reshape(-1, 1) * _SPREAD * (around >= 0)
+    aims, weight = pool(around.reshape(len(aims), -1), spread.reshape(len(aims), -1), count)
+    beams = fill_with_neighbours(first_distinct(aims, count), link)
     return Contenders(beams, link.overlap(aims[:, :, None], beams[:, None]), weight)
 
 

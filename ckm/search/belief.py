@@ -10,7 +10,7 @@ from ckm.search.particles import Particles, pick, pool, shares
 from ckm.search.readings import STEP_CHANCE, Readings, levels, peak_levels
 from ckm.search.strays import FAR, NEAR, OFFSPRING
 
-_LEADERS = 48
+_LEADERS = 48  # The particles that decide a step, and the beams that it weighs.
 _PATIENCE = 5  # Fewer reports cannot single out a stray, so most join with this one.
 _CANDIDATES = 14
 _PLAUSIBLE_OFFSET_DB = 8.0  # Less than this is taken for the map's own error.
@@ -35,7 +35,7 @@ class Belief:
         self._typical_db, self._highest_db = (particles.weight * peak_db).sum(1), peak_db.max(1)
         none = np.empty((len(self._rows), 0), int)
         self._reports = self._readings = Readings(none, none, none > 0, probe_error_db)
-        self._offset_db = np.zeros(len(self._rows))
+        self._offset_db: NDArray = np.zeros(len(self._rows))
         self._log_weight = _prior(self._particles)
 
     def update(self, beams: NDArray, level_db: NDArray, heard: NDArray) -> None:
@@ -60,9 +60,15 @@ class Belief:
     def advise(self) -> Advice:
         """Weigh the beams of the leading particles, and those probed."""
         (leaders, chance), readings = self._leaders(), self._readings
-        beams = pool(leaders.aim, leaders.weight, _CANDIDATES)[0]
         probed = np.where(readings.heard, readings.beams, -1)
-        fresh = (beams[:, :, None] != probed[:, None]).all(axis=2)
+        beams = pool(leaders.aim, leaders.weight * _unprobed(leaders.aim, probed), _CANDIDATES)[0]
+        if not (fresh := _unprobed(beams, probed)).any(axis=1).all():
+            # The leaders have nothing left to try, so the last place goes to the next in line.
+            aims = self._particles.aim
+            untried = self._weights().sum(axis=1) * _unprobed(aims, probed)
+            spare = pick(aims, untried.argmax(axis=1)[:, None])[:, 0]
+            beams[:, -1] = np.where(fresh.any(axis=1), beams[:, -1], spare)
+            fresh = _unprobed(beams, probed)
         level = levels(leaders, self._link, beams).reshape(*beams.shape, -1)
         mean = np.where(fresh, (level @ chance)[..., 0], -1)
 
@@ -115,6 +121,10 @@ class Belief:
         under = np.maximum(lowest, highest - self._typical_db).clip(max=0)
         offset = under + np.minimum(lowest, highest - self._highest_db).clip(min=0)
         return np.where(np.abs(offset) > _PLAUSIBLE_OFFSET_DB, offset, 0)
+
+
+def _unprobed(beams: NDArray, probed: NDArray) -> NDArray:
+    return (beams[:, None] != probed[..., None]).all(axis=1)
 
 
 def _prior(particles: Particles) -> NDArray:

@@ -12,7 +12,7 @@ from ckm.link import Link
 from ckm.maps import ChannelMap, forecast_of
 from ckm.search.position_error import Whereabouts
 
-_MOST = 128
+_MOST = 128  # More add under 0.001 to capacity at 5 m of position error.
 _SHARPNESS = 1.5
 
 

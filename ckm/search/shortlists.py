@@ -1,12 +1,12 @@
 """A map's shortlists for positions that may be off."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from beamsim.base.errors import check_count
-from ckm.forecast import Forecast, scenario_capacity
+from ckm.forecast import scenario_capacity
 from ckm.link import Link
 from ckm.maps import ChannelMap, forecast_of, predict_beams
 from ckm.positions import as_positions
@@ -14,7 +14,7 @@ from ckm.search.particles import Particles, pool, shares
 from ckm.search.position_error import Whereabouts, in_patches
 from ckm.shortlist import fill_with_neighbours, first_distinct, greedy_cover
 
-_CANDIDATES = 20
+_CANDIDATES = 20  # The beams weighed for a short list, out of those that are likeliest to be best.
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +55,6 @@ def shortlist_beams(
     if position_error_m == 0:
         return predict_beams(model, positions_m, link, top)
     check_count("top", top, 1, link.size)
-
     positions = as_positions(positions_m)
 
     def choose(rows: NDArray) -> NDArray:
@@ -64,15 +63,11 @@ def shortlist_beams(
         particles = Particles.of_forecast(forecast, where, link)
         aims = pool(particles.aim, particles.weight, max(_CANDIDATES, 2 * top))[0]
         # Every scenario at every place counts, since a beam is worth its weaker paths too.
-        each = Forecast(
-            *(a if a is None else a[where.index.ravel()] for a in vars(forecast).values())
-        )
+        own = {k: v[where.index.ravel()] for k, v in vars(forecast).items() if v is not None}
+        each = replace(forecast, **own)
         capacity = scenario_capacity(each, link, aims.repeat(where.index.shape[1], axis=0))
-        weight = (shares(each.weight) * where.weight.reshape(-1, 1)).astype(np.float32)
-        capacity, weight = (
-            capacity.reshape(len(aims), -1, aims.shape[1]),
-            weight.reshape(len(aims), -1),
-        )
+        capacity = capacity.reshape(len(rows), -1, aims.shape[1])
+        weight = shares((shares(each.weight) * where.weight.reshape(-1, 1)).reshape(len(rows), -1))
         return fill_with_neighbours(greedy_cover(aims, capacity, weight, top), link)
 
     return in_patches(choose, positions)

@@ -191,3 +191,12 @@ def test_a_long_search_and_a_map_that_expects_nothing():
     link, paths = LinkConfig(antennas="8x1").link(), Sight().predict(HERE[None])
     search = Search(Silent(), HERE[None], link, probe_error_db=None)
     assert loss_db(link, paths, drive(search, link, paths, 80)) < 0.5
+
+
+def test_no_beam_is_probed_twice_while_others_might_be_best():
+    link, paths = LinkConfig(antennas="16x1").link(), Sight().predict(HERE[None])
+    search, asked = Search(Sight(), HERE, link, probe_error_db=None), set()
+    for _ in range(40):
+        asked.add(beam := search.next_beam())
+        search.report(beam, level_db(link, paths, beam)[0])
+    assert len(asked) == 40
