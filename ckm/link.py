@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -67,7 +68,7 @@ class Link:
         """The number of beams: the paper's J."""
         return self.tx.size * self.rx.size
 
-    @property
+    @cached_property
     def steers_receiver(self) -> bool:
         """Whether gains depend on arrival directions."""
         return self.rx.array != PlanarArray()

@@ -1,13 +1,16 @@
 """The interface of a channel knowledge map, and asking one for paths or beams."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Protocol, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from beamsim.base.errors import InputError, check_count
+from ckm.drift import Drift, without_drift
 from ckm.forecast import Forecast
 from ckm.link import Link
 from ckm.multipath import Multipath
@@ -15,6 +18,7 @@ from ckm.positions import as_positions
 from ckm.survey import Survey
 
 CHUNK_POSITIONS = 1024
+_ANSWERS = ("predict", "forecast", "fine_forecast")
 
 
 class ChannelMap(Protocol):
@@ -40,10 +44,9 @@ class BuiltInMap:
         """A trained copy for each survey. Some maps train faster together."""
         for survey in surveys:
             self.check(survey)
-        surveys = [survey[survey.covered] for survey in surveys]
-        return [
-            replace(self).restore(*pair) for pair in zip(surveys, self.learn(surveys), strict=True)
-        ]
+        surveys, drifts = zip(*(without_drift(s[s.covered]) for s in surveys), strict=True)
+        learnt = zip(surveys, self.learn(surveys), drifts, strict=True)
+        return [replace(self).restore(survey, own | drift) for survey, own, drift in learnt]
 
     @classmethod
     def check(cls, survey: Survey) -> None:
@@ -57,8 +60,15 @@ class BuiltInMap:
         return [{} for _ in surveys]
 
     def restore(self, survey: Survey, parameters: dict[str, NDArray]) -> Self:
-        """Get ready to predict."""
+        """Get ready to predict. If the labels drift, this map's answers get that drift back."""
         self.survey_, self.parameters_ = survey, parameters
+        for name in _ANSWERS:
+            vars(self).pop(name, None)
+        # A map that holds another one, as a twin's does, leaves the drift to it.
+        if (drift := Drift.among(parameters)) and not hasattr(self, "labels_map_"):
+            straight = copy(self)
+            for name in filter(partial(hasattr, self), _ANSWERS):
+                setattr(self, name, partial(drift.applied, getattr(straight, name)))
         return self
 
     def predict(self, positions_m: NDArray) -> Multipath:

@@ -19,3 +19,8 @@ def to_angles(vectors: ArrayLike) -> tuple[NDArray, NDArray]:
     """Zenith and azimuth (...) of vectors (..., 3) of any length."""
     x, y, z = np.moveaxis(np.asarray(vectors), -1, 0)
     return np.arctan2(np.sqrt(x * x + y * y), z), np.arctan2(y, x)
+
+
+def wrapped(angle_rad: NDArray) -> NDArray:
+    """The same angles, from −π to π."""
+    return (angle_rad + np.pi) % (2 * np.pi) - np.pi

@@ -1,0 +1,1 @@
+"""Learning how the beams of an unknown codebook lie in angle."""
