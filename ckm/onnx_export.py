@@ -8,6 +8,7 @@ from torch import Tensor, nn
 
 from beamsim.base.errors import InputError, import_extra
 from beamsim.base.files import PathLike, atomic_path
+from ckm.drift import Drift
 from ckm.mlp import MlpMap
 from ckm.path_network import PathNetwork
 from ckm.trained import TrainedMap
@@ -28,6 +29,11 @@ def write_onnx(trained: TrainedMap, path: PathLike) -> None:
     if not isinstance(trained.model, MlpMap):
         raise InputError(
             f"{path}: only the mlp map has an ONNX form, not {trained.kind}. Use `ckm='mlp'`."
+        )
+    if Drift.among(trained.model.parameters_):
+        raise InputError(
+            f"{path}: this map corrects a drift of the positions, which ONNX cannot hold. "
+            "Export its paths or beams."
         )
     import_extra("onnxscript", "onnx")
     known = trained.survey.paths

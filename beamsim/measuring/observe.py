@@ -14,6 +14,7 @@ from beamsim_datasets.logs.record import Measurements
 from beamsim_datasets.site import Site
 from ckm.accuracy import Accuracy
 from ckm.forecast import Forecast
+from ckm.learnt_beams import learn_beams
 from ckm.link import Link
 from ckm.multipath import Multipath
 from ckm.survey import Survey
@@ -89,8 +90,6 @@ def _of_sweeps(
         return plain
     gains = gains_of(table, config)
     if not known:
-        from ckm.learnt_beams import learn_beams
-
         swept = chosen = Link(
             learn_beams(table.positions_m, station.transmitter_m, gains), budget_db=config.budget_db
         )
