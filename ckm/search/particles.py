@@ -42,10 +42,20 @@ class Particles:
 
     @staticmethod
     def of_map(
-        model: ChannelMap, positions_m: NDArray, link: Link, position_error_m: float
+        model: ChannelMap,
+        positions_m: NDArray,
+        link: Link,
+        position_error_m: float,
+        *,
+        fine: bool = False,
     ) -> "Particles":
-        """The likeliest over all the places where each receiver may be, likeliest first."""
+        """The likeliest over all the places where each receiver may be, likeliest first.
+
+        `fine` asks for rarer paths too, from a map that has a `fine_forecast`.
+        """
         where = Whereabouts.around(positions_m, position_error_m)
+        if fine and hasattr(model, "fine_forecast"):
+            return Particles.of_forecast(model.fine_forecast(where.points_m), where, link)
         return Particles.of_forecast(forecast_of(model, where.points_m), where, link)
 
     @staticmethod

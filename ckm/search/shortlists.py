@@ -33,7 +33,7 @@ def map_contenders(
     model: ChannelMap, positions_m: NDArray, link: Link, position_error_m: float, count: int
 ) -> Contenders:
     """Beams that point along the map's paths, then those around the likeliest: `count` in all."""
-    particles = Particles.of_map(model, positions_m, link, position_error_m)
+    particles = Particles.of_map(model, positions_m, link, position_error_m, fine=True)
     aims = pool(particles.aim, particles.weight, count)[0]
     beams = fill_with_neighbours(first_distinct(aims, count), link)
     received = particles.received(link, beams)
