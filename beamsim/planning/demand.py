@@ -7,10 +7,9 @@ from numpy.typing import NDArray
 
 from beamsim.planning.centres import nearest_distinct, place_centres
 from ckm.choice import new_map
-from ckm.forecast import Forecast
+from ckm.forecast import Forecast, scenario_capacity
 from ckm.link import Link
 from ckm.maps import CHUNK_POSITIONS, BuiltInMap, forecast_of
-from ckm.registry import map_class
 from ckm.survey import Survey
 
 _FEWEST_POINTS, _POINTS_PER_LABEL = 4000, 20
@@ -55,19 +54,17 @@ class Demand:
 
 def guiding_map(survey: Survey | None, twin: Survey | None, seed: int) -> BuiltInMap | None:
     """The map whose regret is followed, if there is a twin or a measured path to make one of."""
-    kind = "knn" if survey is not None and map_class("anchor").lacks(survey) else "anchor"
     if survey is None and twin is not None:
         survey = twin[:0]
     if survey is None or (twin is None and not survey.covered.any()):
         return None
-    return new_map(kind, twin, seed, "cpu").fit(survey)
+    return new_map("anchor", twin, seed, "cpu").fit(survey)
 
 
 def expected_regret(forecast: Forecast, link: Link) -> NDArray:
     """(receivers,): E[max_b C(b)] − max_b E[C(b)] over the scenarios, in bit/s/Hz."""
     beams = link.pointing_beams(forecast.departure, forecast.arrival)
-    gain = forecast.power[..., None] * link.array_gains(forecast.departure, forecast.arrival, beams)
-    capacity = link.capacity(forecast.visible.astype(np.float32) @ gain)
+    capacity = scenario_capacity(forecast, link, beams) / np.log(2)
     chance = forecast.weight / forecast.weight.sum(axis=1, keepdims=True).clip(1e-30)
     informed = (chance * capacity.max(axis=2)).sum(axis=1)
     return (informed - (chance[:, None, :] @ capacity)[:, 0].max(axis=1)).clip(0)

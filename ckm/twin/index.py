@@ -1,8 +1,8 @@
 """What the twin sees at and around any position.
 
 A wall that is drawn a metre off moves its shadow by several metres far behind it. So the twin is
-also asked on two rings around the position, whose radii grow with the range. Each answer is one
-scenario, and its paths are carried to the position as the anchor map carries a label's.
+also asked around the position, further out with range. Each answer is one scenario, and its paths
+are carried to the position as the anchor map carries a label's.
 """
 
 from typing import ClassVar
@@ -22,12 +22,12 @@ from ckm.survey import Survey
 PATHS = 4
 """The paths kept of each of the twin's receivers."""
 
-RING = np.array([0, 1, 1, 1, 1, 2, 2, 2, 2])
-"""The ring of each scenario. Ring 0 is the position itself."""
-
-_RADIUS = np.array([0, 0.025, 0.06])[RING]  # As a share of the range.
-_ANGLE_RAD = np.radians([0, 0, 90, 180, 270, 45, 135, 225, 315])  # From the line of sight.
-_WEIGHT = np.array([1, 0.5, 0.25])[RING]
+# The places asked lie on a sunflower's spiral, with the density of a Gaussian whose standard
+# deviation is this share of the range: a corner 2 m off and 50 m away turns its shadow by as much.
+_SPREAD, _PLACES = 0.04, 13
+_RADIUS = _SPREAD * np.sqrt(-2 * np.log(1 - np.arange(_PLACES) / _PLACES))
+_ANGLE_RAD = np.pi * (3 - np.sqrt(5)) * np.arange(_PLACES)
+_WEIGHT = np.where(_RADIUS, 1, 3)  # The position itself counts for more.
 _STRAIGHT_RAD = 2e-3
 _FAR_M = 1e6
 
@@ -75,11 +75,11 @@ class TwinIndex:
         asked = positions_m[:, None] + (range_m * _RADIUS)[..., None] * step
         receiver = self.tree.query(asked)[1]
         gap_m = unit((self.positions_m[receiver] - asked)[..., :2])[1]
-        near = 1 / (1 + (gap_m / (self.spacing_m + _RADIUS[1] * range_m)) ** 2)
+        near = 1 / (1 + (gap_m / (self.spacing_m + _SPREAD / 2 * range_m)) ** 2)
 
         ray = self.ray[receiver].reshape(len(receiver), -1)
         carried = self.rays.carry(ray, positions_m[:, None])
-        own = np.repeat(np.eye(len(RING), dtype=bool), self.ray.shape[1], axis=1)
+        own = np.repeat(np.eye(_PLACES, dtype=bool), self.ray.shape[1], axis=1)
         scenarios = Forecast(
             power=(self.power[ray] * carried.scale**2).astype(np.float32),
             departure=carried.departure.astype(np.float32),

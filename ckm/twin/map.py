@@ -1,14 +1,17 @@
 """The map that joins a twin to a map of the labels. docs/twins.md explains the method."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
-from typing import Self
+from dataclasses import astuple, dataclass, replace
+from types import SimpleNamespace
+from typing import Self, cast
 
 import h5py
 import numpy as np
 from numpy.typing import NDArray
 
 from beamsim.base import hdf5
+from ckm.anchor.atlas import Candidates
+from ckm.anchor.scenarios import as_forecast
 from ckm.forecast import Forecast
 from ckm.maps import BuiltInMap
 from ckm.multipath import Multipath
@@ -25,8 +28,7 @@ from ckm.twin.weighing import Weights, fit_weights
 _FOLDS = 4
 _ENOUGH_HELD_OUT = 400
 _NEGLIGIBLE = 0.05  # A part of the mixture that weighs less is not worth its time.
-_SCENARIOS = 23  # A prime, so that every stride visits every threshold.
-_PREFIX = "twin_"
+_WEIGHTS = "twin_weights"
 
 
 @dataclass(kw_only=True, repr=False)
@@ -88,23 +90,24 @@ class TwinMap(BuiltInMap):
             (Joiner(self.twin, rest, part).join(survey.positions_m[rows]), survey[rows])
             for rows, rest, part in zip(folds, rests, parts, strict=True)
         ]
-        return self._ready(survey, fit_weights(trials) if trials else Weights.prior(), whole)
+        return self._ready(survey, fit_weights(trials, survey) if trials else Weights(), whole)
 
     def restore(self, survey: Survey, parameters: dict[str, NDArray]) -> Self:
         """Get ready to predict, from the `survey_` and `parameters_` of a fitted copy."""
         rest = dict(parameters)
-        weights = Weights(*(rest.pop(_PREFIX + field.name) for field in fields(Weights)))
-        labels_map = self._unfitted().restore(survey, rest) if survey.covered.any() else None
+        weights = Weights(*rest.pop(_WEIGHTS).reshape(2).tolist())
+        heard = survey[survey.covered]
+        labels_map = self._unfitted().restore(heard, rest) if len(heard) else None
         return self._ready(survey, weights, labels_map)
 
     def _unfitted(self) -> BuiltInMap:
         return map_class(self.kind)(seed=self.seed, device=self.device)
 
     def _ready(self, survey: Survey, weights: Weights, labels_map: BuiltInMap | None) -> Self:
-        parameters = {_PREFIX + name: values for name, values in vars(weights).items()}
+        parameters = {_WEIGHTS: np.array(astuple(weights))}
         if labels_map is not None:
-            survey, parameters = labels_map.survey_, parameters | labels_map.parameters_
-        self.labels_map_, self.trust_ = labels_map, float(weights.trust[0])
+            parameters |= labels_map.parameters_
+        self.labels_map_, self.trust_ = labels_map, weights.trust
         self._weights, self._joiner = weights, Joiner(self.twin, survey, labels_map)
         return super().restore(survey, parameters)
 
@@ -112,9 +115,11 @@ class TwinMap(BuiltInMap):
         """Candidate paths and their chances at positions (receivers, 3)."""
         joined = self._joiner.join(as_positions(positions_m))
         ours = _scenarios(self._weights.apply(joined, self.survey_.mirror_axis))
-        if joined.own is None or self.trust_ > 1 - _NEGLIGIBLE:
-            return ours
-        return joined.own if self.trust_ < _NEGLIGIBLE else _mix(ours, joined.own, self.trust_)
+        share = (self.trust_ * joined.reach).astype(np.float32)
+        if joined.own is None or self.trust_ < _NEGLIGIBLE:
+            return joined.own or ours
+        share[share > 1 - _NEGLIGIBLE] = 1
+        return ours if share.min() == 1 else _mix(ours, joined.own, share[:, None])
 
     def predict(self, positions_m: NDArray) -> Multipath:
         """The paths that are more likely than not, and at least the likeliest."""
@@ -123,7 +128,9 @@ class TwinMap(BuiltInMap):
             return self.labels_map_.predict(positions)
         joined = self._joiner.join(positions)
         paths = self._weights.apply(joined, self.survey_.mirror_axis)
-        likely = (paths.chance > 0.5) | (paths.chance == paths.chance.max(axis=1, keepdims=True))
+        share = joined.reach[:, None] if joined.own else 1
+        chance = share * joined.once + (1 - share) * joined.alone
+        likely = (chance > 0.5) | (chance == chance.max(axis=1, keepdims=True))
         delay_s = self._joiner.delays_s(positions, joined)
         cycles = 0 if delay_s is None else (self.twin.carrier_hz or 0) * delay_s
         gain = likely * 10 ** (paths.level_db / 20) * np.exp(-2j * np.pi * cycles)
@@ -143,21 +150,18 @@ class TwinMap(BuiltInMap):
 
 
 def _scenarios(paths: Bundles) -> Forecast:
-    chance = paths.chance
-    count = chance.shape[1]
-    steps = np.arange(_SCENARIOS)[:, None] * (5 ** np.arange(count) % _SCENARIOS) + np.arange(count)
-    alone = np.broadcast_to(np.eye(count, dtype=bool), (len(chance), count, count))
-    return Forecast(
-        power=(10 ** (paths.level_db / 10)).astype(np.float32),
-        departure=paths.departure,
-        arrival=paths.arrival,
-        visible=np.hstack([chance[:, None, :] > (steps % _SCENARIOS + 0.5) / _SCENARIOS, alone]),
-        weight=np.hstack([np.ones((len(chance), _SCENARIOS)), chance]).astype(np.float32),
+    """Bundles appear independently, as the anchor map's families do."""
+    unused = paths.departure if paths.arrival is None else paths.arrival
+    found = SimpleNamespace(
+        amplitude=10 ** (paths.level_db / 20),
+        carried=SimpleNamespace(departure=paths.departure, arrival=unused),
     )
+    forecast = as_forecast(cast(Candidates, found), paths.chance[..., None])
+    return replace(forecast, arrival=paths.arrival)
 
 
-def _mix(first: Forecast, second: Forecast, share: float) -> Forecast:
-    """The scenarios of both, of which the first's weigh `share`."""
+def _mix(first: Forecast, second: Forecast, share: NDArray) -> Forecast:
+    """The scenarios of both, of which the first's weigh `share` (receivers, 1)."""
     (rows, scenarios, paths), more = first.visible.shape, second.visible.shape
     visible = np.zeros((rows, scenarios + more[1], paths + more[2]), bool)
     visible[:, :scenarios, :paths], visible[:, scenarios:, paths:] = first.visible, second.visible

@@ -14,18 +14,26 @@ from ckm.anchor.rays import dot, unit
 from ckm.anchor.visibility import ALONG_DISCOUNT
 from ckm.survey import Survey
 from ckm.twin.alignment import Alignment
-from ckm.twin.bundles import NO_PATH_DB, Bundles, as_measured, likeness, turned
+from ckm.twin.bundles import (
+    DYNAMIC_DB,
+    Bundles,
+    agreement,
+    as_measured,
+    levels_db,
+    likeness,
+    turned,
+)
 from ckm.twin.index import TwinIndex, is_straight
 
 _NEIGHBOURS, _PATHS = 8, 5
 _REACH = 0.06  # Across the ray, as a share of the range. A label further off counts under half.
-_DYNAMIC_DB = 25.0  # A label says nothing of a path this far under its strongest.
+_FLOOR_QUANTILE, _FLOOR_WIDTH_DB = 0.02, 10.0
 _DOUBT = 0.1  # The weight of the twin's own direction and gain, against 1 for a label on the spot.
 
 
 @dataclass(frozen=True, eq=False)
 class Testimony:
-    """(receivers, bundles): the summed weight of labels by what they and the twin have there."""
+    """(receivers, bundles): log(1 + weight/doubt) of the labels, by who has the path there."""
 
     both: NDArray
     label_only: NDArray
@@ -40,6 +48,7 @@ class Witnesses:
         self.tree = KDTree(positions_m)
         paths = survey.paths.strongest(_PATHS)
         self._level_db = levels_db(paths.power)
+        self._floor_db = floor_db(survey)
         self._measured = as_measured(paths.departure, self._axis).astype(np.float32)
 
         traced = index.at(positions_m)
@@ -64,15 +73,17 @@ class Witnesses:
         there = as_measured(aligned.reshape(there.shape), self._axis)
         level_db = twin.level_db + align.gain_db
         there_db = level_db[:, None] + 20 * np.log10(carried.scale[:, 1:] / carried.scale[:, :1])
-        found, match = agreement(there, there_db, self._measured[label], self._level_db[label])
-        rows = label[..., None], match
+        score = agreement(there, there_db, self._measured[label], self._level_db[label])
+        rows = label[..., None], score.argmax(axis=-1)
+        found = np.take_along_axis(score, rows[1][..., None], axis=-1)[..., 0]
 
         offset = places[:, 1:, :2] - places[:, :1, :2]
         along = offset @ unit(carried.arrival[:, 0, :, :2])[0].swapaxes(1, 2)
         square = dot(offset, offset)[..., None] - (1 - ALONG_DISCOUNT**2) * along**2
         weight = 1 / (1 + square / (_REACH * unit(positions_m)[1][:, None, None]) ** 2)
         confirmed = weight * found
-        missed = weight * (1 - found) * audible(there_db, self._level_db[label][..., :1])
+        audible = (1 + (there_db - self._level_db[label][..., :1]) / DYNAMIC_DB).clip(0, 1)
+        missed = weight * (1 - found) * audible * above_floor(there_db, self._floor_db)
 
         share = confirmed / (confirmed.sum(axis=1, keepdims=True) + _DOUBT)
         step = np.einsum("rkc,rkci->rci", share, self._measured[rows] - there)
@@ -85,26 +96,14 @@ class Witnesses:
             level_db=level_db + rise_db * ~in_sight,
         )
         parts = (confirmed * claimed, confirmed * (1 - claimed), missed * claimed)
-        return corrected, Testimony(*(part.sum(axis=1) for part in parts))
+        return corrected, Testimony(*(np.log1p(part.sum(axis=1) / _DOUBT) for part in parts))
 
 
-def levels_db(power: NDArray) -> NDArray:
-    return (10 * np.log10(power.astype(float).clip(10 ** (NO_PATH_DB / 10)))).astype(np.float32)
+def floor_db(survey: Survey) -> float:
+    """About the weakest path that the radio reports."""
+    return float(np.quantile(levels_db(survey.paths.power[survey.paths.present]), _FLOOR_QUANTILE))
 
 
-def agreement(
-    guess: NDArray, guess_db: NDArray, measured: NDArray, measured_db: NDArray
-) -> tuple[NDArray, NDArray]:
-    """How far each guessed path (..., m) was measured, from 0 to 1, and as which path (..., n).
-
-    Capacity is about linear in dB, so a path counts for less the weaker it is than the guess.
-    """
-    shortfall = (guess_db[..., None] - measured_db[..., None, :]).astype(np.float32) / _DYNAMIC_DB
-    score = likeness(guess, measured) * (1 - shortfall).clip(0, 1)
-    match = score.argmax(axis=-1)
-    return np.take_along_axis(score, match[..., None], axis=-1)[..., 0], match
-
-
-def audible(guess_db: NDArray, strongest_db: NDArray) -> NDArray:
-    """How surely a label would list a path, and how much it matters there, from 0 to 1."""
-    return (1 + (guess_db - strongest_db) / _DYNAMIC_DB).clip(0, 1)
+def above_floor(level_db: NDArray, floor: float) -> NDArray:
+    """How surely a path of this gain would have been measured, from 0 to 1."""
+    return ((level_db - floor) / _FLOOR_WIDTH_DB + 0.5).clip(0, 1)
