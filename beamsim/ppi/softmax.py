@@ -16,7 +16,8 @@ from beamsim.ppi.softmax_lambda import softmax_lambda
 from beamsim.ppi.softmax_objective import Objective
 
 _POOLED_ROWS = (1024, 4096)
-_PILOT_ROWS, _PILOT_POOLS = 4096, 1024
+_PILOT_ROWS = 4096
+_PILOT_POOLS = 2048  # Half as many would put λ a third too high.
 
 
 @dataclass(frozen=True, eq=False)
