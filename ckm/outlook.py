@@ -93,7 +93,8 @@ class Outlook:
         predicted_db = np.concatenate(
             [_predict(m, survey.positions_m[rows]) for m, rows in zip(models, folds, strict=True)]
         )
-        noise_db = (getattr(models[0], "accuracy_", Accuracy()) | survey.accuracy).gain_db or 0.0
+        of_labels = getattr(models[0], "labels_map_", models[0])
+        noise_db = (getattr(of_labels, "accuracy_", Accuracy()) | survey.accuracy).gain_db or 0.0
         rows = np.concatenate(folds)
         seen = labels.describe(survey.positions_m[rows], predicted_db, skip_nearest=True)
         heard = survey.covered[rows]

@@ -134,7 +134,8 @@ def evaluate_map(
 def _outlook_scores(trained: TrainedMap, outlook: Outlook, site: Site) -> dict[str, Any]:
     true_db, prospects = total_gain_db(site.paths), trained.outlook(site.positions_m)
     heard, labels_db = site.covered, outlook.labels.gain_db
-    if outlook.noise_db:  # A real radio gave the labels, and it hears nothing below its noise.
+    swept = trained.survey.paths.delay_s is None
+    if outlook.noise_db or swept:  # A radio gave the labels, and it hears nothing under its noise.
         heard = true_db >= labels_db[np.isfinite(labels_db)].min()
     low, high = prospects.gain_low_db, prospects.gain_high_db
     held, width_db = ((low <= true_db) & (true_db <= high))[heard], (high - low)[heard]

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
+from beamsim import FitConfig, fit_map
 from beamsim.base.errors import InputError
 from beamsim.deployment.mapping import sample_receivers
 from beamsim.scoring.map_evaluation import evaluate_map
@@ -44,6 +45,13 @@ def test_unseen_receivers_of_the_bundled_site(etoile):
     assert 0.87 <= np.mean([s.interval_coverage for s in scores]) <= 0.93
     for s in scores:
         assert s.coverage_brier < 0.7 * s.outage_share * (1 - s.outage_share)
+
+
+def test_what_a_sweep_cannot_hear_counts_as_outage(etoile):
+    trained = fit_map(etoile, FitConfig(ckm="knn", measurement="sweep"), n=300)
+    scores = evaluate_map(trained, etoile[::50])
+    assert scores.outage_share > 2 * np.mean(~etoile.covered)
+    assert scores.interval_coverage == pytest.approx(0.9, abs=0.06)
 
 
 def test_silent_receivers_are_drawn_in_proportion(etoile):
