@@ -2,7 +2,7 @@
 
 import json
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from matplotlib.colors import LinearSegmentedColormap
@@ -13,6 +13,7 @@ from scipy.spatial import KDTree
 from beamsim.base.errors import InputWarning
 from beamsim.base.files import PathLike, write_text
 from beamsim.planning.plans import Plan
+from beamsim.reports.site_pictures import draw_buildings
 from beamsim.reports.style import house_style, save_figure
 from beamsim_datasets.frames import Frame
 from beamsim_datasets.positions import Places
@@ -71,7 +72,9 @@ def write_geojson(
     write_text(path, json.dumps({**collection, "features": features}, indent=1) + "\n")
 
 
-def save_picture(path: PathLike, plan: Plan, credit: str | None = None) -> None:
+def save_picture(
+    path: PathLike, plan: Plan, credit: str | None, buildings: Sequence[NDArray]
+) -> None:
     """The candidates from above, coloured by regret if a map guided, and the stops."""
     with house_style():
         figure = Figure(figsize=(7, 6.4))
@@ -92,12 +95,13 @@ def save_picture(path: PathLike, plan: Plan, credit: str | None = None) -> None:
         if plan.transmitter_m is not None:
             station = plan.transmitter_m[:2]
             axes.scatter(*station, s=70, marker="^", c="w", edgecolors="k", label="Base station")
+        draw_buildings(axes, buildings)
         title = f"{len(plan.rows):,} of {len(plan.candidates_m):,} positions, {plan.sampling}"
         axes.set(xlabel="x (m)", ylabel="y (m)", title=title)
         axes.set_aspect("equal", adjustable="datalim")
         if credit:
             axes.text(0.995, 0.005, credit, transform=axes.transAxes, ha="right", size=6)
-        legend = figure.legend(loc="outside lower center", ncols=4)
+        legend = figure.legend(loc="outside lower center", ncols=5)
         legend.legend_handles[0].set_sizes([16])  # type: ignore[union-attr]
         save_figure(figure, path)
 

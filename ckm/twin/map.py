@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from beamsim.base import hdf5
 from ckm.anchor.atlas import Candidates
 from ckm.anchor.scenarios import as_forecast
+from ckm.drift import Drift, without_drift
 from ckm.forecast import Forecast
 from ckm.maps import BuiltInMap
 from ckm.multipath import Multipath
@@ -97,6 +98,8 @@ class TwinMap(BuiltInMap):
         rest = dict(parameters)
         weights = Weights(*rest.pop(_WEIGHTS).reshape(2).tolist())
         heard = survey[survey.covered]
+        if Drift.among(rest):  # The labels' map learnt from straightened paths.
+            heard = without_drift(heard)[0]
         labels_map = self._unfitted().restore(heard, rest) if len(heard) else None
         return self._ready(survey, weights, labels_map)
 

@@ -17,13 +17,12 @@ from numpy.typing import NDArray
 from ckm.anchor.rays import unit
 from ckm.multipath import Multipath
 from ckm.survey import Survey
-from ckm.twin.bundles import Bundles, agreement, as_measured, levels_db, turned
+from ckm.twin.bundles import DYNAMIC_DB, Bundles, agreement, as_measured, levels_db, turned
 from ckm.twin.joining import Joined
 from ckm.twin.witnesses import above_floor, floor_db
 
-_FAVOUR = 2.0  # m.
+_FAVOUR = 1.0  # m. With 2, a twin of another city cost ten labels twice as much.
 _RAREST, _SUREST = 0.05, 0.85  # Beyond them, maps that are both right count as equally right.
-_WORTHLESS_DB = 50.0  # Under the typical strongest path. Errors count less the nearer to it.
 _PULLS = np.linspace(0, 1, 11)
 
 
@@ -51,7 +50,7 @@ def fit_weights(folds: Sequence[tuple[Joined, Survey]], survey: Survey) -> Weigh
     guess_db, step = stacked(lambda j: j.paths.level_db), stacked(lambda j: j.step)
     score = agreement(guess + step / 2, guess_db, measured, measured_db)
     found = score.max(axis=2)
-    worth = (1 + (guess_db - np.median(measured_db.max(axis=1))) / _WORTHLESS_DB).clip(0)
+    worth = (1 + (guess_db - measured_db.max(axis=1, keepdims=True)) / DYNAMIC_DB).clip(0, 2)
     weight = stacked(lambda j: j.novelty) * worth * above_floor(guess_db, floor_db(survey))
 
     def log_likelihood(chance: NDArray) -> NDArray:

@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 from ckm.anchor.rays import dot, unit
 from ckm.anchor.visibility import ALONG_DISCOUNT
 from ckm.survey import Survey
-from ckm.twin.alignment import Alignment
+from ckm.twin.alignment import Alignment, swung
 from ckm.twin.bundles import (
     DYNAMIC_DB,
     Bundles,
@@ -23,7 +23,7 @@ from ckm.twin.bundles import (
     likeness,
     turned,
 )
-from ckm.twin.index import TwinIndex, is_straight
+from ckm.twin.index import TwinIndex
 
 _NEIGHBOURS, _PATHS = 8, 5
 _REACH = 0.06  # Across the ray, as a share of the range. A label further off counts under half.
@@ -53,24 +53,21 @@ class Witnesses:
 
         traced = index.at(positions_m)
         self._traced = (traced.departure * traced.present[..., None]).astype(np.float32)
-        rows = np.flatnonzero(is_straight(traced.departure[:, 0], positions_m) & survey.covered)
-        excess_db = self._level_db[rows, 0] - levels_db(traced.power[rows, 0])
-        self.alignment = Alignment(
-            positions_m[rows], paths.departure[rows, 0], excess_db, self._axis
-        )
+        centred = replace(survey, positions_m=positions_m, transmitter_m=np.zeros(3))
+        self._alignment = Alignment.fit(centred, traced)
+        self._turn_rad = self._alignment.turn_rad(positions_m)
 
     def hear(self, positions_m: NDArray, twin: Bundles, ray: NDArray) -> tuple[Bundles, Testimony]:
         """Correct the twin's bundles, whose leading rays are `ray`, and weigh the evidence."""
         label = self.tree.query(positions_m, range(1, min(_NEIGHBOURS, self.tree.n) + 1))[1]
-        rays, align = self._index.rays, self.alignment
+        rays, align = self._index.rays, self._alignment
         places = np.hstack([positions_m[:, None], self._positions_m[label]])
         carried = rays.carry(np.repeat(ray[:, None], places.shape[1], axis=1), places[:, :, None])
         moved = carried.departure.astype(np.float32)
         there = moved[:, 1:] + (twin.departure - moved[:, 0])[:, None]
         claimed = likeness(there, self._traced[label]).max(axis=-1)
 
-        aligned = align.turn(self._positions_m[label.ravel()], there.reshape(label.size, -1, 3))
-        there = as_measured(aligned.reshape(there.shape), self._axis)
+        there = as_measured(swung(there, self._turn_rad[label]), self._axis)
         level_db = twin.level_db + align.gain_db
         there_db = level_db[:, None] + 20 * np.log10(carried.scale[:, 1:] / carried.scale[:, :1])
         score = agreement(there, there_db, self._measured[label], self._level_db[label])
@@ -89,7 +86,7 @@ class Witnesses:
         step = np.einsum("rkc,rkci->rci", share, self._measured[rows] - there)
         rise_db = (share * (self._level_db[rows] - there_db).clip(-10, 10)).sum(axis=1)
         in_sight = self._index.in_sight[ray]
-        departure = align.turn(positions_m, twin.departure)
+        departure = swung(twin.departure, align.turn_rad(positions_m))
         corrected = replace(
             twin,
             departure=turned(departure, step * ~in_sight[..., None], self._axis),

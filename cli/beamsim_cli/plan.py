@@ -92,7 +92,7 @@ def plan(
     credit = None if sources.twin is None else sources.twin.metadata.get("credit")
     written = [out, picture]
     write_table(out, columns)
-    save_picture(picture, chosen, credit)
+    save_picture(picture, chosen, credit, () if sources.twin is None else sources.twin.buildings)
     if places.origin is None:
         console.note(f"{geojson} was not written: GeoJSON needs degrees. Give --origin LAT,LON.")
     else:

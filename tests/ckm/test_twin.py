@@ -8,6 +8,7 @@ import pytest
 
 from beamsim.base.errors import InputError, InputWarning
 from ckm import Link, Multipath
+from ckm.drift import Drift
 from ckm.geodesy import Origin
 from ckm.maps import predict_beams
 from ckm.twin.boresight import fit_boresight
@@ -125,6 +126,25 @@ def test_a_stored_map_answers_alike_without_its_twin(n, tmp_path):
     np.testing.assert_array_equal(
         predict_beams(loaded, QUERIES, LINK, 4), predict_beams(model, QUERIES, LINK, 4)
     )
+
+
+def test_a_restored_map_keeps_the_drift_of_its_labels():
+    labels = turned(street(30, 2, ()), 5)
+    paths = labels.paths
+    bare = Multipath(abs(paths.gain), paths.departure_zenith_rad, paths.departure_azimuth_rad)
+    model = TwinMap(twin=street(100, 0, ()), kind="knn").fit(replace(labels, paths=bare))
+    loaded = replace(model).restore(model.survey_, model.parameters_)
+    assert Drift.among(model.parameters_)
+    np.testing.assert_array_equal(*(m.forecast(QUERIES).departure for m in (model, loaded)))
+
+
+def test_labels_in_another_unit_of_power_still_trust_the_twin():
+    twin, labels = street(300, 0, (), (LEFT,)), street(30, 2, (), (LEFT,))
+    weak = replace(labels, paths=replace(labels.paths, gain=labels.paths.gain / 1000))
+    model = TwinMap(twin=twin).fit(weak)
+    expected = mirror_site(QUERIES, [()]).paths.power[:, 0] / 1e6
+    assert model.trust_ > 0.8
+    np.testing.assert_allclose(model.forecast(QUERIES).power.max(axis=1), expected, rtol=0.5)
 
 
 def test_maps_of_one_twin_share_its_index():
