@@ -17,8 +17,8 @@ FEWEST = 3
 """Lines of sight that it takes to see an error or a bias."""
 
 # No wall is quite flat or upright, so even exact readings stray by this much: in radians, and as
-# a share of the range. Gains also fade, by about 3 dB where a path meets its ground bounce.
-_SLACK, _FADING_DB = 0.005, 3.0
+# a share of the range. Gains also fade, by about 4 dB where a path meets its ground bounce.
+_SLACK, _FADING_DB = 0.005, 4.0
 _FIRST_GUESS_RAD = 0.05  # Wide enough to find the lines of sight of a poor radio.
 _ROUNDS = 20
 
