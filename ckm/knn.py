@@ -23,6 +23,18 @@ class KnnMap(BuiltInMap):
 
     Weights fall with the square of distance. Paths match by departure direction and gain, not by
     rank, which swaps between neighbours. The phase is the nearest receiver's.
+
+    Parameters
+    ----------
+    seed : int
+    device : str
+        Unused: this map draws nothing, and runs on the CPU.
+
+    Examples
+    --------
+    >>> from beamsim_datasets import load_site
+    >>> len(KnnMap().fit(load_site("etoile")[::200]).predict([[20.0, 60.0, 1.5]]))
+    1
     """
 
     neighbours = 5
@@ -33,10 +45,31 @@ class KnnMap(BuiltInMap):
         return super().restore(survey, parameters)
 
     def predict(self, positions_m: NDArray) -> Multipath:
+        """The nearest receiver's paths, each averaged with its matches.
+
+        Parameters
+        ----------
+        positions_m : array (receivers, 3)
+
+        Returns
+        -------
+        Multipath
+            With the quantities that the labels have.
+        """
         return self._interpolate(self._paths, *self._neighbours(positions_m))
 
     def forecast(self, positions_m: NDArray) -> Forecast:
-        """The interpolated paths are one scenario, and each neighbour's own are another."""
+        """The interpolated paths are one scenario, and each neighbour's own are another.
+
+        Parameters
+        ----------
+        positions_m : array (receivers, 3)
+
+        Returns
+        -------
+        Forecast
+            Half of its weight is on the interpolated paths.
+        """
         index, weight = self._neighbours(positions_m)
         paths = self._paths.strongest(_FORECAST_PATHS)
         parts = [self._interpolate(paths, index, weight), *(paths[column] for column in index.T)]

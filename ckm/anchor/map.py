@@ -12,17 +12,18 @@ from ckm.accuracy import Accuracy
 from ckm.anchor import doubt, visibility
 from ckm.anchor.atlas import Atlas, Candidates
 from ckm.anchor.exactness import is_exact
-from ckm.anchor.scenarios import as_forecast
+from ckm.anchor.scenarios import DOUBTED, EXACT, FINE, Detail, as_forecast
 from ckm.anchor.sources import Sources
+from ckm.anchor.training import fit_visibility
 from ckm.forecast import Forecast
 from ckm.maps import BuiltInMap
 from ckm.multipath import SPEED_OF_LIGHT_M_S, Multipath
 from ckm.positions import as_positions
 from ckm.survey import Survey
 
-_CANDIDATES = 9  # Line of sight and eight other families. More add under 0.001 to capacity.
-_TRAINING_RECEIVERS = 3000  # Ample for the 18 coefficients of visibility.
-_EXACT = Accuracy(position_m=0, departure_rad=0, arrival_rad=0, delay_s=0, clock_s=0, heading_rad=0)
+_NO_ERRORS = Accuracy(
+    position_m=0, departure_rad=0, arrival_rad=0, delay_s=0, clock_s=0, heading_rad=0
+)
 
 
 @dataclass(kw_only=True)
@@ -74,9 +75,12 @@ class AnchorMap(BuiltInMap):
             If no receiver has a path.
         """
         self.check(survey)
-        heard = survey[survey.covered]
-        parameters, atlas = self._learn(survey, heard)
-        return self._adopt(heard, parameters, atlas)
+        heard, parameters = survey[survey.covered], {}
+        if not is_exact(heard):
+            placed = survey[np.isfinite(survey.positions_m).all(axis=1)]
+            parameters = doubt.infer(placed, np.random.default_rng([self.seed, 3]))
+        atlas = _index(heard, parameters)
+        return self._adopt(heard, {**parameters, "visibility": fit_visibility(atlas)}, atlas)
 
     def fit_copies(self, surveys: Sequence[Survey]) -> list[Self]:
         return [replace(self).fit(survey) for survey in surveys]
@@ -101,7 +105,7 @@ class AnchorMap(BuiltInMap):
             labels had errors, a path and its ground bounce are one path with their total power.
         """
         sources, positions = self._atlas.sources, self._relative(positions_m)
-        found, chances = self._assess(positions, _CANDIDATES + self._atlas.families.shape[1])
+        found, chances = self._assess(positions, EXACT.families + self._atlas.families.shape[1])
         chance = chances.sum(axis=2)
         likely = (chance > 0.5) | (chance == chance.max(axis=1, keepdims=True))
         paths = np.where(likely[..., None], self._atlas.relatives(found.path), -1)
@@ -131,20 +135,29 @@ class AnchorMap(BuiltInMap):
         Forecast
             Of at most 24 paths and 47 scenarios. The first path is the line of sight.
         """
-        return as_forecast(*self._assess(self._relative(positions_m), _CANDIDATES))
+        return self._forecast(positions_m, EXACT if self._atlas.sources.guesses == 1 else DOUBTED)
 
-    def _learn(self, survey: Survey, heard: Survey) -> tuple[dict[str, NDArray], Atlas]:
-        parameters = {}
-        if not is_exact(heard):
-            placed = survey[np.isfinite(survey.positions_m).all(axis=1)]
-            parameters = doubt.infer(placed, np.random.default_rng([self.seed, 3]))
-        atlas = _index(heard, parameters)
-        return {**parameters, "visibility": _fit_visibility(atlas)}, atlas
+    def fine_forecast(self, positions_m: NDArray) -> Forecast:
+        """The same with rarer paths, which long shortlists need.
+
+        Parameters
+        ----------
+        positions_m : array (receivers, 3)
+
+        Returns
+        -------
+        Forecast
+            Of at most 40 paths and 117 scenarios.
+        """
+        return self._forecast(positions_m, FINE)
+
+    def _forecast(self, positions_m: NDArray, detail: Detail) -> Forecast:
+        return as_forecast(*self._assess(self._relative(positions_m), detail.families), detail)
 
     def _adopt(self, survey: Survey, parameters: dict[str, NDArray], atlas: Atlas) -> Self:
         self._atlas = atlas
         self._in_sight, self._indirect = parameters["visibility"].reshape(2, len(visibility.PRIOR))
-        self.accuracy_ = _EXACT | survey.accuracy
+        self.accuracy_ = _NO_ERRORS | survey.accuracy
         if "accuracy" in parameters:
             found = zip(fields(Accuracy), parameters["accuracy"].tolist(), strict=True)
             self.accuracy_ = Accuracy(**{f.name: x for f, x in found if not np.isnan(x)})
@@ -175,27 +188,3 @@ class AnchorMap(BuiltInMap):
 def _index(survey: Survey, parameters: dict[str, NDArray]) -> Atlas:
     """Exact labels need no stored routes, so a map without any takes its labels as exact."""
     return Atlas(Sources.doubted(parameters) if "route" in parameters else Sources.exact(survey))
-
-
-def _fit_visibility(atlas: Atlas) -> NDArray:
-    """One row of coefficients for line of sight, and one for all other families."""
-    sources, count = atlas.sources, atlas.tree.n
-    if count < 2:
-        return np.stack([visibility.PRIOR] * 2)
-    rows = np.arange(0, count, -(-count // _TRAINING_RECEIVERS))
-    positions = sources.positions_m[rows]
-    found = atlas.candidates(positions, atlas.neighbours(positions, skip_nearest=True), _CANDIDATES)
-    seen = (found.family[..., None] == atlas.families[rows, None, :]).any(axis=-1)
-    audible = visibility.audible(found.amplitude, sources.floor_db[rows, None])[..., 0]
-    # A path 40 dB under free space hardly ever decides a beam.
-    weight = (1 + sources.excess_db[found.path] / 40).clip(0.1) * np.where(seen, 1, audible)
-    guesses = sources.guesses
-    fits = [
-        visibility.fit_coefficients(
-            found.evidence[group].reshape(-1, len(visibility.PRIOR)),
-            seen[group].repeat(guesses),
-            weight[group].repeat(guesses) / guesses,
-        )
-        for group in (found.family == 0, found.family > 0)
-    ]
-    return np.stack(fits)

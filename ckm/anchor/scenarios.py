@@ -1,6 +1,6 @@
 """From the chances of candidate rays to the scenarios of a forecast."""
 
-from functools import cache
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,13 +8,33 @@ from numpy.typing import NDArray
 from ckm.anchor.atlas import Candidates
 from ckm.forecast import Forecast
 
-_MOST_RAYS = 24
-# Lattices of (scenarios, stride). The counts are prime, so every stride visits every threshold.
-# Guesses split a family's chance, and need finer steps.
-_COARSE, _FINE = (23, 5), (47, 13)
+
+@dataclass(frozen=True)
+class Detail:
+    """How many families and rays a forecast holds, in how many scenarios.
+
+    The scenarios are a lattice, which stands in for random draws. Their number is prime, so every
+    family meets every threshold. The stride is one that spreads pairs of families evenly.
+    """
+
+    families: int
+    rays: int
+    scenarios: int
+    stride: int
+
+    def thresholds(self, count: int) -> NDArray:
+        """(scenarios, count): points in the unit cube."""
+        strides = [pow(self.stride, family, self.scenarios) for family in range(count)]
+        lattice = np.arange(self.scenarios)[:, None] * strides + np.arange(count)
+        return (lattice % self.scenarios + 0.5) / self.scenarios
 
 
-def as_forecast(found: Candidates, chance: NDArray) -> Forecast:
+# Line of sight and eight other families: more add under 0.001 to the capacity of one beam. Guesses
+# split a family's chance, and so need finer steps than exact labels do.
+EXACT, DOUBTED, FINE = Detail(9, 9, 23, 5), Detail(9, 24, 47, 22), Detail(16, 40, 101, 38)
+
+
+def as_forecast(found: Candidates, chance: NDArray, detail: Detail) -> Forecast:
     """Families appear independently, each by one of its guesses at most.
 
     `chance` is (receivers, candidates, guesses). A family's guesses share out the start of the unit
@@ -24,19 +44,16 @@ def as_forecast(found: Candidates, chance: NDArray) -> Forecast:
     receivers, count, guesses = chance.shape
     start = (chance.cumsum(axis=2) - chance).reshape(receivers, -1)
     chance = chance.reshape(receivers, -1)
+    rank = np.where(np.arange(count * guesses) == 0, -np.inf, -chance)
+    kept = np.sort(np.argsort(rank, axis=1)[:, : detail.rays], axis=1)
+    rays = np.arange(receivers)[:, None], kept
+    past = detail.thresholds(count).T[kept // guesses] - start[rays][..., None]
+    visible = ((past >= 0) & (past < chance[rays][..., None])).swapaxes(1, 2)
+    weight = np.ones(visible.shape[:2])
     if guesses == 1:
         # Each family also has a scenario of its own, which ranks those too rare for the lattice.
-        rays = np.s_[:, :]
         alone = np.broadcast_to(np.eye(count, dtype=bool), (receivers, count, count))
-        visible = np.hstack([chance[:, None, :] > _thresholds(count, *_COARSE), alone])
-        weight = np.hstack([np.ones((receivers, _COARSE[0])), chance])
-    else:
-        likeliest = np.sort(np.argsort(-chance, axis=1)[:, :_MOST_RAYS], axis=1)
-        rays = np.s_[np.arange(receivers)[:, None], likeliest]
-        past = _thresholds(count, *_FINE).T.astype(np.float32)[likeliest // guesses]
-        past -= start[rays][..., None]
-        visible = ((past >= 0) & (past < chance[rays][..., None])).swapaxes(1, 2)
-        weight = np.ones(visible.shape[:2])
+        visible, weight = np.hstack([visible, alone]), np.hstack([weight, chance])
     return Forecast(
         power=found.amplitude.reshape(receivers, -1)[rays].astype(np.float32) ** 2,
         departure=found.carried.departure.reshape(receivers, -1, 3)[rays].astype(np.float32),
@@ -44,11 +61,3 @@ def as_forecast(found: Candidates, chance: NDArray) -> Forecast:
         visible=visible,
         weight=weight.astype(np.float32),
     )
-
-
-@cache
-def _thresholds(count: int, scenarios: int, stride: int) -> NDArray:
-    """(scenarios, count): a lattice in the unit cube, which stands in for random draws."""
-    strides = stride ** np.arange(count) % scenarios
-    lattice = (np.arange(scenarios)[:, None] * strides + np.arange(count)) % scenarios
-    return (lattice + 0.5) / scenarios
