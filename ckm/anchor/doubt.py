@@ -12,10 +12,9 @@ from ckm.anchor.readings import ACROSS, COURSE, LENGTH, LEVEL, UP, Readings, by_
 from ckm.anchor.sight import POSITION, ground, leverage, slack
 from ckm.survey import Survey
 
-# Paths that no delay tells apart blur each other. Fitted to simulated sweeps, a reflection strays
-# half a degree further than a line of sight. It strays twice as far again if it is not the
-# strongest, or is within 8 dB of the weakest that is heard.
-_BLUR_RAD, _BLURRED, _FAINT_DB = 0.009, 4.0, 8.0
+# Fitted to simulated sweeps, a path strays twice as far as a line of sight if it is not its
+# receiver's strongest, or is within 8 dB of the weakest that is heard.
+_BLURRED, _FAINT_DB = 4.0, 8.0
 _TWIN_MISFIT = 3.0  # Per reading, in variances. About 97% of true pairs are within it.
 
 
@@ -65,7 +64,6 @@ def _corrected(readings: Readings, errors: Errors, may_blur: bool) -> Readings:
     variance = np.repeat(own[:, None], len(readings), axis=1)
     if may_blur and not readings.gauge.measured[LENGTH]:
         faint = values[LEVEL] < np.quantile(values[LEVEL], 0.02) + _FAINT_DB
-        variance[[ACROSS, UP]] += _BLUR_RAD**2
         variance[[ACROSS, UP]] *= np.where(faint | ~readings.leading, _BLURRED, 1)
     return replace(readings, values=values, variance=variance)
 

@@ -49,7 +49,7 @@ class Errors:
         expected = np.where(np.isnan(own), usual, own + 1e-6 * usual) + np.nan_to_num(shared)
         fixed = ~np.isnan(own + np.where(offset, shared, 0)) & (np.arange(6) != LEVEL)
         sight = Sight.fit(readings, expected, fixed)
-        in_sight = sight.likelihood(readings).log_ratio(sight.miss(readings)) > 0
+        in_sight = sight.sees(readings)
 
         total = sight.variance if sight.count >= FEWEST else expected
         seen = np.append(readings.gauge.measured, True) & (sight.count >= FEWEST)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import expit
+from scipy.special import expit, logit
 
 from ckm.anchor import routes
 from ckm.anchor.likelihood import Likelihood
@@ -16,10 +16,11 @@ POSITION = 5
 FEWEST = 3
 """Lines of sight that it takes to see an error or a bias."""
 
-# No wall is quite flat or upright, so even exact readings stray by this much: in radians, and as
-# a share of the range. Gains also fade, by about 4 dB where a path meets its ground bounce.
-_SLACK, _FADING_DB = 0.005, 4.0
+# No wall is quite flat or upright, so even exact readings stray: by this much in radians or as a
+# share of the range, and in dB. Paths that no delay tells apart also blur and fade each other.
+_SLACK, _SLACK_DB, _BLURRING = 0.005, 2.0, 2.0
 _FIRST_GUESS_RAD = 0.05  # Wide enough to find the lines of sight of a poor radio.
+_CROWDING = 2.0  # Grazing and bent paths are e² times as common near a line of sight as elsewhere.
 _ROUNDS = 20
 
 
@@ -29,12 +30,13 @@ class Sight:
 
     `variance` (6,) holds the errors. `bias` (5,) is what all paths share: a turn of the base
     station's array, a cable's length, a turn of the compass, and the strength of a line of sight.
-    `count` says how many receivers showed them.
+    `count` says how many receivers showed them, and `share` which share of all that is.
     """
 
     variance: NDArray
     bias: NDArray
     count: float
+    share: float
 
     @staticmethod
     def fit(readings: Readings, usual: NDArray, stated: NDArray) -> "Sight":
@@ -46,20 +48,19 @@ class Sight:
         gauge = first.gauge
         # At first only the departure can tell, since a clock or a compass may be anywhere.
         wide = np.array([_FIRST_GUESS_RAD, _FIRST_GUESS_RAD, 10 * gauge.range_m, 10, 6, 0]) ** 2
-        sight = Sight(np.where(stated, usual, np.maximum(usual, wide)), np.zeros(5), 0)
+        sight = Sight(np.where(stated, usual, np.maximum(usual, wide)), np.zeros(5), 0, 0.5)
         # No path is stronger than a line of sight, so the strongest of all bound its strength.
         strongest_db = float(np.quantile(sight.miss(first)[LEVEL], 0.95))
-        sight, share = replace(sight, bias=np.array([0, 0, 0, 0, strongest_db])), 0.5
+        sight = replace(sight, bias=np.array([0, 0, 0, 0, strongest_db]))
         for _ in range(_ROUNDS):
-            miss, likelihood = sight.miss(first), sight.likelihood(first)
-            chance = expit(likelihood.log_ratio(miss) + np.log(share / (1 - share)) - 2)
+            miss, likelihood = sight.miss(first), sight._likelihood(first)
+            chance = expit(sight._log_odds(first))
             weight, count = chance * likelihood.weight(miss), float(chance.sum())
-            share = (count + 1) / (len(first) + 2)
             bias = sight._bias(first, miss, weight + 1e-12)
             if count < FEWEST:
                 bias[:LEVEL] = 0
             bias[LEVEL] = max(bias[LEVEL], strongest_db - 6) if count > 0.5 else strongest_db + 3
-            sight = replace(sight, bias=bias, count=count)
+            sight = replace(sight, bias=bias, count=count, share=(count + 1) / (len(first) + 2))
             variance = np.where(stated, usual, sight._variance(first, chance, usual))
             sight = replace(sight, variance=variance)
         return sight
@@ -79,7 +80,20 @@ class Sight:
         expected[[LENGTH, COURSE]] += self.bias[[LENGTH, COURSE], None]
         return gauge.difference(readings.values, expected)
 
-    def likelihood(self, readings: Readings) -> Likelihood:
+    def sees(self, readings: Readings) -> NDArray:
+        """(paths,): True for lines of sight and their ground bounces.
+
+        Without delays many are blurred, so once some are certain the others get the benefit of the
+        doubt. In simulated sweeps, as many are then missed as are mistaken.
+        """
+        lenient = self.count >= FEWEST and not readings.gauge.measured[LENGTH]
+        return self._log_odds(readings) > -_CROWDING * lenient
+
+    def _log_odds(self, readings: Readings) -> NDArray:
+        ratio = self._likelihood(readings).log_ratio(self.miss(readings))
+        return ratio + logit(self.share) - _CROWDING
+
+    def _likelihood(self, readings: Readings) -> Likelihood:
         variance = self._spread(readings) + slack(readings)[:, None]
         return Likelihood.of(readings.gauge, variance)
 
@@ -119,7 +133,9 @@ class Sight:
 
 def slack(readings: Readings) -> NDArray:
     """(5,): the variances by which paths stray from the model, whatever the radio."""
-    return np.array([_SLACK, _SLACK, _SLACK * readings.gauge.range_m, _SLACK, _FADING_DB]) ** 2
+    gauge = readings.gauge
+    blur = 1 if gauge.measured[LENGTH] else _BLURRING
+    return (np.array([_SLACK] * 4 + [_SLACK_DB]) * [blur, blur, gauge.range_m, 1, blur]) ** 2
 
 
 def leverage(readings: Readings) -> NDArray:
