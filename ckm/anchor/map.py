@@ -15,6 +15,7 @@ from ckm.anchor.exactness import is_exact
 from ckm.anchor.scenarios import DOUBTED, EXACT, FINE, Detail, as_forecast
 from ckm.anchor.sources import Sources
 from ckm.anchor.training import fit_visibility
+from ckm.drift import without_drift
 from ckm.forecast import Forecast
 from ckm.maps import BuiltInMap
 from ckm.multipath import SPEED_OF_LIGHT_M_S, Multipath
@@ -75,10 +76,11 @@ class AnchorMap(BuiltInMap):
             If no receiver has a path.
         """
         self.check(survey)
-        heard, parameters = survey[survey.covered], {}
+        survey, parameters = without_drift(survey)
+        heard = survey[survey.covered]
         if not is_exact(heard):
             placed = survey[np.isfinite(survey.positions_m).all(axis=1)]
-            parameters = doubt.infer(placed, np.random.default_rng([self.seed, 3]))
+            parameters |= doubt.infer(placed, np.random.default_rng([self.seed, 3]))
         atlas = _index(heard, parameters)
         return self._adopt(heard, {**parameters, "visibility": fit_visibility(atlas)}, atlas)
 

@@ -34,7 +34,18 @@ class Detail:
 EXACT, DOUBTED, FINE = Detail(9, 9, 23, 5), Detail(9, 24, 47, 22), Detail(16, 40, 101, 38)
 
 
-def as_forecast(found: Candidates, chance: NDArray, detail: Detail) -> Forecast:
+def independent(chance: NDArray, detail: Detail = EXACT) -> tuple[NDArray, NDArray]:
+    """A forecast's `visible` and `weight` for paths with chances (receivers, paths).
+
+    Each path also has a scenario of its own, which ranks those too rare for the lattice.
+    """
+    receivers, count = chance.shape
+    alone = np.broadcast_to(np.eye(count, dtype=bool), (receivers, count, count))
+    visible = np.hstack([chance[:, None, :] > detail.thresholds(count), alone])
+    return visible, np.hstack([np.ones((receivers, detail.scenarios)), chance]).astype(np.float32)
+
+
+def as_forecast(found: Candidates, chance: NDArray, detail: Detail = EXACT) -> Forecast:
     """Families appear independently, each by one of its guesses at most.
 
     `chance` is (receivers, candidates, guesses). A family's guesses share out the start of the unit
@@ -44,20 +55,20 @@ def as_forecast(found: Candidates, chance: NDArray, detail: Detail) -> Forecast:
     receivers, count, guesses = chance.shape
     start = (chance.cumsum(axis=2) - chance).reshape(receivers, -1)
     chance = chance.reshape(receivers, -1)
-    rank = np.where(np.arange(count * guesses) == 0, -np.inf, -chance)
-    kept = np.sort(np.argsort(rank, axis=1)[:, : detail.rays], axis=1)
-    rays = np.arange(receivers)[:, None], kept
-    past = detail.thresholds(count).T[kept // guesses] - start[rays][..., None]
-    visible = ((past >= 0) & (past < chance[rays][..., None])).swapaxes(1, 2)
-    weight = np.ones(visible.shape[:2])
+    rays: tuple = np.s_[:, :]
     if guesses == 1:
-        # Each family also has a scenario of its own, which ranks those too rare for the lattice.
-        alone = np.broadcast_to(np.eye(count, dtype=bool), (receivers, count, count))
-        visible, weight = np.hstack([visible, alone]), np.hstack([weight, chance])
+        visible, weight = independent(chance, detail)
+    else:
+        rank = np.where(np.arange(count * guesses) == 0, -np.inf, -chance)
+        kept = np.sort(np.argsort(rank, axis=1)[:, : detail.rays], axis=1)
+        rays = np.arange(receivers)[:, None], kept
+        past = detail.thresholds(count).T[kept // guesses] - start[rays][..., None]
+        visible = ((past >= 0) & (past < chance[rays][..., None])).swapaxes(1, 2)
+        weight = np.ones(visible.shape[:2], np.float32)
     return Forecast(
         power=found.amplitude.reshape(receivers, -1)[rays].astype(np.float32) ** 2,
         departure=found.carried.departure.reshape(receivers, -1, 3)[rays].astype(np.float32),
         arrival=found.carried.arrival.reshape(receivers, -1, 3)[rays].astype(np.float32),
         visible=visible,
-        weight=weight.astype(np.float32),
+        weight=weight,
     )
