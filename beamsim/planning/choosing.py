@@ -35,7 +35,7 @@ def choose(
         return rng.permutation(len(candidates_m))[:n]
     first = int(np.ceil(_FIRST_SHARE * n)) if way.rounds else n
     ends = np.unique(np.linspace(first, n, way.rounds + 1).round().astype(int))
-    rows = np.zeros(0, int)
+    rows: NDArray = np.zeros(0, int)
     survey: Survey | None = None
     for end in ends[ends > 0]:
         if len(rows):

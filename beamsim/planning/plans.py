@@ -1,6 +1,6 @@
 """A plan for the next batch of real measurements."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sized
 from dataclasses import dataclass
 from functools import partial
 
@@ -175,13 +175,13 @@ def _candidates(candidates_m: Positions | None, twin: Survey | None, place: _Pla
 def _measured(labelled: Survey | Positions | None, place: _Place) -> NDArray:
     if isinstance(labelled, Survey):
         return labelled.positions_m[np.isfinite(labelled.positions_m).all(axis=1)]
-    if labelled is None or not len(labelled):
+    if labelled is None or (isinstance(labelled, Sized) and not len(labelled)):
         return np.zeros((0, 3))
     return place(labelled)
 
 
 def _unmeasured(candidates_m: NDArray, measured_m: NDArray, *, distinct: bool) -> NDArray:
-    rows = np.arange(len(candidates_m))
+    rows: NDArray = np.arange(len(candidates_m))
     if distinct:
         rows = np.sort(np.unique(candidates_m, axis=0, return_index=True)[1])
     if len(measured_m):

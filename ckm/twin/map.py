@@ -2,16 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import astuple, dataclass, replace
-from types import SimpleNamespace
-from typing import Self, cast
+from typing import Self
 
 import h5py
 import numpy as np
 from numpy.typing import NDArray
 
 from beamsim.base import hdf5
-from ckm.anchor.atlas import Candidates
-from ckm.anchor.scenarios import as_forecast
 from ckm.drift import Drift, without_drift
 from ckm.forecast import Forecast
 from ckm.maps import BuiltInMap
@@ -20,10 +17,10 @@ from ckm.positions import as_positions
 from ckm.registry import map_class
 from ckm.survey import Survey
 from ckm.survey_file import read_survey, write_survey
-from ckm.twin.bundles import Bundles
 from ckm.twin.checks import check_twin
 from ckm.twin.index import PATHS
 from ckm.twin.joining import Joiner
+from ckm.twin.mixing import as_scenarios, mix
 from ckm.twin.weighing import Weights, fit_weights
 
 _FOLDS = 4
@@ -55,11 +52,6 @@ class TwinMap(BuiltInMap):
     labels_map_ : BuiltInMap or None
         That map, or None if no label has a path.
 
-    Raises
-    ------
-    InputError
-        From `fit`, if the twin's base station, carrier or origin is not the survey's.
-
     Examples
     --------
     >>> from beamsim_datasets import load_site
@@ -79,7 +71,23 @@ class TwinMap(BuiltInMap):
         return [replace(self).fit(survey) for survey in surveys]
 
     def fit(self, survey: Survey) -> Self:
-        """Learn from labelled receivers, if there are any, and return this map."""
+        """Learn from labelled receivers.
+
+        Parameters
+        ----------
+        survey : Survey
+            It may be empty, as `twin[:0]` is. Receivers that heard nothing count as evidence.
+
+        Returns
+        -------
+        TwinMap
+            This map.
+
+        Raises
+        ------
+        InputError
+            If the twin's base station, carrier or origin is not the survey's.
+        """
         check_twin(self.twin, survey.transmitter_m, survey.carrier_hz, origin=survey.origin)
         heard = np.random.default_rng([self.seed, 14]).permutation(np.flatnonzero(survey.covered))
         folds = np.array_split(heard, _FOLDS) if len(heard) >= _FOLDS else []
@@ -115,17 +123,38 @@ class TwinMap(BuiltInMap):
         return super().restore(survey, parameters)
 
     def forecast(self, positions_m: NDArray) -> Forecast:
-        """Candidate paths and their chances at positions (receivers, 3)."""
+        """The paths that might be there, by the twin and by the labels.
+
+        Parameters
+        ----------
+        positions_m : array (receivers, 3)
+
+        Returns
+        -------
+        Forecast
+            Its scenarios that use the twin weigh `trust_`, or less beyond the twin's area.
+        """
         joined = self._joiner.join(as_positions(positions_m))
-        ours = _scenarios(self._weights.apply(joined, self.survey_.mirror_axis))
+        ours = as_scenarios(self._weights.apply(joined, self.survey_.mirror_axis))
         share = (self.trust_ * joined.reach).astype(np.float32)
         if joined.own is None or self.trust_ < _NEGLIGIBLE:
             return joined.own or ours
         share[share > 1 - _NEGLIGIBLE] = 1
-        return ours if share.min() == 1 else _mix(ours, joined.own, share[:, None])
+        return ours if share.min() == 1 else mix(ours, joined.own, share[:, None])
 
     def predict(self, positions_m: NDArray) -> Multipath:
-        """The paths that are more likely than not, and at least the likeliest."""
+        """The paths that are more likely than not, and at least the likeliest.
+
+        Parameters
+        ----------
+        positions_m : array (receivers, 3)
+
+        Returns
+        -------
+        Multipath
+            Paths that leave within about a degree are one. With a trust under a half, they are
+            those of the labels' map.
+        """
         positions = as_positions(positions_m)
         if self.labels_map_ is not None and self.trust_ < 0.5:
             return self.labels_map_.predict(positions)
@@ -150,33 +179,3 @@ class TwinMap(BuiltInMap):
     def read(group: h5py.Group) -> "TwinMap":
         """The map that `write` stored, to be given its labels by `restore`."""
         return TwinMap(twin=read_survey(group), kind=hdf5.read_text(group, "kind"))
-
-
-def _scenarios(paths: Bundles) -> Forecast:
-    """Bundles appear independently, as the anchor map's families do."""
-    unused = paths.departure if paths.arrival is None else paths.arrival
-    found = SimpleNamespace(
-        amplitude=10 ** (paths.level_db / 20),
-        carried=SimpleNamespace(departure=paths.departure, arrival=unused),
-    )
-    forecast = as_forecast(cast(Candidates, found), paths.chance[..., None])
-    return replace(forecast, arrival=paths.arrival)
-
-
-def _mix(first: Forecast, second: Forecast, share: NDArray) -> Forecast:
-    """The scenarios of both, of which the first's weigh `share` (receivers, 1)."""
-    (rows, scenarios, paths), more = first.visible.shape, second.visible.shape
-    visible = np.zeros((rows, scenarios + more[1], paths + more[2]), bool)
-    visible[:, :scenarios, :paths], visible[:, scenarios:, paths:] = first.visible, second.visible
-    weights = [
-        part * f.weight / f.weight.sum(axis=1, keepdims=True).clip(1e-30)
-        for f, part in ((first, share), (second, 1 - share))
-    ]
-    arrivals = [f.arrival for f in (first, second) if f.arrival is not None]
-    return Forecast(
-        power=np.hstack([first.power, second.power]),
-        departure=np.hstack([first.departure, second.departure]),
-        arrival=np.hstack(arrivals) if len(arrivals) == 2 else None,
-        visible=visible,
-        weight=np.hstack(weights),
-    )
