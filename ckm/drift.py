@@ -124,7 +124,7 @@ def _turned(paths: Multipath, turn_rad: NDArray) -> Multipath:
 def _kernels(a: NDArray, b: NDArray) -> NDArray:
     """(1 + lengths, a, b): one kernel of the bearing, then one of position for each length.
 
-    The first is a constant turn, plus the sine wave of a misplaced base station, plus a smooth rest.
+    The first is a constant turn, plus the sine wave of a misplaced base station, plus the rest.
     """
     unit_a, unit_b = (x / np.linalg.norm(x, axis=1, keepdims=True).clip(1e-9) for x in (a, b))
     cosine = unit_a @ unit_b.T

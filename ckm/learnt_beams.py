@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from beamsim.base.errors import InputError
 from ckm.positions import Positions, as_positions
-from ckm.sweep_noise import as_powers
+from ckm.sweep_noise import as_powers, check_heard
 from ckm.unknown_beams.averages import average_by_direction
 from ckm.unknown_beams.line import fit_line
 from ckm.unknown_beams.shapes import Shapes
@@ -42,7 +42,7 @@ def learn_beams(
     Raises
     ------
     InputError
-        If the shapes disagree, a power is negative, or no sweep has a peak.
+        If the shapes disagree, a power is negative, or all sweeps are noise.
 
     Examples
     --------
@@ -61,6 +61,7 @@ def learn_beams(
         raise InputError(
             f"`powers` has {len(values):,} sweeps for {len(positions):,} positions. Give one each."
         )
+    check_heard(positions, values, None)
     shapes = Shapes.of(positions - transmitter, values)
     azimuths, zeniths, gains = fit_line(shapes) or average_by_direction(shapes)
     array = PlanarArray(bearing_rad=shapes.bearing_rad)

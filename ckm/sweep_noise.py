@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.special import ndtri
+from scipy.spatial import KDTree
+from scipy.special import bdtrc, ndtri
 
 from beamsim.base.errors import InputError
 from ckm.link import Link
@@ -13,6 +14,8 @@ _QUIET_SHARE = 0.25  # Of the sweeps: the weakest, whose weak beams are taken to
 _ERROR_RANGE_DB = (0.3, 3.0)  # Beyond it, the spread of weak beams is sidelobes' and not error.
 _FEWEST_REPORTED = 3  # Fewer powers in a sweep say nothing of its noise.
 _UNSEEN_FLOOR = 0.01  # Then the floor is put 20 dB under the weakest power.
+_BY_CHANCE = 0.005
+_FEWEST_REPORTS = 30  # Of a few unknown beams each, that can show whether beams follow position.
 _USUAL_ERROR_DB = 2.0
 _ADJACENT = 9  # A beam and the ring around it.
 _RANGE = 1e-12  # No radio measures a power this far under its strongest.
@@ -26,14 +29,14 @@ class SweepNoise:
     error_db: float
 
     @staticmethod
-    def of(powers: NDArray, swept: Link) -> "SweepNoise":
-        """Fit checked `powers`.
+    def of(powers: NDArray, swept: Link | None) -> "SweepNoise":
+        """Fit checked `powers`, which are those of `swept` if it is known.
 
         In dB, the beams that hear only noise are Gaussian. So the one of rank r among B reads
         floor + error·Φ⁻¹(1 − (r + ½)/B), however few of them are reported. That line is fitted to
         each sweep, less the strongest third of a whole one, and the quietest sweeps' are kept.
         """
-        counts = np.isfinite(powers).sum(axis=1)
+        counts, size = np.isfinite(powers).sum(axis=1), powers.shape[1]
         weakest = (
             float(powers.min(initial=np.inf, where=np.isfinite(powers))) if counts.any() else 1
         )
@@ -42,19 +45,42 @@ class SweepNoise:
         if enough.sum() <= np.count_nonzero(counts) / 2:
             return unseen
         powers, counts = powers[enough], counts[enough]
-        order, rank = np.argsort(-powers, axis=1), np.arange(swept.size)
+        order, rank = np.argsort(-powers, axis=1), np.arange(size)
         ranked_db = 10 * np.log10(np.take_along_axis(powers, order, axis=1))
-        used = np.isfinite(ranked_db) & (rank >= counts[:, None] ** 2 // (3 * swept.size))
-        score = np.broadcast_to(ndtri(1 - (rank + 0.5) / swept.size), used.shape)
+        used = np.isfinite(ranked_db) & (rank >= counts[:, None] ** 2 // (3 * size))
+        score = np.broadcast_to(ndtri(1 - (rank + 0.5) / size), used.shape)
         mean_score, mean_db = (x.mean(axis=1, where=used) for x in (score, ranked_db))
         centred = score - mean_score[:, None]
         slope = (centred * ranked_db).sum(axis=1, where=used) / (centred**2).sum(axis=1, where=used)
         quiet = mean_db <= np.quantile(mean_db, _QUIET_SHARE)
-        if np.median(counts) < swept.size / 2 and _side_by_side(order[quiet], swept).mean() > 0.5:
+        few = np.median(counts) < size / 2
+        if swept and few and _side_by_side(order[quiet], swept).mean() > 0.5:
             return unseen  # Even the quietest reports are a path's, since noise would be scattered.
         error_db = float(np.clip(slope[quiet].mean(), *_ERROR_RANGE_DB))
         floor_db = np.median((mean_db - error_db * mean_score)[quiet])
         return SweepNoise(float(10 ** (floor_db / 10)), error_db)
+
+
+def check_heard(positions_m: NDArray, powers: NDArray, swept: Link | None) -> None:
+    """Refuse sweeps in which no power stands out, and whose best beams do not follow position."""
+    noise, reported = SweepNoise.of(powers, swept), np.isfinite(powers)
+    if swept is None and len(powers) < _FEWEST_REPORTS and reported.mean() < 0.5:
+        return  # The top of a wide lobe is as flat as the top of noise.
+    sigmas = 1 - ndtri(_BY_CHANCE / powers.size)  # One more, as the floor and error are estimates.
+    if (powers > noise.floor * 10 ** (sigmas * noise.error_db / 10)).any():
+        return
+    rows = np.flatnonzero(reported.any(axis=1))
+    if len(rows) > 1:
+        best, tree = np.nanargmax(powers[rows], axis=1), KDTree(positions_m[rows])
+        pairs = np.unique(np.sort(tree.query(tree.data, 2)[1], axis=1), axis=0)
+        alike = np.count_nonzero(best[pairs[:, 0]] == best[pairs[:, 1]])
+        chance = ((np.bincount(best) / len(best)) ** 2).sum()
+        if bdtrc(alike - 1, len(pairs), chance) < _BY_CHANCE:
+            return
+    raise InputError(
+        f"The {len(powers):,} sweeps are all noise: no beam stands out from the others. Check "
+        "that the base station was sending, and that the columns hold received powers."
+    )
 
 
 def _side_by_side(order: NDArray, swept: Link) -> NDArray:

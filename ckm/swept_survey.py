@@ -3,12 +3,11 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from beamsim.base.errors import InputError
-from ckm.link import Link, LinkLike, as_link
+from ckm.link import LinkLike, as_link
 from ckm.multipath import Multipath
 from ckm.positions import Positions, as_positions
 from ckm.survey import Survey
-from ckm.sweep_noise import SweepNoise, as_powers
+from ckm.sweep_noise import as_powers, check_heard
 from ckm.swept_paths import fit_paths
 from codebooks.beams import Beams
 
@@ -61,11 +60,8 @@ def survey_from_sweeps(
     survey = Survey(
         positions_m=as_positions(positions_m), transmitter_m=np.asarray(transmitter_m), paths=paths
     )
-    if survey.covered.mean() < _LEAST_HEARD and not _stands_out(powers, swept):
-        raise InputError(
-            f"The {len(survey):,} sweeps are all noise: no beam stands out from the others. Check "
-            "that the base station was sending, and that the columns hold received powers."
-        )
+    if survey.covered.mean() < _LEAST_HEARD:
+        check_heard(survey.positions_m, as_powers(powers), swept)
     sight = survey.positions_m - survey.transmitter_m
     sight /= np.linalg.norm(sight, axis=1, keepdims=True).clip(1e-9)
     departure, scale = _nearest_lookalike(swept.tx, paths.departure, sight[:, None])
@@ -78,13 +74,6 @@ def survey_from_sweeps(
         paths=Multipath.from_vectors(paths.gain * scale, departure, arrival),
         mirror_axis=swept.tx.array.axes[0] if _two_faced(swept.tx) else None,
     )
-
-
-def _stands_out(powers: ArrayLike, swept: Link) -> bool:
-    """Whether any power is six standard deviations over the floor, which noise never is."""
-    values = as_powers(powers)
-    noise = SweepNoise.of(values, swept)
-    return bool((values > noise.floor * 10 ** (0.6 * noise.error_db)).any())
 
 
 def _nearest_lookalike(beams: Beams, found: NDArray, sight: NDArray) -> tuple[NDArray, NDArray]:

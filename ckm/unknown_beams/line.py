@@ -22,7 +22,7 @@ _TAIL = 0.1  # An amplitude that falls off as 1/offset, so that the nearer of tw
 
 
 def fit_line(shapes: Shapes) -> tuple[NDArray, NDArray, NDArray] | None:
-    """Azimuths, the horizon, and power gains (azimuths, 1, beams). None unless beams lie in a row."""
+    """Azimuths, the horizon, and power gains (azimuths, 1, beams). None unless they form a row."""
     if np.average(np.abs(shapes.azimuth_rad) < np.pi / 2, weights=shapes.weights) < _ONE_SIDE:
         return None
     size = shapes.amplitudes.shape[1]
@@ -41,7 +41,7 @@ def fit_line(shapes: Shapes) -> tuple[NDArray, NDArray, NDArray] | None:
         shapes.weights @ (modelled * x) + _GAIN_PRIOR for x in (amplitudes, modelled)
     )
     ends = np.sort(start + step * np.array([ranks.min(), ranks.max()]))
-    span = np.clip(ends + [-_MARGIN_RAD, _MARGIN_RAD], -np.pi, np.pi)
+    span = np.clip(ends + _MARGIN_RAD * np.array([-1, 1]), -np.pi, np.pi)
     azimuths = np.linspace(span[0], span[1], _POINTS_PER_BEAM * max(30, len(ranks)))
     places = (azimuths[:, None] - start) / step
     gains = np.zeros((len(azimuths), 1, len(known)))

@@ -37,8 +37,8 @@ class Shapes:
         peak = excess.max(axis=1)
         if not peak.any():
             raise InputError(
-                f"The {len(powers):,} sweeps are all noise: every beam has the same power. Check "
-                "that the columns hold received powers."
+                "`powers`: in every sweep all beams have the same power, so they cannot be told "
+                "apart. Give each beam's own."
             )
         # Where all peaks are equal, only best beams were reported, and range explains nothing.
         strength = peak * (offsets_m**2).sum(axis=1).clip(1) if np.ptp(peak[peak > 0]) else peak
