@@ -9,7 +9,29 @@ from codebooks.arrays import PlanarArray
 
 
 def channel(paths: Multipath, tx: PlanarArray, rx: PlanarArray | None = None) -> NDArray:
-    """H = h(Z) = Σ α·a_tx·a_rxᴴ, of shape (receivers, N_tx, N_rx). `rx` defaults to one antenna."""
+    """The narrowband channel H = h(Z) = Σ α·a_tx·a_rxᴴ.
+
+    Parameters
+    ----------
+    paths : Multipath
+        Each receiver's paths, with complex gains α.
+    tx, rx : PlanarArray
+        The arrays at the base station and at the receiver, which has one antenna by default.
+
+    Returns
+    -------
+    complex ndarray (receivers, N_tx, N_rx)
+
+    Raises
+    ------
+    InputError
+        If `rx` is an array and the paths have no arrival angles.
+
+    Examples
+    --------
+    >>> channel(Multipath([[0.5]], [[np.pi / 2]], [[0]]), PlanarArray(2, 1)).real.tolist()
+    [[[0.5], [0.5]]]
+    """
     rx = rx or PlanarArray()
     u, v, amplitude = tx.project(paths.departure)
     along_y = tx.phase_ramp(u, tx.ny, paths.gain * amplitude)

@@ -13,11 +13,12 @@ _REACH = 0.5  # Beamwidths on either side of that start.
 _POINTS = 9  # Along each axis of the grid over which the posterior is summed.
 _ZOOM = 2.5  # Standard deviations on either side of an estimate, when it is refined.
 _LEAST_REACH = 0.1
-_WINDOW = 20
+_WINDOW = 20  # The beams that hear a direction best. More add nothing.
 _TAILS = 5.0  # The degrees of freedom of the Student-t error.
-_BLUR = 0.0003  # Share of a path's peak that any beam may get: nulls are never as deep as drawn.
+_BLUR = 0.0002  # Share of a path's peak that any beam may get: nulls are never as deep as drawn.
 _FADING_DB2 = 31.0  # The variance in dB² of a Rayleigh-faded power, (10/ln 10)²·π²/6.
-_MISFIT_DB = 0.5
+_MISFIT_DB = 0.5  # No pattern is known better than this.
+_CLUTTER = 0.001  # Paths too weak to fit make beams fade that are 30 dB under the strongest.
 _STEPS = 2
 _DB = 10 / np.log(10).item()
 
@@ -64,6 +65,10 @@ class LobeFitter:
         """(rows, beams) at places (rows, 2)."""
         return self.beams.gains(self.directions(places), np.arange(self.beams.size))
 
+    def expected_gains(self, lobe: Lobe) -> NDArray:
+        """(rows, beams), allowing for the doubt in the lobe's place, which fills its nulls."""
+        return (self.gains(lobe.place + lobe.spread) + self.gains(lobe.place - lobe.spread)) / 2
+
     def find(self, reading: Reading, seeds: NDArray) -> Lobe:
         """The path that best explains what is left in and around the beams `seeds` (rows,)."""
         left = np.sqrt((reading.powers - reading.others - 1).clip(0)) * reading.reported
@@ -88,6 +93,8 @@ class LobeFitter:
             for x in (reading.powers, reading.reported, reading.others)
         )
         level_db, error_db2 = _DB * np.log(powers), reading.error_db**2 + _MISFIT_DB**2
+        clutter = _CLUTTER * powers.max(axis=2, keepdims=True)
+        error_db2 = error_db2 + _FADING_DB2 * clutter / (clutter + powers)
 
         def misfit(own: NDArray) -> tuple[NDArray, NDArray, NDArray]:
             """Residuals in dB, their variance, and the path's share of each beam's power.

@@ -24,9 +24,33 @@ _ANSWERS = ("predict", "forecast", "fine_forecast")
 class ChannelMap(Protocol):
     """Anything that learns Z from a survey. `forecast(positions_m) -> Forecast` is optional."""
 
-    def fit(self, survey: Survey) -> Self: ...
+    def fit(self, survey: Survey) -> Self:
+        """Learn from labelled receivers.
 
-    def predict(self, positions_m: NDArray) -> Multipath: ...
+        Parameters
+        ----------
+        survey : Survey
+            Their positions and paths.
+
+        Returns
+        -------
+        ChannelMap
+            This map.
+        """
+
+    def predict(self, positions_m: NDArray) -> Multipath:
+        """The paths at other positions.
+
+        Parameters
+        ----------
+        positions_m : array (receivers, 3)
+            In the survey's frame.
+
+        Returns
+        -------
+        Multipath
+            One row per position.
+        """
 
 
 @dataclass(kw_only=True)
@@ -37,6 +61,23 @@ class BuiltInMap:
     device: str = "cpu"
 
     def fit(self, survey: Survey) -> Self:
+        """Learn from the receivers that have a path.
+
+        Parameters
+        ----------
+        survey : Survey
+            Their positions and paths.
+
+        Returns
+        -------
+        BuiltInMap
+            This map.
+
+        Raises
+        ------
+        InputError
+            If no receiver has a path, or the survey lacks what this map needs.
+        """
         (fitted,) = self.fit_copies([survey])
         return self.restore(fitted.survey_, fitted.parameters_)
 
@@ -50,6 +91,7 @@ class BuiltInMap:
 
     @classmethod
     def check(cls, survey: Survey) -> None:
+        """Raise `InputError` if this map cannot learn from the survey."""
         if not survey.covered.any():
             raise InputError("No labelled receiver has a path, so no map can be learnt.")
         if missing := cls.lacks(survey):
@@ -72,6 +114,7 @@ class BuiltInMap:
         return self
 
     def predict(self, positions_m: NDArray) -> Multipath:
+        """The paths at positions (receivers, 3)."""
         raise NotImplementedError
 
     @staticmethod

@@ -127,7 +127,7 @@ class _Pursuit:
             start = (self.places[i, rows, path], self.spreads[i, rows, path])
             lobe = end.refine(reading, *start) if again else end.find(reading, own)
             self.places[i, rows, path], self.spreads[i, rows, path] = lobe.place, lobe.spread
-            gains = end.gains(lobe.place)
+            gains = end.expected_gains(lobe)
             if i == 0:
                 power, evidence = lobe.power, lobe.evidence
             else:  # The first end's power includes this end's gain in the seed's beam.

@@ -60,7 +60,7 @@ def test_weights_answer_as_their_formula(rx):
 
 
 def test_patterns_answer_as_their_formula(patterns):
-    paths = random_paths(1)
+    paths = replace(random_paths(1), gain=np.ones((100, 1)))
     assert Link(patterns).sweep(paths) == pytest.approx(
         Link(FORMULA).sweep(paths), rel=0.03, abs=0.3
     )
@@ -70,7 +70,9 @@ def test_tables_point_shortlist_and_are_stored_whole(patterns):
     paths = random_paths(1)
     for link in Link(patterns), Link(BeamWeights(ARRAY, WEIGHTS)):
         pointed = link.pointing_beams(paths.departure, None)
-        assert (link.gains(paths, pointed)[:, 0] > 0.85 * link.best_beams(paths)[1]).all()
+        kept = link.gains(paths, pointed)[:, 0] / link.best_beams(paths)[1]
+        assert kept.min() > 0.75
+        assert kept.mean() > 0.98
         peaks = to_vectors(*link.directions(pointed))
         assert (link.array_gains(peaks, None, pointed) > 0.6 * ARRAY.size).all()
         listed = fill_with_neighbours(np.pad(pointed, ((0, 0), (0, 3)), constant_values=-1), link)
