@@ -5,8 +5,19 @@ from numpy.typing import ArrayLike, NDArray
 
 
 def to_vectors(zenith_rad: ArrayLike, azimuth_rad: ArrayLike) -> NDArray:
-    """Unit vectors (..., 3) for angles (...).
+    """Unit vectors for angles.
 
+    Parameters
+    ----------
+    zenith_rad, azimuth_rad : array (...)
+        From +z, and from +x toward +y. They broadcast.
+
+    Returns
+    -------
+    ndarray (..., 3)
+
+    Examples
+    --------
     >>> to_vectors(np.pi / 2, np.pi / 2).round(6).tolist()
     [0.0, 1.0, 0.0]
     """
@@ -16,7 +27,18 @@ def to_vectors(zenith_rad: ArrayLike, azimuth_rad: ArrayLike) -> NDArray:
 
 
 def to_angles(vectors: ArrayLike) -> tuple[NDArray, NDArray]:
-    """Zenith and azimuth (...) of vectors (..., 3) of any length."""
+    """The angles of vectors.
+
+    Parameters
+    ----------
+    vectors : array (..., 3)
+        Of any length.
+
+    Returns
+    -------
+    zenith_rad, azimuth_rad : ndarray (...)
+        From 0 to π, and from −π to π.
+    """
     x, y, z = np.moveaxis(np.asarray(vectors), -1, 0)
     return np.arctan2(np.sqrt(x * x + y * y), z), np.arctan2(y, x)
 

@@ -30,9 +30,25 @@ def chunk_size(tx: Codebook, rx: Codebook) -> int:
 
 
 def best_pairs(channels: NDArray, tx: Codebook, rx: Codebook) -> tuple[NDArray, NDArray]:
-    """The best pair (receivers,) and its gain |uᴴHw|² for channels (receivers, N_tx, N_rx).
+    """The best pair of beams for each channel, exactly.
 
-    A pair's index is tx_beam·rx.size + rx_beam. Ties go to the lowest index.
+    Parameters
+    ----------
+    channels : complex array (receivers, N_tx, N_rx)
+    tx, rx : Codebook
+        The base station's beams and the receiver's.
+
+    Returns
+    -------
+    pairs : ndarray (receivers,)
+        tx_beam·rx.size + rx_beam. Ties go to the lowest index.
+    gains : ndarray (receivers,)
+        Their |uᴴHw|².
+
+    Raises
+    ------
+    InputError
+        If the channels' shape is not that of the arrays.
     """
     if channels.shape[1:] != (tx.array.size, rx.array.size):
         raise InputError(

@@ -10,7 +10,7 @@ from beamsim.base.errors import InputError
 from codebooks.arrays import PlanarArray
 from codebooks.tabulated import TabulatedBeams
 
-_STEPS_PER_BEAMWIDTH = 8  # Twice as fine as the default codebook.
+_STEPS_PER_BEAMWIDTH = 11  # Odd, so that few steps fall where two evenly spaced beams tie.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -69,7 +69,7 @@ class BeamWeights(TabulatedBeams):
         return self.array.steering(directions) @ self._signatures[beams].swapaxes(-1, -2)
 
     def pointing(self, directions: NDArray) -> NDArray:
-        """The strongest beams (...) along unit vectors (..., 3), to 1/16 of a beamwidth."""
+        """The strongest beams (...) along unit vectors (..., 3), to 1/22 of a beamwidth."""
         cosines = self.array.project(directions)[:2]
         across, up = (
             np.rint(cosine * self.array.spacing_wavelengths * steps).astype(np.intp) % steps
