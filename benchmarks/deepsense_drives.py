@@ -49,7 +49,7 @@ for n, numbering, schemes in cases:
             shuffled(table) if numbering == "shuffled" else table, config, references=False
         )
         for scheme, values in losses.items():
-            values.append(result[scheme].metrics["gain_loss_db"].mean)
+            values.append(result[scheme].gain_loss_db)
     for scheme, values in losses.items():
         each = ", ".join(f"{value:.2f}" for value in values)
         print(
