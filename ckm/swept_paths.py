@@ -42,6 +42,7 @@ def fit_paths(powers: ArrayLike, swept: LinkLike) -> Multipath:
 
     Examples
     --------
+    >>> from ckm import Link
     >>> from codebooks import Codebook, PlanarArray
     >>> swept = Link(Codebook(PlanarArray(16, 8), "dft", 1))
     >>> powers = swept.sweep(Multipath([[1.0]], [[1.8]], [[0.3]])) + 0.01

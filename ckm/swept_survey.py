@@ -48,6 +48,7 @@ def survey_from_sweeps(
 
     Examples
     --------
+    >>> from ckm import Link
     >>> from codebooks import Codebook, PlanarArray
     >>> swept = Link(Codebook(PlanarArray(16, 8), "dft", 1))
     >>> powers = swept.sweep(Multipath([[1.0]], [[1.8]], [[2.5]])) + 0.01

@@ -12,6 +12,7 @@ from ckm.unknown_beams.shapes import Shapes
 _ONE_SIDE = 0.9  # The share of sweeps that must lie within a half circle, as a row's beams do.
 _IN_A_ROW = 0.7  # The share of sweeps whose three strongest beams must lie side by side.
 _LEAST_AGREEMENT = 0.7  # Lanes whose fixes differ by 35° still reach this correlation.
+_CLEARLY_BETTER = 0.03
 _SHARPNESS = 6  # Amplitudes to this power leave little but the top of a lobe.
 _TAILS = 4.0  # The degrees of freedom of the bearings' error about the line.
 _REWEIGHTINGS = 3
@@ -25,11 +26,7 @@ def fit_line(shapes: Shapes) -> tuple[NDArray, NDArray, NDArray] | None:
     """Azimuths, the horizon, and power gains (azimuths, 1, beams). None unless they form a row."""
     if np.average(np.abs(shapes.azimuth_rad) < np.pi / 2, weights=shapes.weights) < _ONE_SIDE:
         return None
-    size = shapes.amplitudes.shape[1]
-    numberings = np.arange(size), np.fft.fftshift(np.arange(size))  # An FFT counts from the middle.
-    numbered = max(numberings, key=partial(_agreement, shapes))
-    all_ranks = numbered if _agreement(shapes, numbered) >= _LEAST_AGREEMENT else rank_beams(shapes)
-    if all_ranks is None or _agreement(shapes, all_ranks) < _LEAST_AGREEMENT:
+    if (all_ranks := _order(shapes)) is None:
         return None
     known = np.isfinite(all_ranks)
     amplitudes, ranks = shapes.amplitudes[:, known], all_ranks[known]
@@ -47,6 +44,19 @@ def fit_line(shapes: Shapes) -> tuple[NDArray, NDArray, NDArray] | None:
     gains = np.zeros((len(azimuths), 1, len(known)))
     gains[:, 0, known] = (heard / expected * np.interp(ranks - places, offsets, lobe)) ** 2
     return azimuths, np.array([np.pi / 2]), gains
+
+
+def _order(shapes: Shapes) -> NDArray | None:
+    """The beams' ranks. With fewer sweeps than beams, a tour overfits, so numbers come first."""
+    count, size = shapes.amplitudes.shape
+    agreement = partial(_agreement, shapes)
+    # An FFT counts its beams from the middle.
+    ranks = max(np.arange(size), np.fft.fftshift(np.arange(size)), key=agreement)
+    if agreement(ranks) < _LEAST_AGREEMENT or count >= size:
+        toured = rank_beams(shapes)
+        if toured is not None and agreement(toured) > agreement(ranks) + _CLEARLY_BETTER:
+            ranks = toured
+    return ranks if agreement(ranks) >= _LEAST_AGREEMENT else None
 
 
 def _peaks(amplitudes: NDArray, ranks: NDArray) -> NDArray:
