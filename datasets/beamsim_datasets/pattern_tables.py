@@ -50,7 +50,7 @@ def patterns_of(table: Table, array: PlanarArray) -> BeamPatterns:
             "elevations for every beam. Add the missing rows, or resample it."
         )
     check_memory(24 * float(np.prod(shape)), f"Number the beams of {table.path} from 0")
-    power = np.zeros(shape)
+    power: NDArray = np.zeros(shape)
     power.flat[cells] = gains
     if not power.any():
         raise InputError(f"{table.path}: no beam has any gain. Check the export.")
