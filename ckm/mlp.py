@@ -17,7 +17,6 @@ from ckm.path_network import HIDDEN_LAYERS, PathNetwork, initial_parameters, slo
 from ckm.positions import as_positions
 from ckm.survey import Survey
 
-_BATCH = 64
 _NETWORKS_AT_ONCE = 8
 # Steps per √n. A panel's errors average out in the selector, so its members can stop early.
 _STEPS_ALONE, _STEPS_IN_PANEL = 35, 14
@@ -33,10 +32,12 @@ class MlpMap(BuiltInMap):
     max_paths : int
         How many paths it predicts at each position.
     steps : int, optional
-        Steps of Adam, each on 64 receivers. The default is 35·√n for n receivers, or 14·√n for
+        Steps of Adam. The default is 35·√n for n receivers, or 14·√n for
         copies that train together, and at least 100.
     hidden : tuple of int
         The widths of the three hidden layers.
+    batch : int
+        The receivers in each step.
     seed : int
         Seeds the first weights and the batches.
     device : str
@@ -64,12 +65,14 @@ class MlpMap(BuiltInMap):
     max_paths: int = 10
     steps: int | None = None
     hidden: tuple[int, int, int] = (128, 256, 1024)
+    batch: int = 64
 
     def __post_init__(self) -> None:
         if np.shape(self.hidden) != (HIDDEN_LAYERS,):
             raise InputError(f"`hidden`: {self.hidden!r} is not three widths. Give three.")
         for width in self.hidden:
             check_count("hidden", width)
+        check_count("batch", self.batch)
         check_count("max_paths", self.max_paths)
         check_count("steps", self.steps or 1)
 
@@ -99,7 +102,7 @@ class MlpMap(BuiltInMap):
         descent = Descent(network, _LEARNING_RATE, steps)
         for _ in range(steps):
             rows = torch.tensor(
-                np.stack([rng.permutation(m)[: min(_BATCH, *sizes)] for m in members])
+                np.stack([rng.permutation(m)[: min(self.batch, *sizes)] for m in members])
             )
             descent.step(slot_loss(network(positions[rows]), *(target[rows] for target in targets)))
         for k, parameters in enumerate(each):
