@@ -1,6 +1,5 @@
 """The two codebooks and the link budget: all that turns paths into beams and capacity."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Protocol
@@ -21,7 +20,7 @@ from codebooks.kronecker import Codebook
 from codebooks.patterns import BeamPatterns
 from codebooks.weights import BeamWeights
 
-_CHUNK_VALUES = 500_000
+_CHUNK_VALUES = 50_000  # Few enough to stay in the cache, and to share among threads.
 _SEARCH_COPIES = 3  # Each thread holds a channel's lines, those that it searches, and their gains.
 _TABULATED: dict[str, Any] = {kind.kind: kind for kind in (BeamPatterns, BeamWeights)}
 
@@ -129,13 +128,16 @@ class Link:
     def gains(self, paths: Multipath, beams: NDArray) -> NDArray:
         """|uᴴHw|² (receivers, k) of each receiver's own beams (receivers, k)."""
         result = np.empty(beams.shape)
-        for rows in _slices(len(paths), paths.gain.shape[1] * beams.shape[1]):
+
+        def fill(rows: slice) -> None:
             part = paths[rows]
             tx_beams, rx_beams = np.divmod(beams[rows], self.rx.size)
             terms = part.gain[..., None] * self.tx.responses(part.departure, tx_beams)
             if self.steers_receiver:
                 terms *= self.rx.responses(check_arrivals(part.arrival), rx_beams).conj()
             result[rows] = np.abs(terms.sum(axis=1)) ** 2
+
+        for_each(fill, _slices(len(paths), paths.gain.shape[1] * beams.shape[1]))
         return result
 
     def expected_gains(self, paths: Multipath, beams: NDArray) -> NDArray:
@@ -206,6 +208,6 @@ def _codebook(stored: dict[str, Any]) -> Codebook:
     return Codebook(**{**stored, "array": PlanarArray(**stored["array"])})
 
 
-def _slices(receivers: int, values_each: int) -> Iterator[slice]:
+def _slices(receivers: int, values_each: int) -> list[slice]:
     step = max(1, _CHUNK_VALUES // values_each)
-    return (slice(start, start + step) for start in range(0, receivers, step))
+    return [slice(start, start + step) for start in range(0, receivers, step)]

@@ -52,12 +52,16 @@ def test_a_map_predicts_as_it_did(path):
     np.testing.assert_allclose(power, answers(path)["power"], rtol=1e-4)
     assert loaded.beams(ASKED, beamsim.LinkConfig().link()).tolist() == answers(path)["beams"]
     assert loaded.outside([[50, 25, 1.5], [900, 0, 1.5]]).tolist() == [False, True]
+    if "findings" in answers(path):
+        assert loaded.findings == answers(path)["findings"]
+        high_db = loaded.outlook(ASKED).gain_high_db
+        np.testing.assert_allclose(high_db, answers(path)["gain_high_db"], atol=0.01)
 
 
 @samples("selector-*.h5")
 def test_a_selector_selects_as_it_did(path):
     loaded = beamsim.load_selector(path)
-    assert loaded.select(ASKED, 2).tolist() == answers(path)["beams"]
+    assert loaded.select(ASKED, 1 if loaded.threshold else 2).tolist() == answers(path)["beams"]
     assert loaded.quality["top1_accuracy"].mean == answers(path)["top1_accuracy"]
 
 
@@ -66,6 +70,18 @@ def test_a_sweep_opens_and_resumes(path, cli, tmp_path):
     assert beamsim.load_sweep(path).rows == answers(path)
     shutil.copytree(path, tmp_path / "sweep")
     next(tmp_path.glob("sweep/cells/*")).unlink()
-    cli(f"sweep --site {path.parent / 'site.h5'} --scheme nearest --n 5,10 --out sweep")
+    cli(f"sweep --site {SAMPLES / 'v1' / 'site.h5'} --scheme nearest --n 5,10 --out sweep")
     capacities = [row["capacity"] for row in beamsim.load_sweep("sweep").rows]
     assert capacities == pytest.approx([row["capacity"] for row in answers(path)])
+
+
+def test_a_sweep_of_the_first_format_grows_but_takes_no_other_options(cli, tmp_path):
+    shutil.copytree(SAMPLES / "v1" / "sweep", tmp_path / "sweep")
+    line = f"sweep --site {SAMPLES / 'v1' / 'site.h5'} --scheme nearest --n 5,10 --out sweep"
+    assert "label_errors = None" in cli(f"{line} --label-errors gain=2", status=2).err
+    cli(f"{line} --measurement exact,sweep")
+    rows, old = beamsim.load_sweep("sweep").rows, answers(SAMPLES / "v1" / "sweep")
+    assert [row["seconds"] for row in rows if row["measurement"] == "exact"] == [
+        r["seconds"] for r in old
+    ]
+    assert len(rows) == 4

@@ -38,7 +38,7 @@ def test_every_parameter_of_a_public_function_or_class_is_documented():
         top_level = re.fullmatch(r"(beamsim\.ppi|\w+)\.\w+", name)
         if top_level and (inspect.isfunction(value) or dataclasses.is_dataclass(value)):
             text = " ".join(owner.__doc__ or "" for owner in getattr(value, "__mro__", [value]))
-            parameters = inspect.signature(value).parameters
+            parameters = [p for p in inspect.signature(value).parameters if p[0] != "_"]
             missing += [f"{name}({p})" for p in parameters if not re.search(rf"\b{p}\b", text)]
     assert not missing
 

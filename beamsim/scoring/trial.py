@@ -20,6 +20,7 @@ from beamsim.training.memo import Memo
 from beamsim.training.task import Task
 from beamsim.training.trainer import rule_key, train
 from beamsim.training.validation import coverage_threshold
+from ckm.search.position_error import displace
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -79,10 +80,9 @@ class Trial:
             probing = replace(config.probing(), users=1, probe_us=0, period_ms=1)
             key = ("found", search, probing, rule_key(self._task, scheme))
             found, extras = self._task.memo.get(key, partial(self._search, scheme, search))
-        values = search_measures(self._truth, found, config.probing())
+        values, capacity = search_measures(self._truth, found, config.probing())
         share = values["capacity"] / self._perfect if self._perfect else 1.0
         values = {"capacity": values["capacity"], "fraction_of_perfect": share, **values}
-        capacity = score(self._truth, found.beam[:, None])["capacity"]
         probes = found.own_probes + found.shared_probes
         return Outcome(found.listed, capacity, values | extras, found.beam, probes)
 
@@ -93,12 +93,11 @@ class Trial:
         config, task = self._config, self._task
         trained = None if scheme in CONVENTIONAL else train(task, scheme)
         start = time.perf_counter()
-        error = np.random.default_rng([config.seed, 10]).normal(size=(len(self._truth), 3))
-        error_m = config.position_error_m / np.sqrt(np.pi / 2) * error * [1, 1, 0]
+        noise = np.random.default_rng([config.seed, 10])
         found = simulate(
             search,
             self._truth,
-            self._truth.positions_m + error_m,
+            displace(self._truth.positions_m, config.position_error_m, noise),
             task.observed,
             config.probing(),
             rule=trained.rule if trained else None,

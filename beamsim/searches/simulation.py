@@ -78,11 +78,14 @@ def simulate(
     return Found(found[:, 0], listed[:, (listed >= 0).any(axis=0)], found[:, 1], found[:, 2])
 
 
-def search_measures(truth: Truth, found: Found, probing: Probing) -> dict[str, float]:
+def search_measures(
+    truth: Truth, found: Found, probing: Probing
+) -> tuple[dict[str, float], NDArray]:
     """The means of `score`, the cost of the search, and the measures of 3GPP TR 38.843.
 
     Top-K accuracy asks whether the best beam is among the one kept and the next K − 1 listed.
-    `coverage` is the share of receivers for which one of all these is within 1 dB.
+    `coverage` is the share of receivers for which one of all these is within 1 dB. Each
+    receiver's own capacity follows the means.
     """
     named = np.column_stack([found.beam, found.listed])
     ranked = first_distinct(named, named.shape[1])
@@ -102,7 +105,7 @@ def search_measures(truth: Truth, found: Found, probing: Probing) -> dict[str, f
         **{f"top{k}_accuracy": each["top1_accuracy"][:, :k].any(axis=1) for k in (3, 5)},
         **{f"loss_p{p}_db": np.percentile(each["gain_loss_db"][:, 0], p) for p in (50, 90, 95)},
     }
-    return {name: float(np.mean(value)) for name, value in values.items()}
+    return {name: float(np.mean(value)) for name, value in values.items()}, capacity
 
 
 def _size(truth: Truth) -> int:

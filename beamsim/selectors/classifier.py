@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from beamsim.base import hdf5
+from beamsim.base.threads import for_each
 from beamsim.selectors.features import Embedding, RbfFeatures, ScaledFeatures
 from beamsim.selectors.votes import serving
 from ckm.link import Link
@@ -36,7 +37,7 @@ class ClassifierRule:
         step = max(1, _CHUNK_LOGITS // max(len(self.model.classes), (_CONSIDERED + 2 * top) ** 2))
         chunks = np.split(positions_m, range(step, len(positions_m), step))
         count = max(_CONSIDERED, 4 * top) if self.link else top
-        return np.vstack([serving(*self.votes(c, count), self.link, top) for c in chunks])
+        return np.vstack(for_each(lambda c: serving(*self.votes(c, count), self.link, top), chunks))
 
     def votes(self, positions_m: NDArray, count: int) -> tuple[NDArray, NDArray]:
         """Up to `count` beams for each position, likeliest first, and their chances among them."""

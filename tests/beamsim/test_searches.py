@@ -81,13 +81,13 @@ def test_measures_by_hand():
     listed = np.array([[0, -1, -1, -1], [1, 2, 3, 0]])
     found = Found(np.array([0, 1]), listed, np.array([0, 4]), np.array([1, 1]))
     probing = Probing(probe_us=100, period_ms=2, users=3)
-    measures = search_measures(truth, found, probing)
+    measures, _ = search_measures(truth, found, probing)
     # Each waits for 1 shared probe, its own 0 or 4, and 2 × 2 of the other users'.
     assert measures["effective_rate"] == pytest.approx((4 * (1 - 5 / 20) + 2 * (1 - 9 / 20)) / 2)
     assert (measures["probes"], measures["overhead_saved"]) == (3, 0.25)
     assert (measures["top3_accuracy"], measures["top5_accuracy"]) == (0.5, 1)
     assert measures["loss_p50_db"] == pytest.approx(10 * np.log10(5) / 2)
-    assert search_measures(truth, found, replace(probing, users=99))["effective_rate"] == 0
+    assert search_measures(truth, found, replace(probing, users=99))[0]["effective_rate"] == 0
 
 
 def test_exact_probes_keep_the_best_of_a_list_and_one_beam_is_free(truth, observed, rule):
