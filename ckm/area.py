@@ -18,12 +18,15 @@ _NORMALS = np.vstack(
 )
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Area:
     """A convex prism: x is inside where normals·x ≤ limits, for `normals` (faces, 3)."""
 
     normals: NDArray
     limits_m: NDArray
+
+    def __repr__(self) -> str:
+        return f"<Area: {len(self.limits_m)} faces>"
 
     @staticmethod
     def around(positions_m: NDArray) -> "Area":

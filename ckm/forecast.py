@@ -14,7 +14,7 @@ from ckm.multipath import Multipath
 from ckm.shortlist import fill_with_neighbours, greedy_cover
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Forecast:
     """Candidate paths, and weighted scenarios that say which of them exist.
 
@@ -54,6 +54,9 @@ class Forecast:
     arrival: NDArray | None
     visible: NDArray
     weight: NDArray
+
+    def __repr__(self) -> str:
+        return "<Forecast: {:,} receivers, {} scenarios, {} paths>".format(*self.visible.shape)
 
     @staticmethod
     def certain(paths: Multipath) -> "Forecast":

@@ -19,7 +19,7 @@ _CONSIDERED = 16
 _CHUNK_LOGITS = 2_000_000
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class ClassifierRule:
     """With a `link`, beams are picked for their expected capacity, so near misses count.
 

@@ -15,7 +15,7 @@ from ckm.maps import ChannelMap
 from ckm.shortlist import first_distinct
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class NearestRule:
     """The nearest labelled receiver's beam. Further probes are the next different beams."""
 

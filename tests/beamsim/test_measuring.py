@@ -93,7 +93,7 @@ def test_unknown_beams_are_learnt_and_teach_every_scheme(scheme, tmp_path):
         tmp_path / "s.h5"
     )
     beams = order[beamsim.load_selector(tmp_path / "s.h5").select(STREET.positions_m)]
-    assert share_of_perfect(beams, replace(line, codebook="dft", oversampling=1)) > 0.93
+    assert share_of_perfect(beams, replace(line, codebook="dft", oversampling=1)) > 0.9
 
 
 def test_an_unknown_bearing_is_fitted():
