@@ -1,27 +1,17 @@
 """From bundles back to a forecast, and two forecasts as one."""
 
-from dataclasses import replace
-from types import SimpleNamespace
-from typing import cast
-
 import numpy as np
 from numpy.typing import NDArray
 
-from ckm.anchor.atlas import Candidates
-from ckm.anchor.scenarios import as_forecast
+from ckm.anchor.scenarios import independent
 from ckm.forecast import Forecast
 from ckm.twin.bundles import Bundles
 
 
 def as_scenarios(paths: Bundles) -> Forecast:
     """Bundles appear independently, as the anchor map's families do."""
-    unused = paths.departure if paths.arrival is None else paths.arrival
-    found = SimpleNamespace(
-        amplitude=10 ** (paths.level_db / 20),
-        carried=SimpleNamespace(departure=paths.departure, arrival=unused),
-    )
-    forecast = as_forecast(cast(Candidates, found), paths.chance[..., None])
-    return replace(forecast, arrival=paths.arrival)
+    power = (10 ** (paths.level_db / 10)).astype(np.float32)
+    return Forecast(power, paths.departure, paths.arrival, *independent(paths.chance))
 
 
 def mix(first: Forecast, second: Forecast, share: NDArray) -> Forecast:
