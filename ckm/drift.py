@@ -28,9 +28,12 @@ _MOST_LABELS = 200  # The cost grows with the cube.
 # Among buildings, reflections turn paths smoothly too. So nearly all labels must seem in sight:
 # leave within 50° of their receiver, and within 15 dB of the strongest fifth, allowing for range.
 _OPEN_SHARE, _WIDEST_RAD, _WEAKEST, _STRONG_QUANTILE = 0.88, np.radians(50), 0.03, 0.8
-_MOST_LEFT = 0.95  # The share of the median turn that may remain at labels that were left out.
-# The log odds that drift needs. It is usual in a log, but a stated error is an independent one.
-_ODDS, _ODDS_AGAINST_STATED = -1.0, 8.0
+# The log odds that drift needs, and the share of the median turn that may remain at labels that
+# were left out. Drift is usual in a log, but a stated error is an independent one.
+_PROOF, _PROOF_AGAINST_STATED = (-1.0, 0.95), (8.0, 0.7)
+# Measured fixes are up to 6.5 m off at the median, and their paths follow the bearing by 0.6 or
+# more. A turn that is even to within a sweep's error is the array's, however large.
+_FARTHEST_M, _LEAST_FOLLOWING, _EVEN_RAD = 10.0, 0.5, 0.05
 
 # Standard deviations in radians, from a sweep's own error to a fix that is 5 m off at 20 m.
 _SHARED_RAD = 0.1
@@ -79,8 +82,8 @@ class Drift:
         range_m = max(float(np.median(np.hypot(*plan.T))), 1e-3)
         frame = np.linalg.eigh(np.cov(plan.T))[1][:, ::-1] / range_m
         weights, odds, left = _regress(_kernels(plan @ frame, plan @ frame), turn)
-        likely = odds > (_ODDS if survey.accuracy.position_m is None else _ODDS_AGAINST_STATED)
-        if likely and np.median(np.abs(left)) < _MOST_LEFT * np.median(np.abs(turn)):
+        least, most = _PROOF if survey.accuracy.position_m is None else _PROOF_AGAINST_STATED
+        if odds > least and np.median(np.abs(left)) < most * np.median(np.abs(turn)):
             return cls(survey.transmitter_m, frame, plan @ frame, weights)
         return None
 
@@ -111,10 +114,26 @@ class Drift:
 
 def without_drift(survey: Survey) -> tuple[Survey, dict[str, NDArray]]:
     """The survey to learn from, and the parameters that put its drift back: none if it has none."""
-    if (drift := Drift.fit(survey)) is None:
+    if (drift := Drift.fit(survey)) is None or _is_reflection(survey[survey.covered], drift):
         return survey, {}
     paths = _turned(survey.paths, -drift.turn_rad(np.nan_to_num(survey.positions_m)))
     return replace(survey, paths=paths), {_PREFIX + k: v for k, v in vars(drift).items()}
+
+
+def _is_reflection(heard: Survey, drift: Drift) -> bool:
+    """Whether the turn is rather that of one wall, which lights a whole street as evenly.
+
+    Its paths aim at the receivers' images. Those are further off than a fix errs, or so distant
+    that the departure hardly follows the receiver's bearing.
+    """
+    offset, turn = heard.positions_m - heard.transmitter_m, drift.turn_rad(heard.positions_m)[:, 0]
+    if np.median(np.abs(turn - np.median(turn))) < _EVEN_RAD:
+        return False
+    aimed = heard.paths.strongest(1).departure[:, 0] * np.linalg.norm(offset, axis=1)[:, None]
+    bearing = wrapped(to_angles(offset)[1] - to_angles(offset.mean(axis=0))[1])
+    (variance, shared), _ = np.cov(bearing, bearing + turn)
+    missed_m = np.median(np.linalg.norm(aimed - offset, axis=1))
+    return bool(missed_m > _FARTHEST_M or shared < _LEAST_FOLLOWING * variance)
 
 
 def _turned(paths: Multipath, turn_rad: NDArray) -> Multipath:

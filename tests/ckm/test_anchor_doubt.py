@@ -14,8 +14,7 @@ from beamsim.measuring.sweeping import sweep_powers
 from beamsim_datasets import load_site
 from ckm import AnchorMap, KnnMap, Multipath, load_map, train_map
 from ckm.accuracy import Accuracy
-from ckm.anchor.doubt import infer
-from ckm.anchor.routes import AZIMUTH
+from ckm.drift import without_drift
 from ckm.maps import predict_beams
 from ckm.swept_survey import survey_from_sweeps
 from peers import PAPER_SITE, SHARED, needs_shared
@@ -126,11 +125,16 @@ def test_sweeps_of_a_wall_beat_interpolation(antennas):
 
 def test_a_wall_behind_the_array_is_not_taken_for_line_of_sight():
     survey = swept_survey(mirror_site(street_points(25, 25), [(RIGHT,)]), bearing_rad=1.5)
-    found = infer(survey, np.random.default_rng(0))
-    assert set(found["family"]) == {1}
-    assert (
-        np.median(np.sin(found["route"][AZIMUTH])) < 0 < np.median(survey.paths.departure[:, 0, 1])
-    )
+    model = AnchorMap().fit(survey)
+    assert set(model.parameters_["family"]) == {1}
+    assert fraction(model, mirror_site(street_points(200, 200), [(RIGHT,)]), bearing_rad=1.5) > 0.97
+
+
+@pytest.mark.parametrize("wall", [LEFT, RIGHT, END])
+@pytest.mark.parametrize("radio", [{}, {"antennas": "32x1"}, {"bearing_rad": 1.5}], ids=str)
+def test_a_lone_wall_is_not_taken_for_drift(wall, radio):
+    survey = swept_survey(mirror_site(street_points(25, 25), [(wall,)]), **radio)
+    assert without_drift(survey) == (survey, {})
 
 
 def test_a_receiver_array_is_steered():
