@@ -12,7 +12,8 @@ from ckm.search.strays import FAR, NEAR, OFFSPRING
 
 _LEADERS = 48  # The particles that decide a step, and the beams that it weighs.
 _PATIENCE = 5  # Fewer reports cannot single out a stray, so most join with this one.
-_CANDIDATES = 14
+_CANDIDATES = 10
+_MARGIN_DB = 1.5  # A smaller improvement is lost in a probe's error, so it is not worth one.
 _PLAUSIBLE_OFFSET_DB = 8.0  # Less than this is taken for the map's own error.
 
 
@@ -81,8 +82,9 @@ class Belief:
             mean = np.hstack([mean, np.where(readings.heard, (known @ chance)[..., 0], -1)])
         best = pick(np.hstack([beams, probed]), mean.argmax(axis=1)[:, None])[:, 0]
 
-        # The next probe has the most expected improvement: E[max(level − level in hand, 0)].
-        rise = np.where(fresh, (np.maximum(level - in_hand, 0) @ chance)[..., 0], -1)
+        # The next probe has the most expected improvement: E[max(level − in hand − margin, 0)].
+        rise = np.maximum(level - (in_hand + _MARGIN_DB), 0) @ chance
+        rise = np.where(fresh, rise[..., 0], -1)
         probe = np.where(fresh.any(axis=1), pick(beams, rise.argmax(axis=1)[:, None])[:, 0], best)
         return Advice(probe, best, mean.max(axis=1))
 

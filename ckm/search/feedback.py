@@ -8,7 +8,7 @@ from ckm.link import LinkLike, as_link
 from ckm.maps import ChannelMap
 from ckm.positions import Positions, as_coordinates, as_positions
 from ckm.search.belief import Advice, Belief
-from ckm.search.particles import Particles
+from ckm.search.prior import prior
 
 _LARGEST_DB = 1000.0
 
@@ -71,7 +71,7 @@ class Search:
         link, coordinates = as_link(link), as_coordinates(positions_m)
         self._single = coordinates.ndim == 1
         positions = as_positions(np.atleast_2d(coordinates))
-        particles = Particles.of_map(model, positions, link, position_error_m)
+        particles = prior(model, positions, link, position_error_m)
         self._belief = Belief(particles, link, error_db)
         self._size, self._stop_within_db = link.size, stop_within_db
         self._reports = np.zeros(len(positions), int)

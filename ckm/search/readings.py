@@ -16,14 +16,14 @@ from numpy.typing import NDArray
 from ckm.link import Link
 from ckm.search.particles import Particles
 
-_STEP_DB = np.array([-12, -7, -3, 0, 3, 7])
-STEP_CHANCE = np.array([0.03, 0.09, 0.22, 0.36, 0.22, 0.08], np.float32)
+_STEP_DB = np.array([-10, -4, 0, 4, 9])
+STEP_CHANCE = np.array([0.08, 0.22, 0.38, 0.25, 0.07], np.float32)
 _QUIET = 0.6  # The chance that other paths give a beam nothing.
 _NULL = 10 ** (-40 / 10)  # No null is trusted to be deeper than this under the peak.
-_LEAST_ERROR_DB = 1.5  # Half a step, which even an exact probe is off by.
+_LEAST_ERROR_DB = 2.0  # Half a step, which even an exact probe is off by.
 _INTERFERENCE_DB = 0.3  # How far a beam may truly differ from what its path's direction implies.
 _SIDELOBE_DB = 10.0  # This far under its peak, a path's share of a beam is hard to foresee,
-_MISSING = 0.1  # and this often it is not there at all.
+_MISSING = 0.25  # and this often it is not there at all.
 _WILD = 1e-7  # Per dB: the density of a reading that nothing explains, so that none is fatal.
 _LOGISTIC = 0.55  # The scale of the logistic distribution whose standard deviation is 1: √3/π.
 

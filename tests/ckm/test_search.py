@@ -66,6 +66,23 @@ def test_whereabouts_have_the_mean_and_nearly_the_spread_of_the_error():
     assert np.linalg.norm(moved, axis=1).mean() == pytest.approx(5, rel=0.02)
 
 
+@pytest.mark.parametrize(("labels_apart_m", "found"), [(12.0, True), (0.3, False)])
+def test_a_shadow_is_trusted_as_far_as_the_labels_are_dense(labels_apart_m, found):
+    class Shadowed:
+        """It puts the edge of a shadow 1 m beyond a receiver that is in sight."""
+
+        survey_ = mirror_site(HERE + labels_apart_m * np.arange(3)[:, None] * [1, 0, 0])
+
+        def forecast(self, positions_m):
+            both = MaybeBlocked().forecast(positions_m)
+            lit = positions_m[:, 0] > HERE[0] + 1
+            return replace(both, power=both.power * np.column_stack([lit, np.ones(len(lit))]))
+
+    paths = mirror_site(HERE[None], [(), (LEFT,)], reflection=0.3).paths
+    beams = drive(Search(Shadowed(), HERE[None], LINK), LINK, paths, 2)
+    assert (loss_db(LINK, paths, beams)[0] < 1) == found
+
+
 def test_shortlists_allow_for_position_error():
     model, true_m = AnchorMap().fit(mirror_site(street_points(30, 1))), street_points(300, 2)
     stated_m, paths = displace(true_m, 8.0, np.random.default_rng(0)), mirror_site(true_m).paths
