@@ -4,4 +4,6 @@ from .directions import to_vectors as to_vectors
 from .errors import InputError as InputError
 from .errors import InputWarning as InputWarning
 from .kronecker import Codebook as Codebook
+from .patterns import BeamPatterns as BeamPatterns
 from .search import best_pairs as best_pairs
+from .weights import BeamWeights as BeamWeights
