@@ -28,7 +28,7 @@ SMALL = {
     "examples": "--force",
 }
 # These take minutes or need a cluster, so they are only parsed. They have tests of their own.
-PARSED = re.compile(r"site trace|reproduce|--scheduler|--site shared")
+PARSED = re.compile(r"site trace|streets.h5|reproduce|--scheduler|--seed 7001")
 
 
 def examples(page):

@@ -37,18 +37,18 @@ def plan(
         ),
     ] = None,
     *,
-    n: Annotated[int, o.option(o.LABELS, "How many positions to choose.", "--n", metavar="N")],
+    n: Annotated[int, o.option(o.LABELS, "How many are labelled.", "--n", metavar="N")],
     sampling: Annotated[
         str | None,
         o.option(
             o.LABELS,
-            "random, spread or guided. By default guided, if there is a map to follow.",
+            "Which get labelled: random, spread or guided.",
             metavar="NAME",
         ),
     ] = None,
     labelled: Annotated[
         str | None,
-        o.option(o.DATA, "Earlier measurements: a site, or a table of sweeps.", metavar="SITE"),
+        o.option(o.DATA, "A site with paths, or a table of measured sweeps.", metavar="SITE"),
     ] = None,
     origin: o.OriginOption = None,
     reading: Reading,
@@ -56,15 +56,19 @@ def plan(
     labels: o.Options,
     swept: Swept = None,
     link: o.Options,
-    seed: Annotated[int, o.option(o.LABELS, "One seed gives one plan.", metavar="N")] = 0,
+    seed: o.Seed = 0,
     out: Annotated[
         Path,
-        o.option(o.OUTPUT, "The table. A .geojson and a .png go beside it.", metavar="PATH"),
+        o.option(o.OUTPUT, "Where to write.", metavar="PATH"),
     ],
     force: o.Force = False,
     as_json: o.Json = False,
 ) -> None:
-    """Say where to measure next, as a table, GeoJSON and a picture."""
+    """Say where to measure next: --n positions, away from those already --labelled.
+
+    --sampling defaults to guided, if there is a map to follow. --out names the table, and a \
+.geojson and a .png go beside it.
+    """
     config = beamsim.FitConfig(**labels, swept=swept, **link, seed=seed)
     check_count("n", n)
     if sampling is not None:

@@ -92,5 +92,7 @@ def test_bad_requests_are_refused(arguments, message):
 @needs_shared
 def test_deepsense_beats_the_published_nearest_neighbours():
     sweeps = read_measurements(SHARED / "deepsense" / "scenario1.csv")
-    selector = beamsim.fit(sweeps, config=FitConfig(selector="mlp"), scheme="erm", cv_folds=3)
-    assert selector.quality["top1_accuracy"].mean > 0.495
+    order = np.random.default_rng(0).permutation(len(sweeps))  # The published split is shuffled.
+    known, asked = sweeps[order[:1453]], sweeps[order[1453:]]
+    selector = beamsim.fit(known, config=FitConfig(selector="mlp"), scheme="erm", cv_folds=0)
+    assert np.mean(selector.select(asked.positions_m)[:, 0] == asked.beams) > 0.495

@@ -11,11 +11,12 @@ import dense
 from beamsim import RunConfig, label
 from beamsim.measuring.splits import Split
 from beamsim.ppi.schemes import META_SCHEMES, SCHEMES
+from beamsim.scoring import trial
 from beamsim.scoring.trial import Trial
 from ckm import AnchorMap, Multipath
 from codebooks import InputError
 from peers import PAPER_SITE, needs_shared
-from scenes import mirror_site, random_paths, street_points
+from scenes import mirror_site, street_points
 
 SMALL = RunConfig(antennas="6x2", n=40, ckm="knn", folds=3, features=30, steps=15, schemes="all")
 NEURAL = replace(SMALL, selector="mlp", schemes="all")
@@ -164,22 +165,12 @@ def test_more_probes_gain_and_position_error_loses(site, compared):
         assert all(len(set(row)) == 4 for row in probed.outcomes[scheme].beams)
 
 
-class Recorder:
-    """A user's map that notes where it is asked."""
-
-    asked = None
-
-    def fit(self, survey):
-        return self
-
-    def predict(self, positions_m):
-        Recorder.asked = positions_m
-        return random_paths(len(positions_m), 1, 0)
-
-
-def test_position_error_is_rayleigh_with_the_given_mean(town):
-    result = beamsim.run(town, replace(SMALL, schemes="ckm", ckm=Recorder(), position_error_m=5))
-    error = Recorder.asked - result.labels.positions_m[result.split.scored]
+def test_position_error_is_rayleigh_with_the_given_mean(town, monkeypatch):
+    asked, simulate = [], trial.simulate
+    monkeypatch.setattr(trial, "simulate", lambda *a, **k: asked.append(a[2]) or simulate(*a, **k))
+    config = replace(SMALL, schemes="nearest", position_error_m=5)
+    result = beamsim.run(town, config, references=False)
+    error = asked[0] - result.labels.positions_m[result.split.scored]
     assert not error[:, 2].any()
     rayleigh = stats.rayleigh(scale=5 / stats.rayleigh.mean())
     assert stats.kstest(np.linalg.norm(error, axis=1), rayleigh.cdf).pvalue > 0.01
@@ -206,11 +197,10 @@ def test_the_adaptive_scheme_is_safe_with_a_wrong_map_and_gains_from_a_good_one(
     assert wrong.to_dict()["config"]["ckm"] == "Mirrored"
 
 
-def test_a_site_without_delays_rules_out_the_anchor_map(site):
+def test_the_anchor_map_does_without_delays(site):
     bare = replace(site, paths=replace(site.paths, delay_s=None))
-    with pytest.raises(InputError, match="no delays"):
-        beamsim.run(bare, replace(SMALL, ckm="anchor"))
-    assert beamsim.run(bare, replace(SMALL, ckm="auto", schemes="ckm"))["ckm"].capacity > 0
+    result = beamsim.run(bare, replace(SMALL, ckm="anchor", schemes="ckm"))
+    assert result["ckm"].capacity > result["nearest"].capacity
 
 
 def test_a_request_that_cannot_fit_is_refused_with_the_estimate(etoile):

@@ -12,7 +12,7 @@ import pytest
 
 import beamsim
 from beamsim import Execution, RunConfig, load_sweep, sweep
-from beamsim.sweeps import beams
+from beamsim.scoring import runs
 from ckm import KnnMap
 from codebooks import InputError
 
@@ -60,11 +60,11 @@ def test_the_folder_holds_a_tidy_table_the_configuration_and_figures(unbroken):
 
 
 def test_maps_are_trained_once_per_split_and_labels_once_per_array(town, tmp_path, monkeypatch):
-    fitted, labelled, label = [], [], beams.label
+    fitted, labelled, label = [], [], runs.label
     monkeypatch.setattr(
         KnnMap, "learn", lambda _, surveys: [fitted.append(1) or {} for _ in surveys]
     )
-    monkeypatch.setattr(beams, "label", lambda *given: labelled.append(1) or label(*given))
+    monkeypatch.setattr(runs, "label", lambda *given: labelled.append(1) or label(*given))
     axes = {"antennas": ["4x2", "8x2"], "probes": [1, 2], "position_error_m": [0, 3]}
     sweep(town, replace(CONFIG, n=30, trials=2), axes, tmp_path, execution=HERE)
     assert (len(fitted), len(labelled)) == (2 * (1 + CONFIG.folds), 2)

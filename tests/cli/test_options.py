@@ -22,7 +22,7 @@ BASES = {
     "labels": "--site site.h5 --antennas 4x2 --json",
     "measure": "--site site.h5 --antennas 4x2 --measurement sweep --out out.csv",
     "examples": "--out taken.csv",
-    "plan": "--twin site.h5 --n 2 --antennas 4x2 --out out.csv",
+    "plan": "--twin site.h5 --n 12 --antennas 4x2 --out out.csv",
     "localize": "--data prints.csv --n 20 --scheme cppi --folds 2 --features 8 --json",
     "reproduce": "mean --n 8 --trials 1 --threads 1 --out out --json",
     "site info": "site.h5",
