@@ -6,8 +6,8 @@ import numpy as np
 
 import beamsim
 from _measure import timed
+from beamsim.config.probing import Probing
 from beamsim.measuring.observe import observe
-from beamsim.searches.probing import Probing
 from beamsim.searches.simulation import simulate
 from beamsim.selectors.map_rule import MapRule
 from ckm import AnchorMap

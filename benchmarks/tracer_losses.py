@@ -6,9 +6,9 @@ import numpy as np
 
 import beamsim
 from beamsim_datasets import TraceRecipe, load_site
-from beamsim_datasets.sionna_scene import build_scene
-from beamsim_datasets.sionna_solver import Table, solve
-from beamsim_datasets.tracer import load_town
+from beamsim_datasets.tracing.sionna_scene import build_scene
+from beamsim_datasets.tracing.sionna_solver import Table, solve
+from beamsim_datasets.tracing.tracer import load_town
 
 LARGER = 20
 

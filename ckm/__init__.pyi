@@ -8,9 +8,9 @@ from .maps import ChannelMap as ChannelMap
 from .mlp import MlpMap as MlpMap
 from .multipath import Interaction as Interaction
 from .multipath import Multipath as Multipath
-from .outlook import Prospects as Prospects
+from .outage.outlook import Prospects as Prospects
 from .search.feedback import Search as Search
 from .survey import Survey as Survey
 from .trained import TrainedMap as TrainedMap
 from .trained import load_map as load_map
-from .trained import train_map as train_map
+from .training import train_map as train_map

@@ -1,40 +1,29 @@
 """A trained map with its provenance, and its file. docs/formats.md describes the file."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from beamsim.base import hdf5
-from beamsim.base.errors import InputError, check_choice, check_count, check_number
+from beamsim.base.errors import InputError, check_number
 from beamsim.base.files import PathLike
-from beamsim.base.progress import Progress, silent
 from ckm.area import Area
-from ckm.choice import cross_validate, new_map
 from ckm.findings import findings_of
 from ckm.link import Link, as_link
 from ckm.maps import BuiltInMap, predict_paths
 from ckm.model_file import kind_of, read_model, write_model
 from ckm.multipath import Multipath
-from ckm.outlook import Outlook, Prospects
-from ckm.places import as_places
+from ckm.outage.outlook import Outlook, Prospects
 from ckm.positions import with_height
-from ckm.registry import MAPS
 from ckm.search.feedback import Search
 from ckm.search.shortlists import shortlist_beams
 from ckm.survey import Survey
-from codebooks.arrays import PlanarArray
-from codebooks.kronecker import Codebook
 
 FORMAT_VERSION = 2
-_FOLDS = 5
-_CONVENTIONS = {
-    "frame": "the site's own Cartesian frame, z up; zenith from +z, azimuth from +x toward +y",
-    "units": "metres, seconds, radians, hertz",
-}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -133,7 +122,7 @@ class TrainedMap:
         Examples
         --------
         >>> import beamsim
-        >>> trained = train_map(beamsim.load_site("etoile")[::400], "anchor")
+        >>> trained = beamsim.train_map(beamsim.load_site("etoile")[::400], "anchor")
         >>> search = trained.search([20, 60], beamsim.LinkConfig(), position_error_m=5)
         >>> search.report(search.next_beam(), 12.5)
         >>> 0 <= search.best_beam() < 3200
@@ -191,80 +180,6 @@ class TrainedMap:
 
     def _metres(self, positions: ArrayLike) -> NDArray:
         return with_height(positions, self.height_m, self.survey.origin)
-
-
-def train_map(
-    survey: Survey,
-    kind: str = "auto",
-    *,
-    link: Link | None = None,
-    places_m: ArrayLike | None = None,
-    twin: Survey | None = None,
-    folds: Sequence[NDArray] | None = None,
-    seed: int = 0,
-    device: str = "cpu",
-    progress: Progress = silent,
-) -> TrainedMap:
-    """Learn a map from labelled receivers.
-
-    Parameters
-    ----------
-    survey : Survey
-        The labels. Receivers without a path teach where there is no coverage.
-    kind : {"auto", "anchor", "knn", "mlp"}
-        "auto" takes the map with the best cross-validated capacity.
-    link : Link or LinkConfig, optional
-        On which "auto" compares the maps. By default a 20x10 array.
-    places_m : array (places, 3), optional
-        Positions all over where receivers can be, labelled or not. The gaps count as indoors.
-    twin : Survey, optional
-        A ray-traced guess at the place. With one, the survey may be empty.
-    folds : sequence of arrays, optional
-        Sets of rows, among those with a path, that "auto" leaves out in turn. By default random.
-    seed : int
-    device : str
-        Where torch trains the "mlp" map.
-    progress : callable(stage, done, total)
-
-    Returns
-    -------
-    TrainedMap
-
-    Raises
-    ------
-    InputError
-        If too few receivers have a path, or the survey lacks what the map needs.
-    """
-    check_choice("ckm", kind, ["auto", *MAPS])
-    check_count("seed", seed, 0)
-    if places_m is not None:
-        places_m = as_places(places_m)
-    heard, scores = survey[survey.covered], {}
-    placed = survey[np.isfinite(survey.positions_m).all(axis=1)] if len(heard) else heard
-    link = as_link(link) if link else None
-    if kind == "auto" and (twin is None or len(heard) >= _FOLDS):
-        if len(heard) < _FOLDS:
-            raise InputError(
-                f"`ckm='auto'` needs {_FOLDS} labelled receivers. Add some, or name a map."
-            )
-        order = np.random.default_rng([seed, 1]).permutation(len(heard))
-        parts = folds or np.array_split(order, _FOLDS)
-
-        def fit(name: str) -> list[BuiltInMap]:
-            progress("Comparing maps", list(MAPS).index(name), len(MAPS))
-            rests = [heard[np.setdiff1d(order, rows)] for rows in parts]
-            return new_map(name, twin, seed, device).fit_copies(rests)
-
-        scores = cross_validate(heard, link or Link(Codebook(PlanarArray(20, 10))), parts, fit)
-    progress("Training the map", 0, 1)
-    model = new_map(next(iter(scores), kind), twin, seed, device).fit(placed)
-    sources = [survey] if twin is None else [twin, survey]
-    known = {
-        k: text for s in sources for k, text in getattr(s, "metadata", {}).items() if k != "recipe"
-    }
-    outlook = partial(Outlook.fit, survey, model.fit_copies, places_m, seed) if len(heard) else None
-    area = Area.around(np.vstack([s.positions_m[s.covered] for s in sources]))
-    return TrainedMap(model, area, {**_CONVENTIONS, **known}, scores, link, outlook)
 
 
 def load_map(path: PathLike) -> TrainedMap:

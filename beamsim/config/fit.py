@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 from beamsim.base.errors import InputError, check_choice, check_count, check_number
 from beamsim.config.labels import LabelConfig
+from beamsim.config.probing import check_coverage
 from beamsim.ppi.schemes import META_SCHEMES, RAMPS, SCHEMES
-from beamsim.searches.probing import check_coverage
 from beamsim.searches.table import CONVENTIONAL
 from beamsim.selectors import rules
 from ckm.registry import MAPS

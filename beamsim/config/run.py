@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 from beamsim.base.errors import InputError, check_choice, check_count, check_number
 from beamsim.config.fit import ALL_SCHEMES, SELECTORS, FitConfig, scheme_names
+from beamsim.config.probing import MAX_PROBES, Probing
 from beamsim.planning.samplings import SAMPLINGS
-from beamsim.searches.probing import MAX_PROBES, Probing
 from beamsim.searches.table import SEARCHES
 
 if TYPE_CHECKING:

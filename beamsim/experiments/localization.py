@@ -12,6 +12,7 @@ from beamsim.base.memory import check_memory
 from beamsim.base.progress import Progress, silent
 from beamsim.config import scheme_names
 from beamsim.experiments.published import Published
+from beamsim.measuring.metrics import Estimate
 from beamsim.ppi.adaptive import Validation
 from beamsim.ppi.data import Data
 from beamsim.ppi.estimator import from_estimator
@@ -19,7 +20,6 @@ from beamsim.ppi.fitting import fit
 from beamsim.ppi.folds import teach
 from beamsim.ppi.schemes import SCHEMES, Design
 from beamsim.ppi.squared import SquaredLoss
-from beamsim.scoring.metrics import Estimate
 from beamsim.sweeps.study import Cell, Layout, Values, digest
 from beamsim.training.memo import Memo
 from beamsim_datasets.fingerprints import Fingerprints

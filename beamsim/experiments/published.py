@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from importlib.resources import files
 from typing import Any
 
-from beamsim.scoring.metrics import Estimate
+from beamsim.measuring.metrics import Estimate
 
 CREDIT = "Published values: Sifaou and Simeone, arXiv:2405.15415, on their own data."
 

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ckm.link import Link
-from ckm.outlook import Prospects
+from ckm.outage.outlook import Prospects
 from ckm.trained import TrainedMap
 
 

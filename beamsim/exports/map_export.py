@@ -12,15 +12,15 @@ from beamsim.base.files import PathLike
 from beamsim.exports.channels import channels, impulse_responses
 from beamsim.exports.columns import beam_columns, outlook_columns, prospects_at
 from beamsim.exports.formats import PICTURES, format_for, link_for, refuse_unused, uses_arrays
+from beamsim_datasets.checks.physics import PREDICTED
 from beamsim_datasets.formats import deepmimo_export, path_table
 from beamsim_datasets.formats.options import name_of
 from beamsim_datasets.io import save_site
-from beamsim_datasets.physics import PREDICTED
 from beamsim_datasets.positions import Places
 from beamsim_datasets.site import Site
 from beamsim_datasets.table import write_table
 from ckm.link import Link, LinkLike
-from ckm.outlook import Prospects
+from ckm.outage.outlook import Prospects
 from ckm.positions import with_height
 from ckm.trained import TrainedMap
 

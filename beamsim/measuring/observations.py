@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from beamsim.scoring.metrics import gain_metrics
+from beamsim.measuring.metrics import gain_metrics
 from ckm.link import Link
 from ckm.survey import Survey
 

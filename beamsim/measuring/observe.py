@@ -14,12 +14,12 @@ from beamsim_datasets.logs.record import Measurements
 from beamsim_datasets.site import Site
 from ckm.accuracy import Accuracy
 from ckm.forecast import Forecast
-from ckm.learnt_beams import learn_beams
 from ckm.link import Link
 from ckm.multipath import Multipath
 from ckm.survey import Survey
-from ckm.swept_survey import survey_from_sweeps
+from ckm.swept.survey import survey_from_sweeps
 from ckm.twin.boresight import fit_boresight
+from ckm.unknown_beams.learning import learn_beams
 
 
 def observe(labelled: Site | Measurements, config: LabelConfig, seed: int = 0) -> Observations:

@@ -9,9 +9,9 @@ from beamsim.base.errors import InputError
 from beamsim.base.files import PathLike
 from beamsim.config import LinkConfig
 from beamsim.config.labels import LabelConfig
+from beamsim.measuring.metrics import gain_metrics
 from beamsim.measuring.observations import reported_gains
 from beamsim.measuring.tables import gains_of, prepared, station_of
-from beamsim.scoring.metrics import gain_metrics
 from beamsim_datasets.io import load_site
 from beamsim_datasets.logs.record import Measurements
 from beamsim_datasets.measurements import holds_measurements, read_measurements

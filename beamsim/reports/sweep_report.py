@@ -8,11 +8,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from beamsim.experiments.published import CREDIT, Published
+from beamsim.measuring.metrics import Estimate
 from beamsim.reports.findings import sentences
 from beamsim.reports.page import write_page
 from beamsim.reports.style import house_style, line_style, publish
 from beamsim.reports.tables import sweep_table
-from beamsim.scoring.metrics import Estimate
 from beamsim.sweeps.results import SweepResult
 from codebooks.shapes import parse_shape
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from beamsim.scoring.metrics import Estimate
+from beamsim.measuring.metrics import Estimate
 from beamsim.scoring.results import RunResult
 from beamsim.sweeps.results import SweepResult
 

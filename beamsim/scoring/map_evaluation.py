@@ -13,8 +13,8 @@ from beamsim.measuring.truth import label, score
 from beamsim_datasets.site import Site
 from beamsim_datasets.summary import check_covered
 from ckm.link import Link
-from ckm.neighbourhood import total_gain_db
-from ckm.outlook import Outlook
+from ckm.outage.neighbourhood import total_gain_db
+from ckm.outage.outlook import Outlook
 from ckm.trained import TrainedMap
 
 _SAME_PLACE_M, _SAME_PLACE_ERRORS = 1e-3, 4

@@ -6,9 +6,9 @@ from importlib.metadata import version
 from typing import Any
 
 from beamsim.config import RunConfig
+from beamsim.measuring.metrics import Estimate
 from beamsim.measuring.splits import Split
 from beamsim.measuring.truth import Truth
-from beamsim.scoring.metrics import Estimate
 from beamsim.scoring.trial import Outcome
 from beamsim_datasets.site import Site
 

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamsim.base.errors import InputError
+from beamsim.config.probing import Probing
 from beamsim.measuring.observations import Observations
-from beamsim.searches.probing import Probing
 from beamsim.searches.radio import Radio
 from beamsim.selectors.rules import Rule
 from ckm.link import Link

@@ -3,8 +3,8 @@
 from numpy.typing import NDArray
 
 from beamsim.searches.brief import Brief, Searcher, keep_strongest
-from beamsim.searches.coverage import covering_lists
 from beamsim.searches.radio import Radio
+from beamsim.selectors.coverage import covering_lists
 from beamsim.selectors.shortlists import shortlist
 
 

@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamsim.base.errors import check_choice
+from beamsim.config.probing import Probing
+from beamsim.measuring.metrics import gain_metrics
 from beamsim.measuring.observations import Observations
 from beamsim.measuring.truth import Labels, Truth
-from beamsim.scoring.metrics import gain_metrics
 from beamsim.searches.brief import Brief
-from beamsim.searches.probing import Probing
 from beamsim.searches.radio import Radio
 from beamsim.searches.table import CONVENTIONAL, SEARCHES
 from beamsim.selectors.rules import Rule

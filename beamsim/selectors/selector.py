@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike, NDArray
 from beamsim.base import hdf5
 from beamsim.base.errors import InputError, check_count, check_number
 from beamsim.base.files import PathLike
-from beamsim.scoring.metrics import Estimate
-from beamsim.searches.coverage import covering_lists
-from beamsim.searches.probing import MAX_PROBES
+from beamsim.config.probing import MAX_PROBES
+from beamsim.measuring.metrics import Estimate
+from beamsim.selectors.coverage import covering_lists
 from beamsim.selectors.rules import Rule, rule_class
 from beamsim.selectors.shortlists import shortlist
 from ckm.area import Area

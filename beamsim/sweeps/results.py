@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from beamsim.base.files import PathLike
-from beamsim.scoring.metrics import Estimate
+from beamsim.measuring.metrics import Estimate
 from beamsim.sweeps.store import Store
 from beamsim.sweeps.study import Finished, Layout
 

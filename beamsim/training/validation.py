@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from beamsim.measuring.metrics import Estimate
 from beamsim.measuring.splits import folds_of
-from beamsim.scoring.metrics import Estimate
-from beamsim.searches.coverage import calibrate
+from beamsim.selectors.coverage import calibrate
 from beamsim.selectors.rules import Rule
 from beamsim.selectors.shortlists import shortlist
 from beamsim.training.task import Task

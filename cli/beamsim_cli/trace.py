@@ -9,7 +9,7 @@ import typer
 import beamsim_datasets
 from beamsim_cli import console
 from beamsim_cli.options import common as o
-from beamsim_datasets.recipe import TraceRecipe
+from beamsim_datasets.tracing.recipe import TraceRecipe
 
 app = typer.Typer()
 _RECIPE, _TRACING = TraceRecipe(scene="etoile", transmitter_m=(0, 0, 0)), "Tracing"

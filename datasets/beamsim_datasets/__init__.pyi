@@ -8,9 +8,9 @@ from .measurements import read_measurements as read_measurements
 from .positions import Places as Places
 from .positions import read_places as read_places
 from .positions import read_positions as read_positions
-from .recipe import TraceRecipe as TraceRecipe
-from .sionna_paths import from_sionna as from_sionna
 from .site import Origin as Origin
 from .site import Site as Site
 from .summary import summarise as summarise
-from .tracer import trace_site as trace_site
+from .tracing.recipe import TraceRecipe as TraceRecipe
+from .tracing.sionna_paths import from_sionna as from_sionna
+from .tracing.tracer import trace_site as trace_site

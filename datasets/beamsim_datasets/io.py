@@ -8,6 +8,7 @@ from typing import NoReturn
 
 from beamsim.base.errors import InputError, check_choice
 from beamsim.base.files import PathLike
+from beamsim_datasets.checks.physics import check
 from beamsim_datasets.formats import (
     deepmimo_export,
     deepmimo_legacy,
@@ -17,7 +18,6 @@ from beamsim_datasets.formats import (
     site_file,
 )
 from beamsim_datasets.formats.options import ReadOptions
-from beamsim_datasets.physics import check
 from beamsim_datasets.site import Site
 from beamsim_datasets.table import TABLE_ENDINGS
 

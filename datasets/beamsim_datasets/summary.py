@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from beamsim.base.errors import InputError
-from beamsim_datasets.physics import doubts, free_space_hz
-from beamsim_datasets.sight import Sight
+from beamsim_datasets.checks.physics import doubts, free_space_hz
+from beamsim_datasets.checks.sight import Sight
 from beamsim_datasets.site import Site
 
 

@@ -8,13 +8,13 @@ import numpy as np
 import pytest
 
 from beamsim import FitConfig, LinkConfig
+from beamsim.config.probing import Probing
 from beamsim.measuring.observations import Observations
 from beamsim.measuring.observe import observe
 from beamsim.measuring.truth import SweptTruth, label, score
-from beamsim.searches.coverage import calibrate, covering_lists
-from beamsim.searches.probing import Probing
 from beamsim.searches.radio import Radio
 from beamsim.searches.simulation import Found, search_measures, simulate
+from beamsim.selectors.coverage import calibrate, covering_lists
 from beamsim.selectors.location import LocationRule
 from beamsim.selectors.map_rule import MapRule
 from beamsim.selectors.nearest import NearestRule
@@ -60,9 +60,9 @@ def fraction(truth, found):
 
 
 def test_the_options_load_without_numpy():
-    code = "import sys, beamsim.searches.table, beamsim.searches.probing; print(*sys.modules)"
+    code = "import sys, beamsim.searches.table, beamsim.config.probing; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
-    assert "beamsim.searches.probing" in loaded.split() and "numpy" not in loaded.split()
+    assert "beamsim.config.probing" in loaded.split() and "numpy" not in loaded.split()
 
 
 def test_a_radio_counts_what_it_measures():

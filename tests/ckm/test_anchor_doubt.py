@@ -16,7 +16,7 @@ from ckm import AnchorMap, KnnMap, Multipath, load_map, train_map
 from ckm.accuracy import Accuracy
 from ckm.drift import without_drift
 from ckm.maps import predict_beams
-from ckm.swept_survey import survey_from_sweeps
+from ckm.swept.survey import survey_from_sweeps
 from peers import PAPER_SITE, SHARED, needs_shared
 from scenes import END, GROUND, LEFT, RIGHT, C, mirror_site, street_points
 

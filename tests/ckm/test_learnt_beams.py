@@ -8,9 +8,9 @@ from beamsim.measuring.sweeping import received_snr, sweep_powers
 from beamsim_datasets import read_measurements
 from ckm import AnchorMap, KnnMap, Link, Multipath, Survey, load_map, train_map
 from ckm.drift import without_drift
-from ckm.learnt_beams import learn_beams
 from ckm.maps import predict_beams
-from ckm.swept_survey import survey_from_sweeps
+from ckm.swept.survey import survey_from_sweeps
+from ckm.unknown_beams.learning import learn_beams
 from codebooks import Codebook, InputError, PlanarArray, to_angles
 
 LINE = Link(Codebook(PlanarArray(12, 1, bearing_rad=0.1), "dft", 3))

@@ -16,9 +16,9 @@ from beamsim_datasets.scenes import street_file
 from beamsim_datasets.scenes.example import example_streets
 from beamsim_datasets.scenes.map_error import spoil
 from beamsim_datasets.scenes.town import Mesh, group_buildings
-from beamsim_datasets.sionna_scene import build_scene
-from beamsim_datasets.sionna_solver import Table, solve
-from beamsim_datasets.tracer import load_town
+from beamsim_datasets.tracing.sionna_scene import build_scene
+from beamsim_datasets.tracing.sionna_solver import Table, solve
+from beamsim_datasets.tracing.tracer import load_town
 from codebooks import InputError, InputWarning
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*buildings span only")

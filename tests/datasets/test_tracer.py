@@ -9,19 +9,11 @@ import numpy as np
 import pytest
 
 import peers
-from beamsim_datasets import (
-    Origin,
-    TraceRecipe,
-    from_sionna,
-    load_site,
-    sionna_solver,
-    summarise,
-    trace_site,
-    tracer,
-)
+from beamsim_datasets import Origin, TraceRecipe, from_sionna, load_site, summarise, trace_site
 from beamsim_datasets.scenes.example import example_streets
-from beamsim_datasets.sionna_scene import build_scene, import_sionna
-from beamsim_datasets.sionna_solver import Table, solve
+from beamsim_datasets.tracing import sionna_solver, tracer
+from beamsim_datasets.tracing.sionna_scene import build_scene, import_sionna
+from beamsim_datasets.tracing.sionna_solver import Table, solve
 from codebooks import InputError, InputWarning
 from scenes import GROUND, assert_same_paths, mirror_site
 

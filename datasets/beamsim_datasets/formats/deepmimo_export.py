@@ -16,9 +16,9 @@ from numpy.typing import NDArray
 
 from beamsim.base.errors import InputError
 from beamsim.base.files import atomic_path
+from beamsim_datasets.checks.sight import Sight
 from beamsim_datasets.formats.deepmimo_v4 import ANGLES, OWN_CODES, Parameters
 from beamsim_datasets.formats.options import warn
-from beamsim_datasets.sight import Sight
 from beamsim_datasets.site import Site
 from ckm.multipath import SPEED_OF_LIGHT_M_S, Interaction, Multipath
 

@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 
 from beamsim.base.errors import InputError
 from beamsim_datasets.arrays import read_numbers
+from beamsim_datasets.checks.physics import phase_fit
+from beamsim_datasets.checks.sight import Sight, sample
 from beamsim_datasets.formats.options import (
     ReadOptions,
     complex_gain,
@@ -19,8 +21,6 @@ from beamsim_datasets.formats.options import (
     user_sets,
     warn,
 )
-from beamsim_datasets.physics import phase_fit
-from beamsim_datasets.sight import Sight, sample
 from beamsim_datasets.site import Site
 from ckm.geodesy import Origin
 from ckm.multipath import UNKNOWN_INTERACTIONS, Multipath

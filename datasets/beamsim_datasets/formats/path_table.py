@@ -8,6 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamsim.base.errors import InputError
+from beamsim_datasets.checks.physics import PREDICTED
+from beamsim_datasets.checks.sight import Sight, sample
 from beamsim_datasets.formats import path_receivers as receivers
 from beamsim_datasets.formats.options import (
     ReadOptions,
@@ -16,8 +18,6 @@ from beamsim_datasets.formats.options import (
     phase_from_delay,
     warn_of_phases,
 )
-from beamsim_datasets.physics import PREDICTED
-from beamsim_datasets.sight import Sight, sample
 from beamsim_datasets.site import Site
 from beamsim_datasets.table import Table, open_table, write_table
 from ckm.axes import POSITION_COLUMNS

@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamsim.base.errors import InputError, InputWarning, check_choice
-from beamsim_datasets.recipe import TraceRecipe
 from beamsim_datasets.scenes.blocks import Block, height_report, outline_area, raise_buildings
 from beamsim_datasets.scenes.extract import Outline
 from beamsim_datasets.scenes.street_file import read_extract
 from beamsim_datasets.scenes.town import Building, Mesh, Town, shapely
-from beamsim_datasets.sionna_scene import import_sionna
+from beamsim_datasets.tracing.recipe import TraceRecipe
+from beamsim_datasets.tracing.sionna_scene import import_sionna
 
 MAX_ORIGIN_DISTANCE_M = 5000  # Single precision still resolves half a millimetre there.
 MARGIN_M = 500  # Buildings this far beyond the grid still reflect into it.

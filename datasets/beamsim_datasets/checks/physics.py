@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from beamsim.base.errors import InputError, InputWarning
-from beamsim_datasets.angle_checks import angle_doubts
-from beamsim_datasets.sight import MAD_TO_DEVIATION, Sight, sample
+from beamsim_datasets.checks.angles import angle_doubts
+from beamsim_datasets.checks.sight import MAD_TO_DEVIATION, Sight, sample
 from beamsim_datasets.site import Site
 from ckm.multipath import SPEED_OF_LIGHT_M_S
 from ckm.survey import Survey

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from beamsim.base.errors import InputError
 from ckm.positions import Positions, as_positions
-from ckm.sweep_noise import as_powers, check_heard
+from ckm.swept.noise import as_powers, check_heard
 from ckm.unknown_beams.averages import average_by_direction
 from ckm.unknown_beams.line import fit_line
 from ckm.unknown_beams.shapes import Shapes

@@ -14,10 +14,10 @@ from scipy.special import expit
 
 from beamsim.base import hdf5
 from ckm.accuracy import Accuracy
-from ckm.intervals import FEWEST_LABELS, Interval
 from ckm.maps import CHUNK_POSITIONS, ChannelMap, predict_paths
-from ckm.neighbourhood import COVERAGE_PRIOR, GAIN_FEATURES, Neighbourhood, total_gain_db
-from ckm.places import Outdoors, as_places, fills_a_grid
+from ckm.outage.intervals import FEWEST_LABELS, Interval
+from ckm.outage.neighbourhood import COVERAGE_PRIOR, GAIN_FEATURES, Neighbourhood, total_gain_db
+from ckm.outage.places import Outdoors, as_places, fills_a_grid
 from ckm.survey import Survey
 
 _FOLDS = 4

@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 from scipy.special import expit
 
 from beamsim.base.errors import InputWarning
+from beamsim.config.probing import MAX_PROBES, check_coverage
+from beamsim.measuring.metrics import gain_metrics
 from beamsim.measuring.observations import Observations
-from beamsim.scoring.metrics import gain_metrics
-from beamsim.searches.probing import MAX_PROBES, check_coverage
 from beamsim.selectors.rules import Rule
 from beamsim.selectors.shortlists import contenders
 from ckm.link import Link

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamsim.base.errors import InputError, check_choice, import_extra
-from beamsim_datasets.recipe import TraceRecipe
 from beamsim_datasets.scenes.town import OPENSTREETMAP_CREDIT, Mesh, Town, group_buildings
+from beamsim_datasets.tracing.recipe import TraceRecipe
 
 _OLDEST_LLVM = 16  # With LLVM 15 the process aborts in the middle of a trace.
 _OPENSTREETMAP_SCENES = ("etoile", "florence", "munich", "san_francisco")

@@ -10,15 +10,15 @@ import numpy as np
 from beamsim.base.errors import InputError, import_extra
 from beamsim.base.files import PathLike, write_text
 from beamsim.base.progress import Progress, silent
-from beamsim_datasets import sionna_scene
 from beamsim_datasets.formats.site_file import read_site_file, write_site_file
-from beamsim_datasets.recipe import TraceRecipe
 from beamsim_datasets.scenes.map_error import spoil
 from beamsim_datasets.scenes.street_file import street_format
 from beamsim_datasets.scenes.streets import read_streets
 from beamsim_datasets.scenes.town import Town
-from beamsim_datasets.sionna_solver import Table, solve
 from beamsim_datasets.site import Site
+from beamsim_datasets.tracing import sionna_scene
+from beamsim_datasets.tracing.recipe import TraceRecipe
+from beamsim_datasets.tracing.sionna_solver import Table, solve
 from ckm.multipath import Multipath
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamsim.base.errors import InputError, check_count
-from beamsim_datasets.physics import check
+from beamsim_datasets.checks.physics import check
 from beamsim_datasets.site import Site
 from ckm.multipath import Interaction, Multipath
 

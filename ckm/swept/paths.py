@@ -5,9 +5,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from beamsim.base.errors import InputError
 from ckm.link import LinkLike, as_link
-from ckm.lobes import LobeFitter, Reading
 from ckm.multipath import Multipath
-from ckm.sweep_noise import SweepNoise, as_powers
+from ckm.swept.lobes import LobeFitter, Reading
+from ckm.swept.noise import SweepNoise, as_powers
 
 _MOST_PATHS = 4
 _DEPTH = 10**-2.5  # Paths 25 dB under the strongest beam hide among its sidelobes.

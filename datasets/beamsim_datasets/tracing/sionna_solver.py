@@ -15,9 +15,9 @@ from numpy.typing import NDArray
 
 from beamsim.base.errors import InputWarning, import_extra
 from beamsim.base.memory import check_memory, memory_bytes
-from beamsim_datasets.recipe import TraceRecipe
-from beamsim_datasets.sionna_paths import from_sionna
-from beamsim_datasets.sionna_scene import import_sionna
+from beamsim_datasets.tracing.recipe import TraceRecipe
+from beamsim_datasets.tracing.sionna_paths import from_sionna
+from beamsim_datasets.tracing.sionna_scene import import_sionna
 from ckm.multipath import Multipath
 
 # A bounce is one ray at one depth, and gives a receiver at most one candidate path. In a city about

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from beamsim_datasets.sight import Sight, angle_between
+from beamsim_datasets.checks.sight import Sight, angle_between
 from ckm.survey import Survey
 from codebooks.directions import to_angles, to_vectors
 

@@ -7,8 +7,8 @@ from ckm.link import LinkLike, as_link
 from ckm.multipath import Multipath
 from ckm.positions import Positions, as_positions
 from ckm.survey import Survey
-from ckm.sweep_noise import as_powers, check_heard
-from ckm.swept_paths import fit_paths
+from ckm.swept.noise import as_powers, check_heard
+from ckm.swept.paths import fit_paths
 from codebooks.beams import Beams
 
 _ALIKE = 0.8  # A beam whose gain changes by less than 1 dB does not tell two directions apart.

@@ -1,0 +1,1 @@
+"""The chance of coverage, and intervals for the gain."""

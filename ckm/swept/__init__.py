@@ -1,0 +1,1 @@
+"""Paths from the powers of swept beams."""

@@ -1,0 +1,1 @@
+"""Whether a site's paths agree with physics."""

@@ -1,0 +1,1 @@
+"""Tracing sites with Sionna RT, and taking over its paths."""
