@@ -43,7 +43,10 @@ def localize(
     trials: o.Trials = o.DEFAULT.trials,
     as_json: o.Json = False,
 ) -> None:
-    """Locate devices from Wi-Fi RSSI under each scheme, beside the nearest neighbour."""
+    """Locate devices from Wi-Fi RSSI under each scheme, beside the nearest neighbour.
+
+    --scheme takes a comma-separated list of those up to adaptive-cppi, or all.
+    """
     settings: dict[str, Any] = {
         "schemes": scheme,
         "folds": folds,

@@ -52,7 +52,11 @@ def run(
     force: o.Force = False,
     as_json: o.Json = False,
 ) -> None:
-    """Train beam selectors on a site or on sweeps, and score them beside the references."""
+    """Train beam selectors on a site or on sweeps, and score them beside the references.
+
+    --scheme takes a comma-separated list, or all. It also takes the conventional searches: \
+exhaustive, hierarchical, fingerprint and set-b.
+    """
     single = {
         name: o.only(f"`{name}`", v) if isinstance(v, list) else v for name, v in trial.items()
     }

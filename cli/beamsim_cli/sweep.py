@@ -104,7 +104,8 @@ def sweep(
     """Run every combination, with paired trials. The same folder resumes, and grows.
 
     These take comma-separated lists: --antennas, --n, --scheme, --ckm, --measurement, --sampling, \
---position-error, --probes, --search, --probe-error-db, --users and --period-ms.
+--position-error, --probes, --search, --probe-error-db, --users and --period-ms. The schemes are \
+those of run.
     """
     settings = {**instrument, **labels, **link, **trial, **training}
     axes = {name: settings[name] for name in AXES}

@@ -10,7 +10,6 @@ import typer
 
 from beamsim.base.errors import InputError
 from beamsim.config import ALL_SCHEMES, RunConfig
-from beamsim.searches.table import CONVENTIONAL
 
 if TYPE_CHECKING:
     from beamsim_datasets import Origin
@@ -40,15 +39,8 @@ OriginOption = Annotated[
 ]
 Antennas = Annotated[str, option(LINK, "The base station's array.", metavar="NyxNz")]
 Labelled = Annotated[str | None, option(LABELS, "How many are labelled.", "--n", metavar="N")]
-Scheme = Annotated[
-    str,
-    option(
-        TRAINING,
-        f"{', '.join(ALL_SCHEMES)}. Where several are compared: a list, all, and the searches "
-        f"{', '.join(CONVENTIONAL)}.",
-        metavar="NAME",
-    ),
-]
+_SCHEMES = ", ".join(name for name in ALL_SCHEMES if name != "perfect-csi")
+Scheme = Annotated[str, option(TRAINING, f"{_SCHEMES}.", metavar="NAME")]
 Ckm = Annotated[
     str,
     option(TRAINING, "The map: mlp, knn, anchor, or auto to cross-validate them.", metavar="MAP"),
