@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from beamsim.base.errors import InputError
 from beamsim.measuring.metrics import gain_metrics
 from ckm.link import Link
 from ckm.survey import Survey
@@ -54,6 +55,11 @@ class Observations:
     def heard(self) -> "Observations":
         """Those with a beam. The others, which only a map can learn from, are kept as `silent`."""
         heard = self[np.flatnonzero(self.beams >= 0)]
+        if len(self) and not len(heard):
+            raise InputError(
+                f"None of the {len(self):,} labelled receivers hears anything over the noise. "
+                "Label more, or raise `power_dbm`."
+            )
         if self.survey is None:
             return heard
         placed = np.isfinite(self.positions_m).all(axis=1)

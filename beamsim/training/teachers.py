@@ -33,7 +33,8 @@ def taught(task: Task, design: Design) -> Data:
 
     def by_folds() -> Data:
         rows = replace(data, groups=task.observed.groups) if task.teaches_with_map else data
-        options = {"folds": config.folds, "bootstrap": config.bootstrap, "seed": config.seed}
+        folds = max(2, min(config.folds, len(data.x)))  # Some labels may have heard nothing.
+        options = {"folds": folds, "bootstrap": config.bootstrap, "seed": config.seed}
         return teach(rows, design, partial(predictions, task), **options)
 
     def by_twin() -> Data:

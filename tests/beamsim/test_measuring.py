@@ -169,6 +169,13 @@ def test_sweeps_of_noise_alone_are_refused():
         beamsim.fit_map(noise, KNOWN)
 
 
+def test_labels_under_the_noise_are_left_out_and_none_at_all_is_refused():
+    config = RunConfig(n=8, measurement="handset", ckm="knn", features=10, antennas="4x2")
+    assert beamsim.run(STREET, replace(config, power_dbm=-14.5))["tuned-cppi"].capacity > 0
+    with pytest.raises(InputError, match="None of the 8 labelled receivers hears"):
+        beamsim.run(STREET, replace(config, power_dbm=-60))
+
+
 def test_a_base_station_is_read_in_the_tables_frame():
     table = replace(SWEEPS, origin=Origin(0, 10))
     east_deg = 50 / 111_319.5
