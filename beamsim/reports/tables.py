@@ -1,11 +1,13 @@
 """Results as text, for the terminal and the page alike."""
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from beamsim.measuring.metrics import Estimate
 from beamsim.scoring.results import RunResult
+from beamsim.searches.table import CONVENTIONAL
 from beamsim.sweeps.results import SweepResult
 
 
@@ -97,12 +99,18 @@ def sweep_table(result: SweepResult) -> TextTable:
     lambdas = result.means("lambda", by)
     rows = [
         [
-            *map(str, key),
+            *(_shown(axis, value, key[-1]) for axis, value in zip(by, key, strict=True)),
             *(with_interval(means.get(key)) for means in metrics.values()),
             *[f"{lambdas[key].mean:.2f}" if key in lambdas else "-"] * bool(lambdas),
         ]
         for key in dict.fromkeys(tuple(row[column] for column in by) for row in result.rows)
     ]
-    trials = len({row["trial"] for row in result.rows})
-    caption = f"Means ±95% over {trials} trials." if trials > 1 else "One trial."
+    counts = Counter(tuple(row[column] for column in by) for row in result.rows).values() or [0]
+    trials = " to ".join(map(str, sorted({min(counts), max(counts)})))
+    caption = f"Means ±95% over {trials} trials." if max(counts) > 1 else "One trial."
     return TextTable([*by, *metrics, *["λ"] * bool(lambdas)], rows, caption)
+
+
+def _shown(axis: str, value: object, scheme: str) -> str:
+    """A conventional search is its own search, and exact probes have no error."""
+    return "-" if value is None or (axis == "search" and scheme in CONVENTIONAL) else str(value)

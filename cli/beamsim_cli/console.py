@@ -72,7 +72,12 @@ def print_table(header: Sequence[str], rows: Sequence[Sequence[str]], caption: s
     for row in rows:
         table.add_row(*row)
     console = Console(markup=False, highlight=False, emoji=False)
+    needed = sum(
+        max([len(name), *(len(row[i]) for row in rows)]) + 2 for i, name in enumerate(header)
+    )
+    usual, console.width = console.width, max(console.width, needed)  # A number is never cut.
     console.print(table)
+    console.width = usual
     if caption:
         console.print(caption)
 
