@@ -21,6 +21,8 @@ from ckm.survey import Survey
 # The fold networks that label pools need a fourteenth of the arithmetic. They only name a best
 # beam, and the selector averages their errors out: on the bundled site its capacity is the same.
 _LEAN_NETWORK: dict[str, Any] = {"hidden": (64, 128, 256), "max_paths": 4, "batch": 32}
+# Asked directly, the network does as well with a narrow last layer. A lone teacher does not.
+_NARROW_NETWORK: dict[str, Any] = {"hidden": (128, 256, 256)}
 
 
 def maps_without(task: Task, sets: list[NDArray]) -> Sequence[ChannelMap]:
@@ -29,7 +31,7 @@ def maps_without(task: Task, sets: list[NDArray]) -> Sequence[ChannelMap]:
 
 
 def whole_map(task: Task) -> ChannelMap:
-    return maps_without(task, [np.arange(0)])[0]
+    return _fit(task, _kind(task), [np.arange(0)], teaching=False)[0]
 
 
 def map_key(kind: "str | ChannelMap") -> Hashable:
@@ -55,8 +57,13 @@ def _kind(task: Task) -> "str | ChannelMap":
     return next(iter(ranking))
 
 
-def _fit(task: Task, kind: "str | ChannelMap", sets: list[NDArray]) -> Sequence[ChannelMap]:
+def _fit(
+    task: Task, kind: "str | ChannelMap", sets: list[NDArray], *, teaching: bool = True
+) -> Sequence[ChannelMap]:
     """A map does not depend on the array, so its key leaves the link out."""
+    options: dict[str, Any] = {}
+    if kind == "mlp" and task.config.twin is None and pools_of(task):
+        options = _LEAN_NETWORK if len(sets) > 1 else {} if teaching else _NARROW_NETWORK
 
     def fit() -> Sequence[ChannelMap]:
         config, whole = task.config, mappable(task)[0]
@@ -64,12 +71,13 @@ def _fit(task: Task, kind: "str | ChannelMap", sets: list[NDArray]) -> Sequence[
         if isinstance(kind, str):
             if silent := task.observed.silent:
                 surveys = [s.followed_by(silent) if len(s) else s for s in surveys]
-            fresh = new_map(kind, twin := twin_of(config), config.seed, config.device)
-            lean = kind == "mlp" and twin is None and len(sets) > 1 and pools_of(task)
-            return replace(fresh, **_LEAN_NETWORK if lean else {}).fit_copies(surveys)
+            fresh = new_map(kind, twin_of(config), config.seed, config.device)
+            return replace(fresh, **options).fit_copies(surveys)
         models = [copy.deepcopy(kind) for _ in surveys]
         for model, survey in zip(models, surveys, strict=True):
             model.fit(survey)
         return models
 
-    return task.memo.get(("maps", map_key(kind), *(rows.tobytes() for rows in sets)), fit)
+    return task.memo.get(
+        ("maps", map_key(kind), *options.values(), *(rows.tobytes() for rows in sets)), fit
+    )
