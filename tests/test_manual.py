@@ -28,7 +28,7 @@ SMALL = {
     "examples": "--force",
 }
 # These take minutes or need a cluster, so they are only parsed. They have tests of their own.
-PARSED = re.compile(r"site trace|streets.h5|reproduce|--scheduler|--seed 7001")
+PARSED = re.compile(r"site trace|streets.h5|reproduce|--scheduler|--trials [12]0")
 
 
 def examples(page):

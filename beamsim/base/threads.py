@@ -16,9 +16,9 @@ MOST_THREADS = 8
 
 # An idle thread spins before it sleeps: by default for milliseconds, on a core that the thread it
 # waits for may need. These still bridge most gaps between a network's products. On two cores,
-# 1,000 turns slowed a lone run, and 8,000 made two runs take nearly three times as long as one.
+# 1,000 turns slowed a lone run, and 5,000 made two runs take three times as long as one.
 _BRIEF_SPINS = {
-    "GOMP_SPINCOUNT": "5000",  # Turns of GNU OpenMP's loop.
+    "GOMP_SPINCOUNT": "2500",  # Turns of GNU OpenMP's loop.
     "KMP_BLOCKTIME": "0",  # Milliseconds, in LLVM's and Intel's OpenMP.
     "OPENBLAS_THREAD_TIMEOUT": "16",  # A power of two of cycles.
 }
