@@ -2,7 +2,7 @@
 
 import torch
 from torch import Tensor, nn
-from torch.optim.adam import adam
+from torch.optim.adamw import adamw
 
 _BETAS = 0.9, 0.99
 
@@ -25,7 +25,7 @@ class Descent:
         self._rate = self._peak_rate * shape
         gradients = [g.contiguous() for g in torch.autograd.grad(loss, self._parameters)]
         with torch.no_grad():
-            adam(
+            adamw(
                 self._parameters,
                 gradients,
                 self._means,
@@ -33,7 +33,6 @@ class Descent:
                 [],
                 self._counts,
                 fused=True,
-                decoupled_weight_decay=True,
                 amsgrad=False,
                 beta1=_BETAS[0],
                 beta2=_BETAS[1],
