@@ -11,6 +11,7 @@ from beamsim.base.threads import check_device
 from beamsim.config import FitConfig
 from beamsim.measuring.observe import observe
 from beamsim.measuring.splits import Split, folds_of, split_by, trial_seed
+from beamsim.measuring.station import NO_STATION
 from beamsim.measuring.twins import matched_to_twin, twin_of, with_twin_open
 from beamsim_datasets.logs.record import Measurements
 from beamsim_datasets.site import Site
@@ -73,7 +74,7 @@ def fit_map(
         source = sample_receivers(source, n, config.seed)
     observed = observe(source, config, config.seed)
     if observed.survey is None:
-        raise InputError("`base_station`: a map of sweeps needs it. Give X,Y,Z or LAT,LON[,Z].")
+        raise InputError(NO_STATION)
     heard = observed.heard
     trained = train_map(
         observed.survey,

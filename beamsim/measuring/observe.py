@@ -83,12 +83,11 @@ def _of_sweeps(
     """Swept beams that `config` does not describe are learnt."""
     known = config.swept is not None or config.instrument.sweeps
     powers = None if table.powers is None else gains_of(table, config)
-    plain = Observations(positions_m=table.positions_m, beams=table.beams, powers=powers)
     if config.bearing_rad is None and not known:
         config.link()  # Which explains that there is nothing to fit a bearing to.
     if station is None:
-        return plain
-    gains = gains_of(table, config)
+        return Observations(positions_m=table.positions_m, beams=table.beams, powers=powers)
+    gains = gains_of(table, config) if powers is None else powers
     if not known:
         swept = chosen = Link(
             learn_beams(table.positions_m, station.transmitter_m, gains), budget_db=config.budget_db
@@ -96,7 +95,8 @@ def _of_sweeps(
     else:
         if config.bearing_rad is None:
             config = replace(config, bearing_rad=_boresight(table, gains, station, config))
-        swept, chosen = config.swept_link(), config.swept_link() if own_beams else config.link()
+        swept = config.swept_link()
+        chosen = swept if own_beams else config.link()
     missing = ((0, 0), (0, swept.size - gains.shape[1]))
     gains = np.pad(gains, missing, constant_values=np.nan)
     found = survey_from_sweeps(table.positions_m, station.transmitter_m, gains, swept)

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from beamsim.base.errors import InputError, InputWarning
 from beamsim_datasets.logs.record import Measurements
 
+NO_STATION = "`base_station`: a map of sweeps needs it. Give X,Y,Z or LAT,LON[,Z]."
 _REACH_M, _REACH_EXTENTS = 2000.0, 5  # No millimetre-wave link is longer than both.
 
 

@@ -10,6 +10,7 @@ from beamsim.base.progress import Progress, silent
 from beamsim.config import REFERENCES, RunConfig
 from beamsim.measuring.observe import check_source
 from beamsim.measuring.splits import split_by
+from beamsim.measuring.station import NO_STATION
 from beamsim.measuring.truth import Labels, Truth, as_source, label, swept_truth
 from beamsim.measuring.twins import matched_to_twin, with_twin_open
 from beamsim.planning.samplings import SAMPLINGS
@@ -95,7 +96,7 @@ def check_run(truth: Truth, config: RunConfig) -> None:
         map_class(config.ckm).check(truth.site)
     mapped = config.sampling == "guided" or {"ckm", "location"} & set(config.schemes)
     if truth.site is None and mapped:
-        raise InputError("`base_station`: a map of sweeps needs it. Give X,Y,Z or LAT,LON[,Z].")
+        raise InputError(NO_STATION)
     if not isinstance(truth, Labels) and not config.n and not truth.link:
         raise InputError("`n`: without labels, the table's beams must be known. Give `swept`.")
 

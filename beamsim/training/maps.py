@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from beamsim.base.errors import InputError
 from beamsim.measuring.splits import folds_of
+from beamsim.measuring.station import NO_STATION
 from beamsim.measuring.twins import twin_of
 from beamsim.training.inputs import pools_of
 from beamsim.training.task import Task
@@ -41,7 +42,7 @@ def map_key(kind: "str | ChannelMap") -> Hashable:
 def mappable(task: Task) -> tuple[Survey, Link]:
     survey, link = task.observed.survey, task.observed.link
     if survey is None or link is None:
-        raise InputError("`base_station`: a map of sweeps needs it. Give X,Y,Z or LAT,LON[,Z].")
+        raise InputError(NO_STATION)
     return survey, link
 
 
