@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 _SPLITS = {
-    "group": "Split by drive or group, so that no scored row has a near twin in training.",
+    "group": "Split by drive or group, so that no scored row has a near copy in training.",
     "area": "Split by area, as the table has no drive or group column.",
 }
 _UNITS = {"m": (1, " m"), "rad": (180 / math.pi, "°"), "s": (1e9, " ns"), "db": (1, " dB")}

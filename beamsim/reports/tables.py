@@ -63,10 +63,21 @@ def _probing_table(run: RunResult) -> TextTable:
         ]
         for r in run.results
     ]
-    header = ["scheme", "probes", "rate", "saved", "covered", "top-3", "top-5", "50%", "90%", "95%"]
+    header = [
+        "scheme",
+        "probes",
+        "rate",
+        "saved",
+        "hit rate",
+        "top-3",
+        "top-5",
+        "50%",
+        "90%",
+        "95%",
+    ]
     caption = (
         f"The effective rate of {run.config.users} user{'s' * (run.config.users > 1)}, overhead "
-        "saved against trying every beam, the share of lists with a beam within 1 dB, and "
+        "saved against trying every beam, the hit rate of lists with a beam within 1 dB, and "
         "percentiles of the loss in dB."
     )
     return TextTable(header, rows, caption)

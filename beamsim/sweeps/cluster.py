@@ -1,7 +1,6 @@
 """Running batches on Dask. Cells stream back as they finish, so workers need no shared disk."""
 
 import json
-import logging
 import time
 import uuid
 from collections.abc import Generator, Sequence
@@ -16,27 +15,18 @@ _CONNECT_SECONDS = 10
 
 
 def compute_on_cluster(
-    study: Study, batches: Sequence[Sequence[Cell]], threads: int, scheduler: str | None, jobs: int
+    study: Study, batches: Sequence[Sequence[Cell]], threads: int, scheduler: str
 ) -> Generator[Finished, None, None]:
-    """Use the scheduler at an address, or `jobs` processes on this machine."""
+    """Yield each cell of the batches once, as the cluster at `scheduler` finishes them."""
     distributed, dask = import_extra("distributed", "cluster"), import_extra("dask", "cluster")
     with ExitStack() as stack:
         # The study travels in the task graph, not by scatter, so losing workers cannot lose it.
         stack.enter_context(
             dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"})
         )
-        address = scheduler or stack.enter_context(
-            distributed.LocalCluster(
-                n_workers=jobs,
-                threads_per_worker=1,
-                dashboard_address=None,
-                memory_limit=0,
-                silence_logs=logging.CRITICAL,
-            )
-        )
         try:
             client = stack.enter_context(
-                distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+                distributed.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
             )
         except (OSError, ValueError) as error:
             raise InputError(

@@ -12,6 +12,7 @@ from beamsim.sweeps.cluster import compute_on_cluster
 from beamsim.sweeps.results import SweepResult, load_sweep
 from beamsim.sweeps.store import claim
 from beamsim.sweeps.study import Finished, Study, compute
+from beamsim.sweeps.workers import compute_in_workers
 from beamsim_datasets.table import write_table
 
 
@@ -64,10 +65,10 @@ def run_study(
         done = len(cells) - sum(map(len, missing))
         progress("Cells", done, len(cells))
         results: Generator[Finished, None, None]
-        if missing and (execution.scheduler or execution.jobs > 1):
-            results = compute_on_cluster(
-                study, missing, execution.threads, execution.scheduler, execution.jobs
-            )
+        if missing and execution.scheduler:
+            results = compute_on_cluster(study, missing, execution.threads, execution.scheduler)
+        elif missing and execution.jobs > 1:
+            results = compute_in_workers(study, missing, execution.threads, execution.jobs)
         else:
             results = (f for batch in missing for f in compute(study, batch, execution.threads))
         with closing(results):

@@ -11,6 +11,8 @@ import beamsim
 from beamsim.config import REFERENCES
 from beamsim.config.idle import idle_options
 from beamsim_cli import console
+from beamsim_cli.advice import suggest_anchor_map
+from beamsim_cli.help import command
 from beamsim_cli.options import common as o
 from beamsim_cli.options.labels import instrument_options, label_options
 from beamsim_cli.options.link import link_options
@@ -22,8 +24,11 @@ from beamsim_cli.sources import open_sources
 app = typer.Typer()
 
 
-@app.command(
-    epilog="Example: beamsim fit --labelled sweeps.csv --unlabelled positions.csv --out selector.h5"
+@command(
+    app,
+    example="beamsim fit --labelled sweeps.csv --unlabelled positions.csv --out selector.h5",
+    common="--labelled --unlabelled --base-station --swept --twin --antennas --bearing --scheme "
+    "--ckm --out --force --json",
 )
 @o.grouped(
     reading=Reading,
@@ -37,7 +42,7 @@ def fit(
     *,
     labelled: Annotated[
         str | None,
-        o.option(o.DATA, "A site with paths, or a table of measured sweeps.", metavar="SITE"),
+        o.option(o.DATA, "A site with paths, or a table of measured beam sweeps.", metavar="SITE"),
     ] = None,
     unlabelled: Annotated[Path | None, o.option(o.DATA, o.POSITIONS_HELP, metavar="FILE")] = None,
     origin: o.OriginOption = None,
@@ -51,7 +56,9 @@ def fit(
     cv_folds: Annotated[
         int,
         o.option(
-            o.SCORING, "Parts of the labels to estimate quality with. 0 skips it.", metavar="K"
+            o.SCORING,
+            "Folds of the cross-validation that estimates quality. 0 skips it.",
+            metavar="K",
         ),
     ] = 5,
     out: o.RequiredOut,
@@ -103,6 +110,8 @@ def fit(
         if selector.quality:
             typer.echo("Cross-validated against the labels as they were measured, ±95%.")
         console.print_findings(selector.findings)
+        if config.uses_map(scheme) and selector.link is not None:
+            suggest_anchor_map([config.ckm])
     idle = idle_options(config, [scheme], table=sources.is_table)
     if unlabelled and scheme in REFERENCES:
         idle["unlabelled"] = f"{scheme} learns from the labels alone"
@@ -110,7 +119,7 @@ def fit(
     console.note(f"Wrote {out}")
 
 
-@app.command(epilog="Example: beamsim select selector.h5 positions.csv --top 3")
+@command(app, example="beamsim select selector.h5 positions.csv --top 3")
 @o.grouped(tables=Tables)
 def select(
     *,

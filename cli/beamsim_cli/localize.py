@@ -9,14 +9,17 @@ import typer
 import beamsim
 from beamsim.config.idle import idle_in_localizing
 from beamsim_cli import console
+from beamsim_cli.help import command
 from beamsim_cli.options import common as o
 from beamsim_cli.options.tables import Building, Floor, Tables
 
 app = typer.Typer()
 
 
-@app.command(
-    epilog="Example: beamsim localize --data trainingData.csv --building 2 --floor 1 --scheme all"
+@command(
+    app,
+    example="beamsim localize --data trainingData.csv --building 2 --floor 1 --scheme all",
+    common="--data --building --floor --n --scheme --split --trials --seed --json",
 )
 @o.grouped(tables=Tables)
 def localize(

@@ -10,6 +10,7 @@ import ckm as maps
 from beamsim.base.errors import InputError
 from beamsim.config.idle import idle_options
 from beamsim_cli import console
+from beamsim_cli.help import command
 from beamsim_cli.map_exports import MapFile, config_of, export, predict
 from beamsim_cli.options import common as o
 from beamsim_cli.options.labels import instrument_options, label_options
@@ -28,7 +29,12 @@ app = typer.Typer(
 )
 
 
-@app.command(epilog="Example: beamsim ckm train --n 300 --out map.h5")
+@command(
+    app,
+    example="beamsim ckm train --n 300 --out map.h5",
+    common="--site --n --ckm --base-station --swept --twin --measurement --antennas --bearing "
+    "--out --force --json",
+)
 @o.grouped(
     reading=Reading,
     tables=Tables,
@@ -53,7 +59,7 @@ def train(
     force: o.Force = False,
     as_json: o.Json = False,
 ) -> None:
-    """Learn a map from a site or a table of sweeps: from --n random receivers, or from all."""
+    """Learn a map from a site or a table of beam sweeps, using --n random receivers or all."""
     config = beamsim.FitConfig(**instrument, **labels, **link, ckm=ckm, device=device, seed=seed)
     count = None if n is None else o.number("--n", n, int)
     console.check_destination(out, force, holds=".h5")
@@ -76,12 +82,19 @@ def train(
     console.note(f"Wrote {out}")
 
 
-app.command(epilog="Example: beamsim ckm predict map.h5 positions.csv --antennas 32x8 --top 3")(
-    predict
+command(
+    app,
+    example="beamsim ckm predict map.h5 positions.csv --antennas 32x8 --top 3",
+    common="--antennas --bearing --top --position-error --format --out --force",
+)(predict)
+
+
+@command(
+    app,
+    "eval",
+    example="beamsim ckm eval map.h5 --site etoile --probes 4",
+    common="--site --antennas --probes --json",
 )
-
-
-@app.command("eval", epilog="Example: beamsim ckm eval map.h5 --site etoile --probes 4")
 @o.grouped(reading=Reading, link=link_options)
 def evaluate(
     *,
@@ -146,4 +159,8 @@ def _outlook_facts(scores: "MapScores") -> dict[str, str]:
     return facts
 
 
-app.command(epilog="Example: beamsim ckm export map.h5 --grid 4 --out paths.mat")(export)
+command(
+    app,
+    example="beamsim ckm export map.h5 --grid 4 --out paths.mat",
+    common="--positions --grid --height --format --antennas --top --everywhere --out --force",
+)(export)

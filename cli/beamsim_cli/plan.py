@@ -12,6 +12,7 @@ import beamsim
 from beamsim.base.errors import InputError, check_choice, check_count
 from beamsim.planning.samplings import SAMPLINGS
 from beamsim_cli import console
+from beamsim_cli.help import command
 from beamsim_cli.options import common as o
 from beamsim_cli.options.labels import Swept, label_options
 from beamsim_cli.options.link import link_options
@@ -26,7 +27,12 @@ if TYPE_CHECKING:
 app = typer.Typer()
 
 
-@app.command(epilog="Example: beamsim plan --twin etoile-twin --n 100 --out plan.csv")
+@command(
+    app,
+    example="beamsim plan --twin etoile-twin --n 100 --out plan.csv",
+    common="--n --twin --labelled --base-station --swept --sampling --antennas --origin --out "
+    "--force",
+)
 @o.grouped(reading=Reading, tables=Tables, labels=label_options, link=link_options)
 def plan(
     candidates: Annotated[
@@ -37,18 +43,18 @@ def plan(
         ),
     ] = None,
     *,
-    n: Annotated[int, o.option(o.LABELS, "How many are labelled.", "--n", metavar="N")],
+    n: Annotated[int, o.option(o.LABELS, o.LABELLED_HELP, "--n", metavar="N")],
     sampling: Annotated[
         str | None,
         o.option(
             o.LABELS,
-            "Which get labelled: random, spread or guided.",
+            "Which receivers get labelled: random, spread or guided.",
             metavar="NAME",
         ),
     ] = None,
     labelled: Annotated[
         str | None,
-        o.option(o.DATA, "A site with paths, or a table of measured sweeps.", metavar="SITE"),
+        o.option(o.DATA, "A site with paths, or a table of measured beam sweeps.", metavar="SITE"),
     ] = None,
     origin: o.OriginOption = None,
     reading: Reading,

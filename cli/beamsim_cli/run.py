@@ -9,6 +9,8 @@ import typer
 import beamsim
 from beamsim.config.idle import idle_options
 from beamsim_cli import console
+from beamsim_cli.advice import suggest_anchor_map
+from beamsim_cli.help import command
 from beamsim_cli.options import common as o
 from beamsim_cli.options.labels import instrument_options, label_options
 from beamsim_cli.options.link import link_options
@@ -21,8 +23,11 @@ from beamsim_cli.sources import open_sources
 app = typer.Typer()
 
 
-@app.command(
-    epilog="Example: beamsim run --antennas 20x10 --n 300 --scheme erm,tuned-cppi --trials 5"
+@command(
+    app,
+    example="beamsim run --antennas 20x10 --n 300 --scheme erm,tuned-cppi --trials 5",
+    common="--site --antennas --n --scheme --ckm --measurement --probes --search "
+    "--position-error --trials --seed --report --json",
 )
 @o.grouped(
     reading=Reading,
@@ -52,10 +57,10 @@ def run(
     force: o.Force = False,
     as_json: o.Json = False,
 ) -> None:
-    """Train beam selectors on a site or on sweeps, and score them beside the references.
+    """Label a few receivers, learn to choose beams, and score the choice at the others.
 
     --scheme takes a comma-separated list, or all. It also takes the conventional searches: \
-exhaustive, hierarchical, fingerprint and set-b.
+exhaustive, hierarchical, fingerprint and set-b. docs/glossary.md explains every name and column.
     """
     single = {
         name: o.only(f"`{name}`", v) if isinstance(v, list) else v for name, v in trial.items()
@@ -89,9 +94,15 @@ def _print(result: "beamsim.RunResult") -> None:
         typer.echo()
         console.print_table(**vars(table))
     console.print_findings(result.findings)
+    if "ckm" in result.outcomes:
+        suggest_anchor_map([result.config.ckm], whole_command=True)
 
 
-@app.command(epilog="Example: beamsim labels --antennas 20x10 --out labels.csv")
+@command(
+    app,
+    example="beamsim labels --antennas 20x10 --out labels.csv",
+    common="--site --antennas --codebook --bearing --out --force --json",
+)
 @o.grouped(reading=Reading, link=link_options)
 def labels(
     *,
@@ -102,7 +113,7 @@ def labels(
     force: o.Force = False,
     as_json: o.Json = False,
 ) -> None:
-    """Find each receiver's best beam, and the capacity with perfect CSI."""
+    """Find each receiver's best beam, and the capacity that it gives."""
     config = beamsim.LinkConfig(**link)
     console.check_table_destination(out, force)
     whole = reading.load(site)

@@ -8,6 +8,7 @@ import typer
 import beamsim
 from beamsim.base.errors import InputError
 from beamsim_cli import console
+from beamsim_cli.help import command
 from beamsim_cli.options import common as o
 from beamsim_cli.options import labels
 from beamsim_cli.options.link import link_options
@@ -17,7 +18,11 @@ from beamsim_cli.options.tables import Tables
 app = typer.Typer()
 
 
-@app.command(epilog="Example: beamsim measure --measurement sweep --n 300 --out walk.csv")
+@command(
+    app,
+    example="beamsim measure --measurement sweep --n 300 --out walk.csv",
+    common="--site --positions --n --measurement --swept --antennas --seed --out --force",
+)
 @o.grouped(reading=Reading, tables=Tables, instrument=labels.instrument_options, link=link_options)
 def measure(
     *,
@@ -54,7 +59,7 @@ def measure(
     console.note(f"Wrote {out}: {len(truth):,} receivers")
 
 
-@app.command(epilog="Example: beamsim examples")
+@command(app, example="beamsim examples")
 def examples(out: o.Out = None, force: o.Force = False) -> None:
     """Write the files that the manual's examples read, by default into this folder."""
     from beamsim.deployment.examples import EXAMPLES

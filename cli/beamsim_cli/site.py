@@ -9,6 +9,7 @@ import typer
 
 import beamsim_datasets
 from beamsim_cli import console
+from beamsim_cli.help import command
 from beamsim_cli.options import common as o
 from beamsim_cli.options.reading import Reading
 
@@ -19,7 +20,7 @@ app = typer.Typer(
 )
 
 
-@app.command(epilog="Example: beamsim site info etoile --plot coverage.png")
+@command(app, example="beamsim site info etoile --plot coverage.png")
 @o.grouped(reading=Reading)
 def info(
     *,
@@ -71,7 +72,7 @@ def info(
         console.note(f"Warning: {warning}")
 
 
-@app.command(epilog="Example: beamsim site convert my_project --transmitter 1 --out site.h5")
+@command(app, example="beamsim site convert my_project --transmitter 1 --out site.h5")
 @o.grouped(reading=Reading)
 def convert(
     *, site: o.SiteArgument, reading: Reading, out: o.RequiredOut, force: o.Force = False

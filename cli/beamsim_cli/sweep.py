@@ -1,6 +1,7 @@
 """`beamsim sweep` and `beamsim reproduce`."""
 
 import tomllib
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
@@ -13,6 +14,8 @@ from beamsim.config.idle import idle_on_axes
 from beamsim.experiments.figures import FIGURES
 from beamsim.sweeps.axes import AXES
 from beamsim_cli import console
+from beamsim_cli.advice import suggest_anchor_map
+from beamsim_cli.help import command
 from beamsim_cli.options import common as o
 from beamsim_cli.options.labels import instrument_options, label_options
 from beamsim_cli.options.link import link_options
@@ -33,13 +36,15 @@ def execution_options(
     ] = None,
     jobs: Annotated[
         int,
-        o.option(
-            _WHERE, "Worker processes on this machine. Over 1 needs the cluster extra.", metavar="N"
-        ),
+        o.option(_WHERE, "How many worker processes to start on this machine.", metavar="N"),
     ] = 1,
     threads: Annotated[
         int,
-        o.option(_WHERE, "Threads per cell. Results repeat exactly for one value.", metavar="N"),
+        o.option(
+            _WHERE,
+            "Threads for each cell. Results repeat exactly only with the same number.",
+            metavar="N",
+        ),
     ] = 2,
 ) -> o.Options:
     return dict(locals())
@@ -63,8 +68,11 @@ def _read_config(context: typer.Context, path: Path | None) -> None:
         context.default_map[names[key.replace("_", "-")]] = text
 
 
-@app.command(
-    epilog="Example: beamsim sweep --antennas 5x10,20x10 --n 300,3000 --scheme all --out results"
+@command(
+    app,
+    example="beamsim sweep --antennas 5x10,20x10 --n 300,3000 --scheme all --out results",
+    common="--site --antennas --n --scheme --ckm --measurement --probes --trials --seed --jobs "
+    "--config --out",
 )
 @o.grouped(
     reading=Reading,
@@ -101,11 +109,11 @@ def sweep(
     out: o.RequiredOut,
     as_json: o.Json = False,
 ) -> None:
-    """Run every combination, with paired trials. The same folder resumes, and grows.
+    """Run a parameter sweep: every combination of some options, with a table and pictures.
 
     These take comma-separated lists: --antennas, --n, --scheme, --ckm, --measurement, --sampling, \
---position-error, --probes, --search, --probe-error-db, --users and --period-ms. The schemes are \
-those of run.
+--position-error, --probes, --search, --probe-error-db, --users and --period-ms. With the same \
+--out, a stopped sweep resumes and a finished one grows.
     """
     settings = {**instrument, **labels, **link, **trial, **training}
     axes = {name: settings[name] for name in AXES}
@@ -122,13 +130,19 @@ those of run.
         result = beamsim.sweep(
             sources.labelled, opened, axes, out, execution=where, progress=progress
         )
-    _show(result, as_json)
+    has_map = not sources.is_table or first.base_station is not None or first.twin is not None
+    maps_used = [row["ckm"] for row in result.rows if has_map and first.uses_map(row["scheme"])]
+    _show(result, as_json, maps_used)
     console.warn_idle(
         idle_on_axes(first, axes, table=sources.is_table) | sources.idle_origin(origin)
     )
 
 
-@app.command(epilog="Example: beamsim reproduce mean --quick")
+@command(
+    app,
+    example="beamsim reproduce mean --quick",
+    common="--quick --trials --n --site --data --seed --jobs --out",
+)
 @o.grouped(reading=Reading, tables=Tables, execution=execution_options)
 def reproduce(
     *,
@@ -179,7 +193,7 @@ def reproduce(
         console.warn_idle({"quick": "--n and --trials replace all that it sets"})
 
 
-def _show(result: "beamsim.SweepResult", as_json: bool) -> None:
+def _show(result: "beamsim.SweepResult", as_json: bool, maps_used: Sequence[str] = ()) -> None:
     from beamsim.reports.tables import sweep_table
 
     if as_json:
@@ -196,6 +210,7 @@ def _show(result: "beamsim.SweepResult", as_json: bool) -> None:
     else:
         console.print_table(**vars(sweep_table(result)))
         console.print_findings(result.layout.findings)
+        suggest_anchor_map(maps_used)
     for message in result.warnings:
         console.note(f"Warning: {message}")
     console.note(f"Wrote {result.folder / 'results.csv'} and {result.folder / 'report.html'}")

@@ -8,6 +8,7 @@ import typer
 
 import beamsim_datasets
 from beamsim_cli import console
+from beamsim_cli.help import command
 from beamsim_cli.options import common as o
 from beamsim_datasets.tracing.recipe import TraceRecipe
 
@@ -16,8 +17,11 @@ _RECIPE, _TRACING = TraceRecipe(scene="etoile", transmitter_m=(0, 0, 0)), "Traci
 _SAME_TOWN_DEG = 0.1  # 11 km as degrees. As metres it would be a coincidence to 10 cm.
 
 
-@app.command(
-    epilog="Example: beamsim site trace munich --position 8.5,21,27 --grid 4 --out munich.h5"
+@command(
+    app,
+    example="beamsim site trace munich --position 8.5,21,27 --grid 4 --out munich.h5",
+    common="--position --origin --carrier-ghz --radius --grid --height --depth --rays "
+    "--map-error --out --force",
 )
 def trace(
     *,
@@ -41,7 +45,7 @@ def trace(
     carrier_ghz: o.CarrierGhz = _RECIPE.carrier_hz / 1e9,
     radius: Annotated[
         float,
-        o.option(_TRACING, "Receivers lie within this distance of it in x and y.", metavar="M"),
+        o.option(_TRACING, "Receivers lie this near the base station in x and y.", metavar="M"),
     ] = _RECIPE.radius_m,
     grid: o.Grid = _RECIPE.spacing_m,
     height: o.Height = _RECIPE.height_m,
@@ -67,7 +71,7 @@ def trace(
         int, o.option(_TRACING, "The strongest paths to keep.", metavar="N")
     ] = _RECIPE.max_paths,
     batch: Annotated[
-        int, o.option(_TRACING, "Receivers between two saves. It changes no path.", metavar="N")
+        int, o.option(_TRACING, "How many receivers to trace between two saves.", metavar="N")
     ] = _RECIPE.batch,
     ray_seed: Annotated[
         int, o.option(_TRACING, "The seed of the tracer's sampling.", metavar="N")

@@ -5,9 +5,11 @@ import signal
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from dataclasses import replace
 
 import distributed
+import psutil
 import pytest
 
 import beamsim
@@ -159,3 +161,50 @@ def test_users_text_stays_text_in_reports(town, tmp_path):
         assert "<script>" not in page
         assert "<b>me" not in page
     assert {file.stem for file in tmp_path.glob("run/*.pdf")} == {"site", "beams", "loss", "cdf"}
+
+
+def test_local_jobs_need_no_dask_and_give_the_same_results(town, unbroken, tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    result = sweep(town, CONFIG, AXES, tmp_path, execution=replace(HERE, jobs=2))
+    assert figures(result) == figures(unbroken)
+
+
+def test_a_killed_local_worker_fails_its_cells_and_the_next_run_mends_them(town, tmp_path):
+    def kill_the_workers(stage, done, total):
+        for child in psutil.Process().children() if done == 1 else ():
+            if "LokyProcess" in " ".join(child.cmdline()):
+                child.kill()
+
+    jobs = replace(HERE, jobs=2)
+    hurt = sweep(town, CONFIG, AXES, tmp_path, execution=jobs, progress=kill_the_workers)
+    assert len(hurt.rows) + len(hurt.failures) == CELLS
+    assert "Use fewer jobs" in hurt.failures[0].error
+    assert len(sweep(town, CONFIG, AXES, tmp_path, execution=HERE).rows) == CELLS
+
+
+@pytest.mark.parametrize("stop", ["ctrl-c", "kill -9"])
+def test_local_workers_end_with_their_sweep(town_file, tmp_path, stop):
+    line = f"sweep --site {town_file} {FLAGS} --trials 200 --jobs 2 --out {tmp_path / 'out'}"
+    with subprocess.Popen(
+        [sys.executable, "-m", "beamsim_cli", *line.split()],
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as parent:
+        try:
+            while parent.poll() is None and not list(tmp_path.glob("out/cells/*.json")):
+                time.sleep(0.01)
+            assert len(psutil.Process(parent.pid).children()) >= 2
+            if stop == "ctrl-c":
+                os.killpg(parent.pid, signal.SIGINT)
+            else:
+                parent.kill()
+                parent.wait()
+            # The pipe closes only when every worker has ended too.
+            printed = parent.communicate(timeout=60)[1]
+        finally:
+            with suppress(ProcessLookupError):
+                os.killpg(parent.pid, signal.SIGKILL)
+    if stop == "ctrl-c":
+        assert (parent.returncode, printed) == (1, "Error: Interrupted.\n")

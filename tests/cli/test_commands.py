@@ -96,5 +96,5 @@ def test_flags_override_a_sweeps_toml_file(cli, town_file, tmp_path):
 
 def test_a_missing_extra_is_named(cli, town_file, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    line = f"sweep --site {town_file} --scheme nearest --jobs 2 --out s"
+    line = f"sweep --site {town_file} --scheme nearest --scheduler tcp://127.0.0.1:8786 --out s"
     assert "'cluster' extra" in cli(line, status=2).err

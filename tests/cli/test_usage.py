@@ -1,5 +1,6 @@
 import os
 import pty
+import re
 import signal
 import subprocess
 import sys
@@ -93,9 +94,34 @@ def test_an_option_reads_the_same_everywhere():
     assert {name for name, found in defaults.items() if len(found) > 1} == {"--ckm", "--n"}
 
 
-@pytest.mark.parametrize("name", [name for name, _ in commands()])
-def test_help_gives_an_example(cli, name):
-    assert f"Example: beamsim {name}" in cli(f"{name} --help").out
+@pytest.mark.parametrize(("name", "command"), list(commands()), ids=dict(commands()))
+def test_help_is_short_with_an_example_and_help_all_is_whole(cli, name, command, monkeypatch):
+    monkeypatch.setattr("typer.rich_utils.MAX_WIDTH", 80)
+    short, whole = (cli(f"{name} {flag}").out for flag in ("--help", "--help-all"))
+    assert len(short.splitlines()) < 60
+    assert f"Example: beamsim {name}" in short
+    assert "--help-all" in short
+    options = [option for option in command.params if option.opts[0].startswith("--")]
+    assert all(f" {option.opts[0]} " in short for option in options if option.required)
+    assert all(f" {option.opts[0]} " in whole for option in options)
+
+
+def test_a_weak_map_names_a_stronger_command_for_the_same_problem(cli, town_file):
+    problem = f"--site {town_file} --antennas 8x4 --n 200 --seed 3"
+    weak = cli(f"run {problem} --scheme erm --features 10 --ckm knn").out
+    command = f"run {problem} --scheme ckm --ckm anchor"
+    assert weak.endswith(f"\nUsually stronger: beamsim {command}\n")
+    strong = cli(command)
+    assert "stronger" not in strong.out + strong.err
+    before, after = (re.search(r"^ckm +(\S+)", out, re.M)[1] for out in (weak, strong.out))
+    assert float(after) > float(before)
+
+
+@pytest.mark.parametrize("line", ["sweep --n 30 --out s --site", "fit --out s.h5 --labelled"])
+def test_other_commands_suggest_the_anchor_map_only_under_a_weaker_one(cli, town_file, line):
+    assert "--scheme ckm --ckm anchor" in cli(f"{line} {town_file} --scheme ckm --ckm knn").out
+    other = line.replace("--out s", "--out t")
+    assert "stronger" not in cli(f"{other} {town_file} --scheme nearest").out
 
 
 def test_version(cli):

@@ -25,7 +25,7 @@ def option(panel: str, text: str, *names: str, metavar: str | None = None, **mor
     return typer.Option(*names, help=text, rich_help_panel=panel, metavar=metavar, **more)
 
 
-SITE_HELP = "A bundled site's name, or any file or folder that a reader recognises."
+SITE_HELP = "The data: a bundled site's name, or your own file or folder."
 SiteOption = Annotated[str, option(DATA, SITE_HELP, metavar="SITE")]
 SiteArgument = Annotated[str, typer.Argument(help=SITE_HELP, metavar="SITE")]
 CarrierGhz = Annotated[
@@ -37,15 +37,20 @@ OriginOption = Annotated[
         DATA, "Latitude and longitude of x = y = 0, with x east and y north.", metavar="LAT,LON"
     ),
 ]
-Antennas = Annotated[str, option(LINK, "The base station's array.", metavar="NyxNz")]
-Labelled = Annotated[str | None, option(LABELS, "How many are labelled.", "--n", metavar="N")]
+Antennas = Annotated[
+    str, option(LINK, "The base station's array, as columns x rows.", metavar="NyxNz")
+]
+LABELLED_HELP = "How many receivers are labelled (measured)."
+Labelled = Annotated[str | None, option(LABELS, LABELLED_HELP, "--n", metavar="N")]
 _SCHEMES = ", ".join(name for name in ALL_SCHEMES if name != "perfect-csi")
-Scheme = Annotated[str, option(TRAINING, f"{_SCHEMES}.", metavar="NAME")]
+Scheme = Annotated[str, option(TRAINING, f"The method: {_SCHEMES}.", metavar="NAME")]
 Ckm = Annotated[
     str,
-    option(TRAINING, "The map: mlp, knn, anchor, or auto to cross-validate them.", metavar="MAP"),
+    option(TRAINING, "The channel knowledge map: mlp, knn, anchor or auto.", metavar="MAP"),
 ]
-Folds = Annotated[int, option(TRAINING, "The K of cross-prediction.", metavar="K")]
+Folds = Annotated[
+    int, option(TRAINING, "How many folds cross-prediction splits the labels into.", metavar="K")
+]
 Lambda = Annotated[
     float | None,
     option(
@@ -71,11 +76,13 @@ MaxUnlabelled = Annotated[
     int | None, option(TRAINING, "Train on at most this many unlabelled positions.", metavar="N")
 ]
 Device = Annotated[str, option(TRAINING, "Where torch trains: cpu, cuda, ...", metavar="NAME")]
-Seed = Annotated[int, option(TRAINING, "One seed gives one result.", metavar="N")]
-Trials = Annotated[int | None, option(SCORING, "Random splits to average over.", metavar="N")]
+Seed = Annotated[int, option(TRAINING, "The random seed. One seed gives one result.", metavar="N")]
+Trials = Annotated[
+    int | None, option(SCORING, "How many random splits to average over.", metavar="N")
+]
 Probes = Annotated[str, option(PROBING, "Try this many beams, and keep the best.", metavar="K")]
 PositionError = Annotated[
-    str, option(SCORING, "The mean error of the positions that are asked about.", metavar="M")
+    str, option(SCORING, "The mean error of users' positions, in metres.", metavar="M")
 ]
 Top = Annotated[int, option(OUTPUT, "Beams to list per position, best first.", metavar="K")]
 Out = Annotated[Path | None, option(OUTPUT, "Where to write.", metavar="PATH")]
@@ -85,9 +92,9 @@ Json = Annotated[bool, option(OUTPUT, "Print one JSON object and nothing else.",
 POSITIONS_HELP = "A table of positions, in metres or as latitude and longitude."
 PositionsArgument = Annotated[Path, typer.Argument(help=POSITIONS_HELP, metavar="POSITIONS")]
 Grid = Annotated[
-    float | None, option(DATA, "The spacing of a square grid of receivers.", metavar="M")
+    float | None, option(DATA, "The spacing of a square grid of receivers, in metres.", metavar="M")
 ]
-Height = Annotated[float | None, option(DATA, "The receivers' height.", metavar="M")]
+Height = Annotated[float | None, option(DATA, "The receivers' height, in metres.", metavar="M")]
 FINGERPRINTS = option(
     DATA,
     "UJIIndoorLoc's trainingData.csv, or any table of RSSI columns and coordinates.",

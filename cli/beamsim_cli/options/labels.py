@@ -20,7 +20,11 @@ _ERRORS = {
 
 BaseStation = Annotated[
     str | None,
-    option(LABELS, "Of a table of sweeps, in its frame: X,Y,Z or LAT,LON[,Z].", metavar="PLACE"),
+    option(
+        LABELS,
+        "Where the base station of a table of beam sweeps is: X,Y,Z or LAT,LON[,Z].",
+        metavar="PLACE",
+    ),
 ]
 Swept = Annotated[
     str | None,
@@ -32,7 +36,11 @@ Swept = Annotated[
 ]
 Twin = Annotated[
     str | None,
-    option(LABELS, "A ray-traced guess at the place, such as etoile-twin.", metavar="SITE"),
+    option(
+        LABELS,
+        "A digital twin: a ray-traced model of the site, such as etoile-twin.",
+        metavar="SITE",
+    ),
 ]
 
 
@@ -73,7 +81,8 @@ def label_options(
         str | None,
         option(
             LABELS,
-            "Errors that the labels already have, named likewise. The others are estimated.",
+            "Errors that your labels are known to have, named as in --label-errors. The others "
+            "are estimated.",
             metavar="NAME=X,...",
         ),
     ] = None,

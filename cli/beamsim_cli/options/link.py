@@ -15,7 +15,7 @@ def link_options(
         str, option(LINK, "The receiver's array.", metavar="NyxNz")
     ] = DEFAULT.ue_antennas,
     codebook: Annotated[
-        str, option(LINK, "angular, dft, or a file of patterns or weights.", metavar="BEAMS")
+        str, option(LINK, "The beams to choose from: angular, dft, or a file.", metavar="BEAMS")
     ] = str(DEFAULT.codebook),
     oversampling: Annotated[
         int, option(LINK, "Beams per element along each axis.", metavar="N")
@@ -26,7 +26,9 @@ def link_options(
     bearing: Annotated[
         str,
         option(
-            LINK, "Where the array faces, from +x toward +y. auto fits it to sweeps.", metavar="DEG"
+            LINK,
+            "Where the array faces, from +x toward +y. auto fits it to beam sweeps.",
+            metavar="DEG",
         ),
     ] = "0.0",
     downtilt: Annotated[

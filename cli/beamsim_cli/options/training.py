@@ -25,27 +25,32 @@ if TYPE_CHECKING:
 def training_options(
     ckm: Ckm = str(DEFAULT.ckm),
     selector: Annotated[
-        str, option(TRAINING, "softmax or mlp.", metavar="NAME")
+        str,
+        option(TRAINING, "The classifier that a scheme trains: softmax or mlp.", metavar="NAME"),
     ] = DEFAULT.selector,
     teacher: Annotated[
         str,
         option(
             TRAINING,
-            "ckm or classifier. auto is ckm for softmax, if a map can learn.",
+            "What labels the unlabelled positions: ckm (the map), classifier or auto.",
             metavar="NAME",
         ),
     ] = DEFAULT.teacher,
     decision: Annotated[
         str,
         option(
-            TRAINING, "Pick the beam of best expected capacity, or the likeliest.", metavar="NAME"
+            TRAINING,
+            "Which beam to pick: expected (the best expected capacity) or likeliest.",
+            metavar="NAME",
         ),
     ] = DEFAULT.decision,
     folds: Folds = DEFAULT.folds,
     bootstrap: Annotated[
         int,
         option(
-            TRAINING, "Separate teachers to estimate lambda with. 0 reuses the folds'.", metavar="B"
+            TRAINING,
+            "Extra teachers that estimate lambda. With 0 the folds' teachers do.",
+            metavar="B",
         ),
     ] = DEFAULT.bootstrap,
     lam: Lambda = None,
@@ -75,7 +80,11 @@ def training_options(
     max_unlabelled: MaxUnlabelled = None,
     coverage: Annotated[
         float | None,
-        option(PROBING, "Lists that hold a beam within 1 dB of the best this often.", metavar="P"),
+        option(
+            PROBING,
+            "Make shortlists that hold a beam within 1 dB of the best this often.",
+            metavar="P",
+        ),
     ] = None,
     device: Device = DEFAULT.device,
     seed: Seed = DEFAULT.seed,

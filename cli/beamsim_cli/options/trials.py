@@ -21,7 +21,8 @@ from beamsim_cli.options.common import (
 def trial_options(
     n: Labelled = str(DEFAULT.n),
     sampling: Annotated[
-        str, option(LABELS, "Which get labelled: random, spread or guided.", metavar="NAME")
+        str,
+        option(LABELS, "Which receivers get labelled: random, spread or guided.", metavar="NAME"),
     ] = DEFAULT.sampling,
     scheme: Scheme = DEFAULT.schemes[0],
     trials: Trials = DEFAULT.trials,
@@ -34,7 +35,10 @@ def trial_options(
     ] = DEFAULT.holdout,
     probes: Probes = str(DEFAULT.probes),
     search: Annotated[
-        str, option(PROBING, "How ckm spends them: shortlist or feedback.", metavar="NAME")
+        str,
+        option(
+            PROBING, "How the scheme ckm uses its probes: shortlist or feedback.", metavar="NAME"
+        ),
     ] = DEFAULT.search,
     probe_error_db: Annotated[
         str | None,
@@ -44,16 +48,20 @@ def trial_options(
     ] = None,
     stop_within_db: Annotated[
         float | None,
-        option(PROBING, "Feedback stops once it expects to be this near the best.", metavar="DB"),
+        option(
+            PROBING,
+            "Stop the feedback search once it expects to be this near the best beam.",
+            metavar="DB",
+        ),
     ] = None,
     probe_us: Annotated[
-        float, option(PROBING, "How long a probe lasts.", metavar="US")
+        float, option(PROBING, "How long a probe lasts, in microseconds.", metavar="US")
     ] = DEFAULT.probe_us,
     period_ms: Annotated[
-        str, option(PROBING, "How often alignment repeats.", metavar="MS")
+        str, option(PROBING, "How often alignment repeats, in milliseconds.", metavar="MS")
     ] = f"{DEFAULT.period_ms:g}",
     users: Annotated[
-        str, option(PROBING, "How many share the base station's time.", metavar="N")
+        str, option(PROBING, "How many users share the base station's time.", metavar="N")
     ] = str(DEFAULT.users),
 ) -> Options:
     return {

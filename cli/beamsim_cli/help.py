@@ -1,0 +1,68 @@
+"""Help in two lengths: `--help` shows the common options, and `--help-all` shows every one."""
+
+import copy
+from collections.abc import Callable
+from functools import cache
+from typing import Annotated, Any
+
+import typer
+from typer.core import TyperCommand
+
+
+def command(
+    app: typer.Typer, name: str | None = None, *, example: str, common: str | None = None
+) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Register a command. `common` lists the flags that `--help` shows, by default all of them."""
+
+    class Command(_TwoLengthHelp):
+        common_flags = None if common is None else common.split()
+
+    return app.command(name, cls=Command, epilog=f"Example: {example}")
+
+
+class _TwoLengthHelp(TyperCommand):
+    common_flags: list[str] | None = None
+
+    def get_params(self, ctx: Any) -> list[Any]:
+        return [*super().get_params(ctx), _help_all_option()]
+
+    def format_help(self, ctx: Any, formatter: Any) -> None:
+        shown = self if self.common_flags is None else self._with_only(self.common_flags)
+        TyperCommand.format_help(shown, ctx, formatter)
+
+    def _with_only(self, flags: list[str]) -> TyperCommand:
+        """A copy to print, with the arguments and these options in a single panel."""
+        by_flag = {parameter.opts[0]: parameter for parameter in self.params}
+        options: list[Any] = [copy.copy(by_flag[flag]) for flag in flags]
+        for option in options:
+            option.rich_help_panel = None
+        short = copy.copy(self)
+        short.params = [p for p in self.params if p.param_type_name == "argument"] + options
+        return short
+
+
+def _show_all(context: typer.Context, asked: bool) -> None:
+    if asked and not context.resilient_parsing:
+        formatter = context.make_formatter()
+        TyperCommand.format_help(context.command, context, formatter)  # type: ignore[arg-type]
+        typer.echo(formatter.getvalue().rstrip("\n"))
+        raise typer.Exit
+
+
+@cache
+def _help_all_option() -> Any:
+    """Typer makes options only from functions, so this one is taken from an empty command."""
+    option = typer.Option(
+        "--help-all",
+        help="Show every option and exit.",
+        callback=_show_all,
+        is_eager=True,
+        expose_value=False,
+    )
+    app = typer.Typer(add_completion=False)
+
+    @app.command()
+    def empty(help_all: Annotated[bool, option] = False) -> None:
+        pass
+
+    return typer.main.get_command(app).params[0]
