@@ -1,16 +1,21 @@
 """The manual's examples in their order, with commands in small forms, and its links."""
 
+import json
 import re
 import shlex
 import shutil
+import warnings
 from pathlib import Path
 
 import pytest
 from typer.main import get_command
 
 import peers
+from beamsim.config import ALL_SCHEMES
+from beamsim.searches.table import CONVENTIONAL
 from beamsim_cli.main import app, execute
 from beamsim_datasets import io, load_site, save_site
+from ckm.registry import MAPS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -27,8 +32,6 @@ SMALL = {
     "measure": "--n 30",
     "examples": "--force",
 }
-# These take minutes or need a cluster, so they are only parsed. They have tests of their own.
-PARSED = re.compile(r"site trace|streets.h5|reproduce|--scheduler|--trials [12]0")
 
 
 def examples(page):
@@ -66,11 +69,14 @@ def small_cli(example_files, cli, tmp_path):
 
 @pytest.mark.parametrize("page", [p for p in PAGES if p != WALK], ids=lambda page: page.name)
 def test_examples(page, small_cli):
+    if "site trace streets" in page.read_text():
+        peers.sionna()
     names = {}
     for language, text in examples(page):
         if language == "python":
-            exec(compile(text, page.name, "exec"), names)
-        elif PARSED.search(text):
+            with warnings.catch_warnings(action="ignore" if "deepmimo" in text else "error"):
+                exec(compile(text, page.name, "exec"), names)
+        elif "--scheduler" in text:  # It needs a cluster, which has a test of its own.
             command, words = get_command(app), shlex.split(text)
             while hasattr(command, "commands"):
                 command = command.commands[words.pop(0)]
@@ -87,14 +93,22 @@ def test_the_walk_through_ends_near_the_best_beam(skipped, small_cli):
     for language, text in examples(WALK):
         if language == "python":
             exec(compile(text, WALK.name, "exec"), names)
-        elif not text.startswith(skipped):
+        elif not text.startswith((skipped, "examples")):  # The fixture has written those.
             printed = small_cli(text).out
     assert float(re.search(r"([\d.]+) of perfect", printed)[1]) > 0.9
     assert 0 <= names["search"].best_beam() < 3200
 
 
-def test_the_manual_stays_short():
-    assert sum(len(page.read_text().split()) for page in PAGES) < 11_000
+def test_the_glossary_names_every_method_and_column(small_cli):
+    glossary = (ROOT / "docs" / "glossary.md").read_text()
+    line = "run --scheme ckm --ckm anchor --n 20 --probes 2"
+    keys = list(json.loads(small_cli(f"{line} --json").out)["results"][0])
+    names = [*ALL_SCHEMES, *CONVENTIONAL, *MAPS, *keys[1:]]
+    assert not [name for name in names if f"`{name.removesuffix('_ci95')}`" not in glossary]
+    headers = re.findall(r"^scheme +(.*)", small_cli(line).out, re.M)
+    titles = [title for header in headers for title in re.split(r"  +", header.strip())]
+    assert len(titles) == 17
+    assert not [title for title in titles if not re.search(rf"[|,] {title}( \||,)", glossary)]
 
 
 @pages

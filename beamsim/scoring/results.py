@@ -15,7 +15,7 @@ from beamsim_datasets.site import Site
 
 @dataclass(frozen=True, repr=False)
 class SchemeResult:
-    """Means over the trials. docs/conventions.md defines each."""
+    """Means over the trials. docs/glossary.md defines each."""
 
     scheme: str
     capacity: float
