@@ -44,10 +44,10 @@ class Split:
             )
             order, seen = order[np.argsort(held, kind="stable")], int((~held).sum())
         if n >= seen:
-            after = " after `holdout`" if holdout else ""
+            rest = f", once {receivers - seen:,} are held out for scoring" if holdout else ""
             raise InputError(
-                f"`n`: {n:,} leaves none of the {seen:,} receivers with a path{after} unlabelled. "
-                "Lower it."
+                f"`n`: {n:,} labelled receivers are too many, since only {seen:,} that hear the "
+                f"base station are there to train on{rest}. Give a number under {seen:,}."
             )
         unlabelled = np.sort(order[n:seen])
         return Split(

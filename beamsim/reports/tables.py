@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from beamsim.measuring.metrics import Estimate
+from beamsim.ppi.schemes import META_SCHEMES, SCHEMES
 from beamsim.scoring.results import RunResult
 from beamsim.searches.table import CONVENTIONAL
 from beamsim.sweeps.results import SweepResult
@@ -36,11 +37,15 @@ def run_heading(run: RunResult) -> list[str]:
     config, link = run.config, run.labels.link
     beams = f"{link.name}, {link.size:,} beams" if link else "The table's own beams"
     labels = f"n = {config.n}" + f" by {config.measurement}" * (config.measurement != "exact")
-    models = f"{config.to_dict()['ckm']} map, " * (run.labels.site is not None)
+    parts = [beams, labels]
+    if run.labels.site is not None:
+        parts.append(f"{config.to_dict()['ckm']} map")
+    if set(config.schemes) & {*SCHEMES, *META_SCHEMES}:
+        parts.append(f"{config.selector} selector")
     return [
         f"{run.labels.name}: {len(run.labels):,} receivers, "
         f"and {run.uncovered:,} without a path left out.",
-        f"{beams}, {labels}, {models}{config.selector} selector.",
+        f"{', '.join(parts)}.",
     ]
 
 

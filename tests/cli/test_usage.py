@@ -23,7 +23,7 @@ PROGRAM = [sys.executable, "-m", "beamsim_cli"]
         ("run --n 0", "--n: 0"),
         ("run --n many", "--n: 'many' is not a whole number"),
         ("run --n 7", "fewer than the 8 folds"),
-        ("run --n 50000", "receivers with a path unlabelled"),
+        ("run --n 50000", "Give a number under 38,623"),
         ("run --n 30,60", "`beamsim sweep` takes lists"),
         ("run --scheme tuned-cpi", "Did you mean 'tuned-cppi'?"),
         ("run --scheme mcppi", "--selector mlp"),

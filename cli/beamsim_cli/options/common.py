@@ -42,7 +42,7 @@ Antennas = Annotated[
 ]
 LABELLED_HELP = "How many receivers are labelled (measured)."
 Labelled = Annotated[str | None, option(LABELS, LABELLED_HELP, "--n", metavar="N")]
-_SCHEMES = ", ".join(name for name in ALL_SCHEMES if name != "perfect-csi")
+_SCHEMES = ", ".join(ALL_SCHEMES)
 Scheme = Annotated[str, option(TRAINING, f"The method: {_SCHEMES}.", metavar="NAME")]
 Ckm = Annotated[
     str,
