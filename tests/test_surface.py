@@ -10,19 +10,21 @@ import pytest
 
 from surface import public_objects, surface
 
-RELEASED = json.loads((Path(__file__).parent / "samples" / "v1" / "surface.json").read_text())
+RELEASES = sorted((Path(__file__).parent / "samples").glob("v*/surface.json"))
 
 
-def test_every_released_name_parameter_default_command_and_flag_stands():
+@pytest.mark.parametrize("release", RELEASES, ids=lambda file: file.parent.name)
+def test_every_released_name_parameter_default_command_and_flag_stands(release):
     now = surface()
-    for name, released in RELEASED.items():
+    for name, released in json.loads(release.read_text()).items():
         assert name in now
         in_order = [p for p in released if not p.startswith("*")]
         for old, new in zip(in_order, now[name], strict=False):
             assert new == old or new.startswith(f"{old}="), name
         for old in released:
             assert any(new == old or new.startswith(f"{old}=") for new in now[name]), (name, old)
-        assert all("=" in new for new in now[name] if new not in released), name
+        if released:  # The first release recorded no constructor but those of dataclasses.
+            assert all("=" in new for new in now[name] if new not in released), name
 
 
 def test_every_public_name_is_documented():

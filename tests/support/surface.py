@@ -1,6 +1,5 @@
 """Every public name, parameter, default, command and flag, as plain data."""
 
-import dataclasses
 import importlib
 import inspect
 
@@ -43,9 +42,8 @@ def surface():
 
 
 def _parameters(value):
-    if not (
-        inspect.isfunction(value) or (inspect.isclass(value) and dataclasses.is_dataclass(value))
-    ):
+    function = value.__init__ if inspect.isclass(value) else value
+    if not inspect.isfunction(function) or function.__module__ == "typing":
         return []
     return [
         f"{'*' * (p.kind is p.KEYWORD_ONLY)}{p.name}"

@@ -56,7 +56,9 @@ def training_options(
     lam: Lambda = None,
     kappa: Annotated[
         float | None,
-        option(TRAINING, "Fix adaptive-cppi's weight of the true labels, from 0 to 1.", metavar="X"),
+        option(
+            TRAINING, "Fix adaptive-cppi's weight of the true labels, from 0 to 1.", metavar="X"
+        ),
     ] = None,
     features: Features = None,
     length_scale: Annotated[
