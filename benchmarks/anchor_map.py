@@ -14,7 +14,7 @@ from beamsim.deployment.mapping import sample_receivers
 from beamsim.measuring.sweeping import sweep_powers
 from beamsim_datasets import load_site
 from ckm import Survey, TrainedMap, train_map
-from ckm.swept.survey import survey_from_sweeps
+from ckm.estimation.survey import survey_from_sweeps
 
 site, link = load_site("etoile"), beamsim.LinkConfig().link()
 swept = replace(link, tx=replace(link.tx, kind="dft", oversampling=1))

@@ -18,9 +18,9 @@ from beamsim.measuring.metrics import Estimate
 from beamsim_datasets import load_site, read_measurements
 from beamsim_datasets.codebook_files import read_codebook
 from ckm import Link
-from ckm.maps import predict_beams
-from ckm.positions import with_height
-from ckm.swept.survey import survey_from_sweeps
+from ckm.estimation.survey import survey_from_sweeps
+from ckm.geometry.positions import with_height
+from ckm.maps.interface import predict_beams
 from ckm.twin.boresight import fit_boresight
 from ckm.twin.map import TwinMap
 from codebooks import PlanarArray

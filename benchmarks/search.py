@@ -11,7 +11,7 @@ from beamsim.measuring.observe import observe
 from beamsim.searches.simulation import simulate
 from beamsim.selectors.map_rule import MapRule
 from ckm import AnchorMap
-from ckm.search.feedback import Search
+from ckm.beam_search.feedback import Search
 
 labels, rng = beamsim.label("etoile"), np.random.default_rng(0)
 link, known = labels.link, labels[rng.choice(len(labels), 300, replace=False)]

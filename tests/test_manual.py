@@ -15,7 +15,7 @@ from beamsim.config import ALL_SCHEMES
 from beamsim.searches.table import CONVENTIONAL
 from beamsim_cli.main import app, execute
 from beamsim_datasets import io, load_site, save_site
-from ckm.registry import MAPS
+from ckm.maps.registry import MAPS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

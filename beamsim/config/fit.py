@@ -10,10 +10,10 @@ from beamsim.config.probing import check_coverage
 from beamsim.ppi.schemes import META_SCHEMES, RAMPS, SCHEMES
 from beamsim.searches.table import CONVENTIONAL
 from beamsim.selectors import rules
-from ckm.registry import MAPS
+from ckm.maps.registry import MAPS
 
 if TYPE_CHECKING:
-    from ckm.maps import ChannelMap
+    from ckm.maps.interface import ChannelMap
 
 REFERENCES = ("perfect-csi", *rules.REFERENCES)
 ALL_SCHEMES = (*SCHEMES, *META_SCHEMES, *REFERENCES)

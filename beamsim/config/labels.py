@@ -9,11 +9,11 @@ from beamsim.base.errors import InputError, check_choice, check_count, check_num
 from beamsim.base.files import PathLike
 from beamsim.config.link import LinkConfig, check_beams
 from beamsim.measuring.instruments import INSTRUMENTS, Instrument
-from ckm.accuracy import Accuracy
+from ckm.radio.accuracy import Accuracy
 
 if TYPE_CHECKING:
-    from ckm.link import Link
-    from ckm.survey import Survey
+    from ckm.radio.link import Link
+    from ckm.radio.survey import Survey
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 from beamsim.base.errors import InputError, check_choice, check_number
 from beamsim.base.files import PathLike
-from ckm.accuracy import Accuracy
+from ckm.radio.accuracy import Accuracy
 from codebooks.shapes import parse_shape
 
 if TYPE_CHECKING:
-    from ckm.link import Link
+    from ckm.radio.link import Link
 
 _CODEBOOKS = ("angular", "dft")
 
@@ -100,7 +100,7 @@ class LinkConfig:
         return {field.name: _plain(getattr(self, field.name)) for field in fields(self)}
 
     def _link(self, beams: PathLike, oversampling: int) -> "Link":
-        from ckm.link import Link  # Late, so that help and usage errors do without NumPy.
+        from ckm.radio.link import Link
         from codebooks import Codebook, PlanarArray
 
         turn = self.bearing_rad or 0.0, self.downtilt_rad

@@ -22,9 +22,8 @@ from beamsim.training.validation import coverage_threshold, cross_validate
 from beamsim_datasets.logs.record import Measurements
 from beamsim_datasets.site import Site
 from beamsim_datasets.summary import check_covered
-from ckm.area import Area
-from ckm.geodesy import Origin
-from ckm.positions import with_height
+from ckm.geometry.geodesy import Origin
+from ckm.geometry.positions import Area, with_height
 
 
 def fit(

@@ -16,8 +16,8 @@ from beamsim.measuring.twins import matched_to_twin, twin_of, with_twin_open
 from beamsim_datasets.logs.record import Measurements
 from beamsim_datasets.site import Site
 from beamsim_datasets.summary import check_covered
-from ckm.trained import TrainedMap
-from ckm.training import train_map
+from ckm.trained.trained_map import TrainedMap
+from ckm.trained.training import train_map
 
 _FOLDS = 5
 Source = TypeVar("Source", bound=Site | Measurements)

@@ -7,10 +7,9 @@ from numpy.typing import NDArray
 
 from beamsim.base.errors import InputError
 from beamsim.base.memory import check_memory
-from ckm.channels import channel, check_arrivals, path_coefficients
-from ckm.link import Link
-from ckm.maps import CHUNK_POSITIONS
-from ckm.multipath import Multipath
+from ckm.maps.interface import CHUNK_POSITIONS
+from ckm.radio.link import Link
+from ckm.radio.multipath import Multipath, channel, check_arrivals, path_coefficients
 from codebooks.arrays import PlanarArray
 from codebooks.directions import to_angles
 

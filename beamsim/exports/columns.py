@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ckm.link import Link
-from ckm.outage.outlook import Prospects
-from ckm.trained import TrainedMap
+from ckm.coverage.prediction import Prospects
+from ckm.radio.link import Link
+from ckm.trained.trained_map import TrainedMap
 
 
 def prospects_at(trained: TrainedMap, positions_m: NDArray) -> Prospects | None:

@@ -9,8 +9,8 @@ from beamsim.base.files import PathLike, check_ending
 from beamsim.config import LinkConfig
 from beamsim.exports.columns import described
 from beamsim_datasets.table import TABLE_ENDINGS
-from ckm.link import Link, LinkLike, as_link
-from ckm.trained import TrainedMap
+from ckm.radio.link import Link, LinkLike, as_link
+from ckm.trained.trained_map import TrainedMap
 from codebooks.kronecker import Codebook
 
 PICTURES = (".png", ".pdf", ".svg")

@@ -4,15 +4,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamsim.base.errors import InputError, check_number
-from ckm.positions import FARTHEST_M
-from ckm.trained import TrainedMap
+from ckm.geometry.positions import FARTHEST_M
+from ckm.trained.trained_map import TrainedMap
 
 _MOST_GRID_POINTS = 5_000_000
 
 
 def grid_positions(trained: TrainedMap, spacing_m: float, height_m: float | None = None) -> NDArray:
     """A square grid over the training area, by default at the labelled receivers' median height."""
-    twin = getattr(trained.model, "twin", None)
+    twin = trained.model.twin_
     surveys = [trained.survey] if twin is None else [trained.survey, twin]
     known = np.vstack([survey.positions_m[survey.covered] for survey in surveys])
     check_number("spacing_m", spacing_m, positive=True)

@@ -19,10 +19,10 @@ from beamsim_datasets.io import save_site
 from beamsim_datasets.positions import Places
 from beamsim_datasets.site import Site
 from beamsim_datasets.table import write_table
-from ckm.link import Link, LinkLike
-from ckm.outage.outlook import Prospects
-from ckm.positions import with_height
-from ckm.trained import TrainedMap
+from ckm.coverage.prediction import Prospects
+from ckm.geometry.positions import with_height
+from ckm.radio.link import Link, LinkLike
+from ckm.trained.trained_map import TrainedMap
 
 
 def export_map(
@@ -82,7 +82,7 @@ def export_map(
     }
     refuse_unused(out, chosen, link, given)
     if chosen == "onnx":
-        from ckm.onnx_export import write_onnx
+        from ckm.trained.onnx_export import write_onnx
 
         write_onnx(trained, out)
         return

@@ -10,7 +10,7 @@ from beamsim_datasets.io import save_site
 from beamsim_datasets.logs.record import Measurements
 from beamsim_datasets.logs.writing import write_sweeps
 from beamsim_datasets.site import Site
-from ckm.area import Area
+from ckm.geometry.positions import Area
 
 
 def nearest_receivers(site: Site, positions_m: NDArray) -> Site:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from math import radians
 
-from ckm.accuracy import Accuracy
+from ckm.radio.accuracy import Accuracy
 
 
 @dataclass(frozen=True)

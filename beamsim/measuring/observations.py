@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from beamsim.base.errors import InputError
 from beamsim.measuring.metrics import gain_metrics
-from ckm.link import Link
-from ckm.survey import Survey
+from ckm.radio.link import Link
+from ckm.radio.survey import Survey
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

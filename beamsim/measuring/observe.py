@@ -12,14 +12,14 @@ from beamsim.measuring.observations import Observations
 from beamsim.measuring.tables import gains_of, prepared, station_of
 from beamsim_datasets.logs.record import Measurements
 from beamsim_datasets.site import Site
-from ckm.accuracy import Accuracy
-from ckm.forecast import Forecast
-from ckm.link import Link
-from ckm.multipath import Multipath
-from ckm.survey import Survey
-from ckm.swept.survey import survey_from_sweeps
+from ckm.estimation.beam_patterns import learn_beams
+from ckm.estimation.survey import survey_from_sweeps
+from ckm.radio.accuracy import Accuracy
+from ckm.radio.forecast import Forecast
+from ckm.radio.link import Link
+from ckm.radio.multipath import Multipath
+from ckm.radio.survey import Survey
 from ckm.twin.boresight import fit_boresight
-from ckm.unknown_beams.learning import learn_beams
 
 
 def observe(labelled: Site | Measurements, config: LabelConfig, seed: int = 0) -> Observations:

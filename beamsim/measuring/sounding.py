@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamsim.base.errors import check_count, check_number
-from ckm.accuracy import Accuracy
-from ckm.multipath import Multipath
-from ckm.survey import Survey
+from ckm.radio.accuracy import Accuracy
+from ckm.radio.multipath import Multipath
+from ckm.radio.survey import Survey
 from codebooks.directions import to_angles, to_vectors
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ckm.link import Link
-from ckm.multipath import Multipath
+from ckm.radio.link import Link
+from ckm.radio.multipath import Multipath
 
 TONES = 127
 """The subcarriers of a 5G synchronisation signal, over which a beam's power is averaged."""

@@ -11,8 +11,8 @@ from beamsim.measuring.splits import near_twins
 from beamsim.measuring.station import locate_station
 from beamsim_datasets.logs.record import Measurements
 from beamsim_datasets.site import Site
-from ckm.multipath import Multipath
-from ckm.survey import Survey
+from ckm.radio.multipath import Multipath
+from ckm.radio.survey import Survey
 
 _TYPICAL_SNR_DB = 20.0  # What the median best beam is taken to give, where the unit is unknown.
 

@@ -18,7 +18,7 @@ from beamsim_datasets.measurements import holds_measurements, read_measurements
 from beamsim_datasets.site import Site
 from beamsim_datasets.summary import covered_part
 from beamsim_datasets.table import write_table
-from ckm.link import Link, as_link
+from ckm.radio.link import Link, as_link
 
 
 @dataclass(frozen=True, eq=False, repr=False)

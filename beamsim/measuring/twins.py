@@ -8,7 +8,7 @@ from beamsim.config.labels import LabelConfig
 from beamsim_datasets.io import load_site
 from beamsim_datasets.logs.record import Measurements
 from beamsim_datasets.site import Site
-from ckm.survey import Survey
+from ckm.radio.survey import Survey
 from ckm.twin.checks import check_twin
 
 Config = TypeVar("Config", bound=LabelConfig)

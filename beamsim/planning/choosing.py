@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from beamsim.base.errors import check_choice, check_count
 from beamsim.planning.demand import Demand, guiding_map
 from beamsim.planning.samplings import SAMPLINGS
-from ckm.link import Link
-from ckm.survey import Survey
+from ckm.radio.link import Link
+from ckm.radio.survey import Survey
 
 _FIRST_SHARE = 1 / 3  # Of the labels, taken before a map of them guides the rest.
 

@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamsim.planning.centres import nearest_distinct, place_centres
-from ckm.choice import new_map
-from ckm.forecast import Forecast, scenario_capacity
-from ckm.link import Link
-from ckm.maps import CHUNK_POSITIONS, BuiltInMap, forecast_of
-from ckm.survey import Survey
+from ckm.maps.interface import CHUNK_POSITIONS, BaseMap
+from ckm.radio.forecast import Forecast, scenario_capacity
+from ckm.radio.link import Link
+from ckm.radio.survey import Survey
+from ckm.trained.training import new_map
 
 _FEWEST_POINTS, _POINTS_PER_LABEL = 4000, 20
 # k-means gives weight w a density of √w in the plane. Of 1, 1.5 and 2, this power did best.
@@ -29,7 +29,7 @@ class Demand:
     def among(
         candidates_m: NDArray,
         labels: int,
-        guide: BuiltInMap | None,
+        guide: BaseMap | None,
         link: Link,
         rng: np.random.Generator,
     ) -> "Demand":
@@ -39,7 +39,7 @@ class Demand:
         if guide is None:
             return Demand(points, None)
         chunks = np.split(points, range(CHUNK_POSITIONS, size, CHUNK_POSITIONS))
-        regrets = [expected_regret(forecast_of(guide, chunk), link) for chunk in chunks]
+        regrets = [expected_regret(guide.forecast(chunk), link) for chunk in chunks]
         return Demand(points, np.concatenate(regrets))
 
     def serve(
@@ -52,7 +52,7 @@ class Demand:
         return nearest_distinct(candidates_m, centres)
 
 
-def guiding_map(survey: Survey | None, twin: Survey | None, seed: int) -> BuiltInMap | None:
+def guiding_map(survey: Survey | None, twin: Survey | None, seed: int) -> BaseMap | None:
     """The map whose regret is followed, if there is a twin or a measured path to make one of."""
     if survey is None and twin is not None:
         survey = twin[:0]

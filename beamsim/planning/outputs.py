@@ -20,8 +20,8 @@ from beamsim.reports.style import house_style, save_figure
 from beamsim_datasets.frames import Frame
 from beamsim_datasets.positions import Places
 from beamsim_datasets.table import Columns, open_table
-from ckm.axes import POSITION_COLUMNS, POSITION_ROLES, POSITIONS_EXPECTED
-from ckm.geodesy import Origin
+from ckm.geometry.columns import POSITION_COLUMNS, POSITION_ROLES, POSITIONS_EXPECTED
+from ckm.geometry.geodesy import Origin
 
 _MOST_DRAWN = 50_000
 _BLUES = LinearSegmentedColormap.from_list("regret", ["#dfe7ee", "#56B4E9", "#003b66"])

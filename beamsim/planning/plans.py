@@ -12,9 +12,9 @@ from beamsim.base.errors import InputError, check_choice, check_count
 from beamsim.config import LinkConfig
 from beamsim.planning.demand import Demand, guiding_map
 from beamsim.planning.samplings import SAMPLINGS
-from ckm.link import LinkLike, as_link
-from ckm.positions import Positions, with_height
-from ckm.survey import Survey
+from ckm.geometry.positions import Positions, with_height
+from ckm.radio.link import LinkLike, as_link
+from ckm.radio.survey import Survey
 from ckm.twin.checks import check_twin
 
 _SAME_SPOT_M = 0.01
@@ -160,7 +160,7 @@ def plan(
         probability=n / len(free) if way.at_random else None,
         demand=demand,
         transmitter_m=known[0].transmitter_m if known else None,
-        twin_trust=getattr(guide, "trust_", None),
+        twin_trust=guide.trust_ if guide else None,
     )
 
 

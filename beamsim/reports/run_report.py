@@ -16,7 +16,7 @@ from beamsim.reports.site_pictures import draw_beams, draw_buildings, plan_view
 from beamsim.reports.style import house_style, line_style, publish
 from beamsim.reports.tables import run_heading, run_tables
 from beamsim.scoring.results import RunResult
-from ckm.training import train_map
+from ckm.trained.training import train_map
 
 
 def write_run_report(run: RunResult, folder: PathLike) -> None:

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from beamsim.base.files import PathLike
 from beamsim.reports.style import house_style, save_figure
 from beamsim_datasets.site import Site
-from ckm.link import Link
-from ckm.positions import spacing
+from ckm.geometry.positions import spacing
+from ckm.radio.link import Link
 
 _AXES_POINTS = 280
 _LONG_M = 1e4  # Labels from here on, such as UTM eastings, would run into each other.

@@ -17,7 +17,7 @@ from beamsim.measuring.twins import twin_of
 from beamsim.planning.choosing import choose
 from beamsim_datasets.logs.record import Measurements
 from beamsim_datasets.site import Site
-from ckm.survey import Survey
+from ckm.radio.survey import Survey
 
 
 def draw_split(truth: Truth, config: RunConfig, seed: int) -> Split:

@@ -12,10 +12,10 @@ from beamsim.config import LinkConfig
 from beamsim.measuring.truth import label, score
 from beamsim_datasets.site import Site
 from beamsim_datasets.summary import check_covered
-from ckm.link import Link
-from ckm.outage.neighbourhood import total_gain_db
-from ckm.outage.outlook import Outlook
-from ckm.trained import TrainedMap
+from ckm.coverage.prediction import CoverageModel
+from ckm.radio.link import Link
+from ckm.radio.multipath import total_gain_db
+from ckm.trained.trained_map import TrainedMap
 
 _SAME_PLACE_M, _SAME_PLACE_ERRORS = 1e-3, 4
 
@@ -131,7 +131,7 @@ def evaluate_map(
     )
 
 
-def _outlook_scores(trained: TrainedMap, outlook: Outlook, site: Site) -> dict[str, Any]:
+def _outlook_scores(trained: TrainedMap, outlook: CoverageModel, site: Site) -> dict[str, Any]:
     true_db, prospects = total_gain_db(site.paths), trained.outlook(site.positions_m)
     heard, labels_db = site.covered, outlook.labels.gain_db
     swept = trained.survey.paths.delay_s is None

@@ -19,7 +19,7 @@ from beamsim.scoring.results import RunResult, SchemeResult
 from beamsim.scoring.trial import Outcome, Trial
 from beamsim_datasets.logs.record import Measurements
 from beamsim_datasets.site import Site
-from ckm.registry import map_class
+from ckm.maps.registry import map_class
 
 
 def run(

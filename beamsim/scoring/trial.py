@@ -20,7 +20,7 @@ from beamsim.training.memo import Memo
 from beamsim.training.task import Task
 from beamsim.training.trainer import rule_key, train
 from beamsim.training.validation import coverage_threshold
-from ckm.search.position_error import displace
+from ckm.geometry.position_error import displace
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -11,8 +11,8 @@ from beamsim.config.probing import Probing
 from beamsim.measuring.observations import Observations
 from beamsim.searches.radio import Radio
 from beamsim.selectors.rules import Rule
-from ckm.link import Link
-from ckm.search.particles import pick
+from ckm.radio.beam_lists import pick
+from ckm.radio.link import Link
 
 Searcher = Callable[[NDArray, Radio], tuple[NDArray, NDArray]]
 """From stated positions (receivers, 3) and their radio to the beam kept (receivers,), and the

@@ -8,8 +8,7 @@ from numpy.typing import NDArray
 from beamsim.searches.brief import RANKED, Brief, Searcher, keep_strongest
 from beamsim.searches.radio import Radio
 from beamsim.searches.steering import Steering, between
-from ckm.search.particles import pick
-from ckm.shortlist import fill_with_neighbours, first_distinct
+from ckm.radio.beam_lists import fill_with_neighbours, first_distinct, pick
 
 _CONSIDERED = 12  # Enough for three paths, which may each light four beams.
 _PEAKS = 3

@@ -7,7 +7,7 @@ from beamsim.base.errors import InputError
 from beamsim.searches.brief import Brief, Searcher
 from beamsim.searches.radio import Radio
 from beamsim.selectors.map_rule import MapRule
-from ckm.search.feedback import Search
+from ckm.beam_search.feedback import Search
 
 
 def prepare(brief: Brief) -> Searcher:

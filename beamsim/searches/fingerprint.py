@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from beamsim.searches.brief import Brief, Searcher, keep_strongest
 from beamsim.searches.lookup import Lookup
 from beamsim.searches.radio import Radio
-from ckm.search.position_error import displace
-from ckm.shortlist import fill_with_neighbours
+from ckm.geometry.position_error import displace
+from ckm.radio.beam_lists import fill_with_neighbours
 
 
 def prepare(brief: Brief) -> Searcher:

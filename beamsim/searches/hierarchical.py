@@ -9,8 +9,7 @@ from beamsim.base.errors import InputError
 from beamsim.searches.brief import RANKED, Brief, Searcher
 from beamsim.searches.radio import Radio
 from beamsim.searches.steering import Steering
-from ckm.search.particles import pick
-from ckm.shortlist import fill_with_neighbours, first_distinct
+from ckm.radio.beam_lists import fill_with_neighbours, first_distinct, pick
 
 _ROOT_BEAMS = 32  # Shared by all users. Of 8 to 64, this left the most rate for 1 and 8 together.
 # In the child's beamwidths. The three overlap, and reach past their parent, to mend a near miss.

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from beamsim.measuring.observations import Observations
-from ckm.shortlist import greedy_cover
+from ckm.radio.beam_lists import greedy_cover
 
 _NEIGHBOURS = 16
 _DECAYS = (1.0, 2.0, 4.0, 8.0)

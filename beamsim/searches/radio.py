@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from beamsim.measuring.sweeping import received_snr
 from beamsim.measuring.truth import Labels, Truth
-from ckm.link import Link
+from ckm.radio.link import Link
 
 
 class Radio:

@@ -16,8 +16,8 @@ from beamsim.searches.brief import RANKED, Brief, Searcher
 from beamsim.searches.lookup import Lookup
 from beamsim.searches.radio import Radio, level_db
 from beamsim.searches.steering import Steering
-from ckm.link import Link
-from ckm.shortlist import first_distinct, greedy_cover
+from ckm.radio.beam_lists import first_distinct, greedy_cover
+from ckm.radio.link import Link
 
 _MOST_SAMPLED = 500
 

@@ -15,8 +15,8 @@ from beamsim.searches.brief import Brief
 from beamsim.searches.radio import Radio
 from beamsim.searches.table import CONVENTIONAL, SEARCHES
 from beamsim.selectors.rules import Rule
-from ckm.search.position_error import PATCH, in_patches
-from ckm.shortlist import first_distinct
+from ckm.geometry.position_error import PATCH, in_patches
+from ckm.radio.beam_lists import first_distinct
 
 
 @dataclass(frozen=True, eq=False, repr=False)

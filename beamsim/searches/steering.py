@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from beamsim.searches.brief import Brief
 from beamsim.searches.radio import Radio
-from ckm.link import Link
+from ckm.radio.link import Link
 from codebooks.arrays import PlanarArray
 from codebooks.kronecker import Codebook
 from codebooks.search import best_pairs

@@ -12,8 +12,8 @@ from beamsim.base import hdf5
 from beamsim.base.threads import for_each
 from beamsim.selectors.features import Embedding, RbfFeatures, ScaledFeatures
 from beamsim.selectors.votes import serving
-from ckm.link import Link
-from ckm.search.particles import pick
+from ckm.radio.beam_lists import pick
+from ckm.radio.link import Link
 
 _CONSIDERED = 16
 _CHUNK_LOGITS = 2_000_000

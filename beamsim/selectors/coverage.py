@@ -19,8 +19,8 @@ from beamsim.measuring.metrics import gain_metrics
 from beamsim.measuring.observations import Observations
 from beamsim.selectors.rules import Rule
 from beamsim.selectors.shortlists import contenders
-from ckm.link import Link
-from ckm.search.position_error import displace, in_patches
+from ckm.geometry.position_error import displace, in_patches
+from ckm.radio.link import Link
 
 _DOUBT_DB = 0.3  # A forecast loss of 1 dB is a toss-up, and one of 2 dB is a hit once in 30 times.
 _UNFORESEEN = 0.05  # Over the place's number: the chance of a hit that the rule cannot foresee.

@@ -8,7 +8,7 @@ from scipy.cluster.vq import kmeans
 from scipy.linalg import svd
 from scipy.spatial.distance import cdist
 
-from ckm.positions import spacing
+from ckm.geometry.positions import spacing
 
 _CHUNK_ROWS = 4096
 _LANDMARK_SAMPLE = 8000

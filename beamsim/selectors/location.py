@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 from beamsim.base import hdf5
 from beamsim.base.errors import InputError
 from beamsim.measuring.observations import Observations
-from ckm.link import Link
-from ckm.maps import ChannelMap
-from ckm.shortlist import fill_with_neighbours, first_distinct
+from ckm.maps.interface import BaseMap
+from ckm.radio.beam_lists import fill_with_neighbours, first_distinct
+from ckm.radio.link import Link
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +26,7 @@ class LocationRule:
     link: Link
 
     @staticmethod
-    def learn(observed: Observations, train_map: Callable[[], ChannelMap]) -> "LocationRule":
+    def learn(observed: Observations, train_map: Callable[[], BaseMap]) -> "LocationRule":
         if observed.transmitter_m is None or observed.link is None:
             raise InputError("`base_station`: location needs it. Give X,Y,Z or LAT,LON[,Z].")
         return LocationRule(observed.transmitter_m, observed.link)

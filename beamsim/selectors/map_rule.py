@@ -8,9 +8,9 @@ import h5py
 from numpy.typing import NDArray
 
 from beamsim.measuring.observations import Observations
-from ckm.link import Link
-from ckm.maps import ChannelMap, predict_beams
-from ckm.model_file import read_model, write_model
+from ckm.maps.interface import BaseMap, predict_beams
+from ckm.radio.link import Link
+from ckm.trained.trained_map import read_model, write_model
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,11 +19,11 @@ class MapRule:
 
     kind: ClassVar[str] = "ckm"
 
-    model: ChannelMap
+    model: BaseMap
     link: Link
 
     @staticmethod
-    def learn(observed: Observations, train_map: Callable[[], ChannelMap]) -> "MapRule":
+    def learn(observed: Observations, train_map: Callable[[], BaseMap]) -> "MapRule":
         model = train_map()
         assert observed.link is not None  # No map learns without one.
         return MapRule(model, observed.link)

@@ -10,9 +10,9 @@ from scipy.spatial import KDTree
 
 from beamsim.base import hdf5
 from beamsim.measuring.observations import Observations
-from ckm.link import Link
-from ckm.maps import ChannelMap
-from ckm.shortlist import first_distinct
+from ckm.maps.interface import BaseMap
+from ckm.radio.beam_lists import first_distinct
+from ckm.radio.link import Link
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -25,7 +25,7 @@ class NearestRule:
     labels: NDArray
 
     @staticmethod
-    def learn(observed: Observations, train_map: Callable[[], ChannelMap]) -> "NearestRule":
+    def learn(observed: Observations, train_map: Callable[[], BaseMap]) -> "NearestRule":
         return NearestRule(observed.positions_m, observed.beams)
 
     def beams(self, positions_m: NDArray, top: int) -> NDArray:

@@ -14,10 +14,9 @@ from beamsim.measuring.metrics import Estimate
 from beamsim.selectors.coverage import covering_lists
 from beamsim.selectors.rules import Rule, rule_class
 from beamsim.selectors.shortlists import shortlist
-from ckm.area import Area
-from ckm.geodesy import Origin
-from ckm.link import Link
-from ckm.positions import with_height
+from ckm.geometry.geodesy import Origin
+from ckm.geometry.positions import Area, with_height
+from ckm.radio.link import Link
 
 FORMAT_VERSION = 2
 

@@ -6,11 +6,10 @@ from numpy.typing import NDArray
 from beamsim.selectors.map_rule import MapRule
 from beamsim.selectors.rules import Rule
 from beamsim.selectors.votes import serving
-from ckm.link import Link
-from ckm.search.particles import pool
-from ckm.search.position_error import Whereabouts, in_patches
-from ckm.search.shortlists import Contenders, map_contenders, shortlist_beams
-from ckm.shortlist import fill_with_neighbours, first_distinct
+from ckm.beam_search.shortlists import CandidateBeams, map_candidates, shortlist_beams
+from ckm.geometry.position_error import PositionPrior, in_patches
+from ckm.radio.beam_lists import fill_with_neighbours, first_distinct, heaviest_beams
+from ckm.radio.link import Link
 
 _VOTES = 32
 _SPREAD = np.array([1, 0.2, 0.2, 0.05, 0.05, 0.03, 0.03, 0.03, 0.03])  # Nearest neighbours first.
@@ -39,27 +38,29 @@ def shortlist(
 
 def contenders(
     rule: Rule, link: Link | None, positions_m: NDArray, position_error_m: float, count: int
-) -> Contenders:
+) -> CandidateBeams:
     """Up to `count` beams for each position, and how the rule expects them to fare."""
     if isinstance(rule, MapRule):
-        return map_contenders(rule.model, positions_m, rule.link, position_error_m, count)
+        return map_candidates(rule.model, positions_m, rule.link, position_error_m, count)
     aims, weight = _votes(rule, positions_m, position_error_m, count)
     if link is None:
         beams = first_distinct(aims, count)
-        return Contenders(beams, aims[:, :, None] == beams[:, None], weight)
+        return CandidateBeams(beams, aims[:, :, None] == beams[:, None], weight)
     # A vote names some label's beam, and the best one here is often next to it.
     around = fill_with_neighbours(first_distinct(aims.reshape(-1, 1), len(_SPREAD)), link)
     spread = weight.reshape(-1, 1) * _SPREAD * (around >= 0)
-    aims, weight = pool(around.reshape(len(aims), -1), spread.reshape(len(aims), -1), count)
+    aims, weight = heaviest_beams(
+        around.reshape(len(aims), -1), spread.reshape(len(aims), -1), count
+    )
     beams = fill_with_neighbours(first_distinct(aims, count), link)
-    return Contenders(beams, link.overlap(aims[:, :, None], beams[:, None]), weight)
+    return CandidateBeams(beams, link.overlap(aims[:, :, None], beams[:, None]), weight)
 
 
 def _votes(
     rule: Rule, positions_m: NDArray, position_error_m: float, count: int
 ) -> tuple[NDArray, NDArray]:
     """The `count` beams that are likeliest to be best over a receiver's whereabouts."""
-    where = Whereabouts.around(positions_m, position_error_m)
+    where = PositionPrior.around(positions_m, position_error_m)
     if hasattr(rule, "votes"):
         beams, chance = rule.votes(where.points_m, count)
     else:  # The rule gives only an order. Chances that fall as 1/rank³ leave 83% to its first.
@@ -68,4 +69,4 @@ def _votes(
         chance /= chance.sum(axis=1, keepdims=True)
     weight = chance[where.index] * where.weight[..., None]
     flat = (len(positions_m), -1)
-    return pool(beams[where.index].reshape(flat), weight.reshape(flat), count)
+    return heaviest_beams(beams[where.index].reshape(flat), weight.reshape(flat), count)

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ckm.link import Link
-from ckm.shortlist import fill_with_neighbours, first_distinct, greedy_cover
+from ckm.radio.beam_lists import fill_with_neighbours, first_distinct, greedy_cover
+from ckm.radio.link import Link
 
 _TYPICAL_SNR = 100.0  # A vote tells no gain, so a miss is weighed as it would cost at 20 dB.
 

@@ -25,7 +25,7 @@ from beamsim.sweeps.study import Cell, Layout, Values, cell_key, check_cell_coun
 from beamsim.training.memo import Memo
 from beamsim_datasets.logs.record import Measurements
 from beamsim_datasets.site import Site
-from ckm.survey import Survey
+from ckm.radio.survey import Survey
 
 if TYPE_CHECKING:
     from beamsim.experiments.published import Published

@@ -4,7 +4,7 @@ from typing import Any
 
 from beamsim.training.maps import whole_map
 from beamsim.training.task import Task
-from ckm.findings import findings_of
+from ckm.maps.interface import findings_of
 
 
 def findings(task: Task, scheme: str) -> dict[str, Any]:

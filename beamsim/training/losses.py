@@ -11,7 +11,7 @@ from scipy import sparse
 from beamsim.ppi.loss import Loss
 from beamsim.training.inputs import pools_of
 from beamsim.training.task import Task
-from ckm.link import Link
+from ckm.radio.link import Link
 
 if TYPE_CHECKING:
     from beamsim.ppi.neural import NetworkLoss

@@ -2,7 +2,6 @@
 
 import copy
 from collections.abc import Hashable, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,24 +13,18 @@ from beamsim.measuring.station import NO_STATION
 from beamsim.measuring.twins import twin_of
 from beamsim.training.inputs import pools_of
 from beamsim.training.task import Task
-from ckm.choice import cross_validate, new_map
-from ckm.link import Link
-from ckm.maps import ChannelMap
-from ckm.survey import Survey
-
-# The fold networks that label pools need a fourteenth of the arithmetic. They only name a best
-# beam, and the selector averages their errors out: on the bundled site its capacity is the same.
-_LEAN_NETWORK: dict[str, Any] = {"hidden": (64, 128, 256), "max_paths": 4, "batch": 32}
-# Asked directly, the network does as well with a narrow last layer. A lone teacher does not.
-_NARROW_NETWORK: dict[str, Any] = {"hidden": (128, 256, 256)}
+from ckm.maps.interface import BaseMap, ChannelMap, as_map
+from ckm.radio.link import Link
+from ckm.radio.survey import Survey
+from ckm.trained.training import cross_validate, new_map
 
 
-def maps_without(task: Task, sets: list[NDArray]) -> Sequence[ChannelMap]:
+def maps_without(task: Task, sets: list[NDArray]) -> Sequence[BaseMap]:
     """A map trained without each set of rows."""
     return _fit(task, _kind(task), sets)
 
 
-def whole_map(task: Task) -> ChannelMap:
+def whole_map(task: Task) -> BaseMap:
     return _fit(task, _kind(task), [np.arange(0)], teaching=False)[0]
 
 
@@ -60,25 +53,23 @@ def _kind(task: Task) -> "str | ChannelMap":
 
 def _fit(
     task: Task, kind: "str | ChannelMap", sets: list[NDArray], *, teaching: bool = True
-) -> Sequence[ChannelMap]:
+) -> Sequence[BaseMap]:
     """A map does not depend on the array, so its key leaves the link out."""
-    options: dict[str, Any] = {}
+    role: Any = None
     if kind == "mlp" and task.config.twin is None and pools_of(task):
-        options = _LEAN_NETWORK if len(sets) > 1 else {} if teaching else _NARROW_NETWORK
+        role = "fold teacher" if len(sets) > 1 else "lone teacher" if teaching else "rule"
 
-    def fit() -> Sequence[ChannelMap]:
+    def fit() -> Sequence[BaseMap]:
         config, whole = task.config, mappable(task)[0]
         surveys = [whole[np.delete(np.arange(len(whole)), rows)] for rows in sets]
         if isinstance(kind, str):
             if silent := task.observed.silent:
                 surveys = [s.followed_by(silent) if len(s) else s for s in surveys]
             fresh = new_map(kind, twin_of(config), config.seed, config.device)
-            return replace(fresh, **options).fit_copies(surveys)
+            return (fresh.lightened(role) if role else fresh).fit_copies(surveys)
         models = [copy.deepcopy(kind) for _ in surveys]
         for model, survey in zip(models, surveys, strict=True):
             model.fit(survey)
-        return models
+        return [as_map(model) for model in models]
 
-    return task.memo.get(
-        ("maps", map_key(kind), *options.values(), *(rows.tobytes() for rows in sets)), fit
-    )
+    return task.memo.get(("maps", map_key(kind), role, *(rows.tobytes() for rows in sets)), fit)

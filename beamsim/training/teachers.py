@@ -15,7 +15,7 @@ from beamsim.training.inputs import inputs_of, pools_of
 from beamsim.training.losses import network_loss
 from beamsim.training.maps import map_key, mappable, maps_without
 from beamsim.training.task import Task
-from ckm.maps import predict_beams
+from ckm.maps.interface import predict_beams
 
 if TYPE_CHECKING:
     from beamsim.ppi.neural import NetworkModel

@@ -1,1 +1,1 @@
-"""The anchor map: labelled paths carried to new positions by geometry."""
+"""The anchor map, which carries labelled paths to new positions by geometry. Start with `map`."""

@@ -1,43 +1,72 @@
-"""The anchor map itself. docs/anchor.md explains the method."""
+"""The anchor map: a channel knowledge map that is built on geometry.
+
+A reflected path comes from a fixed mirror image of the base station, called a virtual anchor, as in
+multipath-assisted positioning (Witrisal et al., IEEE Signal Processing Magazine 33, 2016). Once a
+labelled path's anchor is known, geometry gives that path's direction, delay and gain at any other
+position. What remains to be learnt is whether the path is blocked there.
+
+Fitting has three steps.
+
+1. Find each labelled path's anchor. Exact labels give it in closed form (`unfolding`). Noisy labels
+   give only a posterior, which is represented by a few equally likely samples (`inference`).
+2. Group the paths that share an anchor into clusters. Cluster 0 is the line of sight.
+3. Fit a logistic regression for whether a cluster is visible at a position, from which of the
+   labelled receivers around it have that cluster (`visibility`).
+
+To answer at a position x, `index` collects the clusters of the nearest labels and carries their
+rays to x (`ckm.geometry.rays`). With S samples, sample s of cluster c is there with the chance
+
+    P(c, s | x) = sigmoid(β·features(c, s, x))/S.
+
+Clusters are taken to be independent, and the samples of one cluster exclude each other.
+"""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
-from typing import Self
+from dataclasses import dataclass, fields
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit
 
-from ckm.accuracy import Accuracy
-from ckm.anchor import doubt, visibility
-from ckm.anchor.atlas import Atlas, Candidates
-from ckm.anchor.exactness import is_exact
-from ckm.anchor.scenarios import DOUBTED, EXACT, FINE, Detail, as_forecast
-from ckm.anchor.sources import Sources
-from ckm.anchor.training import fit_visibility
-from ckm.drift import without_drift
-from ckm.forecast import Forecast
-from ckm.maps import BuiltInMap
-from ckm.multipath import SPEED_OF_LIGHT_M_S, Multipath
-from ckm.positions import as_positions
-from ckm.survey import Survey
+from ckm.anchor.index import AnchorIndex, Candidates, VirtualAnchors
+from ckm.anchor.inference import infer_hypotheses
+from ckm.anchor.unfolding import is_exact
+from ckm.anchor.visibility import VISIBILITY_PRIOR, VISIBILITY_PRIOR_WEIGHT, chance_reported
+from ckm.maps.azimuth_bias import without_azimuth_bias
+from ckm.maps.interface import BaseMap
+from ckm.maps.logistic import fit_logistic
+from ckm.radio.accuracy import Accuracy
+from ckm.radio.forecast import (
+    EXACT_LATTICE,
+    FINE_LATTICE,
+    NOISY_LATTICE,
+    Forecast,
+    ScenarioLattice,
+    independent_scenarios,
+)
+from ckm.radio.multipath import SPEED_OF_LIGHT_M_S, Multipath
+from ckm.radio.survey import Survey, with_positions
 
 _NO_ERRORS = Accuracy(
     position_m=0, departure_rad=0, arrival_rad=0, delay_s=0, clock_s=0, heading_rad=0
 )
 
+_TRAINING_RECEIVERS = 3000  # Chosen: this is ample for 18 coefficients.
+
 
 @dataclass(kw_only=True)
-class AnchorMap(BuiltInMap):
+class AnchorMap(BaseMap):
     """Carries nearby labelled paths to the query, and learns which of them will be blocked.
 
     It trusts a label as far as its errors allow. It needs only departures and gains, in any unit,
-    and uses delays and arrivals where there are some.
+    and uses delays and arrivals where there are some. Its predictions always have both, from
+    geometry alone if need be. If the labels have errors, receivers that heard nothing count as
+    evidence, and a path and its ground bounce are predicted as one path with their total power.
 
     Parameters
     ----------
     seed : int
-        For drawing the routes of paths with errors. Exact labels need no draws.
+        For sampling the anchors of noisy paths. Exact labels need no draws.
     device : str
         Unused: this map runs on the CPU.
 
@@ -57,136 +86,160 @@ class AnchorMap(BuiltInMap):
     1
     """
 
-    def fit(self, survey: Survey) -> Self:
-        """Learn from labelled receivers.
-
-        Parameters
-        ----------
-        survey : Survey
-            If its paths have errors, receivers that heard nothing count as evidence too.
-
-        Returns
-        -------
-        AnchorMap
-            This map.
-
-        Raises
-        ------
-        InputError
-            If no receiver has a path.
-        """
-        self.check(survey)
-        survey, parameters = without_drift(survey)
-        heard = survey[survey.covered]
-        if not is_exact(heard):
-            placed = survey[np.isfinite(survey.positions_m).all(axis=1)]
-            parameters |= doubt.infer(placed, np.random.default_rng([self.seed, 3]))
-        atlas = _index(heard, parameters)
-        return self._adopt(heard, {**parameters, "visibility": fit_visibility(atlas)}, atlas)
-
-    def fit_copies(self, surveys: Sequence[Survey]) -> list[Self]:
-        return [replace(self).fit(survey) for survey in surveys]
+    has_findings = True
 
     def learn(self, surveys: Sequence[Survey]) -> list[dict[str, NDArray]]:
-        return [model.parameters_ for model in self.fit_copies(surveys)]
-
-    def restore(self, survey: Survey, parameters: dict[str, NDArray]) -> Self:
-        return self._adopt(survey, parameters, _index(survey[survey.covered], parameters))
-
-    def predict(self, positions_m: NDArray) -> Multipath:
-        """The paths that are more likely than not, and at least the likeliest.
-
-        Parameters
-        ----------
-        positions_m : array (receivers, 3)
-
-        Returns
-        -------
-        Multipath
-            With delays and arrivals, which come from geometry alone if the labels had none. If the
-            labels had errors, a path and its ground bounce are one path with their total power.
-        """
-        sources, positions = self._atlas.sources, self._relative(positions_m)
-        found, chances = self._assess(positions, EXACT.families + self._atlas.families.shape[1])
-        chance = chances.sum(axis=2)
-        likely = (chance > 0.5) | (chance == chance.max(axis=1, keepdims=True))
-        paths = np.where(likely[..., None], self._atlas.relatives(found.path), -1)
-        kept = paths * sources.guesses + chances.argmax(axis=2, keepdims=True)
-        kept = kept.reshape(len(chance), -1)
-        ray = -np.sort(-kept, axis=1)[:, : (kept >= 0).sum(axis=1).max()]
-        carried = sources.rays.carry(ray, positions[:, None])
-        extra_s = (carried.length_m - sources.rays.length_m[ray]) / SPEED_OF_LIGHT_M_S
-        turn = np.exp(-2j * np.pi * (self.survey_.carrier_hz or 0) * extra_s)
-        return Multipath.from_vectors(
-            np.where(ray >= 0, sources.gain[ray] * carried.scale * turn, 0),
-            carried.departure,
-            carried.arrival,
-            delay_s=carried.length_m / SPEED_OF_LIGHT_M_S,
-            interactions=None if sources.interactions is None else sources.interactions[ray],
-        ).strongest()
-
-    def forecast(self, positions_m: NDArray) -> Forecast:
-        """The paths that might be there, in scenarios that show each as often as it is likely.
-
-        Parameters
-        ----------
-        positions_m : array (receivers, 3)
-
-        Returns
-        -------
-        Forecast
-            Of at most 24 paths and 47 scenarios. The first path is the line of sight.
-        """
-        return self._forecast(positions_m, EXACT if self._atlas.sources.guesses == 1 else DOUBTED)
+        """For each survey, the hypotheses of any noisy paths, and the weights of visibility."""
+        learnt = []
+        for survey in surveys:
+            heard, parameters = survey[survey.covered], {}
+            if not is_exact(heard):
+                rng = np.random.default_rng([self.seed, 3])
+                parameters = infer_hypotheses(with_positions(survey), rng)
+            learnt.append(
+                parameters | {"visibility": _fit_visibility(_build_index(heard, parameters))}
+            )
+        return learnt
 
     def fine_forecast(self, positions_m: NDArray) -> Forecast:
-        """The same with rarer paths, which long shortlists need.
+        """`forecast` with up to 40 paths in place of 24. Long searches need the rarer ones."""
+        return self._biased_forecast(positions_m, fine=True)
 
-        Parameters
-        ----------
-        positions_m : array (receivers, 3)
+    def _training_data(self, survey: Survey) -> tuple[Survey, dict[str, NDArray]]:
+        """Keep the receivers that heard nothing, since they are evidence of blockage."""
+        return without_azimuth_bias(survey)
 
-        Returns
-        -------
-        Forecast
-            Of at most 40 paths and 117 scenarios.
-        """
-        return self._forecast(positions_m, FINE)
-
-    def _forecast(self, positions_m: NDArray, detail: Detail) -> Forecast:
-        return as_forecast(*self._assess(self._relative(positions_m), detail.families), detail)
-
-    def _adopt(self, survey: Survey, parameters: dict[str, NDArray], atlas: Atlas) -> Self:
-        self._atlas = atlas
-        self._in_sight, self._indirect = parameters["visibility"].reshape(2, len(visibility.PRIOR))
+    def _prepare(self) -> None:
+        self.survey_ = survey = self.survey_[self.survey_.covered]
+        parameters = self.parameters_
+        self._index = _build_index(survey, parameters)
+        self._in_sight, self._indirect = parameters["visibility"].reshape(2, len(VISIBILITY_PRIOR))
         self.accuracy_ = _NO_ERRORS | survey.accuracy
         if "accuracy" in parameters:
             found = zip(fields(Accuracy), parameters["accuracy"].tolist(), strict=True)
             self.accuracy_ = Accuracy(**{f.name: x for f, x in found if not np.isnan(x)})
-        return super().restore(survey, parameters)
 
-    def _relative(self, positions_m: NDArray) -> NDArray:
-        return as_positions(positions_m) - self.survey_.transmitter_m
+    def _predict(self, positions_m: NDArray) -> Multipath:
+        """The paths that are more likely than not, and at least the likeliest."""
+        anchors, positions = self._index.anchors, positions_m - self.survey_.transmitter_m
+        found, chances = self._chances(
+            positions, EXACT_LATTICE.clusters + self._index.clusters.shape[1]
+        )
+        chance = chances.sum(axis=2)
+        likely = (chance > 0.5) | (chance == chance.max(axis=1, keepdims=True))
+        # Take the likeliest sample of every path of the likely clusters, with the padding last.
+        paths = np.where(likely[..., None], self._index.cluster_members(found.path), -1)
+        kept = paths * anchors.samples + chances.argmax(axis=2, keepdims=True)
+        kept = kept.reshape(len(chance), -1)
+        ray = -np.sort(-kept, axis=1)[:, : (kept >= 0).sum(axis=1).max()]
+        carried = anchors.rays.carry(ray, positions[:, None])
+        extra_s = (carried.length_m - anchors.rays.length_m[ray]) / SPEED_OF_LIGHT_M_S
+        turn = np.exp(-2j * np.pi * (self.survey_.carrier_hz or 0) * extra_s)
+        return Multipath.from_vectors(
+            np.where(ray >= 0, anchors.gain[ray] * carried.scale * turn, 0),
+            carried.departure,
+            carried.arrival,
+            delay_s=carried.length_m / SPEED_OF_LIGHT_M_S,
+            interactions=None if anchors.interactions is None else anchors.interactions[ray],
+        ).strongest()
 
-    def _assess(self, positions_m: NDArray, count: int) -> tuple[Candidates, NDArray]:
-        """The chance (receivers, candidates, guesses) that a guess is right and its ray visible."""
-        atlas, sources = self._atlas, self._atlas.sources
-        neighbours = atlas.neighbours(positions_m)
-        found = atlas.candidates(positions_m, neighbours, count)
-        features = found.evidence.reshape(len(positions_m), -1, len(visibility.PRIOR))
+    def _forecast(self, positions_m: NDArray, fine: bool) -> Forecast:
+        lattice = EXACT_LATTICE if self._index.anchors.samples == 1 else NOISY_LATTICE
+        lattice = FINE_LATTICE if fine else lattice
+        positions = positions_m - self.survey_.transmitter_m
+        return as_forecast(*self._chances(positions, lattice.clusters), lattice)
+
+    def _chances(self, positions_m: NDArray, count: int) -> tuple[Candidates, NDArray]:
+        """The `count` candidate clusters at each position, and P(c, s | x) of their samples.
+
+        Positions are relative to the base station. The chances are (receivers, candidates,
+        samples).
+        """
+        index, anchors = self._index, self._index.anchors
+        neighbours = index.neighbours(positions_m)
+        found = index.candidates(positions_m, neighbours, count)
+        features = found.evidence.reshape(len(positions_m), -1, len(VISIBILITY_PRIOR))
         score = (features @ self._indirect).reshape(found.rays.shape)
         score[:, 0] = found.evidence[:, 0] @ self._in_sight
-        chance = expit(score) * (found.family >= 0)[..., None] / sources.guesses
-        chance[:, 0, 0], chance[:, 0, 1:] = chance[:, 0].sum(axis=1), 0  # Its guesses are alike.
-        if sources.guesses == 1:  # Where an exact label stood, there is nothing to guess.
+        chance = expit(score) * (found.cluster >= 0)[..., None] / anchors.samples
+        # All samples of the line of sight are the same ray, so the first takes their chances.
+        chance[:, 0, 0], chance[:, 0, 1:] = chance[:, 0].sum(axis=1), 0
+        if anchors.samples == 1:  # At the very position of an exact label, use its own paths.
             known = np.flatnonzero(
-                (sources.positions_m[neighbours[:, 0]] == positions_m).all(axis=1)
+                (anchors.positions_m[neighbours[:, 0]] == positions_m).all(axis=1)
             )
-            own = atlas.families[neighbours[known, :1]]
-            chance[known] = (found.family[known, :, None] == own).any(axis=-1, keepdims=True)
+            own = index.clusters[neighbours[known, :1]]
+            chance[known] = (found.cluster[known, :, None] == own).any(axis=-1, keepdims=True)
         return found, chance
 
 
-def _index(survey: Survey, parameters: dict[str, NDArray]) -> Atlas:
-    """Exact labels need no stored routes, so a map without any takes its labels as exact."""
-    return Atlas(Sources.doubted(parameters) if "route" in parameters else Sources.exact(survey))
+def _build_index(survey: Survey, parameters: dict[str, NDArray]) -> AnchorIndex:
+    """Index the labels. They are noisy if the parameters hold hypotheses, under the key "route"."""
+    return AnchorIndex(
+        VirtualAnchors.from_noisy(parameters)
+        if "route" in parameters
+        else VirtualAnchors.exact(survey)
+    )
+
+
+def _fit_visibility(index: AnchorIndex) -> NDArray:
+    """The coefficients β: one row for the line of sight, and one for all other clusters.
+
+    Each labelled receiver is predicted from its neighbours, with itself left out.
+    """
+    anchors, count = index.anchors, index.tree.n
+    if count < 2:
+        return np.stack([VISIBILITY_PRIOR] * 2)
+    rows = np.arange(0, count, -(-count // _TRAINING_RECEIVERS))
+    positions = anchors.positions_m[rows]
+    found = index.candidates(
+        positions, index.neighbours(positions, skip_nearest=True), EXACT_LATTICE.clusters
+    )
+    seen = (found.cluster[..., None] == index.clusters[rows, None, :]).any(axis=-1)
+    audible = chance_reported(found.amplitude, anchors.floor_db[rows, None])[..., 0]
+    # Weak paths count for less, since one that is 40 dB under free space hardly ever decides a
+    # beam. A missing path counts only as far as the receiver would have reported it.
+    weight = (1 + anchors.excess_db[found.path] / 40).clip(0.1) * np.where(seen, 1, audible)
+    samples = anchors.samples
+    fits = [
+        fit_logistic(
+            found.evidence[group].reshape(-1, len(VISIBILITY_PRIOR)),
+            seen[group].repeat(samples),
+            weight[group].repeat(samples) / samples,
+            VISIBILITY_PRIOR,
+            VISIBILITY_PRIOR_WEIGHT,
+        )
+        for group in (found.cluster == 0, found.cluster > 0)
+    ]
+    return np.stack(fits)
+
+
+def as_forecast(
+    found: Candidates, chance: NDArray, lattice: ScenarioLattice = EXACT_LATTICE
+) -> Forecast:
+    """Turn chances (receivers, candidates, samples) into scenarios.
+
+    A cluster's samples divide the start of the unit interval among them, in proportion to their
+    chances. A scenario shows the sample on which its threshold falls, or none. Only the likeliest
+    rays are kept, and the line of sight is always the first.
+    """
+    receivers, count, samples = chance.shape
+    start = (chance.cumsum(axis=2) - chance).reshape(receivers, -1)
+    chance = chance.reshape(receivers, -1)
+    rays: tuple = np.s_[:, :]
+    if samples == 1:
+        visible, weight = independent_scenarios(chance, lattice)
+    else:
+        rank = np.where(np.arange(count * samples) == 0, -np.inf, -chance)
+        kept = np.sort(np.argsort(rank, axis=1)[:, : lattice.rays], axis=1)
+        rays = np.arange(receivers)[:, None], kept
+        past = lattice.thresholds(count).T[kept // samples] - start[rays][..., None]
+        visible = ((past >= 0) & (past < chance[rays][..., None])).swapaxes(1, 2)
+        weight = np.ones(visible.shape[:2], np.float32)
+    return Forecast(
+        power=found.amplitude.reshape(receivers, -1)[rays].astype(np.float32) ** 2,
+        departure=found.carried.departure.reshape(receivers, -1, 3)[rays].astype(np.float32),
+        arrival=found.carried.arrival.reshape(receivers, -1, 3)[rays].astype(np.float32),
+        visible=visible,
+        weight=weight,
+    )

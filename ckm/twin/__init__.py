@@ -1,1 +1,1 @@
-"""A ray-traced guess at a place, joined to what was measured there. See docs/twins.md."""
+"""The digital twin, a ray-traced model of the place, fused with labels. Start with `map`."""

@@ -11,13 +11,14 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from beamsim.base.errors import InputError, InputWarning
-from ckm.link import Link, LinkLike, as_link
-from ckm.positions import Positions, with_height
-from ckm.survey import Survey
+from ckm.geometry.positions import Positions, with_height
+from ckm.radio.link import Link, LinkLike, as_link
+from ckm.radio.survey import Survey
 from ckm.twin.checks import check_twin
 from ckm.twin.index import TwinIndex
 from codebooks.directions import to_angles, to_vectors
 
+# These are chosen. A warning is given if a bearing 30° or more away scores 90% as well as the best.
 _BEAMS, _MOST_LABELS = 3, 300
 _COARSE_RAD = np.radians(np.arange(-180, 180, 1.0))
 _FINE_RAD = np.radians(np.arange(-1, 1.01, 0.05))
@@ -65,7 +66,7 @@ def fit_boresight(twin: Survey, positions_m: Positions, swept: ArrayLike, link: 
     share = here.power / here.power.sum(axis=1, keepdims=True)
 
     def merit(turns_rad: NDArray) -> NDArray:
-        """Turning the array one way is turning the paths the other."""
+        """The sum above for each turn of the array, found by turning the paths the other way."""
         turned = (to_vectors(zenith, azimuth - turn) for turn in turns_rad)
         gains = (link.array_gains(paths, here.arrival, beams[rows]) for paths in turned)
         return np.array([np.einsum("rp,rpb,rb", share, gain, weight[rows]) for gain in gains])

@@ -5,12 +5,13 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.spatial import KDTree
 
 from beamsim.base.errors import InputError
-from ckm.geodesy import Origin
-from ckm.positions import spacing
-from ckm.survey import Survey
+from ckm.geometry.geodesy import Origin
+from ckm.geometry.positions import spacing
+from ckm.radio.survey import Survey
 
-_SAME_PLACE_M = 2.0  # About a GPS fix's error, which labels can still correct.
-_SAME_CARRIER = 0.05  # As a share: 0.4 dB of free-space loss, and the width of a band.
+# These tolerances are chosen.
+_SAME_PLACE_M = 2.0  # About a satellite fix's error, which labels can still correct.
+_SAME_CARRIER = 0.05  # As a share. That is 0.4 dB of free-space loss, and the width of a band.
 _NEAR_SPACINGS = 5
 
 

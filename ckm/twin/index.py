@@ -1,8 +1,8 @@
 """What the twin sees at and around any position.
 
 A wall that is drawn a metre off moves its shadow by several metres far behind it. So the twin is
-also asked around the position, further out with range. Each answer is one scenario, and its paths
-are carried to the position as the anchor map carries a label's.
+also asked at places around the position, which spread further with range. Each answer is one
+scenario. Its paths are carried to the position by the image method (`ckm.geometry.rays`).
 """
 
 from typing import ClassVar
@@ -12,18 +12,18 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from ckm.anchor.rays import Rays, unit
-from ckm.anchor.unfolding import Observed, unfold
-from ckm.forecast import Forecast
-from ckm.multipath import SPEED_OF_LIGHT_M_S, Interaction, Multipath
-from ckm.positions import spacing
-from ckm.survey import Survey
+from ckm.anchor.unfolding import ExactPaths, unfold
+from ckm.geometry.positions import spacing
+from ckm.geometry.rays import Rays, unit
+from ckm.radio.forecast import Forecast
+from ckm.radio.multipath import Multipath
+from ckm.radio.survey import Survey
 
-PATHS = 4
-"""The paths kept of each of the twin's receivers."""
+TWIN_PATHS = 4
+"""Chosen: the paths kept of each of the twin's receivers."""
 
-# The places asked lie on a sunflower's spiral, with the density of a Gaussian whose standard
-# deviation is this share of the range: a corner 2 m off and 50 m away turns its shadow by as much.
+# Chosen: the places lie on a Fermat spiral with the density of a Gaussian, whose standard deviation
+# is 4% of the range. A corner that is 2 m off and 50 m away turns its shadow by as much.
 _SPREAD, _PLACES = 0.04, 13
 _RADIUS = _SPREAD * np.sqrt(-2 * np.log(1 - np.arange(_PLACES) / _PLACES))
 _ANGLE_RAD = np.pi * (3 - np.sqrt(5)) * np.arange(_PLACES)
@@ -33,12 +33,12 @@ _FAR_M = 1e6
 
 
 class TwinIndex:
-    """Positions here are relative to the twin's base station."""
+    """The twin's receivers and their rays. Positions are relative to its base station."""
 
     _shared: ClassVar[WeakKeyDictionary[Survey, "TwinIndex"]] = WeakKeyDictionary()
 
     def __init__(self, twin: Survey) -> None:
-        paths = twin.paths[twin.covered].strongest(PATHS)
+        paths = twin.paths[twin.covered].strongest(TWIN_PATHS)
         self.positions_m = twin.positions_m[twin.covered] - twin.transmitter_m
         self.tree = KDTree(self.positions_m)
         self.range_m = float(np.median(unit(self.positions_m)[1]))
@@ -51,7 +51,7 @@ class TwinIndex:
         self.has_arrivals = paths.arrival_zenith_rad is not None
         self.has_delays = self.has_arrivals and paths.delay_s is not None
         if self.has_delays:
-            self.rays = _unfolded(paths, receivers_m)
+            self.rays = unfold(ExactPaths.of(paths, receivers_m)).rays
         else:
             length_m = np.where(self.in_sight, unit(receivers_m)[1], _FAR_M)
             self.rays = _without_walls(paths, receivers_m, length_m)
@@ -64,10 +64,10 @@ class TwinIndex:
         return cls._shared[twin]
 
     def around(self, positions_m: NDArray) -> tuple[Forecast, NDArray, NDArray]:
-        """The scenarios, the ray of each of their paths, and how near the twin is to each (0 to 1).
+        """The scenarios, the ray of each of their paths, and the twin's nearness to each place.
 
-        Only receivers that have a path are indexed, so nearness falls in the twin's dead spots as
-        it does beyond its area.
+        Nearness is 1 at one of the twin's receivers. Only those with a path are indexed, so it
+        falls toward 0 in the twin's dead spots as it does beyond its area.
         """
         range_m = unit(positions_m)[1][:, None]
         angle = np.arctan2(positions_m[:, 1:2], positions_m[:, :1]) + _ANGLE_RAD
@@ -105,23 +105,11 @@ def is_straight(departure: NDArray, receivers_m: NDArray) -> NDArray:
     return unit(departure - unit(receivers_m)[0])[1] < _STRAIGHT_RAD
 
 
-def _unfolded(paths: Multipath, receivers_m: NDArray) -> Rays:
-    present, arrival = paths.present, paths.arrival
-    assert arrival is not None and paths.delay_s is not None
-    return unfold(
-        Observed(
-            receiver_m=receivers_m,
-            length_m=(SPEED_OF_LIGHT_M_S * paths.delay_s[present]).clip(1e-6),
-            departure=paths.departure[present],
-            arrival=arrival[present],
-            reflections=paths.interaction_counts(Interaction.REFLECTION)[present],
-            diffractions=paths.interaction_counts(Interaction.DIFFRACTION)[present],
-        )
-    ).rays
-
-
 def _without_walls(paths: Multipath, receivers_m: NDArray, length_m: NDArray) -> Rays:
-    """Rays for a twin without the delays and arrivals that unfold them. A far one never turns."""
+    """Rays for a twin that lacks the delays or arrivals to unfold them.
+
+    A path other than the line of sight gets a very distant anchor, so its direction never changes.
+    """
     departure, arrival = paths.departure[paths.present], paths.arrival
     leaving = departure if arrival is None else -arrival[paths.present]
     normal = unit(leaving - departure)[0] * (length_m == _FAR_M)[:, None]

@@ -1,44 +1,72 @@
-"""The map that joins a twin to a map of the labels. docs/twins.md explains the method."""
+"""The map that fuses a digital twin with a map of the labels.
 
-from collections.abc import Sequence
+A twin is a ray trace of a street map. It covers the whole area, but its walls are misplaced and it
+misses obstacles. Labels are right, but few. This map holds two forecasts: that of the labels' map
+alone, and a fused one (`fusion`) in which the twin and the labels correct each other. It answers
+with the mixture
+
+    τ·fused + (1 − τ)·labels' map alone.
+
+The trust τ is fitted on held-out labels, as in stacking (Smyth and Wolpert, Machine Learning 36,
+1999). It maximises
+
+    Σ_i log(τ·P_i(fused) + (1 − τ)·P_i(labels' map alone)) + m·log τ,
+
+where P_i is the likelihood that a forecast gives to the path clusters that label i did and did not
+measure. The last term is a prior of m labels in the twin's favour, so τ is 1 without labels.
+"""
+
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import astuple, dataclass, replace
-from typing import Self
 
 import h5py
 import numpy as np
 from numpy.typing import NDArray
 
 from beamsim.base import hdf5
-from ckm.drift import Drift, without_drift
-from ckm.forecast import Forecast
-from ckm.maps import BuiltInMap
-from ckm.multipath import Multipath
-from ckm.positions import as_positions
-from ckm.registry import map_class
-from ckm.survey import Survey
-from ckm.survey_file import read_survey, write_survey
+from ckm.geometry.rays import unit
+from ckm.maps.interface import BaseMap
+from ckm.maps.registry import map_class
+from ckm.radio.forecast import Forecast, mix
+from ckm.radio.multipath import Multipath
+from ckm.radio.survey import Survey, read_survey, write_survey
 from ckm.twin.checks import check_twin
-from ckm.twin.index import PATHS
-from ckm.twin.joining import Joiner
-from ckm.twin.mixing import as_scenarios, mix
-from ckm.twin.weighing import Weights, fit_weights
+from ckm.twin.clusters import (
+    DYNAMIC_DB,
+    PathClusters,
+    agreement,
+    as_measured,
+    as_scenarios,
+    levels_db,
+    moved_by,
+)
+from ckm.twin.evidence import above_floor, floor_db
+from ckm.twin.fusion import FusedPaths, Fusion
+from ckm.twin.index import TWIN_PATHS
 
-_FOLDS = 4
-_ENOUGH_HELD_OUT = 400
-_NEGLIGIBLE = 0.05  # A part of the mixture that weighs less is not worth its time.
+# Fitted by hand: the m above. With 2, a twin of another city lost twice as much at ten labels.
+_FAVOUR = 1.0
+
+# The rest are chosen.
+_FOLDS, _ENOUGH_HELD_OUT = 4, 400  # Folds are used only until this many labels were held out.
+_NEGLIGIBLE = 0.05  # A part of the mixture that weighs less is left out, to save its time.
+# Chances are clipped to this range, so that two forecasts that are both right score the same.
+_RAREST, _SUREST = 0.05, 0.85
+_PULLS = np.linspace(0, 1, 11)
 _WEIGHTS = "twin_weights"
 
 
 @dataclass(kw_only=True, repr=False)
-class TwinMap(BuiltInMap):
-    """A ray-traced guess at a place, corrected and weighed by labels. It needs none.
+class TwinMap(BaseMap):
+    """A digital twin, corrected and weighed by labels. It also works without any.
 
     Parameters
     ----------
     twin : Survey
-        The guess, with the labels' base station, carrier and frame, on any grid and area.
+        The ray-traced site, with the labels' base station, carrier and frame, on any grid and area.
     kind : str
-        The map of the labels that it is joined to: "anchor", "knn" or "mlp".
+        The map of the labels that it is fused with: "anchor", "knn" or "mlp".
     seed : int
         Fixes the folds that decide the trust, and the map of the labels.
     device : str
@@ -66,104 +94,69 @@ class TwinMap(BuiltInMap):
     def __repr__(self) -> str:
         return f"TwinMap(twin={self.twin!r}, kind={self.kind!r})"
 
-    def fit_copies(self, surveys: Sequence[Survey]) -> list[Self]:
-        """A trained copy for each survey, which may be empty. They share the twin's index."""
-        return [replace(self).fit(survey) for survey in surveys]
+    has_findings = True
 
-    def fit(self, survey: Survey) -> Self:
-        """Learn from labelled receivers.
+    @classmethod
+    def check(cls, survey: Survey) -> None:
+        """Any survey will do, even an empty one such as `twin[:0]`."""
 
-        Parameters
-        ----------
-        survey : Survey
-            It may be empty, as `twin[:0]` is. Receivers that heard nothing count as evidence.
+    def learn(self, surveys: Sequence[Survey]) -> list[dict[str, NDArray]]:
+        """For each survey, the parameters of the labels' map, and the weights of the fusion."""
+        return [self._learn_one(survey) for survey in surveys]
 
-        Returns
-        -------
-        TwinMap
-            This map.
-
-        Raises
-        ------
-        InputError
-            If the twin's base station, carrier or origin is not the survey's.
-        """
+    def _learn_one(self, survey: Survey) -> dict[str, NDArray]:
         check_twin(self.twin, survey.transmitter_m, survey.carrier_hz, origin=survey.origin)
-        heard = np.random.default_rng([self.seed, 14]).permutation(np.flatnonzero(survey.covered))
-        folds = np.array_split(heard, _FOLDS) if len(heard) >= _FOLDS else []
-        folds = [rows[:_ENOUGH_HELD_OUT] for rows in folds]
-        folds = folds[: -(-_ENOUGH_HELD_OUT // len(folds[0]))] if folds else []
+        if not survey.covered.any():
+            return {_WEIGHTS: np.array(astuple(FusionWeights()))}
+        folds = _held_out_sets(survey, self.seed)
         rests = [survey[np.setdiff1d(np.arange(len(survey)), rows)] for rows in folds]
-        whole, *parts = self._unfitted().fit_copies([survey, *rests]) if len(heard) else [None]
+        whole, *parts = self._new_labels_map().fit_copies([survey, *rests])
         trials = [
-            (Joiner(self.twin, rest, part).join(survey.positions_m[rows]), survey[rows])
+            (Fusion(self.twin, rest, part).fuse(survey.positions_m[rows]), survey[rows])
             for rows, rest, part in zip(folds, rests, parts, strict=True)
         ]
-        return self._ready(survey, fit_weights(trials, survey) if trials else Weights(), whole)
+        weights = fit_weights(trials, survey) if trials else FusionWeights()
+        return {_WEIGHTS: np.array(astuple(weights))} | whole.parameters_
 
-    def restore(self, survey: Survey, parameters: dict[str, NDArray]) -> Self:
-        """Get ready to predict, from the `survey_` and `parameters_` of a fitted copy."""
-        rest = dict(parameters)
-        weights = Weights(*rest.pop(_WEIGHTS).reshape(2).tolist())
-        heard = survey[survey.covered]
-        if Drift.among(rest):  # The labels' map learnt from straightened paths.
-            heard = without_drift(heard)[0]
-        labels_map = self._unfitted().restore(heard, rest) if len(heard) else None
-        return self._ready(survey, weights, labels_map)
+    def _training_data(self, survey: Survey) -> tuple[Survey, dict[str, NDArray]]:
+        """The labels as they are. The labels' map and the twin each correct their own bias."""
+        return survey, {}
 
-    def _unfitted(self) -> BuiltInMap:
+    def _prepare(self) -> None:
+        parameters, heard = dict(self.parameters_), self.survey_[self.survey_.covered]
+        self._weights = FusionWeights(*parameters.pop(_WEIGHTS).reshape(2).tolist())
+        if self._bias:  # It is the labels' map's, which learnt from paths without it.
+            heard, self._bias = self._bias.removed_from(heard), None
+        self.labels_map_ = self._new_labels_map().restore(heard, parameters) if len(heard) else None
+        self._fusion = Fusion(self.twin, self.survey_, self.labels_map_)
+        self.twin_, self.trust_ = self.twin, self._weights.trust
+        self.accuracy_ = self.labels_map_.accuracy_ if self.labels_map_ else None
+
+    def _new_labels_map(self) -> BaseMap:
         return map_class(self.kind)(seed=self.seed, device=self.device)
 
-    def _ready(self, survey: Survey, weights: Weights, labels_map: BuiltInMap | None) -> Self:
-        parameters = {_WEIGHTS: np.array(astuple(weights))}
-        if labels_map is not None:
-            parameters |= labels_map.parameters_
-        self.labels_map_, self.trust_ = labels_map, weights.trust
-        self._weights, self._joiner = weights, Joiner(self.twin, survey, labels_map)
-        return super().restore(survey, parameters)
-
-    def forecast(self, positions_m: NDArray) -> Forecast:
-        """The paths that might be there, by the twin and by the labels.
-
-        Parameters
-        ----------
-        positions_m : array (receivers, 3)
-
-        Returns
-        -------
-        Forecast
-            Its scenarios that use the twin weigh `trust_`, or less beyond the twin's area.
-        """
-        joined = self._joiner.join(as_positions(positions_m))
-        ours = as_scenarios(self._weights.apply(joined, self.survey_.mirror_axis))
-        share = (self.trust_ * joined.reach).astype(np.float32)
-        if joined.own is None or self.trust_ < _NEGLIGIBLE:
-            return joined.own or ours
+    def _forecast(self, positions_m: NDArray, fine: bool) -> Forecast:
+        """The mixture. The fused part weighs τ, or less beyond the twin's area."""
+        fused = self._fusion.fuse(positions_m)
+        with_twin = as_scenarios(self._weights.apply(fused, self.survey_.mirror_axis))
+        share = (self._weights.trust * fused.reach).astype(np.float32)
+        if fused.labels_forecast is None or self._weights.trust < _NEGLIGIBLE:
+            return fused.labels_forecast or with_twin
         share[share > 1 - _NEGLIGIBLE] = 1
-        return ours if share.min() == 1 else mix(ours, joined.own, share[:, None])
+        return (
+            with_twin if share.min() == 1 else mix(with_twin, fused.labels_forecast, share[:, None])
+        )
 
-    def predict(self, positions_m: NDArray) -> Multipath:
-        """The paths that are more likely than not, and at least the likeliest.
-
-        Parameters
-        ----------
-        positions_m : array (receivers, 3)
-
-        Returns
-        -------
-        Multipath
-            Paths that leave within about a degree are one. With a trust under a half, they are
-            those of the labels' map.
-        """
-        positions = as_positions(positions_m)
-        if self.labels_map_ is not None and self.trust_ < 0.5:
-            return self.labels_map_.predict(positions)
-        joined = self._joiner.join(positions)
-        paths = self._weights.apply(joined, self.survey_.mirror_axis)
-        share = joined.reach[:, None] if joined.own else 1
-        chance = share * joined.once + (1 - share) * joined.alone
+    def _predict(self, positions_m: NDArray) -> Multipath:
+        """The likely fused paths, or with τ under a half those of the labels' map."""
+        if self.labels_map_ is not None and self._weights.trust < 0.5:
+            return self.labels_map_.predict(positions_m)
+        fused = self._fusion.fuse(positions_m)
+        paths = self._weights.apply(fused, self.survey_.mirror_axis)
+        share = fused.reach[:, None] if fused.labels_forecast else 1
+        chance = share * fused.chance_once + (1 - share) * fused.chance_by_labels
         likely = (chance > 0.5) | (chance == chance.max(axis=1, keepdims=True))
-        delay_s = self._joiner.delays_s(positions, joined)
+        delay_s = self._fusion.delays_s(positions_m, fused)
         cycles = 0 if delay_s is None else (self.twin.carrier_hz or 0) * delay_s
         gain = likely * 10 ** (paths.level_db / 20) * np.exp(-2j * np.pi * cycles)
         found = Multipath.from_vectors(gain, paths.departure, paths.arrival, delay_s=delay_s)
@@ -173,9 +166,77 @@ class TwinMap(BuiltInMap):
         """Store all of the twin that the map uses, and the `kind`."""
         used = self.twin[self.twin.covered]
         hdf5.write_text(group, "kind", self.kind)
-        write_survey(group, replace(used, paths=used.paths.strongest(PATHS)))
+        write_survey(group, replace(used, paths=used.paths.strongest(TWIN_PATHS)))
 
     @staticmethod
     def read(group: h5py.Group) -> "TwinMap":
         """The map that `write` stored, to be given its labels by `restore`."""
         return TwinMap(twin=read_survey(group), kind=hdf5.read_text(group, "kind"))
+
+
+def _held_out_sets(survey: Survey, seed: int) -> list[NDArray]:
+    """Rows with a path to hold out in turn. There are none if the labels are too few."""
+    heard = np.random.default_rng([seed, 14]).permutation(np.flatnonzero(survey.covered))
+    if len(heard) < _FOLDS:
+        return []
+    folds = [rows[:_ENOUGH_HELD_OUT] for rows in np.array_split(heard, _FOLDS)]
+    return folds[: math.ceil(_ENOUGH_HELD_OUT / len(folds[0]))]
+
+
+@dataclass(frozen=True)
+class FusionWeights:
+    """The two numbers that are fitted on a site's own labels.
+
+    `trust` is τ. `pull` applies to a path that both the twin and the labels' map have. It moves the
+    direction from the labels' (0) toward the twin's (1), which helps where labels are noisy.
+    """
+
+    trust: float = 1.0
+    pull: float = 0.0
+
+    def apply(self, fused: FusedPaths, mirror_axis: NDArray | None) -> PathClusters:
+        departure = moved_by(fused.paths.departure, self.pull * fused.step, mirror_axis)
+        return replace(fused.paths, departure=departure)
+
+
+def fit_weights(folds: Sequence[tuple[FusedPaths, Survey]], survey: Survey) -> FusionWeights:
+    """Fit τ and the pull. Each fold pairs held-out labels with what the other labels predicted."""
+
+    def stacked(part: Callable[[FusedPaths], NDArray]) -> NDArray:
+        return np.concatenate([part(fused) for fused, _ in folds])
+
+    paths, axis = Multipath.concatenate([labels.paths for _, labels in folds]), survey.mirror_axis
+    measured, measured_db = as_measured(paths.departure, axis), levels_db(paths.power)
+    predicted = as_measured(stacked(lambda j: j.paths.departure), axis)
+    predicted_db, step = stacked(lambda j: j.paths.level_db), stacked(lambda j: j.step)
+    # `found` says how far the held-out label measured each cluster. A cluster counts by its gain,
+    # and only as far as the radio could have heard it.
+    score = agreement(predicted + step / 2, predicted_db, measured, measured_db)
+    found = score.max(axis=2)
+    worth = (1 + (predicted_db - measured_db.max(axis=1, keepdims=True)) / DYNAMIC_DB).clip(0, 2)
+    weight = stacked(lambda j: j.novelty) * worth * above_floor(predicted_db, floor_db(survey))
+
+    def log_likelihood(chance: NDArray) -> NDArray:
+        chance = chance.clip(_RAREST, _SUREST)
+        return (weight * (found * np.log(chance) + (1 - found) * np.log1p(-chance))).sum(axis=1)
+
+    chance_by_labels = stacked(lambda j: j.chance_by_labels)
+    advantage = log_likelihood(stacked(lambda j: j.chance_once)) - log_likelihood(chance_by_labels)
+    # Choose the pull by the absolute error, so that exact labels give 0 despite wrong matches.
+    miss = np.take_along_axis(measured, score.argmax(axis=2)[..., None], axis=1) - predicted
+    costs = [
+        np.vdot(weight * found * chance_by_labels, unit(miss - pull * step)[1]) for pull in _PULLS
+    ]
+    return FusionWeights(
+        trust=_mixture_weight(advantage[stacked(lambda j: j.reach) == 1]),
+        pull=float(_PULLS[np.argmin(costs)]),
+    )
+
+
+def _mixture_weight(log_ratio: NDArray) -> float:
+    """τ by expectation-maximisation, from each label's log P(fused) − log P(labels' map alone)."""
+    ratio, trust = np.exp(log_ratio.astype(float).clip(-30, 30)), 0.5
+    for _ in range(200):
+        belongs = trust * ratio / (trust * ratio + 1 - trust)
+        trust = (belongs.sum() + _FAVOUR) / (len(ratio) + _FAVOUR)
+    return float(trust)

@@ -79,7 +79,7 @@ class _Where:
         return places
 
     def _read(self, path: Path, trained: "maps.TrainedMap") -> "Places":
-        from ckm.axes import find_axes, normalise
+        from ckm.geometry.columns import find_axes, normalise
 
         given, own = o.parse_origin(self.origin), trained.survey.origin
         if given and own and given != own:

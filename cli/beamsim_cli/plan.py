@@ -116,7 +116,7 @@ def _places(candidates: Path | None, sources: Sources, tables: Tables) -> "Place
     from beamsim.planning.outputs import own_origin
     from beamsim_datasets.positions import Places
     from beamsim_datasets.table.header import MissingColumnError
-    from ckm.axes import POSITION_ROLES
+    from ckm.geometry.columns import POSITION_ROLES
 
     if candidates is None:
         assert sources.twin is not None

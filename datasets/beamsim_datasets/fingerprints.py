@@ -12,8 +12,8 @@ from beamsim_datasets.frames import Frame
 from beamsim_datasets.logs import samples as long_log
 from beamsim_datasets.logs.fillers import without_fillers
 from beamsim_datasets.table import Columns, Header, Table, open_table
-from ckm.axes import POSITION_COLUMNS, POSITIONS_EXPECTED, Axes
-from ckm.positions import as_coordinates
+from ckm.geometry.columns import POSITION_COLUMNS, POSITIONS_EXPECTED, Axes
+from ckm.geometry.positions import as_coordinates
 
 _ROLES = ("x", "y", "latitude", "longitude", "rssi", "access_point", "sample", "building", "floor")
 _SOURCE = "(w?ap|mac|bssid|access_?point|router|wifi|ble|i?beacon|b)"

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from beamsim.base.errors import InputError, InputWarning
 from beamsim_datasets.table import Header, Table
-from ckm.axes import (
+from ckm.geometry.columns import (
     POSITION_ROLES,
     POSITIONS_EXPECTED,
     Axes,
@@ -19,8 +19,8 @@ from ckm.axes import (
     metres_per_unit,
     warn_of_altitude,
 )
-from ckm.geodesy import LOCAL_M, Origin
-from ckm.positions import FARTHEST_M
+from ckm.geometry.geodesy import LOCAL_M, Origin
+from ckm.geometry.positions import FARTHEST_M
 
 _FAR = f"the position is over {LOCAL_M // 1000} km from the site"
 

@@ -17,8 +17,8 @@ from beamsim_datasets.logs.powers import beam_numbers, first_beam_of, linear_pow
 from beamsim_datasets.logs.record import Measurements
 from beamsim_datasets.logs.shapes import find_shape
 from beamsim_datasets.table import Columns, Header, open_table
-from ckm.axes import POSITION_COLUMNS, POSITION_ROLES, POSITIONS_EXPECTED, Axes
-from ckm.geodesy import Origin
+from ckm.geometry.columns import POSITION_COLUMNS, POSITION_ROLES, POSITIONS_EXPECTED, Axes
+from ckm.geometry.geodesy import Origin
 
 _LABEL_ROLES = ("beam", "power", "power_dbm")
 SWEEP_ROLES = (*POSITION_ROLES, *_LABEL_ROLES, "sample", "group")

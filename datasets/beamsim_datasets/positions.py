@@ -12,8 +12,8 @@ from beamsim.base.errors import InputError, InputWarning
 from beamsim.base.files import PathLike
 from beamsim_datasets.frames import Frame
 from beamsim_datasets.table import Columns, Table, open_table
-from ckm.axes import POSITION_COLUMNS, POSITION_ROLES, POSITIONS_EXPECTED, normalise
-from ckm.geodesy import Origin
+from ckm.geometry.columns import POSITION_COLUMNS, POSITION_ROLES, POSITIONS_EXPECTED, normalise
+from ckm.geometry.geodesy import Origin
 
 _ESCAPED_BYTE = re.compile("[\udc80-\udcff]")
 

@@ -1,12 +1,11 @@
 """A named survey."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from numpy.typing import NDArray
 
-from ckm.geodesy import Origin
-from ckm.survey import Survey
+from ckm.geometry.geodesy import Origin
+from ckm.radio.survey import Survey
 
 __all__ = ["Origin", "Site"]
 
@@ -21,8 +20,6 @@ class Site(Survey):
     ----------
     name : str
         The title of its reports and pictures.
-    metadata : mapping of str to str
-        Free text by topic, such as "source", "credit", "recipe" and "frame".
     buildings : tuple of arrays (corners, 2)
         Footprints in metres, if the site was traced here. Each is a closed ring: anticlockwise
         around a building, and clockwise around a courtyard.
@@ -35,5 +32,4 @@ class Site(Survey):
     """
 
     name: str = "site"
-    metadata: Mapping[str, str] = field(default_factory=dict)
     buildings: tuple[NDArray, ...] = ()

@@ -12,7 +12,7 @@ from beamsim import Accuracy, FitConfig, InputError, InputWarning, Measurements,
 from beamsim.measuring.observe import observe
 from beamsim.measuring.splits import Split, folds_of, near_twins
 from beamsim.measuring.station import locate_station
-from ckm.geodesy import Origin
+from ckm.geometry.geodesy import Origin
 from scenes import mirror_site, street_points
 
 STREET = mirror_site(street_points(400, 0), [()])

@@ -17,7 +17,7 @@ from beamsim.planning.demand import expected_regret
 from beamsim.planning.plans import plan
 from beamsim.planning.samplings import SAMPLINGS
 from ckm import Link
-from ckm.forecast import Forecast
+from ckm.radio.forecast import Forecast
 from codebooks import Codebook, PlanarArray
 from scenes import END, LEFT, RIGHT, mirror_site, street_points
 

@@ -21,7 +21,7 @@ from beamsim.selectors.nearest import NearestRule
 from beamsim.selectors.shortlists import shortlist
 from beamsim_datasets import Measurements
 from ckm import AnchorMap, KnnMap
-from ckm.search.position_error import displace
+from ckm.geometry.position_error import displace
 from codebooks import InputError, InputWarning
 from scenes import mirror_site, random_paths, street_points
 

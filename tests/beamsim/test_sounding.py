@@ -5,7 +5,7 @@ import pytest
 
 from beamsim.base.errors import InputError
 from beamsim.measuring.sounding import measure_paths
-from ckm.accuracy import Accuracy
+from ckm.radio.accuracy import Accuracy
 from scenes import END, assert_same_paths, mirror_site, street_points
 
 SITE = mirror_site(street_points(4000, 0), [(), (END,)], reflection=0.05)

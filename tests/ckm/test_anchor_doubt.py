@@ -13,10 +13,10 @@ from beamsim.measuring.sounding import measure_paths
 from beamsim.measuring.sweeping import sweep_powers
 from beamsim_datasets import load_site
 from ckm import AnchorMap, KnnMap, Multipath, load_map, train_map
-from ckm.accuracy import Accuracy
-from ckm.drift import without_drift
-from ckm.maps import predict_beams
-from ckm.swept.survey import survey_from_sweeps
+from ckm.estimation.survey import survey_from_sweeps
+from ckm.maps.azimuth_bias import without_azimuth_bias
+from ckm.maps.interface import predict_beams
+from ckm.radio.accuracy import Accuracy
 from peers import PAPER_SITE, SHARED, needs_shared
 from scenes import END, GROUND, LEFT, RIGHT, C, mirror_site, street_points
 
@@ -134,7 +134,7 @@ def test_a_wall_behind_the_array_is_not_taken_for_line_of_sight():
 @pytest.mark.parametrize("radio", [{}, {"antennas": "32x1"}, {"bearing_rad": 1.5}], ids=str)
 def test_a_lone_wall_is_not_taken_for_drift(wall, radio):
     survey = swept_survey(mirror_site(street_points(25, 25), [(wall,)]), **radio)
-    assert without_drift(survey) == (survey, {})
+    assert without_azimuth_bias(survey) == (survey, {})
 
 
 def test_a_receiver_array_is_steered():

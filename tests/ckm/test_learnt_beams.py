@@ -7,10 +7,10 @@ import peers
 from beamsim.measuring.sweeping import received_snr, sweep_powers
 from beamsim_datasets import read_measurements
 from ckm import AnchorMap, KnnMap, Link, Multipath, Survey, load_map, train_map
-from ckm.drift import without_drift
-from ckm.maps import predict_beams
-from ckm.swept.survey import survey_from_sweeps
-from ckm.unknown_beams.learning import learn_beams
+from ckm.estimation.beam_patterns import learn_beams
+from ckm.estimation.survey import survey_from_sweeps
+from ckm.maps.azimuth_bias import without_azimuth_bias
+from ckm.maps.interface import predict_beams
 from codebooks import Codebook, InputError, PlanarArray, to_angles
 
 LINE = Link(Codebook(PlanarArray(12, 1, bearing_rad=0.1), "dft", 3))
@@ -73,7 +73,7 @@ def test_a_map_follows_the_drift_of_each_lane_also_from_its_file(kind, tmp_path)
     rng = np.random.default_rng(3)
     (true, fixes), (others, asked) = lanes(rng, 40), lanes(rng, 100)
     survey = survey_from_sweeps(fixes, [0, 0, 0], sweep_powers(sight(true), LINE, 1, rng), LINE)
-    straight, drift = without_drift(survey)
+    straight, drift = without_azimuth_bias(survey)
     missed = straight.paths.departure_azimuth_rad[:, 0] - to_angles(fixes)[1]
     assert np.median(np.abs(missed)) < 0.015  # The fixes are 0.1 rad off.
     train_map(survey, kind).save(tmp_path / "map.h5")
@@ -99,7 +99,7 @@ def test_traced_and_simulated_labels_show_no_drift(etoile):
     fixes = exact.positions_m + rng.normal(0, [1.6, 1.6, 0], (300, 3))
     powers = sweep_powers(exact.paths, swept, 2, rng)
     for survey in exact, survey_from_sweeps(fixes, exact.transmitter_m, powers, swept):
-        assert without_drift(survey) == (survey, {})
+        assert without_azimuth_bias(survey) == (survey, {})
 
 
 @peers.needs_shared

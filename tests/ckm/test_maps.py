@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 
 from beamsim import LinkConfig
 from ckm import Forecast, KnnMap, MlpMap, load_map, train_map
-from ckm.shortlist import greedy_cover
+from ckm.radio.beam_lists import greedy_cover
 from codebooks import InputError
 from scenes import assert_same_paths, mirror_site, street_points
 

@@ -10,8 +10,8 @@ from beamsim.base.errors import InputError
 from beamsim.deployment.mapping import sample_receivers
 from beamsim.scoring.map_evaluation import evaluate_map
 from ckm import load_map, train_map
-from ckm.outage.intervals import Interval
-from ckm.outage.places import Outdoors
+from ckm.coverage.intervals import Interval
+from ckm.coverage.places import Outdoors
 from scenes import mirror_site, street_points
 
 

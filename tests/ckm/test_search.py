@@ -7,10 +7,10 @@ import pytest
 
 from beamsim import LinkConfig
 from ckm import AnchorMap, Forecast, KnnMap, Link
-from ckm.maps import predict_beams
-from ckm.search.feedback import Search
-from ckm.search.position_error import Whereabouts, displace
-from ckm.search.shortlists import shortlist_beams
+from ckm.beam_search.feedback import Search
+from ckm.beam_search.shortlists import shortlist_beams
+from ckm.geometry.position_error import PositionPrior, displace
+from ckm.maps.interface import as_map, predict_beams
 from codebooks import Codebook, InputError, PlanarArray
 from codebooks.weights import BeamWeights
 from scenes import LEFT, mirror_site, street_points
@@ -57,7 +57,7 @@ def drive(search, link, paths, probes, offset_db=0.0):
 
 def test_whereabouts_have_the_mean_and_nearly_the_spread_of_the_error():
     positions = street_points(200, 0)
-    where = Whereabouts.around(positions, 5.0)
+    where = PositionPrior.around(positions, 5.0)
     offset = where.points_m[where.index] - positions[:, None]
     assert np.abs((where.weight[..., None] * offset).sum(axis=1)).max() < 0.6
     assert 4.3 < (where.weight * np.linalg.norm(offset, axis=-1)).sum(axis=1).mean() < 5.2
@@ -87,10 +87,12 @@ def test_shortlists_allow_for_position_error():
     model, true_m = AnchorMap().fit(mirror_site(street_points(30, 1))), street_points(300, 2)
     stated_m, paths = displace(true_m, 8.0, np.random.default_rng(0)), mirror_site(true_m).paths
     plain = predict_beams(model, stated_m, LINK, 3)
-    np.testing.assert_array_equal(shortlist_beams(model, stated_m, LINK, 3), plain)
-    allowing = shortlist_beams(model, stated_m, LINK, 3, 8.0)
+    np.testing.assert_array_equal(shortlist_beams(as_map(model), stated_m, LINK, 3), plain)
+    allowing = shortlist_beams(as_map(model), stated_m, LINK, 3, 8.0)
     assert loss_db(LINK, paths, allowing).mean() < 0.7 * loss_db(LINK, paths, plain).mean()
-    np.testing.assert_array_equal(shortlist_beams(model, stated_m[:7], LINK, 3, 8.0), allowing[:7])
+    np.testing.assert_array_equal(
+        shortlist_beams(as_map(model), stated_m[:7], LINK, 3, 8.0), allowing[:7]
+    )
 
 
 def test_one_weak_report_turns_to_a_beam_that_was_not_probed():
@@ -110,7 +112,9 @@ def test_it_recovers_from_a_wrong_map_or_a_position_far_off(turn_deg, error_m, p
     paths, stated_m = Sight().predict(true_m), displace(true_m, error_m, np.random.default_rng(1))
     search = Search(Sight(turn_deg), stated_m, LINK, position_error_m=2, probe_error_db=None)
     found_db = loss_db(LINK, paths, drive(search, LINK, paths, probes))
-    listed_db = loss_db(LINK, paths, shortlist_beams(Sight(turn_deg), stated_m, LINK, probes, 2))
+    listed_db = loss_db(
+        LINK, paths, shortlist_beams(as_map(Sight(turn_deg)), stated_m, LINK, probes, 2)
+    )
     assert np.median(found_db) < 1 and found_db.mean() < listed_db.mean() / 2
 
 

@@ -5,9 +5,9 @@ import pytest
 
 from beamsim.measuring.sweeping import TONES, received_snr, sweep_powers
 from ckm import Link, Multipath
-from ckm.swept.noise import SweepNoise
-from ckm.swept.paths import fit_paths
-from ckm.swept.survey import survey_from_sweeps
+from ckm.estimation.noise import SweepNoise
+from ckm.estimation.paths import fit_paths
+from ckm.estimation.survey import survey_from_sweeps
 from codebooks import Codebook, InputError, PlanarArray, to_vectors
 from codebooks.weights import BeamWeights
 

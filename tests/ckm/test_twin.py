@@ -8,9 +8,9 @@ import pytest
 
 from beamsim.base.errors import InputError, InputWarning
 from ckm import Link, Multipath
-from ckm.drift import Drift
-from ckm.geodesy import Origin
-from ckm.maps import predict_beams
+from ckm.geometry.geodesy import Origin
+from ckm.maps.azimuth_bias import AzimuthBias
+from ckm.maps.interface import predict_beams
 from ckm.twin.boresight import fit_boresight
 from ckm.twin.checks import check_twin
 from ckm.twin.index import TwinIndex
@@ -128,13 +128,13 @@ def test_a_stored_map_answers_alike_without_its_twin(n, tmp_path):
     )
 
 
-def test_a_restored_map_keeps_the_drift_of_its_labels():
+def test_a_restored_map_keeps_the_azimuth_bias_of_its_labels():
     labels = turned(street(30, 2, ()), 5)
     paths = labels.paths
     bare = Multipath(abs(paths.gain), paths.departure_zenith_rad, paths.departure_azimuth_rad)
     model = TwinMap(twin=street(100, 0, ()), kind="knn").fit(replace(labels, paths=bare))
     loaded = replace(model).restore(model.survey_, model.parameters_)
-    assert Drift.among(model.parameters_)
+    assert AzimuthBias.from_parameters(model.parameters_)
     np.testing.assert_array_equal(*(m.forecast(QUERIES).departure for m in (model, loaded)))
 
 

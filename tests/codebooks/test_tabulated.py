@@ -11,8 +11,8 @@ import peers
 from beamsim_datasets.codebook_files import read_codebook
 from beamsim_datasets.table import write_table
 from ckm import Link, Multipath
-from ckm.link import as_link
-from ckm.shortlist import fill_with_neighbours
+from ckm.radio.beam_lists import fill_with_neighbours
+from ckm.radio.link import as_link
 from codebooks import Codebook, InputError, PlanarArray, to_vectors
 from codebooks.patterns import BeamPatterns
 from codebooks.weights import BeamWeights

@@ -9,8 +9,8 @@ from beamsim.measuring.sounding import measure_paths
 from beamsim_datasets import load_site, save_site, summarise
 from beamsim_datasets.formats.path_table import to_columns
 from beamsim_datasets.table import write_table
-from ckm.accuracy import Accuracy
-from ckm.geodesy import Origin
+from ckm.geometry.geodesy import Origin
+from ckm.radio.accuracy import Accuracy
 from codebooks import InputError, InputWarning
 from scenes import STREET, mirror_site, street_points
 

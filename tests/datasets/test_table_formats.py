@@ -16,7 +16,7 @@ from beamsim_cli.options.tables import Tables
 from beamsim_datasets import Origin, load_site, read_fingerprints, read_measurements, read_positions
 from beamsim_datasets.positions import read_places
 from beamsim_datasets.table import TABLE_ENDINGS, parquet, write_table
-from ckm.positions import as_positions, with_height
+from ckm.geometry.positions import as_positions, with_height
 from codebooks import InputError, InputWarning
 
 IDS = ["=1+1", "007", "é, <b>"]

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from beamsim.base.errors import InputError, check_choice
 from beamsim_cli.options.common import DEFAULT, LABELS, Options, numbers, option
-from ckm.accuracy import Accuracy
+from ckm.radio.accuracy import Accuracy
 
 _ERRORS = {
     "position": ("position_m", 1.0),

@@ -81,7 +81,7 @@ class Tables:
         """A `second` table, read after sweeps, need not have the columns that were named."""
         from beamsim_datasets import read_positions
         from beamsim_datasets.table.header import MissingColumnError
-        from ckm.axes import POSITION_ROLES
+        from ckm.geometry.columns import POSITION_ROLES
 
         read = partial(read_positions, path, origin=origin, height_m=height_m, crs=self.crs)
         if not second:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamsim_datasets.checks.sight import Sight, angle_between
-from ckm.survey import Survey
+from ckm.radio.survey import Survey
 from codebooks.directions import to_angles, to_vectors
 
 _EXACT_RAD = np.radians(1)

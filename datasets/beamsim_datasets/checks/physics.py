@@ -11,8 +11,8 @@ from beamsim.base.errors import InputError, InputWarning
 from beamsim_datasets.checks.angles import angle_doubts
 from beamsim_datasets.checks.sight import MAD_TO_DEVIATION, Sight, sample
 from beamsim_datasets.site import Site
-from ckm.multipath import SPEED_OF_LIGHT_M_S
-from ckm.survey import Survey
+from ckm.radio.multipath import SPEED_OF_LIGHT_M_S
+from ckm.radio.survey import Survey
 
 PREDICTED = "predicted by"
 """How the source of a map's export starts. Its errors are the map's, and are not checked."""

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ckm.multipath import SPEED_OF_LIGHT_M_S
-from ckm.survey import Survey
+from ckm.radio.multipath import SPEED_OF_LIGHT_M_S
+from ckm.radio.survey import Survey
 
 SAMPLE_RECEIVERS = 2000
 MAD_TO_DEVIATION = 1.4826  # A Gaussian's standard deviation over its median absolute deviation.

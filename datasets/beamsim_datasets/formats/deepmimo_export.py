@@ -20,7 +20,7 @@ from beamsim_datasets.checks.sight import Sight
 from beamsim_datasets.formats.deepmimo_v4 import ANGLES, OWN_CODES, Parameters
 from beamsim_datasets.formats.options import warn
 from beamsim_datasets.site import Site
-from ckm.multipath import SPEED_OF_LIGHT_M_S, Interaction, Multipath
+from ckm.radio.multipath import SPEED_OF_LIGHT_M_S, Interaction, Multipath
 
 _ENDING = "_t000_tx000_r001.npz"
 _SCENE_FILES = ("objects.json", "vertices.npz")

@@ -17,7 +17,7 @@ from beamsim_datasets.formats.options import (
     warn,
 )
 from beamsim_datasets.site import Site
-from ckm.multipath import UNKNOWN_INTERACTIONS, Multipath
+from ckm.radio.multipath import UNKNOWN_INTERACTIONS, Multipath
 
 _V2_FILE = re.compile(r"(.+)\.(\d+)\.CIR\.mat")
 _V3_FILE = re.compile(r"BS(\d+)_UE_(\d+)-(\d+)\.mat")

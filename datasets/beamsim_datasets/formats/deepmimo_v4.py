@@ -22,8 +22,8 @@ from beamsim_datasets.formats.options import (
     warn,
 )
 from beamsim_datasets.site import Site
-from ckm.geodesy import Origin
-from ckm.multipath import UNKNOWN_INTERACTIONS, Multipath
+from ckm.geometry.geodesy import Origin
+from ckm.radio.multipath import UNKNOWN_INTERACTIONS, Multipath
 
 ANGLES = {  # DeepMIMO's "el" is the zenith.
     "aod_el": "departure_zenith_rad",

@@ -24,7 +24,7 @@ from beamsim_datasets.formats.options import (
 from beamsim_datasets.formats.p2m import P2m, parse_p2m
 from beamsim_datasets.site import Site
 from beamsim_datasets.text import read_lines
-from ckm.multipath import Multipath
+from ckm.radio.multipath import Multipath
 
 _OUTPUT = re.compile(r".*\.(\w+)\.t\d+_\d+\.r\d+\.p2m.*")
 _OTHER_OUTPUTS = {

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamsim.base.errors import InputError, InputWarning, check_number
-from ckm.multipath import SPEED_OF_LIGHT_M_S
+from ckm.radio.multipath import SPEED_OF_LIGHT_M_S
 
 _NO_PATH_DB = -600.0  # Anything weaker is a placeholder, and its power would underflow.
 _ENDING = re.compile(r"(\.paths(\.t\d+_\d+\.r\d+)?(?=\.p2m))?(\.[a-z][a-z0-9]*)?(\.gz)?$", re.I)

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from beamsim.base.errors import InputError
 from beamsim_datasets.text import read_lines
-from ckm.multipath import UNKNOWN_INTERACTIONS
+from ckm.radio.multipath import UNKNOWN_INTERACTIONS
 
 _DIGITS = {"R": "1", "D": "2", "d": "2", "DS": "3", "T": "4", "F": "4", "X": "4"}
 _NOWHERE = (math.nan,) * 3

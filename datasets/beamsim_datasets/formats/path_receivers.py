@@ -11,9 +11,9 @@ from beamsim.base.errors import InputError
 from beamsim_datasets.formats.options import warn
 from beamsim_datasets.frames import Frame
 from beamsim_datasets.table import Header, Table
-from ckm.axes import Axes, Kind, find_axes
-from ckm.geodesy import Origin
-from ckm.multipath import SPEED_OF_LIGHT_M_S, Multipath
+from ckm.geometry.columns import Axes, Kind, find_axes
+from ckm.geometry.geodesy import Origin
+from ckm.radio.multipath import SPEED_OF_LIGHT_M_S, Multipath
 
 ORIGIN_COLUMNS = ("origin_latitude_deg", "origin_longitude_deg")
 

@@ -20,8 +20,8 @@ from beamsim_datasets.formats.options import (
 )
 from beamsim_datasets.site import Site
 from beamsim_datasets.table import Table, open_table, write_table
-from ckm.axes import POSITION_COLUMNS
-from ckm.multipath import UNKNOWN_INTERACTIONS, Multipath
+from ckm.geometry.columns import POSITION_COLUMNS
+from ckm.radio.multipath import UNKNOWN_INTERACTIONS, Multipath
 
 _ANGLE = {"deg": np.pi / 180, "rad": 1.0}
 _ANGLES = [f"{end}_{angle}" for end in ("departure", "arrival") for angle in ("zenith", "azimuth")]

@@ -11,7 +11,7 @@ from beamsim.base import hdf5
 from beamsim.base.files import PathLike
 from beamsim_datasets.formats.options import ReadOptions
 from beamsim_datasets.site import Site
-from ckm.survey_file import read_survey, write_survey
+from ckm.radio.survey import read_survey, write_survey
 
 FORMAT_VERSION = 2
 """Version 1 has no origin, stated errors or buildings."""
@@ -43,12 +43,9 @@ def write_site_file(site: Site, path: PathLike) -> None:
 
 def read_site_file(path: PathLike) -> Site:
     with hdf5.open_checked(path, "site", FORMAT_VERSION) as file:
-        return Site(
-            name=hdf5.read_text(file, "name"),
-            metadata=hdf5.read_json(file, "metadata"),
-            buildings=_read_buildings(file["buildings"]) if "buildings" in file else (),
-            **vars(read_survey(file)),
-        )
+        survey = replace(read_survey(file), metadata=hdf5.read_json(file, "metadata"))
+        buildings = _read_buildings(file["buildings"]) if "buildings" in file else ()
+        return Site(name=hdf5.read_text(file, "name"), buildings=buildings, **vars(survey))
 
 
 def _read_buildings(group: h5py.Group) -> tuple[NDArray, ...]:

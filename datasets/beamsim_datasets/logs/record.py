@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from beamsim.base.errors import InputError, check_count
 from beamsim_datasets.logs.powers import MAX_BEAMS
-from ckm.geodesy import Origin
-from ckm.positions import as_coordinates, as_positions
+from ckm.geometry.geodesy import Origin
+from ckm.geometry.positions import as_coordinates, as_positions
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from beamsim_datasets.scenes import heights
 from beamsim_datasets.scenes.extract import Outline
 from beamsim_datasets.scenes.town import shapely
-from ckm.geodesy import Origin
+from ckm.geometry.geodesy import Origin
 
 _UNKNOWN_HEIGHT_M = 3 * heights.STOREY_M
 _CANOPY_M = 0.5  # The thickness given to a roof without walls.

@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 
-from ckm.geodesy import Origin
+from ckm.geometry.geodesy import Origin
 
 EXAMPLE_ORIGIN = Origin(48.0, 11.0)
 # West, south, east and north in metres; the width of the wings around a courtyard; the tags.

@@ -15,7 +15,7 @@ from beamsim.base.errors import InputError
 from beamsim.base.hdf5 import MAX_ARRAY_VALUES
 from beamsim_datasets.table.numerals import BLANKS, Stored, decimal_mark, parse_number, without_unit
 from beamsim_datasets.table.values import Cells, Sheet, Table
-from ckm.axes import find_column, normalise
+from ckm.geometry.columns import find_column, normalise
 
 Columns = Mapping[str, str]
 """From a role, such as "x" or "power", to a column's title. A * stands for any text."""

@@ -14,7 +14,7 @@ from beamsim_datasets.table.header import Columns, Header, is_named
 from beamsim_datasets.table.named_arrays import open_arrays
 from beamsim_datasets.table.parquet import open_parquet
 from beamsim_datasets.table.values import Sheet, Table
-from ckm.axes import normalise
+from ckm.geometry.columns import normalise
 
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an .xls workbook, or one with a password",

@@ -10,7 +10,7 @@ from pathlib import Path
 from beamsim.base.errors import InputError
 from beamsim_datasets.table.numerals import without_unit
 from beamsim_datasets.table.values import Block
-from ckm.axes import normalise
+from ckm.geometry.columns import normalise
 
 HEADER_WITHIN_ROWS = 100
 

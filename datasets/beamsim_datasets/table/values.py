@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamsim.base.errors import InputError
-from ckm.axes import find_column
+from ckm.geometry.columns import find_column
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from beamsim.base.errors import InputError, check_count, check_number
 
 if TYPE_CHECKING:  # The command line reads the defaults here, and starts without NumPy.
-    from ckm.geodesy import Origin
+    from ckm.geometry.geodesy import Origin
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)

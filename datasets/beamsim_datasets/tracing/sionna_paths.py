@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from beamsim.base.errors import InputError, check_count
 from beamsim_datasets.checks.physics import check
 from beamsim_datasets.site import Site
-from ckm.multipath import Interaction, Multipath
+from ckm.radio.multipath import Interaction, Multipath
 
 _DIGITS = {
     1: Interaction.REFLECTION,

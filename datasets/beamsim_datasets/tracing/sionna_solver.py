@@ -18,7 +18,7 @@ from beamsim.base.memory import check_memory, memory_bytes
 from beamsim_datasets.tracing.recipe import TraceRecipe
 from beamsim_datasets.tracing.sionna_paths import from_sionna
 from beamsim_datasets.tracing.sionna_scene import import_sionna
-from ckm.multipath import Multipath
+from ckm.radio.multipath import Multipath
 
 # A bounce is one ray at one depth, and gives a receiver at most one candidate path. In a city about
 # one in 250 does, so with five slots to a bounce about one candidate in 1,000 meets another.

@@ -19,7 +19,7 @@ from beamsim_datasets.site import Site
 from beamsim_datasets.tracing import sionna_scene
 from beamsim_datasets.tracing.recipe import TraceRecipe
 from beamsim_datasets.tracing.sionna_solver import Table, solve
-from ckm.multipath import Multipath
+from ckm.radio.multipath import Multipath
 
 
 def trace_site(recipe: TraceRecipe, out: PathLike, *, progress: Progress = silent) -> Site:

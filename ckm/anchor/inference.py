@@ -1,0 +1,154 @@
+"""Inference from noisy paths: from a survey with errors to samples of each path's anchor.
+
+1. Estimate the labels' errors, and find the lines of sight among the paths (`errors`). 2. Take out
+the biases, and each receiver's clock and compass offset where a line of sight shows it. 3. Merge
+each path with its ground bounce, which a noisy radio cannot tell from it. 4. Sample hypotheses for
+the other paths, and group them into clusters (`association`).
+"""
+
+from dataclasses import astuple, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ckm.anchor.association import SAMPLES_PER_PATH, associate
+from ckm.anchor.errors import (
+    POSITION,
+    LabelErrors,
+    ground_variance,
+    model_variance,
+    position_sensitivity,
+)
+from ckm.anchor.hypotheses import STREET, STRENGTH
+from ckm.anchor.measurements import (
+    ARRIVAL_AZIMUTH,
+    DEPARTURE_AZIMUTH,
+    DEPARTURE_ELEVATION,
+    GAIN_DB,
+    LENGTH,
+    PathMeasurements,
+    by_receiver,
+)
+from ckm.radio.survey import Survey
+
+# Fitted to simulated beam sweeps: the angles of a path have four times the variance of a line of
+# sight's if it is not its receiver's strongest, or is within 8 dB of the weakest that is heard.
+_BLURRED, _FAINT_DB = 4.0, 8.0
+# Chosen: the largest mean squared standardised difference between a path and its ground bounce.
+# About 97% of true pairs are within it.
+_BOUNCE_MISFIT = 3.0
+
+
+def infer_hypotheses(survey: Survey, rng: np.random.Generator) -> dict[str, NDArray]:
+    """The parameters that `VirtualAnchors.from_noisy` reads.
+
+    The keys are those of the file: "owner" is each path's receiver, "family" its cluster, and
+    "route" its hypotheses. The survey includes the receivers that heard nothing.
+    """
+    positions_m = survey.positions_m - survey.transmitter_m
+    measurements = PathMeasurements.of(survey)
+    errors = LabelErrors.of(measurements, survey.accuracy)
+    measurements = _without_offsets(measurements, errors, survey.accuracy.departure_rad is None)
+
+    lit = measurements[errors.in_sight]
+    lit = _merged(lit, np.searchsorted(lit.receiver, lit.receiver))
+    lines = errors.sight.hypothesis(lit.position_m)
+    lines[STRENGTH] += errors.sight.miss(lit)[GAIN_DB]
+    sight_db = np.median(lines[STRENGTH]) if len(lit) else errors.sight.bias[GAIN_DB]
+
+    rest = measurements[~errors.in_sight]
+    rest = _with_shared_errors(_merged(rest, _ground_bounce_pairs(rest)), errors, lit.receiver)
+    hypothesis, kind, cluster = associate(rest, positions_m, float(sight_db), rng)
+
+    receiver = np.append(lit.receiver, rest.receiver)
+    order = np.argsort(receiver, kind="stable")
+    return {
+        "positions_m": positions_m,
+        "floor_db": _detection_floors_db(survey),
+        "owner": receiver[order],
+        "family": np.append(0 * lit.receiver, 1 + cluster)[order],
+        "route": np.hstack([np.repeat(lines[..., None], SAMPLES_PER_PATH, axis=2), hypothesis])[
+            :, order
+        ],
+        "kind": np.vstack([np.full((len(lit), SAMPLES_PER_PATH), STREET), kind])[order],
+        "sight_db": np.array(sight_db),
+        "accuracy": np.array(astuple(errors.accuracy), float),
+    }
+
+
+def _without_offsets(
+    measurements: PathMeasurements, errors: LabelErrors, may_blur: bool
+) -> PathMeasurements:
+    """Take out the biases, and the offsets that each receiver's own lines of sight show.
+
+    With k such paths that miss by m, the offset's posterior mean is Σm·shared/(own + k·shared).
+    """
+    receiver, miss = measurements.receiver, errors.sight.miss(measurements) * errors.in_sight
+    own, shared = errors.own[:POSITION] + model_variance(measurements), errors.shared[:POSITION]
+    count = np.bincount(receiver, errors.in_sight)[receiver]
+    values = measurements.values.copy()
+    for c in (LENGTH, ARRIVAL_AZIMUTH):
+        offset = np.bincount(receiver, miss[c])[receiver] * shared[c] / (own[c] + count * shared[c])
+        values[c] -= errors.sight.bias[c] + offset
+    variance = np.repeat(own[:, None], len(measurements), axis=1)
+    if may_blur and not measurements.model.available[LENGTH]:
+        faint = values[GAIN_DB] < np.quantile(values[GAIN_DB], 0.02) + _FAINT_DB
+        variance[[DEPARTURE_AZIMUTH, DEPARTURE_ELEVATION]] *= np.where(
+            faint | ~measurements.strongest, _BLURRED, 1
+        )
+    return replace(measurements, values=values, variance=variance)
+
+
+def _with_shared_errors(
+    measurements: PathMeasurements, errors: LabelErrors, lit: NDArray
+) -> PathMeasurements:
+    """Add the errors that a receiver's paths have in common, which merging does not average out.
+
+    At the receivers in `lit`, a line of sight has cut an offset's variance to about
+    shared·own/(shared + own). A detour roughly halves the variance that a wrong position adds to an
+    angle.
+    """
+    own, shared = measurements.variance, errors.shared[:POSITION, None]
+    offset = np.where(np.isin(measurements.receiver, lit), shared * own / (shared + own), shared)
+    detour = np.where(np.arange(5) == LENGTH, 1, 0.5)[:, None]
+    placed = errors.own[POSITION] * position_sensitivity(measurements) * detour
+    return replace(measurements, variance=own + offset + placed + ground_variance(measurements))
+
+
+def _ground_bounce_pairs(measurements: PathMeasurements) -> NDArray:
+    """For each path, the strongest at its receiver that differs from it only by a ground bounce."""
+    rows, model = np.arange(len(measurements)), measurements.model
+    others = by_receiver(measurements.receiver, measurements.receiver.max(initial=0) + 1)[
+        measurements.receiver
+    ]
+    gap = model.difference(measurements.values[:, others], measurements.values[..., None])
+    spread = 2 * measurements.variance + 4 * ground_variance(measurements)
+    geometry = model.available & (np.arange(5) != GAIN_DB)
+    alike = (gap**2 / spread[..., None])[geometry].mean(axis=0) < _BOUNCE_MISFIT
+    partner = others[rows, (alike & (others >= 0)).argmax(axis=1)]
+    return np.where(partner[partner] == partner, partner, rows)
+
+
+def _merged(measurements: PathMeasurements, leader: NDArray) -> PathMeasurements:
+    """Merge the paths with the same `leader` into one, with their mean geometry and total power."""
+    heads, group, size = np.unique(leader, return_inverse=True, return_counts=True)
+    shift = measurements.model.difference(measurements.values, measurements.values[:, leader])
+    mean = np.stack([np.bincount(group, each, len(heads)) for each in shift]) / size
+    mean[GAIN_DB] = 10 * np.log10(np.bincount(group, 10 ** (shift[GAIN_DB] / 10), len(heads)))
+    first, fewer = measurements[heads], np.where(np.arange(5)[:, None] == GAIN_DB, 1, size)
+    return replace(first, values=first.values + mean, variance=first.variance / fewer)
+
+
+def _detection_floors_db(survey: Survey) -> NDArray:
+    """(receivers,): the gain in dB under which a path may have gone unreported.
+
+    A path may be under the noise, too far under the receiver's strongest, or off the end of a full
+    list. The first two limits are estimated by chosen quantiles of the paths that were reported.
+    """
+    paths = survey.paths
+    level = 20 * np.log10(np.where(paths.present, np.abs(paths.gain), np.nan))
+    top, bottom = np.fmax.reduce(level, axis=1), np.fmin.reduce(level, axis=1)
+    below = (top[:, None] - level)[level < top[:, None]]
+    masked = top - (np.quantile(below, 0.6) if len(below) else 0)
+    cut = np.where(paths.counts == paths.counts.max(), bottom, np.nan)
+    return np.fmax(np.fmax(masked, cut), np.nanquantile(level, 0.03))

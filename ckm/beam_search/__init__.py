@@ -1,0 +1,1 @@
+"""From a map's forecast to the beams to probe: shortlists and the feedback search."""

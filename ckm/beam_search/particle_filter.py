@@ -1,0 +1,240 @@
+"""The particle filter of the feedback search, and its choice of the next probe.
+
+The hidden state is the receiver's strongest path (a particle), together with one of five steps in
+dB by which the map's gain for that path is off. Each report multiplies the weight of every state by
+its likelihood (Arulampalam et al., IEEE Trans. Signal Processing 50, 2002).
+
+A level is 10·log₁₀(1 + SNR), which is proportional to capacity. A probed beam is taken to read the
+larger of two levels: `own`, from the particle's path, and `other`, from all other paths. `own` has
+a logistic error. `other` is usually just noise, and otherwise uniform up to the particle's peak.
+With densities f and distribution functions F, the likelihood of a report is
+
+    f_own·F_other + F_own·f_other.
+
+The next probe is the beam with the largest expected improvement over the best level in hand (Jones,
+Schonlau and Welch, J. Global Optimization 13, 1998):
+
+    E[max(level − level in hand − margin, 0)].
+
+The beam to use is the one with the highest expected level, which need not have been probed.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ckm.beam_search.particles import FAR_EXPLORATION, NEAR_EXPLORATION, RESAMPLING, Particles
+from ckm.radio.beam_lists import heaviest_beams, pick, shares
+from ckm.radio.link import Link
+
+# The likelihood was fitted by hand for capacity on the bundled sites, with exact labels and with
+# beam sweeps.
+_STEP_DB = np.array([-10, -4, 0, 4, 9])
+STEP_CHANCE = np.array([0.08, 0.22, 0.38, 0.25, 0.07], np.float32)
+_QUIET = 0.6  # The chance that other paths give a beam nothing.
+_NULL = 10 ** (-40 / 10)  # No null of a beam is taken to be deeper than this.
+_LEAST_ERROR_DB = 2.0  # Half a step. Even an exact probe differs from the model by this much.
+_INTERFERENCE_DB = 0.3  # How far a beam's true level differs from what its path implies.
+# In a sidelobe this far under the peak, a path gives the beam nothing with the chance _MISSING.
+_SIDELOBE_DB, _MISSING = 10.0, 0.25
+_OUTLIER_DENSITY = 1e-7  # Per dB. It keeps one inexplicable report from ruling out every particle.
+
+_LOGISTIC = 0.55  # Derived: √3/π, the scale of a logistic distribution of unit variance.
+
+# The rest are chosen.
+_TOP_PARTICLES, _CANDIDATES = 48, 10  # The particles that decide a probe, and the beams weighed.
+# Exploration particles are added at the fifth report. With fewer reports the likelihood cannot tell
+# them apart.
+_EXPLORE_AT_REPORT = 5
+_MARGIN_DB = 1.5  # A smaller improvement is lost in a probe's error, so it is not worth a probe.
+_PLAUSIBLE_OFFSET_DB = 8.0  # A smaller offset of all reports is taken for the map's own error.
+
+
+@dataclass(frozen=True, eq=False)
+class Reports:
+    """The probed `beams` (receivers, reports), their `level_db`, and whether each report arrived.
+
+    `heard` is False where it did not. `error_db` is the standard deviation of a report.
+    """
+
+    beams: NDArray
+    level_db: NDArray
+    heard: NDArray
+    error_db: float
+
+    def __getitem__(self, index: Any) -> "Reports":
+        return Reports(self.beams[index], self.level_db[index], self.heard[index], self.error_db)
+
+    def followed_by(self, beams: NDArray, level_db: NDArray, heard: NDArray) -> "Reports":
+        """With one more report (receivers,) each."""
+        pairs = ((self.beams, beams), (self.level_db, level_db), (self.heard, heard))
+        beams, level_db, heard = map(np.column_stack, pairs)
+        return Reports(beams, level_db, heard, self.error_db)
+
+    def explain(self, particles: Particles, link: Link) -> tuple[NDArray, NDArray]:
+        """The likelihood of each report, and the true level that its beam is then expected to have.
+
+        Both are (receivers, reports, steps, particles).
+        """
+        read = self.level_db.clip(0).astype(np.float32)[..., None, None]
+        own, top = levels(particles, link, self.beams), peak_levels(particles)[:, None]
+        scale = _LOGISTIC * max(self.error_db, _LEAST_ERROR_DB)
+        # `below_` names a distribution function F. `lit` is that of noise alone, and `spread` is
+        # the density of the uniform part.
+        below_own, lit = _logistic(read - own, scale), _logistic(read, scale)
+        spread = (1 - _QUIET) * lit / (top + 3)
+        below_other = _QUIET * lit + spread * np.minimum(read + 3, top + 3)
+        other = _QUIET * lit * (1 - lit) / scale + spread * _logistic(top - read, scale)
+        missing = np.float32(_MISSING) * (own < top - _SIDELOBE_DB)
+        by_own = (1 - missing) * below_own * (1 - below_own) * below_other / scale
+        by_other = (missing + (1 - missing) * below_own) * other
+        likelihood = by_own + by_other + _OUTLIER_DENSITY
+        # As far as the path explains a report, the difference is mostly the probe's error.
+        error_share = self.error_db**2 / (self.error_db**2 + _INTERFERENCE_DB**2)
+        return likelihood, read + error_share * by_own / likelihood * (own - read)
+
+
+def levels(particles: Particles, link: Link, beams: NDArray) -> NDArray:
+    """(receivers, k, steps, particles): what each path gives beams (receivers, k)."""
+    snr = particles.received(link, beams).swapaxes(1, 2) + _NULL * particles.peak[:, None]
+    return _levels(np.ascontiguousarray(snr))
+
+
+def peak_levels(particles: Particles) -> NDArray:
+    """(receivers, steps, particles): what each path gives the beam that points along it."""
+    return _levels(particles.peak)
+
+
+def _levels(snr: NDArray) -> NDArray:
+    steps = (10 ** (_STEP_DB[:, None] / 10)).astype(np.float32)
+    return np.float32(10 / np.log(10)) * np.log(1 + snr[..., None, :] * steps)
+
+
+def _logistic(x: NDArray, scale: float) -> NDArray:
+    return 0.5 + 0.5 * np.tanh(x * (0.5 / scale))
+
+
+@dataclass(frozen=True, eq=False)
+class ProbeDecision:
+    """For each receiver: the beam to `probe`, the `best` so far, and its expected level."""
+
+    probe: NDArray
+    best: NDArray
+    level_db: NDArray
+
+
+class ParticleFilter:
+    """Each receiver's posterior, held as log weights (receivers, steps, particles)."""
+
+    def __init__(self, particles: Particles, link: Link, probe_error_db: float) -> None:
+        self._link, self._rows = link, np.arange(len(particles.weight))[:, None]
+        self._forecast, self._particles = (
+            particles,
+            particles.joined(NEAR_EXPLORATION.around(particles, link)),
+        )
+        peak_db = 10 * np.log10(1 + particles.peak)
+        self._typical_db, self._highest_db = (particles.weight * peak_db).sum(1), peak_db.max(1)
+        none = np.empty((len(self._rows), 0), int)
+        self._reports = self._corrected = Reports(none, none, none > 0, probe_error_db)
+        self._offset_db: NDArray = np.zeros(len(self._rows))
+        self._log_weight = _log_prior(self._particles)
+
+    def update(self, beams: NDArray, level_db: NDArray, heard: NDArray) -> None:
+        """Take one report (receivers,) from each receiver that was `heard`."""
+        self._reports = self._reports.followed_by(beams, level_db, heard)
+        before_db, self._offset_db = self._offset_db, self._estimate_offset()
+        level_db = self._reports.level_db - self._offset_db[:, None]
+        self._corrected = reports = replace(self._reports, level_db=level_db)
+        self._log_weight += self._log_likelihood(self._particles, reports[:, -1:])
+        # Where the estimated offset has changed, every earlier report must be scored again.
+        if len(stale := np.flatnonzero(self._offset_db != before_db)):
+            theirs = self._particles[stale[:, None], np.arange(self._log_weight.shape[2])]
+            self._log_weight[stale] = _log_prior(theirs) + self._log_likelihood(
+                theirs, reports[stale]
+            )
+
+        if (count := level_db.shape[1]) >= _EXPLORE_AT_REPORT:
+            # New particles are scored on all reports so far. No particle is ever dropped.
+            added = replace(RESAMPLING, seed=count).around(self._top_particles()[0], self._link)
+            if count == _EXPLORE_AT_REPORT:
+                added = added.joined(FAR_EXPLORATION.around(self._forecast, self._link))
+            self._particles = self._particles.joined(added)
+            log_weight = _log_prior(added) + self._log_likelihood(added, reports)
+            self._log_weight = np.concatenate([self._log_weight, log_weight], axis=2)
+
+    def decide(self) -> ProbeDecision:
+        """Choose among the beams that point along the top particles, and those already probed."""
+        (top, chance), reports = self._top_particles(), self._corrected
+        probed = np.where(reports.heard, reports.beams, -1)
+        beams = heaviest_beams(top.aim, top.weight * _unprobed(top.aim, probed), _CANDIDATES)[0]
+        if not (fresh := _unprobed(beams, probed)).any(axis=1).all():
+            # All beams of the top particles were probed, so add the likeliest that was not.
+            aims = self._particles.aim
+            untried = self._weights().sum(axis=1) * _unprobed(aims, probed)
+            spare = pick(aims, untried.argmax(axis=1)[:, None])[:, 0]
+            beams[:, -1] = np.where(fresh.any(axis=1), beams[:, -1], spare)
+            fresh = _unprobed(beams, probed)
+        # Work out the expected level of each new beam, and of each probed one given its reports.
+        level = levels(top, self._link, beams).reshape(*beams.shape, -1)
+        mean = np.where(fresh, (level @ chance)[..., 0], -1)
+
+        in_hand = np.zeros(1, np.float32)
+        if probed.size:
+            known = reports.explain(top, self._link)[1].reshape(*probed.shape, -1)
+            again = (probed[:, :, None] == probed[:, None]).astype(np.float32)
+            known = again / again.sum(axis=2, keepdims=True) @ known * reports.heard[..., None]
+            in_hand = known.max(axis=1, keepdims=True)
+            mean = np.hstack([mean, np.where(reports.heard, (known @ chance)[..., 0], -1)])
+        best = pick(np.hstack([beams, probed]), mean.argmax(axis=1)[:, None])[:, 0]
+
+        # The next probe has the largest expected improvement.
+        rise = np.maximum(level - (in_hand + _MARGIN_DB), 0) @ chance
+        rise = np.where(fresh, rise[..., 0], -1)
+        probe = np.where(fresh.any(axis=1), pick(beams, rise.argmax(axis=1)[:, None])[:, 0], best)
+        return ProbeDecision(probe, best, mean.max(axis=1))
+
+    def ideal_db(self) -> NDArray:
+        """(receivers,): the expected level of the best beam, whichever that is."""
+        joint = self._weights()
+        return (joint * peak_levels(self._particles)).sum(axis=(1, 2)) / joint.sum(axis=(1, 2))
+
+    def _top_particles(self) -> tuple[Particles, NDArray]:
+        """The heaviest particles, and their states' chances (receivers, steps·top, 1)."""
+        joint = self._weights()
+        weight = joint.sum(axis=1)
+        lead = np.argsort(-weight, axis=1)[:, :_TOP_PARTICLES]
+        chance = shares(np.take_along_axis(joint, lead[:, None], axis=2).reshape(len(lead), -1))
+        top = replace(self._particles[self._rows, lead], weight=pick(weight, lead))
+        return top, chance[..., None]
+
+    def _weights(self) -> NDArray:
+        relative = self._log_weight - self._log_weight.max(axis=(1, 2), keepdims=True)
+        return np.exp(relative.clip(-40))
+
+    def _log_likelihood(self, particles: Particles, reports: Reports) -> NDArray:
+        likelihood = reports.explain(particles, self._link)[0]
+        return (np.log(likelihood) * reports.heard[..., None, None]).sum(axis=1)
+
+    def _estimate_offset(self) -> NDArray:
+        """(receivers,): the offset in dB that all reports share, as powers in dBm would have.
+
+        It shows at both ends of their range. It is negative if the lowest report is under the noise
+        and the highest is under the map's typical level. It is positive if the lowest is over the
+        noise and the highest is over any forecast.
+        """
+        level_db, heard = self._reports.level_db, self._reports.heard
+        lowest = np.where(heard, level_db, np.inf).min(axis=1)
+        highest = np.where(heard, level_db, -np.inf).max(axis=1)
+        under = np.maximum(lowest, highest - self._typical_db).clip(max=0)
+        offset = under + np.minimum(lowest, highest - self._highest_db).clip(min=0)
+        return np.where(np.abs(offset) > _PLAUSIBLE_OFFSET_DB, offset, 0)
+
+
+def _unprobed(beams: NDArray, probed: NDArray) -> NDArray:
+    return (beams[:, None] != probed[..., None]).all(axis=1)
+
+
+def _log_prior(particles: Particles) -> NDArray:
+    return np.log(particles.weight[:, None] * STEP_CHANCE[:, None])

@@ -1,0 +1,1 @@
+"""Estimating paths and beam patterns from the powers of a beam sweep."""

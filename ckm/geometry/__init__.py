@@ -1,0 +1,1 @@
+"""Positions, frames and rays. Nothing here knows of antennas or beams."""

@@ -1,0 +1,265 @@
+"""What a channel knowledge map must offer.
+
+A user's own map needs only the two methods of `ChannelMap`. Everything inside beamsim works with a
+`BaseMap`, and `as_map` wraps a user's map as one.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Literal, Protocol, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from beamsim.base.errors import InputError, check_count
+from ckm.geometry.positions import as_positions
+from ckm.maps.azimuth_bias import AzimuthBias, without_azimuth_bias
+from ckm.radio.accuracy import Accuracy
+from ckm.radio.forecast import Forecast
+from ckm.radio.link import Link
+from ckm.radio.multipath import Multipath
+from ckm.radio.survey import Survey
+
+CHUNK_POSITIONS = 1024
+NetworkRole = Literal["fold teacher", "lone teacher", "rule"]
+
+
+class ChannelMap(Protocol):
+    """Anything that learns Z from a survey. `forecast(positions_m) -> Forecast` is optional."""
+
+    def fit(self, survey: Survey) -> Self:
+        """Learn from labelled receivers.
+
+        Parameters
+        ----------
+        survey : Survey
+            Their positions and paths.
+
+        Returns
+        -------
+        ChannelMap
+            This map.
+        """
+
+    def predict(self, positions_m: NDArray) -> Multipath:
+        """The paths at other positions.
+
+        Parameters
+        ----------
+        positions_m : array (receivers, 3)
+            In the survey's frame.
+
+        Returns
+        -------
+        Multipath
+            One row per position.
+        """
+
+
+@dataclass(kw_only=True)
+class BaseMap(ABC):
+    """A map with the life cycle that training, searches and files rely on.
+
+    Fitting has two steps. `learn` turns a survey into arrays, which are what a file stores.
+    `restore` turns the survey and those arrays into a map that can answer. Loading a file takes the
+    second step alone.
+
+    A subclass must define `_predict`. It may also define `learn`, `_prepare`, `_forecast` and
+    `lacks`. It never sees an azimuth bias: that is taken out of the labels before `learn`, and put
+    back into the answers.
+
+    Attributes
+    ----------
+    survey_ : Survey
+        The labels that the map answers from.
+    parameters_ : dict of str to array
+        What it learnt from them.
+    accuracy_ : Accuracy or None
+        The labels' errors, if this map estimates them.
+    twin_ : Survey or None
+        The digital twin, if this map uses one.
+    trust_ : float or None
+        The weight that it gives that twin, from 0 to 1.
+    """
+
+    seed: int = 0
+    device: str = "cpu"
+
+    has_findings: ClassVar[bool] = False
+    """Whether fitting can set `accuracy_` or `trust_`."""
+
+    def fit(self, survey: Survey) -> Self:
+        """Learn from labelled receivers.
+
+        Parameters
+        ----------
+        survey : Survey
+            Their positions and paths.
+
+        Returns
+        -------
+        BaseMap
+            This map.
+
+        Raises
+        ------
+        InputError
+            If no receiver has a path, or the survey lacks what this map needs.
+        """
+        return self.restore(*self._train([survey])[0])
+
+    def fit_copies(self, surveys: Sequence[Survey]) -> list[Self]:
+        """A trained copy for each survey. Some maps train faster together."""
+        return [replace(self).restore(*trained) for trained in self._train(surveys)]
+
+    @classmethod
+    def check(cls, survey: Survey) -> None:
+        """Raise `InputError` if this map cannot learn from the survey."""
+        if not survey.covered.any():
+            raise InputError("No labelled receiver has a path, so no map can be learnt.")
+        if missing := cls.lacks(survey):
+            raise InputError(f"`ckm`: this site has no {missing}, which this map needs. Use auto.")
+
+    @staticmethod
+    def lacks(survey: Survey) -> str | None:
+        """What the survey would need for this map, if anything."""
+        return None
+
+    def lightened(self, role: NetworkRole) -> Self:
+        """This map with the cheapest options that serve a role among very many positions."""
+        return self
+
+    def learn(self, surveys: Sequence[Survey]) -> list[dict[str, NDArray]]:
+        """For each survey, the arrays that a file must store beside it."""
+        return [{} for _ in surveys]
+
+    def restore(self, survey: Survey, parameters: dict[str, NDArray]) -> Self:
+        """Get ready to answer, from a survey and the arrays that `learn` gave for it."""
+        self.survey_, self.parameters_ = survey, parameters
+        self.accuracy_: Accuracy | None = None
+        self.twin_: Survey | None = None
+        self.trust_: float | None = None
+        self._bias = AzimuthBias.from_parameters(parameters)
+        self._prepare()
+        return self
+
+    def predict(self, positions_m: NDArray) -> Multipath:
+        """The likely paths at some positions.
+
+        Parameters
+        ----------
+        positions_m : array (receivers, 3)
+
+        Returns
+        -------
+        Multipath
+            At least one path for each position.
+        """
+        positions = as_positions(positions_m)
+        paths = self._predict(positions)
+        return self._bias.added_to_paths(paths, positions) if self._bias else paths
+
+    def forecast(self, positions_m: NDArray) -> Forecast:
+        """The paths that might be at some positions, in weighted scenarios.
+
+        Parameters
+        ----------
+        positions_m : array (receivers, 3)
+
+        Returns
+        -------
+        Forecast
+        """
+        return self._biased_forecast(positions_m, fine=False)
+
+    def fine_forecast(self, positions_m: NDArray) -> Forecast:
+        """`forecast` with rarer paths too, if the map knows any. Long searches need them."""
+        return self.forecast(positions_m)
+
+    def _training_data(self, survey: Survey) -> tuple[Survey, dict[str, NDArray]]:
+        """The survey to learn from, and the parameters of the bias that was taken out of it."""
+        return without_azimuth_bias(survey[survey.covered])
+
+    def _prepare(self) -> None:  # noqa: B027  Most maps need it, but not all.
+        """Build whatever answering needs from `survey_` and `parameters_`."""
+
+    @abstractmethod
+    def _predict(self, positions_m: NDArray) -> Multipath:
+        """The paths at checked positions (receivers, 3)."""
+
+    def _forecast(self, positions_m: NDArray, fine: bool) -> Forecast:
+        """By default the map is certain of the paths that it predicts."""
+        return Forecast.certain(self._predict(positions_m))
+
+    def _train(self, surveys: Sequence[Survey]) -> list[tuple[Survey, dict[str, NDArray]]]:
+        for survey in surveys:
+            self.check(survey)
+        surveys, biases = zip(*map(self._training_data, surveys), strict=True)
+        learnt = zip(surveys, self.learn(surveys), biases, strict=True)
+        return [(survey, own | bias) for survey, own, bias in learnt]
+
+    def _biased_forecast(self, positions_m: NDArray, *, fine: bool) -> Forecast:
+        positions = as_positions(positions_m)
+        forecast = self._forecast(positions, fine)
+        return self._bias.added_to_forecast(forecast, positions) if self._bias else forecast
+
+
+class UserMap(BaseMap):
+    """A user's map as a `BaseMap`. Only this class asks which optional members it has."""
+
+    has_findings = True
+
+    def __init__(self, model: ChannelMap) -> None:
+        self.model, self._bias, self.twin_, self.trust_ = model, None, None, None
+        self.survey_ = getattr(model, "survey_", None)  # type: ignore[assignment]
+        self.accuracy_ = getattr(model, "accuracy_", None)
+
+    def fine_forecast(self, positions_m: NDArray) -> Forecast:
+        return getattr(self.model, "fine_forecast", self.forecast)(positions_m)
+
+    def _forecast(self, positions_m: NDArray, fine: bool) -> Forecast:
+        if hasattr(self.model, "forecast"):
+            return self.model.forecast(positions_m)
+        return super()._forecast(positions_m, fine)
+
+    def _predict(self, positions_m: NDArray) -> Multipath:
+        paths = self.model.predict(positions_m)
+        if not isinstance(paths, Multipath) or len(paths) != len(positions_m):
+            raise InputError(
+                f"{type(self.model).__name__}.predict must return a Multipath with one row per "
+                "position."
+            )
+        return paths
+
+
+def as_map(model: ChannelMap) -> BaseMap:
+    """Any trained map as a `BaseMap`."""
+    return model if isinstance(model, BaseMap) else UserMap(model)
+
+
+def findings_of(model: BaseMap) -> dict[str, Any]:
+    """The labels' "errors" as a trained map took them, and its "twin_trust", where it has them."""
+    found: dict[str, Any] = {}
+    if model.accuracy_ is not None and any(model.accuracy_.stated().values()):
+        found["errors"] = model.accuracy_.stated()
+    if model.trust_ is not None:
+        found["twin_trust"] = model.trust_
+    return found
+
+
+def predict_paths(model: BaseMap, positions_m: NDArray) -> Multipath:
+    """The paths at any number of positions, in bounded memory."""
+    return Multipath.concatenate([model.predict(chunk) for chunk in in_chunks(positions_m)])
+
+
+def predict_beams(model: BaseMap, positions_m: NDArray, link: Link, top: int = 1) -> NDArray:
+    """The `top` beams (receivers, top) to try at each position, by expected capacity."""
+    check_count("top", top, 1, link.size)
+    return np.vstack([model.forecast(chunk).beams(link, top) for chunk in in_chunks(positions_m)])
+
+
+def in_chunks(positions_m: NDArray) -> list[NDArray]:
+    """Checked positions, in parts that a map can answer at once."""
+    positions = as_positions(positions_m)
+    return np.split(positions, range(CHUNK_POSITIONS, len(positions), CHUNK_POSITIONS))

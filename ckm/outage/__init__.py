@@ -1,1 +1,0 @@
-"""The chance of coverage, and intervals for the gain."""

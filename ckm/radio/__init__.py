@@ -1,0 +1,1 @@
+"""The radio quantities that every map shares: paths, surveys, links and forecasts."""

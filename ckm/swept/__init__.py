@@ -1,1 +1,0 @@
-"""Paths from the powers of swept beams."""

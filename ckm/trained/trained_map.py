@@ -1,0 +1,229 @@
+"""A trained map with its provenance, and its file. docs/formats.md describes the file."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from beamsim.base import hdf5
+from beamsim.base.errors import InputError, check_number
+from beamsim.base.files import PathLike
+from ckm.beam_search.feedback import Search
+from ckm.beam_search.shortlists import shortlist_beams
+from ckm.coverage.prediction import CoverageModel, Prospects
+from ckm.geometry.positions import Area, with_height
+from ckm.maps.interface import BaseMap, findings_of, predict_paths
+from ckm.maps.registry import MAPS, map_class
+from ckm.radio.link import Link, as_link
+from ckm.radio.multipath import Multipath
+from ckm.radio.survey import Survey, read_survey, write_survey
+from ckm.twin.map import TwinMap
+
+FORMAT_VERSION = 2
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TrainedMap:
+    """A map that `train_map` or `load_map` gave, with its provenance.
+
+    Attributes
+    ----------
+    model : AnchorMap, KnnMap or MlpMap
+        The map itself.
+    area : Area
+        Where it has seen data.
+    metadata : mapping of str to str
+        The frame, the units, and the site's source and credit.
+    scores : mapping of str to float
+        Each map's cross-validated capacity in bit/s/Hz, where "auto" chose among them.
+    link : Link, optional
+        The beams that it was trained with. Those of a table of sweeps may have been learnt.
+    """
+
+    model: BaseMap
+    area: Area
+    metadata: Mapping[str, str] = field(default_factory=dict)
+    scores: Mapping[str, float] = field(default_factory=dict)
+    link: Link | None = None
+    _outlook: CoverageModel | Callable[[], CoverageModel] | None = None
+
+    def __repr__(self) -> str:
+        return f"<TrainedMap: {self.kind}, from {len(self.survey):,} receivers>"
+
+    @cached_property
+    def fitted_outlook(self) -> CoverageModel | None:
+        """The model behind `outlook`, fitted on first use. None without labels, or in format 1."""
+        return self._outlook() if callable(self._outlook) else self._outlook
+
+    @property
+    def kind(self) -> str:
+        """The map's name, such as "anchor"."""
+        return kind_of(self.model)
+
+    @property
+    def survey(self) -> Survey:
+        """What it was trained on."""
+        return self.model.survey_
+
+    @property
+    def height_m(self) -> float:
+        """The height of positions that come without one: the labels' median, or the twin's."""
+        return (self.survey or self.model.twin_ or self.survey).height_m
+
+    @property
+    def findings(self) -> dict[str, Any]:
+        """Those that apply of the labels' "errors", the "twin_trust", and the "split" of "auto"."""
+        split = {"split": self.metadata["split"]} if "split" in self.metadata else {}
+        return findings_of(self.model) | split
+
+    def predict(self, positions_m: ArrayLike) -> Multipath:
+        """The likely paths at positions (receivers, 2 or 3), whether or not there is coverage."""
+        return predict_paths(self.model, self._metres(positions_m))
+
+    def beams(
+        self, positions_m: ArrayLike, link: Link, top: int = 1, *, position_error_m: float = 0.0
+    ) -> NDArray:
+        """The beams to try at each position, by expected capacity.
+
+        Parameters
+        ----------
+        positions_m : array (receivers, 2 or 3) or DataFrame
+        link : Link or LinkConfig
+        top : int
+            How many beams.
+        position_error_m : float
+            The mean error of the positions, for which the lists then allow.
+
+        Returns
+        -------
+        array (receivers, top)
+        """
+        check_number("position_error_m", position_error_m, 0, 1e6)
+        points = self._metres(positions_m)
+        return shortlist_beams(self.model, points, as_link(link), top, position_error_m)
+
+    def search(
+        self,
+        position_m: ArrayLike,
+        link: Link,
+        *,
+        position_error_m: float = 0.0,
+        probe_error_db: float | None = 2.0,
+        stop_within_db: float | None = None,
+    ) -> Search:
+        """Start a live search for the best beam at one position (2 or 3,).
+
+        The other parameters are those of `Search`.
+
+        Examples
+        --------
+        >>> import beamsim
+        >>> trained = beamsim.train_map(beamsim.load_site("etoile")[::400], "anchor")
+        >>> search = trained.search([20, 60], beamsim.LinkConfig(), position_error_m=5)
+        >>> search.report(search.next_beam(), 12.5)
+        >>> 0 <= search.best_beam() < 3200
+        True
+        """
+        points = self._metres(position_m)
+        return Search(
+            self.model,
+            points[0] if np.ndim(position_m) == 1 else points,
+            as_link(link),
+            position_error_m=position_error_m,
+            probe_error_db=probe_error_db,
+            stop_within_db=stop_within_db,
+        )
+
+    def outside(self, positions_m: ArrayLike) -> NDArray:
+        """(receivers,): True outside the training area, where predictions are extrapolated."""
+        return self.area.excludes(self._metres(positions_m))
+
+    def outlook(self, positions_m: ArrayLike) -> Prospects:
+        """Coverage prediction: its chance, and a 90% interval for the total path gain.
+
+        Parameters
+        ----------
+        positions_m : array (receivers, 3)
+
+        Returns
+        -------
+        Prospects
+
+        Raises
+        ------
+        InputError
+            If the map has no labels, or comes from a file of format 1.
+        """
+        if self.fitted_outlook is None:
+            raise InputError(
+                "This map has no labels, or its file is of format 1, so it knows neither outage "
+                "nor its own errors. Train it again, with labels."
+            )
+        return self.fitted_outlook.at(self.model, self._metres(positions_m))
+
+    def save(self, path: PathLike) -> None:
+        """Write the map to an HDF5 file, which `load_map` opens."""
+        outlook = self.fitted_outlook
+        with hdf5.create(path, "map", FORMAT_VERSION) as file:
+            hdf5.write_json(file, "metadata", self.metadata)
+            hdf5.write_json(file, "scores", self.scores)
+            if self.link is not None:
+                hdf5.write_json(file, "link", self.link.to_dict())
+            self.area.write(file.create_group("area"))
+            write_model(file, self.model)
+            if outlook is not None:
+                outlook.write(file.create_group("outlook"))
+
+    def _metres(self, positions: ArrayLike) -> NDArray:
+        return with_height(positions, self.height_m, self.survey.origin)
+
+
+def load_map(path: PathLike) -> TrainedMap:
+    """Open the file at `path` that `TrainedMap.save` wrote, in this release or an earlier one.
+
+    Raises
+    ------
+    InputError
+        If the file is damaged, of another kind, or newer than this release.
+    """
+    with hdf5.open_checked(path, "map", FORMAT_VERSION) as file:
+        return TrainedMap(
+            model=read_model(file),
+            area=Area.read(file["area"]),
+            metadata=hdf5.read_json(file, "metadata"),
+            scores=hdf5.read_json(file, "scores"),
+            link=Link.from_dict(hdf5.read_json(file, "link")) if "link" in file.attrs else None,
+            _outlook=CoverageModel.read(file["outlook"]) if "outlook" in file else None,
+        )
+
+
+def kind_of(model: BaseMap) -> str:
+    if isinstance(model, TwinMap):
+        return model.kind
+    for kind, place in MAPS.items():
+        if place == f"{type(model).__module__}:{type(model).__name__}":
+            return kind
+    raise InputError(
+        f"{type(model).__name__} cannot be saved, as files hold no code. Use a built-in map."
+    )
+
+
+def write_model(group: h5py.Group, model: BaseMap) -> None:
+    hdf5.write_text(group, "kind", kind_of(model))
+
+    write_survey(group.create_group("survey"), model.survey_)
+    hdf5.write_arrays(group.create_group("parameters"), model.parameters_)
+    if isinstance(model, TwinMap):
+        model.write(group.create_group("twin"))
+
+
+def read_model(group: h5py.Group) -> BaseMap:
+    kind, survey = map_class(hdf5.read_text(group, "kind")), read_survey(group["survey"])
+    if len(survey) and kind.lacks(survey):
+        raise KeyError(f"its survey has no {kind.lacks(survey)}")
+    model = TwinMap.read(group["twin"]) if "twin" in group else kind()
+    return model.restore(survey, hdf5.read_arrays(group["parameters"]))

@@ -1,0 +1,206 @@
+"""Fusion of the twin's paths with those of the labels' map, each as evidence for the other.
+
+At a position, fusion takes four steps.
+
+1. Ask the twin there and at places around it (`index`), and ask the labels' map.
+2. Reduce each answer to a few `clusters`, each a direction with a gain and a chance.
+3. Let nearby labels confirm, deny and correct the twin's clusters (`evidence`).
+4. Give every cluster a new chance, sigmoid(β·features). The features say whether the other source
+   has the same path, what the labels showed, and how close the nearest label is.
+
+The model is beamsim's own. The coefficients β stand in `chance_of_twin_clusters` and
+`chance_of_label_clusters`. They were fitted for capacity on the bundled site and its twin, with 8
+to 300 labels that were exact or from beam sweeps. Fitting them again on a site's own labels lost
+capacity, so those labels decide only the trust (`map`).
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import expit, logit
+
+from ckm.geometry.rays import unit
+from ckm.maps.interface import BaseMap
+from ckm.radio.forecast import Forecast
+from ckm.radio.multipath import SPEED_OF_LIGHT_M_S
+from ckm.radio.survey import Survey, with_positions
+from ckm.twin.clusters import PathClusters, agreement, as_measured, cluster_paths
+from ckm.twin.evidence import LabelMatcher, PathEvidence
+from ckm.twin.index import TwinIndex
+
+# All of these are chosen.
+_TWIN_CLUSTERS, _LABEL_CLUSTERS = 7, 9
+# The radii of clusters. They are under a beamwidth for arrays of up to 64 elements across.
+_TWIN_WIDTH_RAD, _LABEL_WIDTH_RAD = 0.02, 0.01
+_DECISIVE = 0.25  # With this much support, the twin decides between front and back of the array.
+_NEAR = 0.1  # The distance to the nearest label that halves `closeness`, as a share of the range.
+# Far from labels the twin's own chances are used. They weigh (1 − closeness) to this power.
+_LEANING_POWER = 4
+
+
+@dataclass(frozen=True, eq=False)
+class FusedPaths:
+    """The twin's clusters followed by those of the labels' map, at some positions.
+
+    Attributes
+    ----------
+    paths : PathClusters
+        With their fused chances. A path that both sources have appears twice.
+    chance_once : array (receivers, clusters)
+        The fused chance, with such a path counted only among the clusters of the labels' map.
+    chance_by_labels : array (receivers, clusters)
+        The chance by the labels' map alone.
+    novelty : array (receivers, clusters)
+        1, but 0 for a spare cluster and for one of the twin's that the labels' map has too.
+    step : array (receivers, clusters, 3)
+        From the direction of the labels' map to the twin's.
+    reach : array (receivers,)
+        1 within the twin's area, falling to 0 beyond it.
+    ray : array (receivers, the twin's clusters)
+        The twin's ray that represents each of its clusters.
+    labels_forecast : Forecast or None
+        What the labels' map alone answered.
+    """
+
+    paths: PathClusters
+    chance_once: NDArray
+    chance_by_labels: NDArray
+    novelty: NDArray
+    step: NDArray
+    reach: NDArray
+    ray: NDArray
+    labels_forecast: Forecast | None = None
+
+
+class Fusion:
+    """Fuses a twin with a survey and its map. The map is None if no label has a path."""
+
+    def __init__(self, twin: Survey, survey: Survey, labels_map: BaseMap | None) -> None:
+        self._index, self._map = TwinIndex.of(twin), labels_map
+        self._transmitter_m, self._axis = twin.transmitter_m, survey.mirror_axis
+        placed = with_positions(survey)
+        positions = placed.positions_m - twin.transmitter_m
+        self._matcher = None if labels_map is None else LabelMatcher(self._index, positions, placed)
+
+    def fuse(self, positions_m: NDArray) -> FusedPaths:
+        positions = positions_m - self._transmitter_m
+        scenarios, rays, near = self._index.around(positions)
+        twin, seed = cluster_paths(scenarios, _TWIN_CLUSTERS, _TWIN_WIDTH_RAD)
+        ray = np.take_along_axis(rays, seed, axis=1)
+        reach = (2 * near.max(axis=1)).clip(0, 1)
+        if self._map is None or self._matcher is None:
+            chance = twin.chance
+            return FusedPaths(twin, chance, 0 * chance, chance > 0, 0 * twin.departure, reach, ray)
+        labels_forecast = self._map.forecast(positions_m)
+        labels = cluster_paths(labels_forecast, _LABEL_CLUSTERS, _LABEL_WIDTH_RAD)[0]
+        twin, evidence = self._matcher.correct(positions, twin, ray)
+        gap = self._matcher.tree.query(positions)[0] / (_NEAR * unit(positions)[1])
+        closeness = 1 / (1 + gap[:, None] ** 2)
+
+        # Match the two sets of clusters. `known` says how far the labels' map has each of the
+        # twin's, and `support` is the twin's chance of each of the labels' map's.
+        twin_directions, label_directions = (
+            as_measured(b.departure, self._axis) for b in (twin, labels)
+        )
+        known = agreement(twin_directions, twin.level_db, label_directions, labels.level_db).max(
+            axis=2
+        )
+        same = agreement(label_directions, labels.level_db, twin_directions, twin.level_db)
+        backing = same * twin.chance[:, None]
+        support = backing.sum(axis=2).clip(0, 1)
+        share = backing / (backing.sum(axis=2, keepdims=True) + 0.01)
+
+        def of_same_path(values: NDArray) -> NDArray:
+            """For each cluster of the labels' map, the value of the twin's matching one."""
+            return (share @ values[..., None])[..., 0]
+
+        if self._axis is not None:  # The twin knows which side of the array a path leaves from.
+            depth, side = labels.departure @ self._axis, of_same_path(twin.departure @ self._axis)
+            depth = np.where(support > _DECISIVE, np.copysign(depth, side), depth)
+            labels = replace(labels, departure=label_directions + depth[..., None] * self._axis)
+        passed_on = PathEvidence(*map(of_same_path, vars(evidence).values()))
+        lead_db = labels.level_db - twin.level_db.max(axis=1, keepdims=True)
+        of_twin = chance_of_twin_clusters(twin.chance, evidence, known, near[:, :1], closeness)
+        of_labels = chance_of_label_clusters(labels.chance, support, passed_on, lead_db, closeness)
+        either = 1 - (1 - of_labels) * (1 - (same * of_twin[:, None]).max(axis=2))
+        return FusedPaths(
+            paths=replace(twin.beside(labels), chance=np.hstack([of_twin, of_labels])),
+            chance_once=np.hstack([of_twin * (1 - known), either * (labels.chance > 0)]),
+            chance_by_labels=np.hstack([0 * known, labels.chance]),
+            novelty=np.hstack([(twin.chance > 0) * (1 - known), labels.chance > 0]),
+            step=np.hstack(
+                [
+                    0 * twin_directions,
+                    share @ twin_directions - share.sum(axis=2)[..., None] * label_directions,
+                ]
+            ),
+            reach=reach,
+            ray=ray,
+            labels_forecast=labels_forecast,
+        )
+
+    def delays_s(self, positions_m: NDArray, fused: FusedPaths) -> NDArray | None:
+        """(receivers, clusters): the delays, if the twin and the labels' map both know them."""
+        if not self._index.has_delays:
+            return None
+        positions = (positions_m - self._transmitter_m)[:, None]
+        traced_s = self._index.rays.carry(fused.ray, positions).length_m / SPEED_OF_LIGHT_M_S
+        if self._map is None:
+            return traced_s
+        labels_forecast = self._map.predict(positions_m)
+        if labels_forecast.delay_s is None:
+            return None
+        cosine = fused.paths.departure[:, _TWIN_CLUSTERS:] @ labels_forecast.departure.swapaxes(
+            1, 2
+        )
+        nearest = np.where(labels_forecast.present[:, None], cosine, -2).argmax(axis=2)
+        return np.hstack([traced_s, np.take_along_axis(labels_forecast.delay_s, nearest, axis=1)])
+
+
+def chance_of_twin_clusters(
+    seen: NDArray, evidence: PathEvidence, known: NDArray, near: NDArray, closeness: NDArray
+) -> NDArray:
+    """The fused chance (receivers, clusters) of the twin's clusters.
+
+    `seen` is the share of the places around at which the twin has the cluster, and `known` says how
+    far the labels' map has it too. `near` (receivers, 1) is 1 where the twin has a receiver at the
+    position. `closeness` (receivers, 1) is 1 at a label, and 0 far from all labels.
+    """
+    score = (
+        -3.2
+        + 4.1 * np.sqrt(seen)
+        + 0.1 * evidence.both
+        + 0.4 * evidence.label_only
+        - 0.2 * evidence.twin_only
+        - 1.2 * known
+        + 1.1 * near
+        - 1.7 * closeness
+    )
+    leaning = (1 - closeness) ** _LEANING_POWER
+    return (seen > 0) * (leaning * seen + (1 - leaning) * expit(score))
+
+
+def chance_of_label_clusters(
+    chance_by_labels: NDArray,
+    support: NDArray,
+    evidence: PathEvidence,
+    lead_db: NDArray,
+    closeness: NDArray,
+) -> NDArray:
+    """The fused chance (receivers, clusters) of the clusters of the labels' map.
+
+    `chance_by_labels` is that map's own chance. `support` is the twin's chance of the same path,
+    and `evidence` is what labels showed of that path of the twin's. `lead_db` is the cluster's gain
+    over the twin's strongest.
+    """
+    odds = logit(chance_by_labels.clip(0.002, 0.998))
+    backing = 3.2 - 2.9 * closeness - 0.4 * odds + 0.5 * evidence.both - 0.2 * evidence.twin_only
+    score = (
+        -3.2
+        + 3.4 * closeness
+        + (0.3 + 1.3 * closeness) * odds
+        + np.sqrt(support) * backing
+        - 1.7 * (lead_db / 20).clip(-1, 1)
+    )
+    return (chance_by_labels > 0) * (1 - (1 - closeness) ** _LEANING_POWER) * expit(score)

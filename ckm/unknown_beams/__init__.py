@@ -1,1 +1,0 @@
-"""Learning how the beams of an unknown codebook lie in angle."""
