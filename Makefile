@@ -13,7 +13,7 @@ test: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses auto
 
 reference: .venv/.dev
 	$(BIN)/pdoc --docformat numpy --output-directory reference $(PUBLIC)

@@ -11,7 +11,7 @@ import numpy as np
 import beamsim
 from _measure import timed
 from beamsim.deployment.mapping import sample_receivers
-from beamsim.measuring.sweeping import sweep_powers
+from beamsim.measurement.instruments import sweep_powers
 from beamsim_datasets import load_site
 from ckm import Survey, TrainedMap, train_map
 from ckm.estimation.survey import survey_from_sweeps

@@ -8,10 +8,10 @@ import sys
 import numpy as np
 
 import beamsim
-from beamsim.measuring.metrics import Estimate
-from beamsim.measuring.observations import Observations
+from beamsim.measurement.metrics import Estimate
+from beamsim.measurement.observations import Observations
+from beamsim.output.text import with_interval
 from beamsim.ppi.schemes import SCHEMES
-from beamsim.reports.tables import with_interval
 from beamsim_datasets import read_measurements
 
 if len(sys.argv) != 2:

@@ -14,9 +14,9 @@ from pathlib import Path
 
 import numpy as np
 
-from beamsim.measuring.metrics import Estimate
+from beamsim.measurement.metrics import Estimate
 from beamsim_datasets import load_site, read_measurements
-from beamsim_datasets.codebook_files import read_codebook
+from beamsim_datasets.measurements.beam_files import read_codebook
 from ckm import Link
 from ckm.estimation.survey import survey_from_sweeps
 from ckm.geometry.positions import with_height

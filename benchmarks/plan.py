@@ -7,7 +7,7 @@ import numpy as np
 
 from _measure import BEAMSIM, process
 from beamsim_datasets import load_site, save_site
-from beamsim_datasets.table import write_table
+from beamsim_datasets.tables.writing import write_table
 
 CANDIDATES, TARGET_S, TARGET_GB = 400_000, 60, 2
 

@@ -6,10 +6,10 @@ import numpy as np
 
 import beamsim
 from _measure import timed
-from beamsim.config.probing import Probing
-from beamsim.measuring.observe import observe
-from beamsim.searches.simulation import simulate
-from beamsim.selectors.map_rule import MapRule
+from beamsim.config.run import Probing
+from beamsim.evaluation.searches import simulate
+from beamsim.measurement.observe import observe
+from beamsim.selectors.references import MapRule
 from ckm import AnchorMap
 from ckm.beam_search.feedback import Search
 

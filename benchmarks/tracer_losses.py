@@ -6,9 +6,10 @@ import numpy as np
 
 import beamsim
 from beamsim_datasets import TraceRecipe, load_site
-from beamsim_datasets.tracing.sionna_scene import build_scene
-from beamsim_datasets.tracing.sionna_solver import Table, solve
-from beamsim_datasets.tracing.tracer import load_town
+from beamsim_datasets.raytracing.sionna_scene import build_scene
+from beamsim_datasets.raytracing.sionna_solver import solve
+from beamsim_datasets.raytracing.tracer import load_town
+from beamsim_datasets.tables.table import Table
 
 LARGER = 20
 

@@ -11,6 +11,7 @@ from beamsim.base.errors import InputError
 from codebooks.directions import to_angles, to_vectors
 from codebooks.tabulated import TabulatedBeams
 
+# These are chosen.
 _UNMEASURED_SHARE = 0.01  # Past the table's edge a beam is taken to be 20 dB under its last value.
 _WIDEST_BEAM_RAD = np.pi / 6  # The chart stays this fine, since wide beams may have sharp edges.
 

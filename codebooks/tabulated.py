@@ -15,6 +15,7 @@ from beamsim.base.errors import InputError
 from codebooks.arrays import PlanarArray
 from codebooks.beams import Chart
 
+# These are chosen.
 _PEAK_STEP = 1 / 8  # Beamwidths. Half of this step from its peak, a beam has lost 0.06 dB.
 _CHUNK_VALUES = 1_000_000
 _SAME_BEAM = 0.9  # Half a decibel: a neighbour that keeps more than this adds little.

@@ -10,7 +10,7 @@ from beamsim.base.errors import InputError
 from codebooks.arrays import PlanarArray
 from codebooks.tabulated import TabulatedBeams
 
-_STEPS_PER_BEAMWIDTH = 11  # Odd, so that few steps fall where two evenly spaced beams tie.
+_STEPS_PER_BEAMWIDTH = 11  # Chosen odd, so that few steps fall where two beams tie.
 
 
 @dataclass(frozen=True, eq=False, repr=False)

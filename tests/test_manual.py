@@ -11,10 +11,10 @@ import pytest
 from typer.main import get_command
 
 import peers
-from beamsim.config import ALL_SCHEMES
-from beamsim.searches.table import CONVENTIONAL
+from beamsim.config.methods import METHODS
 from beamsim_cli.main import app, execute
-from beamsim_datasets import io, load_site, save_site
+from beamsim_datasets import load_site, save_site
+from beamsim_datasets.sites import io
 from ckm.maps.registry import MAPS
 
 ROOT = Path(__file__).parents[1]
@@ -103,7 +103,7 @@ def test_the_glossary_names_every_method_and_column(small_cli):
     glossary = (ROOT / "docs" / "glossary.md").read_text()
     line = "run --scheme ckm --ckm anchor --n 20 --probes 2"
     keys = list(json.loads(small_cli(f"{line} --json").out)["results"][0])
-    names = [*ALL_SCHEMES, *CONVENTIONAL, *MAPS, *keys[1:]]
+    names = [*METHODS, *MAPS, *keys[1:]]
     assert not [name for name in names if f"`{name.removesuffix('_ci95')}`" not in glossary]
     headers = re.findall(r"^scheme +(.*)", small_cli(line).out, re.M)
     titles = [title for header in headers for title in re.split(r"  +", header.strip())]

@@ -9,9 +9,9 @@ import pytest
 
 import beamsim
 from beamsim.selectors import selector
-from beamsim.sweeps import store
+from beamsim.studies import store
 from beamsim_datasets import load_site
-from beamsim_datasets.formats import site_file
+from beamsim_datasets.sites import site_file
 from ckm import load_map
 from ckm.trained import trained_map as trained
 from scenes import assert_same_paths, mirror_site, street_points

@@ -1,10 +1,10 @@
-"""The optimiser of every network."""
+"""The optimiser of every network: AdamW (Loshchilov and Hutter, ICLR 2019)."""
 
 import torch
 from torch import Tensor, nn
 from torch.optim.adamw import adamw
 
-_BETAS = 0.9, 0.99
+_BETAS = 0.9, 0.99  # Chosen: training is short, so the second moment must adapt quickly.
 
 
 class Descent:

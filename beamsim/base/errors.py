@@ -8,6 +8,7 @@ import difflib
 import importlib
 import math
 import re
+import warnings
 from collections.abc import Iterable
 from numbers import Integral, Real
 from types import ModuleType
@@ -19,6 +20,10 @@ class InputError(ValueError):
 
 class InputWarning(UserWarning):
     """Input that can be used, but probably not as its owner expects."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, InputWarning, stacklevel=3)
 
 
 def check_choice(option: str, value: object, choices: Iterable[str]) -> None:

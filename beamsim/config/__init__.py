@@ -1,14 +1,12 @@
-"""Every option, with its default and its check. Importing these needs no NumPy."""
+"""Every option, with its default and its check. Importing these needs no NumPy.
 
-from beamsim.config.fit import ALL_SCHEMES, REFERENCES, FitConfig, scheme_names
+The options come in four groups: `LinkConfig`, `LabelConfig`, `TrainingOptions` and `Probing`. The
+public `FitConfig` and `RunConfig` inherit from the groups. A function inside takes only the group
+that it uses, which `options_of` cuts out.
+"""
+
 from beamsim.config.link import LinkConfig
 from beamsim.config.run import RunConfig
+from beamsim.config.training import FitConfig
 
-__all__ = [
-    "ALL_SCHEMES",
-    "REFERENCES",
-    "FitConfig",
-    "LinkConfig",
-    "RunConfig",
-    "scheme_names",
-]
+__all__ = ["FitConfig", "LinkConfig", "RunConfig"]

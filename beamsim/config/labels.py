@@ -1,19 +1,85 @@
-"""The options of where labels come from: how they are measured, or what a table of sweeps is."""
+"""The options of where labels come from: which receivers get one, and how it is measured."""
 
 import os
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from math import radians
 from typing import TYPE_CHECKING
 
 from beamsim.base.errors import InputError, check_choice, check_count, check_number
 from beamsim.base.files import PathLike
 from beamsim.config.link import LinkConfig, check_beams
-from beamsim.measuring.instruments import INSTRUMENTS, Instrument
 from ckm.radio.accuracy import Accuracy
 
 if TYPE_CHECKING:
     from ckm.radio.link import Link
     from ckm.radio.survey import Survey
+
+
+@dataclass(frozen=True)
+class Instrument:
+    """A radio that measures labels.
+
+    It reports its `paths_kept` strongest paths or, if it `sweeps`, the power of each beam.
+    """
+
+    accuracy: Accuracy = field(default_factory=Accuracy)
+    paths_kept: int | None = None
+    sweeps: bool = False
+
+
+# These errors are chosen to be plausible. They come from no standard.
+INSTRUMENTS = {
+    "exact": Instrument(),
+    "sounder": Instrument(
+        Accuracy(
+            position_m=0.3,
+            departure_rad=radians(0.5),
+            arrival_rad=radians(1),
+            delay_s=1e-9,
+            gain_db=1,
+        ),
+        paths_kept=5,
+    ),
+    "handset": Instrument(
+        Accuracy(
+            position_m=1.6,
+            departure_rad=radians(1),
+            arrival_rad=radians(5),
+            delay_s=3e-9,
+            gain_db=2,
+            clock_s=10e-9,
+            heading_rad=radians(10),
+        ),
+        paths_kept=3,
+    ),
+    "sweep": Instrument(Accuracy(position_m=1.6, power_db=2), sweeps=True),
+}
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """A way to choose which receivers get labelled.
+
+    `rounds` counts the batches that follow a map's expected regret. With none, no map is fitted.
+    """
+
+    at_random: bool = False
+    rounds: int = 0
+
+    @property
+    def caveat(self) -> str | None:
+        """What an output must say of labels that were chosen this way."""
+        return None if self.at_random else _BIASED
+
+
+# Fitted by hand: on the bundled site, two rounds gave half the gain of five.
+SAMPLINGS = {"random": Sampling(at_random=True), "spread": Sampling(), "guided": Sampling(rounds=5)}
+
+_BIASED = (
+    "These positions are not a random sample, so the PPI rectifier is biased, and scores that are "
+    "cross-validated on them do not stand for the whole area."
+)
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -35,7 +101,7 @@ class LabelConfig(LinkConfig):
     swept : str or path, optional
         The beams of a sweep: a codebook and its oversampling, as in "dft:1", or a file.
     twin : Site or path, optional
-        A ray-traced guess at the place, in the same frame.
+        A digital twin: a ray-traced model of the place, in the same frame.
     """
 
     measurement: str = "exact"

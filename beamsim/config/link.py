@@ -3,7 +3,10 @@
 import math
 import os
 from dataclasses import dataclass, fields, replace
-from typing import TYPE_CHECKING, Any
+from functools import lru_cache
+from numbers import Real
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from beamsim.base.errors import InputError, check_choice, check_number
 from beamsim.base.files import PathLike
@@ -12,8 +15,15 @@ from codebooks.shapes import parse_shape
 
 if TYPE_CHECKING:
     from ckm.radio.link import Link
+    from codebooks.arrays import PlanarArray
+    from codebooks.beams import Beams
+
+Group = TypeVar("Group")
 
 _CODEBOOKS = ("angular", "dft")
+NO_BEARING = (
+    "`bearing_rad` can be fitted only to a table of sweeps whose beams are known. Give its value."
+)
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -84,10 +94,7 @@ class LinkConfig:
     def link(self) -> "Link":
         """The `Link` that these options describe. It is an `InputError` if the bearing is open."""
         if self.bearing_rad is None:
-            raise InputError(
-                "`bearing_rad` can be fitted only to a table of sweeps whose beams are known. "
-                "Give its value."
-            )
+            raise InputError(NO_BEARING)
         return self._link(self.codebook, self.oversampling)
 
     def changed(self) -> dict[str, Any]:
@@ -111,9 +118,22 @@ class LinkConfig:
         receiver = Codebook(PlanarArray(*parse_shape(self.ue_antennas)), kind, oversampling)
         if beams in _CODEBOOKS:
             return Link(replace(receiver, array=array), receiver, self.budget_db)
-        from beamsim_datasets.codebook_files import read_codebook
+        status = Path(beams).stat()
+        stamp = status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+        return Link(_read_beams(str(beams), array, stamp), receiver, self.budget_db)
 
-        return Link(read_codebook(beams, array), receiver, self.budget_db)
+
+def options_of(config: object, group: type[Group]) -> Group:
+    """One group of a config's options, as an object that has no others."""
+    return group(**{field.name: getattr(config, field.name) for field in fields(group)})  # type: ignore[arg-type]
+
+
+@lru_cache(maxsize=4)
+def _read_beams(path: str, array: "PlanarArray", stamp: tuple[int, ...]) -> "Beams":
+    """Every copy of a config builds its link, so a file is read again only if `stamp` changes."""
+    from beamsim_datasets.measurements.beam_files import read_codebook
+
+    return read_codebook(path, array)
 
 
 def check_beams(option: str, beams: PathLike) -> None:
@@ -132,6 +152,6 @@ def _plain(value: Any) -> Any:
         return value.stated()
     if isinstance(value, os.PathLike):
         return os.fspath(value)
-    if hasattr(value, "fit") or hasattr(value, "paths"):
-        return getattr(value, "name", type(value).__name__)
-    return value
+    if isinstance(value, str | Real | tuple | None):
+        return value
+    return getattr(value, "name", type(value).__name__)  # A site, or a user's own map.

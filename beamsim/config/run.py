@@ -1,21 +1,59 @@
 """The options of a simulated run."""
 
-from dataclasses import dataclass, fields
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
 
 from beamsim.base.errors import InputError, check_choice, check_count, check_number
-from beamsim.config.fit import ALL_SCHEMES, SELECTORS, FitConfig, scheme_names
-from beamsim.config.probing import MAX_PROBES, Probing
-from beamsim.planning.samplings import SAMPLINGS
-from beamsim.searches.table import SEARCHES
-
-if TYPE_CHECKING:
-    pass
+from beamsim.config.labels import SAMPLINGS
+from beamsim.config.link import options_of
+from beamsim.config.methods import SEARCHES, methods_of, scheme_names
+from beamsim.config.probing import MAX_PROBES
+from beamsim.config.training import SELECTORS, FitConfig
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
-class RunConfig(FitConfig):
-    """A simulated comparison. It also takes the options of `FitConfig`.
+class Probing:
+    """How beams are probed.
+
+    Attributes
+    ----------
+    probes : int
+        The most probes that a receiver gets, in the searches that take a budget.
+    probe_error_db : float or None
+        The standard deviation of a probe's power, after thermal noise. With None probes are exact.
+    position_error_m : float
+        The mean of a Rayleigh error of the stated positions, in the plane.
+    stop_within_db : float or None
+        The feedback search stops once it expects to be this close to the best beam.
+    probe_us : float
+        How long a probe lasts. The default is four symbols at a subcarrier spacing of 120 kHz.
+    period_ms : float
+        How often alignment repeats.
+    users : int
+        How many receivers share the base station's time.
+    """
+
+    probes: int = 1
+    probe_error_db: float | None = None
+    position_error_m: float = 0.0
+    stop_within_db: float | None = None
+    probe_us: float = 35.7
+    period_ms: float = 20.0
+    users: int = 1
+
+    def __post_init__(self) -> None:
+        check_count("probes", self.probes, 1, MAX_PROBES)
+        for name in ("probe_error_db", "stop_within_db"):
+            if getattr(self, name) is not None:
+                check_number(name, getattr(self, name), 0, 100)
+        check_number("position_error_m", self.position_error_m, 0, 1e6)
+        check_number("probe_us", self.probe_us, 0, 1e9)
+        check_number("period_ms", self.period_ms, high=1e9, positive=True)
+        check_count("users", self.users, 1, 1_000_000)
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class RunConfig(Probing, FitConfig):
+    """A simulated comparison. It also takes the options of `FitConfig` and of `Probing`.
 
     Attributes
     ----------
@@ -31,20 +69,8 @@ class RunConfig(FitConfig):
     holdout : float
         The share of receivers that training never sees, and that alone are scored. Of a table of
         sweeps it is a share of the drives or areas, and 0 stands for 0.3.
-    position_error_m : float
-        The mean of a Rayleigh error in the positions that selectors are asked about.
-    probes : int
-        The most beams that are tried at a receiver.
     search : {"shortlist", "feedback"}
-        How the scheme "ckm" spends them. Every other rule has a shortlist.
-    probe_error_db : float, optional
-        The standard deviation of a probe's power, after thermal noise. By default probes are exact.
-    stop_within_db : float, optional
-        Feedback stops once it expects to be this close to the best beam.
-    probe_us, period_ms : float
-        How long a probe lasts, and how often alignment repeats.
-    users : int
-        How many receivers share the base station's time.
+        How the scheme "ckm" spends its probes. Every other rule has a shortlist.
 
     Raises
     ------
@@ -60,19 +86,13 @@ class RunConfig(FitConfig):
     n: int = 300
     schemes: tuple[str, ...] = ("tuned-cppi",)
     trials: int = 1
-    probes: int = 1
-    position_error_m: float = 0.0
     holdout: float = 0.0
     sampling: str = "random"
     search: str = "shortlist"
-    probe_error_db: float | None = None
-    stop_within_db: float | None = None
-    probe_us: float = Probing.probe_us
-    period_ms: float = Probing.period_ms
-    users: int = Probing.users
 
     def __post_init__(self) -> None:
-        names = scheme_names(self.schemes, [s for s in ALL_SCHEMES if not self.obstacle(s)])
+        everything = [s for s in methods_of("scheme", "bound", "reference") if not self.obstacle(s)]
+        names = scheme_names(self.schemes, everything)
         object.__setattr__(self, "schemes", names)
         check_choice("selector", self.selector, SELECTORS)  # Schemes are judged by it.
         for name in names:
@@ -81,21 +101,17 @@ class RunConfig(FitConfig):
         check_choice("sampling", self.sampling, SAMPLINGS)
         check_choice("search", self.search, SEARCHES)
         check_count("trials", self.trials)
-        self.probing()
+        Probing.__post_init__(self)
         if self.coverage is not None and (self.probes, self.search) != (1, "shortlist"):
             raise InputError(
                 "`coverage` sets the length of each shortlist. Leave out `probes` and `search`."
             )
         check_number("holdout", self.holdout, 0, 0.99)
-        super().__post_init__()
+        FitConfig.__post_init__(self)
         self.check_labelled(self.n, names)
-        check_count(
-            "probes",
-            self.probes,
-            1,
-            min(MAX_PROBES, self._link(self.codebook, self.oversampling).size),
-        )
+        beams = self._link(self.codebook, self.oversampling).size
+        check_count("probes", self.probes, 1, min(MAX_PROBES, beams))
 
     def probing(self) -> Probing:
         """The options of a search."""
-        return Probing(**{field.name: getattr(self, field.name) for field in fields(Probing)})
+        return options_of(self, Probing)

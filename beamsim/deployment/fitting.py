@@ -1,27 +1,22 @@
 """Training a selector to deploy."""
 
-from collections.abc import Iterator
-
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from beamsim.base.errors import InputError, check_count
 from beamsim.base.progress import Progress, silent
 from beamsim.config import FitConfig
-from beamsim.measuring.observations import Observations
-from beamsim.measuring.observe import observe
-from beamsim.measuring.splits import split_by
-from beamsim.measuring.twins import matched_to_twin, twin_of, with_twin_open
-from beamsim.searches.table import CONVENTIONAL
-from beamsim.selectors.rules import REFERENCES
+from beamsim.config.methods import PPI_SCHEMES, has_rule
+from beamsim.measurement.observations import Observations
+from beamsim.measurement.observe import observe
+from beamsim.measurement.splits import split_by
+from beamsim.measurement.twins import matched_to_twin, twin_of, with_twin_open
 from beamsim.selectors.selector import Selector
-from beamsim.training.findings import findings
 from beamsim.training.task import Task
-from beamsim.training.trainer import train
-from beamsim.training.validation import coverage_threshold, cross_validate
-from beamsim_datasets.logs.record import Measurements
-from beamsim_datasets.site import Site
-from beamsim_datasets.summary import check_covered
+from beamsim.training.trainer import findings, train, trained_as
+from beamsim.training.validation import estimate_quality, hit_rate_threshold
+from beamsim_datasets.measurements.record import Measurements
+from beamsim_datasets.sites.site import Site, check_covered
 from ckm.geometry.geodesy import Origin
 from ckm.geometry.positions import Area, with_height
 
@@ -73,13 +68,13 @@ def fit(
     """
     config = with_twin_open(config or FitConfig())
     config.check_scheme(scheme)
-    if scheme in ("perfect-csi", *CONVENTIONAL):
+    if not has_rule(scheme):
         raise InputError(f"`scheme`: {scheme} needs each receiver's channel. Choose another.")
     source, twin = matched_to_twin(labelled, config), twin_of(config)
     if isinstance(labelled, Site):
         check_covered(labelled)
     known = observe(source, config, config.seed).heard
-    cv_folds *= len(known) > 0
+    cv_folds = cv_folds if len(known) else 0
     if cv_folds:
         check_count("cv_folds", cv_folds, 2, max(2, len(known)))
     config.check_labelled(len(known), (scheme,), "labelled")
@@ -87,28 +82,31 @@ def fit(
     area = Area.around(np.vstack([known.positions_m, traced_m]))
     origin = origin or source.origin or (twin.origin if twin is not None else None)
     height_m = (source if len(source) or twin is None else twin).height_m
-    if unlabelled_m is None and twin is None and scheme not in ("erm", *REFERENCES):
+    has_teacher = scheme in PPI_SCHEMES and PPI_SCHEMES[scheme].design != "none"
+    if unlabelled_m is None and twin is None and has_teacher:
         raise InputError(f"`unlabelled_m`: {scheme} needs unlabelled positions. Give some.")
     others = _others(unlabelled_m, known, traced_m, height_m, origin)
     if area.excludes(others).all():
         raise InputError(
             "`unlabelled_m`: no position lies among the labelled ones. Check their frame and units."
         )
-    task = Task(known, others, config, progress=progress)
-    trained = train(task, scheme)
+    task = Task.of(known, others, config, progress=progress)
+    trained, found = train(task, scheme), findings(task, scheme)
+    if cv_folds:
+        found["split"] = "random" if isinstance(source, Site) else split_by(source)
     return Selector(
-        scheme=scheme if len(known) or scheme in REFERENCES else "ckm",
+        scheme=trained_as(scheme, len(known)),
         lam=trained.lam,
         kappa=trained.kappa,
-        quality=cross_validate(task, scheme, cv_folds) if cv_folds else {},
+        quality=estimate_quality(task, scheme, cv_folds) if cv_folds else {},
         config=config.to_dict(),
         link=known.link,
         origin=origin,
         height_m=height_m,
         area=area,
         rule=trained.rule,
-        threshold=coverage_threshold(task, scheme),
-        findings=findings(task, scheme) | dict(_validation(source, cv_folds)),
+        threshold=hit_rate_threshold(task, scheme),
+        findings=found,
     )
 
 
@@ -122,8 +120,3 @@ def _others(
     if given is not None:
         return with_height(given, height_m, origin)
     return traced_m if len(traced_m) else known.positions_m
-
-
-def _validation(source: Site | Measurements, cv_folds: int) -> Iterator[tuple[str, str]]:
-    if cv_folds:
-        yield "split", "random" if isinstance(source, Site) else split_by(source)

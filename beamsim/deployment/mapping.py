@@ -9,13 +9,12 @@ from beamsim.base.errors import InputError, check_count
 from beamsim.base.progress import Progress, silent
 from beamsim.base.threads import check_device
 from beamsim.config import FitConfig
-from beamsim.measuring.observe import observe
-from beamsim.measuring.splits import Split, folds_of, split_by, trial_seed
-from beamsim.measuring.station import NO_STATION
-from beamsim.measuring.twins import matched_to_twin, twin_of, with_twin_open
-from beamsim_datasets.logs.record import Measurements
-from beamsim_datasets.site import Site
-from beamsim_datasets.summary import check_covered
+from beamsim.measurement.observe import observe
+from beamsim.measurement.splits import Split, folds_of, split_by, trial_seed
+from beamsim.measurement.station import NO_STATION
+from beamsim.measurement.twins import matched_to_twin, twin_of, with_twin_open
+from beamsim_datasets.measurements.record import Measurements
+from beamsim_datasets.sites.site import Site, check_covered
 from ckm.trained.trained_map import TrainedMap
 from ckm.trained.training import train_map
 
@@ -101,9 +100,8 @@ def sample_receivers(source: Source, n: int | None, seed: int = 0) -> Source:
     """
     if isinstance(source, Site):
         check_covered(source)
-    hears = source.covered if isinstance(source, Site) else source.beams >= 0
-    heard = np.flatnonzero(hears)
-    silent = np.flatnonzero(~hears & np.isfinite(source.positions_m).all(axis=1))
+    heard = np.flatnonzero(source.covered)
+    silent = np.flatnonzero(~source.covered & np.isfinite(source.positions_m).all(axis=1))
     if n is not None and n != len(heard):
         check_count("n", n, 1, len(heard))
         share = round(n * len(silent) / len(heard))

@@ -10,8 +10,8 @@ from scipy.spatial import KDTree
 
 from beamsim.base.errors import InputError, check_choice, check_count
 from beamsim.config import LinkConfig
-from beamsim.planning.demand import Demand, guiding_map
-from beamsim.planning.samplings import SAMPLINGS
+from beamsim.config.labels import SAMPLINGS
+from beamsim.planning.placement import Demand, guiding_map
 from ckm.geometry.positions import Positions, with_height
 from ckm.radio.link import LinkLike, as_link
 from ckm.radio.survey import Survey

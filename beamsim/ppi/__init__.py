@@ -1,4 +1,8 @@
-"""Prediction-powered inference on any data: schemes, folds, losses, solvers and lambda."""
+"""Prediction-powered inference on any data: schemes, folds, losses, solvers and λ.
+
+"The paper" is Sifaou and Simeone, arXiv:2405.15415, whose sections and algorithms are cited here.
+Start with `schemes`.
+"""
 
 import lazy_loader
 

@@ -1,4 +1,8 @@
-"""Choosing λ and κ by held-out utility. This is beamsim's extension, not the paper's."""
+"""Choosing λ and κ by held-out utility. This is beamsim's extension of the paper.
+
+The loss is λ·(unlabelled term) + κ·(labelled term − λ·rectifier term). With κ under 1 it is biased,
+but has less variance. A few pairs (λ, κ) are compared by nested cross-validation.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -14,10 +18,9 @@ from beamsim.ppi.loss import Loss
 from beamsim.ppi.schemes import Scheme
 
 _PATH = ((0.0, 1.0), (0.3, 1.0), (1.0, 0.3), (1.0, 0.1), (1.0, 0.02))
-"""(λ, κ) from no trust in the teachers to nearly full trust."""
+"""Chosen: pairs (λ, κ) from no trust in the teachers to nearly full trust."""
 
-_PARTS = 5
-_UNLABELLED_ROWS = 2000
+_PARTS, _UNLABELLED_ROWS = 5, 2000  # Chosen: the folds, and the unlabelled rows of each fit.
 
 
 @dataclass(frozen=True)

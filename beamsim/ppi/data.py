@@ -1,9 +1,10 @@
-"""The rows that a scheme weighs."""
+"""The rows that a scheme weighs, and the classes that their labels name."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from beamsim.ppi.errors import PPIError
 
@@ -16,7 +17,7 @@ class Data:
     holds each labelled row's label from a teacher that never saw it, and `fold` (n,) that
     teacher's index. `bootstrap` holds the same from separate teachers, to estimate λ with.
     `pools` (N,) optionally groups similar unlabelled rows, as `pool_rows` does, to speed up solves.
-    `groups` (n,) optionally numbers labelled rows that are near twins, which folds keep together.
+    `groups` (n,) optionally numbers labelled rows that are near copies, which folds keep together.
 
     With `sizes` (N,), each unlabelled row stands for that many similar ones, and `pseudo`
     (K, N, members) holds labels of some of them. The softmax loss takes such rows.
@@ -111,3 +112,45 @@ def pool_rows(coordinates: NDArray, most: int | None = None) -> NDArray:
         order = order[np.lexsort((along_widest, group))]
         pools[order] = 2 * group + (np.arange(len(points)) - starts[group] >= sizes[group] // 2)
     return pools
+
+
+@dataclass(frozen=True, eq=False)
+class NamedClasses:
+    """The `named` classes in rising order, out of `total`.
+
+    Of thousands of beams, most are never any row's label. Each named class gets a column, and all
+    others share one.
+    """
+
+    named: NDArray
+    total: int
+
+    @staticmethod
+    def of(data: Data, total: int, *, predictions: bool = True) -> "NamedClasses":
+        """The classes that any label in `data` names, or with `predictions` any teacher."""
+        parts = [data.y, data.held_out, data.pseudo] if predictions else [data.y]
+        if predictions and data.bootstrap is not None:
+            parts.append(NamedClasses.of(data.bootstrap, total).named)
+        named = np.unique(np.concatenate([np.ravel(part) for part in parts if part is not None]))
+        if named.dtype.kind not in "iu" or named[0] < 0 or named[-1] >= total:
+            raise PPIError(f"Labels and predictions must be whole numbers from 0 to {total - 1}.")
+        return NamedClasses(named, total)
+
+    @property
+    def multiplicity(self) -> NDArray:
+        """(C,): how many classes each column stands for."""
+        rest = self.total - len(self.named)
+        return np.concatenate([np.ones(len(self.named)), [rest] if rest else []])
+
+    def index(self, labels: NDArray) -> NDArray:
+        """The column of each label."""
+        found = np.searchsorted(self.named, labels)
+        return np.where(self.named[found % len(self.named)] == labels, found, len(self.named))
+
+    def shares(self, labels: NDArray) -> sparse.csr_array:
+        """(rows, C): the mean one-hot vector of labels (K, rows) or (K, rows, members)."""
+        count = labels.shape[1]
+        votes = np.moveaxis(labels, 1, -1).reshape(-1, count)
+        where = (np.tile(np.arange(count), len(votes)), self.index(votes.ravel()))
+        values = np.full(votes.size, 1 / len(votes))
+        return sparse.csr_array((values, where), shape=(count, len(self.multiplicity)))

@@ -1,5 +1,7 @@
 """L-BFGS with a diagonal preconditioner, and a memory that outlives one objective.
 
+It follows algorithms 7.4 and 7.5 of Nocedal and Wright, Numerical Optimization (2006).
+
 The libraries' versions have neither, and both matter here: the curvature differs by orders of
 magnitude between classes, and what was learnt on pooled rows still holds on all of them.
 """
@@ -10,6 +12,7 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
+# These are the usual choices. The preconditioner is worked out again every fifth step.
 _MEMORY = 10
 _REFRESH_EVERY = 5
 _SUFFICIENT_DECREASE = 1e-4

@@ -13,14 +13,13 @@ from torch import Tensor, nn
 from torch.nn.functional import cross_entropy
 
 from beamsim.base.descent import Descent
-from beamsim.ppi.columns import Columns
-from beamsim.ppi.data import Data
+from beamsim.ppi.data import Data, NamedClasses
 from beamsim.ppi.fitting import Fit
 from beamsim.ppi.networks import Perceptron
 from beamsim.ppi.neural import NetworkLoss, NetworkModel
 from beamsim.ppi.schemes import Scheme, Weights
 
-_TEACHER_RATE = 0.1  # Of the student's: the teachers start out trained.
+_TEACHER_RATE = 0.1  # Chosen, as a share of the student's, since the teachers start out trained.
 
 
 def fit_meta(
@@ -37,7 +36,7 @@ def fit_meta(
         if scheme.rectified
         else Weights(0, 0, 1)
     )
-    columns, rng = Columns.of(data, loss.classes), np.random.default_rng([loss.seed, 7])
+    columns, rng = NamedClasses.of(data, loss.classes), np.random.default_rng([loss.seed, 7])
     student = loss.new_network(data, columns, rng)
     panel = nn.ModuleList(_widened(teacher, columns) for teacher in teachers).to(loss.device)
     learning = Descent(student, loss.learning_rate, loss.steps, loss.weight_decay)
@@ -101,7 +100,7 @@ def feedback(
     return (labels * torch.func.jvp(log_p, tuple(before), tuple(moves))[1]).sum()
 
 
-def _widened(teacher: NetworkModel, columns: Columns) -> Perceptron:
+def _widened(teacher: NetworkModel, columns: NamedClasses) -> Perceptron:
     """A copy with an output for every column. Classes that it never saw start out unlikely."""
     *hidden, weight, bias = teacher.network.arrays()
     wide: list[NDArray] = [

@@ -15,12 +15,11 @@ from torch import Tensor
 from torch.nn.functional import cross_entropy
 
 from beamsim.base.descent import Descent
-from beamsim.ppi.columns import Columns
-from beamsim.ppi.data import Data
+from beamsim.ppi.data import Data, NamedClasses
 from beamsim.ppi.errors import PPIError
+from beamsim.ppi.loss import clipped_lambda
 from beamsim.ppi.networks import Perceptron
 from beamsim.ppi.schemes import RAMPS, Weights
-from beamsim.ppi.tuning import clipped_lambda
 
 _CHUNK_ROWS = 4096
 
@@ -121,7 +120,7 @@ class NetworkLoss:
         PPIError
             If a label is not one of the classes.
         """
-        columns = Columns.of(data, self.classes, predictions=bool(weights.pseudo))
+        columns = NamedClasses.of(data, self.classes, predictions=bool(weights.pseudo))
         rng = np.random.default_rng([self.seed, 6])
         network = self.new_network(data, columns, rng)
         descent = Descent(network, self.learning_rate, self.steps, self.weight_decay)
@@ -156,14 +155,14 @@ class NetworkLoss:
         float
             λ, from 0 to 1.
         """
-        sample, columns = data.bootstrap or data, Columns.of(data, self.classes)
+        sample, columns = data.bootstrap or data, NamedClasses.of(data, self.classes)
         true, held_out = (columns.shares(y[None]) for y in (sample.y, sample.held_out_labels()))
         average = columns.shares(sample.pseudo_labels())
         covariance = (true * held_out).sum() / len(sample.y) - true.mean(0) @ held_out.mean(0)
         variance = (average**2).sum() / average.shape[0] - average.mean(0) @ average.mean(0)
         return clipped_lambda(covariance, variance, len(data.x) / len(data.x_unlabelled), 1e3)
 
-    def blur(self, columns: Columns) -> sparse.csr_array:
+    def blur(self, columns: NamedClasses) -> sparse.csr_array:
         """From a label's column to its target over the named classes."""
         select = sparse.eye_array(len(columns.multiplicity), len(columns.named), format="csr")
         if self.similarity is None:
@@ -180,7 +179,9 @@ class NetworkLoss:
         rows = rng.permutation(len(data.x))[: self.batch]
         return rows, rng.integers(len(data.x_unlabelled), size=self.batch)
 
-    def new_network(self, data: Data, columns: Columns, rng: np.random.Generator) -> Perceptron:
+    def new_network(
+        self, data: Data, columns: NamedClasses, rng: np.random.Generator
+    ) -> Perceptron:
         """An untrained network from the features of `data` to the named classes."""
         sizes = (data.x.shape[1], *self.hidden, len(columns.named))
         return Perceptron.random(sizes, rng).to(self.device)

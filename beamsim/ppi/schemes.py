@@ -1,4 +1,15 @@
-"""The schemes. Each is a small value that gives weights to three groups of rows."""
+"""The schemes of prediction-powered inference, each of which weighs three terms of one loss.
+
+There are n labelled rows (X, Y), N unlabelled rows X̃, and teachers f that predict labels. Training
+on the teachers' labels alone is biased. So prediction-powered inference (PPI; Angelopoulos et al.,
+Science 382, 2023) adds a rectifier, which measures that bias on the labelled rows:
+
+    L(θ) = λ·mean ℓ(X̃, f(X̃)) + [mean ℓ(X, Y) − λ·mean ℓ(X, f(X))].
+
+L is unbiased for any λ, if no teacher is scored on a row that it trained on. Cross-PPI (CPPI)
+achieves that with one teacher for each of K folds (Zrnic and Candès, PNAS 121, 2024). Tuned CPPI
+also estimates the best λ (Sifaou and Simeone, arXiv:2405.15415).
+"""
 
 from dataclasses import dataclass, replace
 from typing import Literal

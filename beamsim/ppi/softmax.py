@@ -7,17 +7,17 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from beamsim.ppi.columns import Columns
-from beamsim.ppi.data import Data
+from beamsim.ppi.data import Data, NamedClasses
 from beamsim.ppi.errors import ConvergenceWarning, PPIError
 from beamsim.ppi.lbfgs import Lbfgs
 from beamsim.ppi.schemes import Weights
 from beamsim.ppi.softmax_lambda import softmax_lambda
 from beamsim.ppi.softmax_objective import Objective
 
+# Chosen: the rows of the coarse solves that come first, and of the pilot solve for λ.
 _POOLED_ROWS = (1024, 4096)
 _PILOT_ROWS = 4096
-_PILOT_POOLS = 2048  # Half as many would put λ a third too high.
+_PILOT_POOLS = 2048  # Fitted by hand: half as many would put λ a third too high.
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +105,7 @@ class SoftmaxLoss:
         PPIError
             If a label is not one of the classes.
         """
-        columns = Columns.of(data, self.classes, predictions=bool(weights.pseudo))
+        columns = NamedClasses.of(data, self.classes, predictions=bool(weights.pseudo))
         levels = [
             Objective(data, weights, columns, self.ridge, self.device, groups)
             for groups in (*_coarse_groups(data, weights), None)
@@ -147,7 +147,7 @@ class SoftmaxLoss:
         pilot = self.minimise(sample, Weights.powered(1))
         return softmax_lambda(
             sample,
-            Columns(pilot.classes, self.classes),
+            NamedClasses(pilot.classes, self.classes),
             pilot.coef,
             self.ridge,
             ratio=len(data.x) / data.unlabelled_count,

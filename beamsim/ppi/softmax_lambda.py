@@ -1,7 +1,8 @@
 """λ for softmax regression, without ever forming the (mJ)² Hessian.
 
-tr(H⁻¹·C·H⁻¹) is the mean of vᵀCv over v = H⁻¹z for random signs z. Conjugate gradients find v,
-and a row's gradient is the rank-one x ⊗ (p − e_y), so its product with v is cheap.
+tr(H⁻¹·C·H⁻¹) is the mean of vᵀCv over v = H⁻¹z for random signs z (Hutchinson, 1989).
+Conjugate gradients find v. A row's gradient is the rank-one x ⊗ (p − e_y), so its product with v is
+cheap.
 """
 
 import numpy as np
@@ -9,12 +10,12 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from beamsim.ppi.columns import Columns
-from beamsim.ppi.data import Data
+from beamsim.ppi.data import Data, NamedClasses
+from beamsim.ppi.loss import optimal_lambda
 from beamsim.ppi.schemes import Weights
 from beamsim.ppi.softmax_objective import Objective
-from beamsim.ppi.tuning import optimal_lambda
 
+# These are chosen.
 _PROBE_VALUES = 200_000  # Small problems have few directions to average over, so get more probes.
 _CHUNK_ROWS = 512
 _RESIDUAL = 3e-2
@@ -23,7 +24,7 @@ _MAX_ITERATIONS = 200
 
 def softmax_lambda(
     data: Data,
-    columns: Columns,
+    columns: NamedClasses,
     coef: NDArray,
     ridge: float,
     *,

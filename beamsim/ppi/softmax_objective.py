@@ -17,14 +17,14 @@ from numpy.typing import NDArray
 from scipy import sparse
 from torch import Tensor
 
-from beamsim.ppi.columns import Columns
-from beamsim.ppi.data import Data
+from beamsim.ppi.data import Data, NamedClasses
 from beamsim.ppi.schemes import Weights
 
 _CHUNK_LOGITS = 2_000_000
 _LOWEST_LOGIT = -40.0  # Below it, probabilities turn denormal in products and slow them tenfold.
 _AREA_ROWS = 128
-_FAINT = 3e-3  # Rows have a length of about 1, so this feature moves a logit by about a hundredth.
+# Chosen: rows have a length of about 1, so a smaller feature moves a logit by under a hundredth.
+_FAINT = 3e-3
 
 
 class _Chunk(NamedTuple):
@@ -52,7 +52,7 @@ class Objective:
         self,
         data: Data,
         weights: Weights,
-        columns: Columns,
+        columns: NamedClasses,
         ridge: float,
         device: str = "cpu",
         groups: NDArray | None = None,

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from beamsim.ppi.data import Data
 from beamsim.ppi.errors import PPIError
+from beamsim.ppi.loss import optimal_lambda
 from beamsim.ppi.schemes import Weights
-from beamsim.ppi.tuning import optimal_lambda
 
 
 @dataclass(frozen=True, eq=False)

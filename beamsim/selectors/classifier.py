@@ -11,19 +11,20 @@ from scipy import special
 from beamsim.base import hdf5
 from beamsim.base.threads import for_each
 from beamsim.selectors.features import Embedding, RbfFeatures, ScaledFeatures
-from beamsim.selectors.votes import serving
+from beamsim.selectors.rules import Rule, beams_from_votes
 from ckm.radio.beam_lists import pick
 from ckm.radio.link import Link
 
-_CONSIDERED = 16
+_CONSIDERED = 16  # Chosen: the fewest likely beams among which the expected capacity is compared.
 _CHUNK_LOGITS = 2_000_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ClassifierRule:
-    """With a `link`, beams are picked for their expected capacity, so near misses count.
+class ClassifierRule(Rule):
+    """A trained classifier, whose `model` has `classes` and `logits(x)`.
 
-    Without one they are the likeliest, as in the paper. `model` has `classes` and `logits(x)`.
+    With a `link`, beams are picked for their expected capacity, so near misses count. Without one
+    they are the likeliest, as in the paper.
     """
 
     kind: ClassVar[str] = "classifier"
@@ -37,7 +38,14 @@ class ClassifierRule:
         step = max(1, _CHUNK_LOGITS // max(len(self.model.classes), (_CONSIDERED + 2 * top) ** 2))
         chunks = np.split(positions_m, range(step, len(positions_m), step))
         count = max(_CONSIDERED, 4 * top) if self.link else top
-        return np.vstack(for_each(lambda c: serving(*self.votes(c, count), self.link, top), chunks))
+        return np.vstack(
+            for_each(lambda c: beams_from_votes(*self.votes(c, count), self.link, top), chunks)
+        )
+
+    def beams_under_error(
+        self, link: Link | None, positions_m: NDArray, top: int, position_error_m: float
+    ) -> NDArray:
+        return super().beams_under_error(self.link, positions_m, top, position_error_m)
 
     def votes(self, positions_m: NDArray, count: int) -> tuple[NDArray, NDArray]:
         """Up to `count` beams for each position, likeliest first, and their chances among them."""

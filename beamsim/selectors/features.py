@@ -1,4 +1,12 @@
-"""What a classifier sees of a position. Scales come from the data, the same for all schemes."""
+"""The features that a classifier gets of a position. They are the same for all schemes.
+
+The softmax selector uses Nyström features of a Gaussian kernel (Williams and Seeger, NIPS 2000):
+
+    φ(x) = K^(−1/2)·[exp(−|x − c_j|²/2ℓ²)]_j,
+
+where the landmarks c_j are k-means centres, and K is their own kernel matrix. A neural selector
+gets the scaled position itself. All scales come from the data.
+"""
 
 from dataclasses import dataclass
 
@@ -12,8 +20,8 @@ from ckm.geometry.positions import spacing
 
 _CHUNK_ROWS = 4096
 _LANDMARK_SAMPLE = 8000
-_DRAWS = 8  # 2 + ln(count), the usual number for greedy k-means++.
-_NETWORK_SPREAD = 4.0
+_DRAWS = 8  # About 2 + ln(count), which is the usual number for greedy k-means++.
+_NETWORK_SPREAD = 4.0  # Chosen: the standard deviation of a network's inputs.
 
 
 @dataclass(frozen=True, eq=False)

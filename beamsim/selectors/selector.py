@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
+from pkgutil import resolve_name
 from typing import Any
 
 from numpy.typing import ArrayLike, NDArray
@@ -9,11 +10,12 @@ from numpy.typing import ArrayLike, NDArray
 from beamsim.base import hdf5
 from beamsim.base.errors import InputError, check_count, check_number
 from beamsim.base.files import PathLike
+from beamsim.config.methods import METHODS
 from beamsim.config.probing import MAX_PROBES
-from beamsim.measuring.metrics import Estimate
-from beamsim.selectors.coverage import covering_lists
-from beamsim.selectors.rules import Rule, rule_class
-from beamsim.selectors.shortlists import shortlist
+from beamsim.measurement.metrics import Estimate
+from beamsim.selectors.classifier import ClassifierRule
+from beamsim.selectors.hit_rate import covering_lists
+from beamsim.selectors.rules import Rule, shortlist
 from ckm.geometry.geodesy import Origin
 from ckm.geometry.positions import Area, with_height
 from ckm.radio.link import Link
@@ -142,5 +144,9 @@ def load_selector(path: PathLike) -> Selector:
         about["quality"] = {name: Estimate(**values) for name, values in about["quality"].items()}
         about["link"] = about["link"] and Link.from_dict(about["link"])
         about["origin"] = about["origin"] and Origin(**about["origin"])
-        rule = rule_class(hdf5.read_text(file, "rule")).read(file["rule"], about["link"])
+        kind = hdf5.read_text(file, "rule")
+        reader = (
+            ClassifierRule if kind == ClassifierRule.kind else resolve_name(METHODS[kind].source)
+        )
+        rule = reader.read(file["rule"], about["link"])
         return Selector(**about, area=Area.read(file["area"]), rule=rule)

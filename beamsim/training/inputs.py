@@ -1,8 +1,16 @@
-"""A classifier's inputs. Every scheme gets the same."""
+"""A classifier's inputs, which are the same for every scheme.
+
+Many unlabelled positions are replaced by a few thousand pools of neighbours. A pool is much smaller
+than the features' length scale. So the loss of its positions is nearly that of their centre against
+the mean of their labels, weighted by their number. That mean needs no label from every teacher at
+every position, so the teachers share the positions out.
+"""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from beamsim.base.memory import check_memory
 from beamsim.ppi.data import Data, pool_rows
@@ -14,8 +22,48 @@ from beamsim.selectors.features import (
     quick_cluster_centres,
     resolution_m,
 )
-from beamsim.training.pools import Pools
 from beamsim.training.task import Task
+
+# These are chosen.
+_LEAST_POOLS = 4096
+_POOLS_PER_FEATURE = 8
+_LEAST_MEAN_SIZE = 1.5  # Below it, pooling saves too little to be worth any error.
+_MOST_LABELS = 16  # Per pool, from all teachers together.
+
+
+@dataclass(frozen=True, eq=False)
+class Pools:
+    """`rows` (N,) lists the positions pool after pool, and `sizes` (pools,) counts them.
+
+    Pools that follow each other are neighbours, as the leaves of a k-d tree are.
+    """
+
+    rows: NDArray
+    sizes: NDArray
+
+    @staticmethod
+    def of(points: NDArray, features: int) -> "Pools | None":
+        """Pools of points (N, d), fine enough for that many features. None if N is small."""
+        count = 1 << (max(_LEAST_POOLS, _POOLS_PER_FEATURE * features) - 1).bit_length()
+        if len(points) < _LEAST_MEAN_SIZE * count:
+            return None
+        pool = pool_rows(points, count)
+        return Pools(np.argsort(pool, kind="stable"), np.bincount(pool))
+
+    def centres(self, points: NDArray) -> NDArray:
+        """(pools, d): the mean of each pool's points."""
+        return np.add.reduceat(points[self.rows], self._starts) / self.sizes[:, None]
+
+    def members(self, teachers: int) -> NDArray:
+        """(teachers, pools, members): the rows that each labels, evenly spread over each pool."""
+        each = max(1, round(min(self.sizes.max(), _MOST_LABELS) / teachers))
+        along = (np.arange(each * teachers) + 0.5).reshape(each, teachers).T / (each * teachers)
+        within = (along[:, None, :] * self.sizes[:, None]).astype(int)
+        return self.rows[self._starts[:, None] + within]
+
+    @property
+    def _starts(self) -> NDArray:
+        return np.cumsum(self.sizes) - self.sizes
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,29 +76,15 @@ class Inputs:
 
 
 def inputs_of(task: Task, family: str) -> Inputs:
-    """For the family "softmax" or "mlp"."""
-    observed, config, embedding = task.observed, task.config, _embedding(task)
-    points = embedding(observed.positions_m)
-    finest = resolution_m(points, observed.beams)
-
-    def build() -> tuple[RbfFeatures | ScaledFeatures, Data]:
-        width, pools = _width(task), pools_of(task) if family == "softmax" else None
-        _check_fits(task, width, len(pools.sizes if pools else task.unlabelled_m))
-        others = embedding(task.unlabelled_m)
-        others = pools.centres(others) if pools else others
-        features: RbfFeatures | ScaledFeatures
-        if family == "softmax":
-            cluster = quick_cluster_centres if pools else cluster_centres
-            landmarks = cluster(np.vstack([points, others]), width, config.seed)
-            features = RbfFeatures.fit(landmarks, finest, config.length_scale_m)
-        else:
-            features = ScaledFeatures.fit(points)
-        data = Data(features(points), observed.beams, features(others))
-        if pools:
-            return features, replace(data, pools=np.arange(len(others)), sizes=pools.sizes)
-        return features, replace(data, pools=pool_rows(others))
-
-    features, data = task.memo.get(("features", family, finest), build)
+    """The inputs of a classifier of the family "softmax" or "mlp"."""
+    observed, options, embedding = task.observed, task.options, _embedding(task)
+    width, pools = _width(task), pools_of(task) if family == "softmax" else None
+    _check_fits(task, width, len(pools.sizes if pools else task.unlabelled_m))
+    points, kernel = embedding(observed.positions_m), None
+    if family == "softmax":
+        finest_m = resolution_m(points, observed.beams)
+        kernel = _Kernel(width, finest_m, options.length_scale_m, options.seed)
+    features, data = task.memo.call(_features, embedding, points, task.unlabelled_m, pools, kernel)
     return Inputs(embedding, features, replace(data, y=observed.beams))
 
 
@@ -59,11 +93,42 @@ def pools_of(task: Task) -> Pools | None:
 
     A network draws mini-batches, whose cost does not grow with the rows, so it has no pools.
     """
-    if task.config.selector != "softmax":
+    if task.options.selector != "softmax":
         return None
-    return task.memo.get(
-        "pools", lambda: Pools.of(_embedding(task)(task.unlabelled_m), _width(task))
-    )
+    return task.memo.call(_pools, _embedding(task), task.unlabelled_m, _width(task))
+
+
+class _Kernel(NamedTuple):
+    width: int
+    finest_m: float
+    length_scale_m: float | None
+    seed: int
+
+
+def _pools(embedding: Embedding, unlabelled_m: NDArray, width: int) -> Pools | None:
+    return Pools.of(embedding(unlabelled_m), width)
+
+
+def _features(
+    embedding: Embedding,
+    points: NDArray,
+    unlabelled_m: NDArray,
+    pools: Pools | None,
+    kernel: _Kernel | None,
+) -> tuple[RbfFeatures | ScaledFeatures, Data]:
+    """The features and the rows. They have no labels yet, so that other arrays can share them."""
+    others = pools.centres(embedding(unlabelled_m)) if pools else embedding(unlabelled_m)
+    features: RbfFeatures | ScaledFeatures
+    if kernel:
+        cluster = quick_cluster_centres if pools else cluster_centres
+        landmarks = cluster(np.vstack([points, others]), kernel.width, kernel.seed)
+        features = RbfFeatures.fit(landmarks, kernel.finest_m, kernel.length_scale_m)
+    else:
+        features = ScaledFeatures.fit(points)
+    data = Data(features(points), np.zeros(len(points), int), features(others))
+    if pools:
+        return features, replace(data, pools=np.arange(len(others)), sizes=pools.sizes)
+    return features, replace(data, pools=pool_rows(others))
 
 
 def _embedding(task: Task) -> Embedding:
@@ -72,14 +137,14 @@ def _embedding(task: Task) -> Embedding:
 
 def _width(task: Task) -> int:
     """How many features a softmax selector has."""
-    width = task.config.features or int(np.clip(len(task.observed) // 2, 400, 1000))
+    width = task.options.features or int(np.clip(len(task.observed) // 2, 400, 1000))
     return min(width, len(task.observed) + len(task.unlabelled_m))
 
 
 def _check_fits(task: Task, features: int, unlabelled: int) -> None:
     """Features are held twice, the solver keeps about 35 copies of θ, and λ a few label rows."""
     labelled = len(task.observed)
-    rows, teachers = labelled + unlabelled, task.config.folds + task.config.bootstrap
+    rows, teachers = labelled + unlabelled, task.options.folds + task.options.bootstrap
     columns = min(task.observed.beam_count, rows)
     needed = 4 * (2 * rows * features + 35 * features * columns + 10 * labelled * columns)
     needed += 40 * features**2 + 50 * teachers * unlabelled

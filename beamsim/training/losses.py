@@ -16,7 +16,7 @@ from ckm.radio.link import Link
 if TYPE_CHECKING:
     from beamsim.ppi.neural import NetworkLoss
 
-# Developed on the bundled site and the paper's. docs/schemes.md gives the rules.
+# These were fitted by hand on the bundled site and the paper's. docs/schemes.md gives the rules.
 _RIDGE_AT_ONE_LABEL = 3.5e-4
 _POOLED_TOLERANCE = 3e-3  # A closer solve, or one three times looser, gives the same capacity.
 _STEPS_AT_ONE_LABEL = 22
@@ -26,24 +26,24 @@ _WEIGHT_DECAY, _FEW_LABELS = 0.3, 500  # The decay fades as more labels pin the 
 def softmax_loss(task: Task) -> Loss:
     from beamsim.ppi.softmax import SoftmaxLoss
 
-    config = task.config
-    ridge = config.ridge or _RIDGE_AT_ONE_LABEL / np.sqrt(len(task.observed))
-    loss = SoftmaxLoss(task.observed.beam_count, ridge, seed=config.seed, device=config.device)
+    options = task.options
+    ridge = options.ridge or _RIDGE_AT_ONE_LABEL / np.sqrt(len(task.observed))
+    loss = SoftmaxLoss(task.observed.beam_count, ridge, seed=options.seed, device=options.device)
     return replace(loss, tolerance=_POOLED_TOLERANCE) if pools_of(task) else loss
 
 
 def network_loss(task: Task) -> "NetworkLoss":
     from beamsim.ppi.neural import NetworkLoss
 
-    config, count, link = task.config, len(task.observed), task.observed.link
+    options, count, link = task.options, len(task.observed), task.observed.link
     return NetworkLoss(
         task.observed.beam_count,
-        steps=config.steps or round(_STEPS_AT_ONE_LABEL * np.sqrt(count)),
+        steps=options.steps or round(_STEPS_AT_ONE_LABEL * np.sqrt(count)),
         weight_decay=_WEIGHT_DECAY * min(1, _FEW_LABELS / count) ** 2,
-        ramp=config.ramp,
+        ramp=options.ramp,
         similarity=partial(_beam_similarity, link) if link else None,
-        seed=config.seed,
-        device=config.device,
+        seed=options.seed,
+        device=options.device,
     )
 
 

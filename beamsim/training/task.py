@@ -1,48 +1,65 @@
 """What every scheme and reference is trained from."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from beamsim.base.memo import Memo
 from beamsim.base.progress import Progress, silent
 from beamsim.base.threads import check_device
 from beamsim.config import FitConfig
-from beamsim.measuring.observations import Observations
-from beamsim.training.memo import Memo
+from beamsim.config.link import options_of
+from beamsim.config.training import TrainingOptions
+from beamsim.measurement.observations import Observations
+from beamsim.measurement.twins import twin_of
+from ckm.radio.survey import Survey
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Task:
-    """Observations, and the positions (receivers, 3) of other receivers.
+    """Observations, the positions `others_m` (receivers, 3) of other receivers, and the options.
 
-    Tasks may share a `memo` if they differ only in the link and the map. `scores_others` says that
-    rules will be scored at the other positions themselves.
+    `scores_others` says that rules will be scored at those other positions themselves. Any tasks
+    may share a `memo`.
     """
 
     observed: Observations
     others_m: NDArray
-    config: FitConfig
-    memo: Memo = field(default_factory=Memo)
-    progress: Progress = silent
+    options: TrainingOptions
+    twin: Survey | None = None
     scores_others: bool = False
+    memo: Memo = field(default_factory=Memo, compare=False)
+    progress: Progress = field(default=silent, compare=False)
 
-    def __post_init__(self) -> None:
-        check_device(self.config.device)
+    @staticmethod
+    def of(observed: Observations, others_m: NDArray, config: FitConfig, **rest: Any) -> "Task":
+        check_device(config.device)
+        return Task(
+            observed, others_m, options_of(config, TrainingOptions), twin_of(config), **rest
+        )
+
+    def for_method(self, name: str) -> "Task":
+        """Hide the choice of map from a method that uses none, so that its work serves all maps."""
+        if self.options.uses_map(name):
+            return self
+        return replace(self, options=replace(self.options, ckm=TrainingOptions.ckm))
 
     @cached_property
     def unlabelled_m(self) -> NDArray:
-        """The other positions, or a random `config.max_unlabelled` of them."""
-        chosen = np.random.default_rng([self.config.seed, 9]).permutation(len(self.others_m))
-        return self.others_m[np.sort(chosen[: self.config.max_unlabelled])]
+        """The other positions, or a random `max_unlabelled` of them."""
+        chosen = np.random.default_rng([self.options.seed, 9]).permutation(len(self.others_m))
+        return self.others_m[np.sort(chosen[: self.options.max_unlabelled])]
 
     @property
     def transductive(self) -> bool:
+        """Whether the positions that training sees are exactly those that will be scored."""
         return self.scores_others and len(self.unlabelled_m) == len(self.others_m)
 
     @property
     def teaches_with_map(self) -> bool:
-        """Where no map can learn, `teacher="auto"` falls back on classifiers."""
-        possible = self.observed.survey is not None or self.config.teacher == "ckm"
-        return self.config.teaches_with_map and possible
+        """Whether teachers are maps. Where no map can learn, "auto" falls back on classifiers."""
+        possible = self.observed.survey is not None or self.options.teacher == "ckm"
+        return self.options.teaches_with_map and possible

@@ -1,49 +1,112 @@
-"""The teachers that label unlabelled positions: maps, or classifiers."""
+"""The teachers that label unlabelled positions: maps, or classifiers.
 
-from collections.abc import Hashable, Iterator
+A map teaches by f(X) = g(c(X)), in the paper's terms: it predicts the paths c(X) at a position, and
+g takes their best beam. Each teacher is trained without one set of labelled rows, which it then
+predicts for the rectifier.
+"""
+
+import copy
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from beamsim.base.errors import InputError
+from beamsim.measurement.splits import folds_of
+from beamsim.measurement.station import NO_STATION
 from beamsim.ppi.data import Data
 from beamsim.ppi.folds import teach
 from beamsim.ppi.schemes import Design, Weights
 from beamsim.training.inputs import inputs_of, pools_of
 from beamsim.training.losses import network_loss
-from beamsim.training.maps import map_key, mappable, maps_without
 from beamsim.training.task import Task
-from ckm.maps.interface import predict_beams
+from ckm.maps.interface import BaseMap, ChannelMap, NetworkRole, as_map, predict_beams
+from ckm.radio.link import Link
+from ckm.radio.survey import Survey, without_rows
+from ckm.trained.training import cross_validate, new_map
 
 if TYPE_CHECKING:
     from beamsim.ppi.neural import NetworkModel
 
 
-def taught(task: Task, design: Design) -> Data:
-    """The task's rows, with the predictions of the teachers that a scheme's design asks for.
+def whole_map(task: Task) -> BaseMap:
+    """The map that is trained on all labels."""
+    return _maps_without(task, _kind(task), [np.arange(0)], "rule")[0]
 
-    A twin owes nothing to the labels, so as PPI's predictor it leaves all of them to rectify. It
-    also stands in where there are too few for folds. Other teachers join it to their labels.
-    """
-    config, data = task.config, inputs_of(task, task.config.selector).data
+
+def _kind(task: Task) -> str | ChannelMap:
+    """The configured map, or the one that "auto" finds best on this link."""
+    options, survey = task.options, mappable(task)[0]
+    if options.ckm != "auto" or (task.twin is not None and len(survey) < options.folds):
+        return options.ckm
+    return task.memo.call(_best_kind, task)
+
+
+def _best_kind(task: Task) -> str:
+    survey, link = mappable(task)
+    folds = folds_of(len(survey), task.observed.groups, task.options.folds, task.options.seed)
+    fit = partial(_maps_without, task, sets=folds, role="fold teacher")
+    return next(iter(cross_validate(survey, link, folds, fit)))
+
+
+def _maps_without(
+    task: Task, kind: str | ChannelMap, sets: list[NDArray], role: NetworkRole
+) -> Sequence[BaseMap]:
+    """A map trained without each set of rows. It is not given the link, so all arrays share it."""
+    labels, options = mappable(task)[0], task.options
+    if not isinstance(kind, str):
+        return task.memo.call(_fit_user_maps, kind, labels, sets)
+    fresh = new_map(kind, task.twin, options.seed, options.device)
+    if task.twin is None and pools_of(task):
+        fresh = fresh.lightened(role)
+    return task.memo.call(_fit_maps, type(fresh), vars(fresh), labels, task.observed.silent, sets)
+
+
+def _fit_maps(
+    kind: type[BaseMap],
+    options: dict[str, Any],
+    labels: Survey,
+    silent: Survey | None,
+    sets: list[NDArray],
+) -> Sequence[BaseMap]:
+    surveys = [without_rows(labels, rows) for rows in sets]
+    if silent:
+        surveys = [survey.followed_by(silent) if len(survey) else survey for survey in surveys]
+    return kind(**options).fit_copies(surveys)
+
+
+def _fit_user_maps(untrained: ChannelMap, labels: Survey, sets: list[NDArray]) -> list[BaseMap]:
+    models = [copy.deepcopy(untrained) for _ in sets]
+    for model, rows in zip(models, sets, strict=True):
+        model.fit(without_rows(labels, rows))
+    return [as_map(model) for model in models]
+
+
+def mappable(task: Task) -> tuple[Survey, Link]:
+    survey, link = task.observed.survey, task.observed.link
+    if survey is None or link is None:
+        raise InputError(NO_STATION)
+    return survey, link
+
+
+def taught(task: Task, design: Design) -> Data:
+    """The task's rows, with the predictions of the teachers that a scheme's design asks for."""
+    options, data = task.options, inputs_of(task, task.options.selector).data
     if design == "none":
         return data
-
-    def by_folds() -> Data:
-        rows = replace(data, groups=task.observed.groups) if task.teaches_with_map else data
-        folds = max(2, min(config.folds, len(data.x)))  # Some labels may have heard nothing.
-        options = {"folds": folds, "bootstrap": config.bootstrap, "seed": config.seed}
-        return teach(rows, design, partial(predictions, task), **options)
-
-    def by_twin() -> Data:
+    # A twin owes nothing to the labels, so as PPI's one predictor it leaves all of them for the
+    # rectifier. It also stands in where there are too few labels for folds.
+    alone = design == "half" or (design == "folds" and len(data.x) < options.folds)
+    if alone and task.twin is not None and task.teaches_with_map:
         ((held_out, pseudo),) = predictions(task, [np.arange(len(data.x))])
         return replace(data, held_out=held_out, pseudo=pseudo[None], fold=np.zeros_like(held_out))
-
-    alone = design == "half" or (design == "folds" and len(data.x) < config.folds)
-    alone &= config.twin is not None and task.teaches_with_map
-    return task.memo.get(("taught", design, _teacher_key(task)), by_twin if alone else by_folds)
+    rows = replace(data, groups=task.observed.groups) if task.teaches_with_map else data
+    folds = max(2, min(options.folds, len(data.x)))  # Some labels may have heard nothing.
+    teacher = partial(predictions, task)
+    return teach(rows, design, teacher, folds=folds, bootstrap=options.bootstrap, seed=options.seed)
 
 
 def predictions(task: Task, sets: list[NDArray]) -> Iterator[tuple[NDArray, NDArray]]:
@@ -60,27 +123,19 @@ def predictions(task: Task, sets: list[NDArray]) -> Iterator[tuple[NDArray, NDAr
         yield beams[: len(sets[k])], beams[len(sets[k]) :].reshape(asked[k].shape)
 
 
-def _teacher_key(task: Task) -> Hashable:
-    """What the predictions depend on, among the things that differ within one memo."""
-    return task.observed.link, map_key(task.config.ckm) if task.teaches_with_map else None
-
-
 def classifier_without(task: Task, rows: NDArray) -> "NetworkModel":
     """A network of the neural student's shape, from position straight to beam."""
-
-    def fit() -> "NetworkModel":
-        loss, data = network_loss(task), inputs_of(task, "mlp").data
-        loss = replace(loss, seed=loss.seed + 1 + int(rows.sum()))
-        rest = np.delete(np.arange(len(data.x)), rows)
-        return loss.minimise(data.labelled_subset(rest), Weights.powered(0))
-
-    return task.memo.get(("classifier", task.observed.link, rows.tobytes()), fit)
+    loss, data = network_loss(task), inputs_of(task, "mlp").data
+    loss = replace(loss, seed=loss.seed + 1 + int(rows.sum()))
+    rest = np.delete(np.arange(len(data.x)), rows)
+    return loss.minimise(data.labelled_subset(rest), Weights.powered(0))
 
 
 def _from_maps(task: Task, sets: list[NDArray], asked: list[NDArray]) -> Iterator[NDArray]:
-    """f(X) = g(c(X)): the map's paths, then their best beam."""
     link = mappable(task)[1]
-    for rows, others, model in zip(sets, asked, maps_without(task, sets), strict=True):
+    role: NetworkRole = "fold teacher" if len(sets) > 1 else "lone teacher"
+    models = _maps_without(task, _kind(task), sets, role)
+    for rows, others, model in zip(sets, asked, models, strict=True):
         positions = np.vstack([task.observed.positions_m[rows], task.unlabelled_m[others.ravel()]])
         yield predict_beams(model, positions, link)[:, 0]
 
@@ -89,4 +144,4 @@ def _from_classifiers(task: Task, sets: list[NDArray], asked: list[NDArray]) -> 
     data = inputs_of(task, "mlp").data
     for rows, others in zip(sets, asked, strict=True):
         x = np.vstack([data.x[rows], data.x_unlabelled[others.ravel()]])
-        yield classifier_without(task, rows).predict(x)
+        yield task.memo.call(classifier_without, task, rows).predict(x)

@@ -1,14 +1,26 @@
-"""From a task and the name of a scheme or reference to a rule."""
+"""From a task and the name of a scheme or reference to a trained rule."""
 
-from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import partial
+from pkgutil import resolve_name
+from typing import Any
 
-from beamsim.ppi.schemes import META_SCHEMES, SCHEMES
-from beamsim.selectors.rules import REFERENCES, Rule, rule_class
-from beamsim.training.maps import map_key, whole_map
-from beamsim.training.students import as_rule, fit_meta_student, fit_student
+from numpy.typing import NDArray
+
+from beamsim.config.methods import MAP_ALONE, METHODS, PPI_SCHEMES
+from beamsim.ppi.adaptive import Validation
+from beamsim.ppi.data import Data
+from beamsim.ppi.fitting import Fit, fit
+from beamsim.ppi.folds import held_out_sets
+from beamsim.ppi.schemes import META_SCHEMES, Scheme
+from beamsim.selectors.classifier import ClassifierRule
+from beamsim.selectors.rules import Rule
+from beamsim.training.inputs import inputs_of
+from beamsim.training.losses import LOSSES, network_loss
 from beamsim.training.task import Task
+from beamsim.training.teachers import classifier_without, predictions, taught, whole_map
+from ckm.maps.interface import findings_of
+from ckm.maps.registry import MAPS, map_class
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,23 +35,64 @@ class Trained:
 
 def train(task: Task, name: str) -> Trained:
     """With no label there is nothing for a scheme to rectify, and the twin's map is the rule."""
-    name = name if len(task.observed) or name in REFERENCES else "ckm"
-    key = rule_key(task, name)
-    trained = task.memo.get(key, partial(_reference if name in REFERENCES else _scheme, task, name))
-    return replace(trained, seconds=task.memo.seconds(key))
+    name = trained_as(name, len(task.observed))
+    step = _reference if METHODS[name].kind == "reference" else _scheme
+    trained, seconds = task.memo.timed(step, task.for_method(name), name)
+    return replace(trained, seconds=seconds)
 
 
-def rule_key(task: Task, name: str) -> Hashable:
-    """What a rule depends on, among the things that differ within one memo."""
-    ckm = map_key(task.config.ckm) if task.config.uses_map(name) else None
-    return "rule", name, task.observed.link, ckm
+def trained_as(name: str, labels: int) -> str:
+    """The method that stands for `name` with this many labels."""
+    return name if labels or METHODS[name].kind == "reference" else MAP_ALONE
 
 
 def _reference(task: Task, name: str) -> Trained:
-    return Trained(rule_class(name).learn(task.observed, partial(whole_map, task)))
+    rule_class = resolve_name(METHODS[name].source)
+    return Trained(rule_class.learn(task.observed, partial(whole_map, task)))
 
 
 def _scheme(task: Task, name: str) -> Trained:
-    scheme = (SCHEMES | META_SCHEMES)[name].fixing(lam=task.config.lam, kappa=task.config.kappa)
-    result = (fit_meta_student if name in META_SCHEMES else fit_student)(task, scheme)
+    scheme = PPI_SCHEMES[name].fixing(lam=task.options.lam, kappa=task.options.kappa)
+    data = task.memo.call(taught, task, scheme.design)
+    task.progress(f"Fitting {name}", 0, 1)
+    result = (_fit_meta_student if name in META_SCHEMES else _fit_student)(task, scheme, data)
     return Trained(as_rule(task, result.model), result.lam, result.kappa)
+
+
+def _fit_student(task: Task, scheme: Scheme, data: Data) -> Fit:
+    """Fit a classifier whose teachers stay as they are."""
+
+    def held_out_utility(model: Any, rows: NDArray) -> NDArray:
+        held_out = task.observed[rows]
+        return held_out.utility(as_rule(task, model).beams(held_out.positions_m, 1))
+
+    teacher = partial(predictions, task)
+    validation = Validation(teacher, held_out_utility, task.options.seed, task.transductive)
+    return fit(scheme, LOSSES[task.options.selector](task), data, validation)
+
+
+def _fit_meta_student(task: Task, scheme: Scheme, data: Data) -> Fit:
+    """Fit a network whose teachers keep learning from it."""
+    from beamsim.ppi.meta import fit_meta
+
+    sets = held_out_sets(scheme.design, len(data.x), task.options.folds, task.options.seed)
+    teachers = [task.memo.call(classifier_without, task, rows) for rows in sets]
+    return fit_meta(scheme, network_loss(task), data, teachers)
+
+
+def as_rule(task: Task, model: Any) -> ClassifierRule:
+    inputs = inputs_of(task, task.options.selector)
+    link = task.observed.link if task.options.decision == "expected" else None
+    return ClassifierRule(inputs.embedding, inputs.features, model, link)
+
+
+def findings(task: Task, scheme: str) -> dict[str, Any]:
+    """What the scheme's map found out about the labels, and the bearing if that was fitted."""
+    observed, ckm, found = task.observed, task.options.ckm, {}
+    # A map that is known to have no findings is not trained just to be asked for them.
+    has_none = task.twin is None and ckm in list(MAPS) and not map_class(str(ckm)).has_findings
+    if task.options.uses_map(scheme) and observed.survey is not None and not has_none:
+        found = findings_of(whole_map(task))
+    if observed.fitted_bearing_rad is not None:
+        found["bearing_rad"] = observed.fitted_bearing_rad
+    return found

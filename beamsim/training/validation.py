@@ -1,25 +1,25 @@
-"""Rules that each lack a part of the labels: to estimate quality, and to calibrate coverage."""
+"""Rules that each lack a part of the labels, to estimate quality and to calibrate the hit rate."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
-from beamsim.measuring.metrics import Estimate
-from beamsim.measuring.splits import folds_of
-from beamsim.selectors.coverage import calibrate
-from beamsim.selectors.rules import Rule
-from beamsim.selectors.shortlists import shortlist
+from beamsim.measurement.metrics import Estimate
+from beamsim.measurement.splits import folds_of
+from beamsim.selectors.hit_rate import calibrate
+from beamsim.selectors.rules import Rule, shortlist
 from beamsim.training.task import Task
-from beamsim.training.trainer import rule_key, train
+from beamsim.training.trainer import train
 
-_MOST_UNLABELLED = 4000
+_MOST_UNLABELLED = 4000  # Chosen: these rules are many, so each trains on fewer positions.
 
 
-def cross_validate(task: Task, scheme: str, folds: int) -> dict[str, Estimate]:
-    """Intervals are over the labelled receivers, each scored once by a selector that lacked it."""
+def estimate_quality(task: Task, scheme: str, folds: int) -> dict[str, Estimate]:
+    """Cross-validated metrics. Each label is scored once, by a rule that was trained without it."""
     observed, parts = task.observed, []
-    sets = folds_of(len(observed), observed.groups, folds, task.config.seed + 1)
+    sets = folds_of(len(observed), observed.groups, folds, task.options.seed + 1)
     for done, rows in enumerate(sets):
         task.progress("Cross-validating", done, len(sets))
         rule, held = _rule_without(task, scheme, rows), observed[rows]
@@ -35,24 +35,22 @@ def cross_validate(task: Task, scheme: str, folds: int) -> dict[str, Estimate]:
     return {name: Estimate.of(values) for name, values in scores.items()}
 
 
-def coverage_threshold(task: Task, scheme: str, position_error_m: float = 0.0) -> float | None:
-    """Where to cut the scheme's lists for `config.coverage`, if that is asked for."""
-    config, observed = task.config, task.observed
-    if config.coverage is None:
+def hit_rate_threshold(task: Task, scheme: str, position_error_m: float = 0.0) -> float | None:
+    """Where to cut the scheme's lists for `options.coverage`, if that is asked for."""
+    options, observed = task.options, task.observed
+    if options.coverage is None:
         return None
 
-    def rule_without(rows: NDArray) -> Rule:
-        key = ("without", rows.tobytes(), rule_key(task, scheme))
-        return task.memo.get(key, lambda: _rule_without(task, scheme, rows))
+    rule_without = partial(task.memo.call, _rule_without, task.for_method(scheme), scheme)
 
-    sets = folds_of(len(observed), observed.groups, config.folds, config.seed + 2)
-    return calibrate(observed, sets, rule_without, config.coverage, position_error_m, config.seed)
+    sets = folds_of(len(observed), observed.groups, options.folds, options.seed + 2)
+    return calibrate(observed, sets, rule_without, options.coverage, position_error_m, options.seed)
 
 
 def _rule_without(task: Task, scheme: str, rows: NDArray) -> Rule:
     rest = task.observed[np.delete(np.arange(len(task.observed)), rows)]
-    limit = min(task.config.max_unlabelled or _MOST_UNLABELLED, _MOST_UNLABELLED)
-    config = replace(
-        task.config, max_unlabelled=limit, folds=max(2, min(task.config.folds, len(rest)))
+    limit = min(task.options.max_unlabelled or _MOST_UNLABELLED, _MOST_UNLABELLED)
+    options = replace(
+        task.options, max_unlabelled=limit, folds=max(2, min(task.options.folds, len(rest)))
     )
-    return train(Task(rest, task.others_m, config, progress=task.progress), scheme).rule
+    return train(Task(rest, task.others_m, options, task.twin, progress=task.progress), scheme).rule

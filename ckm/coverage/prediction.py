@@ -21,7 +21,7 @@ from ckm.coverage.places import Outdoors, as_places, fills_a_grid
 from ckm.maps.interface import BaseMap, in_chunks, predict_paths
 from ckm.radio.accuracy import Accuracy
 from ckm.radio.multipath import total_gain_db
-from ckm.radio.survey import Survey, with_positions
+from ckm.radio.survey import Survey, with_positions, without_rows
 
 GAIN_FEATURES = 6
 
@@ -169,7 +169,7 @@ class CoverageModel:
             unbounded = Interval(np.zeros((GAIN_FEATURES, 2)), np.inf)
             return CoverageModel(labels, COVERAGE_PRIOR, unbounded, 0.0, places)
         folds = _folds(survey.covered, seed)
-        models = fit_copies([survey[np.setdiff1d(range(len(survey)), rows)] for rows in folds])
+        models = fit_copies([without_rows(survey, rows) for rows in folds])
         predicted_db = np.concatenate(
             [_predict(m, survey.positions_m[rows]) for m, rows in zip(models, folds, strict=True)]
         )

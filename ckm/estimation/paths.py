@@ -58,7 +58,7 @@ _DB = 10 / np.log(10).item()
 _CHUNK_VALUES = 100_000
 
 
-def fit_paths(powers: ArrayLike, swept: LinkLike) -> Multipath:
+def fit_paths(powers: ArrayLike, swept: LinkLike, rows: slice = slice(None)) -> Multipath:
     """Estimate the paths that made each sweep.
 
     Parameters
@@ -68,6 +68,8 @@ def fit_paths(powers: ArrayLike, swept: LinkLike) -> Multipath:
         than those that were. The noise floor and the error of a power are estimated from them.
     swept : Link or LinkConfig
         The beams that were swept.
+    rows : slice
+        The sweeps to fit. The noise is estimated from all of them.
 
     Returns
     -------
@@ -100,7 +102,7 @@ def fit_paths(powers: ArrayLike, swept: LinkLike) -> Multipath:
     noise = SweepNoise.of(values, swept)
     ends = [LobeFitter(swept.tx), *([LobeFitter(swept.rx)] if swept.steers_receiver else [])]
     step = max(1, _CHUNK_VALUES // swept.size)
-    parts = np.split(values / noise.floor, range(step, len(values), step))
+    parts = np.split(values[rows] / noise.floor, range(step, len(values[rows]), step))
     pursuits = (_MatchingPursuit(part, ends, noise.error_db) for part in parts)
     return Multipath.concatenate([each.paths(noise.floor) for each in pursuits]).strongest()
 

@@ -23,7 +23,11 @@ _LEAST_HEARD = 0.25  # Noise passes for a path in far fewer sweeps than this.
 
 
 def survey_from_sweeps(
-    positions_m: Positions, transmitter_m: ArrayLike, powers: ArrayLike, swept: LinkLike
+    positions_m: Positions,
+    transmitter_m: ArrayLike,
+    powers: ArrayLike,
+    swept: LinkLike,
+    rows: slice = slice(None),
 ) -> Survey:
     """Turn sweeps into paths that any map can learn from.
 
@@ -40,6 +44,8 @@ def survey_from_sweeps(
         Linear powers, with NaN for beams that were not reported. Paths' gains keep their unit.
     swept : Link or LinkConfig
         The beams that were swept.
+    rows : slice
+        The sweeps to fit. The noise is estimated from all of them.
 
     Returns
     -------
@@ -63,12 +69,12 @@ def survey_from_sweeps(
     [[2.5]]
     """
     swept = as_link(swept, "swept")
-    paths = fit_paths(powers, swept)
+    paths, positions = fit_paths(powers, swept, rows), as_positions(positions_m)
     survey = Survey(
-        positions_m=as_positions(positions_m), transmitter_m=np.asarray(transmitter_m), paths=paths
+        positions_m=positions[rows], transmitter_m=np.asarray(transmitter_m), paths=paths
     )
     if survey.covered.mean() < _LEAST_HEARD:
-        check_heard(survey.positions_m, as_powers(powers), swept)
+        check_heard(positions, as_powers(powers), swept)
     sight = survey.positions_m - survey.transmitter_m
     sight /= np.linalg.norm(sight, axis=1, keepdims=True).clip(1e-9)
     departure, scale = _nearest_lookalike(swept.tx, paths.departure, sight[:, None])

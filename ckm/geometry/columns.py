@@ -1,12 +1,11 @@
 """Finding the columns of a table that hold its positions, and their units, from their names."""
 
 import re
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-from beamsim.base.errors import InputError, InputWarning
+from beamsim.base.errors import InputError, warn
 
 POSITION_ROLES = ("x", "y", "z", "latitude", "longitude")
 POSITIONS_EXPECTED = "columns x_m and y_m, latitude and longitude, or easting and northing"
@@ -106,9 +105,7 @@ def warn_of_altitude(where: object, names: Iterable[str], axes: Axes) -> None:
     """An altitude may count from the sea or the ellipsoid, so it is never taken for z unasked."""
     unused = next((name for name in names if re.fullmatch(_ALTITUDE, name)), None)
     if unused and not axes.z:
-        warnings.warn(
+        warn(
             f"{where}: {unused} was not used, since it may be measured from the sea. If it is "
-            "the height in the site's frame, name it z_m.",
-            InputWarning,
-            stacklevel=3,
+            "the height in the site's frame, name it z_m."
         )

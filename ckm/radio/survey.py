@@ -130,6 +130,10 @@ def with_positions(survey: AnySurvey) -> AnySurvey:
     return survey[np.isfinite(survey.positions_m).all(axis=1)]
 
 
+def without_rows(survey: AnySurvey, rows: NDArray) -> AnySurvey:
+    return survey[np.delete(np.arange(len(survey)), rows)]
+
+
 def write_survey(group: h5py.Group, survey: Survey) -> None:
     if survey.carrier_hz is not None:
         group.attrs["carrier_hz"] = survey.carrier_hz

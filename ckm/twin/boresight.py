@@ -5,12 +5,10 @@ have on the twin's paths p there. The weights w and the shares s of power each s
 where the twin is wrong adds little, and cannot pull the answer far.
 """
 
-import warnings
-
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from beamsim.base.errors import InputError, InputWarning
+from beamsim.base.errors import InputError, warn
 from ckm.geometry.positions import Positions, with_height
 from ckm.radio.link import Link, LinkLike, as_link
 from ckm.radio.survey import Survey
@@ -77,11 +75,9 @@ def fit_boresight(twin: Survey, positions_m: Positions, swept: ArrayLike, link: 
     if coarse[np.cos(_COARSE_RAD - turn) < np.cos(_RIVAL_APART_RAD)].max() > (
         _RIVAL_SHARE * coarse.max()
     ):
-        warnings.warn(
+        warn(
             "Another bearing fits the labels almost as well. Measure in more directions from the "
-            "base station, or give `bearing_rad`.",
-            InputWarning,
-            stacklevel=2,
+            "base station, or give `bearing_rad`."
         )
     return float((link.tx.array.bearing_rad + turn + np.pi) % (2 * np.pi) - np.pi)
 

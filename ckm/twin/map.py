@@ -30,7 +30,7 @@ from ckm.maps.interface import BaseMap
 from ckm.maps.registry import map_class
 from ckm.radio.forecast import Forecast, mix
 from ckm.radio.multipath import Multipath
-from ckm.radio.survey import Survey, read_survey, write_survey
+from ckm.radio.survey import Survey, read_survey, without_rows, write_survey
 from ckm.twin.checks import check_twin
 from ckm.twin.clusters import (
     DYNAMIC_DB,
@@ -109,7 +109,7 @@ class TwinMap(BaseMap):
         if not survey.covered.any():
             return {_WEIGHTS: np.array(astuple(FusionWeights()))}
         folds = _held_out_sets(survey, self.seed)
-        rests = [survey[np.setdiff1d(np.arange(len(survey)), rows)] for rows in folds]
+        rests = [without_rows(survey, rows) for rows in folds]
         whole, *parts = self._new_labels_map().fit_copies([survey, *rests])
         trials = [
             (Fusion(self.twin, rest, part).fuse(survey.positions_m[rows]), survey[rows])

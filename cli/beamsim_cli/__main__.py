@@ -12,7 +12,7 @@ def main() -> None:
 
         share_cores()
         from beamsim_cli.main import execute
-        from beamsim_cli.streams import tolerate_any_encoding
+        from beamsim_cli.terminal.streams import tolerate_any_encoding
 
         tolerate_any_encoding()
         status = execute(sys.argv[1:])

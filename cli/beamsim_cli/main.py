@@ -8,9 +8,8 @@ import typer
 
 from beamsim.base.errors import InputError
 from beamsim.ppi.errors import PPIError
-from beamsim_cli import deploy, localize, maps, plan, run, simulate, site, sweep, trace
-from beamsim_cli.console import note
-from beamsim_cli.flags import with_flags
+from beamsim_cli.commands import deploy, localize, maps, plan, run, simulate, site, sweep, trace
+from beamsim_cli.terminal.console import note, with_flags
 
 app = typer.Typer(
     help="Millimetre-wave beam alignment from positions, with channel knowledge maps and "

@@ -1,4 +1,4 @@
-"""Sites: their file format, readers, writers, the tracer and the bundled city."""
+"""Data in and out: sites, measured logs and tables, the ray tracer, and the bundled city."""
 
 import lazy_loader
 

@@ -8,7 +8,7 @@ import pytest
 
 import beamsim
 from beamsim_datasets import load_site, save_site
-from beamsim_datasets.table import write_table
+from beamsim_datasets.tables.writing import write_table
 from ckm import load_map
 from peers import PAPER_SITE, needs_shared
 from scenes import assert_same_paths

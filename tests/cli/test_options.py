@@ -9,7 +9,7 @@ import pytest
 
 import beamsim
 from beamsim_cli.main import execute
-from beamsim_datasets.table import write_table
+from beamsim_datasets.tables.writing import write_table
 from surface import commands
 
 SMALL = "--antennas 4x2 --ckm knn --folds 2 --features 8 --n 30"
@@ -97,13 +97,13 @@ def given(line, inputs, folder, capsys, monkeypatch):
 def test_every_option_has_an_effect_or_is_named(
     name, command, inputs, tmp_path, capsys, monkeypatch
 ):
-    monkeypatch.setattr("beamsim.reports.sweep_report.write_sweep_report", lambda *_: None)
+    monkeypatch.setattr("beamsim.studies.report.write_sweep_report", lambda *_: None)
     monkeypatch.setattr(
         "matplotlib.figure.Figure.savefig",
         lambda _, to, **__: Path(to).touch() if isinstance(to, Path) else None,
     )
-    monkeypatch.setattr("beamsim.experiments.synthetic._TREES", 1)
-    monkeypatch.setattr("beamsim.experiments.synthetic._UNLABELLED", 50)
+    monkeypatch.setattr("beamsim.paper.synthetic._TREES", 1)
+    monkeypatch.setattr("beamsim.paper.synthetic._UNLABELLED", 50)
     flags = [p.opts[0] for p in command.params if p.opts[0].startswith("--")]
     if name == "site trace":
         return traced_options_reach_the_recipe(command, monkeypatch)

@@ -224,7 +224,7 @@ def test_an_interrupted_write_keeps_the_old_file(cli, town_file, tmp_path, monke
         raise KeyboardInterrupt
 
     (tmp_path / "a.csv").write_text("old")
-    monkeypatch.setattr("beamsim_datasets.table.writing.write_rows", interrupt)
+    monkeypatch.setattr("beamsim_datasets.tables.writing.write_rows", interrupt)
     cli(f"labels --site {town_file} --out a.csv --force", status=1)
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
 

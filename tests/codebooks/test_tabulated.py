@@ -8,8 +8,8 @@ import pytest
 from scipy.io import savemat
 
 import peers
-from beamsim_datasets.codebook_files import read_codebook
-from beamsim_datasets.table import write_table
+from beamsim_datasets.measurements.beam_files import read_codebook
+from beamsim_datasets.tables.writing import write_table
 from ckm import Link, Multipath
 from ckm.radio.beam_lists import fill_with_neighbours
 from ckm.radio.link import as_link

@@ -15,7 +15,7 @@ PAPER_SITE = SHARED / "insite-paper-site" / "paths_dense_rxs.p2m"
 
 
 def sionna():
-    from beamsim_datasets.tracing.sionna_scene import import_sionna
+    from beamsim_datasets.raytracing.sionna_scene import import_sionna
 
     try:
         with warnings.catch_warnings(action="ignore"):

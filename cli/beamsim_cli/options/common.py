@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 import typer
 
 from beamsim.base.errors import InputError
-from beamsim.config import ALL_SCHEMES, RunConfig
+from beamsim.config import RunConfig
+from beamsim.config.methods import methods_of
 
 if TYPE_CHECKING:
     from beamsim_datasets import Origin
@@ -42,7 +43,7 @@ Antennas = Annotated[
 ]
 LABELLED_HELP = "How many receivers are labelled (measured)."
 Labelled = Annotated[str | None, option(LABELS, LABELLED_HELP, "--n", metavar="N")]
-_SCHEMES = ", ".join(ALL_SCHEMES)
+_SCHEMES = ", ".join(methods_of("scheme", "bound", "reference"))
 Scheme = Annotated[str, option(TRAINING, f"The method: {_SCHEMES}.", metavar="NAME")]
 Ckm = Annotated[
     str,

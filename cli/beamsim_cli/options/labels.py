@@ -18,7 +18,7 @@ _ERRORS = {
     "power": ("power_db", 1.0),
 }
 
-BaseStation = Annotated[
+BaseStationOption = Annotated[
     str | None,
     option(
         LABELS,
@@ -86,7 +86,7 @@ def label_options(
             metavar="NAME=X,...",
         ),
     ] = None,
-    base_station: BaseStation = None,
+    base_station: BaseStationOption = None,
     twin: Twin = None,
 ) -> Options:
     return {

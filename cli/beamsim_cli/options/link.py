@@ -1,12 +1,9 @@
 """Options of the arrays and the link."""
 
 import math
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from beamsim_cli.options.common import DEFAULT, LINK, Antennas, Options, number, option
-
-if TYPE_CHECKING:
-    pass
 
 
 def link_options(

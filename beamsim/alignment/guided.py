@@ -1,0 +1,55 @@
+"""The two searches that a trained rule guides."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from beamsim.alignment.interface import Radio, SearchContext, Searcher, keep_strongest
+from beamsim.base.errors import InputError
+from beamsim.selectors.hit_rate import covering_lists
+from beamsim.selectors.references import MapRule
+from beamsim.selectors.rules import shortlist
+from ckm.beam_search.feedback import Search
+
+
+def probe_shortlist(context: SearchContext) -> Searcher:
+    """Probe the rule's list, and keep the beam that seemed best."""
+    rule, link, error_m = context.rule, context.link, context.probing.position_error_m
+    assert rule is not None
+
+    def search(positions_m: NDArray, radio: Radio) -> tuple[NDArray, NDArray]:
+        if context.threshold is None:
+            beams = shortlist(rule, link, positions_m, context.probing.probes, error_m)
+        else:
+            beams = covering_lists(rule, link, positions_m, context.threshold, error_m)
+        return keep_strongest(beams, radio)
+
+    return search
+
+
+def feedback(context: SearchContext) -> Searcher:
+    """Drive `ckm.Search`, which chooses each probe from what the earlier ones returned."""
+    rule, probing = context.rule, context.probing
+    if not isinstance(rule, MapRule):
+        raise InputError(
+            "`search`: feedback needs a map's forecast, which only the scheme ckm has. "
+            'Choose that scheme, or use `search="shortlist"`.'
+        )
+
+    def search(positions_m: NDArray, radio: Radio) -> tuple[NDArray, NDArray]:
+        live = Search(
+            rule.model,
+            positions_m,
+            rule.link,
+            position_error_m=probing.position_error_m,
+            probe_error_db=probing.probe_error_db,
+            stop_within_db=probing.stop_within_db,
+        )
+        probed = np.full((probing.probes, len(positions_m)), -1)
+        for beams in probed:
+            beams[:] = live.next_beam()
+            if (beams < 0).all():
+                break
+            live.report(beams, radio.probe(beams[:, None])[:, 0])
+        return np.asarray(live.best_beam()), probed.T
+
+    return search

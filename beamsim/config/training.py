@@ -1,0 +1,184 @@
+"""The options of training, and the config of `fit`."""
+
+import re
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
+
+from beamsim.base.errors import InputError, check_choice, check_count, check_number
+from beamsim.config.labels import LabelConfig
+from beamsim.config.methods import METHODS, PPI_SCHEMES
+from beamsim.config.probing import check_hit_rate
+from beamsim.ppi.schemes import META_SCHEMES, RAMPS, SCHEMES
+from ckm.maps.registry import MAPS
+
+if TYPE_CHECKING:
+    from ckm.maps.interface import ChannelMap
+
+
+SELECTORS = ("softmax", "mlp")
+
+
+@runtime_checkable
+class _FitsAndPredicts(Protocol):
+    """`ChannelMap` as far as the options can check it without importing NumPy."""
+
+    fit: Any
+    predict: Any
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class TrainingOptions:
+    """The part of `FitConfig` that trains selectors. An option left at None comes from the data.
+
+    Attributes
+    ----------
+    ckm : {"mlp", "knn", "anchor", "auto"} or ChannelMap
+        A built-in map, or an untrained one of your own.
+    selector : {"softmax", "mlp"}
+        The classifier that a scheme trains.
+    teacher : {"auto", "ckm", "classifier"}
+        What labels the unlabelled positions. "auto" is the map for softmax, where one can learn.
+    decision : {"expected", "likeliest"}
+        Choose the beam of best expected capacity, or the likeliest.
+    folds, bootstrap : int
+        The K of cross-prediction, and how many separate teachers estimate λ.
+    lam, kappa : float, optional
+        From 0 to 1, in place of the values that a scheme would tune.
+    features, length_scale_m, ridge : optional
+        The softmax selector's number of features, kernel length and ridge weight.
+    steps : int, optional
+        Gradient steps of each neural classifier.
+    ramp : {"linear", "quadratic"}
+        How a neural student's labelled terms are brought in.
+    max_unlabelled : int, optional
+        The most unlabelled positions to train on.
+    coverage : float, optional
+        The hit rate: the chance that a shortlist holds a beam within 1 dB of the best.
+    device : str
+        Where torch trains.
+    seed : int
+        One seed gives one result.
+
+    Raises
+    ------
+    InputError
+        If a value is not allowed.
+    """
+
+    ckm: "str | ChannelMap" = "mlp"
+    selector: str = "softmax"
+    teacher: str = "auto"
+    decision: str = "expected"
+    folds: int = 8
+    bootstrap: int = 0
+    lam: float | None = None
+    kappa: float | None = None
+    features: int | None = None
+    length_scale_m: float | None = None
+    ridge: float | None = None
+    steps: int | None = None
+    ramp: str = "linear"
+    max_unlabelled: int | None = None
+    coverage: float | None = None
+    device: str = "cpu"
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.ckm, _FitsAndPredicts):
+            check_choice("ckm", self.ckm, [*MAPS, "auto"])
+        elif isinstance(self.ckm, type):
+            raise InputError(f"`ckm` is a class. Give an instance: {self.ckm.__name__}().")
+        if self.coverage is not None:
+            check_number("coverage", self.coverage, high=0.999999, positive=True)
+        check_choice("selector", self.selector, SELECTORS)
+        check_choice("teacher", self.teacher, ["auto", "ckm", "classifier"])
+        check_choice("decision", self.decision, ["expected", "likeliest"])
+        check_choice("ramp", self.ramp, RAMPS)
+        check_count("folds", self.folds, 2)
+        check_count("bootstrap", self.bootstrap, 0)
+        check_count("seed", self.seed, 0)
+        for option, share in (("lam", self.lam), ("kappa", self.kappa)):
+            check_number(option, share or 0, 0, 1)
+        for option, scale in (("length_scale_m", self.length_scale_m), ("ridge", self.ridge)):
+            check_number(option, 1 if scale is None else scale, 1e-12, 1e12)
+        counts = {
+            "features": self.features,
+            "steps": self.steps,
+            "max_unlabelled": self.max_unlabelled,
+        }
+        for option, count in counts.items():
+            check_count(option, 1 if count is None else count)
+        if self.lam == self.kappa == 0:
+            raise InputError("`lam` and `kappa` are both 0, which leaves no data. Raise one.")
+        if not re.fullmatch(r"(cpu|cuda|mps|xpu)(:\d+)?", self.device):
+            raise InputError(
+                f"`device`: {self.device!r} is unknown. Give cpu, cuda, cuda:N, mps or xpu."
+            )
+
+    @property
+    def teaches_with_map(self) -> bool:
+        """Whether teachers are maps, where the labels allow one."""
+        return self.teacher == "ckm" or (self.teacher, self.selector) == ("auto", "softmax")
+
+    def uses_map(self, scheme: str) -> bool:
+        """Whether the choice of map matters to a scheme."""
+        taught = scheme in SCHEMES and SCHEMES[scheme].design != "none"
+        return METHODS[scheme].is_map or (taught and self.teaches_with_map)
+
+    def obstacle(self, scheme: str) -> str | None:
+        """Why a scheme does not apply to this selector, if it does not."""
+        if scheme in META_SCHEMES and (self.selector != "mlp" or self.teaches_with_map):
+            return "trains networks only. Use `selector='mlp'` with classifier teachers"
+        if scheme == "adaptive-cppi" and self.selector != "softmax":
+            return "tunes the softmax selector only. Use `selector='softmax'`"
+        return None
+
+    def check_scheme(self, scheme: str) -> None:
+        """Raise `InputError` if the scheme is unknown, or does not apply to this selector."""
+        check_choice("scheme", scheme, METHODS)
+        if obstacle := self.obstacle(scheme):
+            raise InputError(f"`scheme`: {scheme} {obstacle}.")
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class FitConfig(TrainingOptions, LabelConfig):
+    """How labels are obtained and selectors trained.
+
+    It takes the options of its three bases, which describe them. Those of `LinkConfig` are the
+    arrays and the link budget. Those of labels are `measurement`, `label_errors`, `paths_kept`,
+    `stated_errors`, `base_station`, `swept` and `twin`. Those of training include `ckm`,
+    `selector`, `teacher`, `folds`, `coverage` and `seed`.
+
+    Raises
+    ------
+    InputError
+        If a value is not allowed.
+    """
+
+    def __post_init__(self) -> None:
+        TrainingOptions.__post_init__(self)
+        if self.twin is not None and not isinstance(self.ckm, str):
+            raise InputError("`twin` joins a built-in map only. Name one in `ckm`.")
+        LabelConfig.__post_init__(self)
+
+    def check_labelled(self, count: int, schemes: tuple[str, ...], option: str = "--n") -> None:
+        """Refuse fewer labelled receivers than the schemes need, and blame `option`.
+
+        A twin needs no folds, and answers alone where there is no label.
+        """
+        if self.coverage is not None:
+            check_hit_rate(self.coverage, count)
+        for name in schemes:
+            if METHODS[name].needs_labels and not count:
+                raise InputError(
+                    f"`scheme`: {name} learns from labels alone. Label some, or use ckm."
+                )
+        designs = {PPI_SCHEMES[name].design for name in schemes if name in PPI_SCHEMES}
+        if "adaptive-cppi" in schemes and 0 < count < 5:
+            raise InputError(f"`{option.lstrip('-')}`: adaptive-cppi needs 5 labels. Label more.")
+        folded = designs & {"folds", "half"} or self.ckm == "auto"
+        if count < self.folds and folded and not (self.twin is not None and self.teaches_with_map):
+            raise InputError(
+                f"`{option.lstrip('-')}`: {count} labelled receivers to train on are fewer than "
+                f"the {self.folds} folds. Label more, or lower `folds`."
+            )

@@ -1,0 +1,120 @@
+"""Finding the options that were given but have no effect, so that a command can warn of them.
+
+Each rule is a tuple: the names of some options, whether they are unused, and the reason.
+"""
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import replace
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+from beamsim.config.labels import Instrument
+from beamsim.config.methods import METHODS, PPI_SCHEMES, has_rule
+from beamsim.config.run import RunConfig
+from beamsim.config.training import FitConfig
+from beamsim.ppi.schemes import SCHEMES
+
+_Rule = tuple[str, bool, str]
+_ARRAY = "antennas ue_antennas spacing_wavelengths bearing_rad downtilt_rad pattern"
+_BUDGET = "power_dbm bandwidth_hz noise_dbm_per_hz"
+
+
+def unused_options(
+    config: FitConfig, schemes: Collection[str], *, table: bool = False
+) -> dict[str, str]:
+    """Why each such option has no effect, by name. `table` says that the labels are beam sweeps."""
+    run = config if isinstance(config, RunConfig) else None
+    rules = [*_of_link(config, run, table), *_of_training(config, run, schemes, table)]
+    rules += _of_probing(run or RunConfig(), config.coverage, schemes)
+    reasons = {name: reason for names, unused, reason in rules if unused for name in names.split()}
+    return {name: reasons[name] for name in config.changed() if name in reasons}
+
+
+def unused_on_axes(
+    config: RunConfig, axes: Mapping[str, Sequence[Any]], *, table: bool = False
+) -> dict[str, str]:
+    """The options that have no effect at any point of a parameter sweep."""
+    unused: dict[str, str] = {}
+    active: set[str] = set()
+    for values in product(*axes.values()):
+        point = replace(config, **dict(zip(axes, values, strict=True)))
+        unused |= (here := unused_options(point, point.schemes, table=table))
+        active |= set(point.changed()) - set(here)
+    return {name: reason for name, reason in unused.items() if name not in active}
+
+
+def unused_in_measuring(config: FitConfig, *, drawn: bool) -> dict[str, str]:
+    """The unused options of `measure`. `drawn` says that the seed also chose the receivers."""
+    unused = "oversampling"
+    if config.swept is not None or not Path(config.codebook).is_file():
+        unused += " codebook"
+    if not config.instrument.sweeps:
+        unused += " codebook swept spacing_wavelengths bearing_rad downtilt_rad pattern"
+    if config.instrument == Instrument():
+        unused += f" {_ARRAY} {_BUDGET}" if drawn else f" {_ARRAY} {_BUDGET} seed"
+    given = [name for name in config.changed() if name in unused.split()]
+    return dict.fromkeys(given, "this measurement does not depend on it")
+
+
+def unused_in_localizing(config: Any) -> dict[str, str]:
+    """The unused options of a `LocalizeConfig`."""
+    schemes = [SCHEMES[name] for name in config.schemes if name in SCHEMES]
+    used = {"features": schemes, "ridge": schemes, "lam": any(s.lam is None for s in schemes)}
+    used["folds"] = any(scheme.design == "folds" for scheme in schemes)
+    given = [name for name in used if getattr(config, name) != getattr(type(config), name)]
+    return {name: "no scheme here uses it" for name in given if not used[name]}
+
+
+def _of_link(config: FitConfig, run: RunConfig | None, table: bool) -> Iterator[_Rule]:
+    from_file = Path(config.codebook).is_file()
+    yield "oversampling", from_file and config.ue_antennas == "1x1", "the beams come from a file"
+    own_beams = table and (config.swept is None or run is not None)
+    names = "oversampling" if str(config.codebook) == str(config.swept) else "oversampling codebook"
+    yield names, own_beams, "beams are chosen among the table's own"
+    yield _ARRAY, table and config.swept is None, "nothing says which beams were swept"
+    unplaced = table and config.base_station is None and config.twin is None
+    yield _BUDGET, unplaced and run is None, "the table's powers are only compared"
+
+
+def _of_training(
+    config: FitConfig, run: RunConfig | None, names: Collection[str], table: bool
+) -> Iterator[_Rule]:
+    schemes = [scheme for name, scheme in PPI_SCHEMES.items() if name in names]
+    mappable = not table or config.base_station is not None or config.twin is not None
+    taught = any(scheme.design != "none" for scheme in schemes)
+    mapped = mappable and any(map(config.uses_map, names))
+    neural = bool(schemes) and config.selector == "mlp"
+    classifiers = taught and not (mappable and config.teaches_with_map)
+    folded = any(scheme.design == "folds" for scheme in schemes) or config.coverage is not None
+    tuned = [scheme for scheme in schemes if scheme.lam is None]
+    guided = run is not None and run.sampling == "guided"
+
+    yield "ckm", not mapped, "no scheme here uses a map"
+    yield "twin", not (mapped or guided or table), "no scheme here uses a map"
+    anchored = mapped and config.ckm not in ("mlp", "knn")
+    yield "stated_errors", not (anchored or guided), "only the anchor map weighs its labels' errors"
+    yield "selector decision max_unlabelled", not schemes, "no scheme here trains a classifier"
+    yield "teacher", not taught, "no scheme here has a teacher"
+    yield "features length_scale_m ridge", neural or not schemes, "no softmax selector is trained"
+    yield "steps", not (neural or classifiers), "no neural classifier is trained"
+    yield "ramp", not (neural and any(s.rectified for s in schemes)), "no neural student rectifies"
+    yield "folds", not (folded or (mapped and config.ckm == "auto")), "no scheme here has folds"
+    yield "lam", not tuned, "no scheme here tunes lambda"
+    yield "kappa", not any(scheme.kappa is None for scheme in schemes), "no scheme here tunes kappa"
+    estimated = config.lam is None and any(s.design == "folds" and not s.adaptive for s in tuned)
+    yield "bootstrap", not estimated, "no cross-predicted lambda is estimated"
+    yield "device", not (schemes or (mapped and config.ckm in ("mlp", "auto"))), "torch is not used"
+
+
+def _of_probing(run: RunConfig, hit_rate: float | None, names: Collection[str]) -> Iterator[_Rule]:
+    methods = [METHODS[name] for name in names]
+    probed = run.probes > 1 or hit_rate is not None or any(m.kind == "search" for m in methods)
+    timing = "probe_error_db probe_us period_ms users"
+    yield timing, not probed, "one beam is simply used, and nothing is probed"
+    has_map = any(method.is_map for method in methods)
+    yield "search", not has_map, "only the scheme ckm has a choice of searches"
+    yield "stop_within_db", not has_map or run.search != "feedback", "no search here uses feedback"
+    limited = any(method.takes_probes for method in methods)
+    yield "probes", not limited, "these searches take as many probes as they need"
+    yield "coverage", not any(map(has_rule, names)), "no scheme here has a shortlist to calibrate"

@@ -1,0 +1,1 @@
+"""Trials and their scores: chosen beams against the ground truth."""

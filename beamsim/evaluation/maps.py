@@ -1,0 +1,157 @@
+"""Scoring a trained map on the receivers of a site that it has not seen."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
+
+from beamsim.base.errors import InputError, check_count
+from beamsim.config import LinkConfig
+from beamsim.measurement.truth import label, score
+from beamsim_datasets.sites.site import Site, check_covered
+from ckm.coverage.prediction import CoverageModel
+from ckm.radio.link import Link
+from ckm.radio.multipath import total_gain_db
+from ckm.radio.survey import with_positions
+from ckm.trained.trained_map import TrainedMap
+
+_SAME_PLACE_M, _SAME_PLACE_ERRORS = 1e-3, 4
+
+
+@dataclass(frozen=True, repr=False)
+class MapScores:
+    """How a map does on receivers that it was not trained on.
+
+    Attributes
+    ----------
+    receivers, outside : int
+        Those scored, which have a path, and those of them outside the training area.
+    gain_error_db, departure_error_deg, arrival_error_deg : [float, float]
+        The median and the 90th percentile. Angles are those of the strongest path.
+    capacity, fraction_of_perfect, top1_accuracy, within_1db, gain_loss_db : float
+        Means for the chosen beams, as in a run.
+    interval_coverage, interval_width_db : float or None
+        The share of heard receivers whose gain is in its 90% interval, and the median width.
+        The width is None if the intervals are unbounded.
+    outage_share, coverage_brier, coverage_accuracy : float or None
+        Over all unseen receivers: the share that hear nothing, the mean squared error of the
+        chance of coverage, and the share on its right side of ½. A constant chance has a squared
+        error of at least outage_share·(1 − outage_share). These five are None for a map without
+        labels, or from a file of format 1.
+    """
+
+    receivers: int
+    outside: int
+    gain_error_db: list[float]
+    departure_error_deg: list[float]
+    arrival_error_deg: list[float] | None
+    capacity: float
+    fraction_of_perfect: float
+    top1_accuracy: float
+    within_1db: float
+    gain_loss_db: float
+    interval_coverage: float | None = None
+    interval_width_db: float | None = None
+    outage_share: float | None = None
+    coverage_brier: float | None = None
+    coverage_accuracy: float | None = None
+
+    def __repr__(self) -> str:
+        return f"<MapScores: {self.fraction_of_perfect:.3f} of perfect, n={self.receivers:,}>"
+
+
+def evaluate_map(
+    trained: TrainedMap, site: Site, config: LinkConfig | Link | None = None, *, probes: int = 1
+) -> MapScores:
+    """Score a map on a site's receivers, except those where it was trained.
+
+    Parameters
+    ----------
+    trained : TrainedMap
+    site : Site
+        The truth, with the map's own base station.
+    config : LinkConfig or Link, optional
+        The arrays and the link budget.
+    probes : int
+        How many of the map's beams are tried, of which the best is kept.
+
+    Returns
+    -------
+    MapScores
+
+    Raises
+    ------
+    InputError
+        If the site has another base station, or no receiver that the map has not seen.
+
+    Examples
+    --------
+    >>> from beamsim_datasets import load_site
+    >>> from ckm import train_map
+    >>> site = load_site("etoile")
+    >>> scores = evaluate_map(train_map(site[::130], "knn"), site[7::100])
+    >>> 0.85 < scores.interval_coverage < 0.95
+    True
+    """
+    if np.linalg.norm(site.transmitter_m - trained.survey.transmitter_m) > 0.1:
+        raise InputError(
+            f"`site`: {site.name} has another base station than the map. Give the map's own site."
+        )
+    check_covered(site)
+    site, outlook = with_positions(site), trained.fitted_outlook
+    labelled_m = (trained.survey if outlook is None else outlook.labels).positions_m
+    unseen = KDTree(labelled_m).query(site.positions_m)[0] > _SAME_PLACE_M
+    if reach_m := _SAME_PLACE_ERRORS * trained.findings.get("errors", {}).get("position_m", 0):
+        gap_m, nearest = KDTree(site.positions_m).query(labelled_m)
+        unseen[nearest[gap_m < reach_m]] = False  # A label is not quite where it was measured.
+    if not (unseen & site.covered).any():
+        raise InputError(
+            f"`site`: the map was trained on all of {site.name}. Train with a lower `n`."
+        )
+    truth = label(site[unseen], config)
+    check_count("probes", probes, 1, truth.link.size)
+    true, predicted = truth.site.paths, trained.predict(truth.positions_m)
+    scores = score(truth, trained.beams(truth.positions_m, truth.link, probes))
+    ours, theirs = predicted.strongest(1), true.strongest(1)
+    return MapScores(
+        receivers=len(truth),
+        outside=int(trained.outside(truth.positions_m).sum()),
+        gain_error_db=_spread(
+            np.abs(10 * np.log10(predicted.power.sum(axis=1) / true.power.sum(axis=1)))
+        ),
+        departure_error_deg=_angle_errors(ours.departure, theirs.departure),
+        arrival_error_deg=None
+        if ours.arrival is None or theirs.arrival is None
+        else _angle_errors(ours.arrival, theirs.arrival),
+        fraction_of_perfect=float(scores["capacity"].mean() / truth.capacity.mean()),
+        **{name: float(values.mean()) for name, values in scores.items()},
+        **({} if outlook is None else _coverage_scores(trained, outlook, site[unseen])),
+    )
+
+
+def _coverage_scores(trained: TrainedMap, outlook: CoverageModel, site: Site) -> dict[str, Any]:
+    true_db, prospects = total_gain_db(site.paths), trained.outlook(site.positions_m)
+    heard, labels_db = site.covered, outlook.labels.gain_db
+    swept = trained.survey.paths.delay_s is None
+    if outlook.noise_db or swept:  # A radio gave the labels, and it hears nothing under its noise.
+        heard = true_db >= labels_db[np.isfinite(labels_db)].min()
+    low, high = prospects.gain_low_db, prospects.gain_high_db
+    held, width_db = ((low <= true_db) & (true_db <= high))[heard], (high - low)[heard]
+    bounded = heard.any() and np.isfinite(width_db).all()
+    return {
+        "interval_coverage": float(held.mean()) if heard.any() else None,
+        "interval_width_db": float(np.median(width_db)) if bounded else None,
+        "outage_share": float(np.mean(~heard)),
+        "coverage_brier": float(np.mean((prospects.coverage - heard) ** 2)),
+        "coverage_accuracy": float(np.mean(prospects.likely == heard)),
+    }
+
+
+def _spread(errors: NDArray) -> list[float]:
+    return np.quantile(errors, [0.5, 0.9]).tolist()
+
+
+def _angle_errors(ours: NDArray, theirs: NDArray) -> list[float]:
+    return _spread(np.degrees(np.arccos(np.sum(ours * theirs, axis=-1).clip(-1, 1))))

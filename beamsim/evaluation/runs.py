@@ -1,0 +1,212 @@
+"""Comparing schemes over paired trials, and the results."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from importlib.metadata import version
+from typing import Any
+
+from beamsim.base.errors import InputError
+from beamsim.base.files import PathLike
+from beamsim.base.progress import Progress, silent
+from beamsim.config import RunConfig
+from beamsim.config.labels import SAMPLINGS
+from beamsim.config.methods import METHODS, methods_of
+from beamsim.evaluation.trial import Outcome, Trial, draw_split
+from beamsim.measurement.metrics import Estimate
+from beamsim.measurement.observe import check_source
+from beamsim.measurement.splits import Split, split_by
+from beamsim.measurement.station import NO_STATION
+from beamsim.measurement.truth import Truth, as_source, truth_of
+from beamsim.measurement.twins import with_twin_open
+from beamsim_datasets.measurements.record import Measurements
+from beamsim_datasets.sites.site import Site
+from ckm.maps.registry import MAPS, map_class
+from ckm.radio.survey import with_positions
+
+
+@dataclass(frozen=True, repr=False)
+class SchemeResult:
+    """Means over the trials. docs/glossary.md defines each."""
+
+    scheme: str
+    capacity: float
+    capacity_ci95: float | None
+    fraction_of_perfect: float
+    fraction_of_perfect_ci95: float | None
+    top1_accuracy: float
+    within_1db: float
+    gain_loss_db: float
+    lam: float | None
+    kappa: float | None
+    seconds: float
+    probes: float
+    effective_rate: float
+    effective_rate_ci95: float | None
+    overhead_saved: float
+    coverage: float
+    top3_accuracy: float
+    top5_accuracy: float
+    loss_p50_db: float
+    loss_p90_db: float
+    loss_p95_db: float
+
+    def __repr__(self) -> str:
+        share = f"{self.fraction_of_perfect:.3f} of perfect"
+        return f"<{self.scheme}: {self.capacity:.2f} bit/s/Hz, {share}>"
+
+    @staticmethod
+    def over(scheme: str, trials: Sequence[Mapping[str, Any]]) -> "SchemeResult":
+        values: dict[str, Any] = {}
+        for name, first in trials[0].items():
+            estimate = None if first is None else Estimate.of([trial[name] for trial in trials])
+            values["lam" if name == "lambda" else name] = estimate and estimate.mean
+            values[f"{name}_ci95"] = estimate and estimate.half_width
+        return SchemeResult(
+            scheme, **{field.name: values[field.name] for field in fields(SchemeResult)[1:]}
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RunResult:
+    """What `run` gives. Index it by scheme, as in `result["ckm"].fraction_of_perfect`.
+
+    Attributes
+    ----------
+    config : RunConfig
+    results : tuple of SchemeResult
+        Each scheme's metrics, as means over the trials.
+    labels : Labels, or for a table its `Truth`
+        The truth of every receiver that hears something.
+    uncovered : int
+        How many others were left out.
+    split : Split
+        The rows of `labels` that the first trial labelled and scored.
+    outcomes : mapping of str to Outcome
+        The first trial's beams and capacities, receiver by receiver.
+    findings : mapping of str
+        Those that apply of: "split" (by "group" or "area"), "caveat", and the first trial's
+        "errors", "twin_trust" and "bearing_rad".
+    unheard : Site, optional
+        Those that were left out, as far as their positions are known.
+    """
+
+    config: RunConfig
+    results: tuple[SchemeResult, ...]
+    labels: Truth
+    uncovered: int
+    split: Split
+    outcomes: Mapping[str, Outcome]
+    findings: Mapping[str, Any] = field(default_factory=dict)
+    unheard: Site | None = None
+
+    def __getitem__(self, scheme: str) -> SchemeResult:
+        return {result.scheme: result for result in self.results}[scheme]
+
+    def __repr__(self) -> str:
+        first, more = self.results[0], len(self.results) - 1
+        share = f"{first.scheme} {first.fraction_of_perfect:.3f} of perfect"
+        return f"<RunResult on {self.labels.name}: {share}, and {more} more>"
+
+    def to_dict(self) -> dict[str, Any]:
+        """Everything but the single receivers, as JSON can hold it."""
+        return {
+            "version": version("beamsim"),
+            "config": {"site": self.labels.name, **self.config.to_dict()},
+            "receivers": len(self.labels),
+            "uncovered": self.uncovered,
+            **self.findings,
+            "results": [
+                {"lambda" if k == "lam" else k: v for k, v in vars(r).items()} for r in self.results
+            ],
+        }
+
+
+def run(
+    site: Site | Measurements | PathLike = "etoile",
+    config: RunConfig | None = None,
+    *,
+    references: bool = True,
+    progress: Progress = silent,
+) -> RunResult:
+    """Label some receivers, train on them, and score each scheme on the others.
+
+    Parameters
+    ----------
+    site : Site, Measurements or path
+        The truth: paths, or a table of sweeps. A table is split by drive or group, or else by
+        area, and beams are chosen among its own.
+    config : RunConfig, optional
+    references : bool
+        Also score those of "perfect-csi", "location", "nearest" and "ckm" that apply.
+    progress : callable(stage, done, total)
+
+    Returns
+    -------
+    RunResult
+
+    Raises
+    ------
+    InputError
+        If the site cannot support the options, or the work does not fit in memory.
+
+    Examples
+    --------
+    >>> import beamsim
+    >>> config = RunConfig(n=100, schemes="ckm", ckm="anchor")
+    >>> result = run(beamsim.load_site("etoile")[::40], config)
+    >>> result["ckm"].capacity > result["nearest"].capacity
+    True
+    """
+    source, config = as_source(site), with_twin_open(config or RunConfig())
+    check_source(source, config)
+    truth = truth_of(source, config)
+    check_run(truth, config)
+    extra = [
+        m for m in methods_of("bound", "reference") if references and _applies(m, truth, config)
+    ]
+    values: dict[str, list[dict[str, float | None]]] = {s: [] for s in (*config.schemes, *extra)}
+    first: dict[str, Outcome] = {}
+    found = findings_before(source, config)
+    for index in range(config.trials):
+        trial = Trial(truth, config, index, progress=progress)
+        for i, scheme in enumerate(values):
+            progress("Scoring schemes", index * len(values) + i, config.trials * len(values))
+            outcome = trial.run(scheme)
+            values[scheme].append(outcome.values)
+            first.setdefault(scheme, outcome)
+        if index == 0:
+            split = trial.split
+            found |= trial.findings(max(values, key=lambda name: METHODS[name].is_map))
+    results = tuple(SchemeResult.over(scheme, trials) for scheme, trials in values.items())
+    unheard = None
+    if isinstance(source, Site):
+        unheard = with_positions(source[~source.covered])
+    return RunResult(config, results, truth, len(source) - len(truth), split, first, found, unheard)
+
+
+def check_run(truth: Truth, config: RunConfig) -> None:
+    """Refuse before any training what this truth cannot support."""
+    draw_split(truth, config)
+    if truth.site is not None and config.ckm in list(MAPS):
+        map_class(str(config.ckm)).check(truth.site)
+    placed = config.sampling == "guided" or any(METHODS[s].needs_station for s in config.schemes)
+    if truth.station is None and placed:
+        raise InputError(NO_STATION)
+    if not config.n and not truth.link:
+        raise InputError("`n`: without labels, the table's beams must be known. Give `swept`.")
+
+
+def findings_before(source: Site | Measurements, config: RunConfig) -> dict[str, Any]:
+    """What every result on this source must say, whatever the trials find."""
+    found = {"caveat": SAMPLINGS[config.sampling].caveat}
+    found["split"] = split_by(source) if isinstance(source, Measurements) else None
+    return {name: text for name, text in found.items() if text}
+
+
+def _applies(name: str, truth: Truth, config: RunConfig) -> bool:
+    """Whether a reference is scored although it was not asked for."""
+    method = METHODS[name]
+    if config.coverage is not None and method.kind == "reference" and not method.is_map:
+        return False  # These seldom reach the hit rate, even with the longest lists.
+    lacks_labels = method.needs_labels and not config.n
+    return not lacks_labels and not (method.needs_station and truth.station is None)

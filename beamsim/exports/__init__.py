@@ -1,1 +1,0 @@
-"""Taking a map's predictions to other tools."""

@@ -1,0 +1,1 @@
+"""The ground truth, and the way from simulated or real labels to observations."""

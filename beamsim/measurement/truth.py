@@ -1,0 +1,285 @@
+"""The ground truth: what any beam would receive at any receiver.
+
+Only measurement and evaluation may use it. An import contract keeps it from training and searches.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Protocol, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from beamsim.base.errors import InputError
+from beamsim.base.files import PathLike
+from beamsim.config import LinkConfig
+from beamsim.config.labels import LabelConfig
+from beamsim.measurement.instruments import measure
+from beamsim.measurement.metrics import gain_metrics
+from beamsim.measurement.observations import reported_gains
+from beamsim.measurement.station import BaseStation, station_of
+from beamsim.measurement.tables import gains_of, prepared
+from beamsim.measurement.twins import matched_to_twin
+from beamsim_datasets.measurements.logs import holds_measurements, read_measurements
+from beamsim_datasets.measurements.record import Measurements
+from beamsim_datasets.sites.io import load_site
+from beamsim_datasets.sites.site import Site, covered_part
+from beamsim_datasets.tables.writing import write_table
+from ckm.radio.link import Link, as_link, capacity
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Labels:
+    """Each receiver's best beam, as `label` finds it. Indexing selects receivers.
+
+    Attributes
+    ----------
+    site : Site
+        The receivers, all of which have a path.
+    link : Link
+        The beams that were searched.
+    beams : array (receivers,)
+        The best beam.
+    gains : array (receivers,)
+        Its gain |uᴴHw|², linear.
+    """
+
+    site: Site
+    link: Link
+    beams: NDArray
+    gains: NDArray
+
+    def __len__(self) -> int:
+        return len(self.beams)
+
+    def __getitem__(self, rows: int | slice | NDArray) -> Self:
+        rows = np.atleast_1d(np.arange(len(self))[rows])
+        return replace(self, site=self.site[rows], beams=self.beams[rows], gains=self.gains[rows])
+
+    def __repr__(self) -> str:
+        return f"<Labels of {self.site.name}: {len(self):,} receivers, {self.link.size:,} beams>"
+
+    @property
+    def positions_m(self) -> NDArray:
+        """(receivers, 3)."""
+        return self.site.positions_m
+
+    @property
+    def capacity(self) -> NDArray:
+        """(receivers,): with perfect CSI, in bit/s/Hz."""
+        return self.link.capacity(self.gains)
+
+    @property
+    def name(self) -> str:
+        """The site's."""
+        return self.site.name
+
+    @property
+    def budget_db(self) -> float:
+        """The SNR that a gain of 1 gives."""
+        return self.link.budget_db
+
+    def capacity_of(self, gain: NDArray) -> NDArray:
+        """The capacity in bit/s/Hz of gains |uᴴHw|², of any shape."""
+        return self.link.capacity(gain)
+
+    def received(self, beams: NDArray) -> NDArray:
+        """The gain |uᴴHw|² (receivers, k) of each receiver's own beams (receivers, k)."""
+        return self.link.gains(self.site.paths, beams)
+
+    def save(self, path: PathLike) -> None:
+        """Write a table with each beam's angles, which `fit` also takes as measured sweeps."""
+        columns = {
+            **dict(zip(("x_m", "y_m", "z_m"), self.positions_m.T, strict=True)),
+            "beam": self.beams,
+        }
+        if self.link.rx.size > 1:
+            columns["tx_beam"], columns["rx_beam"] = np.divmod(self.beams, self.link.rx.size)
+        columns |= {"channel_gain_db": 10 * np.log10(self.gains), "capacity": self.capacity}
+        angles = np.degrees(self.link.directions(self.beams)).round(3)
+        columns |= {"zenith_deg": angles[0], "azimuth_deg": angles[1]}
+        columns["array"] = np.full(len(self), self.link.name)
+        if self.site.receiver_ids is not None:
+            columns["receiver"] = self.site.receiver_ids
+        write_table(path, columns)
+
+
+class Truth(Protocol):
+    """What a trial needs of the receivers that hear the base station. Indexing selects some."""
+
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def positions_m(self) -> NDArray: ...
+
+    @property
+    def beams(self) -> NDArray:
+        """(receivers,): the best beam."""
+
+    @property
+    def gains(self) -> NDArray:
+        """(receivers,): its gain."""
+
+    @property
+    def capacity(self) -> NDArray:
+        """(receivers,): its capacity."""
+
+    @property
+    def budget_db(self) -> float: ...
+
+    @property
+    def beam_count(self) -> int: ...
+
+    @property
+    def link(self) -> Link | None:
+        """The beams, if they are known."""
+
+    @property
+    def station(self) -> BaseStation | None: ...
+
+    @property
+    def site(self) -> Site | None:
+        """The receivers' paths. With them any beam can be formed, and not only the link's."""
+
+    @property
+    def groups(self) -> NDArray | None:
+        """(receivers,): the drives or areas that a split must keep whole."""
+
+    def __len__(self) -> int: ...
+
+    def __getitem__(self, rows: NDArray) -> Self: ...
+
+    def received(self, beams: NDArray) -> NDArray:
+        """The gain (receivers, k) of each receiver's own beams (receivers, k)."""
+
+    def measured(self, config: LabelConfig, rng: np.random.Generator) -> Site | Measurements:
+        """What labelling these receivers would record."""
+
+
+class SiteTruth(Labels):
+    """The `Truth` of a site with paths."""
+
+    groups = None
+
+    @property
+    def beam_count(self) -> int:
+        return self.link.size
+
+    @property
+    def station(self) -> BaseStation:
+        return BaseStation.of(self.site)
+
+    def measured(self, config: LabelConfig, rng: np.random.Generator) -> Site | Measurements:
+        return measure(self.site, config, rng)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SweptTruth:
+    """The `Truth` of a table of beam sweeps. `powers` (receivers, beams) holds each beam's gain."""
+
+    table: Measurements
+    powers: NDArray
+    station: BaseStation | None
+    link: Link | None
+    budget_db: float
+    name = "measured sweeps"
+    site = None
+
+    def __len__(self) -> int:
+        return len(self.powers)
+
+    def __getitem__(self, rows: NDArray) -> Self:
+        return replace(self, table=self.table[rows], powers=self.powers[rows])
+
+    def __repr__(self) -> str:
+        return f"<SweptTruth: {len(self):,} receivers, {self.beam_count:,} beams>"
+
+    @property
+    def positions_m(self) -> NDArray:
+        return self.table.positions_m
+
+    @property
+    def groups(self) -> NDArray | None:
+        return self.table.groups
+
+    @property
+    def beam_count(self) -> int:
+        return self.powers.shape[1]
+
+    @property
+    def beams(self) -> NDArray:
+        return np.nanargmax(self.powers, axis=1)
+
+    @property
+    def gains(self) -> NDArray:
+        return np.nanmax(self.powers, axis=1)
+
+    @property
+    def capacity(self) -> NDArray:
+        return capacity(self.gains, self.budget_db)
+
+    def received(self, beams: NDArray) -> NDArray:
+        return reported_gains(self.powers, beams) * (beams >= 0)
+
+    def measured(self, config: LabelConfig, rng: np.random.Generator) -> Measurements:
+        return self.table
+
+
+def as_source(source: Site | Measurements | PathLike) -> Site | Measurements:
+    if isinstance(source, Site | Measurements):
+        return source
+    return read_measurements(source) if holds_measurements(source) else load_site(source)
+
+
+def as_site(site: Site | PathLike) -> Site:
+    return site if isinstance(site, Site) else load_site(site)
+
+
+def truth_of(source: Site | Measurements, config: LabelConfig) -> Truth:
+    """The truth under the config's link. A table's beams are the only ones that it can score."""
+    source = matched_to_twin(source, config)
+    if isinstance(source, Site):
+        return SiteTruth(**vars(label(source, config)))
+    if source.powers is None:
+        raise InputError("`site`: it has best beams but no powers to score others by. Use fit.")
+    heard = prepared(source, config)[source.covered]
+    known = config.swept is not None and config.bearing_rad is not None
+    link = config.swept_link() if known else None
+    return SweptTruth(
+        heard, gains_of(heard, config), station_of(source, config), link, config.budget_db
+    )
+
+
+def label(site: Site | PathLike = "etoile", config: LinkConfig | Link | None = None) -> Labels:
+    """Search the codebook for every receiver that has a path. The others are left out.
+
+    Parameters
+    ----------
+    site : Site or path
+        A site, or what `load_site` takes.
+    config : LinkConfig or Link, optional
+        By default a 20x10 array.
+
+    Returns
+    -------
+    Labels
+
+    Raises
+    ------
+    InputError
+        If no receiver has a path, or the search does not fit in memory.
+
+    Examples
+    --------
+    >>> label(load_site("etoile")[::1000], LinkConfig(antennas="8x4")).link.size
+    512
+    """
+    link, covered = as_link(config or LinkConfig()), covered_part(as_site(site))
+    link.check_search_fits()
+    return Labels(covered, link, *link.best_beams(covered.paths))
+
+
+def score(truth: Truth | Labels, beams: NDArray) -> dict[str, NDArray]:
+    """Per receiver, every metric for the best of beams (receivers, k)."""
+    gain = truth.received(beams).max(axis=1)
+    return {"capacity": capacity(gain, truth.budget_db), **gain_metrics(gain, truth.gains)}

@@ -1,1 +1,0 @@
-"""From the truth to what a radio observes of it."""

@@ -1,0 +1,140 @@
+"""The page and pictures of a single run."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
+
+from beamsim.base.files import PathLike, check_ending, write_text
+from beamsim.config.methods import METHODS, methods_of
+from beamsim.evaluation.runs import RunResult
+from beamsim.output.pages import house_style, line_style, publish, write_page
+from beamsim.output.site_pictures import draw_beams, draw_buildings, plan_view
+from beamsim.output.text import run_heading, run_tables, sentences
+from ckm.trained.training import train_map
+
+
+def write_run_report(run: RunResult, folder: PathLike) -> None:
+    """Write report.html, run.json and the first trial's figures, as PNG and PDF.
+
+    Parameters
+    ----------
+    run : RunResult
+        Pictures of the site show the best of the schemes that it was asked for.
+    folder : path
+        It is made if need be.
+
+    Raises
+    ------
+    InputError
+        If the folder cannot be written.
+    """
+    check_ending(out := Path(folder), "")
+    chosen = [name for name in run.config.schemes if METHODS[name].kind != "bound"] or methods_of(
+        "bound"
+    )
+    scheme = max(chosen, key=lambda name: run[name].effective_rate)
+    name, summary = line_style(scheme)["label"], run.to_dict()
+    with house_style():
+        drawn = {
+            "cdf": ("Capacity over the scored receivers.", _distribution(run)),
+            "beams": (f"The best beam, and the one that {name} kept.", _beams(run, scheme)),
+            "loss": (f"Where {name} loses capacity.", _loss(run, scheme)),
+            "site": ("The site, and the places that were labelled.", _site(run)),
+        }
+        figures = {text: publish(figure, out / stem) for stem, (text, figure) in drawn.items()}
+    write_text(out / "run.json", json.dumps(summary, indent=1))
+    metadata = {} if run.labels.station is None else run.labels.station.metadata
+    write_page(
+        out / "report.html",
+        f"Beam selection on {run.labels.name}",
+        lead=[*run_heading(run), *sentences(run.findings)],
+        notes=[],
+        tables=run_tables(run),
+        figures=figures,
+        settings={**summary["config"], **metadata, "beamsim": summary["version"]},
+    )
+
+
+def _panels(count: int) -> tuple[Figure, list[Axes]]:
+    figure = Figure(figsize=(0.5 + 5.3 * count, 4.7))
+    return figure, list(figure.subplots(1, count, squeeze=False).flat)
+
+
+def _plan(
+    run: RunResult, axes: Axes, at_m: NDArray, values: NDArray, label: str, **style: Any
+) -> None:
+    site, station = run.labels.site, run.labels.station
+    plan_view(axes, at_m, station.transmitter_m if station else None, values, label, **style)
+    draw_buildings(axes, () if site is None else site.buildings)
+
+
+def _site(run: RunResult) -> Figure:
+    truth, outage = run.labels, run.unheard is not None and len(run.split.labelled) > 0
+    figure, panels = _panels(1 + outage)
+    gain_db = 10 * np.log10(truth.gains)
+    floor_db = np.quantile(gain_db, 0.02)
+    _plan(run, panels[0], truth.positions_m, gain_db, "Gain of the best beam (dB)", vmin=floor_db)
+    x, y, _ = truth.positions_m[run.split.labelled].T
+    marks: Any = {"s": 9, "color": "#D55E00", "edgecolors": "white", "linewidths": 0.4}
+    panels[0].scatter(x, y, label="Labelled", **marks)
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
+    if outage:
+        _plan(run, panels[1], *_chance_of_coverage(run), "Chance of coverage", vmin=0, vmax=1)
+    return figure
+
+
+def _chance_of_coverage(run: RunResult) -> tuple[NDArray, NDArray]:
+    """At every receiver, from the labelled ones and as large a share of those without a path."""
+    heard, unheard = run.labels.site, run.unheard
+    assert heard is not None and unheard is not None
+    count = round(len(run.split.labelled) * len(unheard) / len(heard))
+    silent = unheard[np.random.default_rng(run.config.seed).permutation(len(unheard))[:count]]
+    positions_m = np.vstack([heard.positions_m, unheard.positions_m])
+    trained = train_map(heard[run.split.labelled].followed_by(silent), "knn")
+    return positions_m, trained.outlook(positions_m).coverage
+
+
+def _beams(run: RunResult, scheme: str) -> Figure:
+    truth, (figure, panels) = run.labels[run.split.scored], _panels(2)
+    shown = {"Perfect CSI": truth.beams, line_style(scheme)["label"]: run.outcomes[scheme].chosen}
+    for axes, (title, beams) in zip(panels, list(shown.items()) * 2, strict=False):
+        if truth.link is None or truth.station is None:
+            _plan(
+                run, axes, truth.positions_m, beams, "Beam number", vmin=0, vmax=truth.beams.max()
+            )
+        else:
+            draw_beams(axes, truth.positions_m, truth.station.transmitter_m, beams, truth.link)
+            draw_buildings(axes, () if truth.site is None else truth.site.buildings)
+        axes.set_title(title)
+    return figure
+
+
+def _loss(run: RunResult, scheme: str) -> Figure:
+    truth, outcome = run.labels[run.split.scored], run.outcomes[scheme]
+    varies = bool(np.ptp(outcome.probes))
+    (figure, panels), lost = _panels(1 + varies), truth.capacity - outcome.capacity
+    label = "Capacity lost (bit/s/Hz)"
+    _plan(run, panels[0], truth.positions_m, lost, label, cmap="inferno_r", vmin=0)
+    if varies:
+        _plan(run, panels[1], truth.positions_m, outcome.probes, "Probes used", cmap="cividis")
+    return figure
+
+
+def _distribution(run: RunResult) -> Figure:
+    figure, shares = Figure(figsize=(6.4, 3.8)), np.linspace(0, 1, 401)
+    axes = figure.subplots()
+    for i, (scheme, outcome) in enumerate(run.outcomes.items()):
+        axes.plot(
+            np.quantile(outcome.capacity, shares),
+            shares,
+            markevery=(7 * i, 50),
+            **line_style(scheme),
+        )
+    axes.set(xlabel="Capacity (bit/s/Hz)", ylabel="Share of receivers at or below", ylim=(0, 1))
+    figure.legend(loc="outside right center")
+    return figure

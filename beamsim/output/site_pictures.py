@@ -1,0 +1,140 @@
+"""Pictures of a site from above."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
+from numpy.typing import NDArray
+
+from beamsim.base.files import PathLike
+from beamsim.output.pages import house_style, save_figure
+from beamsim_datasets.sites.site import Site
+from ckm.geometry.positions import spacing
+from ckm.radio.link import Link
+
+_AXES_POINTS = 280
+_LONG_M = 1e4  # Labels from here on, such as UTM eastings, would run into each other.
+
+
+def plan_view(
+    axes: Axes,
+    positions_m: NDArray,
+    transmitter_m: NDArray | None,
+    values: NDArray,
+    label: str,
+    **colours: Any,
+) -> None:
+    """Squares about as wide as the receivers are apart, coloured by `values`."""
+    plan = positions_m[:, :2]
+    shown = plan if transmitter_m is None else np.vstack([plan, transmitter_m[:2]])
+    extent = np.ptp(shown, axis=0).max() or 1
+    size = np.clip(1.15 * _AXES_POINTS * spacing(plan) / extent, 0.5, 9) ** 2
+    squares = axes.scatter(
+        plan[:, 0],
+        plan[:, 1],
+        c=values,
+        s=size,
+        marker="s",
+        linewidths=0,
+        rasterized=True,
+        **colours,
+    )
+    if transmitter_m is not None:
+        axes.scatter(
+            transmitter_m[0],
+            transmitter_m[1],
+            s=70,
+            marker="^",
+            color="white",
+            edgecolors="black",
+            label="Base station",
+            zorder=3,
+        )
+    axes.set(xlabel="x (m)", ylabel="y (m)", aspect="equal", facecolor="#f2f2f2")
+    axes.grid(visible=False)
+    axes.ticklabel_format(style="plain", useOffset=False)
+    if np.nanmax(np.abs(shown)) >= _LONG_M:
+        axes.locator_params(axis="x", nbins=4)
+    axes.figure.colorbar(squares, ax=axes, label=label, shrink=0.8)
+
+
+def draw_buildings(axes: Axes, buildings: Sequence[NDArray]) -> None:
+    """Draw `Site.buildings` over the points so far, and leave the limits as they are."""
+    if buildings:
+        rings = Path.make_compound_path(*(Path(ring, closed=True) for ring in buildings))
+        style: Any = {"facecolor": "#d9d0c3", "edgecolor": "#6b6257", "linewidth": 0.4}
+        axes.add_artist(PathPatch(rings, label="Building", **style))
+
+
+def coverage_figure(site: Site, labelled: NDArray | None = None) -> Figure:
+    """`labelled` marks rows (n,) of the site, or places (n, 2 or 3) in metres."""
+    figure, covered = Figure(figsize=(6, 5)), site[site.covered]
+    axes = figure.subplots()
+    gain_db = 10 * np.log10(covered.paths.power.sum(axis=1))
+    plan_view(
+        axes,
+        covered.positions_m,
+        site.transmitter_m,
+        gain_db,
+        "Path gain (dB)",
+        vmin=np.quantile(gain_db, 0.02) if len(covered) else None,
+    )
+    draw_buildings(axes, site.buildings)
+    if not site.covered.all():
+        axes.scatter(
+            site.positions_m[~site.covered, 0],
+            site.positions_m[~site.covered, 1],
+            s=2,
+            color="#999999",
+            linewidths=0,
+            label="No path",
+            rasterized=True,
+        )
+    if labelled is not None:
+        places_m = labelled if np.ndim(labelled) == 2 else site.positions_m[labelled]
+        axes.scatter(
+            places_m[:, 0],
+            places_m[:, 1],
+            s=9,
+            color="#D55E00",
+            edgecolors="white",
+            linewidths=0.4,
+            label="Labelled",
+        )
+    axes.set_title(site.name)
+    figure.legend(loc="outside lower center", ncols=4)
+    return figure
+
+
+def draw_beams(
+    axes: Axes, positions_m: NDArray, transmitter_m: NDArray, beams: NDArray, link: Link
+) -> None:
+    """Colour by where each beam points, on a scale that spans the codebook."""
+    zenith, azimuth = link.directions(np.arange(link.tx.size) * link.rx.size)
+    # Azimuths run on from the middle beam, so that a sector across ±180° keeps one scale.
+    middle = np.angle(np.exp(1j * azimuth).sum())
+    label, angle = "Beam azimuth (° from +x)", middle + np.angle(np.exp(1j * (azimuth - middle)))
+    if link.tx.array.ny == 1 and link.tx.array.nz > 1:
+        label, angle = "Beam elevation (°)", np.pi / 2 - zenith
+    degrees = np.degrees(angle)
+    values = np.where(beams < 0, np.nan, degrees[beams // link.rx.size])
+    plan_view(axes, positions_m, transmitter_m, values, label, vmin=min(degrees), vmax=max(degrees))
+
+
+def save_coverage(site: Site, path: PathLike) -> None:
+    with house_style():
+        save_figure(coverage_figure(site), path)
+
+
+def save_beam_map(
+    positions_m: NDArray, transmitter_m: NDArray, beams: NDArray, link: Link, path: PathLike
+) -> None:
+    with house_style():
+        figure = Figure(figsize=(6, 5))
+        draw_beams(figure.subplots(), positions_m, transmitter_m, beams, link)
+        figure.legend(loc="outside lower center")
+        save_figure(figure, path)

@@ -1,1 +1,0 @@
-"""Trials, runs and metrics: chosen beams against the truth."""

@@ -1,0 +1,174 @@
+"""Parameter sweeps of beam selection: every combination of the axes, on paired trials."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from itertools import product
+from typing import Any
+
+from beamsim.base.errors import InputError, check_choice
+from beamsim.base.files import PathLike
+from beamsim.base.memo import Memo
+from beamsim.base.progress import Progress, silent
+from beamsim.base.threads import check_device
+from beamsim.config import RunConfig
+from beamsim.config.methods import METHODS, methods_of
+from beamsim.evaluation.runs import check_run, findings_before
+from beamsim.evaluation.trial import Trial
+from beamsim.measurement.observe import check_source
+from beamsim.measurement.truth import Truth, as_source, truth_of
+from beamsim.measurement.twins import with_twin_open
+from beamsim.studies.axes import AXES, LATER_OPTIONS
+from beamsim.studies.runner import Execution, run_study
+from beamsim.studies.store import SweepResult
+from beamsim.studies.study import (
+    Cell,
+    Layout,
+    Published,
+    Values,
+    cell_key,
+    check_cell_count,
+    digest,
+)
+from beamsim_datasets.measurements.record import Measurements
+from beamsim_datasets.sites.site import Site
+from ckm.radio.survey import Survey
+
+_METRICS = {
+    "capacity": "Capacity (bit/s/Hz)",
+    "fraction_of_perfect": "Fraction of perfect-CSI capacity",
+}
+_PROBING_METRICS = {"effective_rate": "Effective rate (bit/s/Hz)", "probes_used": "Probes used"}
+
+
+class BeamStudy:
+    """A batch is one n and trial, so that its maps serve every cell that has the same labels."""
+
+    def __init__(
+        self,
+        site: Site | Measurements,
+        config: RunConfig,
+        axes: Mapping[str, Sequence[Any]],
+        published: Published | None = None,
+    ) -> None:
+        self.site, self.config, self.published = site, with_twin_open(config), published
+        for name, values in axes.items():
+            check_choice("axes", name, AXES)
+            if isinstance(values, str) or not len(values):
+                raise InputError(f"`axes`: {name} needs a list of one or more values.")
+        check_cell_count(math.prod(map(len, axes.values())) * len(config.schemes), config.trials)
+        self._cells: list[Cell] = []
+        self._configs: dict[str, RunConfig] = {}
+        self._truths: dict[str, Truth] = {}
+        for values in product(*axes.values()):
+            point = replace(self.config, **dict(zip(axes, values, strict=True)))
+            check_source(site, point)
+            if point.antennas not in self._truths:
+                self._truths[point.antennas] = truth_of(site, point)
+            check_run(self._truths[point.antennas], point)
+            for cell in (_cell(point, scheme) for scheme in config.schemes):
+                if self._configs.setdefault(cell_key(cell), point) is point:
+                    self._cells.append(cell)
+
+    def identity(self) -> dict[str, Any]:
+        points = [{**LATER_OPTIONS, **cell} for cell in self._cells]
+        swept = {axis: list(dict.fromkeys(point[axis] for point in points)) for axis in AXES}
+        truth, twin = next(iter(self._truths.values())), self.config.twin
+        data = {
+            "site": truth.name,
+            "site_sha256": _digest(self.site),
+            "carrier_hz": truth.station.carrier_hz if truth.station else None,
+            "twin_sha256": _digest(twin) if isinstance(twin, Survey) else None,
+        }
+        metadata = truth.station.metadata if truth.station else {}
+        credit = {"credit": metadata["credit"]} if "credit" in metadata else {}
+        return {**data, **credit, **self.config.to_dict(), **swept}
+
+    def layout(self) -> Layout:
+        points = self._configs.values()
+        probed = any(
+            p.probes > 1 or p.coverage or set(p.schemes) & set(methods_of("search")) for p in points
+        )
+        found = [findings_before(self.site, point) for point in points]
+        return Layout(
+            f"Beam selection on {next(iter(self._truths.values())).name}",
+            AXES,
+            _METRICS | (_PROBING_METRICS if probed else {}),
+            LATER_OPTIONS,
+            {name: text for findings in found for name, text in findings.items()},
+        )
+
+    def batches(self) -> list[list[Cell]]:
+        return [
+            [{**cell, "trial": trial} for cell in self._cells if cell["n"] == n]
+            for trial in range(self.config.trials)
+            for n in dict.fromkeys(cell["n"] for cell in self._cells)
+        ]
+
+    def worker(self) -> Callable[[Cell], Values]:
+        memo = Memo()
+
+        def compute(cell: Cell) -> Values:
+            config = self._configs[cell_key({**cell, "trial": None})]
+            trial = Trial(self._truths[config.antennas], config, cell["trial"], memo)
+            found = dict(trial.run(cell["scheme"]).values)
+            found["probes_used"] = found.pop("probes")  # The column `probes` is the axis.
+            if config.twin is not None and METHODS[cell["scheme"]].is_map:
+                found["twin_trust"] = trial.findings(cell["scheme"])["twin_trust"]
+            return found
+
+        return compute
+
+
+def _cell(config: RunConfig, scheme: str) -> Cell:
+    """A cell whose trial is still open. Only the map has a choice of searches."""
+    options = config.to_dict()
+    if not METHODS[scheme].is_map:
+        options["search"] = LATER_OPTIONS["search"]
+    named = [a for a in AXES if a not in LATER_OPTIONS or options[a] != LATER_OPTIONS[a]]
+    return {**{axis: options[axis] for axis in named}, "scheme": scheme, "trial": None}
+
+
+def _digest(data: Survey | Measurements) -> str:
+    if isinstance(data, Survey):
+        return digest([data.positions_m, data.transmitter_m, *data.paths.arrays().values()])
+    return digest([data.positions_m, data.beams if data.powers is None else data.powers])
+
+
+def sweep(
+    site: Site | Measurements | PathLike,
+    config: RunConfig,
+    axes: Mapping[str, Sequence[Any]],
+    out: PathLike,
+    *,
+    execution: Execution | None = None,
+    progress: Progress = silent,
+) -> SweepResult:
+    """Run `config.schemes` on every combination of `axes`. Cells that `out` has are kept.
+
+    Parameters
+    ----------
+    site : Site, Measurements or path
+        The truth, as for `run`.
+    config : RunConfig
+    axes : mapping of str to sequence
+        Values for any of antennas, n, probes, position_error_m, ckm, measurement, sampling,
+        search, probe_error_db, users and period_ms.
+    out : path
+        A new folder, or that of a sweep that differs only in trials, schemes and axis values.
+    execution : Execution, optional
+    progress : callable(stage, done, total)
+
+    Returns
+    -------
+    SweepResult
+        All that the folder holds.
+
+    Raises
+    ------
+    InputError
+        If an option is not allowed, or the folder holds something else or is in use.
+    """
+    if not (execution and execution.scheduler):
+        check_device(config.device)
+    return run_study(BeamStudy(as_source(site), config, axes), out, execution, progress)

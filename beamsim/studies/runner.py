@@ -1,0 +1,83 @@
+"""Running a study into a folder, from wherever it stopped."""
+
+from collections.abc import Generator
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+
+from beamsim.base.errors import InputError, check_count
+from beamsim.base.files import PathLike
+from beamsim.base.progress import Progress
+from beamsim.studies.cluster import compute_on_cluster
+from beamsim.studies.store import SweepResult, claim, load_sweep
+from beamsim.studies.study import Finished, Study, compute
+from beamsim.studies.workers import compute_in_workers
+from beamsim_datasets.tables.writing import write_table
+
+
+@dataclass(frozen=True, kw_only=True)
+class Execution:
+    """Where a sweep's cells run. By default, in this process.
+
+    Attributes
+    ----------
+    scheduler : str, optional
+        The address of a Dask cluster.
+    jobs : int
+        Worker processes on this machine.
+    threads : int
+        Each cell uses this many wherever it runs, so that its rounding is the same.
+
+    Raises
+    ------
+    InputError
+        If a count is out of range, or both `scheduler` and `jobs` are given.
+    """
+
+    scheduler: str | None = None
+    jobs: int = 1
+    threads: int = 2
+
+    def __post_init__(self) -> None:
+        check_count("jobs", self.jobs, 1, 1024)
+        check_count("threads", self.threads, 1, 1024)
+        if self.scheduler and self.jobs > 1:
+            raise InputError(
+                "`jobs` starts local workers and `scheduler` uses a cluster's. Give only one."
+            )
+
+
+def run_study(
+    study: Study, out: PathLike, execution: Execution | None, progress: Progress
+) -> SweepResult:
+    """Compute the cells that `out` lacks or that failed, then write results.csv and the report."""
+    from beamsim.studies.report import write_sweep_report
+
+    execution, batches = execution or Execution(), study.batches()
+    cells = [cell for batch in batches for cell in batch]
+    config = {**study.identity(), "threads": execution.threads}
+    with claim(Path(out), config, study.layout(), cells) as store:
+        missing = [
+            [c for c in batch if not ((f := store.get(c)) and f.values)] for batch in batches
+        ]
+        missing = [batch for batch in missing if batch]
+        done = len(cells) - sum(map(len, missing))
+        progress("Cells", done, len(cells))
+        results: Generator[Finished, None, None]
+        if missing and execution.scheduler:
+            results = compute_on_cluster(study, missing, execution.threads, execution.scheduler)
+        elif missing and execution.jobs > 1:
+            results = compute_in_workers(study, missing, execution.threads, execution.jobs)
+        else:
+            results = (f for batch in missing for f in compute(study, batch, execution.threads))
+        with closing(results):
+            for count, finished in enumerate(results, done + 1):
+                store.put(finished)
+                progress("Cells", count, len(cells))
+        result = load_sweep(out)
+        names = dict.fromkeys(name for row in result.rows or cells for name in row)
+        write_table(
+            store.folder / "results.csv", {n: [row.get(n) for row in result.rows] for n in names}
+        )
+        write_sweep_report(result, study.published)
+    return result

@@ -1,0 +1,196 @@
+"""A parameter sweep's folder: its manifest, one small file for each cell, and reading them back."""
+
+import json
+import platform
+import shutil
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, dataclass
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from beamsim.base.errors import InputError
+from beamsim.base.files import SCRATCH_PREFIX, PathLike, check_ending, write_text
+from beamsim.measurement.metrics import Estimate
+from beamsim.studies.study import Cell, Finished, Layout, cell_key
+
+FORMAT_VERSION = 2
+_MANIFEST, _LOCK = "sweep.json", ".lock"
+_PACKAGES = ("beamsim", "numpy", "scipy", "scikit-learn", "torch")
+
+
+@dataclass(frozen=True)
+class Store:
+    folder: Path
+
+    def manifest(self) -> dict[str, Any]:
+        file = self.folder / _MANIFEST
+        try:
+            manifest = json.loads(file.read_bytes())
+            stored = int(manifest["format_version"])
+            if stored <= FORMAT_VERSION:
+                manifest = {
+                    **manifest,
+                    "config": dict(manifest["config"]),
+                    "cells": list(manifest["cells"]),
+                }
+        except (OSError, ValueError, KeyError, TypeError) as error:
+            raise InputError(
+                f"{file}: missing or damaged. Give a folder that a sweep wrote."
+            ) from error
+        if stored > FORMAT_VERSION:
+            raise InputError(
+                f"{file}: sweep format {stored} is newer than this beamsim reads. Upgrade beamsim."
+            )
+        return manifest
+
+    def get(self, cell: Cell) -> Finished | None:
+        """A cell whose file is unreadable counts as not yet run."""
+        with suppress(OSError, ValueError, TypeError):
+            return Finished(**json.loads(self._file(cell).read_bytes()))
+        return None
+
+    def put(self, finished: Finished) -> None:
+        write_text(self._file(finished.cell), json.dumps(asdict(finished)))
+
+    def _file(self, cell: Cell) -> Path:
+        return self.folder / "cells" / f"{cell_key(cell)}.json"
+
+
+@contextmanager
+def claim(
+    folder: Path, config: dict[str, Any], layout: Layout, cells: list[Cell]
+) -> Iterator[Store]:
+    """Hold a new folder, or one whose `config` differs only in what `cells` may add to it.
+
+    The lock ends with the process.
+    """
+    check_ending(folder, "")
+    lock, store = FileLock(folder / _LOCK, timeout=0), Store(folder)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        strangers = [
+            f for f in folder.iterdir() if f.name != _LOCK and not f.name.startswith(SCRATCH_PREFIX)
+        ]
+        if strangers and not (folder / _MANIFEST).exists():
+            raise InputError(f"{folder}: it holds other files. Give `out` a new or empty folder.")
+        lock.acquire()
+    except Timeout:
+        raise InputError(
+            f"{folder}: another sweep is writing to it. Wait, or choose another `out`."
+        ) from None
+    except OSError as error:
+        raise InputError(
+            f"{folder}: cannot be used as a folder ({error.strerror}). Choose another `out`."
+        ) from error
+    try:
+        config = json.loads(json.dumps(config))
+        if (folder / _MANIFEST).exists():
+            stored = store.manifest()
+            config = _grown(folder, {**layout.defaults, **stored["config"]}, config, layout)
+            cells = list({cell_key(cell): cell for cell in [*cells, *stored["cells"]]}.values())
+        versions = {"python": platform.python_version(), **{p: version(p) for p in _PACKAGES}}
+        header = {"format": "beamsim-sweep", "format_version": FORMAT_VERSION, "versions": versions}
+        manifest = {**header, "config": config, "layout": asdict(layout), "cells": cells}
+        write_text(folder / _MANIFEST, json.dumps(manifest, indent=1))
+        for leftover in [
+            *folder.glob(f"{SCRATCH_PREFIX}*"),
+            *folder.glob(f"cells/{SCRATCH_PREFIX}*"),
+        ]:
+            shutil.rmtree(leftover, ignore_errors=True)
+        yield store
+    finally:
+        lock.release()
+
+
+def _grown(
+    folder: Path, stored: dict[str, Any], wanted: dict[str, Any], layout: Layout
+) -> dict[str, Any]:
+    """The configuration that holds both. Trials, schemes and axes may differ, and nothing else."""
+    both = dict(wanted)
+    for name, old in stored.items():
+        if name == "trials":
+            both[name] = max(old, wanted[name])
+        elif name in (*layout.axes, "schemes") and name in wanted:
+            values = old if isinstance(old, list) else [old]
+            both[name] = values + [value for value in wanted[name] if value not in values]
+        elif old != wanted.get(name):
+            raise InputError(
+                f"{folder}: it holds another sweep, with {name} = {old}, not "
+                f"{wanted.get(name)}. Repeat that sweep's options, or choose another `out`."
+            )
+    return both
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SweepResult:
+    """What a sweep's folder holds.
+
+    Attributes
+    ----------
+    folder : Path
+    config : mapping of str
+        The options, with a list for each axis.
+    versions : mapping of str to str
+        Of the packages that last wrote to it.
+    layout : Layout
+        The title, the axes, the metrics that are drawn, and the findings.
+    rows : sequence of mappings
+        One for each finished cell and trial, as in results.csv.
+    failures : sequence of Finished
+        Each has the `cell` and its `error`.
+    warnings : sequence of str
+    """
+
+    folder: Path
+    config: Mapping[str, Any]
+    versions: Mapping[str, str]
+    layout: Layout
+    rows: Sequence[Mapping[str, Any]]
+    failures: Sequence[Finished]
+    warnings: Sequence[str]
+
+    def __repr__(self) -> str:
+        return f"<SweepResult in {self.folder.name}: {len(self.rows):,} cells>"
+
+    def varied(self) -> list[str]:
+        """The axes that take more than one value."""
+        return [axis for axis in self.layout.axes if len({row[axis] for row in self.rows}) > 1]
+
+    def means(self, metric: str, by: Sequence[str]) -> dict[tuple, Estimate]:
+        """A metric over the trials, for each combination of the columns `by`."""
+        samples = defaultdict(list)
+        for row in self.rows:
+            if row.get(metric) is not None:
+                samples[tuple(row[column] for column in by)].append(row[metric])
+        return {key: Estimate.of(values) for key, values in samples.items()}
+
+
+def load_sweep(folder: PathLike) -> SweepResult:
+    """Read what a sweep has finished so far in its `folder`, also while it runs.
+
+    Raises
+    ------
+    InputError
+        If no sweep wrote the folder, or a newer release did.
+    """
+    store = Store(Path(folder))
+    manifest = store.manifest()
+    finished = [found for cell in manifest["cells"] if (found := store.get(cell))]
+    layout = Layout(**manifest["layout"])
+    unnamed = {axis: value for axis, value in layout.defaults.items() if axis in layout.axes}
+    return SweepResult(
+        folder=store.folder,
+        config=manifest["config"],
+        versions=manifest["versions"],
+        layout=layout,
+        rows=[
+            {**f.cell, **unnamed, **f.cell, **f.values} for f in finished if f.values is not None
+        ],
+        failures=[f for f in finished if f.values is None],
+        warnings=sorted({message for f in finished for message in f.warnings}),
+    )

@@ -1,0 +1,140 @@
+"""What a parameter sweep runs: cells, grouped into batches that share work."""
+
+import hashlib
+import json
+import threading
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+from numpy.typing import NDArray
+from threadpoolctl import threadpool_limits
+
+from beamsim.base.errors import InputError
+from beamsim.measurement.metrics import Estimate
+
+CREDIT = "Published values: Sifaou and Simeone, arXiv:2405.15415, on their own data."
+
+
+@dataclass(frozen=True)
+class Published:
+    """One figure. `values` is by metric, panel and scheme, with a list of (x, y) points for each.
+
+    `across` names the horizontal axis, and `panel` the one that tells panels apart. `label`
+    replaces ours where the units differ.
+    """
+
+    values: dict[str, dict[str, dict[str, list[tuple[Any, float]]]]]
+    across: str = "n"
+    panel: str | None = None
+    label: str | None = None
+
+    @property
+    def same_units(self) -> bool:
+        return self.label is None
+
+    def curves(self, metric: str, panel: object) -> dict[str, dict[Any, Estimate]]:
+        schemes = self.values.get(metric, {}).get(str(panel) if self.panel else "", {})
+        return {
+            scheme: {x: Estimate(y, None) for x, y in points} for scheme, points in schemes.items()
+        }
+
+
+Cell = dict[str, Any]
+"""The values of a study's axes, and the trial. It holds only what JSON can."""
+
+Values = dict[str, Any]
+
+MOST_CELLS = 200_000
+_ONE_AT_A_TIME = threading.Lock()  # Thread counts and warning filters belong to the whole process.
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Figures show each of `metrics` against one of `axes`. Both map columns to labels.
+
+    `defaults` holds the value of each option that a folder or a cell may leave unnamed.
+    `findings` holds what the results must say of themselves, as in `RunResult`.
+    """
+
+    title: str
+    axes: dict[str, str]
+    metrics: dict[str, str]
+    defaults: dict[str, Any] = field(default_factory=dict)
+    findings: dict[str, Any] = field(default_factory=dict)
+
+
+class Study(Protocol):
+    @property
+    def published(self) -> "Published | None":
+        """The paper's values to draw beside the results."""
+
+    def identity(self) -> dict[str, Any]:
+        """Everything that the results depend on."""
+
+    def layout(self) -> Layout: ...
+
+    def batches(self) -> Sequence[Sequence[Cell]]: ...
+
+    def worker(self) -> Callable[[Cell], Values]:
+        """Computes the cells of one batch, in any order, with the same results."""
+
+
+@dataclass(frozen=True)
+class Finished:
+    """A cell's values, or why it has none."""
+
+    cell: Cell
+    values: Values | None = None
+    error: str | None = None
+    warnings: Sequence[str] = ()
+
+
+def check_cell_count(per_trial: int, trials: int) -> None:
+    if per_trial * trials > MOST_CELLS:
+        raise InputError(
+            f"`trials`: {trials:,} trials make {per_trial * trials:,} cells, over the "
+            f"{MOST_CELLS:,} that a folder holds. Lower it, or split the sweep by `seed`."
+        )
+
+
+def cell_key(cell: Cell) -> str:
+    return hashlib.sha256(json.dumps(cell, sort_keys=True).encode()).hexdigest()[:20]
+
+
+def digest(arrays: Sequence[NDArray]) -> str:
+    """Tells whether data has changed between two runs of a sweep."""
+    total = hashlib.sha256()
+    for array in arrays:
+        total.update(array.tobytes())
+    return total.hexdigest()
+
+
+def compute(study: Study, cells: Sequence[Cell], threads: int) -> Iterator[Finished]:
+    """Run one batch. A cell that fails does not stop the others."""
+    worker = study.worker()
+    for cell in cells:
+        with _ONE_AT_A_TIME, _threads(threads), warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", UserWarning)
+            try:
+                values, error = worker(cell), None
+            except Exception as failure:
+                values, error = None, f"{type(failure).__name__}: {failure}"
+        yield Finished(cell, values, error, sorted({str(warning.message) for warning in caught}))
+
+
+@contextmanager
+def _threads(count: int) -> Iterator[None]:
+    """Sums are rounded differently on another number of threads, so every machine uses the same."""
+    import scipy.linalg  # noqa: F401  Only libraries that are loaded can be limited.
+    import torch
+
+    before = torch.get_num_threads()
+    with threadpool_limits(count):
+        torch.set_num_threads(count)
+        try:
+            yield
+        finally:
+            torch.set_num_threads(before)

@@ -1,1 +1,0 @@
-"""Many cells, stored one by one, here or on a cluster."""

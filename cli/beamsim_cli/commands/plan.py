@@ -1,0 +1,179 @@
+"""`beamsim plan`."""
+
+import textwrap
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+import beamsim
+from beamsim.base.errors import InputError, check_choice, check_count
+from beamsim.config.labels import SAMPLINGS
+from beamsim_cli.options import common as o
+from beamsim_cli.options.labels import Swept, label_options
+from beamsim_cli.options.link import link_options
+from beamsim_cli.options.sources import SiteOptions, Sources, TableOptions, open_sources
+from beamsim_cli.terminal import console
+from beamsim_cli.terminal.help import command
+
+if TYPE_CHECKING:
+    from beamsim.planning.plans import Plan
+    from beamsim_datasets.tables.positions import Places
+
+
+app = typer.Typer()
+
+
+@command(
+    app,
+    example="beamsim plan --twin etoile-twin --n 100 --out plan.csv",
+    common="--n --twin --labelled --base-station --swept --sampling --antennas --origin --out "
+    "--force",
+)
+@o.grouped(reading=SiteOptions, tables=TableOptions, labels=label_options, link=link_options)
+def plan(
+    candidates: Annotated[
+        Path | None,
+        typer.Argument(
+            help="A table of positions where you could measure. By default, the twin's.",
+            metavar="[CANDIDATES]",
+        ),
+    ] = None,
+    *,
+    n: Annotated[int, o.option(o.LABELS, o.LABELLED_HELP, "--n", metavar="N")],
+    sampling: Annotated[
+        str | None,
+        o.option(
+            o.LABELS,
+            "Which receivers get labelled: random, spread or guided.",
+            metavar="NAME",
+        ),
+    ] = None,
+    labelled: Annotated[
+        str | None,
+        o.option(o.DATA, "A site with paths, or a table of measured beam sweeps.", metavar="SITE"),
+    ] = None,
+    origin: o.OriginOption = None,
+    reading: SiteOptions,
+    tables: TableOptions,
+    labels: o.Options,
+    swept: Swept = None,
+    link: o.Options,
+    seed: o.Seed = 0,
+    out: Annotated[
+        Path,
+        o.option(o.OUTPUT, "Where to write.", metavar="PATH"),
+    ],
+    force: o.Force = False,
+    as_json: o.Json = False,
+) -> None:
+    """Say where to measure next: --n positions, away from those already --labelled.
+
+    --sampling defaults to guided, if there is a map to follow. --out names the table, and a \
+.geojson and a .png go beside it.
+    """
+    config = beamsim.FitConfig(**labels, swept=swept, **link, seed=seed)
+    check_count("n", n)
+    if sampling is not None:
+        check_choice("sampling", sampling, SAMPLINGS)
+    if candidates is None and config.twin is None:
+        raise InputError("There is nothing to choose among. Give a table of positions, or --twin.")
+    stem = out.with_name(Path(out.name.removesuffix(".gz")).stem or "plan")
+    geojson, picture = Path(f"{stem}.geojson"), Path(f"{stem}.png")
+    for path in (out, picture):
+        console.check_destination(path, force)
+
+    from beamsim.output.plan_files import plan_columns, save_picture, write_geojson
+    from beamsim_datasets.tables.writing import check_table_name, write_table
+
+    check_table_name(out)
+    sources = open_sources(
+        labelled, config.twin, origin, reading, tables, other_table=candidates is not None
+    )
+    places = _places(candidates, sources, tables)
+    if places.origin is not None:
+        console.check_destination(geojson, force)
+    chosen = _choose(places, n, sampling, sources, config)
+
+    columns = plan_columns(chosen, places)
+    credit = None if sources.twin is None else sources.twin.metadata.get("credit")
+    written = [out, picture]
+    write_table(out, columns)
+    save_picture(picture, chosen, credit, () if sources.twin is None else sources.twin.buildings)
+    if places.origin is None:
+        console.note(f"{geojson} was not written: GeoJSON needs degrees. Give --origin LAT,LON.")
+    else:
+        write_geojson(geojson, chosen, places.origin, columns, credit)
+        written.append(geojson)
+    _report(chosen, as_json)
+    console.note(f"Wrote {', '.join(map(str, written))}")
+
+
+def _places(candidates: Path | None, sources: Sources, tables: TableOptions) -> "Places":
+    from beamsim.output.plan_files import own_origin
+    from beamsim_datasets.tables.header import MissingColumnError
+    from beamsim_datasets.tables.positions import Places
+    from ckm.geometry.columns import POSITION_ROLES
+
+    if candidates is None:
+        assert sources.twin is not None
+        return Places(sources.twin.positions_m[sources.twin.covered], sources.origin)
+    origin = sources.origin
+    if origin is None and sources.labelled is None and sources.twin is None:
+        origin = own_origin(candidates, tables.roles, tables.crs)
+    if sources.is_table:  # The columns that were named may be those of the sweeps alone.
+        roles = [f"{role}={name}" for role, name in tables.roles.items() if role in POSITION_ROLES]
+        with suppress(MissingColumnError):
+            named = replace(tables, columns=",".join(roles) or None)
+            return named.places(candidates, origin, sources.height_m)
+        tables = replace(tables, columns=None)
+    return tables.places(candidates, origin, sources.height_m)
+
+
+def _choose(
+    places: "Places", n: int, sampling: str | None, sources: Sources, config: "beamsim.FitConfig"
+) -> "Plan":
+    from beamsim.measurement.observe import observe
+    from beamsim.measurement.twins import matched_to_twin
+
+    config, earlier, link = replace(config, twin=sources.twin), None, None
+    if sources.labelled is not None:
+        observed = observe(matched_to_twin(sources.labelled, config), config)
+        earlier, link = observed.survey or observed.positions_m, observed.link
+    chosen = beamsim.plan(
+        places.positions_m,
+        n,
+        labelled=earlier,
+        twin=sources.twin,
+        link=link or config,
+        sampling=sampling,
+        seed=config.seed,
+    )
+    given, unused = set(config.changed()) - {"seed", "twin"}, {}
+    if not SAMPLINGS[chosen.sampling].rounds:
+        unused = dict.fromkeys(given, f"a {chosen.sampling} plan uses positions alone")
+    elif sources.labelled is None:
+        of_labels = given & {"base_station", "swept", "stated_errors"}
+        unused = dict.fromkeys(of_labels, "no earlier measurements are given")
+    console.warn_unused(dict(sorted(unused.items())))
+    return chosen
+
+
+def _report(chosen: "Plan", as_json: bool) -> None:
+    facts = {
+        "sampling": chosen.sampling,
+        "chosen": len(chosen.rows),
+        "candidates": len(chosen.candidates_m),
+        "measured": len(chosen.measured_m),
+        "probability": chosen.probability,
+        "twin_trust": chosen.twin_trust,
+    }
+    if as_json:
+        console.print_json({**facts, "caveat": chosen.caveat, "rows": chosen.rows.tolist()})
+        return
+    known = {name.replace("_", " "): value for name, value in facts.items() if value is not None}
+    console.print_facts({k: f"{v:.3g}" if isinstance(v, float) else v for k, v in known.items()})
+    if chosen.caveat:
+        typer.echo(textwrap.fill(chosen.caveat, 80))

@@ -1,0 +1,131 @@
+"""`beamsim run` and `beamsim labels`."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import beamsim
+from beamsim.config.methods import MAP_ALONE
+from beamsim.config.unused import unused_options
+from beamsim_cli.options import common as o
+from beamsim_cli.options.labels import instrument_options, label_options
+from beamsim_cli.options.link import link_options
+from beamsim_cli.options.sources import SiteOptions, TableOptions, open_sources
+from beamsim_cli.options.training import training_options, trial_options
+from beamsim_cli.terminal import console
+from beamsim_cli.terminal.advice import suggest_anchor_map
+from beamsim_cli.terminal.help import command
+
+app = typer.Typer()
+
+
+@command(
+    app,
+    example="beamsim run --antennas 20x10 --n 300 --scheme erm,tuned-cppi --trials 5",
+    common="--site --antennas --n --scheme --ckm --measurement --probes --search "
+    "--position-error --trials --seed --report --json",
+)
+@o.grouped(
+    reading=SiteOptions,
+    tables=TableOptions,
+    instrument=instrument_options,
+    labels=label_options,
+    link=link_options,
+    trial=trial_options,
+    training=training_options,
+)
+def run(
+    *,
+    site: o.SiteOption = "etoile",
+    reading: SiteOptions,
+    tables: TableOptions,
+    origin: o.OriginOption = None,
+    instrument: o.Options,
+    labels: o.Options,
+    link: o.Options,
+    trial: o.Options,
+    training: o.Options,
+    report: Annotated[
+        bool,
+        o.option(o.OUTPUT, "Write pictures and a page to --out, by default ./report.", "--report"),
+    ] = False,
+    out: o.Out = None,
+    force: o.Force = False,
+    as_json: o.Json = False,
+) -> None:
+    """Label a few receivers, learn to choose beams, and score the choice at the others.
+
+    --scheme takes a comma-separated list, or all. It also takes the conventional searches: \
+exhaustive, hierarchical, fingerprint and set-b. docs/glossary.md explains every name and column.
+    """
+    single = {
+        name: o.only(f"`{name}`", v) if isinstance(v, list) else v for name, v in trial.items()
+    }
+    config = beamsim.RunConfig(**instrument, **labels, **link, **single, **training)
+    folder = out or (Path("report") if report else None)
+    console.check_destination(folder, force, folder=True)
+    sources = open_sources(site, config.twin, origin, reading, tables)
+    assert sources.labelled is not None
+    with console.progress_bars() as progress:
+        result = beamsim.run(
+            sources.labelled, replace(config, twin=sources.twin), progress=progress
+        )
+    if folder:
+        beamsim.write_run_report(result, folder)
+    if as_json:
+        console.print_json(result.to_dict())
+    else:
+        _print(result)
+    console.warn_unused(unused_options(config, result.outcomes, table=sources.is_table))
+    console.warn_unused(sources.unused_origin(origin))
+    if folder:
+        console.note(f"Wrote {folder / 'report.html'}")
+
+
+def _print(result: "beamsim.RunResult") -> None:
+    from beamsim.output.text import run_heading, run_tables
+
+    typer.echo("\n".join(run_heading(result)))
+    for table in run_tables(result):
+        typer.echo()
+        console.print_table(**vars(table))
+    console.print_findings(result.findings)
+    if MAP_ALONE in result.outcomes:
+        suggest_anchor_map([result.config.ckm], whole_command=True)
+
+
+@command(
+    app,
+    example="beamsim labels --antennas 20x10 --out labels.csv",
+    common="--site --antennas --codebook --bearing --out --force --json",
+)
+@o.grouped(reading=SiteOptions, link=link_options)
+def labels(
+    *,
+    site: o.SiteOption = "etoile",
+    reading: SiteOptions,
+    link: o.Options,
+    out: o.Out = None,
+    force: o.Force = False,
+    as_json: o.Json = False,
+) -> None:
+    """Find each receiver's best beam, and the capacity that it gives."""
+    config = beamsim.LinkConfig(**link)
+    console.check_table_destination(out, force)
+    whole = reading.load(site)
+    found = beamsim.label(whole, config)
+    if out:
+        found.save(out)
+    facts = {
+        "receivers": len(found),
+        "uncovered": len(whole) - len(found),
+        "beams": found.link.size,
+        "distinct_beams": len(set(found.beams.tolist())),
+        "capacity": float(found.capacity.mean()),
+    }
+    if as_json:
+        console.print_json({**facts, "config": {"site": whole.name, **config.to_dict()}})
+    else:
+        console.print_facts({**facts, "capacity": f"{facts['capacity']:.4f} bit/s/Hz"})

@@ -1,0 +1,222 @@
+"""`beamsim sweep` and `beamsim reproduce`."""
+
+import tomllib
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import beamsim
+from beamsim.base.errors import InputError, check_choice
+from beamsim.config.unused import unused_on_axes
+from beamsim.paper.figures import FIGURES
+from beamsim.studies.axes import AXES
+from beamsim_cli.options import common as o
+from beamsim_cli.options.labels import instrument_options, label_options
+from beamsim_cli.options.link import link_options
+from beamsim_cli.options.sources import Building, Floor, SiteOptions, TableOptions, open_sources
+from beamsim_cli.options.training import training_options, trial_options
+from beamsim_cli.terminal import console
+from beamsim_cli.terminal.advice import suggest_anchor_map
+from beamsim_cli.terminal.help import command
+
+app = typer.Typer()
+_WHERE = "Where it runs"
+
+
+def execution_options(
+    scheduler: Annotated[
+        str | None,
+        o.option(_WHERE, "A Dask scheduler's address. Needs the cluster extra.", metavar="ADDRESS"),
+    ] = None,
+    jobs: Annotated[
+        int,
+        o.option(_WHERE, "How many worker processes to start on this machine.", metavar="N"),
+    ] = 1,
+    threads: Annotated[
+        int,
+        o.option(
+            _WHERE,
+            "Threads for each cell. Results repeat exactly only with the same number.",
+            metavar="N",
+        ),
+    ] = 2,
+) -> o.Options:
+    return dict(locals())
+
+
+def _read_config(context: typer.Context, path: Path | None) -> None:
+    """The file's keys are the flags' names, and its values become their defaults."""
+    if path is None:
+        return
+    try:
+        stored = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: cannot be read as TOML ({error}). Check the file.") from error
+    names = {
+        p.opts[0].lstrip("-"): str(p.name) for p in context.command.params if p.name != "config"
+    }
+    context.default_map = {}
+    for key, value in stored.items():
+        check_choice(str(path), key.replace("_", "-"), names)
+        text = ",".join(map(str, value)) if isinstance(value, list) else str(value)
+        context.default_map[names[key.replace("_", "-")]] = text
+
+
+@command(
+    app,
+    example="beamsim sweep --antennas 5x10,20x10 --n 300,3000 --scheme all --out results",
+    common="--site --antennas --n --scheme --ckm --measurement --probes --trials --seed --jobs "
+    "--config --out",
+)
+@o.grouped(
+    reading=SiteOptions,
+    tables=TableOptions,
+    instrument=instrument_options,
+    labels=label_options,
+    link=link_options,
+    trial=trial_options,
+    training=training_options,
+    execution=execution_options,
+)
+def sweep(
+    *,
+    config: Annotated[
+        Path | None,
+        o.option(
+            o.DATA,
+            "A TOML file whose keys are these options. Flags override it.",
+            metavar="FILE",
+            callback=_read_config,
+            is_eager=True,
+        ),
+    ] = None,
+    site: o.SiteOption = "etoile",
+    reading: SiteOptions,
+    tables: TableOptions,
+    origin: o.OriginOption = None,
+    instrument: o.Options,
+    labels: o.Options,
+    link: o.Options,
+    trial: o.Options,
+    training: o.Options,
+    execution: o.Options,
+    out: o.RequiredOut,
+    as_json: o.Json = False,
+) -> None:
+    """Run a parameter sweep: every combination of some options, with a table and pictures.
+
+    These take comma-separated lists: --antennas, --n, --scheme, --ckm, --measurement, --sampling, \
+--position-error, --probes, --search, --probe-error-db, --users and --period-ms. With the same \
+--out, a stopped sweep resumes and a finished one grows.
+    """
+    settings = {**instrument, **labels, **link, **trial, **training}
+    axes = {name: settings[name] for name in AXES}
+    axes |= {name: v.replace(" ", "").split(",") for name, v in axes.items() if isinstance(v, str)}
+    first = beamsim.RunConfig(**{**settings, **{name: values[0] for name, values in axes.items()}})
+    for name, values in axes.items():
+        for value in values:
+            replace(first, **{name: value})
+    where = beamsim.Execution(**execution)
+    sources = open_sources(site, first.twin, origin, reading, tables)
+    assert sources.labelled is not None
+    with console.progress_bars() as progress:
+        opened = replace(first, twin=sources.twin)
+        result = beamsim.sweep(
+            sources.labelled, opened, axes, out, execution=where, progress=progress
+        )
+    has_map = not sources.is_table or first.base_station is not None or first.twin is not None
+    maps_used = [row["ckm"] for row in result.rows if has_map and first.uses_map(row["scheme"])]
+    _show(result, as_json, maps_used)
+    console.warn_unused(
+        unused_on_axes(first, axes, table=sources.is_table) | sources.unused_origin(origin)
+    )
+
+
+@command(
+    app,
+    example="beamsim reproduce mean --quick",
+    common="--quick --trials --n --site --data --seed --jobs --out",
+)
+@o.grouped(reading=SiteOptions, tables=TableOptions, execution=execution_options)
+def reproduce(
+    *,
+    name: Annotated[str, typer.Argument(help=f"The figure: {', '.join(FIGURES)}.", metavar="NAME")],
+    quick: Annotated[
+        bool, o.option(o.SCORING, "Fewer points and trials: a few minutes.", "--quick")
+    ] = False,
+    trials: o.Trials = None,
+    n: o.Labelled = None,
+    max_unlabelled: o.MaxUnlabelled = None,
+    seed: o.Seed = 0,
+    site: o.SiteOption = "etoile",
+    reading: SiteOptions,
+    data: Annotated[Path | None, o.FINGERPRINTS] = None,
+    building: Building = None,
+    floor: Floor = None,
+    tables: TableOptions,
+    execution: o.Options,
+    out: o.Out = None,
+    as_json: o.Json = False,
+) -> None:
+    """Draw one of the paper's figures beside its published values, by default in ./reproduce-NAME.
+
+    --trials and --n, which takes a list, replace the figure's own.
+    """
+    check_choice("NAME", name, FIGURES)
+    with console.progress_bars() as progress:
+        result = beamsim.reproduce(
+            name,
+            out or f"reproduce-{name}{'-quick' if quick else ''}",
+            quick=quick,
+            trials=trials,
+            n=o.numbers("--n", n, int),
+            max_unlabelled=max_unlabelled,
+            seed=seed,
+            site=reading.load(site),
+            fingerprints=tables.fingerprints(data, building, floor) if data else None,
+            execution=beamsim.Execution(**execution),
+            progress=progress,
+        )
+    _show(result, as_json)
+    on_site = {"site": site != "etoile", "max_unlabelled": max_unlabelled, **vars(reading)}
+    on_data = {"data": data, "building": building, "floor": floor, **vars(tables)}
+    unused = {"localization": on_site, "mean": on_site | on_data, "regression": on_site | on_data}
+    given = [key for key, value in unused.get(name, on_data).items() if value not in (None, False)]
+    console.warn_unused(dict.fromkeys(given, f"the figure {name} does not use it"))
+    if quick and n and trials and name in unused:
+        console.warn_unused({"quick": "--n and --trials replace all that it sets"})
+
+
+def _show(result: "beamsim.SweepResult", as_json: bool, maps_used: Sequence[str] = ()) -> None:
+    from beamsim.studies.report import sweep_table
+
+    if as_json:
+        failures = [{**failure.cell, "error": failure.error} for failure in result.failures]
+        console.print_json(
+            {
+                "config": result.config,
+                "versions": result.versions,
+                **result.layout.findings,
+                "results": result.rows,
+                "failures": failures,
+            }
+        )
+    else:
+        console.print_table(**vars(sweep_table(result)))
+        console.print_findings(result.layout.findings)
+        suggest_anchor_map(maps_used)
+    for message in result.warnings:
+        console.note(f"Warning: {message}")
+    console.note(f"Wrote {result.folder / 'results.csv'} and {result.folder / 'report.html'}")
+    for failure in result.failures:
+        console.note(
+            f"Failed: {', '.join(f'{k}={v}' for k, v in failure.cell.items())}: {failure.error}"
+        )
+    if result.failures:
+        console.note(
+            f"Error: {len(result.failures)} cells failed. The same command tries them again."
+        )
+        raise typer.Exit(1)

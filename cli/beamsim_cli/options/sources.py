@@ -1,0 +1,186 @@
+"""The options of reading sites and tables, and opening what a command learns from."""
+
+import re
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from beamsim.base.errors import InputError
+from beamsim_cli.options.common import DATA, CarrierGhz, option, parse_origin
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
+    from beamsim_datasets import Fingerprints, Measurements, Origin, Places, Site
+
+
+@dataclass(frozen=True)
+class SiteOptions:
+    """The options of reading a site."""
+
+    transmitter: Annotated[
+        str | None, option(DATA, "Which transmitter, where the files hold several.", metavar="ID")
+    ] = None
+    traced_power_dbm: Annotated[
+        float | None,
+        option(
+            DATA, "The tracer's transmit power, where the files do not state it.", metavar="DBM"
+        ),
+    ] = None
+    carrier_ghz: CarrierGhz = None
+
+    def load(self, source: str | Path) -> "Site":
+        from beamsim_datasets import load_site
+
+        carrier_hz = None if self.carrier_ghz is None else self.carrier_ghz * 1e9
+        return load_site(
+            source,
+            transmitter=self.transmitter,
+            traced_power_dbm=self.traced_power_dbm,
+            carrier_hz=carrier_hz,
+        )
+
+
+Building = Annotated[
+    str | None, option(DATA, "Keep the fingerprints of one building.", metavar="NAME")
+]
+Floor = Annotated[str | None, option(DATA, "Keep the fingerprints of one floor.", metavar="NAME")]
+
+
+@dataclass(frozen=True)
+class TableOptions:
+    """The options of reading positions, sweeps or fingerprints."""
+
+    columns: Annotated[
+        str | None,
+        option(
+            DATA,
+            "Name a table's columns where guessing fails, as in x=East,y=North,power_dbm=sig*.",
+            metavar="ROLE=TITLE,...",
+        ),
+    ] = None
+    crs: Annotated[
+        str | None,
+        option(DATA, "The map projection of a table's eastings and northings.", metavar="EPSG:N"),
+    ] = None
+
+    @property
+    def roles(self) -> dict[str, str]:
+        """A comma belongs to a title, unless a role and = follow it."""
+        roles: dict[str, str] = {}
+        for part in re.split(r",(?=\s*\w+\s*=)", self.columns) if self.columns is not None else []:
+            role, _, title = (text.strip() for text in part.partition("="))
+            if not title or role.lower() in roles:
+                raise InputError(
+                    f"--columns: {part!r} is not understood. Give each role once, as in "
+                    "x=East,y=North."
+                )
+            roles[role.lower()] = title
+        return roles
+
+    def refuse_unused(self) -> None:
+        """For a command that, as it was called, reads no table that these options describe."""
+        if self != TableOptions():
+            flag = "--crs" if self.columns is None else "--columns"
+            raise InputError(
+                f"{flag}: no table of positions, sweeps or fingerprints is read. Leave it out."
+            )
+
+    def holds_measurements(self, path: str | Path) -> bool:
+        from beamsim_datasets.measurements.logs import holds_measurements
+
+        return holds_measurements(path, self.roles)
+
+    def measurements(self, path: str | Path, origin: "Origin | None") -> "Measurements":
+        from beamsim_datasets import read_measurements
+
+        return read_measurements(path, origin=origin, columns=self.roles, crs=self.crs)
+
+    def places(self, path: str | Path, origin: "Origin | None", height_m: float) -> "Places":
+        from beamsim_datasets.tables.positions import read_places
+
+        return read_places(path, origin=origin, height_m=height_m, columns=self.roles, crs=self.crs)
+
+    def positions(
+        self, path: str | Path, origin: "Origin | None", height_m: float, *, second: bool = False
+    ) -> "NDArray":
+        """A `second` table, read after sweeps, need not have the columns that were named."""
+        from beamsim_datasets import read_positions
+        from beamsim_datasets.tables.header import MissingColumnError
+        from ckm.geometry.columns import POSITION_ROLES
+
+        read = partial(read_positions, path, origin=origin, height_m=height_m, crs=self.crs)
+        if not second:
+            return read(columns=self.roles)
+        try:
+            return read(columns={k: v for k, v in self.roles.items() if k in POSITION_ROLES})
+        except MissingColumnError:
+            return read()
+
+    def fingerprints(self, path: Path, building: str | None, floor: str | None) -> "Fingerprints":
+        from beamsim_datasets import read_fingerprints
+
+        return read_fingerprints(
+            path, building=building, floor=floor, columns=self.roles, crs=self.crs
+        )
+
+
+@dataclass(frozen=True)
+class Sources:
+    labelled: "Site | Measurements | None"
+    twin: "Site | None"
+    origin: "Origin | None"
+    is_table: bool = False
+
+    @property
+    def height_m(self) -> float:
+        """That of positions which come without one."""
+        heights = [s.height_m for s in (self.labelled, self.twin) if s is not None]
+        return next(filter(None, heights), 0.0)
+
+    def unused_origin(self, given: str | None) -> dict[str, str]:
+        """For a command that keeps no origin, and so needs one only to read degrees."""
+        unused = given is not None and not self.is_table and self.twin is None
+        return {"origin": "no position is in degrees"} if unused else {}
+
+
+def open_sources(
+    labelled: str | None,
+    twin: object,
+    origin: str | None,
+    reading: SiteOptions,
+    tables: TableOptions,
+    *,
+    other_table: bool = False,
+) -> Sources:
+    """`reading` is for the labels if they are a site, and else for the twin.
+
+    `other_table` says that the command reads a table of its own, which `tables` may be meant for.
+    """
+    place = parse_origin(origin)
+    is_table = labelled is not None and tables.holds_measurements(labelled)
+    is_site = labelled is not None and not is_table
+    if not (is_table or other_table):
+        tables.refuse_unused()
+    if not is_site and twin is None and reading != SiteOptions():
+        name = next(name for name, value in vars(reading).items() if value is not None)
+        raise InputError(f"`{name}` says how to read a site, and none is read. Leave it out.")
+    traced = None if twin is None else (SiteOptions() if is_site else reading).load(str(twin))
+    if traced is not None and traced.origin is None and place is not None:
+        traced = replace(traced, origin=place)
+    if labelled is None:
+        return Sources(None, traced, place or (traced.origin if traced else None))
+    if is_table:
+        table = tables.measurements(labelled, place or (traced.origin if traced else None))
+        if traced is not None and traced.origin is None and table.origin is not None:
+            raise InputError(
+                f"--twin has no origin, so the degrees in {labelled} cannot be put in its frame. "
+                "Give --origin LAT,LON."
+            )
+        return Sources(table, traced, table.origin, is_table=True)
+    site = reading.load(labelled)
+    if place is not None and site.origin not in (None, place):
+        raise InputError(f"--origin: {labelled} has another origin of its own. Leave it out.")
+    site = replace(site, origin=place) if place else site
+    return Sources(site, traced, site.origin or (traced.origin if traced else None))

@@ -1,1 +1,0 @@
-"""Whether a site's paths agree with physics."""

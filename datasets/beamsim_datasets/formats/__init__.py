@@ -1,1 +1,0 @@
-"""One module per file format. `beamsim_datasets.io` holds the table of them."""

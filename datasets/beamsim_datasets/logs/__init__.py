@@ -1,1 +1,0 @@
-"""Radios' logs in their several shapes, as one row of levels for each sample."""

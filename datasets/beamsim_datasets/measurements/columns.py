@@ -1,0 +1,188 @@
+"""What the columns of a log of beams hold, judged by titles such as "SS-RSRP beam 3 (dBm)".
+
+Each title is split into known words. The columns together then give the log's layout.
+"""
+
+import re
+from dataclasses import dataclass
+from typing import Literal
+
+from beamsim.base.errors import InputError
+from beamsim_datasets.tables.header import Header
+
+# Where a log has several quantities, the first of these is read.
+QUANTITIES = (
+    *("power", "pwr", "pow", "rsrp", "rssi", "rss", "signal", "strength", "level"),
+    *("snr", "sinr", "gain"),
+)
+_UNITS = ("dbm", "db", "mw", "w", "lin", "linear")
+_BEAM_WORDS = ("beam", "ssb", "ssbri", "cri", "sector")
+_INDEX_WORDS = ("index", "idx", "id", "no", "num", "number")
+
+_BEST_WORDS = ("best", "serving", "strongest", "max", "optimal", "top", "rank")
+_ORDINAL_ENDINGS = ("st", "nd", "rd", "th")
+_OTHER_WORDS = ("tx", "rx", "received", "measured", "ss", "l1", "csi", "rs", "nr", "bs")
+_ORDINALS = {"first": "1", "second": "2", "third": "3", "fourth": "4"}
+_NEIGHBOURS = ("neighbour", "neighbor", "nbr")
+
+_RANK_WORDS = (*_BEST_WORDS, *_ORDINAL_ENDINGS, *_ORDINALS, *_NEIGHBOURS)
+_WORDS = (*QUANTITIES, *_UNITS, *_BEAM_WORDS, *_INDEX_WORDS, *_RANK_WORDS, *_OTHER_WORDS)
+_WORD = "|".join([*sorted([*_WORDS, "unit1", "b"], key=len, reverse=True), r"\d{1,6}"])
+LOG_COLUMNS = f"(?=.*(?:{'|'.join([*QUANTITIES, *_BEAM_WORDS, 'db', 'idx'])}))(?:{_WORD}|_)++"
+
+_PLAIN_BEAM = "(best_)?beam(_index|_id)?"
+
+_PLAIN_POWER = r"(power|pwr)_?(dbm?_?)?\d+(_dbm?)?"
+
+_MOST_ANTENNAS = 4
+
+
+@dataclass(frozen=True)
+class LogColumn:
+    """A column of levels, which has a `quantity`, or of beam numbers, which has none.
+
+    `tag` is what tells it from others of its kind: mostly a number. If it is `ranked`, that counts
+    places in an order and not beams.
+    """
+
+    name: str
+    quantity: str | None
+    unit: str | None
+    tag: tuple[str, ...]
+    ranked: bool = False
+
+    @property
+    def number(self) -> int | None:
+        return int(self.tag[0]) if len(self.tag) == 1 and self.tag[0].isdecimal() else None
+
+
+def parse(name: str) -> LogColumn | None:
+    """None for any other column.
+
+    >>> parse("ss_rsrp_beam03_dbm")
+    Field(name='ss_rsrp_beam03_dbm', quantity='rsrp', unit='dbm', tag=('3',), ranked=False)
+    >>> parse("top2_ssb_idx")
+    Field(name='top2_ssb_idx', quantity=None, unit=None, tag=('2',), ranked=True)
+    """
+    words = re.findall(_WORD, name)
+    if "".join(words) != name.replace("_", "") or re.search(r"\d{7}", name):
+        return None
+    quantity = next((word for word in QUANTITIES if word in words), None)
+    unit = next((word for word in words if word in _UNITS), None)
+    counted = [_ORDINALS.get(word, word) for word in words]
+    tag = tuple(
+        str(int(w)) if w.isdigit() else w for w in counted if w.isdigit() or w in _NEIGHBOURS
+    )
+    ranked = bool(set(_RANK_WORDS).intersection(words))
+    of_beam, indexed = (bool(set(some).intersection(words)) for some in (_BEAM_WORDS, _INDEX_WORDS))
+    if quantity or unit:
+        sent = "tx" in words and not (of_beam or "rx" in words)
+        return None if sent else LogColumn(name, quantity or "signal", unit, tag, ranked)
+    if "rx" in words or not (of_beam or (indexed and tag)):
+        return None
+    return LogColumn(name, None, None, tag, ranked)
+
+
+def as_named(
+    names: list[str], quantity: str | None = None, unit: str | None = None
+) -> list[LogColumn]:
+    """Columns whose role the user gave. Their tag is the number that varies, else their order."""
+    runs = [re.findall(r"\d{1,6}", name) for name in names]
+    varying = (run for run in zip(*runs, strict=False) if len(set(map(int, run))) == len(names))
+    numbers = next(varying, range(len(names)))
+    return [
+        LogColumn(
+            name,
+            quantity and next((word for word in QUANTITIES if word in name), quantity),
+            unit or next((word for word in re.findall("[a-z]+", name) if word in _UNITS[:3]), None),
+            (str(int(number)),) if len(names) > 1 else (),
+        )
+        for name, number in zip(names, numbers, strict=True)
+    ]
+
+
+@dataclass(frozen=True)
+class LogLayout:
+    """The columns to read, and how they are laid out.
+
+    "wide" has a column of `levels` for each beam, and "pairs" one of `beams` for each of `levels`.
+    "rows" has one of `beams` and at most one of `levels`: a row is a sample, or a reading in one.
+    """
+
+    kind: Literal["wide", "pairs", "rows"]
+    beams: list[LogColumn]
+    levels: list[LogColumn]
+
+    @property
+    def names(self) -> list[str]:
+        return [field.name for field in (*self.beams, *self.levels)]
+
+
+def find_layout(header: Header) -> LogLayout:
+    """Columns that the user named stand in the place of all guesses of their kind."""
+    fields = [field for name in header.free if (field := parse(name))]
+    named_beams = as_named(header.named("beam"))
+    named_levels = as_named(header.named("power"), "power")
+    named_levels += as_named(header.named("power_dbm"), "power", "dbm")
+    beams = named_beams or [field for field in fields if not field.quantity]
+    levels = named_levels or _guess_levels(fields)
+    if len(named_beams) == 1 and not named_levels:
+        levels = [field for field in levels if not field.tag]
+    if (named_beams or named_levels) and len(beams) == len(levels) > 1:
+        return LogLayout("pairs", beams, levels)
+
+    by_tag = {field.tag: field for field in sorted(beams, key=_plainness)}
+    paired = [field for field in levels if field.tag in by_tag]
+    numbered = [field for field in levels if field.number is not None and not field.ranked]
+    unpaired = [field for field in numbered if field not in paired]
+    if unpaired and len(named_beams) < 2 and 2 * len(unpaired) > len(numbered):
+        return LogLayout("wide", [], numbered)
+    if unpaired:
+        raise InputError(
+            f"{header.path}: {unpaired[0].name} has no column of beam numbers, as others have. "
+            "Add it, or name beam and power in `columns`."
+        )
+    if any(field.tag for field in paired):
+        return LogLayout("pairs", [by_tag[field.tag] for field in paired], paired)
+    if best := by_tag.get(()):
+        _refuse_duplicates(header, beams, best, 3 if paired else 1)
+        return LogLayout("rows", [best], sorted(paired, key=lambda field: field.ranked)[:1])
+    if ranks := [field for field in beams if field.ranked and field.number is not None]:
+        return LogLayout("rows", [min(ranks, key=lambda field: field.number or 0)], [])
+    bare = [f for f in beams if f.number is not None and re.fullmatch(r"(beam|ssb)_?\d+", f.name)]
+    if len(bare) > 1:
+        return LogLayout("wide", [], bare)
+    raise InputError(
+        f"{header.path}: it has no labels among {header.listing()}. Add a column beam, or power_0, "
+        "power_1, ..., or name beam and power in `columns`."
+    )
+
+
+def _guess_levels(fields: list[LogColumn]) -> list[LogColumn]:
+    """The quantity that is given beam by beam, and among those the nearest to a power."""
+    levels = [field for field in fields if field.quantity]
+    tags = {field.tag for field in fields if not field.quantity}
+    if plain := [field for field in levels if re.fullmatch(_PLAIN_POWER, field.name)]:
+        return plain + [field for field in levels if field.quantity == "power" and not field.tag]
+    if tags == {()} and len({field.tag for field in levels} - tags) <= _MOST_ANTENNAS:
+        # Beside one beam number, snr_1 and snr_2 are more likely antennas than beams.
+        levels = [field for field in levels if not field.tag]
+    if not levels:
+        return []
+    chosen = min(levels, key=lambda field: (not field.tag, QUANTITIES.index(field.quantity or "")))
+    return [field for field in levels if field.quantity == chosen.quantity]
+
+
+def _plainness(field: LogColumn) -> tuple[bool, bool, bool]:
+    return bool(re.fullmatch(_PLAIN_BEAM, field.name)), not field.ranked, "tx" not in field.name
+
+
+def _refuse_duplicates(header: Header, beams: list[LogColumn], best: LogColumn, clues: int) -> None:
+    """Beside levels, `beam` is preferred to `best_beam`. Alone, either could be the label."""
+    for field in beams:
+        alike = _plainness(field)[:clues] == _plainness(best)[:clues]
+        if field.name != best.name and not field.tag and alike:
+            raise InputError(
+                f"{header.path}: {field.name} and {best.name} say the same. Keep one, or name "
+                "beam in `columns`."
+            )

@@ -1,0 +1,223 @@
+"""Reading a log of beam sweeps, in any of the layouts that `columns` tells apart."""
+
+import re
+import warnings
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from beamsim.base.errors import InputError, InputWarning, warn
+from beamsim.base.files import PathLike
+from beamsim_datasets.measurements import deepsense
+from beamsim_datasets.measurements import samples as long_log
+from beamsim_datasets.measurements.columns import (
+    LOG_COLUMNS,
+    LogColumn,
+    LogLayout,
+    as_named,
+    find_layout,
+    parse,
+)
+from beamsim_datasets.measurements.levels import beam_numbers, first_beam_of, linear_powers
+from beamsim_datasets.measurements.record import Measurements
+from beamsim_datasets.tables.frames import Frame
+from beamsim_datasets.tables.header import Columns, Header
+from beamsim_datasets.tables.reading import open_table
+from beamsim_datasets.tables.table import Table
+from ckm.geometry.columns import POSITION_COLUMNS, POSITION_ROLES, POSITIONS_EXPECTED, Axes
+from ckm.geometry.geodesy import Origin
+
+_LABEL_ROLES = ("beam", "power", "power_dbm")
+SWEEP_ROLES = (*POSITION_ROLES, *_LABEL_ROLES, "sample", "group")
+
+_KNOWN = "|".join([POSITION_COLUMNS, LOG_COLUMNS, deepsense.POWER_FILES, *deepsense.POSITION_FILES])
+_EXPECTED = f"{POSITIONS_EXPECTED}, and beam or power_0, power_1, ..."
+_OF_PATHS = "(departure|aod)_.*"
+_GROUP = [
+    f"{word}(_?(id|index|idx|no|num|number|name))?"
+    for word in ("drive", "group", "(sequence|seq(?=_?i))", "(route|trip|track|run|pass|session)")
+]
+_CELL = "(nr_)?pci|(physical_)?cell_?id|(gnb|bs)_?id"
+
+
+def holds_measurements(path: PathLike, columns: Columns | None = None) -> bool:
+    """Whether the file is a log of beams in any shape, and not a site."""
+    if not Path(path).is_file():
+        return False
+    if set(_LABEL_ROLES).intersection(columns or {}):
+        return True
+    try:
+        with warnings.catch_warnings(action="ignore", category=InputWarning):
+            header = open_table(path, f"{_KNOWN}|{_OF_PATHS}", "")
+    except InputError:
+        return False
+    fields = [field for name in header.names if (field := parse(name))]
+    of_beams = any(field.tag or not field.quantity for field in fields)
+    numbered = sum(bool(re.fullmatch(r"[a-z_]+\d+[a-z_]*", name)) for name in header.names) > 3
+    indexed, placed = header.first(*deepsense.POSITION_FILES), header.first(POSITION_COLUMNS)
+    return bool(of_beams or indexed or (numbered and placed)) and not header.first(_OF_PATHS)
+
+
+def read_measurements(
+    path: PathLike,
+    *,
+    origin: Origin | None = None,
+    columns: Columns | None = None,
+    crs: str | None = None,
+) -> Measurements:
+    """Read a log of measured beams.
+
+    It may hold best beams, a column for each beam's power, a row for each, the strongest few as
+    pairs of beam and power, or DeepSense 6G's index of files.
+
+    Parameters
+    ----------
+    path : path-like
+        Text, a workbook, Parquet, or a NumPy or MATLAB file.
+    origin : Origin, optional
+        Where x = y = 0 is. For a table in degrees it defaults to the first row.
+    columns : mapping of str to str, optional
+        Titles by role, where guessing fails: x, y, z, latitude, longitude, beam, power,
+        power_dbm, sample and group. A ``*`` stands for any text, as in ``{"power_dbm": "sig*"}``.
+    crs : str, optional
+        The map projection of eastings and northings, such as ``"EPSG:32631"``.
+
+    Returns
+    -------
+    Measurements
+        One row for each sweep.
+
+    Raises
+    ------
+    InputError
+        If the file is damaged or could be read in two ways, or a row has no usable position.
+    """
+    header = open_table(path, _KNOWN, _EXPECTED, columns, SWEEP_ROLES)
+    group = header.find("group") or header.first(*_GROUP)
+    if files := deepsense.file_columns(header):
+        if crs or set(header.columns) - {*_LABEL_ROLES, "group"}:
+            raise InputError(
+                f"{path}: its cells name files of degrees. Leave out `crs`, and the position and "
+                "sample in `columns`."
+            )
+        return _read_deepsense(header, *files, group, origin)
+    frame, layout = Frame.of(header, origin, crs), find_layout(header)
+    if layout.kind != "rows" and "sample" in header.columns:
+        raise InputError(f"`columns`: {path} has a whole sweep in each row. Leave sample out.")
+    keys, cell = long_log.Keys.of(header) if layout.kind == "rows" else None, header.first(_CELL)
+    table = header.read(
+        [*frame.axes.names, *layout.names], [group, cell, *(keys.names if keys else [])]
+    )
+    if cell and len(set(table.columns[cell]) - {""}) > 1:
+        warn(f"{path}: {cell} varies, but all rows were taken for one base station. Split the log.")
+    frame = frame.anchored(table)
+    located = locate(table, frame, group, guessed="group" not in header.columns)
+    if keys:
+        key = group if located.groups is not None else None
+        return from_rows(table, layout, located, keys, key, beam_named="beam" in header.columns)
+    levels = np.column_stack([table.columns[field.name] for field in layout.levels])
+    powers, in_dbm = linear_powers(table, layout.levels, levels)
+    if layout.kind == "wide":
+        return from_wide(table, layout.levels, located, powers, in_dbm)
+    beams = np.column_stack([beam_numbers(table, field.name) for field in layout.beams])
+    table.require(((beams >= 0) | ~(powers > 0)).all(axis=1), "a power has no beam number")
+    beams[np.isnan(powers)] = -1
+    return with_powers(table, located, beams, powers, in_dbm, first_beam_of(beams))
+
+
+def _read_deepsense(
+    header: Header, position_files: str, power_files: str, group: str | None, origin: Origin | None
+) -> Measurements:
+    beam = header.find("beam") or header.first(*deepsense.BEAM)
+    table = header.read([beam], [position_files, power_files, group])
+    degrees = deepsense.read_files(table, position_files, 2)
+    table.columns.update(latitude=degrees[:, 0], longitude=degrees[:, 1])
+    frame = Frame(Axes("degrees", ("latitude", "longitude"), None), origin).anchored(table)
+    fields = as_named([power_files], "power", "dbm" if "power_dbm" in header.columns else None)
+    powers, in_dbm = linear_powers(table, fields, deepsense.read_files(table, power_files, 2))
+    first = deepsense.first_beam(table, beam, powers)
+    located = locate(table, frame, group, guessed=False)
+    return with_powers(
+        table, located, first + np.arange(powers.shape[1])[None], powers, in_dbm, first
+    )
+
+
+def locate(table: Table, frame: Frame, group: str | None, *, guessed: bool) -> Measurements:
+    """The table's rows, placed but with no beams yet. A guessed group must repeat to count."""
+    groups = table.columns[group] if group else None
+    if groups is not None and guessed and len(set(groups)) == len(groups) > 2:
+        groups = None
+    positions = frame.positions(table, 0.0)
+    return Measurements(positions, np.full(len(table), -1), origin=frame.origin, groups=groups)
+
+
+def with_powers(
+    table: Table, located: Measurements, beams: NDArray, powers: NDArray, in_dbm: bool, first: int
+) -> Measurements:
+    """`beams` (rows or 1, k) says which beam each of `powers` (rows, k) belongs to."""
+    if not (powers > 0).any():
+        raise InputError(f"{table.path}: no beam has any power in any row. Check the log.")
+    rows = np.arange(len(powers))[:, None]
+    powers = long_log.spread(table, rows, beams, powers, int(beams.max()) + 1)
+    powers[:, :first] = 0
+    heard = np.nan_to_num(powers)
+    best = np.where(heard.any(axis=1), heard.argmax(axis=1), -1)
+    return replace(located, beams=best, powers=powers, in_dbm=in_dbm, first_beam=first)
+
+
+def from_wide(
+    table: Table, fields: list[LogColumn], located: Measurements, powers: NDArray, in_dbm: bool
+) -> Measurements:
+    numbers = np.array([field.number for field in fields])
+    if len(set(numbers)) < len(numbers):
+        raise InputError(
+            f"{table.path}: power columns are repeated. Keep one for each beam, or name power "
+            "in `columns`."
+        )
+    if numbers.min() > 1 or np.ptp(numbers) >= len(numbers):
+        warn(f"{table.path}: some beams below {numbers.max()} have no column, and count as weak.")
+    falling = np.diff(np.nan_to_num(powers[:, np.argsort(numbers)])) <= 0
+    if len(powers) >= 10 and falling.size and falling.all():
+        warn(
+            f"{table.path}: the powers fall from column to column in every row, as ranked ones do. "
+            "If so, name the columns of their beam numbers in `columns`."
+        )
+    return with_powers(table, located, numbers[None], powers, in_dbm, int(numbers.min() == 1))
+
+
+def from_rows(
+    table: Table,
+    layout: LogLayout,
+    located: Measurements,
+    keys: long_log.Keys,
+    group: str | None,
+    *,
+    beam_named: bool,
+) -> Measurements:
+    """A long log, or one best beam in each row."""
+    beams = beam_numbers(table, layout.beams[0].name)
+    best = replace(located, beams=beams, first_beam=first_beam_of(beams))
+    if (beams < 0).all():
+        raise InputError(
+            f"{table.path}: {layout.beams[0].name} has no beam in any row. Fill it in."
+        )
+    if layout.beams[0].ranked and not keys.certain:
+        return best
+    levels = table.columns[layout.levels[0].name] if layout.levels else None
+    samples = long_log.number_samples(table, keys, located.positions_m, beams, levels, group)
+    readings = long_log.readings_per_sample(samples, beams)
+    if levels is None and np.median(readings) >= (2 if keys.sample else 3) and not beam_named:
+        raise InputError(
+            f"{table.path}: it lists several beams for each sample, but no power. Name power or "
+            "power_dbm in `columns`, or name beam there if every row holds a best beam."
+        )
+    if levels is None or readings.max() < 2:
+        return best
+    long_log.warn_of_repeats(table, samples, beams)
+    first, width = long_log.first_rows(samples), int(beams.max()) + 1
+    matrix = long_log.spread(table, samples, beams, levels, width)
+    powers, in_dbm = linear_powers(table[first], layout.levels, matrix)
+    located = replace(located[first], positions_m=long_log.middles(samples, located.positions_m))
+    return with_powers(table, located, np.arange(width)[None], powers, in_dbm, best.first_beam)

@@ -1,0 +1,1 @@
+"""Tracing a site with Sionna RT, from a street map or a 3D scene."""

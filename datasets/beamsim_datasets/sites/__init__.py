@@ -1,0 +1,1 @@
+"""Sites, and one module for each of their file formats. `io` holds the table of formats."""

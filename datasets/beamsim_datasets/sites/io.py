@@ -1,0 +1,154 @@
+"""Opening and saving sites in every format."""
+
+import re
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from pkgutil import resolve_name
+from typing import NoReturn
+
+from beamsim.base.errors import InputError, check_choice
+from beamsim.base.files import PathLike
+from beamsim_datasets.sites import (
+    deepmimo_export,
+    path_table,
+    site_file,
+)
+from beamsim_datasets.sites.checks import check
+from beamsim_datasets.sites.reader import Reader, ReadOptions
+from beamsim_datasets.sites.site import Site
+from beamsim_datasets.tables.writing import TABLE_ENDINGS
+
+BUNDLED = {file.stem: file for file in sorted((Path(__file__).parents[1] / "bundled").glob("*.h5"))}
+
+READERS = [
+    "beamsim_datasets.sites.site_file:READER",
+    "beamsim_datasets.sites.deepmimo_v4:READER",
+    "beamsim_datasets.sites.deepmimo_legacy:V3_READER",
+    "beamsim_datasets.sites.deepmimo_legacy:V2_READER",
+    "beamsim_datasets.sites.insite:READER",
+    "beamsim_datasets.sites.path_table:READER",
+]
+"""Each `Reader` is tried in this order. The last takes any file, and says what it lacks."""
+
+WRITERS: dict[str, Callable[[Site, Path], None]] = {
+    ".h5": site_file.write_site_file,
+    **dict.fromkeys(TABLE_ENDINGS, path_table.write),
+    "": deepmimo_export.write,
+}
+"""By the ending of the name. A name without one is a folder."""
+
+_DEEPMIMO_PART = re.compile(
+    r"params\.(mat|json)|BS\d+_(UE_.*|BS)\.mat|\w+_t\d+_tx\d+_r\d+\.(npz|npy|mat)"
+    r"|.*\.(CIR|Do[AD]|params)\.mat"
+)
+
+
+def load_site(
+    source: PathLike = "etoile",
+    *,
+    transmitter: str | int | None = None,
+    traced_power_dbm: float | None = None,
+    carrier_hz: float | None = None,
+) -> Site:
+    """Open a bundled site by name, or any file or folder whose content a reader recognises.
+
+    Its line-of-sight paths are checked against physics, and each mismatch is an `InputWarning`.
+
+    Parameters
+    ----------
+    source : str or path-like
+        "etoile", "etoile-twin", a site file, a path table, a Wireless InSite paths file or
+        project, or a DeepMIMO scenario.
+    transmitter : str or int, optional
+        Which one, where the files hold several.
+    traced_power_dbm : float, optional
+        The tracer's transmit power, where the files hold received powers and do not state it.
+    carrier_hz : float, optional
+        The carrier, where the files do not state it.
+
+    Returns
+    -------
+    Site
+
+    Raises
+    ------
+    InputError
+        If the source is missing, damaged or of no known format, or has gains above 0 dB.
+
+    Examples
+    --------
+    >>> load_site("etoile").carrier_hz
+    28000000000.0
+    """
+    options = ReadOptions(
+        transmitter=None if transmitter is None else str(transmitter),
+        traced_power_dbm=traced_power_dbm,
+        carrier_hz=carrier_hz,
+    )
+    path = BUNDLED.get(source, Path(source)) if isinstance(source, str) else Path(source)
+    try:
+        if not path.exists():
+            raise InputError(
+                f"no such file or folder. Give a site's path, or {' or '.join(BUNDLED)}."
+            )
+        if path.is_file() and not path.stat().st_size:
+            raise InputError("the file is empty. Copy or export it again.")
+        if path.is_file() and _DEEPMIMO_PART.fullmatch(path.name):
+            raise InputError("it is one file of a DeepMIMO scenario. Give the scenario's folder.")
+        reader = _reader(path) or _refuse_folder(path)
+        if not reader.takes_power:
+            options.refuse_power(path)
+        return check(reader.read(path, options), path)
+    except InputError as error:
+        if str(error).startswith((str(path), str(path.absolute().parent))):
+            raise
+        raise InputError(f"{path}: {error}") from error
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from error
+
+
+def _reader(path: Path) -> Reader | None:
+    readers: Iterable[Reader] = map(resolve_name, READERS)
+    return next((reader for reader in readers if reader.recognises(path)), None)
+
+
+def _refuse_folder(folder: Path) -> NoReturn:
+    """A dynamic scenario has a folder for each moment."""
+    inner = sorted((f for f in folder.iterdir() if f.is_dir()), key=lambda f: (len(f.name), f.name))
+    if not (scenes := [f.name for f in inner if _reader(f)]):
+        raise InputError(
+            "no site was found in this folder. Give an InSite project or a DeepMIMO scenario."
+        )
+    shown = scenes if len(scenes) <= 8 else [*scenes[:6], "...", scenes[-1]]
+    raise InputError(
+        f"it holds a folder for each scene: {', '.join(shown)}. Give one, such as "
+        f"{folder / scenes[0]}."
+    )
+
+
+def site_writer(path: PathLike) -> Callable[[Site, Path], None]:
+    name = Path(path).name.lower()
+    ending = "".join(Path(name).suffixes[-2 if name.endswith(".gz") else -1 :])
+    if ending:
+        check_choice(
+            f"{path} (a name without an ending is a DeepMIMO folder)", ending, filter(None, WRITERS)
+        )
+    return WRITERS[ending]
+
+
+def save_site(site: Site, path: PathLike) -> None:
+    """Write a site in the format that the name implies.
+
+    Parameters
+    ----------
+    site : Site
+    path : path-like
+        A site file (.h5), a path table (.csv, .tsv, .xlsx, .parquet, .npz, .mat), or with no
+        ending a DeepMIMO v4 folder.
+
+    Raises
+    ------
+    InputError
+        If the ending is unknown, or DeepMIMO needs what the site lacks.
+    """
+    site_writer(path)(site, Path(path))

@@ -1,0 +1,81 @@
+"""Writing a table in the format that its name promises."""
+
+import csv
+import gzip
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, TextIO
+
+import numpy as np
+from numpy.typing import NDArray
+
+from beamsim.base.errors import InputError, import_extra
+from beamsim.base.files import PathLike, atomic_path
+from beamsim_datasets.tables.arrays import write_mat, write_npz
+from beamsim_datasets.tables.parquet import write_parquet
+
+TABLE_ENDINGS = (".csv", ".tsv", ".csv.gz", ".tsv.gz", ".xlsx", ".parquet", ".npz", ".mat")
+
+_UNSPECIFIC = ("", ".txt", ".gz")
+_ARRAY_WRITERS = {".parquet": write_parquet, ".npz": write_npz, ".mat": write_mat}
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_NUMERAL = re.compile(r"[+-][\d.,]*([eE][+-]?\d+)?")
+
+Values = Sequence[Any] | NDArray
+
+
+def check_table_name(path: PathLike) -> str:
+    """The ending that decides the format. A name that promises another format is refused."""
+    name = Path(path).name.lower()
+    inner = Path(name.removesuffix(".gz")).suffix
+    ending = f"{inner}.gz" if name.endswith(".gz") else inner
+    if ending not in TABLE_ENDINGS and not (ending in _UNSPECIFIC or inner in _UNSPECIFIC):
+        raise InputError(
+            f"{path}: a table cannot be written as {ending}. End the name in "
+            f"{', '.join(TABLE_ENDINGS[:-1])} or {TABLE_ENDINGS[-1]}."
+        )
+    if ending == ".parquet":
+        import_extra("pyarrow", "parquet")
+    return ending
+
+
+def write_table(path: PathLike, columns: Mapping[str, Values]) -> None:
+    """Write atomically. NaN and None become empty cells. With no ending, or .txt, it is CSV."""
+    ending = check_table_name(path)
+    with atomic_path(path) as draft:
+        if ending == ".xlsx":
+            from beamsim_datasets.tables.workbook import write_workbook
+
+            with draft.open("wb") as file:
+                write_workbook(file, {name: _array(v).tolist() for name, v in columns.items()})
+        elif ending in _ARRAY_WRITERS:
+            with draft.open("wb") as file:
+                _ARRAY_WRITERS[ending](file, {name: _array(v) for name, v in columns.items()})
+        else:
+            opener: Any = gzip.open if ending.endswith(".gz") else open
+            with opener(draft, "wt", encoding="utf-8", newline="") as text:
+                write_rows(text, columns, "\t" if ending.startswith(".tsv") else ",")
+
+
+def write_rows(file: TextIO, columns: Mapping[str, Values], delimiter: str = ",") -> None:
+    writer = csv.writer(file, delimiter=delimiter, lineterminator="\n")
+    writer.writerow(map(_cell, columns))
+    writer.writerows(map(_cell, row) for row in zip(*columns.values(), strict=True))
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, str):  # A spreadsheet would run text that starts like a formula.
+        runs = value.startswith(_FORMULA_STARTS) and not _NUMERAL.fullmatch(value)
+        return f"'{value}" if runs else value
+    return value if value == value else None
+
+
+def _array(values: Values) -> NDArray:
+    """Numbers or text, never Python objects."""
+    array = np.asarray(values)
+    if array.dtype != object:
+        return array
+    if any(isinstance(value, str) for value in array):
+        return np.array(["" if value is None else str(value) for value in array])
+    return array.astype(float)

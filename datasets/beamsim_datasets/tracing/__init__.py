@@ -1,1 +1,0 @@
-"""Tracing sites with Sionna RT, and taking over its paths."""
