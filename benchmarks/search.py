@@ -6,7 +6,7 @@ import numpy as np
 
 import beamsim
 from _measure import timed
-from beamsim.config.run import Probing
+from beamsim.config.probing import Probing
 from beamsim.evaluation.searches import simulate
 from beamsim.measurement.observe import observe
 from beamsim.selectors.references import MapRule

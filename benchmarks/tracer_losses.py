@@ -7,9 +7,8 @@ import numpy as np
 import beamsim
 from beamsim_datasets import TraceRecipe, load_site
 from beamsim_datasets.raytracing.sionna_scene import build_scene
-from beamsim_datasets.raytracing.sionna_solver import solve
+from beamsim_datasets.raytracing.sionna_solver import PathHashTable, solve
 from beamsim_datasets.raytracing.tracer import load_town
-from beamsim_datasets.tables.table import Table
 
 LARGER = 20
 
@@ -18,8 +17,8 @@ count = int(sys.argv[1]) if sys.argv[1:] else 300
 sample = site[np.random.default_rng(1000).choice(len(site), count, replace=False)]
 recipe = TraceRecipe(scene="etoile", transmitter_m=tuple(site.transmitter_m))
 assert recipe.command() == site.metadata["recipe"]
-table = Table.sized_for(recipe)
-larger = Table(LARGER * table.slots + 1, max(1, table.receivers // 10))
+table = PathHashTable.sized_for(recipe)
+larger = PathHashTable(LARGER * table.slots + 1, max(1, table.receivers // 10))
 full = solve(build_scene(load_town(recipe), recipe), sample.positions_m, recipe, larger)
 heard = full.counts > 0
 (beams, gains), (true_beams, true_gains) = (link.best_beams(p[heard]) for p in (sample.paths, full))

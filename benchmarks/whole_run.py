@@ -1,4 +1,4 @@
-"""The main command against the first release, alone and as two runs side by side.
+"""The main command against an earlier release, alone and as two runs side by side.
 
 Both read this checkout's bundled site. `--trials 10` also compares their capacity over ten trials.
 """
@@ -16,10 +16,9 @@ from pathlib import Path
 
 from _measure import BEAMSIM, Process, process, timed
 
-RELEASE = "b0a1dc3"
 CHECKOUT = Path(__file__).resolve().parent.parent
 COMMAND = ("run", "--antennas", "20x10", "--n", "300", "--json")
-# The release reads only the first site format, so it writes its own file from plain arrays.
+# A release may not read our site format, so it writes its own file from plain arrays.
 CONVERT = """
 import sys, numpy as np, beamsim_datasets as d, ckm
 arrays = dict(np.load(sys.argv[1]))
@@ -38,13 +37,13 @@ def inside(tree: Path, *command: str) -> Process:
     return process(*command, env=environment, cwd=tree)
 
 
-def unpack_release(folder: Path) -> None:
+def unpack_release(release: str, folder: Path) -> None:
     try:
         archive = subprocess.run(
-            ["git", "-C", CHECKOUT, "archive", RELEASE], capture_output=True, check=True
+            ["git", "-C", CHECKOUT, "archive", release], capture_output=True, check=True
         )
     except (OSError, subprocess.CalledProcessError):
-        print(f"Skipped: this is not a git checkout that holds commit {RELEASE}.")
+        print(f"Skipped: this is not a git checkout that holds commit {release}.")
         sys.exit()
     with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
         files.extractall(folder, filter="data")
@@ -100,12 +99,13 @@ parser.add_argument("--trials", default="1", help="trials over which capacity is
 parser.add_argument("--repeats", type=int, default=2, help="timed runs of each; 0 skips timing")
 parser.add_argument("--scheme", default="tuned-cppi")
 parser.add_argument("--seed", default="1000")
+parser.add_argument("--release", default="ca0209a", help="the commit to compare with")
 options = parser.parse_args()
 
 with tempfile.TemporaryDirectory() as folder:
-    unpack_release(Path(folder))
+    unpack_release(options.release, Path(folder))
     give_our_site(Path(folder))
-    trees = {"Ours": CHECKOUT, RELEASE: Path(folder)}
+    trees = {"Ours": CHECKOUT, options.release: Path(folder)}
     command = (*BEAMSIM, *COMMAND, "--scheme", options.scheme, "--seed", options.seed)
     compare_capacity(trees, (*command, "--trials", options.trials))  # It also warms both up.
     if options.repeats:

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamsim.base.errors import InputError
-from beamsim.config.run import Probing
+from beamsim.config.probing import Probing
 from beamsim.measurement.instruments import received_snr
 from beamsim.measurement.observations import Observations
 from beamsim.selectors.rules import Rule

@@ -4,6 +4,7 @@ Both take the beams of the nearest labels, by position or by measured powers. A 
 distance d votes with the weight (d² + blur²)^(−decay/2), and cross-validation picks the decay.
 """
 
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import product
@@ -71,7 +72,7 @@ class Lookup:
         total = np.zeros(len(_DECAYS))
         for index in np.unique(fold):
             held, rest = np.flatnonzero(fold == index), np.flatnonzero(fold != index)
-            held = held[:: -(-len(held) // _MOST_VALIDATED)]
+            held = held[:: math.ceil(len(held) / _MOST_VALIDATED)]
             others = Lookup(observed[rest], self.points[rest], self.blur, self.budget_db)
             lists = others.beams(asked[held], top, _DECAYS)
             total += [observed[held].utility(beams).sum() for beams in lists]
@@ -133,7 +134,7 @@ def _sets(
     count = min(context.probing.probes, context.size)
 
     # The narrow beams that between them serve the labels best.
-    sample = observed[np.arange(0, len(observed), -(-len(observed) // _MOST_SAMPLED))]
+    sample = observed[np.arange(0, len(observed), math.ceil(len(observed) / _MOST_SAMPLED))]
     candidates = np.unique(sample.beams)[None]
     gain = sample.received(candidates.repeat(len(sample), axis=0))
     capacity = capacity_nats(gain, context.budget_db)[None]

@@ -8,6 +8,7 @@ A heading (..., 4) holds the direction cosines along the base station's y and z,
 receiver's. `elements` (4,) counts the antennas in use along the same axes.
 """
 
+import math
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
@@ -80,7 +81,7 @@ class Steering:
         levels = [self.elements]
         while levels[0].prod() > most_beams:
             wider = levels[0].copy()
-            wider[wider.argmax()] = -(-wider.max() // 2)
+            wider[wider.argmax()] = math.ceil(wider.max() / 2)
             levels.insert(0, wider)
         return levels
 

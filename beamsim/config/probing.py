@@ -1,8 +1,9 @@
 """The options of a search, and the time that its probes take."""
 
 import math
+from dataclasses import dataclass
 
-from beamsim.base.errors import InputError, check_number
+from beamsim.base.errors import InputError, check_count, check_number
 
 MAX_PROBES = 64
 
@@ -19,3 +20,44 @@ def check_hit_rate(coverage: float, labels: int) -> None:
             f"`coverage`: {coverage:g} needs at least {needed:,} labelled receivers, and there are "
             f"{labels:,}. Label more, or lower it."
         )
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class Probing:
+    """How beams are probed.
+
+    Attributes
+    ----------
+    probes : int
+        The most probes that a receiver gets, in the searches that take a budget.
+    probe_error_db : float or None
+        The standard deviation of a probe's power, after thermal noise. With None probes are exact.
+    position_error_m : float
+        The mean of a Rayleigh error of the stated positions, in the plane.
+    stop_within_db : float or None
+        The feedback search stops once it expects to be this close to the best beam.
+    probe_us : float
+        How long a probe lasts. The default is four symbols at a subcarrier spacing of 120 kHz.
+    period_ms : float
+        How often alignment repeats.
+    users : int
+        How many receivers share the base station's time.
+    """
+
+    probes: int = 1
+    probe_error_db: float | None = None
+    position_error_m: float = 0.0
+    stop_within_db: float | None = None
+    probe_us: float = 35.7
+    period_ms: float = 20.0
+    users: int = 1
+
+    def __post_init__(self) -> None:
+        check_count("probes", self.probes, 1, MAX_PROBES)
+        for name in ("probe_error_db", "stop_within_db"):
+            if getattr(self, name) is not None:
+                check_number(name, getattr(self, name), 0, 100)
+        check_number("position_error_m", self.position_error_m, 0, 1e6)
+        check_number("probe_us", self.probe_us, 0, 1e9)
+        check_number("period_ms", self.period_ms, high=1e9, positive=True)
+        check_count("users", self.users, 1, 1_000_000)

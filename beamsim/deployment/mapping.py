@@ -9,9 +9,9 @@ from beamsim.base.errors import InputError, check_count
 from beamsim.base.progress import Progress, silent
 from beamsim.base.threads import check_device
 from beamsim.config import FitConfig
+from beamsim.measurement.observations import NO_STATION
 from beamsim.measurement.observe import observe
 from beamsim.measurement.splits import Split, folds_of, split_by, trial_seed
-from beamsim.measurement.station import NO_STATION
 from beamsim.measurement.twins import matched_to_twin, twin_of, with_twin_open
 from beamsim_datasets.measurements.record import Measurements
 from beamsim_datasets.sites.site import Site, check_covered

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from beamsim.alignment.interface import SearchContext, level_db
 from beamsim.config.methods import METHODS, SEARCHES
-from beamsim.config.run import Probing
+from beamsim.config.probing import Probing
 from beamsim.measurement.metrics import gain_metrics
 from beamsim.measurement.observations import Observations
 from beamsim.measurement.truth import Truth

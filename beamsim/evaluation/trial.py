@@ -17,7 +17,7 @@ from beamsim.config import RunConfig
 from beamsim.config.labels import SAMPLINGS, LabelConfig
 from beamsim.config.link import options_of
 from beamsim.config.methods import METHODS, has_rule
-from beamsim.config.run import Probing
+from beamsim.config.probing import Probing
 from beamsim.evaluation.searches import Found, search_measures, simulate
 from beamsim.measurement.observations import Observations
 from beamsim.measurement.observe import interpret, newest_paths

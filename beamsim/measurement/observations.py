@@ -1,6 +1,7 @@
 """What is known of the labelled receivers. Training sees this, and never the truth."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,30 @@ from numpy.typing import NDArray
 
 from beamsim.base.errors import InputError
 from beamsim.measurement.metrics import gain_metrics
-from beamsim.measurement.station import BaseStation
+from ckm.geometry.geodesy import Origin
 from ckm.radio.link import Link
+from ckm.radio.multipath import Multipath
 from ckm.radio.survey import Survey, with_positions
+
+NO_STATION = "`base_station`: a map of sweeps needs it. Give X,Y,Z or LAT,LON[,Z]."
+
+
+@dataclass(frozen=True, eq=False)
+class BaseStation:
+    """What a survey holds apart from its receivers. The fields are those of `Survey`."""
+
+    transmitter_m: NDArray
+    carrier_hz: float | None = None
+    origin: Origin | None = None
+    metadata: Mapping[str, str] = field(default_factory=dict)
+
+    @staticmethod
+    def of(survey: Survey) -> "BaseStation":
+        return BaseStation(survey.transmitter_m, survey.carrier_hz, survey.origin, survey.metadata)
+
+    def without_receivers(self) -> Survey:
+        paths = Multipath(*np.zeros((3, 0, 1)))
+        return Survey(positions_m=np.zeros((0, 3)), paths=paths, **vars(self))
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

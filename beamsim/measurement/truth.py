@@ -15,9 +15,8 @@ from beamsim.config import LinkConfig
 from beamsim.config.labels import LabelConfig
 from beamsim.measurement.instruments import measure
 from beamsim.measurement.metrics import gain_metrics
-from beamsim.measurement.observations import reported_gains
-from beamsim.measurement.station import BaseStation, station_of
-from beamsim.measurement.tables import gains_of, prepared
+from beamsim.measurement.observations import BaseStation, reported_gains
+from beamsim.measurement.tables import gains_of, prepared, station_of
 from beamsim.measurement.twins import matched_to_twin
 from beamsim_datasets.measurements.logs import holds_measurements, read_measurements
 from beamsim_datasets.measurements.record import Measurements

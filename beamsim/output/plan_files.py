@@ -1,6 +1,7 @@
 """A plan as a table, as GeoJSON and as a picture."""
 
 import json
+import math
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -15,7 +16,7 @@ from scipy.spatial import KDTree
 from beamsim.base.errors import InputWarning
 from beamsim.base.files import PathLike, write_text
 from beamsim.output.pages import house_style, save_figure
-from beamsim.output.site_pictures import draw_buildings
+from beamsim.output.site_pictures import draw_buildings, draw_station
 from beamsim.planning.plans import Plan
 from beamsim_datasets.tables.frames import Frame
 from beamsim_datasets.tables.header import Columns
@@ -86,7 +87,7 @@ def save_picture(
         def mark(points_m: NDArray, label: str, **style: Any) -> PathCollection:
             return axes.scatter(points_m[:, 0], points_m[:, 1], label=label, **style)
 
-        drawn = plan.candidates_m[:: -(-len(plan.candidates_m) // _MOST_DRAWN)]
+        drawn = plan.candidates_m[:: math.ceil(len(plan.candidates_m) / _MOST_DRAWN)]
         size = np.clip(120_000 / len(drawn), 2, 16)
         dots = mark(drawn, "Candidate", s=size, marker="s", lw=0)
         if plan.demand is None or plan.demand.regret is None:
@@ -100,8 +101,7 @@ def save_picture(
             mark(plan.measured_m, "Measured", s=14, marker="x", c="k", lw=0.7, zorder=3)
         mark(plan.positions_m, "Measure next", s=22, c="#D55E00", ec="white", lw=0.6, zorder=3)
         if plan.transmitter_m is not None:
-            station = plan.transmitter_m[None]
-            mark(station, "Base station", s=70, marker="^", c="white", ec="k", zorder=3)
+            draw_station(axes, plan.transmitter_m)
         title = f"{len(plan.rows):,} of {len(plan.candidates_m):,} positions, {plan.sampling}"
         axes.set(xlabel="x (m)", ylabel="y (m)", title=title)
         axes.set_aspect("equal", adjustable="datalim")

@@ -15,6 +15,7 @@ from beamsim.output.pages import house_style, save_figure
 from beamsim_datasets.sites.site import Site
 from ckm.geometry.positions import spacing
 from ckm.radio.link import Link
+from ckm.radio.multipath import total_gain_db
 
 _AXES_POINTS = 280
 _LONG_M = 1e4  # Labels from here on, such as UTM eastings, would run into each other.
@@ -33,33 +34,21 @@ def plan_view(
     shown = plan if transmitter_m is None else np.vstack([plan, transmitter_m[:2]])
     extent = np.ptp(shown, axis=0).max() or 1
     size = np.clip(1.15 * _AXES_POINTS * spacing(plan) / extent, 0.5, 9) ** 2
-    squares = axes.scatter(
-        plan[:, 0],
-        plan[:, 1],
-        c=values,
-        s=size,
-        marker="s",
-        linewidths=0,
-        rasterized=True,
-        **colours,
-    )
+    style: Any = {"s": size, "marker": "s", "linewidths": 0, "rasterized": True}
+    squares = axes.scatter(plan[:, 0], plan[:, 1], c=values, **style, **colours)
     if transmitter_m is not None:
-        axes.scatter(
-            transmitter_m[0],
-            transmitter_m[1],
-            s=70,
-            marker="^",
-            color="white",
-            edgecolors="black",
-            label="Base station",
-            zorder=3,
-        )
+        draw_station(axes, transmitter_m)
     axes.set(xlabel="x (m)", ylabel="y (m)", aspect="equal", facecolor="#f2f2f2")
     axes.grid(visible=False)
     axes.ticklabel_format(style="plain", useOffset=False)
     if np.nanmax(np.abs(shown)) >= _LONG_M:
         axes.locator_params(axis="x", nbins=4)
     axes.figure.colorbar(squares, ax=axes, label=label, shrink=0.8)
+
+
+def draw_station(axes: Axes, transmitter_m: NDArray) -> None:
+    x, y, _ = transmitter_m
+    axes.scatter(x, y, s=70, marker="^", c="white", ec="black", label="Base station", zorder=3)
 
 
 def draw_buildings(axes: Axes, buildings: Sequence[NDArray]) -> None:
@@ -70,41 +59,16 @@ def draw_buildings(axes: Axes, buildings: Sequence[NDArray]) -> None:
         axes.add_artist(PathPatch(rings, label="Building", **style))
 
 
-def coverage_figure(site: Site, labelled: NDArray | None = None) -> Figure:
-    """`labelled` marks rows (n,) of the site, or places (n, 2 or 3) in metres."""
+def coverage_figure(site: Site) -> Figure:
     figure, covered = Figure(figsize=(6, 5)), site[site.covered]
     axes = figure.subplots()
-    gain_db = 10 * np.log10(covered.paths.power.sum(axis=1))
-    plan_view(
-        axes,
-        covered.positions_m,
-        site.transmitter_m,
-        gain_db,
-        "Path gain (dB)",
-        vmin=np.quantile(gain_db, 0.02) if len(covered) else None,
-    )
+    gain_db = total_gain_db(covered.paths)
+    lowest = np.quantile(gain_db, 0.02) if len(covered) else None
+    plan_view(axes, covered.positions_m, site.transmitter_m, gain_db, "Path gain (dB)", vmin=lowest)
     draw_buildings(axes, site.buildings)
     if not site.covered.all():
-        axes.scatter(
-            site.positions_m[~site.covered, 0],
-            site.positions_m[~site.covered, 1],
-            s=2,
-            color="#999999",
-            linewidths=0,
-            label="No path",
-            rasterized=True,
-        )
-    if labelled is not None:
-        places_m = labelled if np.ndim(labelled) == 2 else site.positions_m[labelled]
-        axes.scatter(
-            places_m[:, 0],
-            places_m[:, 1],
-            s=9,
-            color="#D55E00",
-            edgecolors="white",
-            linewidths=0.4,
-            label="Labelled",
-        )
+        x, y, _ = site.positions_m[~site.covered].T
+        axes.scatter(x, y, s=2, color="#999999", linewidths=0, label="No path", rasterized=True)
     axes.set_title(site.name)
     figure.legend(loc="outside lower center", ncols=4)
     return figure

@@ -1,5 +1,6 @@
 """A parameter sweep's table, figures and page."""
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any
@@ -70,7 +71,7 @@ def _figure(result: SweepResult, metric: str, published: Published | None) -> Fi
         drawn += [(f"published {title}", theirs)] if theirs else []
     paired = len(drawn) > len(panels)
     columns = 2 if paired else min(_COLUMNS, len(drawn))
-    rows = -(-len(drawn) // columns)
+    rows = math.ceil(len(drawn) / columns)
     figure = Figure(figsize=(1.5 + max(4.8, 3.6 * columns), 0.4 + max(3.6, 2.9 * rows)))
     share: Any = "row" if paired and published and published.same_units else not paired
     grid = figure.subplots(rows, columns, squeeze=False, sharey=share)

@@ -15,8 +15,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamsim.base.errors import InputError
+from beamsim.measurement.observations import NO_STATION
 from beamsim.measurement.splits import folds_of
-from beamsim.measurement.station import NO_STATION
 from beamsim.ppi.data import Data
 from beamsim.ppi.folds import teach
 from beamsim.ppi.schemes import Design, Weights

@@ -21,6 +21,7 @@ rays to x (`ckm.geometry.rays`). With S samples, sample s of cluster c is there 
 Clusters are taken to be independent, and the samples of one cluster exclude each other.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 
@@ -190,7 +191,7 @@ def _fit_visibility(index: AnchorIndex) -> NDArray:
     anchors, count = index.anchors, index.tree.n
     if count < 2:
         return np.stack([VISIBILITY_PRIOR] * 2)
-    rows = np.arange(0, count, -(-count // _TRAINING_RECEIVERS))
+    rows = np.arange(0, count, math.ceil(count / _TRAINING_RECEIVERS))
     positions = anchors.positions_m[rows]
     found = index.candidates(
         positions, index.neighbours(positions, skip_nearest=True), EXACT_LATTICE.clusters

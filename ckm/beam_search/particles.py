@@ -23,6 +23,7 @@ from numpy.typing import NDArray
 from beamsim.base.errors import check_number
 from ckm.geometry.position_error import PositionPrior
 from ckm.geometry.positions import spacing
+from ckm.geometry.rays import unit
 from ckm.maps.interface import BaseMap
 from ckm.radio.beam_lists import pick, shares
 from ckm.radio.forecast import Forecast
@@ -161,8 +162,8 @@ class Exploration:
         cumulative = shares(parents.weight[:, :_PARENTS]).cumsum(axis=1)
         column = (cumulative[:, :-1, None] < quantile).sum(axis=1)
         chosen = parents[np.arange(len(column))[:, None], column]
-        departure = _unit(chosen.departure + turns[0])
-        arrival = None if chosen.arrival is None else _unit(chosen.arrival + turns[1])
+        departure = unit(chosen.departure + turns[0])[0]
+        arrival = None if chosen.arrival is None else unit(chosen.arrival + turns[1])[0]
         weight = np.full_like(chosen.weight, self.weight)
         return Particles.of_paths(link, weight, chosen.snr * fade, departure, arrival)
 
@@ -186,7 +187,3 @@ def _fixed_draws(exploration: Exploration) -> tuple[NDArray, NDArray, NDArray]:
     turns = size * rng.normal(size=(2, count, 3)) * [1, 1, 0.4]
     fade = 10 ** (rng.uniform(*exploration.fade_db, count) / 10)
     return rng.random(count), turns.astype(np.float32), fade.astype(np.float32)
-
-
-def _unit(vectors: NDArray) -> NDArray:
-    return vectors / np.sqrt(np.einsum("...x,...x->...", vectors, vectors))[..., None]

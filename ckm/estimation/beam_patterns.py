@@ -14,6 +14,7 @@ Any other beams get a kernel regression (Nadaraya and Watson, 1964). A sweep at 
 θ weighs 1/(1 + d²)³, and the scales are chosen by leave-one-out cross-validation.
 """
 
+import math
 from dataclasses import dataclass
 from functools import partial
 from itertools import product
@@ -91,7 +92,7 @@ class NormalisedSweeps:
         strength = peak * (offsets_m**2).sum(axis=1).clip(1) if np.ptp(peak[peak > 0]) else peak
         weights = np.sqrt(strength / np.quantile(strength[peak > 0], _SIGHT_QUANTILE)).clip(max=1)
         rows = np.flatnonzero(weights > _LEAST_WEIGHT)
-        rows = rows[:: -(-len(rows) // _MOST_SWEEPS)]
+        rows = rows[:: math.ceil(len(rows) / _MOST_SWEEPS)]
         zenith, azimuth = to_angles(offsets_m[rows])
         bearing = float(np.angle(weights[rows] @ np.exp(1j * azimuth)))
         amplitudes = np.sqrt(excess[rows] / peak[rows, None])
@@ -307,7 +308,7 @@ def _kernel(
 
 def _merit(sweeps: NormalisedSweeps, scales: Scales) -> float:
     """The mean cosine between a sweep and the average of the others around it."""
-    rows = np.arange(0, len(sweeps.weights), -(-len(sweeps.weights) // _MOST_JUDGED))
+    rows = np.arange(0, len(sweeps.weights), math.ceil(len(sweeps.weights) / _MOST_JUDGED))
     kernel = _kernel(sweeps, sweeps.azimuth_rad[rows], sweeps.zenith_rad[rows], scales)
     kernel[np.arange(len(rows)), rows] = 0
     powers = sweeps.amplitudes**2

@@ -6,6 +6,7 @@ for each path in order of strength. The paper gives no loss, so `slot_loss` is b
     Σ_slots (error of departure, arrival, gain and delay)/rank + cross-entropy of presence.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -106,7 +107,9 @@ class MlpMap(BaseMap):
 
     def learn(self, surveys: Sequence[Survey]) -> list[dict[str, NDArray]]:
         """Train a network on each survey, and return each one's arrays by name."""
-        groups = np.array_split(np.arange(len(surveys)), -(-len(surveys) // _NETWORKS_AT_ONCE))
+        groups = np.array_split(
+            np.arange(len(surveys)), math.ceil(len(surveys) / _NETWORKS_AT_ONCE)
+        )
         trained = (self._train_together([surveys[i] for i in g], int(g[0])) for g in groups)
         return [parameters for group in trained for parameters in group]
 

@@ -5,6 +5,8 @@ have on the twin's paths p there. The weights w and the shares s of power each s
 where the twin is wrong adds little, and cannot pull the answer far.
 """
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -58,7 +60,7 @@ def fit_boresight(twin: Survey, positions_m: Positions, swept: ArrayLike, link: 
     rows = np.flatnonzero(weight.any(axis=1))
     if not len(rows):
         raise InputError("`swept`: no label heard a beam, so no bearing fits. Give `bearing_rad`.")
-    rows = rows[:: -(-len(rows) // _MOST_LABELS)]
+    rows = rows[:: math.ceil(len(rows) / _MOST_LABELS)]
     here = TwinIndex.of(twin).at(positions[rows] - twin.transmitter_m)
     zenith, azimuth = to_angles(here.departure)
     share = here.power / here.power.sum(axis=1, keepdims=True)

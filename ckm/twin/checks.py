@@ -1,5 +1,7 @@
 """Refusing a twin that is not of this base station, carrier and frame."""
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.spatial import KDTree
@@ -79,7 +81,7 @@ def _check_overlap(traced_m: NDArray, wanted_m: NDArray) -> None:
     wanted_m = wanted_m[np.isfinite(wanted_m).all(axis=1)]
     if not len(wanted_m):
         return
-    sample = wanted_m[:: -(-len(wanted_m) // 10_000)]
+    sample = wanted_m[:: math.ceil(len(wanted_m) / 10_000)]
     gap_m = KDTree(traced_m).query(sample)[0].min()
     if gap_m > _SAME_PLACE_M and gap_m > _NEAR_SPACINGS * spacing(traced_m):
         raise InputError(

@@ -5,6 +5,8 @@ import sys
 
 import numpy as np
 import pytest
+from matplotlib.image import imread
+from scipy import stats
 
 import beamsim
 from beamsim_datasets import load_site, save_site
@@ -51,7 +53,7 @@ def test_the_papers_site_from_its_insite_file(cli):
 def test_site_info_and_convert(cli, town, town_file, tmp_path):
     facts = json.loads(cli(f"site info {town_file} --plot coverage.png --json").out)
     assert (facts["receivers"], facts["warnings"]) == (town.covered.sum(), [])
-    assert (tmp_path / "coverage.png").stat().st_size
+    assert imread(tmp_path / "coverage.png").shape == (800, 960, 4)
     assert "OpenStreetMap" in cli("site info").out
     cli(f"site convert {town_file} --out scenario")
     cli("site convert scenario --out back.h5")
@@ -80,7 +82,10 @@ def test_fit_then_select_from_paths_and_from_a_table_of_labels(cli, town, asked)
     options = "--antennas 4x2 --ckm anchor --folds 2 --features 20 --steps 20 --cv-folds 2"
     for known in ("known.h5", "known.csv"):
         line = f"fit --labelled {known} --unlabelled asked.csv {options} --out s.h5 --force --json"
-        assert json.loads(cli(line).out)["quality"]["top1_accuracy"]["half_width"] > 0
+        share, half = json.loads(cli(line).out)["quality"]["top1_accuracy"].values()
+        count = town[::10].covered.sum()
+        error = np.sqrt(share * (1 - share) / (count - 1))
+        assert half == pytest.approx(stats.t.ppf(0.975, count - 1) * error)
         expected = beamsim.load_selector("s.h5").select(asked, 3)[:, 2].tolist()
         assert column(cli("select s.h5 asked.csv --top 3").out, "beam_3") == expected
 

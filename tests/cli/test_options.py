@@ -120,7 +120,7 @@ def test_every_option_has_an_effect_or_is_named(
 
 
 def traced_options_reach_the_recipe(command, monkeypatch):
-    """Tracing is slow, and tests/datasets/test_tracer.py holds the tracer to its recipe."""
+    """Tracing is slow, and the tracer's own tests hold the tracer to its recipe."""
     recipes = []
 
     def record(recipe, *_, **__):

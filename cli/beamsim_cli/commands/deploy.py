@@ -11,10 +11,13 @@ import beamsim
 from beamsim.config.methods import METHODS
 from beamsim.config.unused import unused_options
 from beamsim_cli.options import common as o
-from beamsim_cli.options.labels import instrument_options, label_options
-from beamsim_cli.options.link import link_options
+from beamsim_cli.options.labels import (
+    InstrumentGroup,
+    LabelsGroup,
+)
+from beamsim_cli.options.link import LinkGroup
 from beamsim_cli.options.sources import SiteOptions, TableOptions, open_sources
-from beamsim_cli.options.training import training_options
+from beamsim_cli.options.training import TrainingGroup
 from beamsim_cli.terminal import console
 from beamsim_cli.terminal.advice import suggest_anchor_map
 from beamsim_cli.terminal.help import command
@@ -28,29 +31,18 @@ app = typer.Typer()
     common="--labelled --unlabelled --base-station --swept --twin --antennas --bearing --scheme "
     "--ckm --out --force --json",
 )
-@o.grouped(
-    reading=SiteOptions,
-    tables=TableOptions,
-    instrument=instrument_options,
-    labels=label_options,
-    link=link_options,
-    training=training_options,
-)
 def fit(
     *,
-    labelled: Annotated[
-        str | None,
-        o.option(o.DATA, "A site with paths, or a table of measured beam sweeps.", metavar="SITE"),
-    ] = None,
-    unlabelled: Annotated[Path | None, o.option(o.DATA, o.POSITIONS_HELP, metavar="FILE")] = None,
+    labelled: o.LabelledData = None,
+    unlabelled: o.PositionsOption = None,
     origin: o.OriginOption = None,
     reading: SiteOptions,
     tables: TableOptions,
-    instrument: o.Options,
-    labels: o.Options,
-    link: o.Options,
+    instrument: InstrumentGroup,
+    labels: LabelsGroup,
+    link: LinkGroup,
     scheme: o.Scheme = o.DEFAULT.schemes[0],
-    training: o.Options,
+    training: TrainingGroup,
     cv_folds: Annotated[
         int,
         o.option(
@@ -118,7 +110,6 @@ def fit(
 
 
 @command(app, example="beamsim select selector.h5 positions.csv --top 3")
-@o.grouped(tables=TableOptions)
 def select(
     *,
     selector: Annotated[

@@ -21,7 +21,6 @@ app = typer.Typer()
     example="beamsim localize --data trainingData.csv --building 2 --floor 1 --scheme all",
     common="--data --building --floor --n --scheme --split --trials --seed --json",
 )
-@o.grouped(tables=TableOptions)
 def localize(
     *,
     data: Annotated[Path, o.FINGERPRINTS],

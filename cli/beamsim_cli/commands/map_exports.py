@@ -11,7 +11,7 @@ import beamsim
 import ckm as maps
 from beamsim.base.errors import InputError
 from beamsim_cli.options import common as o
-from beamsim_cli.options.link import link_options
+from beamsim_cli.options.link import LinkGroup, link_options
 from beamsim_cli.options.sources import TableOptions
 from beamsim_cli.terminal import console
 
@@ -98,14 +98,13 @@ class _Where:
         return places
 
 
-@o.grouped(tables=TableOptions, link=link_options, content=Content)
 def predict(
     *,
     map_file: MapFile,
     positions: o.PositionsArgument,
     tables: TableOptions,
     origin: o.OriginOption = None,
-    link: o.Options,
+    link: LinkGroup,
     kind: Format = "beams",
     content: Content,
     out: o.Out = None,
@@ -137,16 +136,15 @@ def predict(
     _note_unknown_outage(trained)
 
 
-@o.grouped(tables=TableOptions, link=link_options, content=Content)
 def export(
     *,
     map_file: MapFile,
-    positions: Annotated[Path | None, o.option(o.DATA, o.POSITIONS_HELP, metavar="FILE")] = None,
+    positions: o.PositionsOption = None,
     tables: TableOptions,
     origin: o.OriginOption = None,
     grid: o.Grid = None,
     height: o.Height = None,
-    link: o.Options,
+    link: LinkGroup,
     kind: Format = None,
     content: Content,
     out: o.RequiredOut,
@@ -162,7 +160,7 @@ def export(
     )
 
 
-def config_of(link: o.Options) -> "beamsim.LinkConfig | None":
+def config_of(link: LinkGroup) -> "beamsim.LinkConfig | None":
     """None if no option of the link was changed, which leaves the choice to the map."""
     return None if link == link_options() else beamsim.LinkConfig(**link)
 
@@ -170,7 +168,7 @@ def config_of(link: o.Options) -> "beamsim.LinkConfig | None":
 def _export(
     map_file: Path,
     where: _Where,
-    link: o.Options,
+    link: LinkGroup,
     kind: str | None,
     content: Content,
     out: Path,

@@ -12,8 +12,11 @@ from beamsim.config.methods import MAP_ALONE
 from beamsim.config.unused import unused_options
 from beamsim_cli.commands.map_exports import MapFile, config_of, export, predict
 from beamsim_cli.options import common as o
-from beamsim_cli.options.labels import instrument_options, label_options
-from beamsim_cli.options.link import link_options
+from beamsim_cli.options.labels import (
+    InstrumentGroup,
+    LabelsGroup,
+)
+from beamsim_cli.options.link import LinkGroup
 from beamsim_cli.options.sources import SiteOptions, TableOptions, open_sources
 from beamsim_cli.terminal import console
 from beamsim_cli.terminal.help import command
@@ -35,26 +38,19 @@ app = typer.Typer(
     common="--site --n --ckm --base-station --swept --twin --measurement --antennas --bearing "
     "--out --force --json",
 )
-@o.grouped(
-    reading=SiteOptions,
-    tables=TableOptions,
-    instrument=instrument_options,
-    labels=label_options,
-    link=link_options,
-)
 def train(
     *,
     site: o.SiteOption = "etoile",
     reading: SiteOptions,
     tables: TableOptions,
     origin: o.OriginOption = None,
-    instrument: o.Options,
-    labels: o.Options,
+    instrument: InstrumentGroup,
+    labels: LabelsGroup,
     n: o.Labelled = None,
     ckm: o.Ckm = "auto",
     device: o.Device = "cpu",
     seed: o.Seed = 0,
-    link: o.Options,
+    link: LinkGroup,
     out: o.RequiredOut,
     force: o.Force = False,
     as_json: o.Json = False,
@@ -95,13 +91,12 @@ command(
     example="beamsim ckm eval map.h5 --site etoile --probes 4",
     common="--site --antennas --probes --json",
 )
-@o.grouped(reading=SiteOptions, link=link_options)
 def evaluate(
     *,
     map_file: MapFile,
     site: o.SiteOption = "etoile",
     reading: SiteOptions,
-    link: o.Options,
+    link: LinkGroup,
     probes: o.Probes = "1",
     as_json: o.Json = False,
 ) -> None:

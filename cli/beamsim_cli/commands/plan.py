@@ -12,8 +12,8 @@ import beamsim
 from beamsim.base.errors import InputError, check_choice, check_count
 from beamsim.config.labels import SAMPLINGS
 from beamsim_cli.options import common as o
-from beamsim_cli.options.labels import Swept, label_options
-from beamsim_cli.options.link import link_options
+from beamsim_cli.options.labels import LabelsGroup, Swept
+from beamsim_cli.options.link import LinkGroup
 from beamsim_cli.options.sources import SiteOptions, Sources, TableOptions, open_sources
 from beamsim_cli.terminal import console
 from beamsim_cli.terminal.help import command
@@ -32,7 +32,6 @@ app = typer.Typer()
     common="--n --twin --labelled --base-station --swept --sampling --antennas --origin --out "
     "--force",
 )
-@o.grouped(reading=SiteOptions, tables=TableOptions, labels=label_options, link=link_options)
 def plan(
     candidates: Annotated[
         Path | None,
@@ -43,29 +42,16 @@ def plan(
     ] = None,
     *,
     n: Annotated[int, o.option(o.LABELS, o.LABELLED_HELP, "--n", metavar="N")],
-    sampling: Annotated[
-        str | None,
-        o.option(
-            o.LABELS,
-            "Which receivers get labelled: random, spread or guided.",
-            metavar="NAME",
-        ),
-    ] = None,
-    labelled: Annotated[
-        str | None,
-        o.option(o.DATA, "A site with paths, or a table of measured beam sweeps.", metavar="SITE"),
-    ] = None,
+    sampling: Annotated[str | None, o.SAMPLING] = None,
+    labelled: o.LabelledData = None,
     origin: o.OriginOption = None,
     reading: SiteOptions,
     tables: TableOptions,
-    labels: o.Options,
+    labels: LabelsGroup,
     swept: Swept = None,
-    link: o.Options,
+    link: LinkGroup,
     seed: o.Seed = 0,
-    out: Annotated[
-        Path,
-        o.option(o.OUTPUT, "Where to write.", metavar="PATH"),
-    ],
+    out: o.RequiredOut,
     force: o.Force = False,
     as_json: o.Json = False,
 ) -> None:

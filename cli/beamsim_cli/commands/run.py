@@ -10,10 +10,13 @@ import beamsim
 from beamsim.config.methods import MAP_ALONE
 from beamsim.config.unused import unused_options
 from beamsim_cli.options import common as o
-from beamsim_cli.options.labels import instrument_options, label_options
-from beamsim_cli.options.link import link_options
+from beamsim_cli.options.labels import (
+    InstrumentGroup,
+    LabelsGroup,
+)
+from beamsim_cli.options.link import LinkGroup
 from beamsim_cli.options.sources import SiteOptions, TableOptions, open_sources
-from beamsim_cli.options.training import training_options, trial_options
+from beamsim_cli.options.training import TrainingGroup, TrialGroup
 from beamsim_cli.terminal import console
 from beamsim_cli.terminal.advice import suggest_anchor_map
 from beamsim_cli.terminal.help import command
@@ -27,26 +30,17 @@ app = typer.Typer()
     common="--site --antennas --n --scheme --ckm --measurement --probes --search "
     "--position-error --trials --seed --report --json",
 )
-@o.grouped(
-    reading=SiteOptions,
-    tables=TableOptions,
-    instrument=instrument_options,
-    labels=label_options,
-    link=link_options,
-    trial=trial_options,
-    training=training_options,
-)
 def run(
     *,
     site: o.SiteOption = "etoile",
     reading: SiteOptions,
     tables: TableOptions,
     origin: o.OriginOption = None,
-    instrument: o.Options,
-    labels: o.Options,
-    link: o.Options,
-    trial: o.Options,
-    training: o.Options,
+    instrument: InstrumentGroup,
+    labels: LabelsGroup,
+    link: LinkGroup,
+    trial: TrialGroup,
+    training: TrainingGroup,
     report: Annotated[
         bool,
         o.option(o.OUTPUT, "Write pictures and a page to --out, by default ./report.", "--report"),
@@ -101,12 +95,11 @@ def _print(result: "beamsim.RunResult") -> None:
     example="beamsim labels --antennas 20x10 --out labels.csv",
     common="--site --antennas --codebook --bearing --out --force --json",
 )
-@o.grouped(reading=SiteOptions, link=link_options)
 def labels(
     *,
     site: o.SiteOption = "etoile",
     reading: SiteOptions,
-    link: o.Options,
+    link: LinkGroup,
     out: o.Out = None,
     force: o.Force = False,
     as_json: o.Json = False,

@@ -1,15 +1,14 @@
 """`beamsim measure` and `beamsim examples`: files like a user's own, made from a site."""
 
 from pathlib import Path
-from typing import Annotated
 
 import typer
 
 import beamsim
 from beamsim.base.errors import InputError
 from beamsim_cli.options import common as o
-from beamsim_cli.options import labels
-from beamsim_cli.options.link import link_options
+from beamsim_cli.options.labels import InstrumentGroup
+from beamsim_cli.options.link import LinkGroup
 from beamsim_cli.options.sources import SiteOptions, TableOptions
 from beamsim_cli.terminal import console
 from beamsim_cli.terminal.help import command
@@ -22,21 +21,15 @@ app = typer.Typer()
     example="beamsim measure --measurement sweep --n 300 --out walk.csv",
     common="--site --positions --n --measurement --swept --antennas --seed --out --force",
 )
-@o.grouped(
-    reading=SiteOptions,
-    tables=TableOptions,
-    instrument=labels.instrument_options,
-    link=link_options,
-)
 def measure(
     *,
     site: o.SiteOption = "etoile",
     reading: SiteOptions,
-    positions: Annotated[Path | None, o.option(o.DATA, o.POSITIONS_HELP, metavar="FILE")] = None,
+    positions: o.PositionsOption = None,
     tables: TableOptions,
     n: o.Labelled = None,
-    instrument: o.Options,
-    link: o.Options,
+    instrument: InstrumentGroup,
+    link: LinkGroup,
     seed: o.Seed = 0,
     out: o.RequiredOut,
     force: o.Force = False,

@@ -21,7 +21,6 @@ app = typer.Typer(
 
 
 @command(app, example="beamsim site info etoile --plot coverage.png")
-@o.grouped(reading=SiteOptions)
 def info(
     *,
     site: o.SiteArgument = "etoile",
@@ -73,7 +72,6 @@ def info(
 
 
 @command(app, example="beamsim site convert my_project --transmitter 1 --out site.h5")
-@o.grouped(reading=SiteOptions)
 def convert(
     *, site: o.SiteArgument, reading: SiteOptions, out: o.RequiredOut, force: o.Force = False
 ) -> None:

@@ -14,10 +14,13 @@ from beamsim.config.unused import unused_on_axes
 from beamsim.paper.figures import FIGURES
 from beamsim.studies.axes import AXES
 from beamsim_cli.options import common as o
-from beamsim_cli.options.labels import instrument_options, label_options
-from beamsim_cli.options.link import link_options
+from beamsim_cli.options.labels import (
+    InstrumentGroup,
+    LabelsGroup,
+)
+from beamsim_cli.options.link import LinkGroup
 from beamsim_cli.options.sources import Building, Floor, SiteOptions, TableOptions, open_sources
-from beamsim_cli.options.training import training_options, trial_options
+from beamsim_cli.options.training import TrainingGroup, TrialGroup
 from beamsim_cli.terminal import console
 from beamsim_cli.terminal.advice import suggest_anchor_map
 from beamsim_cli.terminal.help import command
@@ -47,6 +50,9 @@ def execution_options(
     return dict(locals())
 
 
+ExecutionGroup = Annotated[o.Options, execution_options]
+
+
 def _read_config(context: typer.Context, path: Path | None) -> None:
     """The file's keys are the flags' names, and its values become their defaults."""
     if path is None:
@@ -71,16 +77,6 @@ def _read_config(context: typer.Context, path: Path | None) -> None:
     common="--site --antennas --n --scheme --ckm --measurement --probes --trials --seed --jobs "
     "--config --out",
 )
-@o.grouped(
-    reading=SiteOptions,
-    tables=TableOptions,
-    instrument=instrument_options,
-    labels=label_options,
-    link=link_options,
-    trial=trial_options,
-    training=training_options,
-    execution=execution_options,
-)
 def sweep(
     *,
     config: Annotated[
@@ -97,12 +93,12 @@ def sweep(
     reading: SiteOptions,
     tables: TableOptions,
     origin: o.OriginOption = None,
-    instrument: o.Options,
-    labels: o.Options,
-    link: o.Options,
-    trial: o.Options,
-    training: o.Options,
-    execution: o.Options,
+    instrument: InstrumentGroup,
+    labels: LabelsGroup,
+    link: LinkGroup,
+    trial: TrialGroup,
+    training: TrainingGroup,
+    execution: ExecutionGroup,
     out: o.RequiredOut,
     as_json: o.Json = False,
 ) -> None:
@@ -140,7 +136,6 @@ def sweep(
     example="beamsim reproduce mean --quick",
     common="--quick --trials --n --site --data --seed --jobs --out",
 )
-@o.grouped(reading=SiteOptions, tables=TableOptions, execution=execution_options)
 def reproduce(
     *,
     name: Annotated[str, typer.Argument(help=f"The figure: {', '.join(FIGURES)}.", metavar="NAME")],
@@ -157,7 +152,7 @@ def reproduce(
     building: Building = None,
     floor: Floor = None,
     tables: TableOptions,
-    execution: o.Options,
+    execution: ExecutionGroup,
     out: o.Out = None,
     as_json: o.Json = False,
 ) -> None:

@@ -3,14 +3,16 @@
 import functools
 import inspect
 from collections.abc import Callable
+from dataclasses import is_dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar, get_args
 
 import typer
 
 from beamsim.base.errors import InputError
 from beamsim.config import RunConfig
 from beamsim.config.methods import methods_of
+from ckm.maps.registry import MAPS
 
 if TYPE_CHECKING:
     from beamsim_datasets import Origin
@@ -47,7 +49,7 @@ _SCHEMES = ", ".join(methods_of("scheme", "bound", "reference"))
 Scheme = Annotated[str, option(TRAINING, f"The method: {_SCHEMES}.", metavar="NAME")]
 Ckm = Annotated[
     str,
-    option(TRAINING, "The channel knowledge map: mlp, knn, anchor or auto.", metavar="MAP"),
+    option(TRAINING, f"The channel knowledge map: {', '.join(MAPS)} or auto.", metavar="MAP"),
 ]
 Folds = Annotated[
     int, option(TRAINING, "How many folds cross-prediction splits the labels into.", metavar="K")
@@ -91,6 +93,12 @@ RequiredOut = Annotated[Path, option(OUTPUT, "Where to write.", metavar="PATH")]
 Force = Annotated[bool, option(OUTPUT, "Replace what is already there.", "--force")]
 Json = Annotated[bool, option(OUTPUT, "Print one JSON object and nothing else.", "--json")]
 POSITIONS_HELP = "A table of positions, in metres or as latitude and longitude."
+PositionsOption = Annotated[Path | None, option(DATA, POSITIONS_HELP, metavar="FILE")]
+LabelledData = Annotated[
+    str | None,
+    option(DATA, "A site with paths, or a table of measured beam sweeps.", metavar="SITE"),
+]
+SAMPLING = option(LABELS, "Which receivers get labelled: random, spread or guided.", metavar="NAME")
 PositionsArgument = Annotated[Path, typer.Argument(help=POSITIONS_HELP, metavar="POSITIONS")]
 Grid = Annotated[
     float | None, option(DATA, "The spacing of a square grid of receivers, in metres.", metavar="M")
@@ -103,29 +111,29 @@ FINGERPRINTS = option(
 )
 
 
-def grouped(**groups: Callable[..., Any]) -> Callable[[Callable[..., None]], Callable[..., None]]:
-    """Give a command the options of each group, and pass it what the group makes of them."""
+def grouped(command: Callable[..., None]) -> Callable[..., None]:
+    """Spread each group among a command's parameters into its options, and gather them on a call.
 
-    def decorate(command: Callable[..., None]) -> Callable[..., None]:
-        members = {name: inspect.signature(group).parameters for name, group in groups.items()}
-        own = inspect.signature(command).parameters
-        flat = [
-            p for name in own for p in (members[name].values() if name in groups else [own[name]])
-        ]
+    A group is a parameter whose type is a dataclass of options, or `Annotated[Options, function]`.
+    """
+    own = inspect.signature(command).parameters
+    groups: dict[str, Any] = {}
+    for name, parameter in own.items():
+        group = (get_args(parameter.annotation) or [parameter.annotation])[-1]
+        if is_dataclass(group) or inspect.isfunction(group):
+            groups[name] = group
+    members = {name: inspect.signature(group).parameters for name, group in groups.items()}
+    flat = [p for name in own for p in (members[name].values() if name in groups else [own[name]])]
 
-        @functools.wraps(command)
-        def gather(**values: Any) -> None:
-            made = {
-                name: group(**{key: values.pop(key) for key in members[name]})
-                for name, group in groups.items()
-            }
-            command(**values, **made)
+    @functools.wraps(command)
+    def gather(**values: Any) -> None:
+        for name, group in groups.items():
+            values[name] = group(**{key: values.pop(key) for key in members[name]})
+        command(**values)
 
-        gather.__signature__ = inspect.Signature([p.replace(kind=p.KEYWORD_ONLY) for p in flat])  # type: ignore[attr-defined]
-        gather.__annotations__ = {p.name: p.annotation for p in flat}
-        return gather
-
-    return decorate
+    gather.__signature__ = inspect.Signature([p.replace(kind=p.KEYWORD_ONLY) for p in flat])  # type: ignore[attr-defined]
+    gather.__annotations__ = {p.name: p.annotation for p in flat}
+    return gather
 
 
 def numbers(name: str, text: str | None, kind: Callable[[str], T]) -> list[T]:

@@ -108,3 +108,7 @@ def _accuracy(flag: str, text: str | None) -> Accuracy | None:
             raise InputError(f"{flag}: {name} is repeated or out of range. Give it once, from 0.")
         values[field] = value * unit
     return Accuracy(**values)
+
+
+InstrumentGroup = Annotated[Options, instrument_options]
+LabelsGroup = Annotated[Options, label_options]

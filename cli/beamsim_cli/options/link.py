@@ -57,3 +57,6 @@ def link_options(
         "bandwidth_hz": bandwidth_mhz * 1e6,
         "noise_dbm_per_hz": noise_dbm_per_hz,
     }
+
+
+LinkGroup = Annotated[Options, link_options]

@@ -2,33 +2,12 @@
 
 from typing import Annotated
 
-from beamsim_cli.options.common import (
-    DEFAULT,
-    LABELS,
-    PROBING,
-    SCORING,
-    TRAINING,
-    Ckm,
-    Device,
-    Features,
-    Folds,
-    Labelled,
-    Lambda,
-    MaxUnlabelled,
-    Options,
-    PositionError,
-    Probes,
-    Ridge,
-    Scheme,
-    Seed,
-    Trials,
-    numbers,
-    option,
-)
+from beamsim_cli.options import common as o
+from beamsim_cli.options.common import DEFAULT, PROBING, TRAINING, option
 
 
 def training_options(
-    ckm: Ckm = str(DEFAULT.ckm),
+    ckm: o.Ckm = str(DEFAULT.ckm),
     selector: Annotated[
         str,
         option(TRAINING, "The classifier that a scheme trains: softmax or mlp.", metavar="NAME"),
@@ -49,7 +28,7 @@ def training_options(
             metavar="NAME",
         ),
     ] = DEFAULT.decision,
-    folds: Folds = DEFAULT.folds,
+    folds: o.Folds = DEFAULT.folds,
     bootstrap: Annotated[
         int,
         option(
@@ -58,21 +37,21 @@ def training_options(
             metavar="B",
         ),
     ] = DEFAULT.bootstrap,
-    lam: Lambda = None,
+    lam: o.Lambda = None,
     kappa: Annotated[
         float | None,
         option(
             TRAINING, "Fix adaptive-cppi's weight of the true labels, from 0 to 1.", metavar="X"
         ),
     ] = None,
-    features: Features = None,
+    features: o.Features = None,
     length_scale: Annotated[
         float | None,
         option(
             TRAINING, "The kernel's length scale. By default it comes from the data.", metavar="M"
         ),
     ] = None,
-    ridge: Ridge = None,
+    ridge: o.Ridge = None,
     steps: Annotated[
         int | None,
         option(
@@ -84,7 +63,7 @@ def training_options(
     ramp: Annotated[
         str, option(TRAINING, "The neural rectifier's ramp: linear or quadratic.", metavar="NAME")
     ] = DEFAULT.ramp,
-    max_unlabelled: MaxUnlabelled = None,
+    max_unlabelled: o.MaxUnlabelled = None,
     coverage: Annotated[
         float | None,
         option(
@@ -93,30 +72,27 @@ def training_options(
             metavar="P",
         ),
     ] = None,
-    device: Device = DEFAULT.device,
-    seed: Seed = DEFAULT.seed,
-) -> Options:
+    device: o.Device = DEFAULT.device,
+    seed: o.Seed = DEFAULT.seed,
+) -> o.Options:
     given = dict(locals())
     given["length_scale_m"] = given.pop("length_scale")
     return given
 
 
 def trial_options(
-    n: Labelled = str(DEFAULT.n),
-    sampling: Annotated[
-        str,
-        option(LABELS, "Which receivers get labelled: random, spread or guided.", metavar="NAME"),
-    ] = DEFAULT.sampling,
-    scheme: Scheme = DEFAULT.schemes[0],
-    trials: Trials = DEFAULT.trials,
-    position_error: PositionError = "0",
+    n: o.Labelled = str(DEFAULT.n),
+    sampling: Annotated[str, o.SAMPLING] = DEFAULT.sampling,
+    scheme: o.Scheme = DEFAULT.schemes[0],
+    trials: o.Trials = DEFAULT.trials,
+    position_error: o.PositionError = "0",
     holdout: Annotated[
         float,
         option(
-            SCORING, "Score only this share of receivers, which training never sees.", metavar="F"
+            o.SCORING, "Score only this share of receivers, which training never sees.", metavar="F"
         ),
     ] = DEFAULT.holdout,
-    probes: Probes = str(DEFAULT.probes),
+    probes: o.Probes = str(DEFAULT.probes),
     search: Annotated[
         str,
         option(
@@ -146,19 +122,23 @@ def trial_options(
     users: Annotated[
         str, option(PROBING, "How many users share the base station's time.", metavar="N")
     ] = str(DEFAULT.users),
-) -> Options:
+) -> o.Options:
     return {
-        "n": numbers("--n", n, int),
+        "n": o.numbers("--n", n, int),
         "sampling": sampling,
         "schemes": scheme,
         "trials": trials,
-        "position_error_m": numbers("--position-error", position_error, float),
+        "position_error_m": o.numbers("--position-error", position_error, float),
         "holdout": holdout,
-        "probes": numbers("--probes", probes, int),
+        "probes": o.numbers("--probes", probes, int),
         "search": search,
-        "probe_error_db": numbers("--probe-error-db", probe_error_db, float) or [None],
+        "probe_error_db": o.numbers("--probe-error-db", probe_error_db, float) or [None],
         "stop_within_db": stop_within_db,
         "probe_us": probe_us,
-        "period_ms": numbers("--period-ms", period_ms, float),
-        "users": numbers("--users", users, int),
+        "period_ms": o.numbers("--period-ms", period_ms, float),
+        "users": o.numbers("--users", users, int),
     }
+
+
+TrainingGroup = Annotated[o.Options, training_options]
+TrialGroup = Annotated[o.Options, trial_options]

@@ -8,6 +8,8 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand
 
+from beamsim_cli.options.common import grouped
+
 
 def command(
     app: typer.Typer, name: str | None = None, *, example: str, common: str | None = None
@@ -17,7 +19,8 @@ def command(
     class Command(_TwoLengthHelp):
         common_flags = None if common is None else common.split()
 
-    return app.command(name, cls=Command, epilog=f"Example: {example}")
+    register = app.command(name, cls=Command, epilog=f"Example: {example}")
+    return lambda function: register(grouped(function))
 
 
 class _TwoLengthHelp(TyperCommand):

@@ -60,9 +60,9 @@ def parse(name: str) -> LogColumn | None:
     """None for any other column.
 
     >>> parse("ss_rsrp_beam03_dbm")
-    Field(name='ss_rsrp_beam03_dbm', quantity='rsrp', unit='dbm', tag=('3',), ranked=False)
+    LogColumn(name='ss_rsrp_beam03_dbm', quantity='rsrp', unit='dbm', tag=('3',), ranked=False)
     >>> parse("top2_ssb_idx")
-    Field(name='top2_ssb_idx', quantity=None, unit=None, tag=('2',), ranked=True)
+    LogColumn(name='top2_ssb_idx', quantity=None, unit=None, tag=('2',), ranked=True)
     """
     words = re.findall(_WORD, name)
     if "".join(words) != name.replace("_", "") or re.search(r"\d{7}", name):

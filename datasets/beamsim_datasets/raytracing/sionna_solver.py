@@ -4,6 +4,7 @@ The solver tells new paths from known ones by a hash table that all receivers of
 a collision silently drops a path. Here each receiver has a part of the table to itself.
 """
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -55,7 +56,7 @@ class PathHashTable:
 
 def solve(scene: Any, points_m: NDArray, recipe: TraceRecipe, table: PathHashTable) -> Multipath:
     """The strongest paths to receivers at `points_m` (receivers, 3)."""
-    calls = np.array_split(points_m, -(-len(points_m) // table.receivers))
+    calls = np.array_split(points_m, math.ceil(len(points_m) / table.receivers))
     return Multipath.concatenate([_call(scene, part, recipe, table.slots) for part in calls])
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from beamsim import FitConfig, LinkConfig
-from beamsim.config.run import Probing
+from beamsim.config.probing import Probing
 from beamsim.evaluation.searches import Found, SimulatedRadio, search_measures, simulate
 from beamsim.measurement.observations import Observations
 from beamsim.measurement.observe import observe

@@ -11,7 +11,7 @@ import beamsim
 from beamsim import Accuracy, FitConfig, InputError, InputWarning, Measurements, RunConfig
 from beamsim.measurement.observe import observe
 from beamsim.measurement.splits import Split, drive_or_area, folds_of
-from beamsim.measurement.station import locate_station
+from beamsim.measurement.tables import locate_station
 from ckm.geometry.geodesy import Origin
 from scenes import mirror_site, street_points
 
@@ -171,7 +171,15 @@ def test_sweeps_of_noise_alone_are_refused():
 
 def test_labels_under_the_noise_are_left_out_and_none_at_all_is_refused():
     config = RunConfig(n=8, measurement="handset", ckm="knn", features=10, antennas="4x2")
-    assert beamsim.run(STREET, replace(config, power_dbm=-14.5))["tuned-cppi"].capacity > 0
+    weak = replace(config, power_dbm=-14.5)
+    result = beamsim.run(STREET, weak)
+    # A path is heard if the array's gain of 8 lifts it over the noise.
+    audible = STREET[result.split.labelled].paths.power.max(axis=1) * 8 > 10 ** (
+        -weak.budget_db / 10
+    )
+    assert 0 < audible.sum() < 8
+    assert len(set(result.outcomes["nearest"].chosen)) <= audible.sum()
+    assert result["tuned-cppi"].fraction_of_perfect > 0.5
     with pytest.raises(InputError, match="None of the 8 labelled receivers hears"):
         beamsim.run(STREET, replace(config, power_dbm=-60))
 

@@ -128,7 +128,7 @@ def test_no_paths_are_invented_indoors_or_in_a_shadow(tmp_path, name):
 
 
 def test_a_map_of_format_1_exports_as_it_did(tmp_path):
-    old = load_map(Path(__file__).parents[1] / "samples/v1/map-knn.h5")
+    old = load_map(Path(__file__).parents[2] / "samples/v1/map-knn.h5")
     with pytest.warns(InputWarning, match="records no outage"):
         export_map(old, tmp_path / "a.csv", ASKED)
     assert_same_paths(load_site(tmp_path / "a.csv").paths, old.predict(ASKED))

@@ -22,7 +22,7 @@ def test_beams_are_coloured_by_their_azimuth():
     np.testing.assert_allclose(np.diff(drawn), [40, 35], atol=2)
 
 
-def test_coverage_shows_buildings_and_labelled_places_at_whole_coordinates():
+def test_coverage_shows_buildings_and_receivers_at_whole_coordinates():
     site, far = mirror_site(street_points(30, 0)), np.array([448_000, 5_411_000, 0])
     ring = np.array([[0, 0], [9, 0], [9, 9], [0, 0]]) + far[:2]
     site = replace(
@@ -31,12 +31,9 @@ def test_coverage_shows_buildings_and_labelled_places_at_whole_coordinates():
         transmitter_m=site.transmitter_m + far,
         buildings=(ring,),
     )
-    for labelled in (np.array([2, 5]), site.positions_m[[2, 5]]):
-        figure = coverage_figure(site, labelled)
-        axes = figure.axes[0]
-        np.testing.assert_array_equal(
-            axes.collections[-1].get_offsets(), site.positions_m[[2, 5], :2]
-        )
+    figure = coverage_figure(site)
+    axes = figure.axes[0]
+    np.testing.assert_array_equal(axes.collections[0].get_offsets(), site.positions_m[:, :2])
     np.testing.assert_array_equal(axes.patches[0].get_path().vertices, ring)
     figure.draw_without_rendering()
     assert all(float(label.get_text()) > 5e6 for label in axes.get_yticklabels())

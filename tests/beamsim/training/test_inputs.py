@@ -9,13 +9,12 @@ from scipy.spatial import KDTree
 from sklearn.kernel_approximation import Nystroem
 
 import beamsim
-from beamsim.ppi.data import Data
+from beamsim.ppi.data import Data, NamedClasses
 from beamsim.ppi.schemes import Weights
 from beamsim.ppi.softmax_objective import Objective
 from beamsim.selectors.features import RbfFeatures, cluster_centres, quick_cluster_centres
 from beamsim.training import inputs as pooling
 from beamsim.training.inputs import Pools
-from beamsim_datasets.tables.header import Columns
 
 
 def square(count, seed=0):
@@ -67,7 +66,7 @@ def test_pools_have_the_loss_and_gradient_of_their_rows_repeated(scale_m):
 
     theta = torch.tensor(rng.normal(size=(200, 10)), dtype=torch.float32)
     ours, dense = (
-        Objective(d, Weights.powered(0.6), Columns.of(d, 12), 1e-4) for d in (data, rows)
+        Objective(d, Weights.powered(0.6), NamedClasses.of(d, 12), 1e-4) for d in (data, rows)
     )
     assert ours(theta)[0] == pytest.approx(dense(theta)[0], rel=1e-3)
     assert (ours(theta)[1] - dense(theta)[1]).norm() < 0.01 * dense(theta)[1].norm()

@@ -200,7 +200,7 @@ def test_it_stops_once_it_is_sure():
         beam = search.next_beam()
         search.report(beam, level_db(LINK, paths, beam)[0] - 8 * (search is unsure))
     assert sure.next_beam() is None and loss_db(LINK, paths, sure.best_beam()) < 0.5
-    assert unsure.next_beam() is not None
+    assert unsure.next_beam() in set(range(LINK.size)) - {beam}
 
 
 def test_a_long_search_and_a_map_that_expects_nothing():

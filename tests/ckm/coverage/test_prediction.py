@@ -97,7 +97,7 @@ def test_only_a_whole_grid_serves_as_its_own_places():
 
 
 def test_a_map_of_format_1_says_that_it_knows_no_outage():
-    old = load_map(Path(__file__).parents[1] / "samples/v1/map-knn.h5")
+    old = load_map(Path(__file__).parents[2] / "samples/v1/map-knn.h5")
     with pytest.raises(InputError, match="of format 1"):
         old.outlook(street_points(3, 1))
     assert evaluate_map(old, mirror_site(street_points(9, 1))).interval_coverage is None

@@ -1,4 +1,4 @@
-"""Unknown beams and drifting positions, against the radio and the drift that made the sweeps."""
+"""Unknown beams and biased positions, against the radio and the bias that made the sweeps."""
 
 import numpy as np
 import pytest
@@ -69,22 +69,22 @@ def test_sweeps_must_match_positions():
 
 
 @pytest.mark.parametrize("kind", ["knn", "anchor"])
-def test_a_map_follows_the_drift_of_each_lane_also_from_its_file(kind, tmp_path):
+def test_a_map_follows_the_azimuth_bias_of_each_lane_also_from_its_file(kind, tmp_path):
     rng = np.random.default_rng(3)
     (true, fixes), (others, asked) = lanes(rng, 40), lanes(rng, 100)
     survey = survey_from_sweeps(fixes, [0, 0, 0], sweep_powers(sight(true), LINE, 1, rng), LINE)
-    straight, drift = without_azimuth_bias(survey)
+    straight, bias = without_azimuth_bias(survey)
     missed = straight.paths.departure_azimuth_rad[:, 0] - to_angles(fixes)[1]
     assert np.median(np.abs(missed)) < 0.015  # The fixes are 0.1 rad off.
     train_map(survey, kind).save(tmp_path / "map.h5")
     trained = load_map(tmp_path / "map.h5")
-    assert drift.keys() <= trained.model.parameters_.keys()
+    assert bias.keys() <= trained.model.parameters_.keys()
     azimuth = trained.predict(asked).departure_azimuth_rad[:, 0]
     assert np.median(np.abs(azimuth - to_angles(others)[1])) < 0.04
     assert loss_db(LINE.sweep(sight(others)), trained.beams(asked, LINE)[:, 0]) < 1
 
 
-def test_a_map_that_is_fitted_again_forgets_the_drift():
+def test_a_map_that_is_fitted_again_forgets_the_azimuth_bias():
     true, fixes = lanes(np.random.default_rng(4), 40)
     drifting, still = (
         Survey(positions_m=x, transmitter_m=np.zeros(3), paths=sight(true)) for x in (fixes, true)
@@ -93,7 +93,7 @@ def test_a_map_that_is_fitted_again_forgets_the_drift():
     assert np.array_equal(again.predict(fixes).departure, fresh.predict(fixes).departure)
 
 
-def test_traced_and_simulated_labels_show_no_drift(etoile):
+def test_traced_and_simulated_labels_show_no_azimuth_bias(etoile):
     rng, swept = np.random.default_rng(5), Link(Codebook(PlanarArray(20, 10), "dft", 1))
     exact = etoile[rng.choice(np.flatnonzero(etoile.covered), 300)]
     fixes = exact.positions_m + rng.normal(0, [1.6, 1.6, 0], (300, 3))

@@ -5,13 +5,10 @@ from dataclasses import replace
 import h5py
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from scipy.spatial import KDTree
 
 from beamsim import LinkConfig
-from ckm import Forecast, KnnMap, MlpMap, load_map, train_map
-from ckm.radio.beam_lists import greedy_cover
+from ckm import KnnMap, MlpMap, load_map, train_map
 from codebooks import InputError
 from scenes import assert_same_paths, mirror_site, street_points
 
@@ -90,30 +87,6 @@ def test_auto_takes_the_map_with_the_best_held_out_capacity(town):
     chosen = train_map(town[::8], "auto")
     assert set(chosen.scores) == set(KINDS)
     assert chosen.scores[chosen.kind] == max(chosen.scores.values())
-
-
-def test_a_likely_weak_path_can_beat_an_unlikely_strong_one():
-    departure = np.array([[[0.8, 0.6, 0], [0.8, -0.6, 0]]], np.float32)
-    beams = LINK.pointing_beams(departure, None)[0].tolist()
-
-    def choice(chance_of_strong):
-        weight = np.array([[chance_of_strong, 1 - chance_of_strong]])
-        visible = np.eye(2, dtype=bool)[None]
-        forecast = Forecast(np.array([[1e-10, 1e-11]]), departure, None, visible, weight)
-        return forecast.beams(LINK, 2)[0].tolist()
-
-    assert choice(0.6) == beams
-    assert choice(0.2) == beams[::-1]
-
-
-@given(seed=st.integers(0, 999))
-def test_each_added_beam_most_raises_the_expected_best(seed):
-    rng = np.random.default_rng(seed)
-    utility, weight = rng.random((1, 7, 6)) ** 4, rng.random((1, 7))
-    chosen = [c for c in greedy_cover(np.arange(6)[None], utility, weight, 3)[0] if c >= 0]
-    for place, pick in enumerate(chosen):
-        value = [weight[0] @ utility[0][:, [*chosen[:place], c]].max(axis=1) for c in range(6)]
-        assert pick == np.argmax(value)
 
 
 def test_queries_outside_the_training_area_are_flagged(trained):

@@ -14,11 +14,10 @@ from beamsim_datasets import Origin, TraceRecipe, load_site, save_site
 from beamsim_datasets.raytracing import street_file
 from beamsim_datasets.raytracing.example import example_streets
 from beamsim_datasets.raytracing.sionna_scene import build_scene
-from beamsim_datasets.raytracing.sionna_solver import solve
+from beamsim_datasets.raytracing.sionna_solver import PathHashTable, solve
 from beamsim_datasets.raytracing.town import Mesh, group_buildings, perturb
 from beamsim_datasets.raytracing.tracer import load_town
 from beamsim_datasets.sites.io import BUNDLED
-from beamsim_datasets.tables.table import Table
 from codebooks import InputError, InputWarning
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*buildings span only")
@@ -230,7 +229,7 @@ def test_roofs_find_their_walls_in_a_terrace_and_merged_houses_part(town_of):
 
 
 def test_a_site_file_keeps_the_origin_and_buildings(tmp_path):
-    sample = load_site(Path(__file__).parents[1] / "samples/v2/site.h5")
+    sample = load_site(Path(__file__).parents[2] / "samples/v2/site.h5")
     save_site(sample[:3], tmp_path / "a.h5")
     for site in (sample, load_site(tmp_path / "a.h5")):
         assert site.origin == Origin(48.8738, 2.295)
@@ -263,7 +262,7 @@ def test_the_command_traces_a_street_map(cli, place, origin, x_m):
     site = load_site("a.h5")
     assert (site.origin, "map error" in site.metadata) == (origin, "error" in place)
     np.testing.assert_allclose(site.transmitter_m, [x_m, 0, 12], atol=0.01)
-    assert site.buildings
+    assert len(site.buildings) == 9  # Eight outlines and one courtyard.
     assert 0 < site.covered.sum() < len(site) < 25
 
 
@@ -279,6 +278,6 @@ def test_line_of_sight_in_new_york_agrees_with_wireless_insite():
         depth=0,
     )
     scene = build_scene(load_town(recipe), recipe)
-    ours = solve(scene, theirs.positions_m, recipe, Table.sized_for(recipe))
+    ours = solve(scene, theirs.positions_m, recipe, PathHashTable.sized_for(recipe))
     sees = ((theirs.paths.interactions == 0) & theirs.paths.present).any(axis=1)
     assert np.mean(sees == (ours.counts > 0)) > 0.97
