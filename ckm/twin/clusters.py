@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ckm.geometry.rays import unit
-from ckm.radio.forecast import Forecast, independent_scenarios
+from ckm.radio.forecast import Forecast, ScenarioLattice, independent_scenarios
 
 # Chosen: the σ above. A street map's walls are about 2° and a metre or two off.
 _SAME_PATH_RAD = np.radians(2.5)
@@ -117,7 +117,9 @@ def moved_by(directions: NDArray, step: NDArray, mirror_axis: NDArray | None) ->
     return unit(moved)[0].astype(np.float32)
 
 
-def as_scenarios(paths: PathClusters) -> Forecast:
+def as_scenarios(paths: PathClusters, lattice: ScenarioLattice) -> Forecast:
     """A forecast in which the clusters appear independently."""
     power = (10 ** (paths.level_db / 10)).astype(np.float32)
-    return Forecast(power, paths.departure, paths.arrival, *independent_scenarios(paths.chance))
+    return Forecast(
+        power, paths.departure, paths.arrival, *independent_scenarios(paths.chance, lattice)
+    )

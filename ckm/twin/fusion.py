@@ -31,6 +31,7 @@ from ckm.twin.index import TwinIndex
 
 # All of these are chosen.
 _TWIN_CLUSTERS, _LABEL_CLUSTERS = 7, 9
+_FINE_CLUSTERS = 12, 16
 # The radii of clusters. They are under a beamwidth for arrays of up to 64 elements across.
 _TWIN_WIDTH_RAD, _LABEL_WIDTH_RAD = 0.02, 0.01
 _DECISIVE = 0.25  # With this much support, the twin decides between front and back of the array.
@@ -83,17 +84,19 @@ class Fusion:
         positions = placed.positions_m - twin.transmitter_m
         self._matcher = None if labels_map is None else LabelMatcher(self._index, positions, placed)
 
-    def fuse(self, positions_m: NDArray) -> FusedPaths:
+    def fuse(self, positions_m: NDArray, fine: bool = False) -> FusedPaths:
+        """With `fine`, both sources give more clusters, and so rarer paths."""
+        twin_count, label_count = _FINE_CLUSTERS if fine else (_TWIN_CLUSTERS, _LABEL_CLUSTERS)
         positions = positions_m - self._transmitter_m
         scenarios, rays, near = self._index.around(positions)
-        twin, seed = cluster_paths(scenarios, _TWIN_CLUSTERS, _TWIN_WIDTH_RAD)
+        twin, seed = cluster_paths(scenarios, twin_count, _TWIN_WIDTH_RAD)
         ray = np.take_along_axis(rays, seed, axis=1)
         reach = (2 * near.max(axis=1)).clip(0, 1)
         if self._map is None or self._matcher is None:
             chance = twin.chance
             return FusedPaths(twin, chance, 0 * chance, chance > 0, 0 * twin.departure, reach, ray)
-        labels_forecast = self._map.forecast(positions_m)
-        labels = cluster_paths(labels_forecast, _LABEL_CLUSTERS, _LABEL_WIDTH_RAD)[0]
+        labels_forecast = (self._map.fine_forecast if fine else self._map.forecast)(positions_m)
+        labels = cluster_paths(labels_forecast, label_count, _LABEL_WIDTH_RAD)[0]
         twin, evidence = self._matcher.correct(positions, twin, ray)
         gap = self._matcher.tree.query(positions)[0] / (_NEAR * unit(positions)[1])
         closeness = 1 / (1 + gap[:, None] ** 2)

@@ -25,10 +25,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamsim.base import hdf5
+from ckm.geometry.positions import as_positions
 from ckm.geometry.rays import unit
 from ckm.maps.interface import BaseMap
 from ckm.maps.registry import map_class
-from ckm.radio.forecast import Forecast, mix
+from ckm.radio.forecast import EXACT_LATTICE, FINE_LATTICE, Forecast, mix
 from ckm.radio.multipath import Multipath
 from ckm.radio.survey import Survey, read_survey, without_rows, write_survey
 from ckm.twin.checks import check_twin
@@ -135,10 +136,16 @@ class TwinMap(BaseMap):
     def _new_labels_map(self) -> BaseMap:
         return map_class(self.kind)(seed=self.seed, device=self.device)
 
+    def fine_forecast(self, positions_m: NDArray) -> Forecast:
+        return self._forecast(as_positions(positions_m), fine=True)
+
     def _forecast(self, positions_m: NDArray, fine: bool) -> Forecast:
         """The mixture. The fused part weighs τ, or less beyond the twin's area."""
-        fused = self._fusion.fuse(positions_m)
-        with_twin = as_scenarios(self._weights.apply(fused, self.survey_.mirror_axis))
+        fused, lattice = (
+            self._fusion.fuse(positions_m, fine),
+            FINE_LATTICE if fine else EXACT_LATTICE,
+        )
+        with_twin = as_scenarios(self._weights.apply(fused, self.survey_.mirror_axis), lattice)
         share = (self._weights.trust * fused.reach).astype(np.float32)
         if fused.labels_forecast is None or self._weights.trust < _NEGLIGIBLE:
             return fused.labels_forecast or with_twin

@@ -192,3 +192,12 @@ def test_one_direction_leaves_the_boresight_in_doubt_and_other_beams_are_refused
         fit_boresight(twin, labels.positions_m, LINK.best_beams(labels.paths)[0], LINK)
     with pytest.raises(InputError, match="does not fit 1 positions"):
         fit_boresight(twin, labels.positions_m, np.ones((1, 7)), LINK)
+
+
+def test_the_fine_forecast_has_the_fine_paths_of_the_labels_map():
+    model = TwinMap(twin=street(200, 0, ())).fit(mirror_site(street_points(60, 2)))
+    coarse, fine = model.forecast(QUERIES), model.fine_forecast(QUERIES)
+    assert coarse.visible.shape[1] < 101 <= fine.visible.shape[1]
+    true = mirror_site(QUERIES).paths.departure
+    missed = 1 - (true @ fine.departure.swapaxes(1, 2)).max(axis=2)
+    assert np.median(missed[:, [0, 2, 3, 4, 6, 7]]) < 1e-4
