@@ -22,6 +22,7 @@ from beamsim.alignment.interface import (
     level_db,
 )
 from beamsim.alignment.sweeping import Steering
+from beamsim.base.folds import split_folds
 from beamsim.measurement.observations import Observations
 from ckm.geometry.position_error import displace
 from ckm.radio.beam_lists import fill_with_neighbours, first_distinct, greedy_cover
@@ -65,13 +66,12 @@ class Lookup:
     def validate(self, asked: NDArray, top: int) -> tuple[float, float]:
         """The best cross-validated utility, and its decay. `asked` is `points` with errors."""
         observed = self.observed
-        groups = np.arange(len(observed)) if observed.groups is None else observed.groups
-        fold = np.unique(groups, return_inverse=True)[1] % _FOLDS
-        if not fold.any():  # Nothing can be held out, so the weights are the usual 1/d².
+        folds = split_folds(len(observed), _FOLDS, observed.groups)
+        if len(folds) < 2:  # Nothing can be held out, so the weights are the usual 1/d².
             return 0.0, 2.0
         total = np.zeros(len(_DECAYS))
-        for index in np.unique(fold):
-            held, rest = np.flatnonzero(fold == index), np.flatnonzero(fold != index)
+        for held in folds:
+            rest = np.delete(np.arange(len(observed)), held)
             held = held[:: math.ceil(len(held) / _MOST_VALIDATED)]
             others = Lookup(observed[rest], self.points[rest], self.blur, self.budget_db)
             lists = others.beams(asked[held], top, _DECAYS)

@@ -6,12 +6,13 @@ from typing import TypeVar, cast
 import numpy as np
 
 from beamsim.base.errors import InputError, check_count
+from beamsim.base.folds import split_folds
 from beamsim.base.progress import Progress, silent
 from beamsim.base.threads import check_device
 from beamsim.config import FitConfig
 from beamsim.measurement.observations import NO_STATION
 from beamsim.measurement.observe import observe
-from beamsim.measurement.splits import Split, folds_of, split_by, trial_seed
+from beamsim.measurement.splits import Split, split_by, trial_seed
 from beamsim.measurement.twins import matched_to_twin, twin_of, with_twin_open
 from beamsim_datasets.measurements.record import Measurements
 from beamsim_datasets.sites.site import Site, check_covered
@@ -83,7 +84,7 @@ def fit_map(
         twin=twin,
         folds=None
         if heard.groups is None
-        else folds_of(len(heard), heard.groups, _FOLDS, config.seed),
+        else split_folds(len(heard), _FOLDS, heard.groups, [config.seed, 1]),
         seed=config.seed,
         device=config.device,
         progress=progress,

@@ -130,7 +130,8 @@ def _fit_sweeps(
         swept = config.swept_link()
     gains = np.pad(gains, ((0, 0), (0, swept.size - gains.shape[1])), constant_values=np.nan)
     found = survey_from_sweeps(table.positions_m, station.transmitter_m, gains, swept, rows)
-    survey = replace(found, accuracy=config.instrument.accuracy, **vars(station))
+    groups = None if table.groups is None else table.groups[rows]
+    survey = replace(found, accuracy=config.instrument.accuracy, groups=groups, **vars(station))
     return _with_stated_errors(survey, config), swept
 
 

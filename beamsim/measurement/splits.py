@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 
 from beamsim.base.errors import InputError
 from beamsim.ppi.data import pool_rows
-from beamsim.ppi.folds import held_out_sets
 from beamsim_datasets.measurements.record import Measurements
 
 # Chosen: 16 areas put three in a fold, so that a scored area still has labels around it.
@@ -80,10 +79,3 @@ def drive_or_area(table: Measurements) -> NDArray:
     places, place = np.unique(table.positions_m[:, :2], axis=0, return_inverse=True)
     pools = pool_rows(places)
     return (pools >> max(0, int(pools.max()).bit_length() - _AREA_BITS))[place.ravel()]
-
-
-def folds_of(rows: int, groups: NDArray | None, folds: int, seed: int) -> list[NDArray]:
-    """Up to `folds` sets of rows, each of whole `groups` (rows,) where there are several."""
-    several = groups is not None and len(np.unique(groups)) > 1
-    units = len(np.unique(np.asarray(groups))) if several else rows
-    return held_out_sets("folds", rows, min(folds, max(2, units)), seed, groups)

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from beamsim.base.folds import split_folds
 from beamsim.ppi.data import Data
 from beamsim.ppi.errors import PPIError
 from beamsim.ppi.schemes import Design
@@ -29,11 +30,8 @@ def held_out_sets(
             f"{rows} labelled rows cannot be split into {parts} folds. "
             "Use at least 2 folds, and no more folds than rows."
         )
-    shuffled = np.random.default_rng([seed, 1]).permutation(rows)
-    sets = [np.sort(part) for part in np.array_split(shuffled, parts)]
-    if groups is not None and len(names := np.unique(groups)) >= parts:
-        whole = held_out_sets("folds", len(names), parts, seed)
-        sets = [np.flatnonzero(np.isin(groups, names[part])) for part in whole]
+    enough = groups is not None and len(np.unique(groups)) >= parts
+    sets = split_folds(rows, parts, groups if enough else None, [seed, 1])
     return sets[:1] if design == "half" else sets
 
 

@@ -15,8 +15,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamsim.base.errors import InputError
+from beamsim.base.folds import split_folds
 from beamsim.measurement.observations import NO_STATION
-from beamsim.measurement.splits import folds_of
 from beamsim.ppi.data import Data
 from beamsim.ppi.folds import teach
 from beamsim.ppi.schemes import Design, Weights
@@ -47,7 +47,7 @@ def _kind(task: Task) -> str | ChannelMap:
 
 def _best_kind(task: Task) -> str:
     survey, link = mappable(task)
-    folds = folds_of(len(survey), task.observed.groups, task.options.folds, task.options.seed)
+    folds = split_folds(len(survey), task.options.folds, survey.groups, [task.options.seed, 1])
     fit = partial(_maps_without, task, sets=folds, role="fold teacher")
     return next(iter(cross_validate(survey, link, folds, fit)))
 
@@ -103,7 +103,7 @@ def taught(task: Task, design: Design) -> Data:
     if alone and task.twin is not None and task.teaches_with_map:
         ((held_out, pseudo),) = predictions(task, [np.arange(len(data.x))])
         return replace(data, held_out=held_out, pseudo=pseudo[None], fold=np.zeros_like(held_out))
-    rows = replace(data, groups=task.observed.groups) if task.teaches_with_map else data
+    rows = replace(data, groups=task.observed.groups)
     folds = max(2, min(options.folds, len(data.x)))  # Some labels may have heard nothing.
     teacher = partial(predictions, task)
     return teach(rows, design, teacher, folds=folds, bootstrap=options.bootstrap, seed=options.seed)

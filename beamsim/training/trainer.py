@@ -75,7 +75,8 @@ def _fit_meta_student(task: Task, scheme: Scheme, data: Data) -> Fit:
     """Fit a network whose teachers keep learning from it."""
     from beamsim.ppi.meta import fit_meta
 
-    sets = held_out_sets(scheme.design, len(data.x), task.options.folds, task.options.seed)
+    options = task.options
+    sets = held_out_sets(scheme.design, len(data.x), options.folds, options.seed, data.groups)
     teachers = [task.memo.call(classifier_without, task, rows) for rows in sets]
     return fit_meta(scheme, network_loss(task), data, teachers)
 

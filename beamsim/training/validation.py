@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
+from beamsim.base.folds import split_folds
 from beamsim.measurement.metrics import Estimate
-from beamsim.measurement.splits import folds_of
 from beamsim.selectors.hit_rate import calibrate
 from beamsim.selectors.rules import Rule, shortlist
 from beamsim.training.task import Task
@@ -19,7 +19,7 @@ _MOST_UNLABELLED = 4000  # Chosen: these rules are many, so each trains on fewer
 def estimate_quality(task: Task, scheme: str, folds: int) -> dict[str, Estimate]:
     """Cross-validated metrics. Each label is scored once, by a rule that was trained without it."""
     observed, parts = task.observed, []
-    sets = folds_of(len(observed), observed.groups, folds, task.options.seed + 1)
+    sets = split_folds(len(observed), folds, observed.groups, [task.options.seed + 1, 1])
     for done, rows in enumerate(sets):
         task.progress("Cross-validating", done, len(sets))
         rule, held = _rule_without(task, scheme, rows), observed[rows]
@@ -43,7 +43,7 @@ def hit_rate_threshold(task: Task, scheme: str, position_error_m: float = 0.0) -
 
     rule_without = partial(task.memo.call, _rule_without, task.for_method(scheme), scheme)
 
-    sets = folds_of(len(observed), observed.groups, options.folds, options.seed + 2)
+    sets = split_folds(len(observed), options.folds, observed.groups, [options.seed + 2, 1])
     return calibrate(observed, sets, rule_without, options.coverage, position_error_m, options.seed)
 
 

@@ -10,6 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtr
 
+from beamsim.base.folds import split_folds
+
 LEVEL = 0.9
 FEWEST_LABELS = 9
 """With n labels, no interval can be shown to hold more than n/(n + 1) of new receivers."""
@@ -32,18 +34,21 @@ class Interval:
 
     @staticmethod
     def fit(
-        features: NDArray, target_db: NDArray, point_db: NDArray, noise_db: NDArray
+        features: NDArray,
+        target_db: NDArray,
+        point_db: NDArray,
+        noise_db: NDArray,
+        groups: NDArray | None = None,
     ) -> "Interval":
         """From features (labels, features) in dB, and targets with Gaussian errors of `noise_db`.
 
         Every interval includes its point prediction `point_db` (labels,).
         """
         count = len(target_db)
-        fold, unseen = np.arange(count) % _FOLDS, np.empty((count, 2))
-        for k in range(min(_FOLDS, count)):
-            unseen[fold == k] = features[fold == k] @ _ends(
-                features[fold != k], target_db[fold != k]
-            )
+        unseen = np.empty((count, 2))
+        for rows in split_folds(count, _FOLDS, groups):
+            rest = np.delete(np.arange(count), rows)
+            unseen[rows] = features[rows] @ _ends(features[rest], target_db[rest])
         # Bisect for the stretch that reaches the conformal rank. The count is smooth where labels
         # are noisy, so it need only come within half a label.
         wanted = min(np.ceil(LEVEL * (count + 1) - 1e-9), count) - 0.5

@@ -6,8 +6,9 @@ interval is a conformalised quantile regression (`intervals`). Each label is des
 by neighbours that do not include it. Files store the result under "outlook".
 """
 
+import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass, replace
 
 import h5py
 import numpy as np
@@ -16,6 +17,7 @@ from scipy.spatial import KDTree
 from scipy.special import expit
 
 from beamsim.base import hdf5
+from beamsim.base.folds import split_folds
 from ckm.coverage.intervals import FEWEST_LABELS, Interval
 from ckm.coverage.places import Outdoors, as_places, fills_a_grid
 from ckm.maps.interface import BaseMap, in_chunks, predict_paths
@@ -94,6 +96,10 @@ class Neighbourhood:
         self._clear_db = np.quantile(at_one_metre_db, 0.9)
         self._shadow_db = np.maximum(at_one_metre_db - self._clear_db, _DEEPEST_DB)
 
+    @staticmethod
+    def of(survey: Survey) -> "Neighbourhood":
+        return Neighbourhood(survey.positions_m, total_gain_db(survey.paths), survey.transmitter_m)
+
     def describe(
         self, positions_m: NDArray, predicted_db: NDArray, *, skip_nearest: bool = False
     ) -> NeighbourFeatures:
@@ -161,21 +167,19 @@ class CoverageModel:
         where receivers can be. A survey that fills a grid serves as its own places.
         """
         survey = with_positions(survey)
-        labels = Neighbourhood(
-            survey.positions_m, total_gain_db(survey.paths), survey.transmitter_m
-        )
+        labels = Neighbourhood.of(survey)
         places = _places(survey.positions_m, places_m)
         if survey.covered.sum() < FEWEST_LABELS:
             unbounded = Interval(np.zeros((GAIN_FEATURES, 2)), np.inf)
             return CoverageModel(labels, COVERAGE_PRIOR, unbounded, 0.0, places)
-        folds = _folds(survey.covered, seed)
+        folds = _held_out_sets(survey, seed)
         models = fit_copies([without_rows(survey, rows) for rows in folds])
         predicted_db = np.concatenate(
             [_predict(m, survey.positions_m[rows]) for m, rows in zip(models, folds, strict=True)]
         )
         noise_db = ((models[0].accuracy_ or Accuracy()) | survey.accuracy).gain_db or 0.0
         rows = np.concatenate(folds)
-        seen = labels.describe(survey.positions_m[rows], predicted_db, skip_nearest=True)
+        seen = _describe_held_out(labels, survey, folds, predicted_db)
         heard = survey.covered[rows]
         # Independent errors average out: a total's is σ·√Σp²/Σp, for paths of power p.
         power = survey.paths.power[rows[heard]]
@@ -185,6 +189,7 @@ class CoverageModel:
             (labels.gain_db[rows] - seen.centre_db)[heard],
             (predicted_db - seen.centre_db)[heard],
             noise_db * np.linalg.norm(share, axis=1),
+            survey[rows[heard]].groups,
         )
         return CoverageModel(labels, _logistic(seen.of_coverage, heard), interval, noise_db, places)
 
@@ -239,12 +244,31 @@ def _places(labelled_m: NDArray, places_m: ArrayLike | None) -> Outdoors | None:
     return Outdoors.around(np.vstack([as_places(places_m), labelled_m]))
 
 
-def _folds(heard: NDArray, seed: int) -> list[NDArray]:
+def _held_out_sets(survey: Survey, seed: int) -> list[NDArray]:
     """Rows to hold out in turn, each with its share of those that heard. One is enough if large."""
-    order = np.random.default_rng([seed, 2]).permutation(len(heard))
-    order = order[np.argsort(heard[order], kind="stable")]
+    order = np.random.default_rng([seed, 2]).permutation(len(survey))
+    order = order[np.argsort(survey.covered[order], kind="stable")]
     count = max(_FOLDS, len(order) // _MOST_HELD_OUT)
-    return [order[k::count] for k in range(count) if k * len(order) < count * _MOST_HELD_OUT / 2]
+    folds = [order[rows] for rows in split_folds(len(order), count, survey[order].groups)]
+    folds = [rows for rows in folds if survey.covered[rows].sum() < survey.covered.sum()]
+    if sum(survey.covered[rows].sum() for rows in folds) < FEWEST_LABELS:
+        return _held_out_sets(replace(survey, groups=None), seed)  # Only one drive heard anything.
+    return folds[: math.ceil(count * _MOST_HELD_OUT / 2 / len(order))]
+
+
+def _describe_held_out(
+    labels: Neighbourhood, survey: Survey, folds: list[NDArray], predicted_db: NDArray
+) -> NeighbourFeatures:
+    """Describe the folds' labels without themselves, and without the other rows of their drive."""
+    if survey.groups is None:
+        positions_m = survey.positions_m[np.concatenate(folds)]
+        return labels.describe(positions_m, predicted_db, skip_nearest=True)
+    each_db = np.split(predicted_db, np.cumsum([len(rows) for rows in folds])[:-1])
+    parts = [
+        Neighbourhood.of(without_rows(survey, rows)).describe(survey.positions_m[rows], own_db)
+        for rows, own_db in zip(folds, each_db, strict=True)
+    ]
+    return NeighbourFeatures(*map(np.concatenate, zip(*map(astuple, parts), strict=True)))
 
 
 def _predict(model: BaseMap, positions_m: NDArray) -> NDArray:

@@ -6,7 +6,7 @@ docs/formats.md lists the entries that site, map and selector files hold for a s
 import json
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
-from typing import Self, TypeVar
+from typing import Any, Self, TypeVar
 
 import h5py
 import numpy as np
@@ -47,6 +47,8 @@ class Survey:
         Where x = y = 0 is on Earth, with x east and y north.
     receiver_ids : array (receivers,) of str, optional
         The receivers' names in the user's file.
+    groups : array (receivers,), optional
+        Each receiver's drive. Cross-validation keeps a drive in one fold. Files do not store it.
     metadata : mapping of str to str
         Free text by topic, such as "source", "credit", "recipe" and "frame".
 
@@ -65,6 +67,7 @@ class Survey:
     origin: Origin | None = None
     receiver_ids: NDArray | None = None
     metadata: Mapping[str, str] = field(default_factory=dict)
+    groups: NDArray | None = None
 
     def __post_init__(self) -> None:
         positions = np.asarray(self.positions_m, float)
@@ -81,6 +84,8 @@ class Survey:
             raise InputError(f"Receiver {lost[0]} has paths but no usable position. Give it one.")
         if self.paths.delay_s is not None and (np.abs(self.paths.delay_s) > _LONGEST_S).any():
             raise InputError(f"A path's delay is over {_LONGEST_S:,.0f} s. Give delays in seconds.")
+        if self.groups is not None and np.shape(self.groups) != (len(positions),):
+            raise InputError("`groups` must hold one value per position.")
         if self.carrier_hz is not None:
             check_number("carrier_hz", self.carrier_hz, positive=True)
         object.__setattr__(self, "positions_m", positions)
@@ -91,10 +96,8 @@ class Survey:
 
     def __getitem__(self, receivers: int | slice | ArrayLike) -> Self:
         rows = np.atleast_1d(np.arange(len(self))[receivers])  # type: ignore[index]
-        ids = None if self.receiver_ids is None else self.receiver_ids[rows]
-        return replace(
-            self, positions_m=self.positions_m[rows], paths=self.paths[rows], receiver_ids=ids
-        )
+        tags: Any = {name: values[rows] for name, values in self._tags().items()}
+        return replace(self, positions_m=self.positions_m[rows], paths=self.paths[rows], **tags)
 
     def __repr__(self) -> str:
         return (
@@ -103,13 +106,12 @@ class Survey:
 
     def followed_by(self, more: Self) -> Self:
         """These receivers, and then `more` of the same base station."""
-        ids = [ids for ids in (self.receiver_ids, more.receiver_ids) if ids is not None]
-        return replace(
-            self,
-            positions_m=np.vstack([self.positions_m, more.positions_m]),
-            paths=Multipath.concatenate([self.paths, more.paths]),
-            receiver_ids=np.concatenate(ids) if len(ids) == 2 else None,
-        )
+        tags: Any = dict.fromkeys(self._tags())
+        for name in tags.keys() & more._tags().keys():
+            tags[name] = np.concatenate([self._tags()[name], more._tags()[name]])
+        positions_m = np.vstack([self.positions_m, more.positions_m])
+        paths = Multipath.concatenate([self.paths, more.paths])
+        return replace(self, positions_m=positions_m, paths=paths, **tags)
 
     @property
     def height_m(self) -> float:
@@ -120,6 +122,11 @@ class Survey:
     def covered(self) -> NDArray:
         """(receivers,): True where a receiver has a path. The others have no best beam."""
         return self.paths.counts > 0
+
+    def _tags(self) -> dict[str, NDArray]:
+        """The optional arrays that have one value for each receiver."""
+        tags = {"receiver_ids": self.receiver_ids, "groups": self.groups}
+        return {name: np.asarray(values) for name, values in tags.items() if values is not None}
 
 
 AnySurvey = TypeVar("AnySurvey", bound=Survey)

@@ -25,6 +25,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamsim.base import hdf5
+from beamsim.base.folds import split_folds
 from ckm.geometry.positions import as_positions
 from ckm.geometry.rays import unit
 from ckm.maps.interface import BaseMap
@@ -111,6 +112,7 @@ class TwinMap(BaseMap):
             return {_WEIGHTS: np.array(astuple(FusionWeights()))}
         folds = _held_out_sets(survey, self.seed)
         rests = [without_rows(survey, rows) for rows in folds]
+        folds = [rows[:: math.ceil(len(rows) / _ENOUGH_HELD_OUT)] for rows in folds]
         whole, *parts = self._new_labels_map().fit_copies([survey, *rests])
         trials = [
             (Fusion(self.twin, rest, part).fuse(survey.positions_m[rows]), survey[rows])
@@ -183,10 +185,10 @@ class TwinMap(BaseMap):
 
 def _held_out_sets(survey: Survey, seed: int) -> list[NDArray]:
     """Rows with a path to hold out in turn. There are none if the labels are too few."""
-    heard = np.random.default_rng([seed, 14]).permutation(np.flatnonzero(survey.covered))
+    heard = np.flatnonzero(survey.covered)
     if len(heard) < _FOLDS:
         return []
-    folds = [rows[:_ENOUGH_HELD_OUT] for rows in np.array_split(heard, _FOLDS)]
+    folds = [heard[f] for f in split_folds(len(heard), _FOLDS, survey[heard].groups, [seed, 14])]
     return folds[: math.ceil(_ENOUGH_HELD_OUT / len(folds[0]))]
 
 

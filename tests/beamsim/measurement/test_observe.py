@@ -10,8 +10,9 @@ from hypothesis import strategies as st
 import beamsim
 from beamsim import Accuracy, FitConfig, InputError, InputWarning, Measurements, RunConfig
 from beamsim.measurement.observe import observe
-from beamsim.measurement.splits import Split, drive_or_area, folds_of
+from beamsim.measurement.splits import Split, drive_or_area
 from beamsim.measurement.tables import locate_station
+from ckm import KnnMap
 from ckm.geometry.geodesy import Origin
 from scenes import mirror_site, street_points
 
@@ -129,11 +130,8 @@ def test_near_twins_do_not_flatter_the_cross_validation():
 
 
 @given(groups=st.lists(st.integers(0, 9), min_size=12, max_size=40), seed=st.integers(0, 9))
-def test_folds_and_splits_keep_groups_whole(groups, seed):
+def test_splits_keep_groups_whole(groups, seed):
     groups = np.array([*groups, 10, 10, 11, 11, 12, 12, 13, 13])
-    folds = folds_of(len(groups), groups, 5, seed)
-    assert sorted(np.concatenate(folds)) == list(range(len(groups)))
-    assert sum(len(set(groups[rows])) for rows in folds) == len(set(groups))
     split = Split.draw(len(groups), 1, 0.3, seed, groups)
     assert not set(groups[split.scored]) & set(groups[np.append(split.labelled, split.unlabelled)])
 
@@ -194,3 +192,21 @@ def test_a_base_station_is_read_in_the_tables_frame():
         locate_station((10, 0), table)
     with pytest.warns(InputWarning, match="taken as metres"):
         locate_station((20.12345, 10.54321, 9), SWEEPS)
+
+
+@pytest.mark.parametrize(
+    "options", [{"twin": STREET}, {"ckm": "auto"}], ids=["trust and coverage", "auto"]
+)
+def test_no_map_trains_on_part_of_a_drive(options, monkeypatch):
+    table = beamsim.measure(STREET[:48], FitConfig(measurement="sweep", antennas="16x4"))
+    sizes, learn = set(), KnnMap.learn
+
+    def record(model, surveys):
+        for survey in surveys:
+            sizes.update(np.unique(survey.groups, return_counts=True)[1])
+        return learn(model, surveys)
+
+    monkeypatch.setattr(KnnMap, "learn", record)
+    config = replace(KNOWN, **{"ckm": "knn", "folds": 3, **options})
+    beamsim.fit_map(replace(table, groups=np.arange(48) // 4), config).outlook([[50, 20]])
+    assert sizes == {4}
