@@ -41,7 +41,7 @@ class TrainingOptions:
     decision : {"expected", "likeliest"}
         Choose the beam of best expected capacity, or the likeliest.
     folds, bootstrap : int
-        The K of cross-prediction, and how many separate teachers estimate λ.
+        The K of cross-prediction and of "auto", and how many separate teachers estimate λ.
     lam, kappa : float, optional
         From 0 to 1, in place of the values that a scheme would tune.
     features, length_scale_m, ridge : optional

@@ -6,7 +6,6 @@ from typing import TypeVar, cast
 import numpy as np
 
 from beamsim.base.errors import InputError, check_count
-from beamsim.base.folds import split_folds
 from beamsim.base.progress import Progress, silent
 from beamsim.base.threads import check_device
 from beamsim.config import FitConfig
@@ -17,9 +16,8 @@ from beamsim.measurement.twins import matched_to_twin, twin_of, with_twin_open
 from beamsim_datasets.measurements.record import Measurements
 from beamsim_datasets.sites.site import Site, check_covered
 from ckm.trained.trained_map import TrainedMap
-from ckm.trained.training import train_map
+from ckm.trained.training import comparison_folds, train_map
 
-_FOLDS = 5
 Source = TypeVar("Source", bound=Site | Measurements)
 
 
@@ -37,7 +35,7 @@ def fit_map(
     labelled : Site, Measurements or None
         Paths, or sweeps with `config.base_station`. With None, `config.twin` answers alone.
     config : FitConfig, optional
-        Its `ckm` names the map. Without a config, "auto" chooses.
+        Its `ckm` names the map. Without a config, "auto" chooses, on `folds` folds.
     n : int, optional
         Use this many random receivers that heard something, and not all.
     progress : callable(stage, done, total)
@@ -75,16 +73,14 @@ def fit_map(
     observed = observe(source, config, config.seed)
     if observed.survey is None:
         raise InputError(NO_STATION)
-    heard = observed.heard
+    heard = observed.heard.survey or observed.survey
     trained = train_map(
         observed.survey,
         config.ckm,
         link=observed.link,
         places_m=places_m,
         twin=twin,
-        folds=None
-        if heard.groups is None
-        else split_folds(len(heard), _FOLDS, heard.groups, [config.seed, 1]),
+        folds=comparison_folds(heard, config.folds, config.seed),
         seed=config.seed,
         device=config.device,
         progress=progress,

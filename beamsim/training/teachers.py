@@ -9,13 +9,12 @@ import copy
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
 from beamsim.base.errors import InputError
-from beamsim.base.folds import split_folds
 from beamsim.measurement.observations import NO_STATION
 from beamsim.ppi.data import Data
 from beamsim.ppi.folds import teach
@@ -26,7 +25,7 @@ from beamsim.training.task import Task
 from ckm.maps.interface import BaseMap, ChannelMap, NetworkRole, as_map, predict_beams
 from ckm.radio.link import Link
 from ckm.radio.survey import Survey, without_rows
-from ckm.trained.training import cross_validate, new_map
+from ckm.trained.training import comparison_folds, fit_without, new_map, rank_maps
 
 if TYPE_CHECKING:
     from beamsim.ppi.neural import NetworkModel
@@ -39,17 +38,16 @@ def whole_map(task: Task) -> BaseMap:
 
 def _kind(task: Task) -> str | ChannelMap:
     """The configured map, or the one that "auto" finds best on this link."""
-    options, survey = task.options, mappable(task)[0]
-    if options.ckm != "auto" or (task.twin is not None and len(survey) < options.folds):
-        return options.ckm
-    return task.memo.call(_best_kind, task)
+    return task.memo.call(_best_kind, task) if task.options.ckm == "auto" else task.options.ckm
 
 
 def _best_kind(task: Task) -> str:
-    survey, link = mappable(task)
-    folds = split_folds(len(survey), task.options.folds, survey.groups, [task.options.seed, 1])
-    fit = partial(_maps_without, task, sets=folds, role="fold teacher")
-    return next(iter(cross_validate(survey, link, folds, fit)))
+    (heard, link), unheard, options = mappable(task), task.observed.silent, task.options
+    folds = comparison_folds(heard, options.folds, options.seed)
+    ranked = rank_maps(
+        heard, unheard, folds, link, task.twin, options.seed, options.device, task.memo
+    )
+    return next(iter(ranked), "auto")
 
 
 def _maps_without(
@@ -62,20 +60,7 @@ def _maps_without(
     fresh = new_map(kind, task.twin, options.seed, options.device)
     if task.twin is None and pools_of(task):
         fresh = fresh.lightened(role)
-    return task.memo.call(_fit_maps, type(fresh), vars(fresh), labels, task.observed.silent, sets)
-
-
-def _fit_maps(
-    kind: type[BaseMap],
-    options: dict[str, Any],
-    labels: Survey,
-    silent: Survey | None,
-    sets: list[NDArray],
-) -> Sequence[BaseMap]:
-    surveys = [without_rows(labels, rows) for rows in sets]
-    if silent:
-        surveys = [survey.followed_by(silent) if len(survey) else survey for survey in surveys]
-    return kind(**options).fit_copies(surveys)
+    return task.memo.call(fit_without, type(fresh), vars(fresh), labels, task.observed.silent, sets)
 
 
 def _fit_user_maps(untrained: ChannelMap, labels: Survey, sets: list[NDArray]) -> list[BaseMap]:

@@ -1,12 +1,15 @@
 """Learning a map from a survey, and choosing its kind."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from beamsim.base.errors import InputError, check_choice, check_count
+from beamsim.base.folds import split_folds
+from beamsim.base.memo import Memo
 from beamsim.base.progress import Progress, silent
 from ckm.coverage.places import as_places
 from ckm.coverage.prediction import CoverageModel
@@ -14,13 +17,15 @@ from ckm.geometry.positions import Area
 from ckm.maps.interface import BaseMap, predict_beams
 from ckm.maps.registry import MAPS, map_class
 from ckm.radio.link import Link, as_link
-from ckm.radio.survey import Survey, with_positions
+from ckm.radio.survey import Survey, with_positions, without_rows
 from ckm.trained.trained_map import TrainedMap
 from ckm.twin.map import TwinMap
 from codebooks.arrays import PlanarArray
 from codebooks.kronecker import Codebook
 
-_FOLDS = 5
+# Chosen: "auto" compares the maps on as many folds as cross-prediction has by default. It needs
+# five labels. With a twin it needs one for each fold, and otherwise takes the anchor map.
+_FOLDS, _FEWEST_LABELS = 8, 5
 _CONVENTIONS = {
     "frame": "the site's own Cartesian frame, z up; zenith from +z, azimuth from +x toward +y",
     "units": "metres, seconds, radians, hertz",
@@ -54,7 +59,7 @@ def train_map(
     twin : Survey, optional
         A ray-traced guess at the place. With one, the survey may be empty.
     folds : sequence of arrays, optional
-        Sets of rows, among those with a path, that "auto" leaves out in turn. By default random.
+        Sets of rows, among those with a path, that "auto" leaves out in turn. By default eight.
     seed : int
     device : str
         Where torch trains the "mlp" map.
@@ -76,20 +81,14 @@ def train_map(
     heard, scores = survey[survey.covered], {}
     placed = with_positions(survey) if len(heard) else heard
     link = as_link(link) if link else None
-    if kind == "auto" and (twin is None or len(heard) >= _FOLDS):
-        if len(heard) < _FOLDS:
+    if kind == "auto":
+        if twin is None and len(heard) < _FEWEST_LABELS:
             raise InputError(
-                f"`ckm='auto'` needs {_FOLDS} labelled receivers. Add some, or name a map."
+                f"`ckm='auto'` needs {_FEWEST_LABELS} labelled receivers. Add some, or name a map."
             )
-        order = np.random.default_rng([seed, 1]).permutation(len(heard))
-        parts = folds or np.array_split(order, _FOLDS)
-
-        def fit(name: str) -> list[BaseMap]:
-            progress("Comparing maps", list(MAPS).index(name), len(MAPS))
-            rests = [heard[np.setdiff1d(order, rows)] for rows in parts]
-            return new_map(name, twin, seed, device).fit_copies(rests)
-
-        scores = cross_validate(heard, link or Link(Codebook(PlanarArray(20, 10))), parts, fit)
+        radio, unheard = link or Link(Codebook(PlanarArray(20, 10))), placed[~placed.covered]
+        parts = folds or comparison_folds(heard, _FOLDS, seed)
+        scores = rank_maps(heard, unheard, parts, radio, twin, seed, device, progress=progress)
     progress("Training the map", 0, 1)
     model = new_map(next(iter(scores), kind), twin, seed, device).fit(placed)
     sources = [survey] if twin is None else [twin, survey]
@@ -108,19 +107,50 @@ def new_map(kind: str, twin: Survey | None, seed: int, device: str) -> BaseMap:
     return TwinMap(twin=twin, kind="anchor" if kind == "auto" else kind, seed=seed, device=device)
 
 
-def cross_validate(
-    survey: Survey, link: Link, folds: Sequence[NDArray], fit: Callable[[str], Sequence[BaseMap]]
-) -> dict[str, float]:
-    """The mean held-out capacity of each map that the survey can feed, best first.
+def comparison_folds(heard: Survey, count: int, seed: int) -> list[NDArray]:
+    """The folds on which "auto" compares maps. They are also those of the teachers."""
+    return split_folds(len(heard), count, heard.groups, [seed, 1]) if len(heard) else []
 
-    `fit` trains one map of a kind without each of the `folds`.
+
+def rank_maps(
+    heard: Survey,
+    unheard: Survey | None,
+    folds: Sequence[NDArray],
+    link: Link,
+    twin: Survey | None,
+    seed: int,
+    device: str,
+    memo: Memo | None = None,
+    progress: Progress = silent,
+) -> dict[str, float]:
+    """Each map's cross-validated capacity, best first. Every "auto" takes the first of these.
+
+    It is empty where a twin has too few labels to compare by.
     """
+    if twin is not None and len(heard) < _FOLDS:
+        return {}
     scores = {}
-    gains_of = link.gains if survey.paths.gain.imag.any() else link.expected_gains
-    for kind in (kind for kind in MAPS if not map_class(kind).lacks(survey)):
-        gains = []
-        for rows, model in zip(folds, fit(kind), strict=True):
-            beams = predict_beams(model, survey.positions_m[rows], link)
-            gains.append(gains_of(survey.paths[rows], beams))
+    gains_of = link.gains if heard.paths.gain.imag.any() else link.expected_gains
+    for done, kind in enumerate(kind for kind in MAPS if not map_class(kind).lacks(heard)):
+        progress("Comparing maps", done, len(MAPS))
+        fresh, gains = new_map(kind, twin, seed, device), []
+        models = (memo or Memo()).call(fit_without, type(fresh), vars(fresh), heard, unheard, folds)
+        for rows, model in zip(folds, models, strict=True):
+            beams = predict_beams(model, heard.positions_m[rows], link)
+            gains.append(gains_of(heard.paths[rows], beams))
         scores[kind] = float(link.capacity(np.concatenate(gains)).mean())
     return dict(sorted(scores.items(), key=lambda item: -item[1]))
+
+
+def fit_without(
+    kind: type[BaseMap],
+    options: dict[str, Any],
+    heard: Survey,
+    unheard: Survey | None,
+    sets: Sequence[NDArray],
+) -> Sequence[BaseMap]:
+    """A map trained without each set of rows of `heard`. All get the receivers without a path."""
+    surveys = [without_rows(heard, rows) for rows in sets]
+    if unheard:
+        surveys = [survey.followed_by(unheard) if len(survey) else survey for survey in surveys]
+    return kind(**options).fit_copies(surveys)

@@ -48,6 +48,7 @@ def train(
     labels: LabelsGroup,
     n: o.Labelled = None,
     ckm: o.Ckm = "auto",
+    folds: o.Folds = o.DEFAULT.folds,
     device: o.Device = "cpu",
     seed: o.Seed = 0,
     link: LinkGroup,
@@ -56,7 +57,8 @@ def train(
     as_json: o.Json = False,
 ) -> None:
     """Learn a map from a site or a table of beam sweeps, using --n random receivers or all."""
-    config = beamsim.FitConfig(**instrument, **labels, **link, ckm=ckm, device=device, seed=seed)
+    training: o.Options = {"ckm": ckm, "folds": folds, "device": device, "seed": seed}
+    config = beamsim.FitConfig(**instrument, **labels, **link, **training)
     count = None if n is None else o.number("--n", n, int)
     console.check_destination(out, force, holds=".h5")
     # The default site is no label of another place's twin.

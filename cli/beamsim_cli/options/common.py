@@ -52,7 +52,8 @@ Ckm = Annotated[
     option(TRAINING, f"The channel knowledge map: {', '.join(MAPS)} or auto.", metavar="MAP"),
 ]
 Folds = Annotated[
-    int, option(TRAINING, "How many folds cross-prediction splits the labels into.", metavar="K")
+    int,
+    option(TRAINING, "The folds of cross-prediction, and of choosing the map auto.", metavar="K"),
 ]
 Lambda = Annotated[
     float | None,

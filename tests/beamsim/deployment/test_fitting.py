@@ -7,6 +7,7 @@ import beamsim
 from beamsim import FitConfig, label, load_selector
 from beamsim.measurement.truth import score
 from beamsim_datasets import Measurements, Origin, read_measurements
+from ckm.trained.training import rank_maps
 from codebooks import InputError
 from peers import SHARED, needs_shared
 
@@ -96,3 +97,18 @@ def test_deepsense_beats_the_published_nearest_neighbours():
     known, asked = sweeps[order[:1453]], sweeps[order[1453:]]
     selector = beamsim.fit(known, config=FitConfig(selector="mlp"), scheme="erm", cv_folds=0)
     assert np.mean(selector.select(asked.positions_m)[:, 0] == asked.beams) > 0.495
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_fit_and_fit_map_choose_the_same_map_by_the_same_scores(town, seed, monkeypatch):
+    ranked, labelled = [], town[seed::60]
+    monkeypatch.setattr(
+        "beamsim.training.teachers.rank_maps", lambda *a: ranked.append(rank_maps(*a)) or ranked[0]
+    )
+    config = beamsim.FitConfig(
+        ckm="auto", antennas="4x2", folds=3, measurement="handset", seed=seed
+    )
+    labelled = labelled[labelled.covered]
+    selector = beamsim.fit(labelled, config=config, scheme="ckm", cv_folds=0)
+    trained = beamsim.fit_map(labelled, config)
+    assert (ranked, type(selector.rule.model)) == ([trained.scores], type(trained.model))
