@@ -19,7 +19,6 @@ from scipy.spatial.distance import cdist
 from ckm.geometry.positions import spacing
 
 _CHUNK_ROWS = 4096
-_LANDMARK_SAMPLE = 8000
 _DRAWS = 8  # About 2 + ln(count), which is the usual number for greedy k-means++.
 _NETWORK_SPREAD = 4.0  # Chosen: the standard deviation of a network's inputs.
 
@@ -64,25 +63,11 @@ def resolution_m(points: NDArray, beams: NDArray) -> float:
 
 
 def cluster_centres(points: NDArray, count: int, seed: int) -> NDArray:
-    """At most `count` k-means centres of a sample of the points."""
-    from sklearn.cluster import KMeans
-    from threadpoolctl import threadpool_limits
+    """At most `count` k-means centres, from greedy k-means++ (Arthur and Vassilvitskii, 2007).
 
-    rng = np.random.default_rng([seed, 8])
-    points = rng.permutation(points)[:_LANDMARK_SAMPLE]
-    places = np.unique(points.round(6), axis=0)
-    if len(places) <= count:
-        return places
-    with threadpool_limits(1, "openmp"):  # With more threads its sums are not repeatable.
-        means = KMeans(count, n_init=1, max_iter=10, random_state=int(rng.integers(2**31)))
-        return means.fit(points).cluster_centers_
-
-
-def quick_cluster_centres(points: NDArray, count: int, seed: int) -> NDArray:
-    """Much the same from SciPy, which spares a large problem a second of imports.
-
-    SciPy's k-means++ takes time quadratic in `count`, so the start is drawn here: each point with
-    a chance in proportion to its squared distance from those before it, the best of a few draws.
+    SciPy's own start takes time quadratic in `count`, and scikit-learn takes a second to import. So
+    the start is drawn here: each centre is the best of a few points that are drawn in proportion to
+    their squared distance from the centres before it.
     """
     rng = np.random.default_rng([seed, 8])
     chosen = [rng.integers(len(points))]
@@ -93,6 +78,8 @@ def quick_cluster_centres(points: NDArray, count: int, seed: int) -> NDArray:
         best = gaps.sum(axis=1).argmin()
         chosen.append(drawn[best])
         gap = gaps[best]
+    if not gap.any():  # Every point is a centre already.
+        return points[chosen]
     return kmeans(points, points[chosen], thresh=1e-3 * np.sqrt(gap.mean()))[0]
 
 

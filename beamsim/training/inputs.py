@@ -19,7 +19,6 @@ from beamsim.selectors.features import (
     RbfFeatures,
     ScaledFeatures,
     cluster_centres,
-    quick_cluster_centres,
     resolution_m,
 )
 from beamsim.training.task import Task
@@ -120,8 +119,7 @@ def _features(
     others = pools.centres(embedding(unlabelled_m)) if pools else embedding(unlabelled_m)
     features: RbfFeatures | ScaledFeatures
     if kernel:
-        cluster = quick_cluster_centres if pools else cluster_centres
-        landmarks = cluster(np.vstack([points, others]), kernel.width, kernel.seed)
+        landmarks = cluster_centres(np.vstack([points, others]), kernel.width, kernel.seed)
         features = RbfFeatures.fit(landmarks, kernel.finest_m, kernel.length_scale_m)
     else:
         features = ScaledFeatures.fit(points)

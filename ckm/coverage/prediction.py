@@ -21,6 +21,7 @@ from beamsim.base.folds import split_folds
 from ckm.coverage.intervals import FEWEST_LABELS, Interval
 from ckm.coverage.places import Outdoors, as_places, fills_a_grid
 from ckm.maps.interface import BaseMap, in_chunks, predict_paths
+from ckm.maps.logistic import fit_logistic
 from ckm.radio.accuracy import Accuracy
 from ckm.radio.multipath import total_gain_db
 from ckm.radio.survey import Survey, with_positions, without_rows
@@ -191,7 +192,9 @@ class CoverageModel:
             noise_db * np.linalg.norm(share, axis=1),
             survey[rows[heard]].groups,
         )
-        return CoverageModel(labels, _logistic(seen.of_coverage, heard), interval, noise_db, places)
+        each = np.ones(len(heard))
+        logistic = fit_logistic(seen.of_coverage, heard, each, COVERAGE_PRIOR, _PRIOR_WEIGHT)
+        return CoverageModel(labels, logistic, interval, noise_db, places)
 
     def at(self, model: BaseMap, positions_m: NDArray) -> Prospects:
         """The prospects at positions (receivers, 3), for the map trained on the whole survey."""
@@ -273,13 +276,3 @@ def _describe_held_out(
 
 def _predict(model: BaseMap, positions_m: NDArray) -> NDArray:
     return total_gain_db(predict_paths(model, positions_m))
-
-
-def _logistic(features: NDArray, heard: NDArray) -> NDArray:
-    """Minimise log loss + λ·|β − prior|²/2, by steps under a fixed bound on the curvature."""
-    beta = COVERAGE_PRIOR.copy()
-    inverse = np.linalg.inv(features.T @ features / 4 + _PRIOR_WEIGHT * np.eye(len(beta)))
-    for _ in range(200):
-        slope = (expit(features @ beta) - heard) @ features
-        beta -= inverse @ (slope + _PRIOR_WEIGHT * (beta - COVERAGE_PRIOR))
-    return beta

@@ -6,13 +6,14 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial import KDTree
+from sklearn.cluster import KMeans
 from sklearn.kernel_approximation import Nystroem
 
 import beamsim
 from beamsim.ppi.data import Data, NamedClasses
 from beamsim.ppi.schemes import Weights
 from beamsim.ppi.softmax_objective import Objective
-from beamsim.selectors.features import RbfFeatures, cluster_centres, quick_cluster_centres
+from beamsim.selectors.features import RbfFeatures, cluster_centres
 from beamsim.training import inputs as pooling
 from beamsim.training.inputs import Pools
 
@@ -56,7 +57,7 @@ def test_teachers_share_out_the_members_of_each_pool(pooled, teachers):
 def test_pools_have_the_loss_and_gradient_of_their_rows_repeated(scale_m):
     rng, points = np.random.default_rng(0), square(7000)
     pools = Pools.of(points, 200)
-    features = RbfFeatures.fit(quick_cluster_centres(points, 200, 0), scale_m, None)
+    features = RbfFeatures.fit(cluster_centres(points, 200, 0), scale_m, None)
     x, pseudo = features(pools.centres(points)), rng.integers(9, size=(2, len(pools.sizes), 3))
     y, held_out = rng.integers(9, size=(2, 150))
     data = Data(features(square(150, 1)), y, x, pseudo, held_out, sizes=pools.sizes)
@@ -80,14 +81,11 @@ def test_the_features_are_scikit_learns():
     np.testing.assert_allclose(ours(points), theirs.transform(points), atol=1e-6)
 
 
-def test_quick_centres_cluster_as_well_as_scikit_learns():
+def test_the_centres_cluster_as_well_as_scikit_learns():
     points = np.vstack([square(2000), square(2000, 1) / 10])
-    quick, theirs = (
-        np.mean(KDTree(cluster(points, 100, 0)).query(points)[0] ** 2)
-        for cluster in (quick_cluster_centres, cluster_centres)
-    )
-    assert quick < 1.05 * theirs
-    assert len(quick_cluster_centres(np.tile(points[:7], (50, 1)), 100, 0)) == 7
+    ours = np.sum(KDTree(cluster_centres(points, 100, 0)).query(points)[0] ** 2)
+    assert ours < 1.05 * KMeans(100, n_init=1, random_state=0).fit(points).inertia_
+    assert len(cluster_centres(np.tile(points[:7], (50, 1)), 100, 0)) == 7
 
 
 @pytest.mark.parametrize(
