@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
@@ -86,3 +87,12 @@ def test_a_sweep_of_the_first_format_grows_but_takes_no_other_options(cli, tmp_p
         r["seconds"] for r in old
     ]
     assert len(rows) == 4
+
+
+def test_cells_of_another_version_are_kept_and_named(cli, tmp_path):
+    shutil.copytree(SAMPLES / "v2" / "sweep", tmp_path / "sweep")
+    line = f"sweep --site {SAMPLES / 'v1' / 'site.h5'} --scheme nearest --out sweep --n"
+    assert "versions" not in cli(f"{line} 5,10").err
+    assert f"2 from 0.1.0 and 1 from {version('beamsim')}" in cli(f"{line} 5,10,15").err
+    assert beamsim.load_sweep("sweep").versions["beamsim"] == "0.1.0"
+    assert "different versions" in (tmp_path / "sweep" / "report.html").read_text()

@@ -49,9 +49,7 @@ def compute_on_cluster(
                 try:
                     results += future.result()
                 except Exception as error:
-                    results += [
-                        Finished(cell, error=f"{type(error).__name__}: {error}") for cell in cells
-                    ]
+                    results += Finished.failed(cells, error)
             for finished in results:  # A batch that lost its worker repeats some cells.
                 if cell_key(finished.cell) in waiting:
                     waiting.remove(cell_key(finished.cell))

@@ -12,11 +12,7 @@ from matplotlib.figure import Figure
 from beamsim.config.methods import METHODS
 from beamsim.measurement.metrics import Estimate
 from beamsim.output.pages import house_style, line_style, publish, write_page
-from beamsim.output.text import (
-    TextTable,
-    sentences,
-    with_interval,
-)
+from beamsim.output.text import TextTable, sentences, with_interval
 from beamsim.studies.store import SweepResult
 from beamsim.studies.study import CREDIT, Published
 from codebooks.shapes import parse_shape

@@ -3,7 +3,7 @@
 import json
 import platform
 import shutil
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass
@@ -18,7 +18,7 @@ from beamsim.base.files import SCRATCH_PREFIX, PathLike, check_ending, write_tex
 from beamsim.measurement.metrics import Estimate
 from beamsim.studies.study import Cell, Finished, Layout, cell_key
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _MANIFEST, _LOCK = "sweep.json", ".lock"
 _PACKAGES = ("beamsim", "numpy", "scipy", "scikit-learn", "torch")
 
@@ -33,11 +33,7 @@ class Store:
             manifest = json.loads(file.read_bytes())
             stored = int(manifest["format_version"])
             if stored <= FORMAT_VERSION:
-                manifest = {
-                    **manifest,
-                    "config": dict(manifest["config"]),
-                    "cells": list(manifest["cells"]),
-                }
+                manifest |= {"config": dict(manifest["config"]), "cells": list(manifest["cells"])}
         except (OSError, ValueError, KeyError, TypeError) as error:
             raise InputError(
                 f"{file}: missing or damaged. Give a folder that a sweep wrote."
@@ -89,18 +85,16 @@ def claim(
         ) from error
     try:
         config = json.loads(json.dumps(config))
+        versions = {"python": platform.python_version(), **{p: version(p) for p in _PACKAGES}}
         if (folder / _MANIFEST).exists():
             stored = store.manifest()
             config = _grown(folder, {**layout.defaults, **stored["config"]}, config, layout)
             cells = list({cell_key(cell): cell for cell in [*cells, *stored["cells"]]}.values())
-        versions = {"python": platform.python_version(), **{p: version(p) for p in _PACKAGES}}
+            versions = stored["versions"]
         header = {"format": "beamsim-sweep", "format_version": FORMAT_VERSION, "versions": versions}
         manifest = {**header, "config": config, "layout": asdict(layout), "cells": cells}
         write_text(folder / _MANIFEST, json.dumps(manifest, indent=1))
-        for leftover in [
-            *folder.glob(f"{SCRATCH_PREFIX}*"),
-            *folder.glob(f"cells/{SCRATCH_PREFIX}*"),
-        ]:
+        for leftover in list(folder.glob(f"**/{SCRATCH_PREFIX}*")):
             shutil.rmtree(leftover, ignore_errors=True)
         yield store
     finally:
@@ -136,7 +130,7 @@ class SweepResult:
     config : mapping of str
         The options, with a list for each axis.
     versions : mapping of str to str
-        Of the packages that last wrote to it.
+        Of the packages that started it.
     layout : Layout
         The title, the axes, the metrics that are drawn, and the findings.
     rows : sequence of mappings
@@ -144,6 +138,7 @@ class SweepResult:
     failures : sequence of Finished
         Each has the `cell` and its `error`.
     warnings : sequence of str
+        Those of the cells, and one if different versions of beamsim computed them.
     """
 
     folder: Path
@@ -183,6 +178,13 @@ def load_sweep(folder: PathLike) -> SweepResult:
     finished = [found for cell in manifest["cells"] if (found := store.get(cell))]
     layout = Layout(**manifest["layout"])
     unnamed = {axis: value for axis, value in layout.defaults.items() if axis in layout.axes}
+    warnings = sorted({message for f in finished for message in f.warnings})
+    if len(by_version := Counter(f.version for f in finished if f.values is not None)) > 1:
+        counts = " and ".join(f"{n:,} from {name}" for name, n in sorted(by_version.items()))
+        warnings.append(
+            f"These cells come from different versions of beamsim: {counts}. Their results may "
+            "differ. To compute all with one version, choose a new `out`."
+        )
     return SweepResult(
         folder=store.folder,
         config=manifest["config"],
@@ -192,5 +194,5 @@ def load_sweep(folder: PathLike) -> SweepResult:
             {**f.cell, **unnamed, **f.cell, **f.values} for f in finished if f.values is not None
         ],
         failures=[f for f in finished if f.values is None],
-        warnings=sorted({message for f in finished for message in f.warnings}),
+        warnings=warnings,
     )

@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from importlib.metadata import version
 from typing import Any, Protocol
 
 from numpy.typing import NDArray
@@ -84,12 +85,18 @@ class Study(Protocol):
 
 @dataclass(frozen=True)
 class Finished:
-    """A cell's values, or why it has none."""
+    """A cell's values or why it has none, and the version of beamsim that computed it."""
 
     cell: Cell
     values: Values | None = None
     error: str | None = None
     warnings: Sequence[str] = ()
+    version: str = "0.1.0"  # Cells of formats 1 and 2 name none, and only this version wrote them.
+
+    @staticmethod
+    def failed(cells: Sequence[Cell], error: BaseException | str) -> list["Finished"]:
+        text = error if isinstance(error, str) else f"{type(error).__name__}: {error}"
+        return [Finished(cell, error=text, version=version("beamsim")) for cell in cells]
 
 
 def check_cell_count(per_trial: int, trials: int) -> None:
@@ -122,7 +129,8 @@ def compute(study: Study, cells: Sequence[Cell], threads: int) -> Iterator[Finis
                 values, error = worker(cell), None
             except Exception as failure:
                 values, error = None, f"{type(failure).__name__}: {failure}"
-        yield Finished(cell, values, error, sorted({str(warning.message) for warning in caught}))
+        messages = sorted({str(warning.message) for warning in caught})
+        yield Finished(cell, values, error, messages, version("beamsim"))
 
 
 @contextmanager

@@ -56,10 +56,9 @@ def _cells_of_failed_batches(running: dict[Any, Sequence[Cell]]) -> list[Finishe
     failed = []
     for future in [future for future in running if future.done()]:
         cells, error = running.pop(future), future.exception()
-        if isinstance(error, loky.BrokenProcessPool):
-            failed += [Finished(cell, error=_WORKER_DIED) for cell in cells]
-        elif error is not None:
-            failed += [Finished(cell, error=f"{type(error).__name__}: {error}") for cell in cells]
+        if error is not None:
+            died = isinstance(error, loky.BrokenProcessPool)
+            failed += Finished.failed(cells, _WORKER_DIED if died else error)
     return failed
 
 

@@ -52,11 +52,7 @@ def map_candidates(
 
 
 def shortlist_beams(
-    model: BaseMap,
-    positions_m: NDArray,
-    link: Link,
-    top: int = 1,
-    position_error_m: float = 0.0,
+    model: BaseMap, positions_m: NDArray, link: Link, top: int = 1, position_error_m: float = 0.0
 ) -> NDArray:
     """(receivers, top): each beam is the one that most raises the expected best capacity.
 

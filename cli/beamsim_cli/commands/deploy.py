@@ -11,10 +11,7 @@ import beamsim
 from beamsim.config.methods import METHODS
 from beamsim.config.unused import unused_options
 from beamsim_cli.options import common as o
-from beamsim_cli.options.labels import (
-    InstrumentGroup,
-    LabelsGroup,
-)
+from beamsim_cli.options.labels import InstrumentGroup, LabelsGroup
 from beamsim_cli.options.link import LinkGroup
 from beamsim_cli.options.sources import SiteOptions, TableOptions, open_sources
 from beamsim_cli.options.training import TrainingGroup

@@ -12,10 +12,7 @@ from beamsim.config.methods import MAP_ALONE
 from beamsim.config.unused import unused_options
 from beamsim_cli.commands.map_exports import MapFile, config_of, export, predict
 from beamsim_cli.options import common as o
-from beamsim_cli.options.labels import (
-    InstrumentGroup,
-    LabelsGroup,
-)
+from beamsim_cli.options.labels import InstrumentGroup, LabelsGroup
 from beamsim_cli.options.link import LinkGroup
 from beamsim_cli.options.sources import SiteOptions, TableOptions, open_sources
 from beamsim_cli.terminal import console

@@ -14,10 +14,7 @@ from beamsim.config.unused import unused_on_axes
 from beamsim.paper.figures import FIGURES
 from beamsim.studies.axes import AXES
 from beamsim_cli.options import common as o
-from beamsim_cli.options.labels import (
-    InstrumentGroup,
-    LabelsGroup,
-)
+from beamsim_cli.options.labels import InstrumentGroup, LabelsGroup
 from beamsim_cli.options.link import LinkGroup
 from beamsim_cli.options.sources import Building, Floor, SiteOptions, TableOptions, open_sources
 from beamsim_cli.options.training import TrainingGroup, TrialGroup
@@ -35,8 +32,7 @@ def execution_options(
         o.option(_WHERE, "A Dask scheduler's address. Needs the cluster extra.", metavar="ADDRESS"),
     ] = None,
     jobs: Annotated[
-        int,
-        o.option(_WHERE, "How many worker processes to start on this machine.", metavar="N"),
+        int, o.option(_WHERE, "How many worker processes to start on this machine.", metavar="N")
     ] = 1,
     threads: Annotated[
         int,

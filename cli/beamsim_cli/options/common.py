@@ -48,8 +48,7 @@ Labelled = Annotated[str | None, option(LABELS, LABELLED_HELP, "--n", metavar="N
 _SCHEMES = ", ".join(methods_of("scheme", "bound", "reference"))
 Scheme = Annotated[str, option(TRAINING, f"The method: {_SCHEMES}.", metavar="NAME")]
 Ckm = Annotated[
-    str,
-    option(TRAINING, f"The channel knowledge map: {', '.join(MAPS)} or auto.", metavar="MAP"),
+    str, option(TRAINING, f"The channel knowledge map: {', '.join(MAPS)} or auto.", metavar="MAP")
 ]
 Folds = Annotated[
     int,

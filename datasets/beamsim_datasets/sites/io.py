@@ -8,11 +8,7 @@ from typing import NoReturn
 
 from beamsim.base.errors import InputError, check_choice
 from beamsim.base.files import PathLike
-from beamsim_datasets.sites import (
-    deepmimo_export,
-    path_table,
-    site_file,
-)
+from beamsim_datasets.sites import deepmimo_export, path_table, site_file
 from beamsim_datasets.sites.checks import check
 from beamsim_datasets.sites.reader import Reader, ReadOptions
 from beamsim_datasets.sites.site import Site
