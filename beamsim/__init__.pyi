@@ -2,7 +2,7 @@ from .config import FitConfig as FitConfig
 from .config import LinkConfig as LinkConfig
 from .config import RunConfig as RunConfig
 from .deployment.fitting import fit as fit
-from .deployment.mapping import fit_map as fit_map
+from .deployment.fitting import fit_map as fit_map
 from .evaluation.maps import evaluate_map as evaluate_map
 from .evaluation.runs import RunResult as RunResult
 from .evaluation.runs import run as run

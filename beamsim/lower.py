@@ -1,5 +1,7 @@
 """The names of the lower packages that a whole task needs, so that `import beamsim` is enough."""
 
+# ruff: noqa: F401
+
 from beamsim.base.errors import InputError, InputWarning
 from beamsim_datasets import (
     Measurements,
@@ -10,18 +12,3 @@ from beamsim_datasets import (
     save_site,
 )
 from ckm import Accuracy, TrainedMap, load_map, train_map
-
-__all__ = [
-    "Accuracy",
-    "InputError",
-    "InputWarning",
-    "Measurements",
-    "Site",
-    "TrainedMap",
-    "load_map",
-    "load_site",
-    "read_measurements",
-    "read_positions",
-    "save_site",
-    "train_map",
-]

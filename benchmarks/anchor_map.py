@@ -10,7 +10,7 @@ import numpy as np
 
 import beamsim
 from _measure import timed
-from beamsim.deployment.mapping import sample_receivers
+from beamsim.deployment.fitting import sample_receivers
 from beamsim.measurement.instruments import sweep_powers
 from beamsim_datasets import load_site
 from ckm import Survey, TrainedMap, train_map

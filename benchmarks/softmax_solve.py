@@ -19,7 +19,7 @@ from beamsim.ppi.schemes import Weights
 
 # Both solve the same problem, with a row for every position.
 with (
-    patch("beamsim.training.inputs.Pools.of", return_value=None),
+    patch("beamsim.training.classifiers.Pools.of", return_value=None),
     patch.object(SoftmaxLoss, "minimise", autospec=True, side_effect=SoftmaxLoss.minimise) as spy,
 ):
     beamsim.run("etoile", beamsim.RunConfig(schemes=("ss",)), references=False)

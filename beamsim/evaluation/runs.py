@@ -15,9 +15,9 @@ from beamsim.evaluation.trial import Outcome, Trial, draw_split
 from beamsim.measurement.metrics import Estimate
 from beamsim.measurement.observations import NO_STATION
 from beamsim.measurement.observe import check_source
+from beamsim.measurement.preparation import with_twin_open
 from beamsim.measurement.splits import Split, split_by
 from beamsim.measurement.truth import Truth, as_source, truth_of
-from beamsim.measurement.twins import with_twin_open
 from beamsim_datasets.measurements.record import Measurements
 from beamsim_datasets.sites.site import Site
 from ckm.maps.registry import MAPS, map_class

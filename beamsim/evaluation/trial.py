@@ -21,9 +21,9 @@ from beamsim.config.probing import Probing
 from beamsim.evaluation.searches import Found, search_measures, simulate
 from beamsim.measurement.observations import Observations
 from beamsim.measurement.observe import interpret, newest_paths
+from beamsim.measurement.preparation import twin_of
 from beamsim.measurement.splits import TABLE_HOLDOUT, Split, trial_seed
 from beamsim.measurement.truth import Truth, score
-from beamsim.measurement.twins import twin_of
 from beamsim.planning.placement import choose
 from beamsim.training.task import Task
 from beamsim.training.trainer import findings, train
@@ -83,7 +83,7 @@ class Trial:
     def _truth(self) -> Truth:
         """The scored receivers. They are copied only once training has given its memory back."""
         truth = self._whole[self.split.scored]
-        return truth if truth.link else replace(truth, link=self._task.observed.link)  # type: ignore[type-var]
+        return truth if truth.link else replace(truth, link=self._task.observed.link)  # type: ignore[arg-type]
 
     @cached_property
     def _perfect(self) -> float:

@@ -13,8 +13,7 @@ from beamsim.config.labels import LabelConfig
 from beamsim.config.link import NO_BEARING
 from beamsim.measurement.instruments import measure
 from beamsim.measurement.observations import BaseStation, Observations
-from beamsim.measurement.tables import gains_of, prepared, station_of
-from beamsim.measurement.twins import twin_of
+from beamsim.measurement.preparation import gains_of, prepared, station_of, twin_of
 from beamsim_datasets.measurements.record import Measurements
 from beamsim_datasets.sites.site import Site
 from ckm.estimation.beam_patterns import learn_beams

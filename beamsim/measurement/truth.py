@@ -4,7 +4,7 @@ Only measurement and evaluation may use it. An import contract keeps it from tra
 """
 
 from dataclasses import dataclass, replace
-from typing import Protocol, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,8 +16,7 @@ from beamsim.config.labels import LabelConfig
 from beamsim.measurement.instruments import measure
 from beamsim.measurement.metrics import gain_metrics
 from beamsim.measurement.observations import BaseStation, reported_gains
-from beamsim.measurement.tables import gains_of, prepared, station_of
-from beamsim.measurement.twins import matched_to_twin
+from beamsim.measurement.preparation import gains_of, matched_to_twin, prepared, station_of
 from beamsim_datasets.measurements.logs import holds_measurements, read_measurements
 from beamsim_datasets.measurements.record import Measurements
 from beamsim_datasets.sites.io import load_site
@@ -102,59 +101,6 @@ class Labels:
         write_table(path, columns)
 
 
-class Truth(Protocol):
-    """What a trial needs of the receivers that hear the base station. Indexing selects some."""
-
-    @property
-    def name(self) -> str: ...
-
-    @property
-    def positions_m(self) -> NDArray: ...
-
-    @property
-    def beams(self) -> NDArray:
-        """(receivers,): the best beam."""
-
-    @property
-    def gains(self) -> NDArray:
-        """(receivers,): its gain."""
-
-    @property
-    def capacity(self) -> NDArray:
-        """(receivers,): its capacity."""
-
-    @property
-    def budget_db(self) -> float: ...
-
-    @property
-    def beam_count(self) -> int: ...
-
-    @property
-    def link(self) -> Link | None:
-        """The beams, if they are known."""
-
-    @property
-    def station(self) -> BaseStation | None: ...
-
-    @property
-    def site(self) -> Site | None:
-        """The receivers' paths. With them any beam can be formed, and not only the link's."""
-
-    @property
-    def groups(self) -> NDArray | None:
-        """(receivers,): the drives or areas that a split must keep whole."""
-
-    def __len__(self) -> int: ...
-
-    def __getitem__(self, rows: NDArray) -> Self: ...
-
-    def received(self, beams: NDArray) -> NDArray:
-        """The gain (receivers, k) of each receiver's own beams (receivers, k)."""
-
-    def measured(self, config: LabelConfig, rng: np.random.Generator) -> Site | Measurements:
-        """What labelling these receivers would record."""
-
-
 class SiteTruth(Labels):
     """The `Truth` of a site with paths."""
 
@@ -224,6 +170,16 @@ class SweptTruth:
         return self.table
 
 
+Truth = SiteTruth | SweptTruth
+"""The receivers that hear the base station, as a trial needs them. Indexing selects some.
+
+Both kinds offer the same members. `beams`, `gains` and `capacity` are those of each receiver's best
+beam, and `received` gives the gain of any beam. `measured` is what labelling the receivers would
+record. `link`, `station`, `site` and `groups` are None where they are unknown. With a `site`, which
+holds the paths, any beam can be formed, and not only the link's.
+"""
+
+
 def as_source(source: Site | Measurements | PathLike) -> Site | Measurements:
     if isinstance(source, Site | Measurements):
         return source
@@ -278,7 +234,7 @@ def label(site: Site | PathLike = "etoile", config: LinkConfig | Link | None = N
     return Labels(covered, link, *link.best_beams(covered.paths))
 
 
-def score(truth: Truth | Labels, beams: NDArray) -> dict[str, NDArray]:
+def score(truth: Labels | SweptTruth, beams: NDArray) -> dict[str, NDArray]:
     """Per receiver, every metric for the best of beams (receivers, k)."""
     gain = truth.received(beams).max(axis=1)
     return {"capacity": capacity(gain, truth.budget_db), **gain_metrics(gain, truth.gains)}

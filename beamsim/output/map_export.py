@@ -10,8 +10,14 @@ from numpy.typing import ArrayLike, NDArray
 from beamsim.base.errors import InputError, check_choice, check_number, warn
 from beamsim.base.files import PathLike, check_ending
 from beamsim.config import LinkConfig
-from beamsim.output.channels import channels, impulse_responses
-from beamsim.output.columns import beam_columns, coverage_columns, described, prospects_at
+from beamsim.output.predictions import (
+    beam_columns,
+    channels,
+    coverage_columns,
+    described,
+    impulse_responses,
+    prospects_at,
+)
 from beamsim_datasets.sites import deepmimo_export, path_table
 from beamsim_datasets.sites.checks import PREDICTED
 from beamsim_datasets.sites.io import save_site

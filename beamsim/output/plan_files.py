@@ -18,9 +18,8 @@ from beamsim.base.files import PathLike, write_text
 from beamsim.output.pages import house_style, save_figure
 from beamsim.output.site_pictures import draw_buildings, draw_station
 from beamsim.planning.plans import Plan
-from beamsim_datasets.tables.frames import Frame
 from beamsim_datasets.tables.header import Columns
-from beamsim_datasets.tables.positions import Places
+from beamsim_datasets.tables.positions import Frame, Places
 from beamsim_datasets.tables.reading import open_table
 from ckm.geometry.columns import POSITION_COLUMNS, POSITION_ROLES, POSITIONS_EXPECTED
 from ckm.geometry.geodesy import Origin

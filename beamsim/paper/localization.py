@@ -14,10 +14,9 @@ from beamsim.base.memory import check_memory
 from beamsim.base.progress import Progress, silent
 from beamsim.config.methods import scheme_names
 from beamsim.measurement.metrics import Estimate
-from beamsim.ppi.adaptive import Validation
 from beamsim.ppi.data import Data
 from beamsim.ppi.estimator import from_estimator
-from beamsim.ppi.fitting import fit
+from beamsim.ppi.fitting import Validation, fit
 from beamsim.ppi.folds import teach
 from beamsim.ppi.schemes import SCHEMES, Design
 from beamsim.ppi.squared import SquaredLoss
@@ -91,7 +90,7 @@ class LocalizeConfig:
 
 class _LocalizationTrial:
     def __init__(self, fingerprints: Fingerprints, config: LocalizeConfig, index: int) -> None:
-        from beamsim.ppi.networks import NetworkRegressor
+        from beamsim.ppi.neural import NetworkRegressor
 
         self.config, self._taught = config, cache(self._teach)
         rng = np.random.default_rng([config.seed, index])

@@ -9,10 +9,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from beamsim.ppi.adaptive import Validation
 from beamsim.ppi.data import Data
 from beamsim.ppi.errors import PPIError
-from beamsim.ppi.fitting import fit
+from beamsim.ppi.fitting import Validation, fit
 from beamsim.ppi.folds import Teach, teach
 from beamsim.ppi.loss import Loss
 from beamsim.ppi.schemes import SCHEMES

@@ -15,8 +15,7 @@ from torch.nn.functional import cross_entropy
 from beamsim.base.descent import Descent
 from beamsim.ppi.data import Data, NamedClasses
 from beamsim.ppi.fitting import Fit
-from beamsim.ppi.networks import Perceptron
-from beamsim.ppi.neural import NetworkLoss, NetworkModel
+from beamsim.ppi.neural import NetworkLoss, NetworkModel, Perceptron
 from beamsim.ppi.schemes import Scheme, Weights
 
 _TEACHER_RATE = 0.1  # Chosen, as a share of the student's, since the teachers start out trained.

@@ -1,23 +1,57 @@
-"""Softmax regression: ℓ = logsumexp(θᵀx) − θ_yᵀx + γ‖θ‖²."""
+"""Softmax regression under every scheme, with the loss ℓ = logsumexp(θᵀx) − θ_yᵀx + γ‖θ‖².
+
+Every scheme's weighted sum of such losses collapses to one form:
+
+    F(θ) = Σᵢ aᵢ·logsumexp(θᵀxᵢ) − ⟨T, θ⟩ + γ‖θ‖².
+
+The labels enter only through the m × C matrix T, so K teachers cost the same as one. Classes that
+no row names are equal at the optimum, so they share the last column, counted with multiplicity.
+Pooled rows have local features, so they are taken area by area, each with only the features that
+reach it.
+
+λ needs tr(H⁻¹·C·H⁻¹) for the Hessian H, which is never formed. The trace is the mean of vᵀCv over v
+= H⁻¹z for random signs z (Hutchinson, 1989), and conjugate gradients find v. A row's gradient is
+the rank-one x ⊗ (p − e_y), so its product with v is cheap.
+"""
 
 import warnings
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
+from scipy import sparse
+from torch import Tensor
 
 from beamsim.ppi.data import Data, NamedClasses
 from beamsim.ppi.errors import ConvergenceWarning, PPIError
 from beamsim.ppi.lbfgs import Lbfgs
+from beamsim.ppi.loss import optimal_lambda
 from beamsim.ppi.schemes import Weights
-from beamsim.ppi.softmax_lambda import softmax_lambda
-from beamsim.ppi.softmax_objective import Objective
 
 # Chosen: the rows of the coarse solves that come first, and of the pilot solve for λ.
 _POOLED_ROWS = (1024, 4096)
 _PILOT_ROWS = 4096
 _PILOT_POOLS = 2048  # Fitted by hand: half as many would put λ a third too high.
+
+_CHUNK_LOGITS = 2_000_000
+
+_LOWEST_LOGIT = -40.0  # Below it, probabilities turn denormal in products and slow them tenfold.
+
+_AREA_ROWS = 128
+
+# Chosen: rows have a length of about 1, so a smaller feature moves a logit by under a hundredth.
+_FAINT = 3e-3
+
+# These are chosen.
+_PROBE_VALUES = 200_000  # Small problems have few directions to average over, so get more probes.
+
+_CHUNK_ROWS = 512
+
+_RESIDUAL = 3e-2
+
+_MAX_ITERATIONS = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,3 +199,175 @@ def _coarse_groups(data: Data, weights: Weights) -> list[NDArray]:
         for rows in _POOLED_ROWS
         if 2 * rows <= len(data.pools)
     ]
+
+
+class _Chunk(NamedTuple):
+    """Some rows, with only their `features`, or with all if that is None."""
+
+    x: Tensor
+    mass: Tensor
+    features: Tensor | None = None
+
+    def part(self, theta: Tensor) -> Tensor:
+        return theta if self.features is None else theta.index_select(0, self.features)
+
+    def add_product(self, total: Tensor, left: Tensor, right: Tensor) -> None:
+        """Add leftᵀ·right to its features' rows of `total` (m, C)."""
+        if self.features is None:
+            total.addmm_(left.T, right)
+        else:
+            total.index_add_(0, self.features, left.T @ right)
+
+
+class Objective:
+    """F for one scheme. With `groups` (N,), unlabelled rows move to their group's mean features."""
+
+    def __init__(
+        self,
+        data: Data,
+        weights: Weights,
+        columns: NamedClasses,
+        ridge: float,
+        device: str = "cpu",
+        groups: NDArray | None = None,
+    ) -> None:
+        self.dtype = torch.float32 if data.x.dtype == np.float32 else torch.float64
+        self.device = device
+        labelled = weights.true * columns.shares(data.y[None])
+        if weights.rectifier:
+            labelled = labelled - weights.rectifier * columns.shares(data.held_out_labels()[None])
+        blocks = [(data.x, labelled / len(data.x))]
+        if weights.pseudo:
+            x = data.x_unlabelled
+            shares = columns.shares(data.pseudo_labels()) * (weights.pseudo / data.unlabelled_count)
+            if data.sizes is not None:
+                shares = sparse.diags_array(data.sizes.astype(float)) @ shares
+            blocks.append((x, shares) if groups is None else _pool(x, shares, groups))
+        self.x = torch.cat([self.tensor(x) for x, _ in blocks])
+        self.mass = torch.cat([self.tensor(s.sum(axis=1).clip(0)) for _, s in blocks])
+        target = np.sum([s.T.astype(x.dtype) @ x for x, s in blocks], axis=0)
+        self.target = self.tensor(target).T.contiguous()
+        self.log_multiplicity = self.tensor(np.log(columns.multiplicity))
+        self.ridge = self.tensor(ridge * columns.multiplicity)
+        if data.sizes is not None and weights.pseudo:
+            self._chunks = _by_area(self.x, self.mass, len(data.x))
+        else:
+            step = max(64, _CHUNK_LOGITS // len(self.ridge))
+            self._chunks = list(map(_Chunk, self.x.split(step), self.mass.split(step)))
+
+    def tensor(self, values: NDArray) -> Tensor:
+        return torch.as_tensor(values).to(self.device, self.dtype)
+
+    def probabilities(self, x: Tensor, theta: Tensor) -> Tensor:
+        """(rows, C): each column's probability, multiplicity included."""
+        odds, total, _ = self._odds(x, theta)
+        return odds.div_(total[:, None])
+
+    def __call__(self, theta: Tensor) -> tuple[float, Tensor]:
+        """F and its gradient (m, C)."""
+        gradient = self.ridge * theta - self.target
+        value = (gradient * theta).sum(dim=0).double().sum()
+        gradient += self.ridge * theta
+        for chunk in self._chunks:
+            odds, total, peak = self._odds(chunk.x, chunk.part(theta))
+            value += (chunk.mass * (total.log() + peak)).double().sum()
+            chunk.add_product(gradient, chunk.x * (chunk.mass / total)[:, None], odds)
+        return float(value), gradient
+
+    def curvature(self, theta: Tensor) -> Tensor:
+        """The diagonal (m, C) of the Hessian."""
+        diagonal = (2 * self.ridge).repeat(len(theta), 1)
+        for chunk in self._chunks:
+            p = self.probabilities(chunk.x, chunk.part(theta))
+            squares = chunk.x * chunk.x * chunk.mass[:, None]
+            chunk.add_product(diagonal, squares, p.addcmul_(p, p, value=-1))
+        return diagonal
+
+    def _odds(self, x: Tensor, theta: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        logits = torch.addmm(self.log_multiplicity, x, theta)
+        peak = logits.amax(dim=1)
+        odds = logits.sub_(peak[:, None]).clamp_(min=_LOWEST_LOGIT).exp_()
+        return odds, odds.sum(dim=1), peak
+
+
+def _by_area(x: Tensor, mass: Tensor, labelled: int) -> list[_Chunk]:
+    """Chunks of nearby rows. `x` has the labelled rows first, then pools in spatial order."""
+    home = x[labelled:].argmax(dim=0)  # The pool at which each feature peaks.
+    chunks = []
+    for rows in home[x.argmax(dim=1)].argsort(stable=True).split(_AREA_ROWS):
+        features = (x[rows].abs().amax(dim=0) > _FAINT).nonzero()[:, 0]
+        chunks.append(_Chunk(x[rows][:, features], mass[rows], features))
+    return chunks
+
+
+def _pool(
+    x: NDArray, shares: sparse.csr_array, groups: NDArray
+) -> tuple[NDArray, sparse.csr_array]:
+    _, group, sizes = np.unique(groups, return_inverse=True, return_counts=True)
+    members = sparse.csr_array((np.ones(len(x), x.dtype), (group, np.arange(len(x)))))
+    return (members @ x) / sizes[:, None].astype(x.dtype), members @ shares
+
+
+def softmax_lambda(
+    data: Data,
+    columns: NamedClasses,
+    coef: NDArray,
+    ridge: float,
+    *,
+    ratio: float,
+    seed: int,
+    device: str,
+) -> float:
+    """λ at the pilot estimate `coef`. `ratio` is n/N."""
+    labelled = Objective(data, Weights.powered(0), columns, ridge, device)
+    theta = labelled.tensor(coef).contiguous()
+    probes = int(np.clip(_PROBE_VALUES // coef.size, 4, 256))
+    signs = np.random.default_rng([seed, 3]).choice([-1.0, 1.0], (probes, *coef.shape))
+    # A shared column of multiplicity r has √r times its own length in the full parameter space.
+    solved = _solve_hessian(labelled, theta, labelled.tensor(signs * np.sqrt(columns.multiplicity)))
+
+    def project(x: NDArray, labels: NDArray) -> NDArray:
+        parts = []
+        for start in range(0, len(x), _CHUNK_ROWS):
+            rows = labelled.tensor(x[start : start + _CHUNK_ROWS])
+            shares = columns.shares(labels[:, start : start + _CHUNK_ROWS]).toarray()
+            residual = labelled.probabilities(rows, theta) - labelled.tensor(shares)
+            parts.append(((rows @ solved) * residual).sum(dim=2).T)
+        return torch.cat(parts).cpu().double().numpy()
+
+    sample = data.bootstrap or data
+    held_out, pseudo = sample.held_out_labels(), sample.pseudo_labels()
+    return optimal_lambda(
+        project(sample.x, sample.y[None]),
+        project(sample.x, held_out[None]),
+        project(sample.x_unlabelled, pseudo),
+        ratio,
+    )
+
+
+def _solve_hessian(objective: Objective, theta: Tensor, right: Tensor) -> Tensor:
+    """H⁻¹·right (probes, m, C) by preconditioned conjugate gradients, all probes as one system."""
+    x, p = objective.x, objective.probabilities(objective.x, theta)
+    weighted = (x * objective.mass[:, None]).T
+
+    def hessian_times(v: Tensor) -> Tensor:
+        change = (x @ v).mul_(p)
+        change -= p * change.sum(dim=-1, keepdim=True)
+        return (weighted @ change).addcmul_(v, 2 * objective.ridge)
+
+    inverse_diagonal = objective.curvature(theta).reciprocal_()
+    solution, residual = torch.zeros_like(right), right.clone()
+    direction = residual * inverse_diagonal
+    energy = float((residual * direction).sum())
+    goal = _RESIDUAL**2 * float(right.square().sum())
+    for _ in range(_MAX_ITERATIONS):
+        image = hessian_times(direction)
+        step = energy / float((direction * image).sum())
+        solution.add_(direction, alpha=step)
+        residual.sub_(image, alpha=step)
+        if float(residual.square().sum()) < goal:
+            break
+        scaled = residual * inverse_diagonal
+        previous, energy = energy, float((residual * scaled).sum())
+        direction = scaled.add_(direction, alpha=energy / previous)
+    return solution

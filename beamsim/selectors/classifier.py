@@ -79,8 +79,7 @@ class ClassifierRule(Rule):
             return ClassifierRule(
                 embedding, RbfFeatures(**arrays), SoftmaxModel(classes, layers[0]), link
             )
-        from beamsim.ppi.networks import Perceptron
-        from beamsim.ppi.neural import NetworkModel
+        from beamsim.ppi.neural import NetworkModel, Perceptron
 
         model = NetworkModel(classes, Perceptron(layers))
         return ClassifierRule(embedding, ScaledFeatures(**arrays), model, link)

@@ -16,8 +16,8 @@ from beamsim.config.methods import METHODS, methods_of
 from beamsim.evaluation.runs import check_run, findings_before
 from beamsim.evaluation.trial import Trial
 from beamsim.measurement.observe import check_source
+from beamsim.measurement.preparation import with_twin_open
 from beamsim.measurement.truth import Truth, as_source, truth_of
-from beamsim.measurement.twins import with_twin_open
 from beamsim.studies.axes import AXES, LATER_OPTIONS
 from beamsim.studies.runner import Execution, run_study
 from beamsim.studies.store import SweepResult

@@ -8,10 +8,9 @@ from pathlib import Path
 from beamsim.base.errors import InputError, check_count
 from beamsim.base.files import PathLike
 from beamsim.base.progress import Progress
-from beamsim.studies.cluster import compute_on_cluster
+from beamsim.studies.parallel import compute_in_workers, compute_on_cluster
 from beamsim.studies.store import SweepResult, claim, load_sweep
 from beamsim.studies.study import Finished, Study, compute
-from beamsim.studies.workers import compute_in_workers
 from beamsim_datasets.tables.writing import write_table
 
 

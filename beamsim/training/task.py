@@ -14,7 +14,7 @@ from beamsim.config import FitConfig
 from beamsim.config.link import options_of
 from beamsim.config.training import TrainingOptions
 from beamsim.measurement.observations import Observations
-from beamsim.measurement.twins import twin_of
+from beamsim.measurement.preparation import twin_of
 from ckm.radio.survey import Survey
 
 

@@ -19,8 +19,7 @@ from beamsim.measurement.observations import NO_STATION
 from beamsim.ppi.data import Data
 from beamsim.ppi.folds import teach
 from beamsim.ppi.schemes import Design, Weights
-from beamsim.training.inputs import inputs_of, pools_of
-from beamsim.training.losses import network_loss
+from beamsim.training.classifiers import inputs_of, network_loss, pools_of
 from beamsim.training.task import Task
 from ckm.maps.interface import BaseMap, ChannelMap, NetworkRole, as_map, predict_beams
 from ckm.radio.link import Link

@@ -8,15 +8,13 @@ from typing import Any
 from numpy.typing import NDArray
 
 from beamsim.config.methods import MAP_ALONE, METHODS, PPI_SCHEMES
-from beamsim.ppi.adaptive import Validation
 from beamsim.ppi.data import Data
-from beamsim.ppi.fitting import Fit, fit
+from beamsim.ppi.fitting import Fit, Validation, fit
 from beamsim.ppi.folds import held_out_sets
 from beamsim.ppi.schemes import META_SCHEMES, Scheme
 from beamsim.selectors.classifier import ClassifierRule
 from beamsim.selectors.rules import Rule
-from beamsim.training.inputs import inputs_of
-from beamsim.training.losses import LOSSES, network_loss
+from beamsim.training.classifiers import LOSSES, inputs_of, network_loss
 from beamsim.training.task import Task
 from beamsim.training.teachers import classifier_without, predictions, taught, whole_map
 from ckm.maps.interface import findings_of

@@ -8,7 +8,7 @@ import typer
 
 from beamsim.base.errors import InputError
 from beamsim.ppi.errors import PPIError
-from beamsim_cli.commands import deploy, localize, maps, plan, run, simulate, site, sweep, trace
+from beamsim_cli.commands import deploy, localize, maps, plan, run, simulate, site, sweep
 from beamsim_cli.terminal.console import note, with_flags
 
 app = typer.Typer(
@@ -21,7 +21,7 @@ app = typer.Typer(
 )
 for group in (run, sweep, deploy, plan, simulate, localize):
     app.add_typer(group.app)
-site.app.add_typer(trace.app)
+
 app.add_typer(site.app, name="site")
 app.add_typer(maps.app, name="ckm")
 

@@ -6,11 +6,11 @@ from .measurements.record import Measurements as Measurements
 from .raytracing.recipe import TraceRecipe as TraceRecipe
 from .raytracing.sionna_paths import from_sionna as from_sionna
 from .raytracing.tracer import trace_site as trace_site
+from .sites.checks import summarise as summarise
 from .sites.io import load_site as load_site
 from .sites.io import save_site as save_site
 from .sites.site import Origin as Origin
 from .sites.site import Site as Site
-from .sites.summary import summarise as summarise
 from .tables.positions import Places as Places
 from .tables.positions import read_places as read_places
 from .tables.positions import read_positions as read_positions

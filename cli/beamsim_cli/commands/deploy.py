@@ -11,8 +11,7 @@ import beamsim
 from beamsim.config.methods import METHODS
 from beamsim.config.unused import unused_options
 from beamsim_cli.options import common as o
-from beamsim_cli.options.labels import InstrumentGroup, LabelsGroup
-from beamsim_cli.options.link import LinkGroup
+from beamsim_cli.options.labels import InstrumentGroup, LabelsGroup, LinkGroup
 from beamsim_cli.options.sources import SiteOptions, TableOptions, open_sources
 from beamsim_cli.options.training import TrainingGroup
 from beamsim_cli.terminal import console
@@ -124,7 +123,7 @@ def select(
     error_m = o.number("--position-error", position_error, float)
     console.check_table_destination(out, force)
 
-    from beamsim.output.columns import beam_columns
+    from beamsim.output.predictions import beam_columns
     from beamsim_datasets.tables.writing import write_rows, write_table
 
     loaded = beamsim.load_selector(selector)

@@ -12,8 +12,7 @@ import beamsim
 from beamsim.base.errors import InputError, check_choice, check_count
 from beamsim.config.labels import SAMPLINGS
 from beamsim_cli.options import common as o
-from beamsim_cli.options.labels import LabelsGroup, Swept
-from beamsim_cli.options.link import LinkGroup
+from beamsim_cli.options.labels import LabelsGroup, LinkGroup, Swept
 from beamsim_cli.options.sources import SiteOptions, Sources, TableOptions, open_sources
 from beamsim_cli.terminal import console
 from beamsim_cli.terminal.help import command
@@ -122,7 +121,7 @@ def _choose(
     places: "Places", n: int, sampling: str | None, sources: Sources, config: "beamsim.FitConfig"
 ) -> "Plan":
     from beamsim.measurement.observe import observe
-    from beamsim.measurement.twins import matched_to_twin
+    from beamsim.measurement.preparation import matched_to_twin
 
     config, earlier, link = replace(config, twin=sources.twin), None, None
     if sources.labelled is not None:

@@ -10,8 +10,7 @@ import beamsim
 from beamsim.config.methods import MAP_ALONE
 from beamsim.config.unused import unused_options
 from beamsim_cli.options import common as o
-from beamsim_cli.options.labels import InstrumentGroup, LabelsGroup
-from beamsim_cli.options.link import LinkGroup
+from beamsim_cli.options.labels import InstrumentGroup, LabelsGroup, LinkGroup
 from beamsim_cli.options.sources import SiteOptions, TableOptions, open_sources
 from beamsim_cli.options.training import TrainingGroup, TrialGroup
 from beamsim_cli.terminal import console

@@ -7,8 +7,7 @@ import typer
 import beamsim
 from beamsim.base.errors import InputError
 from beamsim_cli.options import common as o
-from beamsim_cli.options.labels import InstrumentGroup
-from beamsim_cli.options.link import LinkGroup
+from beamsim_cli.options.labels import InstrumentGroup, LinkGroup
 from beamsim_cli.options.sources import SiteOptions, TableOptions
 from beamsim_cli.terminal import console
 from beamsim_cli.terminal.help import command
@@ -42,7 +41,7 @@ def measure(
     console.check_destination(out, force, folder=not (out.suffix or config.instrument.sweeps))
 
     from beamsim.config.unused import unused_in_measuring
-    from beamsim.deployment.mapping import sample_receivers
+    from beamsim.deployment.fitting import sample_receivers
     from beamsim.measurement.instruments import nearest_receivers, save_measured
 
     truth = reading.load(site)

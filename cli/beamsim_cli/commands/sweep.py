@@ -14,8 +14,7 @@ from beamsim.config.unused import unused_on_axes
 from beamsim.paper.figures import FIGURES
 from beamsim.studies.axes import AXES
 from beamsim_cli.options import common as o
-from beamsim_cli.options.labels import InstrumentGroup, LabelsGroup
-from beamsim_cli.options.link import LinkGroup
+from beamsim_cli.options.labels import InstrumentGroup, LabelsGroup, LinkGroup
 from beamsim_cli.options.sources import Building, Floor, SiteOptions, TableOptions, open_sources
 from beamsim_cli.options.training import TrainingGroup, TrialGroup
 from beamsim_cli.terminal import console

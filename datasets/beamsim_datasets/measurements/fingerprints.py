@@ -10,8 +10,8 @@ from beamsim.base.errors import InputError
 from beamsim.base.files import PathLike
 from beamsim_datasets.measurements import samples as long_log
 from beamsim_datasets.measurements.levels import without_fillers
-from beamsim_datasets.tables.frames import Frame
 from beamsim_datasets.tables.header import Columns, Header
+from beamsim_datasets.tables.positions import Frame
 from beamsim_datasets.tables.reading import open_table
 from beamsim_datasets.tables.table import Table
 from ckm.geometry.columns import POSITION_COLUMNS, POSITIONS_EXPECTED, Axes

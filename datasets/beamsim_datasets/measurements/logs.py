@@ -22,8 +22,8 @@ from beamsim_datasets.measurements.columns import (
 )
 from beamsim_datasets.measurements.levels import beam_numbers, first_beam_of, linear_powers
 from beamsim_datasets.measurements.record import Measurements
-from beamsim_datasets.tables.frames import Frame
 from beamsim_datasets.tables.header import Columns, Header
+from beamsim_datasets.tables.positions import Frame
 from beamsim_datasets.tables.reading import open_table
 from beamsim_datasets.tables.table import Table
 from ckm.geometry.columns import POSITION_COLUMNS, POSITION_ROLES, POSITIONS_EXPECTED, Axes

@@ -1,14 +1,14 @@
 """The path table: one row per path, in any kind of table. docs/formats.md lists its columns."""
 
 import re
-from dataclasses import astuple
+from contextlib import suppress
+from dataclasses import astuple, dataclass
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
-from beamsim.base.errors import InputError
-from beamsim_datasets.sites import path_receivers as receivers
+from beamsim.base.errors import InputError, warn
 from beamsim_datasets.sites.checks import PREDICTED
 from beamsim_datasets.sites.line_of_sight import LineOfSight, sample
 from beamsim_datasets.sites.reader import (
@@ -20,11 +20,20 @@ from beamsim_datasets.sites.reader import (
     warn_of_phases,
 )
 from beamsim_datasets.sites.site import Site
+from beamsim_datasets.tables.header import Header
+from beamsim_datasets.tables.positions import Frame
 from beamsim_datasets.tables.reading import open_table
 from beamsim_datasets.tables.table import Table
 from beamsim_datasets.tables.writing import write_table
-from ckm.geometry.columns import POSITION_COLUMNS
-from ckm.radio.multipath import UNKNOWN_INTERACTIONS, Multipath
+from ckm.geometry.columns import POSITION_COLUMNS, Axes, Kind, find_axes
+from ckm.geometry.geodesy import Origin
+from ckm.radio.multipath import SPEED_OF_LIGHT_M_S, UNKNOWN_INTERACTIONS, Multipath
+
+ORIGIN_COLUMNS = ("origin_latitude_deg", "origin_longitude_deg")
+
+_AGREEMENT_M = 12.0  # Degrees with four decimals place a receiver to 11 m.
+
+_VOTERS = 500
 
 _ANGLE = {"deg": np.pi / 180, "rad": 1.0}
 _ANGLES = [f"{end}_{angle}" for end in ("departure", "arrival") for angle in ("zenith", "azimuth")]
@@ -36,7 +45,7 @@ _UNITS = {
     "power": {"dbm": 1.0},
 }
 _NAMED = "|".join(f"{name}(?:_(?:{'|'.join(units)}))?" for name, units in _UNITS.items())
-_NUMBERS = "|".join([_NAMED, "interactions", *receivers.ORIGIN_COLUMNS])
+_NUMBERS = "|".join([_NAMED, "interactions", *ORIGIN_COLUMNS])
 _LABELS = ("receiver", "transmitter")
 _KNOWN = "|".join([_NUMBERS, *_LABELS, f"(tx_)?({POSITION_COLUMNS})", "outside"])
 _WRITTEN = ["receiver", "x_m", "y_m", "z_m", "gain_db", "phase_deg", "departure_zenith_deg"]
@@ -47,7 +56,7 @@ _EXPECTED = "a path table's columns (x_m, y_m, z_m, gain_db, ...), or a site in 
 
 def read(path: Path, options: ReadOptions) -> Site:
     header = open_table(path, _KNOWN, _EXPECTED)
-    ends = receivers.Ends.of(header)
+    ends = Ends.of(header)
     numbers = [name for name in header.names if re.fullmatch(_NUMBERS, name)]
     numbers += [*ends.receiver.names, *ends.transmitter.names]
     labels = [name for name in _LABELS if name in header.names]
@@ -55,7 +64,7 @@ def read(path: Path, options: ReadOptions) -> Site:
     level_db = _gain_db(table, options)
     is_path = ~np.isnan(level_db)
     positions, transmitter, origin = ends.locate(table, is_path)
-    receiver, first = receivers.number_receivers(table, positions)
+    receiver, first = number_receivers(table, positions)
     order = np.flatnonzero(is_path)[np.argsort(receiver[is_path], kind="stable")]
     carrier_hz = options.carrier(path, _carrier_hz(table))
     rows = _path_rows(table[order])
@@ -63,8 +72,8 @@ def read(path: Path, options: ReadOptions) -> Site:
     counts = np.bincount(receiver[is_path], minlength=len(first))
     paths = Multipath.from_rows(counts, gain=complex_gain(level_db[order], phase), **rows)
     positions = positions[first]
-    if origin is not None and ends.untied and not receivers.states_origin(table):
-        positions, origin = receivers.tie(table, positions, transmitter, paths, origin)
+    if origin is not None and ends.untied and not states_origin(table):
+        positions, origin = tie(table, positions, transmitter, paths, origin)
     exported = header.names[: len(_WRITTEN)] == _WRITTEN and "outside" in header.names
     source = f"{PREDICTED} a map" if exported else "path table"
     site = Site(
@@ -74,7 +83,7 @@ def read(path: Path, options: ReadOptions) -> Site:
         paths=paths,
         carrier_hz=carrier_hz,
         origin=origin,
-        receiver_ids=receivers.ids(table, first),
+        receiver_ids=ids(table, first),
         metadata={"source": source, **({"phases": made_up} if made_up else {})},
     )
     # No radio measures phases, but a tracer knows them, and its user can export them.
@@ -101,9 +110,9 @@ def to_columns(site: Site) -> dict[str, NDArray]:
     constants = dict(zip(("tx_x_m", "tx_y_m", "tx_z_m"), site.transmitter_m, strict=True))
     constants |= {"carrier_hz": site.carrier_hz} if site.carrier_hz else {}
     if site.origin is not None:
-        constants |= zip(receivers.ORIGIN_COLUMNS, astuple(site.origin), strict=True)
+        constants |= zip(ORIGIN_COLUMNS, astuple(site.origin), strict=True)
     return {
-        "receiver": _ids(site)[receiver],
+        "receiver": _written_ids(site)[receiver],
         **dict(zip(("x_m", "y_m", "z_m"), site.positions_m[receiver].T, strict=True)),
         **{k: np.where(paths.present, v, np.nan)[listed] for k, v in per_path.items()},
         **{name: np.full(len(receiver), value) for name, value in constants.items()},
@@ -114,7 +123,7 @@ def write(site: Site, path: Path) -> None:
     write_table(path, to_columns(site))
 
 
-def _ids(site: Site) -> NDArray:
+def _written_ids(site: Site) -> NDArray:
     """The receivers' names, as numbers if they all are."""
     if site.receiver_ids is None:
         return np.arange(len(site))
@@ -126,7 +135,7 @@ def _of_transmitter(table: Table, options: ReadOptions) -> Table:
     if "transmitter" not in table.columns:
         options.choose_transmitter(table.path, ["1"])
         return table
-    names, alike = receivers.spellings(table, "transmitter")
+    names, alike = spellings(table, "transmitter")
     first = names[np.unique(alike, return_index=True)[1]].tolist()
     given = [name for name in set(names) if name == options.transmitter]
     chosen = options.choose_transmitter(table.path, given or first)
@@ -146,7 +155,7 @@ def _gain_db(table: Table, options: ReadOptions) -> NDArray:
 
 def _carrier_hz(table: Table) -> float | None:
     name = _name(table, "carrier")
-    return None if name is None else receivers.constant(table, name) * _unit("carrier", name)
+    return None if name is None else constant(table, name) * _unit("carrier", name)
 
 
 def _unit(quantity: str, name: str) -> float:
@@ -202,3 +211,164 @@ def _phases(table: Table, delay_s: NDArray | None, carrier_hz: float | None) -> 
 
 
 READER = Reader(Path.is_file, read)
+
+
+@dataclass(frozen=True)
+class Ends:
+    """The columns that place the receivers and the transmitter."""
+
+    receiver: Axes
+    transmitter: Axes
+
+    @staticmethod
+    def of(header: Header) -> "Ends":
+        """The transmitter's columns are named as the receivers' are, after tx_."""
+        own = [name[3:] for name in header.names if name.startswith("tx_")]
+        found = _axes(header, own, "metres", "tx_")
+        plan = (f"tx_{found.plan[0]}", f"tx_{found.plan[1]}")
+        transmitter = Axes(found.kind, plan, f"tx_{found.z}")
+        return Ends(_axes(header, header.names, found.kind, ""), transmitter)
+
+    @property
+    def untied(self) -> bool:
+        """Whether one end is in degrees and the other in metres."""
+        return (self.receiver.kind == "degrees") != (self.transmitter.kind == "degrees")
+
+    def locate(self, table: Table, has_path: NDArray) -> tuple[NDArray, NDArray, Origin | None]:
+        """Each row's position (rows, 3), the transmitter's, and the origin of the frame."""
+        for name in self.transmitter.names:
+            constant(table, name)
+        cells = np.column_stack([table.columns[name] for name in self.receiver.names])
+        placed = np.asarray(np.isfinite(cells).all(axis=1))
+        table.require(placed | ~has_path, "the position is empty or not finite")
+        if states_origin(table):
+            origin: Origin | None = Origin(*(constant(table, name) for name in ORIGIN_COLUMNS))
+        elif not self.untied:
+            origin = Frame(self.transmitter).anchored(table).origin
+        elif self.receiver.kind == "degrees" and placed.any():
+            origin = Frame(self.receiver).anchored(table[placed]).origin
+        else:
+            raise untied_error(table)
+        positions = np.full((len(table), 3), np.nan)
+        if placed.any():
+            positions[placed] = Frame(self.receiver, origin).positions(table[placed], 0.0)
+        first = table[np.arange(1)]
+        return positions, Frame(self.transmitter, origin).positions(first, 0.0)[0], origin
+
+
+def states_origin(table: Table) -> bool:
+    return all(name in table.columns for name in ORIGIN_COLUMNS)
+
+
+def untied_error(table: Table) -> InputError:
+    return InputError(
+        f"{table.path}: one end is in degrees and the other in metres, and nothing ties the two. "
+        f"Give both in the same terms, or add {' and '.join(ORIGIN_COLUMNS)}."
+    )
+
+
+def tie(
+    table: Table, positions_m: NDArray, transmitter_m: NDArray, paths: Multipath, origin: Origin
+) -> tuple[NDArray, Origin]:
+    """Move the origin of receivers in degrees to that of a transmitter in metres.
+
+    A line-of-sight path puts its receiver at transmitter + c·τ·departure. So each receiver's
+    strongest path proposes a shift, and the direct ones agree on it.
+    """
+    rows = np.flatnonzero(paths.counts)
+    rows = rows[:: len(rows) // _VOTERS + 1]
+    strongest = paths[rows].strongest(1)
+    if strongest.delay_s is None or len(rows) < 2:
+        raise untied_error(table)
+    reached_m = transmitter_m + SPEED_OF_LIGHT_M_S * strongest.delay_s * strongest.departure[:, 0]
+    shifts_m = (positions_m[rows] - reached_m)[:, :2]
+    agree = np.linalg.norm(shifts_m[:, None] - shifts_m, axis=-1) < _AGREEMENT_M
+    voters = agree[agree.sum(axis=1).argmax()]
+    if voters.sum() < max(2, len(rows) / 5):
+        raise untied_error(table)
+    found = Origin(*origin.to_degrees(*np.median(shifts_m[voters], axis=0)).tolist())
+    warn(
+        f"{table.path}: the receivers are in degrees and the transmitter in metres. By "
+        f"{voters.sum()} direct paths, x = y = 0 is at {found.latitude_deg:.6f}, "
+        f"{found.longitude_deg:.6f}. Add {' and '.join(ORIGIN_COLUMNS)} to state it."
+    )
+    plan_m = found.to_metres(*origin.to_degrees(*positions_m[:, :2].T).T)
+    return np.column_stack([plan_m, positions_m[:, 2]]), found
+
+
+def constant(table: Table, name: str) -> float:
+    values = table.finite(name)
+    fix = "Tell transmitters apart in a column named transmitter"
+    table.require(values == values[0], f"{name} differs from the first row's", fix)
+    return float(values[0])
+
+
+def spellings(table: Table, name: str) -> tuple[NDArray, NDArray]:
+    """A column of names, and a number that those share which differ only in case or spacing."""
+    names = table.columns[name]
+    table.require(names != "", f"{name} is empty")
+    numbers: dict[object, int] = {}
+    of = {text: numbers.setdefault(_plain(text), len(numbers)) for text in dict.fromkeys(names)}
+    return names, np.array([of[text] for text in names])
+
+
+def number_receivers(table: Table, positions_m: NDArray) -> tuple[NDArray, NDArray]:
+    """Each row's receiver, in order of appearance, and each receiver's first row.
+
+    Two spellings of a name are one receiver where their positions are equal.
+    """
+    if "receiver" not in table.columns:
+        return _groups(positions_m)
+    names, alike = spellings(table, "receiver")
+    spelt, first = _groups(names.astype(str))
+    same = (positions_m == positions_m[first][spelt]) | np.isnan(positions_m)
+    table.require(same.all(axis=1), "this receiver had another position in an earlier row")
+    merged, earliest = _groups(np.column_stack([alike[first], positions_m[first]]))
+    first = first[earliest]
+    _warn_of_misspellings(table[first], names[first], positions_m[first])
+    return merged[spelt], first
+
+
+def ids(table: Table, first: NDArray) -> NDArray | None:
+    """Each receiver's name. Bytes that are not UTF-8 are taken as Windows-1252, the commonest."""
+    if "receiver" not in table.columns:
+        return None
+    raw = [name.encode(errors="surrogateescape") for name in table.columns["receiver"][first]]
+    try:
+        return np.array([name.decode() for name in raw])
+    except UnicodeDecodeError:
+        return np.array([name.decode("cp1252", "replace") for name in raw])
+
+
+def _warn_of_misspellings(table: Table, names: NDArray, positions_m: NDArray) -> None:
+    """Repeated measurements are numbered, or are the rule. Other names there may be slips."""
+    place, first = _groups(positions_m)
+    pairs = [(first[place[row]], row) for row in np.flatnonzero(first[place] != range(len(place)))]
+    odd = [(a, b) for a, b in pairs if re.sub(r"\d+", "", names[a]) != re.sub(r"\d+", "", names[b])]
+    if 0 < len(odd) <= max(1, len(names) / 10):
+        a, b = odd[0]
+        warn(
+            f"{table.path}, {table.unit} {table.lines[b]}: receiver {names[b][:40]!r} is at the "
+            f"position of {names[a][:40]!r}, and counts as another. If they are one, mend the name."
+        )
+
+
+def _groups(keys: NDArray) -> tuple[NDArray, NDArray]:
+    _, first, inverse = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+    return np.argsort(np.argsort(first))[inverse.ravel()], np.sort(first)
+
+
+def _plain(name: str) -> object:
+    with suppress(ValueError):
+        if len(name) < 16:  # A longer number, such as an IMSI, would lose digits.
+            return float(name)
+    return re.sub(r"[\s_-]+", "", name.casefold())
+
+
+def _axes(header: Header, names: list[str], prefer: Kind, prefix: str) -> Axes:
+    plain = {"z": "z_m"} if "z_m" in names else {}
+    axes = find_axes(header.path, names, prefer=prefer, named=plain)
+    if axes is None or axes.z is None:
+        missing = f"{prefix}z_m" if axes else f"{prefix}x_m and {prefix}y_m, or degrees"
+        raise InputError(f"{header.path}: a path table needs a column {missing}. Add it.")
+    return axes

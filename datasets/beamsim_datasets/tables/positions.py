@@ -1,22 +1,146 @@
-"""Tables of positions, alone or with the user's other columns."""
+"""A table's positions as local metres, from metres, degrees, or eastings and northings."""
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from beamsim.base.errors import InputError, warn
 from beamsim.base.files import PathLike
-from beamsim_datasets.tables.frames import Frame
-from beamsim_datasets.tables.header import Columns
+from beamsim_datasets.tables.header import Columns, Header
 from beamsim_datasets.tables.reading import open_table
 from beamsim_datasets.tables.table import Table
-from ckm.geometry.columns import POSITION_COLUMNS, POSITION_ROLES, POSITIONS_EXPECTED, normalise
-from ckm.geometry.geodesy import Origin
+from ckm.geometry.columns import (
+    POSITION_COLUMNS,
+    POSITION_ROLES,
+    POSITIONS_EXPECTED,
+    Axes,
+    Kind,
+    find_axes,
+    metres_per_unit,
+    normalise,
+    warn_of_altitude,
+)
+from ckm.geometry.geodesy import LOCAL_M, Origin
+from ckm.geometry.positions import FARTHEST_M
+
+_FAR = f"the position is over {LOCAL_M // 1000} km from the site"
 
 _ESCAPED_BYTE = re.compile("[\udc80-\udcff]")
+
+
+@dataclass(frozen=True)
+class Frame:
+    """Which columns hold a table's positions, and what ties them to the Earth."""
+
+    axes: Axes
+    origin: Origin | None = None
+    crs: str | None = None
+
+    @classmethod
+    def of(
+        cls, header: Header, origin: Origin | None, crs: str | None, *, heights: bool = True
+    ) -> Self:
+        """Degrees are used where there is an origin for them, and metres otherwise."""
+        named = {role: name for role in POSITION_ROLES if (name := header.find(role))}
+        if {"x", "y"} & set(named) and {"latitude", "longitude"} & set(named):
+            raise InputError("`columns`: it names both metres and degrees. Keep one pair.")
+        prefer: Kind = "grid" if crs else "degrees" if origin else "metres"
+        axes = find_axes(header.path, header.free, prefer=prefer, named=named)
+        if axes is None:
+            raise InputError(
+                f"{header.path}: it has no positions among {header.listing()}. Give it "
+                f"{POSITIONS_EXPECTED}, or name x and y in `columns`."
+            )
+        if crs and axes.kind == "degrees":
+            warn(f"{header.path}: `crs` was not used, since the table is in degrees.")
+        if heights:
+            warn_of_altitude(header.path, header.free, axes)
+        return cls(axes, origin, crs)
+
+    def anchored(self, table: Table) -> Self:
+        """Without an origin, a table that lies on the Earth has its first row for one."""
+        if self.origin is not None or (self.axes.kind != "degrees" and not self.crs):
+            return self
+        latitude, longitude = self._degrees(table)
+        origin = Origin(float(latitude[0]), float(longitude[0]))
+        fixed = (latitude != 0) | (longitude != 0)  # Receivers write 0, 0 until they have a fix.
+        if not fixed.any():
+            raise table.error(table.lines[0], "every position is 0, 0", "Check the GPS receiver")
+        if not origin.is_near(latitude, longitude).all():
+            # The first row may be the outlier, so the error names a row that is far from the
+            # median.
+            middle = np.quantile([latitude[fixed], longitude[fixed]], 0.5, axis=1, method="lower")
+            replace(self, origin=Origin(*middle)).positions(table, 0.0)
+        return replace(self, origin=origin)
+
+    def positions(self, table: Table, height_m: float) -> NDArray:
+        """(rows, 3). `height_m` is z where the table has none."""
+        z = _lengths(table, self.axes.z) if self.axes.z else np.full(len(table), height_m)
+        positions = np.column_stack([self._plan(table), z])
+        inside = (np.abs(positions) < FARTHEST_M).all(axis=1)
+        table.require(inside, "the position is beyond any site")
+        return positions
+
+    def _plan(self, table: Table) -> NDArray:
+        if self.axes.kind != "degrees" and not self.crs:
+            plan = np.column_stack([_lengths(table, name) for name in self.axes.plan])
+            if self.axes.kind == "grid" and self.origin and np.abs(plan).max() > LOCAL_M:
+                return self._in_own_zone(table, self.origin)
+            return plan
+        degrees = self._degrees(table)
+        if self.origin is None:
+            raise InputError(
+                f"{table.path}: it has {'degrees' if self.axes.kind == 'degrees' else 'a `crs`'}, "
+                "but the labelled data is in metres with no known origin. Give x_m and y_m, or "
+                "train with `origin` LAT,LON."
+            )
+        causes = "a wrong `crs`" if self.crs else "swapped columns"
+        table.require(self.origin.is_near(*degrees), _FAR, f"Check for {causes} or a lost GPS fix")
+        return self.origin.to_metres(*degrees)
+
+    def _in_own_zone(self, table: Table, origin: Origin) -> NDArray:
+        """Read eastings in the UTM zone of the origin. In another projection they miss the site."""
+        zone = int((origin.longitude_deg + 180) % 360 // 6) + 1
+        crs = f"EPSG:{(32600 if origin.latitude_deg >= 0 else 32700) + zone}"
+        plan = replace(self, crs=crs)._plan(table)
+        warn(f"{table.path}: its eastings were taken for UTM zone {zone} ({crs}). Give `crs`.")
+        return plan
+
+    def _degrees(self, table: Table) -> tuple[NDArray, NDArray]:
+        first, second = (table.finite(name) for name in self.axes.plan)
+        if self.axes.kind != "degrees" and self.crs:
+            latitude, longitude = _unproject(table.path, first, second, self.crs)
+            table.require(np.isfinite(latitude), f"the position is outside {self.crs}")
+            return latitude, longitude
+        valid = (np.abs(first) <= 90) & (np.abs(second) <= 360)
+        fix = "Check for a lost GPS fix, and name columns in metres x_m and y_m"
+        table.require(valid, "latitude or longitude is out of range", fix)
+        return first, second
+
+
+def _lengths(table: Table, name: str) -> NDArray:
+    with np.errstate(over="ignore"):
+        return table.finite(name) * metres_per_unit(name)
+
+
+def _unproject(path: Path, easting: NDArray, northing: NDArray, crs: str) -> tuple[NDArray, ...]:
+    """Latitude and longitude. The coordinates are in the projection's own unit."""
+    import pyproj
+
+    try:
+        transformer = pyproj.Transformer.from_crs(crs, "EPSG:4326", always_xy=True)
+    except pyproj.exceptions.ProjError as error:
+        raise InputError(
+            f"`crs`: {crs!r} is no known map projection. Give that of {path}, such as EPSG:32631."
+        ) from error
+    # Lists, since pyproj takes an array of one value for a scalar.
+    longitude, latitude = transformer.transform(easting.tolist(), northing.tolist())
+    return np.array(latitude), np.array(longitude)
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 import beamsim
 from beamsim import Accuracy, FitConfig, InputError, InputWarning, Measurements, RunConfig
 from beamsim.measurement.observe import observe
+from beamsim.measurement.preparation import locate_station
 from beamsim.measurement.splits import Split, drive_or_area
-from beamsim.measurement.tables import locate_station
 from ckm import KnnMap
 from ckm.geometry.geodesy import Origin
 from scenes import mirror_site, street_points

@@ -11,9 +11,9 @@ from sklearn.linear_model import LinearRegression, Ridge
 from sklearn.neighbors import KNeighborsClassifier
 
 from beamsim.ppi import Estimator, PPIError, SoftmaxLoss, SquaredLoss, intercept
-from beamsim.ppi.adaptive import Validation, _nested_folds
 from beamsim.ppi.data import Data
 from beamsim.ppi.estimator import from_estimator
+from beamsim.ppi.fitting import Validation, _nested_folds
 from beamsim.ppi.folds import held_out_sets, teach
 from beamsim.ppi.schemes import PAPER_SCHEMES, SCHEMES, Weights
 from naive import scheme_loss, squared_rows

@@ -8,7 +8,7 @@ from torch.nn.functional import cross_entropy
 from beamsim.base.descent import Descent
 from beamsim.ppi import NetworkLoss
 from beamsim.ppi.meta import feedback, weighted_labels
-from beamsim.ppi.networks import Perceptron
+from beamsim.ppi.neural import Perceptron
 from beamsim.ppi.schemes import PAPER_SCHEMES, SCHEMES, Weights
 from naive import classes_problem, scheme_loss
 

@@ -11,7 +11,7 @@ from sklearn.linear_model import LogisticRegression
 from beamsim.ppi import ConvergenceWarning, SoftmaxLoss
 from beamsim.ppi.data import NamedClasses, pool_rows
 from beamsim.ppi.schemes import PAPER_SCHEMES, SCHEMES, Weights
-from beamsim.ppi.softmax_objective import Objective
+from beamsim.ppi.softmax import Objective
 from naive import classes_problem, scheme_loss, softmax_rows
 
 RIDGE, TOTAL = 0.01, 7  # The data names 4 of the 7 classes.

@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import minimize_scalar
 
 from beamsim import LinkConfig, evaluate_map
-from beamsim.deployment.mapping import sample_receivers
+from beamsim.deployment.fitting import sample_receivers
 from beamsim_datasets import Site, load_site
 from ckm import AnchorMap, Multipath, train_map
 from peers import PAPER_SITE, SHARED, needs_shared

@@ -7,7 +7,7 @@ from scipy.stats import norm
 
 from beamsim import FitConfig, fit_map
 from beamsim.base.errors import InputError
-from beamsim.deployment.mapping import sample_receivers
+from beamsim.deployment.fitting import sample_receivers
 from beamsim.evaluation.maps import evaluate_map
 from ckm import load_map, train_map
 from ckm.coverage.intervals import Interval

@@ -12,10 +12,10 @@ from sklearn.kernel_approximation import Nystroem
 import beamsim
 from beamsim.ppi.data import Data, NamedClasses
 from beamsim.ppi.schemes import Weights
-from beamsim.ppi.softmax_objective import Objective
+from beamsim.ppi.softmax import Objective
 from beamsim.selectors.features import RbfFeatures, cluster_centres
-from beamsim.training import inputs as pooling
-from beamsim.training.inputs import Pools
+from beamsim.training import classifiers as pooling
+from beamsim.training.classifiers import Pools
 
 
 def square(count, seed=0):

@@ -1,19 +1,24 @@
-"""A classifier's inputs, which are the same for every scheme.
+"""A classifier's inputs and its loss, which are the same for every scheme.
 
 Many unlabelled positions are replaced by a few thousand pools of neighbours. A pool is much smaller
 than the features' length scale. So the loss of its positions is nearly that of their centre against
 the mean of their labels, weighted by their number. That mean needs no label from every teacher at
 every position, so the teachers share the positions out.
+
+torch is imported only when a loss is asked for.
 """
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from functools import partial
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from beamsim.base.memory import check_memory
 from beamsim.ppi.data import Data, pool_rows
+from beamsim.ppi.loss import Loss
 from beamsim.selectors.features import (
     Embedding,
     RbfFeatures,
@@ -22,12 +27,26 @@ from beamsim.selectors.features import (
     resolution_m,
 )
 from beamsim.training.task import Task
+from ckm.radio.link import Link
+
+if TYPE_CHECKING:
+    from beamsim.ppi.neural import NetworkLoss
+
 
 # These are chosen.
 _LEAST_POOLS = 4096
 _POOLS_PER_FEATURE = 8
 _LEAST_MEAN_SIZE = 1.5  # Below it, pooling saves too little to be worth any error.
 _MOST_LABELS = 16  # Per pool, from all teachers together.
+
+# These were fitted by hand on the bundled site and the paper's. docs/schemes.md gives the rules.
+_RIDGE_AT_ONE_LABEL = 3.5e-4
+
+_POOLED_TOLERANCE = 3e-3  # A closer solve, or one three times looser, gives the same capacity.
+
+_STEPS_AT_ONE_LABEL = 22
+
+_WEIGHT_DECAY, _FEW_LABELS = 0.3, 500  # The decay fades as more labels pin the network down.
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,3 +166,41 @@ def _check_fits(task: Task, features: int, unlabelled: int) -> None:
     needed = 4 * (2 * rows * features + 35 * features * columns + 10 * labelled * columns)
     needed += 40 * features**2 + 50 * teachers * unlabelled
     check_memory(needed, "Lower `max_unlabelled`, `features`, `n` or the number of beams")
+
+
+def softmax_loss(task: Task) -> Loss:
+    from beamsim.ppi.softmax import SoftmaxLoss
+
+    options = task.options
+    ridge = options.ridge or _RIDGE_AT_ONE_LABEL / np.sqrt(len(task.observed))
+    loss = SoftmaxLoss(task.observed.beam_count, ridge, seed=options.seed, device=options.device)
+    return replace(loss, tolerance=_POOLED_TOLERANCE) if pools_of(task) else loss
+
+
+def network_loss(task: Task) -> "NetworkLoss":
+    from beamsim.ppi.neural import NetworkLoss
+
+    options, count, link = task.options, len(task.observed), task.observed.link
+    return NetworkLoss(
+        task.observed.beam_count,
+        steps=options.steps or round(_STEPS_AT_ONE_LABEL * np.sqrt(count)),
+        weight_decay=_WEIGHT_DECAY * min(1, _FEW_LABELS / count) ** 2,
+        ramp=options.ramp,
+        similarity=partial(_beam_similarity, link) if link else None,
+        seed=options.seed,
+        device=options.device,
+    )
+
+
+LOSSES = {"softmax": softmax_loss, "mlp": network_loss}
+
+
+def _beam_similarity(link: Link, beams: NDArray) -> sparse.csr_array:
+    """The squared overlap of beams, within their main lobes."""
+    blocks = (
+        link.overlap(aims[:, None], beams) ** 2
+        for aims in np.split(beams, range(256, len(beams), 256))
+    )
+    return sparse.vstack(
+        [sparse.csr_array(block * (block > 0.02)) for block in blocks], format="csr"
+    )

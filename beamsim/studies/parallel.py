@@ -1,0 +1,151 @@
+"""Running batches in parallel: in worker processes on this machine, or on a Dask cluster.
+
+Each cell is sent back as it finishes, so workers need no shared disk. Local workers come from loky
+and not from `multiprocessing`. They do not run the caller's script again, and they can be given a
+map that the script or a notebook defines.
+"""
+
+import json
+import os
+import signal
+import threading
+import time
+import uuid
+from collections.abc import Generator, Sequence
+from contextlib import ExitStack, suppress
+from dataclasses import asdict
+from queue import Empty, SimpleQueue
+from typing import Any
+
+import cloudpickle
+import loky
+import psutil
+
+from beamsim.base.errors import InputError, import_extra
+from beamsim.studies.study import Cell, Finished, Study, cell_key, compute
+
+_CONNECT_SECONDS = 10
+
+_POLL_SECONDS = 0.05
+_WORKER_DIED = "A worker process was killed, perhaps for lack of memory. Use fewer jobs."
+
+_worker_state: dict[str, Any] = {}
+"""In a worker process: the study, and the queue that carries its finished cells."""
+
+
+def compute_in_workers(
+    study: Study, batches: Sequence[Sequence[Cell]], threads: int, jobs: int
+) -> Generator[Finished, None, None]:
+    """Yield each cell of the batches once, in the order in which `jobs` processes finish them."""
+    arrived = loky.backend.get_context().Queue()
+    pool = loky.ProcessPoolExecutor(
+        min(jobs, len(batches)),
+        initializer=_start_worker,
+        initargs=(cloudpickle.dumps(study), arrived, os.getpid()),
+    )
+    waiting = {cell_key(cell) for cells in batches for cell in cells}
+    try:
+        running = {pool.submit(_run_batch, cells, threads): cells for cells in batches}
+        while waiting:
+            try:
+                results = [arrived.get(timeout=_POLL_SECONDS)]
+            except Empty:
+                results = _cells_of_failed_batches(running)
+            for finished in results:
+                if cell_key(finished.cell) in waiting:
+                    waiting.remove(cell_key(finished.cell))
+                    yield finished
+    finally:
+        pool.shutdown(kill_workers=True)
+
+
+def _cells_of_failed_batches(running: dict[Any, Sequence[Cell]]) -> list[Finished]:
+    """Remove the batches that have ended from `running`, and report those that ended badly."""
+    failed = []
+    for future in [future for future in running if future.done()]:
+        cells, error = running.pop(future), future.exception()
+        if error is not None:
+            died = isinstance(error, loky.BrokenProcessPool)
+            failed += Finished.failed(cells, _WORKER_DIED if died else error)
+    return failed
+
+
+def _start_worker(study: bytes, arrived: Any, parent_pid: int) -> None:
+    # Ctrl-C reaches every process of the terminal. The parent answers it, and stops the workers.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=_exit_with_parent, args=(parent_pid,), daemon=True).start()
+    _worker_state.update(study=cloudpickle.loads(study), arrived=arrived)
+
+
+def _exit_with_parent(parent_pid: int) -> None:
+    """After `kill -9` of the sweep nobody would store a worker's cells, so it stops too."""
+    with suppress(psutil.NoSuchProcess):
+        psutil.Process(parent_pid).wait()
+    os._exit(1)
+
+
+def _run_batch(cells: Sequence[Cell], threads: int) -> None:
+    for finished in compute(_worker_state["study"], cells, threads):
+        _worker_state["arrived"].put(finished)
+
+
+def compute_on_cluster(
+    study: Study, batches: Sequence[Sequence[Cell]], threads: int, scheduler: str
+) -> Generator[Finished, None, None]:
+    """Yield each cell of the batches once, as the cluster at `scheduler` finishes them."""
+    distributed, dask = import_extra("distributed", "cluster"), import_extra("dask", "cluster")
+    with ExitStack() as stack:
+        # The study travels in the task graph, not by scatter, so losing workers cannot lose it.
+        stack.enter_context(
+            dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"})
+        )
+        try:
+            client = stack.enter_context(
+                distributed.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+            )
+        except (OSError, ValueError) as error:
+            raise InputError(
+                f"`scheduler`: no Dask scheduler answers at {scheduler}. Check the address."
+            ) from error
+        topic, arrived = f"beamsim-{uuid.uuid4().hex}", SimpleQueue[str]()
+        client.subscribe_topic(topic, lambda event: arrived.put(event[1]))
+        shared = client.submit(_unwrap, _Parcel(study), pure=False)
+        running = {
+            client.submit(
+                _run_on_cluster, shared, json.dumps(cells), threads, topic, pure=False, priority=-i
+            ): cells
+            for i, cells in enumerate(batches)
+        }
+        waiting = {cell_key(cell) for cells in batches for cell in cells}
+        while running:
+            results = [Finished(**json.loads(arrived.get())) for _ in range(arrived.qsize())]
+            for future in [future for future in running if future.done()]:
+                cells = running.pop(future)
+                try:
+                    results += future.result()
+                except Exception as error:
+                    results += Finished.failed(cells, error)
+            for finished in results:  # A batch that lost its worker repeats some cells.
+                if cell_key(finished.cell) in waiting:
+                    waiting.remove(cell_key(finished.cell))
+                    yield finished
+            time.sleep(0.05)
+
+
+class _Parcel:
+    """Keeps Dask from taking a study's fields apart in search of tasks."""
+
+    def __init__(self, study: Study) -> None:
+        self.study = study
+
+
+def _unwrap(parcel: _Parcel) -> Study:
+    return parcel.study
+
+
+def _run_on_cluster(study: Study, cells: str, threads: int, topic: str) -> list[Finished]:
+    worker, results = import_extra("distributed", "cluster").get_worker(), []
+    for finished in compute(study, json.loads(cells), threads):
+        worker.log_event(topic, json.dumps(asdict(finished)))
+        results.append(finished)
+    return results
