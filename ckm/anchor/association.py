@@ -5,7 +5,7 @@ with a chance s that falls with distance, and the path is then one of those that
 probabilistic data association (Bar-Shalom and Tse, Automatica 11, 1975), each neighbour multiplies
 the odds of the hypothesis by
 
-    1 − s + s·Σ_j ratio_j/clutter,
+    1 − s + s·Σ_j ratio_j/crowding,
 
 where j runs over the neighbour's paths and ratio_j is the `MatchLikelihood` of path j.
 
@@ -40,13 +40,13 @@ from ckm.anchor.measurements import MatchLikelihood, PathMeasurements, by_receiv
 from ckm.geometry.rays import ALONG_DISCOUNT, wrap
 
 # Fitted by hand: how many hypotheses are drawn, refined and kept for each path. Three times as many
-# at each stage add 0.001 to capacity.
+# at each stage add 0.001 to the fraction of perfect capacity.
 _DRAWN, _REFINED, SAMPLES_PER_PATH = 128, 12, 6
 
-# Fitted by hand. Halving or doubling either of the last two changes capacity by under 0.003.
+# Fitted by hand. Halving or doubling either of the last two changes that by under 0.003.
 _SHARING = 0.7  # The chance s that a receiver at the same place reports the same path.
 _WIDTH = 0.12  # The distance across the ray at which s halves, as a share of the range.
-_CLUTTER = 4.0  # Unrelated paths crowd into the same streets, and so match this much too often.
+_CROWDING = 4.0  # Unrelated paths crowd into the same streets, and so match this much too often.
 
 # The rest are chosen.
 _FIRST_NEIGHBOURS, MATCHED_NEIGHBOURS = 10, 20  # Those that score drawn and refined hypotheses.
@@ -115,7 +115,7 @@ class NeighbourMatcher:
         along = step[0] * np.cos(heading) + step[1] * np.sin(heading)
         apart = step[0] ** 2 + step[1] ** 2 - (1 - ALONG_DISCOUNT**2) * along**2
         sharing = _SHARING / (1 + apart / (_WIDTH * model.range_m) ** 2)
-        odds *= sharing[:, :, None] / _CLUTTER
+        odds *= sharing[:, :, None] / _CROWDING
         total = 1 - sharing + odds.sum(axis=2)
         return Matches(np.log(total).sum(axis=1), other, odds / total[:, :, None])
 

@@ -112,6 +112,8 @@ class LineOfSightModel:
             bias = sight._bias(first, miss, weight + 1e-12)
             if count < FEWEST_IN_SIGHT:
                 bias[:GAIN_DB] = 0
+            # Chosen: fading puts a line of sight at most 6 dB under the strongest paths. If none
+            # is in sight, it is taken to be 3 dB over them.
             bias[GAIN_DB] = (
                 max(bias[GAIN_DB], strongest_db - 6) if count > 0.5 else strongest_db + 3
             )
@@ -176,7 +178,7 @@ class LineOfSightModel:
         The variance of each miss m is a sum V = Σ x·v of the six variances v with known factors x.
         At the maximum, Σ v·x·m²/V² equals Σ v·x/V, so each v is multiplied by the ratio of the two.
         One more term on each side pulls v toward its usual value, which decides what the data
-        cannot.
+        cannot. Its exponent is chosen to keep that pull weak.
         """
         model, miss = measurements.model, self.miss(measurements)
         total = self._spread(measurements) + 1e-3 * model_variance(measurements)[:, None]

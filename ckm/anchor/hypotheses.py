@@ -3,8 +3,9 @@
 Unfolded at vertical walls, a path runs straight from the base station to a mirror image of the
 receiver. A hypothesis gives it as five numbers, on the first axis of an array:
 
-- AZIMUTH, RISE and REACH locate that image from the base station, with REACH measured in plan.
-- HEADING is the azimuth in which the path travels as it arrives.
+- AZIMUTH is that of the image from the base station, and so of the departure.
+- RISE is the image's height over the base station, and REACH is its horizontal range.
+- HEADING is the azimuth in which the path travels as it arrives: the angle of arrival plus π.
 - STRENGTH is its gain in dB at one metre.
 
 A hypothesis also has a kind, such as one wall or a corner, which says how the image moves when the
@@ -14,7 +15,8 @@ receiver moves. `predict_measurements` uses that to predict the path at another 
 
     p(hypothesis, kind | measurements) ∝ p(measurements | hypothesis)·p(hypothesis | kind)·p(kind),
 
-by importance resampling (Rubin, 1988).
+by importance resampling (Rubin, 1988). The samples are deliberately narrower than the posterior,
+since `association` moves them afterwards.
 """
 
 import numpy as np
@@ -153,8 +155,9 @@ def draw_hypotheses(
     length = np.sqrt(reach**2 + rise**2)
     weight = _agreement(np.where(timed, 0, (length - value[LENGTH]) ** 2 / variance[LENGTH]))
 
-    # Vertical walls keep a path's slope, so tan(elevation) should be rise/reach. Where the measured
-    # elevation is over 3 standard deviations from that, the rise follows the measurement instead.
+    # Vertical walls keep a path's slope, so tan(elevation) should be rise/reach. The further the
+    # measured elevation is from that, the more the rise follows it: halfway at 3 standard
+    # deviations.
     tilt = (elevation - np.arctan2(rise, reach)) ** 2
     tilt /= variance[DEPARTURE_ELEVATION] + (GROUND_M / length) ** 2
     weight *= _agreement(tilt)

@@ -40,9 +40,10 @@ class VirtualAnchors:
     cluster : array (paths,)
         Paths of one cluster are blocked together. Cluster 0 is the line of sight.
     excess_db : array (paths,)
-        The gain over that of a line of sight of the same length.
+        The gain over that of a line of sight of the same length. With exact labels, the strongest
+        labelled path stands for the line of sight.
     interactions : array (paths,) or None
-    heading : array (paths, 2)
+    arrival_plan : array (paths, 2)
         The mean direction in plan from which the path arrives. It is short where samples differ.
     rays : Rays
     gain, one_wall : array (rays,)
@@ -55,7 +56,7 @@ class VirtualAnchors:
     cluster: NDArray
     excess_db: NDArray
     interactions: NDArray | None
-    heading: NDArray
+    arrival_plan: NDArray
     rays: Rays
     gain: NDArray
     one_wall: NDArray
@@ -82,7 +83,7 @@ class VirtualAnchors:
             cluster=unfolded.cluster,
             excess_db=20 * np.log10(np.append(free_space, at_one_metre) / at_one_metre.max()),
             interactions=None if codes is None else np.append(0, codes[present]),
-            heading=unit(observed.arrival[:, :2])[0],
+            arrival_plan=unit(observed.arrival[:, :2])[0],
             rays=unfolded.rays,
             gain=np.append(free_space / range_m, paths.gain[present]),
             one_wall=(observed.reflections == 1)
@@ -101,7 +102,7 @@ class VirtualAnchors:
         hypothesis = np.insert(
             parameters["route"].reshape(5, len(receiver), -1), 0, stand_in, axis=1
         )
-        samples, heading, strength = kind.shape[1], hypothesis[HEADING], hypothesis[STRENGTH]
+        samples, arrival_plan, strength = kind.shape[1], hypothesis[HEADING], hypothesis[STRENGTH]
         rays = as_rays(hypothesis.reshape(5, -1), kind.ravel(), receiver_m.repeat(samples, axis=0))
         return VirtualAnchors(
             positions_m=positions_m,
@@ -110,7 +111,9 @@ class VirtualAnchors:
             cluster=np.append(0, parameters["family"].reshape(len(receiver))),
             excess_db=strength.mean(axis=1) - sight_db,
             interactions=None,
-            heading=-np.column_stack([np.cos(heading).mean(axis=1), np.sin(heading).mean(axis=1)]),
+            arrival_plan=-np.column_stack(
+                [np.cos(arrival_plan).mean(axis=1), np.sin(arrival_plan).mean(axis=1)]
+            ),
             rays=rays,
             gain=10 ** (strength.ravel() / 20) / rays.length_m,
             one_wall=kind.ravel() == WALL,
@@ -131,7 +134,7 @@ class Candidates:
 
     `cluster` (receivers, candidates) is −2 in a spare column, and `path` is the labelled path that
     represents the cluster. Its `rays` (receivers, candidates, samples) are `carried` to the
-    position. There they have an `amplitude`, and the `evidence` that `visibility_features` gives.
+    position. There they have an `amplitude`, and the `features` that `visibility_features` gives.
     """
 
     cluster: NDArray
@@ -139,7 +142,7 @@ class Candidates:
     rays: NDArray
     carried: CarriedPaths
     amplitude: NDArray
-    evidence: NDArray
+    features: NDArray
 
 
 class AnchorIndex:
@@ -163,7 +166,7 @@ class AnchorIndex:
         )
         self._sight_tree = KDTree(anchors.rays.receiver_m[self._sight_paths * anchors.samples])
 
-        self._heading = anchors.heading.astype(np.float32)
+        self._arrival_plan = anchors.arrival_plan.astype(np.float32)
         # A single mirror bisects the base station and its image a: x is behind it if 2a·x > |a|².
         anchor_m = anchors.rays.anchor_m
         self._wall = 2 * anchor_m / unit(anchor_m)[1][:, None] ** 2 * anchors.one_wall[:, None]
@@ -191,10 +194,12 @@ class AnchorIndex:
         lacks = (~sees).astype(np.float32)
         if np.isfinite(anchors.floor_db[0]):
             lacks *= chance_reported(amplitude, anchors.floor_db[neighbours])
-        heading = unit(carried.arrival[..., :2])[0].astype(np.float32).reshape(len(rays), -1, 2)
-        sideways = heading[..., ::-1] * np.array([1, -1], np.float32)
-        evidence = visibility_features(
-            along=(heading @ offset.swapaxes(1, 2)).reshape(*rays.shape, -1),
+        arrival_plan = (
+            unit(carried.arrival[..., :2])[0].astype(np.float32).reshape(len(rays), -1, 2)
+        )
+        sideways = arrival_plan[..., ::-1] * np.array([1, -1], np.float32)
+        features = visibility_features(
+            along=(arrival_plan @ offset.swapaxes(1, 2)).reshape(*rays.shape, -1),
             across=(sideways @ offset.swapaxes(1, 2)).reshape(*rays.shape, -1),
             has=sees.astype(np.float32),
             lacks=lacks,
@@ -202,7 +207,7 @@ class AnchorIndex:
             behind=dot(self._wall[rays], places) > 1,
             reach=np.log(carried.length_m / self.range_m),
         )
-        return Candidates(cluster, path, rays, carried, amplitude, evidence)
+        return Candidates(cluster, path, rays, carried, amplitude, features)
 
     def cluster_members(self, path: NDArray) -> NDArray:
         """(..., members): the paths of the same cluster at the same receiver, padded with −1."""
@@ -228,7 +233,7 @@ class AnchorIndex:
             self.clusters[:, :width][neighbours],
             self._representatives[:, :width][neighbours],
         )
-        along = (self._heading[path] @ offset[..., None])[..., 0]
+        along = (self._arrival_plan[path] @ offset[..., None])[..., 0]
         miss = dot(offset, offset)[..., None] - (1 - ALONG_DISCOUNT**2) * along**2
         cost = np.log(np.sqrt(miss.clip(0)) + 0.3) - self.anchors.excess_db[path] / 40
         cluster = np.where(cluster > 0, cluster, -1).reshape(len(cluster), -1)

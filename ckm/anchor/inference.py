@@ -1,9 +1,9 @@
 """Inference from noisy paths: from a survey with errors to samples of each path's anchor.
 
-1. Estimate the labels' errors, and find the lines of sight among the paths (`errors`). 2. Take out
-the biases, and each receiver's clock and compass offset where a line of sight shows it. 3. Merge
-each path with its ground bounce, which a noisy radio cannot tell from it. 4. Sample hypotheses for
-the other paths, and group them into clusters (`association`).
+1. Estimate the labels' errors, and find the lines of sight among the paths (`errors`).
+2. Take out the biases, and each receiver's clock and compass offset where a line of sight shows it.
+3. Merge each path with its ground bounce, which a noisy radio cannot tell from it.
+4. Sample hypotheses for the other paths, and group them into clusters (`association`).
 """
 
 from dataclasses import astuple, replace

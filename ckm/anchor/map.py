@@ -5,11 +5,15 @@ multipath-assisted positioning (Witrisal et al., IEEE Signal Processing Magazine
 labelled path's anchor is known, geometry gives that path's direction, delay and gain at any other
 position. What remains to be learnt is whether the path is blocked there.
 
+A label is a surveyed position with the paths that were measured there. A forecast is the map's
+predictive distribution, and each of its scenarios is one draw of which paths are blocked.
+
 Fitting has three steps.
 
 1. Find each labelled path's anchor. Exact labels give it in closed form (`unfolding`). Noisy labels
    give only a posterior, which is represented by a few equally likely samples (`inference`).
-2. Group the paths that share an anchor into clusters. Cluster 0 is the line of sight.
+2. Group the paths that share an anchor, at any receivers, into clusters. These are not the clusters
+   of a 3GPP channel model. Cluster 0 is the line of sight.
 3. Fit a logistic regression for whether a cluster is visible at a position, from which of the
    labelled receivers around it have that cluster (`visibility`).
 
@@ -159,9 +163,9 @@ class AnchorMap(BaseMap):
         index, anchors = self._index, self._index.anchors
         neighbours = index.neighbours(positions_m)
         found = index.candidates(positions_m, neighbours, count)
-        features = found.evidence.reshape(len(positions_m), -1, len(VISIBILITY_PRIOR))
+        features = found.features.reshape(len(positions_m), -1, len(VISIBILITY_PRIOR))
         score = (features @ self._indirect).reshape(found.rays.shape)
-        score[:, 0] = found.evidence[:, 0] @ self._in_sight
+        score[:, 0] = found.features[:, 0] @ self._in_sight
         chance = expit(score) * (found.cluster >= 0)[..., None] / anchors.samples
         # All samples of the line of sight are the same ray, so the first takes their chances.
         chance[:, 0, 0], chance[:, 0, 1:] = chance[:, 0].sum(axis=1), 0
@@ -204,7 +208,7 @@ def _fit_visibility(index: AnchorIndex) -> NDArray:
     samples = anchors.samples
     fits = [
         fit_logistic(
-            found.evidence[group].reshape(-1, len(VISIBILITY_PRIOR)),
+            found.features[group].reshape(-1, len(VISIBILITY_PRIOR)),
             seen[group].repeat(samples),
             weight[group].repeat(samples) / samples,
             VISIBILITY_PRIOR,

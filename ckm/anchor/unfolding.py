@@ -125,9 +125,11 @@ def _is_diffracted(paths: ExactPaths, anchor: NDArray, level: NDArray, near: flo
         return paths.diffractions > 0
     group = _group_nearby(anchor, near)
     lone = (np.bincount(group)[group] == 1) & (unit(anchor)[1] > near)
-    heading = _group_nearby(unit(paths.departure * _PLAN)[0], SAME_ANGLE_RAD / 100)
-    distinct = np.unique(np.column_stack([heading, paths.receiver_m]), axis=0)[:, 0].astype(int)
-    guess = lone & (~level | (np.bincount(distinct)[heading] > 2))
+    azimuth_group = _group_nearby(unit(paths.departure * _PLAN)[0], SAME_ANGLE_RAD / 100)
+    distinct = np.unique(np.column_stack([azimuth_group, paths.receiver_m]), axis=0)[:, 0].astype(
+        int
+    )
+    guess = lone & (~level | (np.bincount(distinct)[azimuth_group] > 2))
     return np.where(paths.diffractions < 0, guess, paths.diffractions > 0)
 
 
@@ -161,7 +163,7 @@ def _mirrors(paths: ExactPaths, anchor: NDArray, source: NDArray, near: float) -
         ]
     )
     # The mean of |M·leaving − departure|² = 2 − 2⟨M, seen⟩ over the anchor's paths. Later options
-    # are rarer or freer to fit anything, so they must be far better to win.
+    # are rarer or freer to fit anything, so they must be better by these chosen factors to win.
     miss = (2 - 2 * np.einsum("orij,rij->or", options, seen[source])).clip(0) + 1e-12
     best = (miss * np.array([1, 10, 30, 1e4])[:, None]).argmin(axis=0)
     return options[best, np.arange(len(source))]

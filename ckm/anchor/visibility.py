@@ -47,7 +47,7 @@ def visibility_features(
     - `diffracted`, and `behind`, which marks a position behind the ray's own wall;
     - `reach`, the log of the path's length over the median range.
 
-    The small constants keep 1/d and log 0 finite.
+    The constants are chosen. They keep 1/d and log 0 finite, and scale the features alike.
     """
     upstream, left = along > 0, across > 0
     distance = across**2 + (ALONG_DISCOUNT * along) ** 2 + 0.02

@@ -35,7 +35,8 @@ class Search:
     position_error_m : float
         The mean of a Rayleigh error of that position in the plane.
     probe_error_db : float or None
-        The standard deviation of a report. None or 0 is exact.
+        The standard deviation of a report. None or 0 is exact. The search always allows 2 dB for
+        its own model of a level, so smaller errors only make it trust a probed beam more.
     stop_within_db : float or None
         Stop asking once `best_beam` is expected to be this close to the best beam, which takes at
         least one report. With None the search never stops by itself.

@@ -11,6 +11,10 @@ With densities f and distribution functions F, the likelihood of a report is
 
     f_own·F_other + F_own·f_other.
 
+Two small terms make that robust: a path may miss a sidelobe altogether, and any report may be an
+outlier. Unlike in most particle filters, nothing is resampled. The set of particles only grows, and
+each new one is scored on all reports so far.
+
 The next probe is the beam with the largest expected improvement over the best level in hand (Jones,
 Schonlau and Welch, J. Global Optimization 13, 1998):
 
@@ -25,7 +29,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ckm.beam_search.particles import FAR_EXPLORATION, NEAR_EXPLORATION, RESAMPLING, Particles
+from ckm.beam_search.particles import (
+    FAR_EXPLORATION,
+    LOCAL_EXPLORATION,
+    NEAR_EXPLORATION,
+    Particles,
+)
 from ckm.radio.beam_lists import heaviest_beams, pick, shares
 from ckm.radio.link import Link
 
@@ -45,8 +54,8 @@ _LOGISTIC = 0.55  # Derived: √3/π, the scale of a logistic distribution of un
 
 # The rest are chosen.
 _TOP_PARTICLES, _CANDIDATES = 48, 10  # The particles that decide a probe, and the beams weighed.
-# Exploration particles are added at the fifth report. With fewer reports the likelihood cannot tell
-# them apart.
+# Far and local exploration particles are added from the fifth round of reports on. With fewer
+# reports the likelihood cannot tell them apart.
 _EXPLORE_AT_REPORT = 5
 _MARGIN_DB = 1.5  # A smaller improvement is lost in a probe's error, so it is not worth a probe.
 _PLAUSIBLE_OFFSET_DB = 8.0  # A smaller offset of all reports is taken for the map's own error.
@@ -82,7 +91,7 @@ class Reports:
         own, top = levels(particles, link, self.beams), peak_levels(particles)[:, None]
         scale = _LOGISTIC * max(self.error_db, _LEAST_ERROR_DB)
         # `below_` names a distribution function F. `lit` is that of noise alone, and `spread` is
-        # the density of the uniform part.
+        # the density of the uniform part, which starts a chosen 3 dB under the noise.
         below_own, lit = _logistic(read - own, scale), _logistic(read, scale)
         spread = (1 - _QUIET) * lit / (top + 3)
         below_other = _QUIET * lit + spread * np.minimum(read + 3, top + 3)
@@ -157,7 +166,9 @@ class ParticleFilter:
 
         if (count := level_db.shape[1]) >= _EXPLORE_AT_REPORT:
             # New particles are scored on all reports so far. No particle is ever dropped.
-            added = replace(RESAMPLING, seed=count).around(self._top_particles()[0], self._link)
+            added = replace(LOCAL_EXPLORATION, seed=count).around(
+                self._top_particles()[0], self._link
+            )
             if count == _EXPLORE_AT_REPORT:
                 added = added.joined(FAR_EXPLORATION.around(self._forecast, self._link))
             self._particles = self._particles.joined(added)

@@ -29,7 +29,7 @@ from ckm.radio.beam_lists import pick, shares
 from ckm.radio.forecast import Forecast
 from ckm.radio.link import Link
 
-_MOST_PARTICLES = 128  # Fitted by hand: more add under 0.001 to capacity at 5 m of position error.
+_MOST_PARTICLES = 128  # Fitted by hand: more add under 0.001 of perfect at a 5 m position error.
 _SHARPNESS = 1.5  # Chosen: the exponent above.
 _PARENTS = 8  # Chosen: exploration starts from this many of the heaviest particles.
 
@@ -172,14 +172,15 @@ class Exploration:
 # paths. The second lie anywhere. The third fill the gaps around whatever the reports favour.
 NEAR_EXPLORATION = Exploration(24, 1e-3, turn_rad=(0.03, 0.4), fade_db=(-10.0, 1.0))
 FAR_EXPLORATION = Exploration(384, 1e-4, turn_rad=(0.05, 3.0), fade_db=(-10.0, 1.0))
-RESAMPLING = Exploration(16, 1e-4, turn_rad=(0.02, 0.2), fade_db=(-4.0, 4.0))
+LOCAL_EXPLORATION = Exploration(16, 1e-4, turn_rad=(0.02, 0.2), fade_db=(-4.0, 4.0))
 
 
 @lru_cache(maxsize=128)
 def _fixed_draws(exploration: Exploration) -> tuple[NDArray, NDArray, NDArray]:
     """Quantiles that pick the parents (count,), turns at both ends (2, count, 3), and fades.
 
-    All receivers get the same draws, so that an answer does not depend on who else is searched.
+    All receivers get the same draws, so that an answer does not depend on who else is searched, as
+    long as all report in the same rounds.
     """
     rng, count = np.random.default_rng(exploration.seed), exploration.count
     size = np.geomspace(*exploration.turn_rad, count)[:, None]

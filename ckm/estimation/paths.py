@@ -17,8 +17,8 @@ Paths are found one at a time by matching pursuit (Mallat and Zhang, IEEE Trans.
 3. Keep the path only if it lowers χ² by more than noise would.
 
 Then each path is fitted once more with all the others held fixed, as in the SAGE algorithm (Fleury
-et al., IEEE JSAC 17, 1999). Directions are worked on in the beams' chart, which has two coordinates
-in which a beam is about one unit wide.
+et al., IEEE JSAC 17, 1999). Directions are worked on in the beams' chart. That is beamspace: two
+coordinates in which a beam is about one unit wide.
 """
 
 from dataclasses import dataclass
@@ -39,7 +39,7 @@ _DEPTH = 10**-2.5  # Paths 25 dB under the strongest beam hide among its sidelob
 _SUSPECT = 2.0  # The standard deviations by which a beam must stand out to be looked at.
 _FALSE_ALARM = 0.1  # A bound on the chance that noise passes for a path. The real one is about 3%.
 
-# Chosen: the grids of directions, in beamwidths.
+# Chosen, as are the numbers in `PathFitter`: the grids of directions, in beamwidths.
 _COARSE_STEP = 0.5  # Between the directions that a fit can start from.
 _REACH, _LEAST_REACH = 0.5, 0.1  # The limits of a grid's half-width.
 _POINTS = 9  # Along each axis of the grid.
@@ -51,7 +51,7 @@ _POWER_STEPS = 2
 _TAILS = 5.0  # The degrees of freedom of Student's t.
 _BLUR = 0.0002  # Any beam gets this share of a path's peak, since real nulls are not perfect.
 _MISFIT_DB = 0.5  # No pattern is known better than this.
-_CLUTTER = 0.001  # Paths too weak to fit cause fading in beams 30 dB under the strongest.
+_WEAK_PATHS = 0.001  # Paths too weak to fit cause fading in beams 30 dB under the strongest.
 
 _FADING_DB2 = 31.0  # Derived: the variance in dB² of a Rayleigh-faded power, (10/ln 10)²·π²/6.
 _DB = 10 / np.log(10).item()
@@ -100,7 +100,7 @@ def fit_paths(powers: ArrayLike, swept: LinkLike, rows: slice = slice(None)) -> 
             f"{swept.size:,}. Give the `antennas` and the codebook that were swept."
         )
     noise = SweepNoise.of(values, swept)
-    ends = [LobeFitter(swept.tx), *([LobeFitter(swept.rx)] if swept.steers_receiver else [])]
+    ends = [PathFitter(swept.tx), *([PathFitter(swept.rx)] if swept.steers_receiver else [])]
     step = max(1, _CHUNK_VALUES // swept.size)
     parts = np.split(values[rows] / noise.floor, range(step, len(values[rows]), step))
     pursuits = (_MatchingPursuit(part, ends, noise.error_db) for part in parts)
@@ -121,20 +121,20 @@ class SweepSlice:
 
 
 @dataclass(frozen=True, eq=False)
-class Lobe:
+class FittedPath:
     """One fitted path at one end.
 
     `place` and `spread` (rows, 2) are the posterior mean and standard deviation in the chart.
-    `evidence` (rows,) is the χ² that the path saves.
+    `chi2_saved` (rows,) is the χ² that the path saves.
     """
 
     place: NDArray
     spread: NDArray
     power: NDArray
-    evidence: NDArray
+    chi2_saved: NDArray
 
 
-class LobeFitter:
+class PathFitter:
     """Fits one path's direction and power to the beams of one end of the link."""
 
     def __init__(self, beams: Beams) -> None:
@@ -153,11 +153,13 @@ class LobeFitter:
         """(rows, beams) at places (rows, 2)."""
         return self.beams.gains(self.directions(places), np.arange(self.beams.size))
 
-    def expected_gains(self, lobe: Lobe) -> NDArray:
-        """(rows, beams): the gains averaged over the lobe's spread, which fills in their nulls."""
-        return (self.gains(lobe.place + lobe.spread) + self.gains(lobe.place - lobe.spread)) / 2
+    def expected_gains(self, fitted: FittedPath) -> NDArray:
+        """(rows, beams): the gains averaged over the path's spread, which fills in their nulls."""
+        return (
+            self.gains(fitted.place + fitted.spread) + self.gains(fitted.place - fitted.spread)
+        ) / 2
 
-    def find(self, sweeps: SweepSlice, seeds: NDArray) -> Lobe:
+    def find(self, sweeps: SweepSlice, seeds: NDArray) -> FittedPath:
         """The path that best explains what is left in and around the beams `seeds` (rows,)."""
         left = np.sqrt((sweeps.powers - sweeps.others - 1).clip(0)) * sweeps.reported
         # Cap what is left at the seed's own, so that a badly fitted path cannot attract this one.
@@ -166,11 +168,11 @@ class LobeFitter:
         start = self._starts[match.argmax(axis=1)]
         return self._posterior(sweeps, start, np.full_like(start, _REACH))
 
-    def refine(self, sweeps: SweepSlice, place: NDArray, spread: NDArray) -> Lobe:
+    def refine(self, sweeps: SweepSlice, place: NDArray, spread: NDArray) -> FittedPath:
         """Fit a path again, on a grid as narrow as its earlier `spread` allows."""
         return self._posterior(sweeps, place, (_ZOOM * spread).clip(_LEAST_REACH, _REACH))
 
-    def _posterior(self, sweeps: SweepSlice, centre: NDArray, reach: NDArray) -> Lobe:
+    def _posterior(self, sweeps: SweepSlice, centre: NDArray, reach: NDArray) -> FittedPath:
         """The posterior over a grid that extends `reach` (rows, 2) on either side of `centre`."""
         nearby = self.gains(centre + _REACH / 2) + self.gains(centre - _REACH / 2)
         window = np.argsort(-nearby / (1 + sweeps.others) ** 0.25, axis=1)[:, :_WINDOW]
@@ -182,13 +184,14 @@ class LobeFitter:
             for x in (sweeps.powers, sweeps.reported, sweeps.others)
         )
         level_db, error_db2 = _DB * np.log(powers), sweeps.error_db**2 + _MISFIT_DB**2
-        clutter = _CLUTTER * powers.max(axis=2, keepdims=True)
-        error_db2 = error_db2 + _FADING_DB2 * clutter / (clutter + powers)
+        weak_paths = _WEAK_PATHS * powers.max(axis=2, keepdims=True)
+        error_db2 = error_db2 + _FADING_DB2 * weak_paths / (weak_paths + powers)
 
         def misfit(own: NDArray) -> tuple[NDArray, NDArray, NDArray]:
             """Residuals in dB, their variance, and the path's share of each beam's power.
 
             Two paths add with an unknown phase, so their sum fades most if they are equally strong.
+            The size of that term is chosen: for equal paths it is half of Rayleigh fading's.
             """
             total = 1 + others + own
             residual = level_db - _DB * np.log(total)
@@ -214,7 +217,9 @@ class LobeFitter:
         spread = np.sqrt((chance[:, None] @ (places - place[:, None]) ** 2)[:, 0])
         best = np.arange(len(cost)), cost.argmin(axis=1)
         saved = (misfit(np.zeros_like(powers))[0][:, 0] ** 2 - residual[best] ** 2) / variance[best]
-        return Lobe(place, spread, np.exp((chance * np.log(power)).sum(axis=1)), saved.sum(axis=1))
+        return FittedPath(
+            place, spread, np.exp((chance * np.log(power)).sum(axis=1)), saved.sum(axis=1)
+        )
 
 
 class _MatchingPursuit:
@@ -225,7 +230,7 @@ class _MatchingPursuit:
     paths, beams) is the power that each path gives each beam.
     """
 
-    def __init__(self, powers: NDArray, ends: list[LobeFitter], error_db: float) -> None:
+    def __init__(self, powers: NDArray, ends: list[PathFitter], error_db: float) -> None:
         count = len(powers)
         self.ends, self.error_db = ends, error_db
         self.reported = np.isfinite(powers)
@@ -259,9 +264,10 @@ class _MatchingPursuit:
         suspect &= powers > _DEPTH * powers.max(axis=1, keepdims=True)
         seeds = np.where(suspect, powers - most, 0).argmax(axis=1)
         rows, seeds = rows[suspect.any(axis=1)], seeds[suspect.any(axis=1)]
-        evidence = self._fit(rows, path, seeds, again=False)
-        # Noise saves a χ² with 2 degrees of freedom, and has one try at each beam.
-        real = evidence > 2 * np.log(powers.shape[1] / _FALSE_ALARM)
+        chi2_saved = self._fit(rows, path, seeds, again=False)
+        # An approximate test: noise saves about a χ² with 2 degrees of freedom, and has one try at
+        # each beam.
+        real = chi2_saved > 2 * np.log(powers.shape[1] / _FALSE_ALARM)
         self.power[rows[~real], path] = self.parts[rows[~real], path] = 0
         return rows[real]
 
@@ -270,10 +276,10 @@ class _MatchingPursuit:
 
         Each end is fitted in turn, on the beam pairs that keep the seed's beam at the other end.
         """
-        evidence: NDArray = np.zeros(len(rows))
+        chi2_saved: NDArray = np.zeros(len(rows))
         shape: NDArray = np.ones((len(rows), 1), np.float32)
         if not len(rows):
-            return evidence
+            return chi2_saved
         others = np.delete(self.parts[rows], path, axis=1).sum(axis=1)
         stride = self.powers.shape[1]
         for i, end in enumerate(self.ends):
@@ -287,13 +293,13 @@ class _MatchingPursuit:
                 self.error_db,
             )
             start = (self.places[i, rows, path], self.spreads[i, rows, path])
-            lobe = end.refine(sweeps, *start) if again else end.find(sweeps, own)
-            self.places[i, rows, path], self.spreads[i, rows, path] = lobe.place, lobe.spread
-            gains = end.expected_gains(lobe)
+            fitted = end.refine(sweeps, *start) if again else end.find(sweeps, own)
+            self.places[i, rows, path], self.spreads[i, rows, path] = fitted.place, fitted.spread
+            gains = end.expected_gains(fitted)
             if i == 0:
-                power, evidence = lobe.power, lobe.evidence
+                power, chi2_saved = fitted.power, fitted.chi2_saved
             else:  # The first end's power includes this end's gain in the seed's beam.
                 power = power / gains[np.arange(len(rows)), own].clip(0.1 * gains.max(axis=1))
             shape = (shape[:, :, None] * gains[:, None, :]).reshape(len(rows), -1)
         self.power[rows, path], self.parts[rows, path] = power, power[:, None] * shape
-        return evidence
+        return chi2_saved

@@ -18,7 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 # Derived: a diffracted field stops growing within about √(λ/d) of the shadow's boundary. That is
-# 0.05 rad at 28 GHz and d = 4 m from the edge.
+# 0.05 rad at 28 GHz and d = 4 m from the edge, and is used at every carrier.
 _SHADOW_WIDTH_RAD = 0.05
 # Chosen: a diffracted path is never predicted more than about 10 dB stronger than it was measured.
 _MOST_EDGE_GAIN = 3.0
@@ -81,7 +81,8 @@ class Rays:
 
         If the two ends lie t₀ and t₁ along the edge, and r₀ and r₁ away from it, the path meets the
         edge at (t₀r₁ + t₁r₀)/(r₀ + r₁). With legs of length s₀ and s₁ and a bend of β radians, the
-        amplitude is proportional to 1/(√(s₀s₁(s₀ + s₁))·β).
+        amplitude is proportional to 1/(√(s₀s₁(s₀ + s₁))·(2·sin(β/2) + `_SHADOW_WIDTH_RAD`)). That
+        is a rough stand-in for the uniform theory of diffraction.
         """
         edge, origin = self.edge[rays], self.edge_m[rays]
         ends = np.stack([self.anchor_m[rays] - origin, positions_m - origin])

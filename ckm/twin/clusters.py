@@ -1,7 +1,8 @@
 """Path clusters: any forecast as a few directions, each with a gain and a chance.
 
-Two forecasts cannot be compared scenario by scenario, so each is reduced to clusters first. A path
-that was found agrees with a predicted one by
+Two forecasts cannot be compared scenario by scenario, so each is reduced to clusters first. Here a
+cluster is simply the paths within a small angle of each other. A path that was found agrees with a
+predicted one by
 
     exp(−|a − b|²/2σ²)·clip(1 − shortfall/25 dB, 0, 1),
 

@@ -10,7 +10,8 @@ where a step along the ray counts for less than one across it. The confirming la
 the path's direction and gain, by the weighted mean Σ w·(measured − predicted)/(Σ w + prior weight).
 
 Before that, `Alignment` takes out what all lines of sight have in common: an azimuth bias, and the
-unit of the measured powers.
+unit of the measured powers. That takes three labels in sight. With fewer, gains are compared as
+they are.
 """
 
 from dataclasses import dataclass, replace

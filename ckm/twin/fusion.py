@@ -6,12 +6,14 @@ At a position, fusion takes four steps.
 2. Reduce each answer to a few `clusters`, each a direction with a gain and a chance.
 3. Let nearby labels confirm, deny and correct the twin's clusters (`evidence`).
 4. Give every cluster a new chance, sigmoid(β·features). The features say whether the other source
-   has the same path, what the labels showed, and how close the nearest label is.
+   has the same path, what the labels showed, and how close the nearest label is. Far from all
+   labels that chance fades into the twin's own, and the clusters of the labels' map fade out.
 
 The model is beamsim's own. The coefficients β stand in `chance_of_twin_clusters` and
-`chance_of_label_clusters`. They were fitted for capacity on the bundled site and its twin, with 8
-to 300 labels that were exact or from beam sweeps. Fitting them again on a site's own labels lost
-capacity, so those labels decide only the trust (`map`).
+`chance_of_label_clusters`. They were fitted by hand for capacity on etoile and etoile-twin, so
+results on that pair are in-sample. The fit used 8 to 300 labels that were exact or from beam
+sweeps. Fitting them again on a site's own labels lost capacity, so those labels decide only the
+trust (`map`).
 """
 
 from dataclasses import dataclass, replace

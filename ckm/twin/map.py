@@ -12,8 +12,10 @@ The trust τ is fitted on held-out labels, as in stacking (Smyth and Wolpert, Ma
 
     Σ_i log(τ·P_i(fused) + (1 − τ)·P_i(labels' map alone)) + m·log τ,
 
-where P_i is the likelihood that a forecast gives to the path clusters that label i did and did not
-measure. The last term is a prior of m labels in the twin's favour, so τ is 1 without labels.
+where P_i is a pseudo-likelihood of the path clusters that label i did and did not measure, each
+weighted by its gain. It counts a path that both sources have only once. The forecast keeps both
+copies of such a path, which lets either direction win. The last term is a prior of m labels in the
+twin's favour, so τ is 1 without labels.
 """
 
 import math
