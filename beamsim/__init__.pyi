@@ -1,3 +1,5 @@
+from .base.reports import FileReport as FileReport
+from .base.reports import file_reports as file_reports
 from .config import FitConfig as FitConfig
 from .config import LinkConfig as LinkConfig
 from .config import RunConfig as RunConfig

@@ -4,19 +4,15 @@ Both read this checkout's bundled site. `--trials 10` also compares their capaci
 """
 
 import argparse
-import io
 import json
-import os
-import subprocess
 import sys
-import tarfile
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from _measure import BEAMSIM, Process, process, timed
+from _measure import BEAMSIM, timed
+from _release import CHECKOUT, RELEASE, inside, unpack_release
 
-CHECKOUT = Path(__file__).resolve().parent.parent
 COMMAND = ("run", "--antennas", "20x10", "--n", "300", "--json")
 # A release may not read our site format, so it writes its own file from plain arrays.
 CONVERT = """
@@ -25,28 +21,6 @@ arrays = dict(np.load(sys.argv[1]))
 fields = {name: arrays.pop(name) for name in ("positions_m", "transmitter_m")}
 d.save_site(d.Site(**fields, paths=ckm.Multipath(**arrays)), sys.argv[2])
 """
-
-
-def inside(tree: Path, *command: str) -> Process:
-    """Run a command on the code in `tree`, with no setting of threads."""
-    settings = ("OMP_", "GOMP_", "KMP_", "MKL_", "OPENBLAS_")
-    environment = {k: v for k, v in os.environ.items() if not k.startswith(settings)}
-    environment["PYTHONPATH"] = os.pathsep.join(
-        str(tree / part) for part in ("", "cli", "datasets")
-    )
-    return process(*command, env=environment, cwd=tree)
-
-
-def unpack_release(release: str, folder: Path) -> None:
-    try:
-        archive = subprocess.run(
-            ["git", "-C", CHECKOUT, "archive", release], capture_output=True, check=True
-        )
-    except (OSError, subprocess.CalledProcessError):
-        print(f"Skipped: this is not a git checkout that holds commit {release}.")
-        sys.exit()
-    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-        files.extractall(folder, filter="data")
 
 
 def give_our_site(release: Path) -> None:
@@ -99,7 +73,7 @@ parser.add_argument("--trials", default="1", help="trials over which capacity is
 parser.add_argument("--repeats", type=int, default=2, help="timed runs of each; 0 skips timing")
 parser.add_argument("--scheme", default="tuned-cppi")
 parser.add_argument("--seed", default="1000")
-parser.add_argument("--release", default="ca0209a", help="the commit to compare with")
+parser.add_argument("--release", default=RELEASE, help="the commit to compare with")
 options = parser.parse_args()
 
 with tempfile.TemporaryDirectory() as folder:

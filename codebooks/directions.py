@@ -46,3 +46,11 @@ def to_angles(vectors: ArrayLike) -> tuple[NDArray, NDArray]:
 def wrapped(angle_rad: NDArray) -> NDArray:
     """The same angles, from −π to π."""
     return (angle_rad + np.pi) % (2 * np.pi) - np.pi
+
+
+def rotated(vectors: NDArray, turn_rad: NDArray) -> NDArray:
+    """Unit vectors (..., 3) with `turn_rad` (...) added to their azimuths."""
+    if not turn_rad.any():
+        return vectors
+    zenith, azimuth = to_angles(vectors)
+    return to_vectors(zenith, azimuth + turn_rad)

@@ -107,7 +107,7 @@ def test_the_glossary_names_every_method_and_column(small_cli):
     assert not [name for name in names if f"`{name.removesuffix('_ci95')}`" not in glossary]
     headers = re.findall(r"^scheme +(.*)", small_cli(line).out, re.M)
     titles = [title for header in headers for title in re.split(r"  +", header.strip())]
-    assert len(titles) == 17
+    assert len(titles) == 23
     assert not [title for title in titles if not re.search(rf"[|,] {title}( \||,)", glossary)]
 
 

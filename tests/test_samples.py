@@ -96,3 +96,10 @@ def test_cells_of_another_version_are_kept_and_named(cli, tmp_path):
     assert f"2 from 0.1.0 and 1 from {version('beamsim')}" in cli(f"{line} 5,10,15").err
     assert beamsim.load_sweep("sweep").versions["beamsim"] == "0.1.0"
     assert "different versions" in (tmp_path / "sweep" / "report.html").read_text()
+
+
+def test_a_sweep_on_the_earlier_bundled_site_opens_and_says_why_it_cannot_grow(cli, tmp_path):
+    shutil.copytree(path := SAMPLES / "v2" / "etoile-sweep", tmp_path / "sweep")
+    said = cli("sweep --scheme nearest --n 10,20 --out sweep", status=2).err
+    assert "false paths off the rim" in said and "Choose a new --out" in said
+    assert beamsim.load_sweep("sweep").rows == answers(path)

@@ -10,17 +10,19 @@ from beamsim.selectors.references import MapRule
 from beamsim.selectors.rules import shortlist
 from ckm.beam_search.feedback import Search
 
+_CALIBRATED_DB = 4.0  # Chosen: a smaller common error is like the map's own error of gain.
+
 
 def probe_shortlist(context: SearchContext) -> Searcher:
     """Probe the rule's list, and keep the beam that seemed best."""
-    rule, link, error_m = context.rule, context.link, context.probing.position_error_m
+    rule, link, error = context.rule, context.link, context.pose_error
     assert rule is not None
 
     def search(positions_m: NDArray, radio: Radio) -> tuple[NDArray, NDArray]:
         if context.threshold is None:
-            beams = shortlist(rule, link, positions_m, context.probing.probes, error_m)
+            beams = shortlist(rule, link, positions_m, context.probing.probes, error)
         else:
-            beams = covering_lists(rule, link, positions_m, context.threshold, error_m)
+            beams = covering_lists(rule, link, positions_m, context.threshold, error)
         return keep_strongest(beams, radio)
 
     return search
@@ -41,7 +43,9 @@ def feedback(context: SearchContext) -> Searcher:
             positions_m,
             rule.link,
             position_error_m=probing.position_error_m,
-            probe_error_db=probing.probe_error_db,
+            heading_error_rad=probing.heading_error_rad,
+            probe_error_db=probing.own_error_db,
+            offset_db=0 if probing.common_error_db <= _CALIBRATED_DB else None,
             stop_within_db=probing.stop_within_db,
         )
         probed = np.full((probing.probes, len(positions_m)), -1)

@@ -17,6 +17,7 @@ from beamsim.config.probing import Probing
 from beamsim.measurement.instruments import received_snr
 from beamsim.measurement.observations import Observations
 from beamsim.selectors.rules import Rule
+from ckm.geometry.position_error import PoseError
 from ckm.radio.beam_lists import pick
 from ckm.radio.link import Link
 
@@ -40,7 +41,7 @@ Searcher = Callable[[NDArray, Radio], tuple[NDArray, NDArray]]
 beams (receivers, k) that were in the running, padded with −1."""
 
 RANKED = 5
-"""How many beams a search without a list of its own ranks, for top-K accuracy."""
+"""How many beams every method ranks, for top-K accuracy."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -75,6 +76,10 @@ class SearchContext:
     budget_db: float
     any_beam: bool
     rng: np.random.Generator
+
+    @property
+    def pose_error(self) -> PoseError:
+        return PoseError(self.probing.position_error_m, self.probing.heading_error_rad)
 
     def labels(self, search: str) -> Observations:
         """The labels that heard something, for a search that learns from them."""

@@ -24,6 +24,7 @@ from beamsim.alignment.interface import (
 from beamsim.alignment.sweeping import Steering
 from beamsim.base.folds import split_folds
 from beamsim.measurement.observations import Observations
+from beamsim.measurement.observe import with_random_headings
 from ckm.geometry.position_error import displace
 from ckm.radio.beam_lists import fill_with_neighbours, first_distinct, greedy_cover
 from ckm.radio.link import Link, capacity_nats
@@ -33,6 +34,7 @@ _NEIGHBOURS = 16
 _DECAYS = (1.0, 2.0, 4.0, 8.0)
 _FOLDS, _MOST_VALIDATED = 5, 128  # The second is for each fold.
 _MOST_SAMPLED = 500
+_TURNED_COPIES = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,17 +42,18 @@ class Lookup:
     """Labels at `points` (labels, d).
 
     Each beam of a list is the one that most raises the capacity which the list would have given the
-    voters.
+    voters. Each measured place may stand in the labels as several `copies`.
     """
 
     observed: Observations
     points: NDArray
     blur: float
     budget_db: float
+    copies: int = 1
 
     def beams(self, asked: NDArray, top: int, decays: Iterable[float]) -> list[NDArray]:
         """For each decay, (receivers, top) beams at points (receivers, d), padded with −1."""
-        ranks = range(1, min(len(self.points), max(_NEIGHBOURS, 2 * top)) + 1)
+        ranks = range(1, min(len(self.points), self.copies * max(_NEIGHBOURS, 2 * top)) + 1)
         distance, near = KDTree(self.points).query(asked, ranks)
         voters, voter = np.unique(near, return_inverse=True)
         beams, beam = np.unique(self.observed.beams[near], return_inverse=True)
@@ -73,7 +76,7 @@ class Lookup:
         for held in folds:
             rest = np.delete(np.arange(len(observed)), held)
             held = held[:: math.ceil(len(held) / _MOST_VALIDATED)]
-            others = Lookup(observed[rest], self.points[rest], self.blur, self.budget_db)
+            others = replace(self, observed=observed[rest], points=self.points[rest])
             lists = others.beams(asked[held], top, _DECAYS)
             total += [observed[held].utility(beams).sum() for beams in lists]
         return float(total.max()), _DECAYS[total.argmax()]
@@ -85,9 +88,9 @@ def fingerprint(context: SearchContext) -> Searcher:
     Va et al. (IEEE Trans. Vehicular Technology 67, 2018) rank beams within fixed bins of position,
     each with many labels. Here labels are few, so the nearest labels take the place of a bin.
     """
-    observed = context.labels("fingerprint")
+    observed, copies = _under_heading_errors(context, "fingerprint")
     probes, error_m = context.probing.probes, context.probing.position_error_m
-    lookup = Lookup(observed, observed.positions_m, error_m, context.budget_db)
+    lookup = Lookup(observed, observed.positions_m, error_m, context.budget_db, copies)
     decay = lookup.validate(displace(observed.positions_m, error_m, context.rng), probes)[1]
 
     def search(positions_m: NDArray, radio: Radio) -> tuple[NDArray, NDArray]:
@@ -105,12 +108,15 @@ def set_b(context: SearchContext) -> Searcher:
     The report leaves the set and the model open. Cross-validation on the labels picks both: narrow
     beams or wide ones, and powers as they are or less their mean.
     """
-    observed, error_db, tried = context.labels("set-b"), context.probing.probe_error_db, []
+    observed, probing, tried = _under_heading_errors(context, "set-b")[0], context.probing, []
     for (beams, link, gain), centred in product(_sets(context, observed), (False, True)):
-        clean, noisy = (
-            _features(level_db(gain, context.budget_db, error, context.rng), centred)
-            for error in (None, error_db)
+        exact_db, read_db = (
+            level_db(gain, context.budget_db, error, context.rng)
+            for error in (None, probing.own_error_db)
         )
+        if probing.common_error_db:
+            read_db += context.rng.normal(0, probing.common_error_db, (len(gain), 1))
+        clean, noisy = _features(exact_db, centred), _features(read_db, centred)
         lookup = Lookup(observed, clean, 0.0, context.budget_db)
         tried.append((*lookup.validate(noisy, 1), lookup, beams, link, centred))
     _, decay, lookup, beams, link, centred = max(tried, key=lambda choice: choice[0])
@@ -121,6 +127,18 @@ def set_b(context: SearchContext) -> Searcher:
         return ranked[:, 0], ranked
 
     return search
+
+
+def _under_heading_errors(context: SearchContext, search: str) -> tuple[Observations, int]:
+    """The labels, and how many copies of each they hold. Each copy has a heading of its own."""
+    observed, error_rad = context.labels(search), context.probing.heading_error_rad
+    if not (error_rad and observed.link and observed.link.steers_receiver):
+        return observed, 1
+    rows = np.arange(len(observed)).repeat(_TURNED_COPIES)
+    copies = observed[rows]
+    if copies.groups is None:
+        copies = replace(copies, groups=rows)
+    return with_random_headings(copies, error_rad, context.rng), _TURNED_COPIES
 
 
 def _features(levels_db: NDArray, centred: bool) -> NDArray:

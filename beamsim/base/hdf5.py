@@ -89,7 +89,9 @@ def read_array(group: h5py.Group, name: str) -> NDArray:
     if not isinstance(group.get(name, getlink=True), h5py.HardLink):
         raise KeyError(f"it has no array {name!r}")
     dataset = group[name]
-    if dataset.dtype.kind not in "biufc" or dataset.external or dataset.is_virtual:
+    in_parts = dataset.dtype.names == ("real", "imag")  # MATLAB stores complex numbers this way.
+    kinds = {dataset.dtype[part].kind for part in (0, 1)} if in_parts else {dataset.dtype.kind}
+    if not kinds <= set("biufc") or dataset.external or dataset.is_virtual:
         raise TypeError(f"{name!r} is not an array of numbers stored in the file")
     size = math.prod(dataset.shape)
     room = MAX_COMPRESSION * Path(group.file.filename).stat().st_size
@@ -98,7 +100,8 @@ def read_array(group: h5py.Group, name: str) -> NDArray:
             f"{name!r} declares {size:,} values, more than the file can hold or the limit of "
             f"{MAX_ARRAY_VALUES:,}. Write the file again, in parts if it is that large."
         )
-    return np.asarray(dataset[()])
+    values = np.asarray(dataset[()])
+    return values["real"] + 1j * values["imag"] if in_parts else values
 
 
 def write_arrays(group: h5py.Group, arrays: Mapping[str, ArrayLike]) -> None:

@@ -102,6 +102,8 @@ class LabelConfig(LinkConfig):
         The beams of a sweep: a codebook and its oversampling, as in "dft:1", or a file.
     twin : Site or path, optional
         A digital twin: a ray-traced model of the place, in the same frame.
+    subcarrier_spacing_hz : float
+        Of a log of RSRP, which is the power of one subcarrier.
     """
 
     measurement: str = "exact"
@@ -111,6 +113,7 @@ class LabelConfig(LinkConfig):
     base_station: tuple[float, ...] | None = None
     swept: PathLike | None = None
     twin: "Survey | PathLike | None" = None
+    subcarrier_spacing_hz: float = 120e3
 
     def __post_init__(self) -> None:
         check_choice("measurement", self.measurement, INSTRUMENTS)
@@ -120,6 +123,7 @@ class LabelConfig(LinkConfig):
         if self.paths_kept is not None:
             check_count("paths_kept", self.paths_kept)
         self._check_instrument()
+        check_number("subcarrier_spacing_hz", self.subcarrier_spacing_hz, 1, 1e9)
         if self.base_station is not None:
             object.__setattr__(self, "base_station", tuple(self.base_station))
             if len(self.base_station) not in (2, 3):

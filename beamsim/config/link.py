@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from beamsim.base.errors import InputError, check_choice, check_number
 from beamsim.base.files import PathLike
+from beamsim.base.reports import FileReport, file_reports, report
 from ckm.radio.accuracy import Accuracy
 from codebooks.shapes import parse_shape
 
@@ -120,7 +121,10 @@ class LinkConfig:
             return Link(replace(receiver, array=array), receiver, self.budget_db)
         status = Path(beams).stat()
         stamp = status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
-        return Link(_read_beams(str(beams), array, stamp), receiver, self.budget_db)
+        found, reports = _read_beams(str(beams), array, stamp)
+        for own in reports:
+            report(**vars(own))
+        return Link(found, receiver, self.budget_db)
 
 
 def options_of(config: object, group: type[Group]) -> Group:
@@ -129,11 +133,14 @@ def options_of(config: object, group: type[Group]) -> Group:
 
 
 @lru_cache(maxsize=4)
-def _read_beams(path: str, array: "PlanarArray", stamp: tuple[int, ...]) -> "Beams":
+def _read_beams(
+    path: str, array: "PlanarArray", stamp: tuple[int, ...]
+) -> tuple["Beams", list[FileReport]]:
     """Every copy of a config builds its link, so a file is read again only if `stamp` changes."""
     from beamsim_datasets.measurements.beam_files import read_codebook
 
-    return read_codebook(path, array)
+    with file_reports() as reports:
+        return read_codebook(path, array), reports
 
 
 def check_beams(option: str, beams: PathLike) -> None:

@@ -5,12 +5,9 @@ none of them.
 """
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 from beamsim.ppi.schemes import META_SCHEMES, SCHEMES
-
-if TYPE_CHECKING:
-    pass
 
 
 @dataclass(frozen=True)

@@ -42,6 +42,10 @@ class Probing:
         How often alignment repeats.
     users : int
         How many receivers share the base station's time.
+    heading_error_rad : float
+        The standard deviation of the direction in which a receiver's array faces.
+    common_error_db : float
+        The part of `probe_error_db` that all of a receiver's probes share. Variances add.
     """
 
     probes: int = 1
@@ -51,6 +55,8 @@ class Probing:
     probe_us: float = 35.7
     period_ms: float = 20.0
     users: int = 1
+    heading_error_rad: float = 0.0
+    common_error_db: float = 0.0
 
     def __post_init__(self) -> None:
         check_count("probes", self.probes, 1, MAX_PROBES)
@@ -61,3 +67,16 @@ class Probing:
         check_number("probe_us", self.probe_us, 0, 1e9)
         check_number("period_ms", self.period_ms, high=1e9, positive=True)
         check_count("users", self.users, 1, 1_000_000)
+        check_number("heading_error_rad", self.heading_error_rad, 0, 100)
+        check_number("common_error_db", self.common_error_db, 0)
+        if self.common_error_db > (self.probe_error_db or 0):
+            raise InputError(
+                "`common_error_db` is a part of `probe_error_db`, and cannot be larger. Raise that."
+            )
+
+    @property
+    def own_error_db(self) -> float | None:
+        """The part of a probe's error that it does not share with the user's other probes."""
+        if self.probe_error_db is None or not self.common_error_db:
+            return self.probe_error_db
+        return math.sqrt(self.probe_error_db**2 - self.common_error_db**2)

@@ -21,25 +21,36 @@ _BUDGET = "power_dbm bandwidth_hz noise_dbm_per_hz"
 
 
 def unused_options(
-    config: FitConfig, schemes: Collection[str], *, table: bool = False
+    config: FitConfig, schemes: Collection[str], *, table: bool = False, rsrp: bool = False
 ) -> dict[str, str]:
-    """Why each such option has no effect, by name. `table` says that the labels are beam sweeps."""
-    run = config if isinstance(config, RunConfig) else None
-    rules = [*_of_link(config, run, table), *_of_training(config, run, schemes, table)]
-    rules += _of_probing(run or RunConfig(), config.coverage, schemes)
-    reasons = {name: reason for names, unused, reason in rules if unused for name in names.split()}
+    """The `inactive_options` that were given."""
+    reasons = inactive_options(config, schemes, table=table, rsrp=rsrp)
     return {name: reasons[name] for name in config.changed() if name in reasons}
 
 
+def inactive_options(
+    config: FitConfig, schemes: Collection[str], *, table: bool, rsrp: bool
+) -> dict[str, str]:
+    """Why each option that has no effect has none, by name.
+
+    `table` says that the labels are beam sweeps, and `rsrp` that their powers are RSRP.
+    """
+    run = config if isinstance(config, RunConfig) else None
+    rules = [*_of_link(config, run, table), *_of_training(config, run, schemes, table)]
+    rules += _of_probing(run or RunConfig(), config.coverage, schemes)
+    rules.append(("subcarrier_spacing_hz", not rsrp, "no log of RSRP is read"))
+    return {name: reason for names, unused, reason in rules if unused for name in names.split()}
+
+
 def unused_on_axes(
-    config: RunConfig, axes: Mapping[str, Sequence[Any]], *, table: bool = False
+    config: RunConfig, axes: Mapping[str, Sequence[Any]], *, table: bool = False, rsrp: bool = False
 ) -> dict[str, str]:
     """The options that have no effect at any point of a parameter sweep."""
     unused: dict[str, str] = {}
     active: set[str] = set()
     for values in product(*axes.values()):
         point = replace(config, **dict(zip(axes, values, strict=True)))
-        unused |= (here := unused_options(point, point.schemes, table=table))
+        unused |= (here := unused_options(point, point.schemes, table=table, rsrp=rsrp))
         active |= set(point.changed()) - set(here)
     return {name: reason for name, reason in unused.items() if name not in active}
 

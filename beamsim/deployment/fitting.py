@@ -8,12 +8,13 @@ from numpy.typing import ArrayLike, NDArray
 
 from beamsim.base.errors import InputError, check_count
 from beamsim.base.progress import Progress, silent
+from beamsim.base.reports import LABELS, report
 from beamsim.base.threads import check_device
 from beamsim.config import FitConfig
 from beamsim.config.methods import PPI_SCHEMES, has_rule
 from beamsim.measurement.observations import NO_STATION, Observations
 from beamsim.measurement.observe import observe
-from beamsim.measurement.preparation import matched_to_twin, twin_of, with_twin_open
+from beamsim.measurement.preparation import checked_labels, twin_of, with_twin_open
 from beamsim.measurement.splits import Split, split_by, trial_seed
 from beamsim.selectors.selector import Selector
 from beamsim.training.task import Task
@@ -26,6 +27,8 @@ from ckm.geometry.positions import Area, with_height
 from ckm.trained.trained_map import TrainedMap
 from ckm.trained.training import comparison_folds, train_map
 
+_CV_FOLDS = 5
+
 Source = TypeVar("Source", bound=Site | Measurements)
 
 
@@ -35,7 +38,7 @@ def fit(
     config: FitConfig | None = None,
     *,
     scheme: str = "tuned-cppi",
-    cv_folds: int = 5,
+    cv_folds: int = _CV_FOLDS,
     origin: Origin | None = None,
     progress: Progress = silent,
 ) -> Selector:
@@ -78,13 +81,14 @@ def fit(
     config.check_scheme(scheme)
     if not has_rule(scheme):
         raise InputError(f"`scheme`: {scheme} needs each receiver's channel. Choose another.")
-    source, twin = matched_to_twin(labelled, config), twin_of(config)
+    source, twin = checked_labels(labelled, config), twin_of(config)
     if isinstance(labelled, Site):
         check_covered(labelled)
     known = observe(source, config, config.seed).heard
-    cv_folds = cv_folds if len(known) else 0
+    config = replace(config, folds=_at_most("folds", config.folds, FitConfig.folds, len(known)))
+    cv_folds = _at_most("cv_folds", cv_folds, _CV_FOLDS, len(known)) if len(known) > 1 else 0
     if cv_folds:
-        check_count("cv_folds", cv_folds, 2, max(2, len(known)))
+        check_count("cv_folds", cv_folds, 2, len(known))
     config.check_labelled(len(known), (scheme,), "labelled")
     traced_m = np.zeros((0, 3)) if twin is None else twin.positions_m[twin.covered]
     area = Area.around(np.vstack([known.positions_m, traced_m]))
@@ -116,6 +120,14 @@ def fit(
         threshold=hit_rate_threshold(task, scheme),
         findings=found,
     )
+
+
+def _at_most(option: str, folds: int, default: int, labels: int) -> int:
+    """A default number of folds shrinks to the number of labels. Any other stays."""
+    if folds != default or not 2 <= labels < folds:
+        return folds
+    report(LABELS, assumed={option: f"`{option}` is {labels}, since there are no more labels."})
+    return labels
 
 
 def _others(
@@ -172,10 +184,11 @@ def fit_map(
         raise InputError("`ckm`: only a built-in map can be kept. Name one.")
     if n is not None:
         check_count("n", n, 1 if config.twin is None else 0)
-    source, twin = matched_to_twin(None if n == 0 else labelled, config), twin_of(config)
+    source, twin = checked_labels(labelled, config), twin_of(config)
+    if n == 0:
+        source = checked_labels(None, config)
     places_m = labelled.positions_m if isinstance(labelled, Site) else None
     if twin is not None:
-        matched_to_twin(labelled, config)
         places_m = np.vstack([p for p in (places_m, twin.positions_m) if p is not None])
     if len(source):
         source = sample_receivers(source, n, config.seed)

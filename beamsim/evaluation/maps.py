@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from beamsim.base.errors import InputError, check_count
+from beamsim.base.errors import InputError, check_count, warn
 from beamsim.config import LinkConfig
 from beamsim.measurement.truth import label, score
 from beamsim_datasets.sites.site import Site, check_covered
 from ckm.coverage.prediction import CoverageModel
-from ckm.radio.link import Link
+from ckm.radio.link import Link, described
 from ckm.radio.multipath import total_gain_db
 from ckm.radio.survey import with_positions
 from ckm.trained.trained_map import TrainedMap
@@ -40,6 +40,8 @@ class MapScores:
         chance of coverage, and the share on its right side of ½. A constant chance has a squared
         error of at least outage_share·(1 − outage_share). These five are None for a map without
         labels, or from a file of format 1.
+    compared_with : str
+        The beams, of which the best counts as perfect.
     """
 
     receivers: int
@@ -57,6 +59,7 @@ class MapScores:
     outage_share: float | None = None
     coverage_brier: float | None = None
     coverage_accuracy: float | None = None
+    compared_with: str = ""
 
     def __repr__(self) -> str:
         return f"<MapScores: {self.fraction_of_perfect:.3f} of perfect, n={self.receivers:,}>"
@@ -112,11 +115,19 @@ def evaluate_map(
         )
     truth = label(site[unseen], config)
     check_count("probes", probes, 1, truth.link.size)
+    if truth.link == trained.link and truth.link.tx.array.size == 1 < truth.link.tx.size:
+        warn(
+            f"The map's {truth.link.size:,} beams were learnt from sweeps, and their peaks count "
+            f"as 0 dB. So perfect here is the best of those, {truth.capacity.mean():.2f} bit/s/Hz, "
+            "and not what the real array reaches. To compare with that, describe the swept beams "
+            "in training."
+        )
     true, predicted = truth.site.paths, trained.predict(truth.positions_m)
     scores = score(truth, trained.beams(truth.positions_m, truth.link, probes))
     ours, theirs = predicted.strongest(1), true.strongest(1)
     return MapScores(
         receivers=len(truth),
+        compared_with=described(truth.link),
         outside=int(trained.outside(truth.positions_m).sum()),
         gain_error_db=_spread(
             np.abs(10 * np.log10(predicted.power.sum(axis=1) / true.power.sum(axis=1)))
@@ -140,12 +151,13 @@ def _coverage_scores(trained: TrainedMap, outlook: CoverageModel, site: Site) ->
     low, high = prospects.gain_low_db, prospects.gain_high_db
     held, width_db = ((low <= true_db) & (true_db <= high))[heard], (high - low)[heard]
     bounded = heard.any() and np.isfinite(width_db).all()
+    served = heard & (true_db >= outlook.floor_db)
     return {
         "interval_coverage": float(held.mean()) if heard.any() else None,
         "interval_width_db": float(np.median(width_db)) if bounded else None,
-        "outage_share": float(np.mean(~heard)),
-        "coverage_brier": float(np.mean((prospects.coverage - heard) ** 2)),
-        "coverage_accuracy": float(np.mean(prospects.likely == heard)),
+        "outage_share": float(np.mean(~served)),
+        "coverage_brier": float(np.mean((prospects.coverage - served) ** 2)),
+        "coverage_accuracy": float(np.mean(prospects.likely == served)),
     }
 
 

@@ -49,6 +49,13 @@ class SchemeResult:
     loss_p50_db: float
     loss_p90_db: float
     loss_p95_db: float
+    served_share: float = 1.0
+    served_top1_accuracy: float | None = None
+    served_within_1db: float | None = None
+    served_gain_loss_db: float | None = None
+    served_loss_p50_db: float | None = None
+    served_loss_p90_db: float | None = None
+    served_loss_p95_db: float | None = None
 
     def __repr__(self) -> str:
         share = f"{self.fraction_of_perfect:.3f} of perfect"
@@ -57,8 +64,9 @@ class SchemeResult:
     @staticmethod
     def over(scheme: str, trials: Sequence[Mapping[str, Any]]) -> "SchemeResult":
         values: dict[str, Any] = {}
-        for name, first in trials[0].items():
-            estimate = None if first is None else Estimate.of([trial[name] for trial in trials])
+        for name in trials[0]:
+            known = [trial[name] for trial in trials if trial[name] is not None]
+            estimate = Estimate.of(known) if known else None
             values["lam" if name == "lambda" else name] = estimate and estimate.mean
             values[f"{name}_ci95"] = estimate and estimate.half_width
         return SchemeResult(
@@ -192,6 +200,8 @@ def check_run(truth: Truth, config: RunConfig) -> None:
     placed = config.sampling == "guided" or any(METHODS[s].needs_station for s in config.schemes)
     if truth.station is None and placed:
         raise InputError(NO_STATION)
+    if truth.site is None and config.heading_error_rad and config.ue_antennas != "1x1":
+        raise InputError("`heading_error_rad`: measured sweeps cannot be turned. Leave it out.")
     if not config.n and not truth.link:
         raise InputError("`n`: without labels, the table's beams must be known. Give `swept`.")
 

@@ -23,12 +23,13 @@ from beamsim.measurement.observations import Observations
 from beamsim.measurement.observe import interpret, newest_paths
 from beamsim.measurement.preparation import twin_of
 from beamsim.measurement.splits import TABLE_HOLDOUT, Split, trial_seed
-from beamsim.measurement.truth import Truth, score
+from beamsim.measurement.truth import SiteTruth, Truth, score
 from beamsim.planning.placement import choose
+from beamsim.selectors.rules import Rule
 from beamsim.training.task import Task
 from beamsim.training.trainer import findings, train
 from beamsim.training.validation import hit_rate_threshold
-from ckm.geometry.position_error import displace
+from ckm.geometry.position_error import PoseError, displace
 from ckm.radio.survey import Survey
 
 
@@ -37,7 +38,7 @@ class Outcome:
     """One scheme in one trial.
 
     `beams` (scored, k) were in the running, padded with −1. `chosen`, the `capacity` that it gives
-    and the `probes` that it took are (scored,).
+    and the `probes` that it took are (scored,). A conventional search has no `rule`.
     """
 
     beams: NDArray
@@ -45,6 +46,7 @@ class Outcome:
     values: dict[str, float | None]
     chosen: NDArray
     probes: NDArray
+    rule: Rule | None = None
 
     def __repr__(self) -> str:
         return f"<Outcome: {len(self.capacity):,} receivers, {self.capacity.mean():.2f} bit/s/Hz>"
@@ -83,6 +85,13 @@ class Trial:
     def _truth(self) -> Truth:
         """The scored receivers. They are copied only once training has given its memory back."""
         truth = self._whole[self.split.scored]
+        if (
+            isinstance(truth, SiteTruth)
+            and self._config.heading_error_rad
+            and truth.link.steers_receiver
+        ):
+            rng = np.random.default_rng([self._config.seed, 12])
+            return truth.turned(rng.normal(0, self._config.heading_error_rad, len(truth)))
         return truth if truth.link else replace(truth, link=self._task.observed.link)  # type: ignore[arg-type]
 
     @cached_property
@@ -100,12 +109,14 @@ class Trial:
             search = search_of(scheme, config.search)
             found, seconds = task.memo.timed(_search, self._truth, task, scheme, search, probing)
         values, capacity = search_measures(self._truth, found, config.probing())
-        share = values["capacity"] / self._perfect if self._perfect else 1.0
+        share = float(capacity.mean()) / self._perfect if self._perfect else 1.0
         tuned = {"lambda": trained and trained.lam, "kappa": trained and trained.kappa}
         every: Any = {"capacity": values["capacity"], "fraction_of_perfect": share, **values}
         every |= {**tuned, "seconds": seconds}
         probes = found.own_probes + found.shared_probes
-        return Outcome(found.listed, capacity, every, found.beam, probes)
+        return Outcome(
+            found.listed, capacity, every, found.beam, probes, trained.rule if trained else None
+        )
 
     def findings(self, scheme: str) -> dict[str, Any]:
         return findings(self._task, scheme)
@@ -121,7 +132,8 @@ def search_of(scheme: str, asked: str) -> str:
 def _search(truth: Truth, task: Task, scheme: str, search: str, probing: Probing) -> Found:
     seed, error_m, rule, threshold = task.options.seed, probing.position_error_m, None, None
     if has_rule(scheme):
-        rule, threshold = train(task, scheme).rule, hit_rate_threshold(task, scheme, error_m)
+        error = PoseError(error_m, probing.heading_error_rad)
+        rule, threshold = train(task, scheme).rule, hit_rate_threshold(task, scheme, error)
     stated_m = displace(truth.positions_m, error_m, np.random.default_rng([seed, 10]))
     return simulate(
         search, truth, stated_m, task.observed, probing, rule=rule, threshold=threshold, seed=seed

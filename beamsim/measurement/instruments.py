@@ -11,13 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from beamsim.base.errors import InputError, check_count, check_number
+from beamsim.base.errors import InputError, check_count, check_number, warn
 from beamsim.base.files import PathLike
 from beamsim.config.labels import Instrument, LabelConfig
 from beamsim_datasets.measurements.record import Measurements, write_sweeps
 from beamsim_datasets.sites.io import save_site
 from beamsim_datasets.sites.site import Site
-from ckm.geometry.positions import Area
+from ckm.geometry.positions import spacing
 from ckm.radio.accuracy import Accuracy
 from ckm.radio.link import Link
 from ckm.radio.multipath import Multipath
@@ -29,6 +29,9 @@ TONES = 127
 
 SWEEP_STEP_DB = 1.0
 """The step in which 5G reports a received power (3GPP TS 38.133, section 10.1.6)."""
+
+
+_NEAR_M, _NEAR_SPACINGS = 10.0, 4  # Chosen: a receiver within either can stand for a position.
 
 
 def measure(
@@ -166,12 +169,22 @@ def sweep_powers(
 
 
 def nearest_receivers(site: Site, positions_m: NDArray) -> Site:
-    """The receiver of the site that is nearest, in plan, to each position (places, 3)."""
+    """The receiver of the site that is nearest, in plan, to each position (places, 3).
+
+    Positions that have none nearby are left out, with a warning.
+    """
     placed = with_positions(site)
-    level = np.column_stack([positions_m[:, :2], np.full(len(positions_m), site.height_m)])
-    if Area.around(placed.positions_m).excludes(level).all():
+    plan_m = placed.positions_m[:, :2]
+    gap_m, nearest = KDTree(plan_m).query(positions_m[:, :2])
+    near = gap_m <= (reach_m := max(_NEAR_M, _NEAR_SPACINGS * spacing(plan_m)))
+    if not near.any():
         raise InputError(f"`positions_m`: none lies in {site.name}. Check their frame and units.")
-    return placed[KDTree(placed.positions_m[:, :2]).query(level[:, :2])[1]]
+    if not near.all():
+        warn(
+            f"`positions_m`: {(~near).sum():,} of {len(near):,} are over {reach_m:.0f} m from "
+            f"every receiver of {site.name}, so they are outside it or indoors. They were left out."
+        )
+    return placed[nearest[near]]
 
 
 def save_measured(measured: Site | Measurements, path: PathLike) -> None:

@@ -19,20 +19,27 @@ NO_STATION = "`base_station`: a map of sweeps needs it. Give X,Y,Z or LAT,LON[,Z
 
 @dataclass(frozen=True, eq=False)
 class BaseStation:
-    """What a survey holds apart from its receivers. The fields are those of `Survey`."""
+    """What a survey holds apart from its receivers.
+
+    With `height_unknown`, z stands in until it is estimated from the labels.
+    """
 
     transmitter_m: NDArray
     carrier_hz: float | None = None
     origin: Origin | None = None
     metadata: Mapping[str, str] = field(default_factory=dict)
+    height_unknown: bool = False
 
     @staticmethod
     def of(survey: Survey) -> "BaseStation":
         return BaseStation(survey.transmitter_m, survey.carrier_hz, survey.origin, survey.metadata)
 
+    def survey_fields(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "height_unknown"}
+
     def without_receivers(self) -> Survey:
         paths = Multipath(*np.zeros((3, 0, 1)))
-        return Survey(positions_m=np.zeros((0, 3)), paths=paths, **vars(self))
+        return Survey(positions_m=np.zeros((0, 3)), paths=paths, **self.survey_fields())
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -9,11 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamsim.base.errors import InputError
+from beamsim.base.reports import LABELS, report, report_left_out
 from beamsim.config.labels import LabelConfig
 from beamsim.config.link import NO_BEARING
 from beamsim.measurement.instruments import measure
 from beamsim.measurement.observations import BaseStation, Observations
 from beamsim.measurement.preparation import gains_of, prepared, station_of, twin_of
+from beamsim.measurement.set_up import estimate_height
 from beamsim_datasets.measurements.record import Measurements
 from beamsim_datasets.sites.site import Site
 from ckm.estimation.beam_patterns import learn_beams
@@ -21,7 +23,7 @@ from ckm.estimation.survey import survey_from_sweeps
 from ckm.radio.accuracy import Accuracy
 from ckm.radio.forecast import Forecast
 from ckm.radio.link import Link
-from ckm.radio.multipath import Multipath
+from ckm.radio.multipath import Multipath, with_turned_receivers
 from ckm.radio.survey import Survey
 from ckm.twin.boresight import fit_boresight
 
@@ -32,9 +34,14 @@ def observe(labelled: Site | Measurements, config: LabelConfig, seed: int = 0) -
         return Observations.none(BaseStation.of(labelled), config.link())
     check_source(labelled, config)
     if isinstance(labelled, Measurements):
-        return interpret(prepared(labelled, config), station_of(labelled, config), config)
-    measured = measure(labelled, config, np.random.default_rng([seed, 11]))
-    return interpret(measured, BaseStation.of(labelled), config)
+        observed = interpret(prepared(labelled, config), station_of(labelled, config), config)
+    else:
+        measured = measure(labelled, config, np.random.default_rng([seed, 11]))
+        observed = interpret(measured, BaseStation.of(labelled), config)
+    silent = int((observed.beams < 0).sum())
+    report(LABELS, counts={"labels": len(observed) - silent})
+    report_left_out(LABELS, "places where nothing was heard (used only for coverage)", silent)
+    return observed
 
 
 def interpret(
@@ -61,6 +68,18 @@ def newest_paths(
     if isinstance(measured, Site):
         return _with_stated_errors(measured[-count:], config)
     return _fit_sweeps(measured, station, config, slice(-count, None))[0]
+
+
+def with_random_headings(
+    observed: Observations, error_rad: float, rng: np.random.Generator
+) -> Observations:
+    """The labels as users would find them whose headings have this error."""
+    survey, link = observed.survey, observed.link
+    if not error_rad or survey is None or link is None or not link.steers_receiver:
+        return observed
+    paths = with_turned_receivers(survey.paths, rng.normal(0, error_rad, len(survey)))
+    turned = _of_paths(replace(survey, paths=paths), link, coherent=observed.coherent)
+    return replace(turned, groups=observed.groups)
 
 
 def check_source(labelled: Site | Measurements, config: LabelConfig) -> None:
@@ -120,6 +139,9 @@ def _fit_sweeps(
 ) -> tuple[Survey, Link]:
     """The paths of some rows, and the swept beams. Beams that are not described are learnt."""
     gains = gains_of(table, config)
+    if station.height_unknown:
+        height_m = estimate_height(table, station, config)
+        station = replace(station, transmitter_m=np.append(station.transmitter_m[:2], height_m))
     if not _knows_beams(config):
         learnt = learn_beams(table.positions_m, station.transmitter_m, gains)
         swept = Link(learnt, budget_db=config.budget_db)
@@ -130,7 +152,9 @@ def _fit_sweeps(
     gains = np.pad(gains, ((0, 0), (0, swept.size - gains.shape[1])), constant_values=np.nan)
     found = survey_from_sweeps(table.positions_m, station.transmitter_m, gains, swept, rows)
     groups = None if table.groups is None else table.groups[rows]
-    survey = replace(found, accuracy=config.instrument.accuracy, groups=groups, **vars(station))
+    survey = replace(
+        found, accuracy=config.instrument.accuracy, groups=groups, **station.survey_fields()
+    )
     return _with_stated_errors(survey, config), swept
 
 
@@ -141,5 +165,5 @@ def _boresight(
     if (twin := twin_of(config)) is None:
         sight = (table.positions_m - station.transmitter_m)[:, None]
         paths = Multipath.from_vectors(np.ones((len(table), 1)), sight, -sight)
-        twin = Survey(positions_m=table.positions_m, paths=paths, **vars(station))
+        twin = Survey(positions_m=table.positions_m, paths=paths, **station.survey_fields())
     return fit_boresight(twin, table.positions_m, gains, config.swept_link())

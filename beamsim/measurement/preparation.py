@@ -7,17 +7,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamsim.base.errors import InputError, warn
+from beamsim.base.reports import LABELS, report
 from beamsim.config.labels import LabelConfig
 from beamsim.measurement.observations import BaseStation
+from beamsim.measurement.set_up import check_set_up
 from beamsim.measurement.splits import drive_or_area
 from beamsim_datasets.measurements.record import Measurements
 from beamsim_datasets.sites.io import load_site
 from beamsim_datasets.sites.site import Site
+from ckm.estimation.set_up import warn_of_misplaced_station
+from ckm.geometry.geodesy import has_the_digits_of_degrees
+from ckm.geometry.positions import described_point
 from ckm.radio.survey import Survey
 from ckm.twin.checks import check_twin
 
 # Chosen: where the unit of power is unknown, the median best beam is taken to have this SNR.
 _TYPICAL_SNR_DB = 20.0
+
+_HANDSET_M = 1.5  # The usual height of a user, as in 3GPP TR 38.901.
 
 _REACH_M, _REACH_EXTENTS = 2000.0, 5  # Chosen: no millimetre-wave link is longer than both.
 
@@ -31,16 +38,41 @@ def prepared(table: Measurements, config: LabelConfig) -> Measurements:
     table = replace(_in_swept_numbers(table, config), groups=drive_or_area(table))
     if table.powers is None:
         return table
-    return replace(
-        table, powers=gains_of(table, config) * 10 ** (config.power_dbm / 10), in_dbm=True
-    )
+    _report_levels(table, config)
+    powers = gains_of(table, config) * 10 ** (config.power_dbm / 10)
+    return replace(table, powers=powers, in_dbm=True, per_subcarrier=False)
 
 
 def _is_absolute(table: Measurements, config: LabelConfig) -> bool:
     """Whether the powers are in dBm, and so far under the transmit power that it can be theirs."""
     if table.powers is None or not table.in_dbm:
         return False
-    return bool(np.nanmax(table.powers) < 10 ** (config.power_dbm / 10))
+    return bool(
+        np.nanmax(table.powers) * _subcarriers(table, config) < 10 ** (config.power_dbm / 10)
+    )
+
+
+def _subcarriers(table: Measurements, config: LabelConfig) -> float:
+    """How many times the table's power the whole band carries."""
+    return max(1, config.bandwidth_hz / config.subcarrier_spacing_hz) if table.per_subcarrier else 1
+
+
+def _report_levels(table: Measurements, config: LabelConfig) -> None:
+    assumed = (
+        f"the median best beam has an SNR of {_TYPICAL_SNR_DB:g} dB, as the levels are not in dBm "
+        "under `power_dbm`."
+    )
+    if _is_absolute(table, config):
+        assumed = f"the base station sent {config.power_dbm:g} dBm. `power_dbm` sets that."
+    report(LABELS, assumed={"power": assumed})
+    if table.per_subcarrier and _is_absolute(table, config):
+        assumed = (
+            f"RSRP is the power of one subcarrier of {config.subcarrier_spacing_hz / 1e3:g} kHz, "
+            f"so {10 * np.log10(_subcarriers(table, config)):.1f} dB is added for all "
+            f"{config.bandwidth_hz / 1e6:g} MHz. `subcarrier_spacing_hz` and `bandwidth_hz` set "
+            "those."
+        )
+        report(LABELS, assumed={"rsrp": assumed})
 
 
 def gains_of(table: Measurements, config: LabelConfig) -> NDArray:
@@ -50,7 +82,7 @@ def gains_of(table: Measurements, config: LabelConfig) -> NDArray:
         best = table.beams[:, None] == np.arange(table.beams.max() + 1)
         powers = np.where(best, 1.0, np.nan)
     if _is_absolute(table, config):
-        return powers / 10 ** (config.power_dbm / 10)
+        return powers * _subcarriers(table, config) / 10 ** (config.power_dbm / 10)
     typical = np.median(np.nanmax(powers[table.covered], axis=1))
     return powers / typical * 10 ** ((_TYPICAL_SNR_DB - config.budget_db) / 10)
 
@@ -82,7 +114,7 @@ def locate_station(given: tuple[float, ...], table: Measurements) -> NDArray:
     in_range = abs(point[0]) <= 90 and abs(point[1]) <= 360
     if origin is not None and in_range:
         as_degrees = np.append(origin.to_metres(*point[:2]), point[2])
-        if len(given) == 2 or origin.is_near(*point[:2]) or _has_the_digits_of_degrees(point):
+        if len(given) == 2 or origin.is_near(*point[:2]) or has_the_digits_of_degrees(point):
             point = as_degrees if origin.is_near(*point[:2]) else np.full(3, np.inf)
             return _within_reach(point, table)
     if len(given) == 2:
@@ -90,17 +122,12 @@ def locate_station(given: tuple[float, ...], table: Measurements) -> NDArray:
             "`base_station`: two numbers are degrees, but the positions are in metres. Give X,Y,Z "
             "in the table's frame."
         )
-    if origin is None and in_range and _has_the_digits_of_degrees(point):
-        warning = "`base_station` looks like degrees, but the positions are in metres."
+    if origin is None and in_range and has_the_digits_of_degrees(point):
+        unclear = "`base_station` looks like degrees, but the positions are in metres."
         if _gap_m(point, table) > _extent_m(table):
-            raise InputError(f"{warning} Give X,Y,Z in the table's frame, to the centimetre.")
-        warn(f"{warning} It was taken as metres.")
+            raise InputError(f"{unclear} Give X,Y,Z in the table's frame, to the centimetre.")
+        report(LABELS, assumed={"metres": f"{unclear} It was taken as metres."})
     return _within_reach(point, table)
-
-
-def _has_the_digits_of_degrees(point: NDArray) -> bool:
-    """A place needs four decimals of a degree, which in metres would be a tenth of a millimetre."""
-    return bool((point[:2] != point[:2].round(2)).all() and (point[:2] != point[:2].round(3)).any())
 
 
 def _within_reach(point: NDArray, table: Measurements) -> NDArray:
@@ -127,7 +154,9 @@ def station_of(table: Measurements, config: LabelConfig) -> BaseStation | None:
     twin = twin_of(config)
     if config.base_station is not None:
         transmitter_m = locate_station(config.base_station, table)
-        if twin is not None and len(config.base_station) == 2:
+        if len(config.base_station) == 2:
+            if twin is None:
+                return BaseStation(transmitter_m, origin=table.origin, height_unknown=True)
             transmitter_m[2] = twin.transmitter_m[2]
     elif twin is not None:
         transmitter_m = twin.transmitter_m
@@ -151,26 +180,66 @@ def twin_of(config: LabelConfig) -> Survey | None:
     return config.twin
 
 
-def matched_to_twin(
+def checked_labels(
     labelled: Site | Measurements | None, config: LabelConfig
 ) -> Site | Measurements:
-    """Labels that were checked against the twin. With none, the twin's base station alone.
+    """Labels that were checked against the twin and the set-up, with heights in their frame.
 
-    A table without heights gets the twin's.
+    With none, the twin's base station alone.
     """
-    if (twin := twin_of(config)) is None:
-        if labelled is None:
+    twin = twin_of(config)
+    if labelled is None:
+        if twin is None:
             raise InputError(
                 "`labelled`: there is nothing to learn from. Give labels, or a `twin`."
             )
-        return labelled
-    if labelled is None:
         return Site(**vars(twin[:0]))
     if isinstance(labelled, Site):
-        station = labelled.transmitter_m, labelled.carrier_hz
-        check_twin(twin, *station, labelled.positions_m, labelled.origin)
+        if twin is not None:
+            station = labelled.transmitter_m, labelled.carrier_hz
+            check_twin(twin, *station, labelled.positions_m, labelled.origin)
+        warn_of_misplaced_station(labelled)
         return labelled
-    check_twin(twin, positions_m=labelled.positions_m, origin=labelled.origin)
-    if labelled.positions_m[:, 2].any():
-        return labelled
-    return replace(labelled, positions_m=labelled.positions_m + [0, 0, twin.height_m])  # noqa: RUF005
+    if twin is not None:
+        check_twin(twin, positions_m=labelled.positions_m, origin=labelled.origin)
+    table = _with_heights(labelled, config)
+    if (mast := station_of(table, config)) is not None:
+        place = described_point(mast.transmitter_m[: 2 if mast.height_unknown else 3])
+        report(LABELS, facts={"base station": f"{place} m"})
+        if config.base_station is None:
+            report(
+                LABELS,
+                assumed={
+                    "base station": "the base station is the twin's. `base_station` states it."
+                },
+            )
+        check_set_up(prepared(table, config), mast, config)
+    return table
+
+
+def _with_heights(table: Measurements, config: LabelConfig) -> Measurements:
+    """A table without heights gets the twin's. So does one whose heights count from the sea."""
+    twin, heights_m = twin_of(config), table.positions_m[:, 2]
+    if twin is not None and not heights_m.any():
+        report(
+            LABELS,
+            assumed={
+                "z": (
+                    f"the receivers are {twin.height_m:g} m high, as the twin's are. A column z_m "
+                    "changes it."
+                )
+            },
+        )
+        return replace(table, positions_m=table.positions_m + [0, 0, twin.height_m])  # noqa: RUF005
+    if not table.heights_from_sea or (station := station_of(table, config)) is None:
+        return table
+    if station.height_unknown or table.height_m <= station.transmitter_m[2] + _HANDSET_M:
+        return table
+    height_m = _HANDSET_M if twin is None else twin.height_m
+    warn(
+        f"The receivers' heights are {table.height_m - station.transmitter_m[2]:,.0f} m above the "
+        "base station's, so they were taken to count from the sea, and were replaced by "
+        f"{height_m:g} m. If they are in the site's frame, name their column z_m."
+    )
+    level_m = np.column_stack([table.positions_m[:, :2], np.full(len(table), height_m)])
+    return replace(table, positions_m=level_m, heights_from_sea=False)

@@ -47,10 +47,10 @@ class Split:
             )
             order, seen = order[np.argsort(held, kind="stable")], int((~held).sum())
         if n >= seen:
-            rest = f", once {receivers - seen:,} are held out for scoring" if holdout else ""
+            held_out = f", and {receivers - seen:,} of them are kept for scoring" if holdout else ""
             raise InputError(
-                f"`n`: {n:,} labelled receivers are too many, since only {seen:,} that hear the "
-                f"base station are there to train on{rest}. Give a number under {seen:,}."
+                f"`n`: {n:,} labels are too many. The data has {receivers:,} receivers that hear "
+                f"the base station{held_out}. Give a number under {seen:,}."
             )
         unlabelled = np.sort(order[n:seen])
         return Split(

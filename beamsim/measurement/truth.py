@@ -16,13 +16,14 @@ from beamsim.config.labels import LabelConfig
 from beamsim.measurement.instruments import measure
 from beamsim.measurement.metrics import gain_metrics
 from beamsim.measurement.observations import BaseStation, reported_gains
-from beamsim.measurement.preparation import gains_of, matched_to_twin, prepared, station_of
+from beamsim.measurement.preparation import checked_labels, gains_of, prepared, station_of
 from beamsim_datasets.measurements.logs import holds_measurements, read_measurements
 from beamsim_datasets.measurements.record import Measurements
 from beamsim_datasets.sites.io import load_site
 from beamsim_datasets.sites.site import Site, covered_part
 from beamsim_datasets.tables.writing import write_table
 from ckm.radio.link import Link, as_link, capacity
+from ckm.radio.multipath import with_turned_receivers
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -117,6 +118,11 @@ class SiteTruth(Labels):
     def measured(self, config: LabelConfig, rng: np.random.Generator) -> Site | Measurements:
         return measure(self.site, config, rng)
 
+    def turned(self, headings_rad: NDArray) -> "SiteTruth":
+        """The same receivers, with their arrays turned by `headings_rad` (receivers,)."""
+        site = replace(self.site, paths=with_turned_receivers(self.site.paths, headings_rad))
+        return SiteTruth(site, self.link, *self.link.best_beams(site.paths))
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SweptTruth:
@@ -192,7 +198,7 @@ def as_site(site: Site | PathLike) -> Site:
 
 def truth_of(source: Site | Measurements, config: LabelConfig) -> Truth:
     """The truth under the config's link. A table's beams are the only ones that it can score."""
-    source = matched_to_twin(source, config)
+    source = checked_labels(source, config)
     if isinstance(source, Site):
         return SiteTruth(**vars(label(source, config)))
     if source.powers is None:

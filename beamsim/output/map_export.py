@@ -14,7 +14,6 @@ from beamsim.output.predictions import (
     beam_columns,
     channels,
     coverage_columns,
-    described,
     impulse_responses,
     prospects_at,
 )
@@ -24,10 +23,11 @@ from beamsim_datasets.sites.io import save_site
 from beamsim_datasets.sites.reader import name_of
 from beamsim_datasets.sites.site import Site
 from beamsim_datasets.tables.positions import Places
-from beamsim_datasets.tables.writing import TABLE_ENDINGS, write_table
+from beamsim_datasets.tables.writing import TABLE_ENDINGS, check_variable_fits, write_table
 from ckm.coverage.prediction import Prospects
+from ckm.geometry.position_error import PoseError
 from ckm.geometry.positions import FARTHEST_M, with_height
-from ckm.radio.link import Link, LinkLike, as_link
+from ckm.radio.link import Link, LinkLike, as_link, warn_of_other_link
 from ckm.trained.trained_map import TrainedMap
 from codebooks.kronecker import Codebook
 
@@ -57,6 +57,7 @@ def export_map(
     top: int = 1,
     position_error_m: float = 0.0,
     everywhere: bool = False,
+    heading_error_rad: float = 0.0,
 ) -> None:
     """Write what a map predicts, for other tools.
 
@@ -78,6 +79,8 @@ def export_map(
         The mean error of the positions, for which a table's beams then allow.
     everywhere : bool
         Give paths also indoors and where coverage is unlikely.
+    heading_error_rad : float
+        The standard deviation of the direction in which a receiver's array faces.
 
     Raises
     ------
@@ -100,6 +103,7 @@ def export_map(
         "positions_m": positions_m is not None,
         "top": top != 1,
         "position_error_m": position_error_m != 0,
+        "heading_error_rad": heading_error_rad != 0,
         "everywhere": everywhere,
     }
     refuse_unused(out, chosen, link, given)
@@ -114,11 +118,13 @@ def export_map(
     if not isinstance(positions_m, Places):
         positions_m = Places(with_height(positions_m, trained.height_m, survey.origin))
     if chosen == "beams" and out.suffix.lower() not in PICTURES:
-        write_table(
-            out, beam_table(trained, positions_m, link_for(trained, link), top, position_error_m)
-        )
+        error = PoseError(position_error_m, heading_error_rad)
+        write_table(out, beam_table(trained, positions_m, link_for(trained, link), top, error))
         return
     points = positions_m.positions_m
+    arrays = link_for(trained, link, beams=False) if uses_arrays(out, chosen) else None
+    if arrays is not None:
+        _check_fits(out, len(points), arrays, paths=1)
     prospects = prospects_at(trained, points)
     kept = np.ones(len(points), bool) if everywhere else _served(out, prospects, len(points))
     if chosen == "beams":
@@ -139,16 +145,24 @@ def export_map(
         metadata={**trained.metadata, "source": f"{PREDICTED} beamsim's {trained.kind} map"},
     )
     about = {"outside": trained.outside(points), **coverage_columns(prospects)}
-    arrays = link_for(trained, link, beams=False) if uses_arrays(out, chosen) else None
+    if arrays is not None and chosen == "sionna":
+        _check_fits(out, len(points), arrays, paths.gain.shape[1])
     _write_paths(site, about, positions_m, out, chosen, arrays)
 
 
+def _check_fits(out: Path, positions: int, link: Link, paths: int) -> None:
+    coefficients = positions * link.tx.array.size * link.rx.array.size * paths
+    check_variable_fits(out, "the channels", coefficients * np.dtype(np.complex64).itemsize)
+
+
 def beam_table(
-    trained: TrainedMap, places: Places, link: Link, top: int, position_error_m: float
+    trained: TrainedMap, places: Places, link: Link, top: int, error: PoseError
 ) -> dict[str, NDArray]:
     """Each place's beams, its prospects, and the user's own columns."""
     points = places.positions_m
-    beams = trained.beams(points, link, top, position_error_m=position_error_m)
+    beams = trained.beams(
+        points, link, top, position_error_m=error.position_m, heading_error_rad=error.heading_rad
+    )
     columns = beam_columns(points, beams, link, trained.outside(points))
     return places.join(columns | coverage_columns(prospects_at(trained, points)))
 
@@ -161,12 +175,13 @@ def _served(out: Path, prospects: Prospects | None, count: int) -> NDArray:
             "no position is left out, even indoors. Train it again, or give `everywhere`."
         )
         return np.ones(count, bool)
-    if not prospects.likely.any():
+    assert prospects.path_chance is not None
+    if not (likely := prospects.path_chance >= 0.5).any():
         raise InputError(
             f"{out}: every position is indoors, or unlikely to be covered. Check the positions, or "
             "give `everywhere`."
         )
-    return prospects.likely
+    return likely
 
 
 def _write_paths(
@@ -224,6 +239,7 @@ def refuse_unused(
         "positions_m": chosen != "onnx",
         "top": is_table,
         "position_error_m": is_table,
+        "heading_error_rad": is_table and radio.steers_receiver,
         "everywhere": not is_table and chosen != "onnx",
     }
     unused = [f"`{name}`" for name in given if given[name] and not uses[name]]
@@ -248,17 +264,9 @@ def link_for(trained: TrainedMap, link: LinkLike | None, *, beams: bool = True) 
     if link is None and beams and own is not None and not isinstance(own.tx, Codebook):
         return own
     used = as_link(link) if link else default
-    if own is not None and _ends(own, beams) not in (_ends(default, beams), _ends(used, beams)):
-        warn(
-            f"The map was trained with {described(own)}, but this answer is for "
-            f"{described(used)}. If that is not meant, give the same `antennas`, `codebook`, "
-            "`bearing_rad` and so on as in training."
-        )
+    if not beams:  # `TrainedMap.beams` gives the warning otherwise.
+        warn_of_other_link(own, used, beams=False)
     return used
-
-
-def _ends(link: Link, beams: bool) -> tuple[object, object]:
-    return (link.tx, link.rx) if beams else (link.tx.array, link.rx.array)
 
 
 def grid_positions(trained: TrainedMap, spacing_m: float, height_m: float | None = None) -> NDArray:

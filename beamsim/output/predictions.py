@@ -9,7 +9,7 @@ from beamsim.base.errors import InputError
 from beamsim.base.memory import check_memory
 from ckm.coverage.prediction import Prospects
 from ckm.maps.interface import CHUNK_POSITIONS
-from ckm.radio.link import Link
+from ckm.radio.link import Link, described
 from ckm.radio.multipath import Multipath, channel, check_arrivals, path_coefficients
 from ckm.trained.trained_map import TrainedMap
 from codebooks.arrays import PlanarArray
@@ -44,16 +44,6 @@ def beam_columns(
             columns[f"azimuth_{rank}_deg"], columns[f"zenith_{rank}_deg"] = azimuth, zenith
         columns["array"] = np.full(len(beams), described(link))
     return columns
-
-
-def described(link: Link) -> str:
-    """The link's name, and whatever else sets where its beams point."""
-    array, parts = link.tx.array, [link.name]
-    angles = {"bearing": array.bearing_rad, "downtilt": array.downtilt_rad}
-    parts += [f"{name} {np.degrees(angle):.4g}" for name, angle in angles.items() if angle]
-    parts += [f"spacing {array.spacing_wavelengths:g}"] if array.spacing_wavelengths != 0.5 else []
-    parts += [array.pattern] if array.pattern != "isotropic" else []
-    return " ".join(parts)
 
 
 def coverage_columns(prospects: Prospects | None) -> dict[str, NDArray]:

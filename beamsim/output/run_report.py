@@ -11,11 +11,13 @@ from numpy.typing import NDArray
 
 from beamsim.base.files import PathLike, check_ending, write_text
 from beamsim.config.methods import METHODS, methods_of
+from beamsim.config.unused import inactive_options
 from beamsim.evaluation.runs import RunResult
 from beamsim.output.pages import house_style, line_style, publish, write_page
 from beamsim.output.site_pictures import draw_beams, draw_buildings, plan_view
 from beamsim.output.text import run_heading, run_tables, sentences
-from ckm.trained.training import train_map
+from beamsim.selectors.references import MapRule
+from ckm.maps.interface import predict_beams, predict_paths
 
 
 def write_run_report(run: RunResult, folder: PathLike) -> None:
@@ -38,13 +40,16 @@ def write_run_report(run: RunResult, folder: PathLike) -> None:
         "bound"
     )
     scheme = max(chosen, key=lambda name: run[name].effective_rate)
-    name, summary = line_style(scheme)["label"], run.to_dict()
+    name, summary = _style(run, scheme)["label"], run.to_dict()
     with house_style():
         drawn = {
             "cdf": ("Capacity over the scored receivers.", _distribution(run)),
             "beams": (f"The best beam, and the one that {name} kept.", _beams(run, scheme)),
             "loss": (f"Where {name} loses capacity.", _loss(run, scheme)),
-            "site": ("The site, and the places that were labelled.", _site(run)),
+            "site": (
+                "The site, the places that were labelled, and what any map predicted.",
+                _site(run),
+            ),
         }
         figures = {text: publish(figure, out / stem) for stem, (text, figure) in drawn.items()}
     write_text(out / "run.json", json.dumps(summary, indent=1))
@@ -56,8 +61,21 @@ def write_run_report(run: RunResult, folder: PathLike) -> None:
         notes=[],
         tables=run_tables(run),
         figures=figures,
-        settings={**summary["config"], **metadata, "beamsim": summary["version"]},
+        settings={**_used(run, summary["config"]), **metadata, "beamsim": summary["version"]},
     )
+
+
+def _style(run: RunResult, scheme: str) -> dict[str, Any]:
+    searched = METHODS[scheme].is_map and run.config.search != "shortlist"
+    return line_style(run.config.search if searched else scheme)
+
+
+def _used(run: RunResult, options: dict[str, Any]) -> dict[str, Any]:
+    """The options, less those that nothing in this run reads."""
+    unused = inactive_options(
+        run.config, run.outcomes, table=run.labels.site is None, rsrp=run.labels.site is None
+    )
+    return {name: value for name, value in options.items() if name not in unused}
 
 
 def _panels(count: int) -> tuple[Figure, list[Axes]]:
@@ -74,34 +92,42 @@ def _plan(
 
 
 def _site(run: RunResult) -> Figure:
-    truth, outage = run.labels, run.unheard is not None and len(run.split.labelled) > 0
-    figure, panels = _panels(1 + outage)
+    rules = (outcome.rule for outcome in run.outcomes.values())
+    truth, map_rule = run.labels, next((rule for rule in rules if isinstance(rule, MapRule)), None)
+    figure, panels = _panels(1 if map_rule is None else 2)
     gain_db = 10 * np.log10(truth.gains)
     floor_db = np.quantile(gain_db, 0.02)
     _plan(run, panels[0], truth.positions_m, gain_db, "Gain of the best beam (dB)", vmin=floor_db)
     x, y, _ = truth.positions_m[run.split.labelled].T
     marks: Any = {"s": 9, "color": "#D55E00", "edgecolors": "white", "linewidths": 0.4}
     panels[0].scatter(x, y, label="Labelled", **marks)
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
-    if outage:
-        _plan(run, panels[1], *_chance_of_coverage(run), "Chance of coverage", vmin=0, vmax=1)
+    if run.unheard:
+        x, y, _ = run.unheard.positions_m.T
+        panels[0].scatter(
+            x, y, s=2, color="#999999", linewidths=0, label="No path", rasterized=True, zorder=0.5
+        )
+    panels[0].set_title("The truth")
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
+    if map_rule is not None:
+        paths = predict_paths(map_rule.model, truth.positions_m)
+        beams = predict_beams(map_rule.model, truth.positions_m, map_rule.link)
+        expected_db = 10 * np.log10(map_rule.link.expected_gains(paths, beams)[:, 0].clip(1e-40))
+        _plan(
+            run,
+            panels[1],
+            truth.positions_m,
+            expected_db,
+            "Gain of the best beam (dB)",
+            vmin=floor_db,
+            vmax=gain_db.max(),
+        )
+        panels[1].set_title(f"The run's {run.config.to_dict()['ckm']} map")
     return figure
-
-
-def _chance_of_coverage(run: RunResult) -> tuple[NDArray, NDArray]:
-    """At every receiver, from the labelled ones and as large a share of those without a path."""
-    heard, unheard = run.labels.site, run.unheard
-    assert heard is not None and unheard is not None
-    count = round(len(run.split.labelled) * len(unheard) / len(heard))
-    silent = unheard[np.random.default_rng(run.config.seed).permutation(len(unheard))[:count]]
-    positions_m = np.vstack([heard.positions_m, unheard.positions_m])
-    trained = train_map(heard[run.split.labelled].followed_by(silent), "knn")
-    return positions_m, trained.outlook(positions_m).coverage
 
 
 def _beams(run: RunResult, scheme: str) -> Figure:
     truth, (figure, panels) = run.labels[run.split.scored], _panels(2)
-    shown = {"Perfect CSI": truth.beams, line_style(scheme)["label"]: run.outcomes[scheme].chosen}
+    shown = {"Perfect CSI": truth.beams, _style(run, scheme)["label"]: run.outcomes[scheme].chosen}
     for axes, (title, beams) in zip(panels, list(shown.items()) * 2, strict=False):
         if truth.link is None or truth.station is None:
             _plan(
@@ -133,7 +159,7 @@ def _distribution(run: RunResult) -> Figure:
             np.quantile(outcome.capacity, shares),
             shares,
             markevery=(7 * i, 50),
-            **line_style(scheme),
+            **_style(run, scheme),
         )
     axes.set(xlabel="Capacity (bit/s/Hz)", ylabel="Share of receivers at or below", ylim=(0, 1))
     figure.legend(loc="outside right center")

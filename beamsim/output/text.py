@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from beamsim.config.methods import PPI_SCHEMES
+from beamsim.config.methods import MAP_ALONE, PPI_SCHEMES
 from beamsim.evaluation.runs import RunResult
 from beamsim.measurement.metrics import Estimate
 
@@ -43,10 +43,13 @@ def run_heading(run: RunResult) -> list[str]:
     beams = f"{link.name}, {link.size:,} beams" if link else "The table's own beams"
     measured = "" if config.measurement == "exact" else f" by {config.measurement}"
     parts = [beams, f"n = {config.n}{measured}"]
-    if run.labels.station is not None:
-        parts.append(f"{config.to_dict()['ckm']} map")
-    if set(config.schemes) & set(PPI_SCHEMES):
+    if run.labels.station is not None and any(map(config.uses_map, run.outcomes)):
+        twin = "" if config.twin is None else " with a twin"
+        parts.append(f"{config.to_dict()['ckm']} map{twin}")
+    if config.n and set(config.schemes) & set(PPI_SCHEMES):
         parts.append(f"{config.selector} selector")
+    if config.search != "shortlist" and MAP_ALONE in run.outcomes:
+        parts.append(f"{config.search} search")
     return [
         f"{run.labels.name}: {len(run.labels):,} receivers, "
         f"and {run.uncovered:,} without a path left out.",
@@ -57,7 +60,8 @@ def run_heading(run: RunResult) -> list[str]:
 def run_tables(run: RunResult) -> list[TextTable]:
     """Capacity, and where any beam was probed, what that cost."""
     if any(result.probes for result in run.results):
-        return [_capacity_table(run), _probing_table(run)]
+        tables = [_capacity_table(run), _probing_table(run)]
+        return [*tables, _served_table(run)] if 0 < run.results[0].served_share < 1 else tables
     return [_capacity_table(run)]
 
 
@@ -84,6 +88,25 @@ def _probing_table(run: RunResult) -> TextTable:
     return TextTable(header, rows, caption)
 
 
+def _served_table(run: RunResult) -> TextTable:
+    rows = [
+        [
+            r.scheme,
+            *(f"{share:.0%}" for share in (r.served_top1_accuracy, r.served_within_1db)),
+            f"{r.served_gain_loss_db:.1f}",
+            *(
+                f"{loss:.1f}"
+                for loss in (r.served_loss_p50_db, r.served_loss_p90_db, r.served_loss_p95_db)
+            ),
+        ]
+        for r in run.results
+    ]
+    header = ["scheme", "top-1", "≤1 dB", "loss dB", "50%", "90%", "95%"]
+    return TextTable(
+        header, rows, "Among the receivers that can be served: their best beam is over the noise."
+    )
+
+
 def _capacity_table(run: RunResult) -> TextTable:
     rows = [
         [
@@ -102,7 +125,13 @@ def _capacity_table(run: RunResult) -> TextTable:
     trials = run.config.trials
     spread = f"±95% over {trials} trials" if trials > 1 else "from one trial"
     header = ["scheme", "capacity", "of perfect", "top-1", "≤1 dB", "loss dB", "λ", "κ", "time s"]
-    return TextTable(header, rows, f"Capacity in bit/s/Hz, {spread}.")
+    caption, first = f"Capacity in bit/s/Hz, {spread}.", run.results[0]
+    if 0 < first.served_share < 0.995:
+        caption += (
+            f"\n{first.served_share:.0%} of the receivers can be served. Among them, "
+            f"{first.scheme} loses {first.served_gain_loss_db:.1f} dB."
+        )
+    return TextTable(header, rows, caption)
 
 
 def sentences(findings: Mapping[str, Any]) -> Iterator[str]:

@@ -42,10 +42,8 @@ class ClassifierRule(Rule):
             for_each(lambda c: beams_from_votes(*self.votes(c, count), self.link, top), chunks)
         )
 
-    def beams_under_error(
-        self, link: Link | None, positions_m: NDArray, top: int, position_error_m: float
-    ) -> NDArray:
-        return super().beams_under_error(self.link, positions_m, top, position_error_m)
+    def deciding_link(self, link: Link | None) -> Link | None:
+        return self.link
 
     def votes(self, positions_m: NDArray, count: int) -> tuple[NDArray, NDArray]:
         """Up to `count` beams for each position, likeliest first, and their chances among them."""

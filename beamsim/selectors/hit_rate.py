@@ -20,8 +20,9 @@ from beamsim.base.errors import warn
 from beamsim.config.probing import MAX_PROBES, check_hit_rate
 from beamsim.measurement.metrics import gain_metrics
 from beamsim.measurement.observations import Observations
+from beamsim.measurement.observe import with_random_headings
 from beamsim.selectors.rules import Rule
-from ckm.geometry.position_error import displace, in_patches
+from ckm.geometry.position_error import EXACT_POSE, PoseError, displace, in_patches
 from ckm.radio.link import Link
 
 # Chosen: a forecast loss of 1 dB is a hit half of the time, and one of 2 dB once in 30 times.
@@ -35,7 +36,7 @@ def calibrate(
     folds: Sequence[NDArray],
     train_without: Callable[[NDArray], Rule],
     coverage: float,
-    position_error_m: float = 0.0,
+    error: PoseError = EXACT_POSE,
     seed: int = 0,
 ) -> float:
     """The threshold at which lists have the hit rate `coverage`.
@@ -46,13 +47,15 @@ def calibrate(
     heard = [rows[observed.beams[rows] >= 0] for rows in folds]
     count = sum(map(len, heard))
     check_hit_rate(coverage, count)
-    asked_m = displace(observed.positions_m, position_error_m, np.random.default_rng([seed, 32]))
+    rng = np.random.default_rng([seed, 32])
+    asked_m = displace(observed.positions_m, error.position_m, rng)
+    turned = with_random_headings(observed, error.heading_rad, rng)
     needed = []
     for fold, rows in zip(folds, heard, strict=True):
         if not len(rows):
             continue
-        beams, worth = _ranking(train_without(fold), observed.link, asked_m[rows], position_error_m)
-        held = observed[rows]
+        beams, worth = _ranking(train_without(fold), observed.link, asked_m[rows], error)
+        held = turned[rows]
         best = held.received(held.beams[:, None])
         hit = gain_metrics(held.received(beams), best)["within_1db"]
         needed.append((worth * hit).max(axis=1))
@@ -71,12 +74,12 @@ def covering_lists(
     link: Link | None,
     positions_m: NDArray,
     threshold: float,
-    position_error_m: float = 0.0,
+    error: PoseError = EXACT_POSE,
 ) -> NDArray:
     """(receivers, 64): at least one beam for each position, best first, padded with −1."""
 
     def cut(rows: NDArray) -> NDArray:
-        beams, worth = _ranking(rule, link, positions_m[rows], position_error_m, threshold)
+        beams, worth = _ranking(rule, link, positions_m[rows], error, threshold)
         return np.where(worth >= threshold, beams, -1)
 
     return in_patches(cut, positions_m)
@@ -86,11 +89,11 @@ def _ranking(
     rule: Rule,
     link: Link | None,
     positions_m: NDArray,
-    position_error_m: float,
+    error: PoseError,
     threshold: float = 0.0,
 ) -> tuple[NDArray, NDArray]:
     """Beams and their worth (receivers, 64), as far as any reaches the threshold."""
-    found = rule.candidates(link, positions_m, position_error_m, MAX_PROBES)
+    found = rule.candidates(link, positions_m, error, MAX_PROBES)
     loss_db = -10 * np.log10(found.share.clip(1e-3))
     hit = expit((1 - loss_db) / _HIT_SCALE_DB)
     everyone, spent, uncovered = np.arange(len(hit)), found.beams < 0, found.weight

@@ -17,6 +17,7 @@ from beamsim.base.errors import InputError
 from beamsim.measurement.observations import Observations
 from beamsim.selectors.rules import Rule
 from ckm.beam_search.shortlists import CandidateBeams, map_candidates, shortlist_beams
+from ckm.geometry.position_error import PoseError
 from ckm.maps.interface import BaseMap, predict_beams
 from ckm.radio.beam_lists import fill_with_neighbours, first_distinct
 from ckm.radio.link import Link
@@ -105,14 +106,14 @@ class MapRule(Rule):
         return predict_beams(self.model, positions_m, self.link, top)
 
     def beams_under_error(
-        self, link: Link | None, positions_m: NDArray, top: int, position_error_m: float
+        self, link: Link | None, positions_m: NDArray, top: int, error: PoseError
     ) -> NDArray:
-        return shortlist_beams(self.model, positions_m, self.link, top, position_error_m)
+        return shortlist_beams(self.model, positions_m, self.link, top, error)
 
     def candidates(
-        self, link: Link | None, positions_m: NDArray, position_error_m: float, count: int
+        self, link: Link | None, positions_m: NDArray, error: PoseError, count: int
     ) -> CandidateBeams:
-        return map_candidates(self.model, positions_m, self.link, position_error_m, count)
+        return map_candidates(self.model, positions_m, self.link, error, count)
 
     def write(self, group: h5py.Group) -> None:
         write_model(group, self.model)

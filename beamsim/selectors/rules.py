@@ -1,8 +1,9 @@
 """What a rule from position to beams must offer, and how any rule allows for position errors.
 
-A rule gives votes: beams, each with its chance of being the best. Under a position error the votes
-are averaged over the places where the receiver may be. The list is then built greedily for expected
-capacity, in which a beam that overlaps the best one earns part of its gain.
+A rule gives votes: beams, each with its chance of being the best. Under a position or heading error
+the votes are averaged over the places where the receiver may be, and the ways in which it may face.
+The list is then built greedily for expected capacity, in which a beam that overlaps the best one
+earns part of its gain.
 """
 
 from abc import ABC, abstractmethod
@@ -13,9 +14,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ckm.beam_search.shortlists import CandidateBeams
-from ckm.geometry.position_error import PositionPrior, in_patches
+from ckm.geometry.position_error import EXACT_POSE, PoseError, PositionPrior, in_patches
 from ckm.radio.beam_lists import fill_with_neighbours, first_distinct, greedy_cover, heaviest_beams
 from ckm.radio.link import Link
+from codebooks.directions import rotated
 
 # These are chosen.
 _VOTES = 32
@@ -50,22 +52,26 @@ class Rule(ABC):
         chance = (beams >= 0) / np.arange(1, count + 1) ** 3
         return beams, chance / chance.sum(axis=1, keepdims=True)
 
+    def deciding_link(self, link: Link | None) -> Link | None:
+        """The link by which votes become beams. With None, the likeliest beams are taken."""
+        return link
+
     def beams_under_error(
-        self, link: Link | None, positions_m: NDArray, top: int, position_error_m: float
+        self, link: Link | None, positions_m: NDArray, top: int, error: PoseError
     ) -> NDArray:
-        """`beams` for positions with this mean error."""
+        """`beams` for users whose positions and headings have these errors."""
 
         def choose(rows: NDArray) -> NDArray:
-            votes = self._averaged_votes(positions_m[rows], position_error_m, max(_VOTES, top))
-            return beams_from_votes(*votes, link, top)
+            votes = self._averaged_votes(link, positions_m[rows], error, max(_VOTES, top))
+            return beams_from_votes(*votes, self.deciding_link(link), top)
 
         return in_patches(choose, positions_m)
 
     def candidates(
-        self, link: Link | None, positions_m: NDArray, position_error_m: float, count: int
+        self, link: Link | None, positions_m: NDArray, error: PoseError, count: int
     ) -> CandidateBeams:
         """Up to `count` beams for each position, and how the rule expects them to do."""
-        aims, weight = self._averaged_votes(positions_m, position_error_m, count)
+        aims, weight = self._averaged_votes(link, positions_m, error, count)
         if link is None:
             beams = first_distinct(aims, count)
             return CandidateBeams(beams, aims[:, :, None] == beams[:, None], weight)
@@ -78,21 +84,31 @@ class Rule(ABC):
         return CandidateBeams(beams, link.overlap(aims[:, :, None], beams[:, None]), weight)
 
     def _averaged_votes(
-        self, positions_m: NDArray, position_error_m: float, count: int
+        self, link: Link | None, positions_m: NDArray, error: PoseError, count: int
     ) -> tuple[NDArray, NDArray]:
-        where = PositionPrior.around(positions_m, position_error_m)
+        where = PositionPrior.around(positions_m, error.position_m)
         beams, chance = self.votes(where.points_m, count)
         weight = chance[where.index] * where.weight[..., None]
         flat = (len(positions_m), -1)
-        return heaviest_beams(beams[where.index].reshape(flat), weight.reshape(flat), count)
+        beams, weight = heaviest_beams(
+            beams[where.index].reshape(flat), weight.reshape(flat), count
+        )
+        if not (error.heading_rad and link and link.steers_receiver):
+            return beams, weight
+        turns, share = error.headings()
+        tx_beam, rx_beam = np.divmod(beams[..., None], link.rx.size)
+        turned = tx_beam * link.rx.size + link.rx.pointing(rotated(link.rx.peaks[rx_beam], turns))
+        return heaviest_beams(
+            turned.reshape(flat), (weight[..., None] * share).reshape(flat), count
+        )
 
 
 def shortlist(
-    rule: Rule, link: Link | None, positions_m: NDArray, top: int, position_error_m: float = 0.0
+    rule: Rule, link: Link | None, positions_m: NDArray, top: int, error: PoseError = EXACT_POSE
 ) -> NDArray:
     """The rule's beams, with any gaps filled from around the first where the codebook is known."""
-    if position_error_m:
-        beams = rule.beams_under_error(link, positions_m, top, position_error_m)
+    if error:
+        beams = rule.beams_under_error(link, positions_m, top, error)
     else:
         beams = rule.beams(positions_m, top)
     return fill_with_neighbours(beams, link) if link and (beams < 0).any() else beams

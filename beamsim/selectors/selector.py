@@ -5,11 +5,13 @@ from dataclasses import asdict, dataclass, field
 from pkgutil import resolve_name
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from beamsim.base import hdf5
-from beamsim.base.errors import InputError, check_count, check_number
+from beamsim.base.errors import InputError, check_count
 from beamsim.base.files import PathLike
+from beamsim.base.reports import report
 from beamsim.config.methods import METHODS
 from beamsim.config.probing import MAX_PROBES
 from beamsim.measurement.metrics import Estimate
@@ -17,8 +19,9 @@ from beamsim.selectors.classifier import ClassifierRule
 from beamsim.selectors.hit_rate import covering_lists
 from beamsim.selectors.rules import Rule, shortlist
 from ckm.geometry.geodesy import Origin
-from ckm.geometry.positions import Area, with_height
-from ckm.radio.link import Link
+from ckm.geometry.position_error import PoseError
+from ckm.geometry.positions import Area, described_frame, with_height
+from ckm.radio.link import Link, described
 
 FORMAT_VERSION = 2
 
@@ -75,6 +78,7 @@ class Selector:
         *,
         degrees: bool = False,
         position_error_m: float = 0.0,
+        heading_error_rad: float = 0.0,
     ) -> NDArray:
         """The beams to try at each position, best first.
 
@@ -87,6 +91,8 @@ class Selector:
         degrees : bool
         position_error_m : float
             The mean error of the positions, for which the lists then allow.
+        heading_error_rad : float
+            The standard deviation of the direction in which a receiver's array faces.
 
         Returns
         -------
@@ -99,15 +105,17 @@ class Selector:
             If a position is not finite, or is in degrees where there is no `origin`.
         """
         check_count("top", top, 1, min(MAX_PROBES, self.link.size if self.link else MAX_PROBES))
-        check_number("position_error_m", position_error_m, 0, 1e6)
+        error = PoseError(position_error_m, heading_error_rad)
         points = self._metres(positions, degrees)
+        self.area.warn_if_far(points)
+
         if self.threshold is None:
-            return shortlist(self.rule, self.link, points, top, position_error_m)
+            return shortlist(self.rule, self.link, points, top, error)
         if top != 1:
             raise InputError(
                 "`top`: this selector's coverage sets each list's length. Leave it out."
             )
-        lists = covering_lists(self.rule, self.link, points, self.threshold, position_error_m)
+        lists = covering_lists(self.rule, self.link, points, self.threshold, error)
         return lists[:, (lists >= 0).any(axis=0)]
 
     def outside(self, positions: ArrayLike, *, degrees: bool = False) -> NDArray:
@@ -149,4 +157,8 @@ def load_selector(path: PathLike) -> Selector:
             ClassifierRule if kind == ClassifierRule.kind else resolve_name(METHODS[kind].source)
         )
         rule = reader.read(file["rule"], about["link"])
-        return Selector(**about, area=Area.read(file["area"]), rule=rule)
+        selector = Selector(**about, area=Area.read(file["area"]), rule=rule)
+    beams = described(selector.link) if selector.link else "the labels' own"
+    facts = {"selector": selector.scheme, "beams": beams}
+    report(path, facts=facts | {"frame": described_frame(np.zeros((0, 3)), selector.origin)})
+    return selector

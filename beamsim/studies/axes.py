@@ -22,9 +22,10 @@ LATER_OPTIONS = {"twin_sha256": None} | {
         *("users", "period_ms", "probe_error_db", "measurement", "sampling", "search"),
         *("probe_us", "stop_within_db", "coverage", "label_errors", "paths_kept"),
         *("stated_errors", "base_station", "swept", "twin"),
+        *("subcarrier_spacing_hz", "heading_error_rad", "common_error_db"),
     )
 }
-"""The defaults of the options that a folder of format 1 does not name.
+"""The defaults of the options that a folder of an earlier format may not name.
 
 A cell names these only where they differ, so that such a folder's cells keep their files.
 """

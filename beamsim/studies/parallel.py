@@ -12,6 +12,7 @@ import threading
 import time
 import uuid
 from collections.abc import Generator, Sequence
+from concurrent.futures import CancelledError
 from contextlib import ExitStack, suppress
 from dataclasses import asdict
 from queue import Empty, SimpleQueue
@@ -21,12 +22,13 @@ import cloudpickle
 import loky
 import psutil
 
-from beamsim.base.errors import InputError, import_extra
+from beamsim.base.errors import InputError, import_extra, warn
 from beamsim.studies.study import Cell, Finished, Study, cell_key, compute
 
 _CONNECT_SECONDS = 10
 
-_POLL_SECONDS = 0.05
+_POLL_SECONDS, _CLUSTER_POLL_SECONDS, _PATIENCE_SECONDS = 0.05, 0.2, 5
+_RESUME = "The finished cells are kept, and the same command resumes."
 _WORKER_DIED = "A worker process was killed, perhaps for lack of memory. Use fewer jobs."
 
 _worker_state: dict[str, Any] = {}
@@ -117,19 +119,46 @@ def compute_on_cluster(
             for i, cells in enumerate(batches)
         }
         waiting = {cell_key(cell) for cells in batches for cell in cells}
+        staffed_at, said = time.monotonic(), False
         while running:
+            if not _has_workers(client, scheduler):
+                if not said and time.monotonic() - staffed_at > _PATIENCE_SECONDS:
+                    warn(
+                        f"`scheduler`: {scheduler} has no workers, so this waits for one. Start "
+                        f"some, or stop with Ctrl-C. {_RESUME}"
+                    )
+                    said = True
+            else:
+                staffed_at, said = time.monotonic(), False
             results = [Finished(**json.loads(arrived.get())) for _ in range(arrived.qsize())]
             for future in [future for future in running if future.done()]:
                 cells = running.pop(future)
                 try:
                     results += future.result()
+                except CancelledError as error:
+                    raise _lost(scheduler) from error
                 except Exception as error:
                     results += Finished.failed(cells, error)
             for finished in results:  # A batch that lost its worker repeats some cells.
                 if cell_key(finished.cell) in waiting:
                     waiting.remove(cell_key(finished.cell))
                     yield finished
-            time.sleep(0.05)
+            time.sleep(_CLUSTER_POLL_SECONDS)
+
+
+def _has_workers(client: Any, scheduler: str) -> bool:
+    if client.status != "running":
+        raise _lost(scheduler)
+    try:
+        return bool(client.nthreads())
+    except (OSError, RuntimeError, AttributeError, CancelledError) as error:
+        raise _lost(scheduler) from error
+
+
+def _lost(scheduler: str) -> InputError:
+    return InputError(
+        f"`scheduler`: the connection to {scheduler} was lost. Start it again. {_RESUME}"
+    )
 
 
 class _Parcel:

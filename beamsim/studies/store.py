@@ -23,6 +23,13 @@ _MANIFEST, _LOCK = "sweep.json", ".lock"
 _PACKAGES = ("beamsim", "numpy", "scipy", "scikit-learn", "torch")
 
 
+# The digests of the bundled sites in beamsim 0.1.0.
+_EARLIER_SITES = {
+    "523c78035499eefbe74fdd5822537cc29d8b814a343f53d1996025416f19e8d4": "etoile",
+    "6049ce0e25b5c021c8dde8eb1b42dd4dc0a084ed42d3939a701a9548ccc89a27": "etoile-twin",
+}
+
+
 @dataclass(frozen=True)
 class Store:
     folder: Path
@@ -112,12 +119,27 @@ def _grown(
         elif name in (*layout.axes, "schemes") and name in wanted:
             values = old if isinstance(old, list) else [old]
             both[name] = values + [value for value in wanted[name] if value not in values]
+        elif name.endswith("_sha256") and old != wanted.get(name):
+            raise InputError(f"{folder}: {_changed_data(name.removesuffix('_sha256'), old)}")
         elif old != wanted.get(name):
             raise InputError(
                 f"{folder}: it holds another sweep, with {name} = {old}, not "
                 f"{wanted.get(name)}. Repeat that sweep's options, or choose another `out`."
             )
     return both
+
+
+def _changed_data(role: str, stored: str | None) -> str:
+    if (name := _EARLIER_SITES.get(stored or "")) is None:
+        return (
+            f"it holds another sweep, whose {role} had other data. Give the same {role}, or choose "
+            "another `out`."
+        )
+    return (
+        f"its cells were computed on {name} as beamsim 0.1.0 had it. That site has since lost the "
+        "false paths off the rim of its ground, so new cells would not match. The results still "
+        f"open with load_sweep. Choose a new `out`, or give 0.1.0's file {name}.h5 as `{role}`."
+    )
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -19,6 +19,7 @@ from beamsim.training.task import Task
 from beamsim.training.teachers import classifier_without, predictions, taught, whole_map
 from ckm.maps.interface import findings_of
 from ckm.maps.registry import MAPS, map_class
+from ckm.twin.checks import warn_of_distrust
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +92,8 @@ def findings(task: Task, scheme: str) -> dict[str, Any]:
     # A map that is known to have no findings is not trained just to be asked for them.
     has_none = task.twin is None and ckm in list(MAPS) and not map_class(str(ckm)).has_findings
     if task.options.uses_map(scheme) and observed.survey is not None and not has_none:
-        found = findings_of(whole_map(task))
+        found = findings_of(model := whole_map(task))
+        warn_of_distrust(model)
     if observed.fitted_bearing_rad is not None:
         found["bearing_rad"] = observed.fitted_bearing_rad
     return found

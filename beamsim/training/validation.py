@@ -12,6 +12,7 @@ from beamsim.selectors.hit_rate import calibrate
 from beamsim.selectors.rules import Rule, shortlist
 from beamsim.training.task import Task
 from beamsim.training.trainer import train
+from ckm.geometry.position_error import EXACT_POSE, PoseError
 
 _MOST_UNLABELLED = 4000  # Chosen: these rules are many, so each trains on fewer positions.
 
@@ -35,7 +36,7 @@ def estimate_quality(task: Task, scheme: str, folds: int) -> dict[str, Estimate]
     return {name: Estimate.of(values) for name, values in scores.items()}
 
 
-def hit_rate_threshold(task: Task, scheme: str, position_error_m: float = 0.0) -> float | None:
+def hit_rate_threshold(task: Task, scheme: str, error: PoseError = EXACT_POSE) -> float | None:
     """Where to cut the scheme's lists for `options.coverage`, if that is asked for."""
     options, observed = task.options, task.observed
     if options.coverage is None:
@@ -44,7 +45,7 @@ def hit_rate_threshold(task: Task, scheme: str, position_error_m: float = 0.0) -
     rule_without = partial(task.memo.call, _rule_without, task.for_method(scheme), scheme)
 
     sets = split_folds(len(observed), options.folds, observed.groups, [options.seed + 2, 1])
-    return calibrate(observed, sets, rule_without, options.coverage, position_error_m, options.seed)
+    return calibrate(observed, sets, rule_without, options.coverage, error, options.seed)
 
 
 def _rule_without(task: Task, scheme: str, rows: NDArray) -> Rule:

@@ -8,21 +8,23 @@ improvement (`particle_filter`). This module checks the caller's input and keeps
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from beamsim.base.errors import InputError, check_number
+from beamsim.base.errors import InputError, check_number, warn
 from ckm.beam_search.particle_filter import ParticleFilter, ProbeDecision
 from ckm.beam_search.particles import prior_particles
+from ckm.geometry.position_error import PoseError
 from ckm.geometry.positions import Positions, as_coordinates, as_positions
 from ckm.maps.interface import ChannelMap, as_map
 from ckm.radio.link import LinkLike, as_link
 
 _LARGEST_DB = 1000.0
+_TINY_DB, _UNHEARD_OF_DB = 1e-4, 250.0  # Chosen: noisy levels in dB hardly ever lie beyond these.
 
 
 class Search:
     """Ask for a beam, probe it, report its SNR, and repeat for as long as there is time.
 
     For one position, beams are plain integers. For many, every argument and answer is an array
-    (receivers,), in which −1 is no beam. Each position holds up to about 100 kB.
+    (receivers,), in which −1 is no beam. Each position holds a few hundred kB.
 
     Parameters
     ----------
@@ -40,6 +42,11 @@ class Search:
     stop_within_db : float or None
         Stop asking once `best_beam` is expected to be this close to the best beam, which takes at
         least one report. With None the search never stops by itself.
+    heading_error_rad : float
+        The standard deviation of the direction in which a receiver's array faces.
+    offset_db : float or None
+        What a report reads where nothing is heard: 0 for levels over the noise, or the noise power
+        in dBm. With None the search finds that out, so `best_beam` needs two reports to move.
 
     Raises
     ------
@@ -69,6 +76,8 @@ class Search:
         position_error_m: float = 0.0,
         probe_error_db: float | None = 2.0,
         stop_within_db: float | None = None,
+        heading_error_rad: float = 0.0,
+        offset_db: float | None = None,
     ) -> None:
         error_db = 0.0 if probe_error_db is None else probe_error_db
         check_number("probe_error_db", error_db, 0, 100)
@@ -78,7 +87,10 @@ class Search:
         self._single = coordinates.ndim == 1
         positions = as_positions(np.atleast_2d(coordinates))
         particles = prior_particles(as_map(model), positions, link, position_error_m)
-        self._filter = ParticleFilter(particles, link, error_db)
+        particles = particles.over_headings(link, PoseError(heading_rad=heading_error_rad))
+        check_number("offset_db", offset_db or 0, -_LARGEST_DB, _LARGEST_DB)
+        self._filter = ParticleFilter(particles, link, error_db, calibrated=offset_db is not None)
+        self._offset_db, self._may_be_linear = offset_db or 0, offset_db is None and error_db > 0
         self._size, self._stop_within_db = link.size, stop_within_db
         self._reports = np.zeros(len(positions), int)
         self._decision: ProbeDecision | None = None
@@ -112,8 +124,8 @@ class Search:
             Any beam of the link: one that was not asked for is evidence like any other. In an
             array, −1 marks a receiver that has no report, and its `snr_db` is not read.
         snr_db : float or array_like (receivers,)
-            The received power over the noise's, so 0 dB where nothing was heard. An offset that
-            all reports share, such as that of a power in dBm, is estimated, which takes a few.
+            The received power, noise included, in dB. It can be in dBm, or have any other offset
+            that all of a receiver's reports share.
 
         Raises
         ------
@@ -133,12 +145,13 @@ class Search:
             )
         beams, levels = beams.reshape(-1).astype(int), levels.reshape(-1)
         heard = beams >= 0
-        if levels.dtype.kind not in "iuf" or not (np.abs(levels[heard]) <= _LARGEST_DB).all():
+        if levels.dtype.kind not in "iuf" or not np.isfinite(levels[heard]).all():
             raise InputError(
                 "`snr_db`: this is no finite power in dB. Report the noise's own level where "
                 "nothing was heard, and nothing where the report was lost."
             )
-        self._filter.update(beams * heard, np.where(heard, levels, 0.0), heard)
+        self._check_in_db(levels[heard])
+        self._filter.update(beams * heard, np.where(heard, levels - self._offset_db, 0.0), heard)
         self._reports += heard
         self._decision = None
 
@@ -152,6 +165,18 @@ class Search:
         """
         best = self._decide().best
         return int(best[0]) if self._single else best.copy()
+
+    def _check_in_db(self, levels: NDArray) -> None:
+        fix = "If it is a linear power, report 10·log10 of it."
+        if (np.abs(levels) > _LARGEST_DB).any():
+            raise InputError(f"`snr_db`: {np.abs(levels).max():g} is too large for dB. {fix}")
+        highest = levels.max(initial=0)
+        if (
+            self._may_be_linear
+            and levels.min(initial=1) > 0
+            and (0 < highest < _TINY_DB or highest > _UNHEARD_OF_DB)
+        ):
+            warn(f"`snr_db`: {highest:g} is unlike any level in dB. {fix}")
 
     def _decide(self) -> ProbeDecision:
         if self._decision is None:

@@ -15,6 +15,9 @@ Two small terms make that robust: a path may miss a sidelobe altogether, and any
 outlier. Unlike in most particle filters, nothing is resampled. The set of particles only grows, and
 each new one is scored on all reports so far.
 
+If the offset of the reports is unknown, it is part of the state. It is either 0, or one of the
+values that put the receiver's first report at evenly spaced levels.
+
 The next probe is the beam with the largest expected improvement over the best level in hand (Jones,
 Schonlau and Welch, J. Global Optimization 13, 1998):
 
@@ -24,7 +27,6 @@ The beam to use is the one with the highest expected level, which need not have 
 """
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -58,6 +60,10 @@ _TOP_PARTICLES, _CANDIDATES = 48, 10  # The particles that decide a probe, and t
 # reports the likelihood cannot tell them apart.
 _EXPLORE_AT_REPORT = 5
 _MARGIN_DB = 1.5  # A smaller improvement is lost in a probe's error, so it is not worth a probe.
+# Chosen: an unknown offset is 0 with this chance. Otherwise it is a calibration error of 15 dB, or
+# as likely anywhere within 300 dB.
+_NO_OFFSET, _CALIBRATION_DB, _ANY_OFFSET_DB = 0.2, 15.0, 300.0
+_OFFSETS, _HEADROOM_DB = 16, 12.0  # The first report may lie this far over the map's highest level.
 _PLAUSIBLE_OFFSET_DB = 8.0  # A smaller offset of all reports is taken for the map's own error.
 
 
@@ -66,29 +72,42 @@ class Reports:
     """The probed `beams` (receivers, reports), their `level_db`, and whether each report arrived.
 
     `heard` is False where it did not. `error_db` is the standard deviation of a report.
+    `offsets_db` (receivers, offsets) holds the values that may have been added to all of a
+    receiver's levels.
     """
 
     beams: NDArray
     level_db: NDArray
     heard: NDArray
     error_db: float
+    offsets_db: NDArray
 
-    def __getitem__(self, index: Any) -> "Reports":
-        return Reports(self.beams[index], self.level_db[index], self.heard[index], self.error_db)
+    def __getitem__(self, rows: NDArray) -> "Reports":
+        own = (self.beams[rows], self.level_db[rows], self.heard[rows])
+        return Reports(*own, self.error_db, self.offsets_db[rows])
+
+    def last(self) -> "Reports":
+        return replace(
+            self, beams=self.beams[:, -1:], level_db=self.level_db[:, -1:], heard=self.heard[:, -1:]
+        )
 
     def followed_by(self, beams: NDArray, level_db: NDArray, heard: NDArray) -> "Reports":
         """With one more report (receivers,) each."""
         pairs = ((self.beams, beams), (self.level_db, level_db), (self.heard, heard))
         beams, level_db, heard = map(np.column_stack, pairs)
-        return Reports(beams, level_db, heard, self.error_db)
+        return replace(self, beams=beams, level_db=level_db, heard=heard)
 
     def explain(self, particles: Particles, link: Link) -> tuple[NDArray, NDArray]:
         """The likelihood of each report, and the true level that its beam is then expected to have.
 
-        Both are (receivers, reports, steps, particles).
+        Both are (receivers, reports, states, particles), where a state is an offset and a step.
         """
-        read = self.level_db.clip(0).astype(np.float32)[..., None, None]
-        own, top = levels(particles, link, self.beams), peak_levels(particles)[:, None]
+        plain = (self.level_db[..., None] - self.offsets_db[:, None]).astype(np.float32)[
+            ..., None, None
+        ]
+        read = plain.clip(0)
+        own = levels(particles, link, self.beams)[:, :, None]
+        top = peak_levels(particles)[:, None, None]
         scale = _LOGISTIC * max(self.error_db, _LEAST_ERROR_DB)
         # `below_` names a distribution function F. `lit` is that of noise alone, and `spread` is
         # the density of the uniform part, which starts a chosen 3 dB under the noise.
@@ -102,7 +121,11 @@ class Reports:
         likelihood = by_own + by_other + _OUTLIER_DENSITY
         # As far as the path explains a report, the difference is mostly the probe's error.
         error_share = self.error_db**2 / (self.error_db**2 + _INTERFERENCE_DB**2)
-        return likelihood, read + error_share * by_own / likelihood * (own - read)
+        expected = read + error_share * by_own / likelihood * (own - read)
+        if self.offsets_db.shape[1] > 1:  # No offset may put a report far under the noise.
+            likelihood = likelihood * np.exp((plain / (2 * scale) + 1).clip(-30, 0))
+        shape = (*self.beams.shape, -1, own.shape[-1])
+        return likelihood.reshape(shape), expected.reshape(shape)
 
 
 def levels(particles: Particles, link: Link, beams: NDArray) -> NDArray:
@@ -135,9 +158,14 @@ class ProbeDecision:
 
 
 class ParticleFilter:
-    """Each receiver's posterior, held as log weights (receivers, steps, particles)."""
+    """Each receiver's posterior, held as log weights (receivers, states, particles).
 
-    def __init__(self, particles: Particles, link: Link, probe_error_db: float) -> None:
+    Reports are `calibrated` if their offset is known to be 0.
+    """
+
+    def __init__(
+        self, particles: Particles, link: Link, probe_error_db: float, *, calibrated: bool
+    ) -> None:
         self._link, self._rows = link, np.arange(len(particles.weight))[:, None]
         self._forecast, self._particles = (
             particles,
@@ -146,21 +174,30 @@ class ParticleFilter:
         peak_db = 10 * np.log10(1 + particles.peak)
         self._typical_db, self._highest_db = (particles.weight * peak_db).sum(1), peak_db.max(1)
         none = np.empty((len(self._rows), 0), int)
-        self._reports = self._corrected = Reports(none, none, none > 0, probe_error_db)
+        self._offsets = 1 if calibrated else 1 + _OFFSETS
+        self._offset_prior = np.zeros((len(self._rows), self._offsets), np.float32)
+        self._reports = self._corrected = Reports(
+            none, none, none > 0, probe_error_db, np.zeros(self._offset_prior.shape)
+        )
         self._offset_db: NDArray = np.zeros(len(self._rows))
-        self._log_weight = _log_prior(self._particles)
+        self._log_weight = self._log_prior(self._particles)
+        self._unprobed_best = None if calibrated else self._decide().best
 
     def update(self, beams: NDArray, level_db: NDArray, heard: NDArray) -> None:
         """Take one report (receivers,) from each receiver that was `heard`."""
+        if self._offsets > 1:
+            self._place_offsets(level_db, heard & ~self._reports.heard.any(axis=1))
         self._reports = self._reports.followed_by(beams, level_db, heard)
-        before_db, self._offset_db = self._offset_db, self._estimate_offset()
+        before_db = self._offset_db
+        if self._offsets == 1:
+            self._offset_db = self._estimate_offset()
         level_db = self._reports.level_db - self._offset_db[:, None]
         self._corrected = reports = replace(self._reports, level_db=level_db)
-        self._log_weight += self._log_likelihood(self._particles, reports[:, -1:])
+        self._log_weight += self._log_likelihood(self._particles, reports.last())
         # Where the estimated offset has changed, every earlier report must be scored again.
         if len(stale := np.flatnonzero(self._offset_db != before_db)):
             theirs = self._particles[stale[:, None], np.arange(self._log_weight.shape[2])]
-            self._log_weight[stale] = _log_prior(theirs) + self._log_likelihood(
+            self._log_weight[stale] = self._log_prior(theirs) + self._log_likelihood(
                 theirs, reports[stale]
             )
 
@@ -172,10 +209,18 @@ class ParticleFilter:
             if count == _EXPLORE_AT_REPORT:
                 added = added.joined(FAR_EXPLORATION.around(self._forecast, self._link))
             self._particles = self._particles.joined(added)
-            log_weight = _log_prior(added) + self._log_likelihood(added, reports)
+            log_weight = self._log_prior(added) + self._log_likelihood(added, reports)
             self._log_weight = np.concatenate([self._log_weight, log_weight], axis=2)
 
     def decide(self) -> ProbeDecision:
+        """One level of unknown offset has nothing to be compared with, so it moves no best beam."""
+        decision = self._decide()
+        if self._unprobed_best is None:
+            return decision
+        compared = self._reports.heard.sum(axis=1) > 1
+        return replace(decision, best=np.where(compared, decision.best, self._unprobed_best))
+
+    def _decide(self) -> ProbeDecision:
         """Choose among the beams that point along the top particles, and those already probed."""
         (top, chance), reports = self._top_particles(), self._corrected
         probed = np.where(reports.heard, reports.beams, -1)
@@ -188,7 +233,7 @@ class ParticleFilter:
             beams[:, -1] = np.where(fresh.any(axis=1), beams[:, -1], spare)
             fresh = _unprobed(beams, probed)
         # Work out the expected level of each new beam, and of each probed one given its reports.
-        level = levels(top, self._link, beams).reshape(*beams.shape, -1)
+        level = np.tile(levels(top, self._link, beams).reshape(*beams.shape, -1), self._offsets)
         mean = np.where(fresh, (level @ chance)[..., 0], -1)
 
         in_hand = np.zeros(1, np.float32)
@@ -208,11 +253,11 @@ class ParticleFilter:
 
     def ideal_db(self) -> NDArray:
         """(receivers,): the expected level of the best beam, whichever that is."""
-        joint = self._weights()
-        return (joint * peak_levels(self._particles)).sum(axis=(1, 2)) / joint.sum(axis=(1, 2))
+        joint, peak_db = self._weights(), np.tile(peak_levels(self._particles), (self._offsets, 1))
+        return (joint * peak_db).sum(axis=(1, 2)) / joint.sum(axis=(1, 2))
 
     def _top_particles(self) -> tuple[Particles, NDArray]:
-        """The heaviest particles, and their states' chances (receivers, steps·top, 1)."""
+        """The heaviest particles, and their states' chances (receivers, states·top, 1)."""
         joint = self._weights()
         weight = joint.sum(axis=1)
         lead = np.argsort(-weight, axis=1)[:, :_TOP_PARTICLES]
@@ -221,15 +266,32 @@ class ParticleFilter:
         return top, chance[..., None]
 
     def _weights(self) -> NDArray:
-        relative = self._log_weight - self._log_weight.max(axis=(1, 2), keepdims=True)
+        log_weight = (
+            self._log_weight + self._offset_prior.repeat(len(STEP_CHANCE), axis=1)[..., None]
+        )
+        relative = log_weight - log_weight.max(axis=(1, 2), keepdims=True)
         return np.exp(relative.clip(-40))
+
+    def _log_prior(self, particles: Particles) -> NDArray:
+        return np.log(particles.weight[:, None] * np.tile(STEP_CHANCE, self._offsets)[:, None])
+
+    def _place_offsets(self, level_db: NDArray, first: NDArray) -> None:
+        """Set the possible offsets, and their chances, at each receiver's `first` report."""
+        step_db = (self._highest_db[first, None] + _HEADROOM_DB) / (_OFFSETS - 1)
+        offsets_db = level_db[first, None] - step_db * np.arange(_OFFSETS)
+        small = np.exp(-((offsets_db / _CALIBRATION_DB) ** 2) / 2) / (
+            _CALIBRATION_DB * np.sqrt(2 * np.pi)
+        )
+        chance = (1 - _NO_OFFSET) * step_db * (small + 1 / _ANY_OFFSET_DB) / 2
+        self._reports.offsets_db[first, 1:] = offsets_db
+        self._offset_prior[first] = np.log(np.insert(chance, 0, _NO_OFFSET, axis=1))
 
     def _log_likelihood(self, particles: Particles, reports: Reports) -> NDArray:
         likelihood = reports.explain(particles, self._link)[0]
         return (np.log(likelihood) * reports.heard[..., None, None]).sum(axis=1)
 
     def _estimate_offset(self) -> NDArray:
-        """(receivers,): the offset in dB that all reports share, as powers in dBm would have.
+        """(receivers,): a gross offset in dB between calibrated reports and all of the map's gains.
 
         It shows at both ends of their range. It is negative if the lowest report is under the noise
         and the highest is under the map's typical level. It is positive if the lowest is over the
@@ -245,7 +307,3 @@ class ParticleFilter:
 
 def _unprobed(beams: NDArray, probed: NDArray) -> NDArray:
     return (beams[:, None] != probed[..., None]).all(axis=1)
-
-
-def _log_prior(particles: Particles) -> NDArray:
-    return np.log(particles.weight[:, None] * STEP_CHANCE[:, None])

@@ -21,15 +21,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamsim.base.errors import check_number
-from ckm.geometry.position_error import PositionPrior
+from ckm.geometry.position_error import PoseError, PositionPrior
 from ckm.geometry.positions import spacing
 from ckm.geometry.rays import unit
 from ckm.maps.interface import BaseMap
 from ckm.radio.beam_lists import pick, shares
 from ckm.radio.forecast import Forecast
 from ckm.radio.link import Link
+from codebooks.directions import rotated
 
 _MOST_PARTICLES = 128  # Fitted by hand: more add under 0.001 of perfect at a 5 m position error.
+_MOST_TURNED = 256  # Chosen: the particles that are kept where the heading is uncertain too.
 _SHARPNESS = 1.5  # Chosen: the exponent above.
 _PARENTS = 8  # Chosen: exploration starts from this many of the heaviest particles.
 
@@ -105,6 +107,19 @@ class Particles:
 
     def joined(self, others: "Particles") -> "Particles":
         return _combine(lambda *both: np.hstack(both), self, others)
+
+    def over_headings(self, link: Link, error: PoseError) -> "Particles":
+        """The likeliest particles over all headings that the receiver may have, likeliest first."""
+        if not error.heading_rad or self.arrival is None:
+            return self
+        turns, chance = error.headings()
+        weight = (self.weight[..., None] * chance).reshape(len(self.weight), -1)
+        kept = np.argsort(-weight, axis=1)[:, :_MOST_TURNED]
+        column, turn = np.divmod(kept, len(turns))
+        own = self[np.arange(len(kept))[:, None], column]
+        assert own.arrival is not None
+        arrival = rotated(own.arrival, turns[turn]).astype(np.float32)
+        return Particles.of_paths(link, shares(pick(weight, kept)), own.snr, own.departure, arrival)
 
     def received(self, link: Link, beams: NDArray) -> NDArray:
         """The SNR (receivers, particles, k) that each path gives beams (receivers, k)."""

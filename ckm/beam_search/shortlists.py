@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from beamsim.base.errors import check_count
 from ckm.beam_search.particles import Particles
-from ckm.geometry.position_error import PositionPrior, in_patches
+from ckm.geometry.position_error import EXACT_POSE, PoseError, PositionPrior, in_patches
 from ckm.geometry.positions import as_positions
 from ckm.maps.interface import BaseMap, predict_beams
 from ckm.radio.beam_lists import (
@@ -40,10 +40,11 @@ class CandidateBeams:
 
 
 def map_candidates(
-    model: BaseMap, positions_m: NDArray, link: Link, position_error_m: float, count: int
+    model: BaseMap, positions_m: NDArray, link: Link, error: PoseError, count: int
 ) -> CandidateBeams:
     """Beams that point along the map's paths, then those around the likeliest: `count` in all."""
-    particles = Particles.of_map(model, positions_m, link, position_error_m, fine=True)
+    particles = Particles.of_map(model, positions_m, link, error.position_m, fine=True)
+    particles = particles.over_headings(link, error)
     aims = heaviest_beams(particles.aim, particles.weight, count)[0]
     beams = fill_with_neighbours(first_distinct(aims, count), link)
     received = particles.received(link, beams)
@@ -52,22 +53,25 @@ def map_candidates(
 
 
 def shortlist_beams(
-    model: BaseMap, positions_m: NDArray, link: Link, top: int = 1, position_error_m: float = 0.0
+    model: BaseMap, positions_m: NDArray, link: Link, top: int = 1, error: PoseError = EXACT_POSE
 ) -> NDArray:
-    """(receivers, top): each beam is the one that most raises the expected best capacity.
-
-    `position_error_m` is the mean of a Rayleigh error in the plane.
-    """
-    if position_error_m == 0:
+    """(receivers, top): each beam is the one that most raises the expected best capacity."""
+    turns = bool(error.heading_rad) and link.steers_receiver
+    if not (error.position_m or turns):
         return predict_beams(model, positions_m, link, top)
     check_count("top", top, 1, link.size)
     positions = as_positions(positions_m)
 
     def choose(rows: NDArray) -> NDArray:
-        where = PositionPrior.around(positions[rows], position_error_m)
+        where = PositionPrior.around(positions[rows], error.position_m)
         forecast = model.forecast(where.points_m)
-        particles = Particles.of_forecast(forecast, where, link)
-        aims = heaviest_beams(particles.aim, particles.weight, max(_CANDIDATES, 2 * top))[0]
+        particles = Particles.of_forecast(forecast, where, link).over_headings(link, error)
+        aims = heaviest_beams(
+            particles.aim, particles.weight, max(_CANDIDATES, 2 * top) * (1 + turns)
+        )[0]
+        if turns:  # Each scenario at each heading would be too many, so a particle stands for one.
+            capacity = np.log1p(particles.received(link, aims))
+            return fill_with_neighbours(greedy_cover(aims, capacity, particles.weight, top), link)
         # Every scenario at every place counts, since a beam is worth its weaker paths too.
         own = {k: v[where.index.ravel()] for k, v in vars(forecast).items() if v is not None}
         each = replace(forecast, **own)

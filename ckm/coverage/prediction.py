@@ -4,6 +4,9 @@ Both work for any map. Their features are what the labelled receivers around a p
 the gain that the map predicts there. The chance is a logistic regression on those features, and the
 interval is a conformalised quantile regression (`intervals`). Each label is described by a map and
 by neighbours that do not include it. Files store the result under "outlook".
+
+A ray tracer finds paths far too weak for any radio. So the chance of a path is multiplied by the
+chance that its gain is over the radio's floor, for a Gaussian gain with that interval.
 """
 
 import math
@@ -14,11 +17,11 @@ import h5py
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.spatial import KDTree
-from scipy.special import expit
+from scipy.special import expit, ndtr, ndtri
 
 from beamsim.base import hdf5
 from beamsim.base.folds import split_folds
-from ckm.coverage.intervals import FEWEST_LABELS, Interval
+from ckm.coverage.intervals import FEWEST_LABELS, LEVEL, Interval
 from ckm.coverage.places import Outdoors, as_places, fills_a_grid
 from ckm.maps.interface import BaseMap, in_chunks, predict_paths
 from ckm.maps.logistic import fit_logistic
@@ -39,6 +42,8 @@ _ALONG_DISCOUNT = 0.5  # Shadows run away from the base station, so a step that 
 _DEEPEST_DB = -60.0  # Deeper shadow tells no more, and a tracer's −300 dB would swamp a mean.
 _SILENCE_DB = 40.0  # It puts the share of silent neighbours on the scale of the other features.
 _SAME_PLACE_M = 1e-3
+# Cited: about TR 38.901's out of sight. It stands in for an unbounded interval.
+_SHADOWING_DB = 8.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -48,15 +53,17 @@ class Prospects:
     Attributes
     ----------
     coverage : array (receivers,)
-        The chance of hearing the base station, with a radio like those that gave the labels.
-        It is 0 indoors.
+        The chance of hearing the base station: that the best beam of the map's link is over the
+        noise, and that a radio like those that gave the labels finds it. It is 0 indoors.
     gain_db : array (receivers,)
         The map's total path gain, 10·log₁₀ Σ|α|².
     gain_low_db, gain_high_db : array (receivers,)
-        An interval that holds the true total for 90% of the receivers that hear the base station.
+        An interval that holds the true total for 90% of the receivers that have a path.
         It is unbounded if fewer than 9 labelled receivers did.
     indoors : array (receivers,) of bool
         True where no receiver can be, judging by the places that the map was given.
+    path_chance : array (receivers,)
+        The chance of any path, however weak. Every map gives it.
     """
 
     coverage: NDArray
@@ -64,6 +71,7 @@ class Prospects:
     gain_low_db: NDArray
     gain_high_db: NDArray
     indoors: NDArray
+    path_chance: NDArray | None = None
 
     def __repr__(self) -> str:
         return f"<Prospects: {len(self.coverage):,} positions, {self.likely.sum():,} covered>"
@@ -146,7 +154,8 @@ class Neighbourhood:
 class CoverageModel:
     """The two fitted regressions, the `labels` that give their features, and the outdoor `places`.
 
-    `logistic` holds the coefficients of coverage. `noise_db` is the gain error of a labelled path.
+    `logistic` holds the coefficients of the chance of a path. `noise_db` is the gain error of a
+    labelled path. `floor_db` is the least total gain that a radio hears.
     """
 
     labels: Neighbourhood
@@ -154,6 +163,7 @@ class CoverageModel:
     interval: Interval
     noise_db: float
     places: Outdoors | None
+    floor_db: float = -np.inf
 
     @staticmethod
     def fit(
@@ -161,6 +171,7 @@ class CoverageModel:
         fit_copies: Callable[[Sequence[Survey]], Sequence[BaseMap]],
         places_m: ArrayLike | None = None,
         seed: int = 0,
+        floor_db: float = -np.inf,
     ) -> "CoverageModel":
         """Learn from a survey that includes the receivers that heard nothing.
 
@@ -172,7 +183,7 @@ class CoverageModel:
         places = _places(survey.positions_m, places_m)
         if survey.covered.sum() < FEWEST_LABELS:
             unbounded = Interval(np.zeros((GAIN_FEATURES, 2)), np.inf)
-            return CoverageModel(labels, COVERAGE_PRIOR, unbounded, 0.0, places)
+            return CoverageModel(labels, COVERAGE_PRIOR, unbounded, 0.0, places, floor_db)
         folds = _held_out_sets(survey, seed)
         models = fit_copies([without_rows(survey, rows) for rows in folds])
         predicted_db = np.concatenate(
@@ -194,7 +205,7 @@ class CoverageModel:
         )
         each = np.ones(len(heard))
         logistic = fit_logistic(seen.of_coverage, heard, each, COVERAGE_PRIOR, _PRIOR_WEIGHT)
-        return CoverageModel(labels, logistic, interval, noise_db, places)
+        return CoverageModel(labels, logistic, interval, noise_db, places, floor_db)
 
     def at(self, model: BaseMap, positions_m: NDArray) -> Prospects:
         """The prospects at positions (receivers, 3), for the map trained on the whole survey."""
@@ -206,8 +217,10 @@ class CoverageModel:
         seen = self.labels.describe(positions_m, gain_db)
         low, high = self.interval.ends(seen.of_gain, gain_db - seen.centre_db)
         indoors = self.indoors(positions_m)
-        coverage = expit(seen.of_coverage @ self.logistic) * ~indoors
-        return Prospects(coverage, gain_db, seen.centre_db + low, seen.centre_db + high, indoors)
+        path_chance = expit(seen.of_coverage @ self.logistic) * ~indoors
+        low_db, high_db = seen.centre_db + low, seen.centre_db + high
+        coverage = path_chance * _chance_over(self.floor_db, gain_db, low_db, high_db)
+        return Prospects(coverage, gain_db, low_db, high_db, indoors, path_chance)
 
     def indoors(self, positions_m: NDArray) -> NDArray:
         if self.places is None:
@@ -223,6 +236,7 @@ class CoverageModel:
             "quantiles": self.interval.coefficients,
             "stretch": self.interval.stretch,
             "noise_db": self.noise_db,
+            "floor_db": self.floor_db,
         }
         hdf5.write_arrays(group.create_group("fit"), arrays)
         if self.places is not None:
@@ -238,7 +252,15 @@ class CoverageModel:
             Interval(stored["quantiles"].reshape(GAIN_FEATURES, 2), stored["stretch"].item()),
             stored["noise_db"].item(),
             Outdoors.read(group["places"]) if "places" in group else None,
+            stored["floor_db"].item() if "floor_db" in stored else -np.inf,
         )
+
+
+def _chance_over(floor_db: float, gain_db: NDArray, low_db: NDArray, high_db: NDArray) -> NDArray:
+    """The chance that the gain exceeds a floor, with each end of the interval as one tail."""
+    reach_db = np.where(gain_db < floor_db, high_db - gain_db, gain_db - low_db)
+    sigma_db = np.where(np.isfinite(reach_db), reach_db / ndtri((1 + LEVEL) / 2), _SHADOWING_DB)
+    return ndtr((gain_db - floor_db) / sigma_db.clip(1e-3))
 
 
 def _places(labelled_m: NDArray, places_m: ArrayLike | None) -> Outdoors | None:

@@ -26,7 +26,7 @@ from scipy.optimize import isotonic_regression
 from scipy.spatial.distance import pdist, squareform
 
 from beamsim.base.errors import InputError
-from ckm.estimation.noise import as_powers, check_heard
+from ckm.estimation.noise import SweepNoise, as_powers, check_heard
 from ckm.geometry.positions import Positions, as_positions
 from codebooks.arrays import PlanarArray
 from codebooks.directions import to_angles, wrapped
@@ -81,7 +81,8 @@ class NormalisedSweeps:
     def of(cls, offsets_m: NDArray, powers: NDArray) -> Self:
         """From checked powers at offsets from the base station."""
         filled = np.nan_to_num(powers)
-        excess = (filled - np.quantile(filled, _FLOOR_QUANTILE, axis=1, keepdims=True)).clip(0)
+        floor = np.quantile(filled, _FLOOR_QUANTILE, axis=1, keepdims=True)
+        excess = filled if SweepNoise.of(powers, None).wide_lobes else (filled - floor).clip(0)
         peak = excess.max(axis=1)
         if not peak.any():
             raise InputError(

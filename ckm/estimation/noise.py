@@ -8,7 +8,7 @@ reads about
 however few of the beams are reported. That is the line of a normal probability plot.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -27,15 +27,20 @@ _UNSEEN_FLOOR, _USUAL_ERROR_DB = 0.01, 2.0
 _BY_CHANCE = 0.005  # The significance level of the tests that a table is more than noise.
 _FEWEST_REPORTS = 30  # Fewer partial sweeps of unknown beams cannot be tested.
 _ADJACENT = 9  # A beam and the ring around it.
+_SMOOTH = 0.9  # In standard deviations: the step between neighbours under which levels are smooth.
 _RANGE = 1e-12  # No radio measures a power this far under its strongest.
 
 
 @dataclass(frozen=True)
 class SweepNoise:
-    """`floor` is in the units of the powers. `error_db` is the standard deviation of one power."""
+    """`floor` is in the units of the powers. `error_db` is the standard deviation of one power.
+
+    With `wide_lobes`, even the weakest beams are the flanks of a lobe, so no floor was seen.
+    """
 
     floor: float
     error_db: float
+    wide_lobes: bool = False
 
     @staticmethod
     def of(powers: NDArray, swept: Link | None) -> "SweepNoise":
@@ -62,6 +67,8 @@ class SweepNoise:
         slope = (centred * ranked_db).sum(axis=1, where=used) / (centred**2).sum(axis=1, where=used)
         quiet = mean_db <= np.quantile(mean_db, _QUIET_SHARE)
         few = np.median(counts) < size / 2
+        if slope[quiet].mean() > _ERROR_RANGE_DB[1] and _are_smooth(powers[quiet]):
+            return replace(unseen, wide_lobes=True)
         if swept and few and _side_by_side(order[quiet], swept).mean() > 0.5:
             return unseen  # Even the quietest reports are a path's, since noise would be scattered.
         error_db = float(np.clip(slope[quiet].mean(), *_ERROR_RANGE_DB))
@@ -89,6 +96,20 @@ def check_heard(positions_m: NDArray, powers: NDArray, swept: Link | None) -> No
         f"The {len(powers):,} sweeps are all noise: no beam stands out from the others. Check "
         "that the base station was sending, and that the columns hold received powers."
     )
+
+
+def _are_smooth(powers: NDArray) -> bool:
+    """Whether the weaker half of each sweep changes little from one beam to the next.
+
+    Independent levels differ from their neighbours by 1.4 standard deviations.
+    """
+    level_db = 10 * np.log10(powers)
+    weak_db = np.where(level_db <= np.nanmedian(level_db, axis=1, keepdims=True), level_db, np.nan)
+    steps_db = np.diff(weak_db, axis=1)
+    if np.isfinite(steps_db).sum() < 2 * len(powers):
+        return False
+    spread_db = weak_db - np.nanmean(weak_db, axis=1, keepdims=True)
+    return bool(np.nanmean(steps_db**2) < _SMOOTH**2 * np.nanmean(spread_db**2))
 
 
 def _side_by_side(order: NDArray, swept: Link) -> NDArray:

@@ -28,10 +28,20 @@ def _angle(word: str) -> tuple[str, str]:
 _X, _Y = ("x(_m)?", _axis("x")), ("y(_m)?", _axis("y"))
 _Z = ("(z|height)(_m)?", _axis("(z|height(_agl)?|agl|up)"))
 _LATITUDE, _LONGITUDE = _angle("lat(itude)?"), _angle("(lon|long|lng|longitude)")
+# A drive-test tool puts words of its own in front. Those of another place rule a column out.
+_OF_A_VENDOR = r"(?!(.*_)?(tx|bs|gnb|enb|site|cell|station|mast|unit1|origin)_).+_{}(_deg)?"
+_VENDOR_LATITUDE, _VENDOR_LONGITUDE = (
+    (_OF_A_VENDOR.format(word),) for word in ("lat(itude)?", "(lon|lng|longitude)")
+)
 _EAST = (f"((utm_?)?east(ing)?|e_?coord|utm_?[ex]|[ex]_utm){_LENGTH}",)
 _NORTH = (f"((utm_?)?north(ing)?|n_?coord|utm_?[ny]|[ny]_utm){_LENGTH}",)
 _ALTITUDE = _axis("(h|alt|altitude|ele|elev|elevation|(alt_|altitude_|height_)?(a?msl|asl|hae))")
-POSITION_COLUMNS = "|".join([*_X, *_Y, *_Z, *_LATITUDE, *_LONGITUDE, *_EAST, *_NORTH])
+POSITION_COLUMNS = "|".join(
+    [*_X, *_Y, *_Z, *_LATITUDE, *_LONGITUDE, *_EAST, *_NORTH, *_VENDOR_LATITUDE, *_VENDOR_LONGITUDE]
+)
+# Chosen: heights that all differ from the labels' by this much, plus a fifth of the labels' own,
+# are taken to count from another level.
+_OTHER_LEVEL_M = 10.0
 
 Kind = Literal["metres", "degrees", "grid"]
 
@@ -51,6 +61,11 @@ class Axes:
     def names(self) -> list[str]:
         return [*self.plan, self.z] if self.z else list(self.plan)
 
+    @property
+    def may_count_from_the_sea(self) -> bool:
+        """Whether z is a satellite receiver's "height", whose title does not say above what."""
+        return self.kind != "metres" and bool(re.search("height(?!_agl)", self.z or ""))
+
 
 def normalise(title: str) -> str:
     """A header cell as a column name.
@@ -59,6 +74,11 @@ def normalise(title: str) -> str:
     'gain_db'
     """
     return re.sub(r"[^a-z0-9]+", "_", title.lower()).strip("_")
+
+
+def unit_of_length(name: str) -> str:
+    ending = name.rpartition("_")[2]
+    return ending if ending in _METRES_PER else "m"
 
 
 def metres_per_unit(name: str) -> float:
@@ -95,6 +115,7 @@ def find_axes(
     degrees = ("degrees", "latitude", _LATITUDE, "longitude", _LONGITUDE)
     choices = [plain, degrees, spelled, ("grid", "x", _EAST, "y", _NORTH)]
     choices.sort(key=lambda c: (c[1] not in named and c[3] not in named, c[0] != prefer))
+    choices.append(("degrees", "latitude", _VENDOR_LATITUDE, "longitude", _VENDOR_LONGITUDE))
     for kind, role_1, patterns_1, role_2, patterns_2 in choices:
         if (first := find(role_1, patterns_1)) and (second := find(role_2, patterns_2)):
             return Axes(kind, (first, second), find("z", _Z))  # type: ignore[arg-type]
@@ -109,3 +130,17 @@ def warn_of_altitude(where: object, names: Iterable[str], axes: Axes) -> None:
             f"{where}: {unused} was not used, since it may be measured from the sea. If it is "
             "the height in the site's frame, name it z_m."
         )
+
+
+def is_from_another_level(
+    where: object, axes: Axes, span_m: tuple[float, float], usual_m: float
+) -> bool:
+    """Whether heights in this span cannot suit labels at the height `usual_m`. If so, it warns."""
+    gap_m = max(span_m[0] - usual_m, usual_m - span_m[1])
+    if not axes.may_count_from_the_sea or not gap_m > _OTHER_LEVEL_M + abs(usual_m) / 5:
+        return False
+    warn(
+        f"{where}: {axes.z} is {gap_m:,.0f} m from the labelled receivers' height, so it was taken "
+        "to count from the sea, and was not used. If it is in the site's frame, name it z_m."
+    )
+    return True

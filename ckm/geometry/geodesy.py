@@ -108,6 +108,12 @@ class Origin:
         return np.array([east, north, np.cross(east, north)])
 
 
+def has_the_digits_of_degrees(point: ArrayLike) -> bool:
+    """A place needs four decimals of a degree, which in metres would be a tenth of a millimetre."""
+    plan = np.asarray(point, float)[:2]
+    return bool((plan != plan.round(2)).all() and (plan != plan.round(3)).any())
+
+
 def _geocentric(latitude_deg: ArrayLike, longitude_deg: ArrayLike) -> NDArray:
     phi, lam = np.radians(latitude_deg), np.radians(longitude_deg)
     normal = _WGS84_RADIUS_M / np.sqrt(1 - _WGS84_ECCENTRICITY_SQUARED * np.sin(phi) ** 2)

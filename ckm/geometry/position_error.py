@@ -1,7 +1,8 @@
-"""Errors of stated positions: drawing them, and averaging over them.
+"""Errors of a user's stated position and heading: drawing them, and averaging over them.
 
-The error is Gaussian with a standard deviation σ along each horizontal axis. Its length then has a
-Rayleigh distribution with the mean σ·√(π/2), and that mean is what `position_error_m` states.
+The position's error is Gaussian with a standard deviation σ along each horizontal axis. Its length
+then has a Rayleigh distribution with the mean σ·√(π/2), and that mean is what `position_error_m`
+states. The heading is the direction in which the user's array faces. Its error is Gaussian too.
 """
 
 import math
@@ -19,9 +20,36 @@ _POINTS = 16
 _STEPS = np.array([(east, north, 0) for east in range(-2, 4) for north in range(-2, 4)])
 _MEAN_IN_SIGMAS = math.sqrt(math.pi / 2)
 _NEGLIGIBLE_M = 1e-6
+_HEADINGS = 15  # Chosen: steps of at most 24°, which is the beamwidth of four elements.
 
 PATCH = 128
 """How many receivers are worked on at once. It is chosen for speed and memory."""
+
+
+@dataclass(frozen=True)
+class PoseError:
+    """The mean error of a position, and the standard deviation of a heading."""
+
+    position_m: float = 0.0
+    heading_rad: float = 0.0
+
+    def __post_init__(self) -> None:
+        check_number("position_error_m", self.position_m, 0, 1e6)
+        check_number("heading_error_rad", self.heading_rad, 0, 100)
+
+    def __bool__(self) -> bool:
+        return bool(self.position_m or self.heading_rad)
+
+    def headings(self) -> tuple[NDArray, NDArray]:
+        """Evenly spaced turns (k,) that the heading may have, and their chances."""
+        reach = min(math.pi, 2.5 * self.heading_rad)
+        turns = reach * (2 * np.arange(_HEADINGS) + 1 - _HEADINGS) / _HEADINGS
+        around = turns[:, None] + 2 * np.pi * np.arange(-3, 4)
+        chance = np.exp(-((around / self.heading_rad) ** 2) / 2).sum(axis=1)
+        return turns, chance / chance.sum()
+
+
+EXACT_POSE = PoseError()
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,10 +10,11 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.spatial import KDTree
 
 from beamsim.base import hdf5
-from beamsim.base.errors import InputError
+from beamsim.base.errors import InputError, warn
 from ckm.geometry.columns import (
     POSITIONS_EXPECTED,
     find_axes,
+    is_from_another_level,
     metres_per_unit,
     normalise,
     warn_of_altitude,
@@ -26,6 +27,9 @@ FARTHEST_M = 1e9
 Positions = ArrayLike | Mapping[str, ArrayLike]
 """An array with a row per position, or named columns: a mapping, a DataFrame or a record array."""
 
+
+# Chosen: far outside an area, in metres and as a share of its width.
+_FAR_M, _FAR_SHARE = 50.0, 0.5
 
 _BEARINGS_RAD = np.radians(np.arange(0, 360, 10))
 
@@ -55,19 +59,26 @@ def with_height(
 
     Columns named latitude and longitude are placed by `origin`. So is an array, if `degrees`.
     """
-    points = np.atleast_2d(as_coordinates(positions, origin, degrees=degrees))
+    points = np.atleast_2d(as_coordinates(positions, origin, degrees=degrees, usual_m=height_m))
     if points.shape[1:] == (2,):
         points = np.column_stack([points, np.full(len(points), height_m)])
     return as_positions(points)
 
 
 def as_coordinates(
-    positions: Positions, origin: Origin | None = None, *, degrees: bool = False
+    positions: Positions,
+    origin: Origin | None = None,
+    *,
+    degrees: bool = False,
+    usual_m: float | None = None,
 ) -> NDArray:
-    """x, y and any z in metres along the last axis, not yet checked for shape or gaps."""
+    """x, y and any z in metres along the last axis, not yet checked for shape or gaps.
+
+    `usual_m` is the labelled receivers' height, by which heights above sea level are recognised.
+    """
     if titles := _titles(positions):
         columns = {normalise(title): positions[title] for title in titles}  # type: ignore[index, call-overload]
-        points, degrees = _by_name(columns, prefer_degrees=degrees or origin is not None)
+        points, degrees = _by_name(columns, usual_m, prefer_degrees=degrees or origin is not None)
     else:
         points = _numbers(positions)
     if not degrees or points.shape[-1:] < (2,):
@@ -94,6 +105,30 @@ def spacing(points: NDArray) -> float:
     return float(np.median(KDTree(places).query(places, 2)[0][:, 1])) if len(places) > 1 else 0.0
 
 
+def described_frame(positions_m: NDArray, origin: Origin | None) -> str:
+    """The extent of positions (receivers, 3) in words, and what ties them to the Earth.
+
+    >>> described_frame(np.array([[0, 5, 1.5], [20, 9, 1.5]]), None)
+    'x 0 to 20 m, y 5 to 9 m, z 1.5 m'
+    """
+    placed = positions_m[np.isfinite(positions_m).all(axis=1)].round(1) + 0.0
+    parts = [
+        f"{axis} {' to '.join(dict.fromkeys(f'{end:.10g}' for end in (v.min(), v.max())))} m"
+        for axis, v in zip("xyz", placed.T, strict=True)
+        if len(v)
+    ]
+    if origin is not None:
+        parts.append(
+            f"with x east and y north of {origin.latitude_deg:.6f},{origin.longitude_deg:.6f}"
+        )
+    return ", ".join(parts)
+
+
+def described_point(point_m: ArrayLike) -> str:
+    """A position as an option takes it, such as "60,130,30"."""
+    return ",".join(f"{round(value, 1) + 0:.10g}" for value in np.asarray(point_m, float))
+
+
 def _titles(positions: Any) -> list[str]:
     """The column names of a mapping, a data frame or one of its rows, or a record array."""
     if hasattr(positions, "keys"):
@@ -104,7 +139,9 @@ def _titles(positions: Any) -> list[str]:
     return [title for title in titles if isinstance(title, str)]
 
 
-def _by_name(columns: dict[str, Any], *, prefer_degrees: bool) -> tuple[NDArray, bool]:
+def _by_name(
+    columns: dict[str, Any], usual_m: float | None, *, prefer_degrees: bool
+) -> tuple[NDArray, bool]:
     names = list(columns)
     axes = find_axes("The positions", names, prefer="degrees" if prefer_degrees else "metres")
     if axes is None:
@@ -116,6 +153,10 @@ def _by_name(columns: dict[str, Any], *, prefer_degrees: bool) -> tuple[NDArray,
     values = [_numbers(columns[name]) * metres_per_unit(name) for name in axes.names]
     if len({value.shape for value in values if value.ndim}) > 1:
         raise InputError("The positions' columns differ in length. Give one value per row.")
+    if axes.z and usual_m is not None and values[2].size:
+        span_m = values[2].min(), values[2].max()
+        if is_from_another_level("The positions", axes, span_m, usual_m):
+            values.pop()
     return np.stack(np.broadcast_arrays(*values), axis=-1), axes.kind == "degrees"
 
 
@@ -150,6 +191,25 @@ class Area:
     def excludes(self, positions_m: NDArray) -> NDArray:
         """(receivers,): True outside the area."""
         return (positions_m @ self.normals.T > self.limits_m).any(axis=1)
+
+    def distance_m(self, positions_m: NDArray) -> NDArray:
+        """(receivers,): about how far outside the area each position is, or 0 inside it."""
+        return (positions_m @ self.normals.T - self.limits_m).max(axis=1).clip(0)
+
+    def is_far(self, positions_m: NDArray) -> bool:
+        """Whether any position is too far outside to be just past the edge of a sample."""
+        width_m = (
+            self.limits_m[: len(_BEARINGS_RAD) // 2] + self.limits_m[len(_BEARINGS_RAD) // 2 : -2]
+        ).max()
+        return bool((self.distance_m(positions_m) > max(_FAR_M, _FAR_SHARE * width_m)).any())
+
+    def warn_if_far(self, positions_m: NDArray) -> None:
+        if self.is_far(positions_m):
+            warn(
+                f"{self.excludes(positions_m).sum():,} of {len(positions_m):,} positions lie "
+                f"outside the training area, by up to {self.distance_m(positions_m).max():,.0f} m. "
+                "Answers there are guesses. Check the positions' frame and units."
+            )
 
     def write(self, group: h5py.Group) -> None:
         hdf5.write_arrays(group, vars(self))

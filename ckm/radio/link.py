@@ -7,7 +7,7 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from beamsim.base.errors import InputError
+from beamsim.base.errors import InputError, warn
 from beamsim.base.memory import check_memory
 from beamsim.base.threads import MOST_THREADS, for_each
 from ckm.radio.multipath import Multipath, channel, check_arrivals
@@ -194,6 +194,9 @@ class Link:
         return Link(beams, _codebook(stored["rx"]), stored["budget_db"])
 
 
+DEFAULT_LINK = Link(Codebook(PlanarArray(20, 10)))
+
+
 @runtime_checkable
 class _DescribesLink(Protocol):
     def link(self) -> Link: ...
@@ -212,6 +215,33 @@ def as_link(link: LinkLike, name: str = "link") -> Link:
             'LinkConfig(antennas="20x10").'
         )
     return found
+
+
+def described(link: Link) -> str:
+    """The link's name, and whatever else sets where its beams point."""
+    array, parts = link.tx.array, [link.name]
+    angles = {"bearing": array.bearing_rad, "downtilt": array.downtilt_rad}
+    parts += [f"{name} {np.degrees(angle):.4g}" for name, angle in angles.items() if angle]
+    parts += [f"spacing {array.spacing_wavelengths:g}"] if array.spacing_wavelengths != 0.5 else []
+    parts += [array.pattern] if array.pattern != "isotropic" else []
+    return " ".join(parts)
+
+
+def warn_of_other_link(trained: Link | None, used: Link, *, beams: bool = True) -> None:
+    """Warn if a map that was trained with a link of the user's own is asked about another.
+
+    Without `beams`, only the arrays are compared.
+    """
+
+    def ends(link: Link) -> tuple[object, object]:
+        return (link.tx, link.rx) if beams else (link.tx.array, link.rx.array)
+
+    if trained is not None and ends(trained) not in (ends(DEFAULT_LINK), ends(used)):
+        warn(
+            f"The map was trained with {described(trained)}, but this answer is for "
+            f"{described(used)}. If that is not meant, give the same `antennas`, `codebook`, "
+            "`bearing_rad` and so on as in training."
+        )
 
 
 def _codebook(stored: dict[str, Any]) -> Codebook:

@@ -6,7 +6,7 @@ responses a, the channel is H = Σ α·a_tx(departure)·a_rx(arrival)ᴴ.
 
 import copy
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from enum import IntEnum
 from typing import Any
 
@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from beamsim.base.errors import InputError
 from codebooks.arrays import PlanarArray
-from codebooks.directions import to_angles, to_vectors
+from codebooks.directions import to_angles, to_vectors, wrapped
 
 SPEED_OF_LIGHT_M_S = 299_792_458.0
 UNKNOWN_INTERACTIONS = -1
@@ -248,3 +248,9 @@ def total_gain_db(paths: Multipath) -> NDArray:
     """(receivers,): 10·log₁₀ Σ|α|², which is −∞ without a path."""
     with np.errstate(divide="ignore"):
         return 10 * np.log10(paths.power.sum(axis=1))
+
+
+def with_turned_receivers(paths: Multipath, headings_rad: NDArray) -> Multipath:
+    """The paths as receivers see them whose arrays are turned by `headings_rad` (receivers,)."""
+    azimuth_rad = check_arrivals(paths.arrival_azimuth_rad) - headings_rad[:, None]
+    return replace(paths, arrival_azimuth_rad=wrapped(azimuth_rad))

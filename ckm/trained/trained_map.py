@@ -10,15 +10,17 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from beamsim.base import hdf5
-from beamsim.base.errors import InputError, check_number
+from beamsim.base.errors import InputError
 from beamsim.base.files import PathLike
+from beamsim.base.reports import report
 from ckm.beam_search.feedback import Search
 from ckm.beam_search.shortlists import shortlist_beams
 from ckm.coverage.prediction import CoverageModel, Prospects
-from ckm.geometry.positions import Area, with_height
+from ckm.geometry.position_error import PoseError
+from ckm.geometry.positions import Area, described_frame, described_point, with_height
 from ckm.maps.interface import BaseMap, findings_of, predict_paths
 from ckm.maps.registry import MAPS, map_class
-from ckm.radio.link import Link, as_link
+from ckm.radio.link import Link, as_link, warn_of_other_link
 from ckm.radio.multipath import Multipath
 from ckm.radio.survey import Survey, read_survey, write_survey
 from ckm.twin.map import TwinMap
@@ -85,7 +87,13 @@ class TrainedMap:
         return predict_paths(self.model, self._metres(positions_m))
 
     def beams(
-        self, positions_m: ArrayLike, link: Link, top: int = 1, *, position_error_m: float = 0.0
+        self,
+        positions_m: ArrayLike,
+        link: Link,
+        top: int = 1,
+        *,
+        position_error_m: float = 0.0,
+        heading_error_rad: float = 0.0,
     ) -> NDArray:
         """The beams to try at each position, by expected capacity.
 
@@ -97,14 +105,17 @@ class TrainedMap:
             How many beams.
         position_error_m : float
             The mean error of the positions, for which the lists then allow.
+        heading_error_rad : float
+            The standard deviation of the direction in which a receiver's array faces.
 
         Returns
         -------
         array (receivers, top)
         """
-        check_number("position_error_m", position_error_m, 0, 1e6)
+        error = PoseError(position_error_m, heading_error_rad)
         points = self._metres(positions_m)
-        return shortlist_beams(self.model, points, as_link(link), top, position_error_m)
+        warn_of_other_link(self.link, link := as_link(link))
+        return shortlist_beams(self.model, points, link, top, error)
 
     def search(
         self,
@@ -114,6 +125,8 @@ class TrainedMap:
         position_error_m: float = 0.0,
         probe_error_db: float | None = 2.0,
         stop_within_db: float | None = None,
+        heading_error_rad: float = 0.0,
+        offset_db: float | None = None,
     ) -> Search:
         """Start a live search for the best beam at one position (2 or 3,).
 
@@ -129,10 +142,13 @@ class TrainedMap:
         True
         """
         points = self._metres(position_m)
+        warn_of_other_link(self.link, link := as_link(link))
         return Search(
             self.model,
             points[0] if np.ndim(position_m) == 1 else points,
-            as_link(link),
+            link,
+            heading_error_rad=heading_error_rad,
+            offset_db=offset_db,
             position_error_m=position_error_m,
             probe_error_db=probe_error_db,
             stop_within_db=stop_within_db,
@@ -140,7 +156,7 @@ class TrainedMap:
 
     def outside(self, positions_m: ArrayLike) -> NDArray:
         """(receivers,): True outside the training area, where predictions are extrapolated."""
-        return self.area.excludes(self._metres(positions_m))
+        return self.area.excludes(with_height(positions_m, self.height_m, self.survey.origin))
 
     def outlook(self, positions_m: ArrayLike) -> Prospects:
         """Coverage prediction: its chance, and a 90% interval for the total path gain.
@@ -179,7 +195,9 @@ class TrainedMap:
                 outlook.write(file.create_group("outlook"))
 
     def _metres(self, positions: ArrayLike) -> NDArray:
-        return with_height(positions, self.height_m, self.survey.origin)
+        points = with_height(positions, self.height_m, self.survey.origin)
+        self.area.warn_if_far(points)
+        return points
 
 
 def load_map(path: PathLike) -> TrainedMap:
@@ -191,7 +209,7 @@ def load_map(path: PathLike) -> TrainedMap:
         If the file is damaged, of another kind, or newer than this release.
     """
     with hdf5.open_checked(path, "map", FORMAT_VERSION) as file:
-        return TrainedMap(
+        trained = TrainedMap(
             model=read_model(file),
             area=Area.read(file["area"]),
             metadata=hdf5.read_json(file, "metadata"),
@@ -199,6 +217,11 @@ def load_map(path: PathLike) -> TrainedMap:
             link=Link.from_dict(hdf5.read_json(file, "link")) if "link" in file.attrs else None,
             _outlook=CoverageModel.read(file["outlook"]) if "outlook" in file else None,
         )
+    survey = trained.survey
+    facts = {"map": trained.kind, "base station": f"{described_point(survey.transmitter_m)} m"}
+    facts["frame"] = described_frame(survey.positions_m, survey.origin)
+    report(path, counts={"labels": len(survey)}, facts=facts)
+    return trained
 
 
 def kind_of(model: BaseMap) -> str:

@@ -13,15 +13,15 @@ from beamsim.base.memo import Memo
 from beamsim.base.progress import Progress, silent
 from ckm.coverage.places import as_places
 from ckm.coverage.prediction import CoverageModel
+from ckm.estimation.set_up import warn_of_misplaced_station
 from ckm.geometry.positions import Area
 from ckm.maps.interface import BaseMap, predict_beams
 from ckm.maps.registry import MAPS, map_class
-from ckm.radio.link import Link, as_link
+from ckm.radio.link import DEFAULT_LINK, Link, as_link
 from ckm.radio.survey import Survey, with_positions, without_rows
 from ckm.trained.trained_map import TrainedMap
+from ckm.twin.checks import warn_of_distrust
 from ckm.twin.map import TwinMap
-from codebooks.arrays import PlanarArray
-from codebooks.kronecker import Codebook
 
 # Chosen: "auto" compares the maps on as many folds as cross-prediction has by default. It needs
 # five labels. With a twin it needs one for each fold, and otherwise takes the anchor map.
@@ -78,6 +78,8 @@ def train_map(
     check_count("seed", seed, 0)
     if places_m is not None:
         places_m = as_places(places_m)
+    if survey.groups is None and survey.mirror_axis is None:  # Others were fitted to beam sweeps.
+        warn_of_misplaced_station(survey)
     heard, scores = survey[survey.covered], {}
     placed = with_positions(survey) if len(heard) else heard
     link = as_link(link) if link else None
@@ -86,16 +88,18 @@ def train_map(
             raise InputError(
                 f"`ckm='auto'` needs {_FEWEST_LABELS} labelled receivers. Add some, or name a map."
             )
-        radio, unheard = link or Link(Codebook(PlanarArray(20, 10))), placed[~placed.covered]
+        radio, unheard = link or DEFAULT_LINK, placed[~placed.covered]
         parts = folds or comparison_folds(heard, _FOLDS, seed)
         scores = rank_maps(heard, unheard, parts, radio, twin, seed, device, progress=progress)
     progress("Training the map", 0, 1)
     model = new_map(next(iter(scores), kind), twin, seed, device).fit(placed)
+    warn_of_distrust(model)
     sources = [survey] if twin is None else [twin, survey]
     known = {k: text for s in sources for k, text in s.metadata.items() if k != "recipe"}
-    outlook = (
-        partial(CoverageModel.fit, survey, model.fit_copies, places_m, seed) if len(heard) else None
-    )
+    radio = link or DEFAULT_LINK
+    floor_db = -radio.budget_db - 10 * np.log10(radio.tx.array.size * radio.rx.array.size)
+    fit_coverage = partial(CoverageModel.fit, survey, model.fit_copies, places_m, seed, floor_db)
+    outlook = fit_coverage if len(heard) else None
     area = Area.around(np.vstack([s.positions_m[s.covered] for s in sources]))
     return TrainedMap(model, area, {**_CONVENTIONS, **known}, scores, link, outlook)
 

@@ -6,15 +6,17 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.spatial import KDTree
 
-from beamsim.base.errors import InputError
+from beamsim.base.errors import InputError, warn
 from ckm.geometry.geodesy import Origin
-from ckm.geometry.positions import spacing
+from ckm.geometry.positions import described_point, spacing
+from ckm.maps.interface import BaseMap
 from ckm.radio.survey import Survey
 
 # These tolerances are chosen.
 _SAME_PLACE_M = 2.0  # About a satellite fix's error, which labels can still correct.
 _SAME_CARRIER = 0.05  # As a share. That is 0.4 dB of free-space loss, and the width of a band.
 _NEAR_SPACINGS = 5
+_NO_TRUST = 0.15
 
 
 def check_twin(
@@ -52,9 +54,9 @@ def check_twin(
         apart_m = np.linalg.norm(twin.transmitter_m - np.asarray(transmitter_m))
         if apart_m > _SAME_PLACE_M:
             raise InputError(
-                f"`twin`: its base station is at {_listed(twin.transmitter_m)}, which is "
-                f"{apart_m:,.1f} m from the data's at {_listed(transmitter_m)}. Trace the twin "
-                "from the same base station, in the same frame."
+                f"`twin`: its base station is at {described_point(twin.transmitter_m)}, which is "
+                f"{apart_m:,.1f} m from the data's at {described_point(transmitter_m)}. Trace the "
+                "twin from the same base station, in the same frame."
             )
     if carrier_hz and twin.carrier_hz and abs(twin.carrier_hz / carrier_hz - 1) > _SAME_CARRIER:
         raise InputError(
@@ -63,6 +65,16 @@ def check_twin(
         )
     if positions_m is not None:
         _check_overlap(twin.positions_m[twin.covered, :2], np.asarray(positions_m)[:, :2])
+
+
+def warn_of_distrust(model: BaseMap) -> None:
+    """Say what it means if a trained map has next to no trust in its twin."""
+    if model.trust_ is not None and model.trust_ < _NO_TRUST:
+        warn(
+            "`twin`: the labels contradict it, so the map all but ignores it. It may be of another "
+            "place, the labels may be in a shifted frame, or the beams may be described wrongly. "
+            "Check `origin`, the positions, `swept` and `bearing_rad`, or leave the twin out."
+        )
 
 
 def _check_origin(own: Origin, wanted: Origin) -> None:
@@ -85,11 +97,7 @@ def _check_overlap(traced_m: NDArray, wanted_m: NDArray) -> None:
     gap_m = KDTree(traced_m).query(sample)[0].min()
     if gap_m > _SAME_PLACE_M and gap_m > _NEAR_SPACINGS * spacing(traced_m):
         raise InputError(
-            f"`twin`: it covers x,y from {_listed(traced_m.min(axis=0))} to "
-            f"{_listed(traced_m.max(axis=0))}, and the nearest position is {gap_m:,.0f} m from its "
-            "receivers. Put both in one frame, in metres, or trace a larger area."
+            f"`twin`: it covers x,y from {described_point(traced_m.min(axis=0))} to "
+            f"{described_point(traced_m.max(axis=0))}, and the nearest position is {gap_m:,.0f} m "
+            "from its receivers. Put both in one frame, in metres, or trace a larger area."
         )
-
-
-def _listed(point: ArrayLike) -> str:
-    return ",".join(f"{round(value, 1) + 0:.10g}" for value in np.asarray(point, float))

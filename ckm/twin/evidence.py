@@ -34,7 +34,7 @@ from ckm.twin.clusters import (
     moved_by,
 )
 from ckm.twin.index import TwinIndex, is_straight
-from codebooks.directions import to_angles, to_vectors
+from codebooks.directions import rotated
 
 # All of these are chosen.
 _NEIGHBOURS, _PATHS = 8, 5  # The labels that are asked, and the paths of each.
@@ -169,11 +169,3 @@ class Alignment:
         if self.bias is None:
             return np.zeros((len(positions_m), 1), np.float32)
         return self.bias.turn_rad(positions_m).astype(np.float32)
-
-
-def rotated(departure: NDArray, turn_rad: NDArray) -> NDArray:
-    """Unit vectors (..., 3) with `turn_rad` (...) added to their azimuths."""
-    if not turn_rad.any():
-        return departure
-    zenith, azimuth = to_angles(departure)
-    return to_vectors(zenith, azimuth + turn_rad)

@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from functools import cache
 from typing import Annotated, Any
 
 import typer
@@ -48,7 +49,8 @@ def execute(arguments: list[str]) -> int:
     """0 when done, 2 for bad input or usage, 1 for anything else."""
     with warnings.catch_warnings():
         warnings.simplefilter("default", UserWarning)
-        warnings.showwarning = lambda message, *_, **__: note(f"Warning: {message}")
+        warn_once = cache(lambda text: note(f"Warning: {text}"))
+        warnings.showwarning = lambda message, *_, **__: warn_once(str(message))
         try:
             status = app(arguments, prog_name="beamsim", standalone_mode=False) or 0
         except (InputError, PPIError) as error:

@@ -35,6 +35,7 @@ def test_run_prints_what_python_returns(cli, town, town_file):
     expected = beamsim.run(town, beamsim.RunConfig(**options, bearing_rad=np.pi / 2)).to_dict()
     for row in (*printed["results"], *expected["results"]):
         assert row.pop("seconds") >= 0
+    assert printed.pop("read")[0]["counts"]["receivers"] == len(town)
     assert printed == json.loads(json.dumps(expected))
     assert [row["lambda"] is None for row in printed["results"]] == [False] + [True] * 4
 
@@ -60,6 +61,7 @@ def test_site_info_and_convert(cli, town, town_file, tmp_path):
     assert_same_paths(load_site("back.h5").paths, town.paths, rtol=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore:.*outside the training area")
 def test_a_map_from_training_to_export(cli, town_file, asked):
     trained = json.loads(cli(f"ckm train --site {town_file} --n 100 --out map.h5 --json").out)
     assert trained["ckm"] == "anchor"
@@ -76,6 +78,7 @@ def test_a_map_from_training_to_export(cli, town_file, asked):
     assert_same_paths(load_site("paths.mat").paths, load_map("map.h5").predict(asked))
 
 
+@pytest.mark.filterwarnings("ignore:.*outside the training area")
 def test_fit_then_select_from_paths_and_from_a_table_of_labels(cli, town, asked):
     save_site(town[::10], "known.h5")
     cli("labels --site known.h5 --antennas 4x2 --out known.csv")

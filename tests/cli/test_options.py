@@ -47,7 +47,7 @@ OTHER_VALUES = """
 --search feedback; --seed 5; --selector mlp; --site other.h5; --spacing 0.9; --split position;
 --stated-errors position=30; --steps 2; --stop-within-db 3; --swept dft:2; --teacher classifier;
 --top 2; --traced-power-dbm 30; --transmitter 7; --trials 2; --twin other.h5; --ue-antennas 2x1;
---unlabelled other.csv; --users 30
+--unlabelled other.csv; --users 30; --heading-error 60; --common-error-db 1; --subcarrier-khz 15
 """
 VALUES = {item.split()[0]: item.strip() for item in OTHER_VALUES.split(";")}
 # These say where work is done or goes, and tests/beamsim and test_usage.py hold them to that.

@@ -23,7 +23,7 @@ PROGRAM = [sys.executable, "-m", "beamsim_cli"]
         ("run --n 0", "--n: 0"),
         ("run --n many", "--n: 'many' is not a whole number"),
         ("run --n 7", "fewer than the 8 folds"),
-        ("run --n 50000", "Give a number under 38,623"),
+        ("run --n 50000", "Give a number under 38,613"),
         ("run --n 30,60", "`beamsim sweep` takes lists"),
         ("run --scheme tuned-cpi", "Did you mean 'tuned-cppi'?"),
         ("run --scheme mcppi", "--selector mlp"),
@@ -149,7 +149,7 @@ def test_the_table_fits_80_columns_and_a_pipe_gets_no_progress(cli, town_file, m
     options = "--ckm anchor --n 30 --antennas 4x2 --features 10 --lambda 1 --kappa 0.5 --trials 2"
     answer = cli(f"run --site {town_file} --scheme adaptive-cppi --power-dbm 60 {options}")
     assert max(map(len, answer.out.splitlines())) <= 80
-    assert answer.err == ""
+    assert all(line.startswith(("Read ", "  ")) for line in answer.err.splitlines())
 
 
 def test_no_file_is_replaced_unasked(cli, town_file, tmp_path):

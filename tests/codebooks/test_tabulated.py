@@ -152,7 +152,7 @@ def test_elevations_a_seam_a_floor_and_a_dead_beam_are_read(tmp_path):
     [
         ("azimuth_deg,gain_0\n0,-3\n5,1\n", "line 2: gain_0 is negative.*gain_0_db"),
         ("azimuth_deg,gain_0\n0,3\n5,1\n5,2\n", "line 4: this angle is given twice"),
-        ("azimuth_deg,gain_0,gain_2\n0,3,1\n5,1,1\n", "missing or repeated"),
+        ("azimuth_deg,gain_1,gain_01\n0,3,1\n5,1,1\n", "missing or repeated"),
         ("azimuth_deg,el_deg,gain_0\n0,0,3\n5,0,1\n5,9,1\n", "do not fill a grid"),
         ("azimuth,gain_0\n0,3\n1,1\n", "degrees or radians"),
         ("gain_0,gain_1\n0,3\n1,1\n", "no azimuth"),

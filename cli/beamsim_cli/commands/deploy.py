@@ -1,5 +1,6 @@
 """`beamsim fit` and `beamsim select`."""
 
+import math
 import sys
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -98,11 +99,11 @@ def fit(
         console.print_findings(selector.findings)
         if config.uses_map(scheme) and selector.link is not None:
             suggest_anchor_map([config.ckm])
-    unused = unused_options(config, [scheme], table=sources.is_table)
+    unused = unused_options(config, [scheme], table=sources.is_table, rsrp=sources.is_rsrp)
     if unlabelled and METHODS[scheme].kind == "reference":
         unused["unlabelled"] = f"{scheme} learns from the labels alone"
     console.warn_unused(unused)
-    console.note(f"Wrote {out}")
+    console.wrote(out)
 
 
 @command(app, example="beamsim select selector.h5 positions.csv --top 3")
@@ -114,6 +115,7 @@ def select(
     positions: o.PositionsArgument,
     tables: TableOptions,
     position_error: o.PositionError = "0",
+    heading_error: o.HeadingError = 0.0,
     top: o.Top = 1,
     out: o.Out = None,
     force: o.Force = False,
@@ -129,8 +131,14 @@ def select(
     loaded = beamsim.load_selector(selector)
     places = tables.places(positions, loaded.origin, loaded.height_m)
     points = places.positions_m
-    beams, outside = loaded.select(points, top, position_error_m=error_m), loaded.outside(points)
-    console.warn_outside(outside)
+    beams = loaded.select(
+        points, top, position_error_m=error_m, heading_error_rad=math.radians(heading_error)
+    )
+    outside = loaded.outside(points)
+    console.warn_outside(loaded.area, points)
+    if heading_error and not (loaded.link and loaded.link.steers_receiver):
+        console.warn_unused({"heading_error_rad": "the receiver has only one antenna"})
+    console.say_what_was_read()
     columns = places.join(beam_columns(points, beams, loaded.link, outside))
     if out:
         write_table(out, columns)

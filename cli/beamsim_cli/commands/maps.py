@@ -1,5 +1,6 @@
 """`beamsim ckm`."""
 
+import math
 import sys
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
@@ -20,7 +21,6 @@ from beamsim_cli.terminal.help import command
 
 if TYPE_CHECKING:
     from beamsim.evaluation.maps import MapScores
-if TYPE_CHECKING:
     from beamsim_datasets.tables.positions import Places
 
 
@@ -46,6 +46,7 @@ class Content:
 
     top: o.Top = 1
     position_error: o.PositionError = "0"
+    heading_error: o.HeadingError = 0.0
     everywhere: Annotated[
         bool,
         o.option(
@@ -88,7 +89,7 @@ class _Where:
             places = self._read(self.positions, trained)
         else:
             return None
-        console.warn_outside(trained.outside(places.positions_m))
+        console.warn_outside(trained.area, places.positions_m)
         return places
 
     def _read(self, path: Path, trained: "maps.TrainedMap") -> "Places":
@@ -154,8 +155,10 @@ def train(
         scores = {f"{k}, cross-validated": f"{v:.2f} bit/s/Hz" for k, v in trained.scores.items()}
         console.print_facts({**scores, "map": trained.kind, "receivers": f"{receivers:,}"})
         console.print_findings(findings)
-    console.warn_unused(unused_options(config, [MAP_ALONE], table=sources.is_table))
-    console.note(f"Wrote {out}")
+    console.warn_unused(
+        unused_options(config, [MAP_ALONE], table=sources.is_table, rsrp=sources.is_rsrp)
+    )
+    console.wrote(out)
 
 
 @command(
@@ -188,16 +191,19 @@ def predict(
     if content.everywhere:
         raise InputError("--everywhere is for paths: a table has every position's beams. Drop it.")
     config, error_m = config_of(link), content.position_error_m
-
     from beamsim.output.map_export import beam_table, link_for
     from beamsim_datasets.tables.writing import write_rows
+    from ckm.geometry.position_error import PoseError
 
     trained = maps.load_map(map_file)
     places = where.places(trained)
     assert places is not None
-    write_rows(
-        sys.stdout, beam_table(trained, places, link_for(trained, config), content.top, error_m)
-    )
+    radio = link_for(trained, config)
+    error = PoseError(error_m, math.radians(content.heading_error))
+    console.say_what_was_read()
+    write_rows(sys.stdout, beam_table(trained, places, radio, content.top, error))
+    if error.heading_rad and not radio.steers_receiver:
+        console.warn_unused({"heading_error_rad": "the receiver has only one antenna"})
     _note_unknown_outage(trained)
 
 
@@ -250,6 +256,7 @@ def evaluate(
             },
             "capacity": f"{scores.capacity:.2f} bit/s/Hz, "
             f"{scores.fraction_of_perfect:.3f} of perfect",
+            "perfect is": f"the best beam of {scores.compared_with}",
             "beams": f"{scores.top1_accuracy:.0%} best, {scores.within_1db:.0%} within 1 dB",
             **_coverage_facts(scores),
         }
@@ -329,10 +336,11 @@ def _export(
         top=content.top,
         position_error_m=error_m,
         everywhere=content.everywhere,
+        heading_error_rad=math.radians(content.heading_error),
     )
     if kind == "beams":
         _note_unknown_outage(trained)
-    console.note(f"Wrote {out}")
+    console.wrote(out)
 
 
 def _note_unknown_outage(trained: "maps.TrainedMap") -> None:

@@ -93,7 +93,7 @@ def plan(
         write_geojson(geojson, chosen, places.origin, columns, credit)
         written.append(geojson)
     _report(chosen, as_json)
-    console.note(f"Wrote {', '.join(map(str, written))}")
+    console.wrote(", ".join(map(str, written)))
 
 
 def _places(candidates: Path | None, sources: Sources, tables: TableOptions) -> "Places":
@@ -121,11 +121,11 @@ def _choose(
     places: "Places", n: int, sampling: str | None, sources: Sources, config: "beamsim.FitConfig"
 ) -> "Plan":
     from beamsim.measurement.observe import observe
-    from beamsim.measurement.preparation import matched_to_twin
+    from beamsim.measurement.preparation import checked_labels
 
     config, earlier, link = replace(config, twin=sources.twin), None, None
     if sources.labelled is not None:
-        observed = observe(matched_to_twin(sources.labelled, config), config)
+        observed = observe(checked_labels(sources.labelled, config), config)
         earlier, link = observed.survey or observed.positions_m, observed.link
     chosen = beamsim.plan(
         places.positions_m,
@@ -142,6 +142,8 @@ def _choose(
     elif sources.labelled is None:
         of_labels = given & {"base_station", "swept", "stated_errors"}
         unused = dict.fromkeys(of_labels, "no earlier measurements are given")
+    if "subcarrier_spacing_hz" in given and not sources.is_rsrp:
+        unused["subcarrier_spacing_hz"] = "no log of RSRP is read"
     console.warn_unused(dict(sorted(unused.items())))
     return chosen
 

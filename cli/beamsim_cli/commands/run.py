@@ -68,15 +68,18 @@ exhaustive, hierarchical, fingerprint and set-b. docs/glossary.md explains every
         console.print_json(result.to_dict())
     else:
         _print(result)
-    console.warn_unused(unused_options(config, result.outcomes, table=sources.is_table))
+    console.warn_unused(
+        unused_options(config, result.outcomes, table=sources.is_table, rsrp=sources.is_rsrp)
+    )
     console.warn_unused(sources.unused_origin(origin))
     if folder:
-        console.note(f"Wrote {folder / 'report.html'}")
+        console.wrote(folder / "report.html")
 
 
 def _print(result: "beamsim.RunResult") -> None:
     from beamsim.output.text import run_heading, run_tables
 
+    console.say_what_was_read()
     typer.echo("\n".join(run_heading(result)))
     for table in run_tables(result):
         typer.echo()

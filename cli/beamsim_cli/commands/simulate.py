@@ -52,7 +52,7 @@ def measure(
         truth = sample_receivers(truth, count, seed)
     save_measured(beamsim.measure(truth, config, seed), out)
     console.warn_unused(unused_in_measuring(config, drawn=count is not None))
-    console.note(f"Wrote {out}: {len(truth):,} receivers")
+    console.wrote(f"{out}: {len(truth):,} receivers")
 
 
 @command(app, example="beamsim examples")

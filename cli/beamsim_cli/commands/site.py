@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 import beamsim_datasets
+from beamsim.base.errors import InputError
 from beamsim_cli.options import common as o
 from beamsim_cli.options.sources import SiteOptions
 from beamsim_cli.terminal import console
@@ -88,7 +89,7 @@ with no ending a DeepMIMO v4 folder.
     """
     console.check_destination(out, force, folder=not out.suffix)
     beamsim_datasets.save_site(reading.load(site), out)
-    console.note(f"Wrote {out}")
+    console.wrote(out)
 
 
 @command(
@@ -188,9 +189,7 @@ def trace(
     console.check_destination(out, force)
     with console.progress_bars() as progress:
         traced = beamsim_datasets.trace_site(recipe, out, progress=progress)
-    console.note(
-        f"Wrote {out}: {len(traced):,} outdoor points, {traced.covered.sum():,} with a path"
-    )
+    console.wrote(f"{out}: {len(traced):,} outdoor points, {traced.covered.sum():,} with a path")
     for topic in ("buildings", "heights", "map error"):
         if topic in traced.metadata:
             console.note(f"{topic.capitalize()}: {traced.metadata[topic]}")
@@ -201,8 +200,18 @@ def _base_station(
 ) -> tuple[tuple[float, ...], "beamsim_datasets.Origin | None"]:
     """The position in metres, and the origin that it counts from."""
     from beamsim_datasets.raytracing.street_file import street_format
+    from ckm.geometry.geodesy import has_the_digits_of_degrees
 
     given = tuple(o.numbers("--position", position, float))
+    if len(given) == 3 and origin is not None:
+        as_given, swapped = (
+            math.dist(point, astuple(origin)) for point in (given[:2], given[1::-1])
+        )
+        if swapped < _SAME_TOWN_DEG < as_given:
+            raise InputError(
+                f"--position: {position} may be metres, or degrees with the longitude first. For "
+                "degrees, give the latitude first. For metres, move it by a step of 0.2 m."
+            )
     if len(given) != 3 or not (abs(given[0]) <= 90 and abs(given[1]) <= 180):
         return given, origin
     latitude, longitude, z = given
@@ -211,6 +220,11 @@ def _base_station(
             return given, None
         origin = beamsim_datasets.Origin(latitude, longitude)
     if math.dist(given[:2], astuple(origin)) > _SAME_TOWN_DEG:
+        if has_the_digits_of_degrees(given):
+            console.note(
+                "Warning: --position has the digits of degrees, but is not by --origin. It was "
+                "taken as metres."
+            )
         return given, origin
     x, y = origin.to_metres(latitude, longitude).round(3).tolist()
     console.note(f"--position is taken as LAT,LON,Z: x = {x:g} m, y = {y:g} m")

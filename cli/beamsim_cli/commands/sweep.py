@@ -122,7 +122,8 @@ def sweep(
     maps_used = [row["ckm"] for row in result.rows if has_map and first.uses_map(row["scheme"])]
     _show(result, as_json, maps_used)
     console.warn_unused(
-        unused_on_axes(first, axes, table=sources.is_table) | sources.unused_origin(origin)
+        unused_on_axes(first, axes, table=sources.is_table, rsrp=sources.is_rsrp)
+        | sources.unused_origin(origin)
     )
 
 

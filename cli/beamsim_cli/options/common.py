@@ -87,6 +87,13 @@ Probes = Annotated[str, option(PROBING, "Try this many beams, and keep the best.
 PositionError = Annotated[
     str, option(SCORING, "The mean error of users' positions, in metres.", metavar="M")
 ]
+HeadingError = Annotated[
+    float,
+    option(
+        SCORING, "The standard deviation of where users' arrays face, in degrees.", metavar="DEG"
+    ),
+]
+
 Top = Annotated[int, option(OUTPUT, "Beams to list per position, best first.", metavar="K")]
 Out = Annotated[Path | None, option(OUTPUT, "Where to write.", metavar="PATH")]
 RequiredOut = Annotated[Path, option(OUTPUT, "Where to write.", metavar="PATH")]

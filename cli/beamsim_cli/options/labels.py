@@ -154,11 +154,15 @@ def label_options(
     ] = None,
     base_station: BaseStationOption = None,
     twin: Twin = None,
+    subcarrier_khz: Annotated[
+        float, option(LABELS, "The subcarrier spacing of a log of RSRP.", metavar="KHZ")
+    ] = DEFAULT.subcarrier_spacing_hz / 1e3,
 ) -> Options:
     return {
         "stated_errors": _accuracy("--stated-errors", stated_errors),
         "base_station": tuple(numbers("--base-station", base_station, float)) or None,
         "twin": twin,
+        "subcarrier_spacing_hz": subcarrier_khz * 1e3,
     }
 
 

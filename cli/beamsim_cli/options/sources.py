@@ -20,7 +20,8 @@ class SiteOptions:
     """The options of reading a site."""
 
     transmitter: Annotated[
-        str | None, option(DATA, "Which transmitter, where the files hold several.", metavar="ID")
+        str | None,
+        option(DATA, "Which transmitter or cell, where the files hold several.", metavar="ID"),
     ] = None
     traced_power_dbm: Annotated[
         float | None,
@@ -92,10 +93,19 @@ class TableOptions:
 
         return holds_measurements(path, self.roles)
 
-    def measurements(self, path: str | Path, origin: "Origin | None") -> "Measurements":
+    def names_cells(self, path: str | Path) -> bool:
+        from beamsim_datasets.measurements.logs import names_cells
+
+        return names_cells(path, self.roles)
+
+    def measurements(
+        self, path: str | Path, origin: "Origin | None", cell: str | None
+    ) -> "Measurements":
         from beamsim_datasets import read_measurements
 
-        return read_measurements(path, origin=origin, columns=self.roles, crs=self.crs)
+        return read_measurements(
+            path, origin=origin, columns=self.roles, crs=self.crs, transmitter=cell
+        )
 
     def places(self, path: str | Path, origin: "Origin | None", height_m: float) -> "Places":
         from beamsim_datasets.tables.positions import read_places
@@ -132,6 +142,7 @@ class Sources:
     twin: "Site | None"
     origin: "Origin | None"
     is_table: bool = False
+    is_rsrp: bool = False
 
     @property
     def height_m(self) -> float:
@@ -156,13 +167,17 @@ def open_sources(
 ) -> Sources:
     """`reading` is for the labels if they are a site, and else for the twin.
 
-    `other_table` says that the command reads a table of its own, which `tables` may be meant for.
+    Its transmitter is a log's, though, if the log names its cells. `other_table` says that the
+    command reads a table of its own, which `tables` may be meant for.
     """
     place = parse_origin(origin)
     is_table = labelled is not None and tables.holds_measurements(labelled)
     is_site = labelled is not None and not is_table
     if not (is_table or other_table):
         tables.refuse_unused()
+    cell = None
+    if is_table and (twin is None or tables.names_cells(str(labelled))):
+        cell, reading = reading.transmitter, replace(reading, transmitter=None)
     if not is_site and twin is None and reading != SiteOptions():
         name = next(name for name, value in vars(reading).items() if value is not None)
         raise InputError(f"`{name}` says how to read a site, and none is read. Leave it out.")
@@ -172,13 +187,13 @@ def open_sources(
     if labelled is None:
         return Sources(None, traced, place or (traced.origin if traced else None))
     if is_table:
-        table = tables.measurements(labelled, place or (traced.origin if traced else None))
+        table = tables.measurements(labelled, place or (traced.origin if traced else None), cell)
         if traced is not None and traced.origin is None and table.origin is not None:
             raise InputError(
                 f"--twin has no origin, so the degrees in {labelled} cannot be put in its frame. "
                 "Give --origin LAT,LON."
             )
-        return Sources(table, traced, table.origin, is_table=True)
+        return Sources(table, traced, table.origin, is_table=True, is_rsrp=table.per_subcarrier)
     site = reading.load(labelled)
     if place is not None and site.origin not in (None, place):
         raise InputError(f"--origin: {labelled} has another origin of its own. Leave it out.")

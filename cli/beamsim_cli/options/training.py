@@ -1,5 +1,6 @@
 """The options of training and of trials. Those that can be swept come out as lists."""
 
+import math
 from typing import Annotated
 
 from beamsim_cli.options import common as o
@@ -86,6 +87,7 @@ def trial_options(
     scheme: o.Scheme = DEFAULT.schemes[0],
     trials: o.Trials = DEFAULT.trials,
     position_error: o.PositionError = "0",
+    heading_error: o.HeadingError = 0.0,
     holdout: Annotated[
         float,
         option(
@@ -105,6 +107,10 @@ def trial_options(
             PROBING, "A probe's error, on top of noise. By default probes are exact.", metavar="DB"
         ),
     ] = None,
+    common_error_db: Annotated[
+        float,
+        option(PROBING, "The part of that error which all of a user's probes share.", metavar="DB"),
+    ] = DEFAULT.common_error_db,
     stop_within_db: Annotated[
         float | None,
         option(
@@ -129,6 +135,8 @@ def trial_options(
         "schemes": scheme,
         "trials": trials,
         "position_error_m": o.numbers("--position-error", position_error, float),
+        "heading_error_rad": math.radians(heading_error),
+        "common_error_db": common_error_db,
         "holdout": holdout,
         "probes": o.numbers("--probes", probes, int),
         "search": search,

@@ -7,22 +7,62 @@ import sys
 import textwrap
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import typer
 from typer.main import get_current_context
 
 from beamsim.base.errors import InputError
 from beamsim.base.files import check_ending
-from beamsim.base.progress import Progress, silent
+from beamsim.base.progress import Progress
+from beamsim.base.reports import LABELS, FileReport, file_reports
 from beamsim_cli.terminal.streams import printable
+
+if TYPE_CHECKING:
+    from ckm.geometry.positions import Area
 
 _OUTPUTS = ("out", "plot", "geojson")
 
 
 def note(text: str) -> None:
     typer.echo(spoken(text), file=sys.stderr)
+
+
+def wrote(what: object) -> None:
+    say_what_was_read()
+    note(f"Wrote {what}")
+
+
+@contextmanager
+def reporting_reads() -> Iterator[None]:
+    """Collect what the running command reads. It is said once the real work starts, or at the end.
+
+    So a command that is refused at once prints only its error.
+    """
+    with file_reports() as reports:
+        get_current_context().meta.update(reports=reports, said=set())
+        yield
+        say_what_was_read()
+
+
+def say_what_was_read() -> None:
+    """Print the lines that are new. With --json they are in the object instead."""
+    context = get_current_context(silent=True)
+    if context is None or context.params.get("as_json"):
+        return
+    for report in _reports():
+        said = context.meta["said"]
+        if new := [line for line in report.lines() if (report.source, line[:40]) not in said]:
+            said.update((report.source, line[:40]) for line in new)
+            note("\n  ".join([f"Read {report.source}", *new]))
+
+
+def _reports() -> list[FileReport]:
+    """Nothing is said of a command that read only bundled sites."""
+    reports = get_current_context().meta.get("reports", [])
+    return reports if any(report.source != LABELS for report in reports) else []
 
 
 def spoken(text: str) -> str:
@@ -33,12 +73,18 @@ def spoken(text: str) -> str:
 
 
 def print_json(value: Mapping[str, Any]) -> None:
-    typer.echo(json.dumps(value, indent=2, allow_nan=False))
+    """The object also gets `read`, which says what was read from the user's files."""
+    read = [
+        {**asdict(r), "assumed": {k: spoken(v) for k, v in r.assumed.items()}} for r in _reports()
+    ]
+    typer.echo(json.dumps({**value, "read": read} if read else value, indent=2, allow_nan=False))
 
 
 def print_facts(facts: Mapping[str, object]) -> None:
     from rich.console import Console
     from rich.table import Column, Table
+
+    say_what_was_read()
 
     table = Table.grid(Column(style="bold", no_wrap=True), Column(overflow="fold"), padding=(0, 2))
     for name, value in facts.items():
@@ -51,6 +97,7 @@ def print_table(header: Sequence[str], rows: Sequence[Sequence[str]], caption: s
     from rich.console import Console
     from rich.table import Table
 
+    say_what_was_read()
     header = [printable(name) for name in header]
     rows = [[printable(cell) for cell in row] for row in rows]
     table = Table(
@@ -86,7 +133,7 @@ def print_table(header: Sequence[str], rows: Sequence[Sequence[str]], caption: s
 def progress_bars() -> Iterator[Progress]:
     """A bar per stage on a terminal, and nothing in a pipe."""
     if not sys.stderr.isatty():
-        yield silent
+        yield lambda *_: say_what_was_read()
         return
     from rich import progress as bars
     from rich.console import Console
@@ -104,6 +151,7 @@ def progress_bars() -> Iterator[Progress]:
         stack: list[tuple[str, bars.TaskID]] = []
 
         def report(stage: str, done: int, total: int) -> None:
+            say_what_was_read()
             while stack and stack[-1][0] != stage and any(name == stage for name, _ in stack):
                 display.remove_task(stack.pop()[1])  # An outer stage has moved on.
             if not stack or stack[-1][0] != stage:
@@ -176,10 +224,11 @@ def print_findings(findings: Mapping[str, Any]) -> None:
         typer.echo(textwrap.fill(printable(sentence), 80))
 
 
-def warn_outside(outside: Any) -> None:
-    if count := int(outside.sum()):
+def warn_outside(area: "Area", positions_m: Any) -> None:
+    """The library itself warns only of positions that are far outside."""
+    if (count := int(area.excludes(positions_m).sum())) and not area.is_far(positions_m):
         note(
-            f"Warning: {count:,} of {len(outside):,} positions lie outside the training area, "
+            f"Warning: {count:,} of {len(positions_m):,} positions lie outside the training area, "
             "where answers are guesses."
         )
 
@@ -195,6 +244,7 @@ _OTHER_NAMES = {
     "path": ["--out"],
     "schemes": ["--scheme"],
     "seed": ["--ray-seed"],
+    "subcarrier_spacing_hz": ["--subcarrier-khz"],
     "spacing_m": ["--grid"],
     "transmitter_m": ["--position", "--base-station"],
 }

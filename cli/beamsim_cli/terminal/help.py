@@ -9,6 +9,7 @@ import typer
 from typer.core import TyperCommand
 
 from beamsim_cli.options.common import grouped
+from beamsim_cli.terminal.console import reporting_reads
 
 
 def command(
@@ -20,7 +21,7 @@ def command(
         common_flags = None if common is None else common.split()
 
     register = app.command(name, cls=Command, epilog=f"Example: {example}")
-    return lambda function: register(grouped(function))
+    return lambda function: register(reporting_reads()(grouped(function)))
 
 
 class _TwoLengthHelp(TyperCommand):

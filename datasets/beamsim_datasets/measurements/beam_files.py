@@ -1,8 +1,6 @@
-"""Beams from a file: complex weights, or gains by angle from an anechoic chamber or a solver."""
+"""Beams from a file: complex weights, or gains by angle from a chamber, a solver or a vendor."""
 
 import re
-from contextlib import closing
-from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -11,16 +9,21 @@ from numpy.typing import NDArray
 from beamsim.base.errors import InputError
 from beamsim.base.files import PathLike
 from beamsim.base.memory import check_memory
-from beamsim_datasets.tables.arrays import array_format, read_arrays
+from beamsim.base.reports import report
+from beamsim_datasets.measurements.planet import is_planet_file, read_planet
+from beamsim_datasets.measurements.weight_files import (
+    WEIGHT_COLUMNS,
+    numbered_columns,
+    weight_matrix,
+    weights_of,
+)
+from beamsim_datasets.tables.header import listed
 from beamsim_datasets.tables.reading import read_table
 from beamsim_datasets.tables.table import Table
-from beamsim_datasets.tables.text import read_lines
 from codebooks.arrays import PlanarArray
 from codebooks.patterns import BeamPatterns
 from codebooks.weights import BeamWeights
 
-_REAL, _IMAGINARY = r"(?:real|re)_?(\d{1,7})", r"(?:imag|im)_?(\d{1,7})"
-_WEIGHT_NAMES = "weights?|codebook|beams|w|f"
 _EXPECTED = "azimuth_deg and gain_0, gain_1, ..., or a row per beam of real_0, imag_0, real_1, ..."
 
 _ANGLE_UNIT = "(_deg(rees)?|_rad(ians)?)?"
@@ -37,6 +40,8 @@ _NUMBERED = r"(?:gain|power|beam)_?(?:db[im]?_?)?(\d{1,6})(?:_db[im]?)?"
 
 PATTERN_COLUMNS = "|".join([_AZIMUTH, _ELEVATION, _ZENITH, _BEAM, _GAIN, _NUMBERED])
 
+_CROWDED_SHARE = 0.3  # Chosen: over half of a narrow beam's linear gains are under 5% of its peak.
+
 # Chosen: a noise floor is a level that the lowest tenth and fifth of all gains share to 0.4 dB, as
 # sidelobes and nulls never do. Gains far under it were not measured, and are put 15 dB under it.
 _FLOOR_SHARE, _FLOOR_WITHIN, _FLOOR_KEPT = 0.1, 1.1, 0.03
@@ -51,7 +56,8 @@ def read_codebook(path: PathLike, array: PlanarArray) -> BeamPatterns | BeamWeig
         Patterns: a table of `azimuth_deg` from the boresight, optionally `elevation_deg` or
         `zenith_deg`, and `gain_0`, `gain_1`, ... (`gain_0_db` if in dB), or `beam` and `gain`.
         Weights: a complex matrix (beams, elements) in a .npy, .npz, .mat or text file, or a table
-        of `real_0`, `imag_0`, `real_1`, ... with a row per beam.
+        of `real_0`, `imag_0`, `real_1`, ... or `phase_0_deg`, ... with a row per beam.
+        One antenna's pattern can also be an MSI Planet file.
     array : PlanarArray
         Its bearing and downtilt turn the beams. Weights must have its elements. Patterns that
         never pass 0 dB are relative, and are scaled so that the highest has its array gain.
@@ -66,14 +72,23 @@ def read_codebook(path: PathLike, array: PlanarArray) -> BeamPatterns | BeamWeig
     InputError
         If the file is neither, has gaps or repeats, or does not fit `array`.
     """
-    file = Path(path)
-    matrix = _matrix(file)
-    if matrix is None:
-        numbers = f"{PATTERN_COLUMNS}|{_REAL}|{_IMAGINARY}"
-        table = read_table(file, numbers=numbers, expected=_EXPECTED)
-        if not any(re.fullmatch(f"{_REAL}|{_IMAGINARY}", name) for name in table.columns):
+    beams = _read(Path(path), array)
+    facts = {"beams": f"{beams.kind}, on an array that faces {np.degrees(array.bearing_rad):.4g}°"}
+    report(path, counts={"beams": beams.size}, facts=facts)
+    return beams
+
+
+def _read(path: Path, array: PlanarArray) -> BeamPatterns | BeamWeights:
+    if is_planet_file(path):
+        return read_planet(path, array)
+    if (matrix := weight_matrix(path)) is None:
+        table = read_table(path, numbers=f"{PATTERN_COLUMNS}|{WEIGHT_COLUMNS}", expected=_EXPECTED)
+        report(path, counts={"rows": len(table)}, columns={"read": listed(list(table.columns))})
+        if table.find(_AZIMUTH) or not any(
+            re.fullmatch(WEIGHT_COLUMNS, name) for name in table.columns
+        ):
             return patterns_of(table, array)
-        matrix = _from_parts(table)
+        matrix = weights_of(table)
     if matrix.shape[1:] == (array.ny, array.nz):
         matrix = matrix.reshape(len(matrix), -1)
     elif matrix.ndim == 2 and matrix.shape[1] != array.size == len(matrix):
@@ -84,64 +99,9 @@ def read_codebook(path: PathLike, array: PlanarArray) -> BeamPatterns | BeamWeig
         raise InputError(f"{path}: {error}") from error
 
 
-def _matrix(path: Path) -> NDArray | None:
-    """The weights, unless the file is a table."""
-    if not path.is_file():
-        raise InputError(f"{path}: no such file. Give a file of patterns or weights.")
-    if array_format(path) is None:
-        return _text_matrix(path)
-    arrays = read_arrays(path, ".*")
-    if not arrays or any(re.match("az|phi", name, re.IGNORECASE) for name in arrays):
-        return None
-    found = {k: v for k, v in arrays.items() if v.ndim > 1 and v.size > 1 and not v.dtype.names}
-    named = [v for k, v in found.items() if re.fullmatch(_WEIGHT_NAMES, k, re.IGNORECASE)]
-    if len(matrices := named or list(found.values())) != 1:
-        raise InputError(
-            f"{path}: it holds {len(matrices)} matrices. Save one (beams, elements), as weights."
-        )
-    (matrix,) = matrices
-    signs = matrix.dtype.kind in "biuf" and len(np.unique(np.abs(matrix[matrix != 0]))) <= 1
-    if matrix.dtype.kind != "c" and not signs:
-        raise InputError(
-            f"{path}: its matrix is not complex. Save weights as complex numbers, not as phases, "
-            "or patterns as a table with azimuth_deg."
-        )
-    return matrix
-
-
-def _text_matrix(path: Path) -> NDArray | None:
-    """Rows of numbers such as 0.5-0.5j or 0.5-0.5i, as NumPy and MATLAB write them."""
-    with closing(read_lines(path)) as lines:
-        data = ((n, line) for n, line in enumerate(lines, 1) if line.strip()[:1] not in ("", "#"))
-        first = list(islice(data, 1))
-        if not first or not re.fullmatch(
-            r'[-+.,;()"\d\seEij]*\d[ij][-+.,;()"\d\seEij]*', first[0][1]
-        ):
-            return None
-        rows: list[list[complex]] = []
-        for number, line in (*first, *data):
-            cells = re.findall(r'[^,;\s"]+', line.replace("+-", "-").replace("i", "j"))
-            try:
-                rows.append([complex(cell) for cell in cells])
-            except ValueError:
-                rows.append([])
-            if not rows[-1] or len(rows[-1]) != len(rows[0]):
-                raise InputError(
-                    f"{path}, line {number}: this is not a full row of complex numbers. Write one "
-                    "per element, like 0.5-0.5j."
-                )
-    return np.array(rows)
-
-
-def _from_parts(table: Table) -> NDArray:
-    real, imaginary = (numbered_columns(table, part) for part in (_REAL, _IMAGINARY))
-    if real.keys() != imaginary.keys():
-        raise InputError(f"{table.path}: its real and imag columns differ. Give both per element.")
-    return np.column_stack([table.finite(real[i]) + 1j * table.finite(imaginary[i]) for i in real])
-
-
 def patterns_of(table: Table, array: PlanarArray) -> BeamPatterns:
     """The patterns in a table with a column per beam, or with a row per beam and angle."""
+    table = _without_empty_angles(table)
     azimuth, zenith = _angles(table, _AZIMUTH, 360), _angles(table, _ZENITH, 180)
     if azimuth is None:
         raise InputError(f"{table.path}: it has no azimuth. Add azimuth_deg, from the boresight.")
@@ -167,27 +127,20 @@ def patterns_of(table: Table, array: PlanarArray) -> BeamPatterns:
     check_memory(24 * float(np.prod(shape)), f"Number the beams of {table.path} from 0")
     power: NDArray = np.zeros(shape)
     power.flat[cells] = gains
+    _fill_gaps(table, azimuths, power)
     if not power.any():
         raise InputError(f"{table.path}: no beam has any gain. Check the export.")
     relative = power.max() <= 1  # No real beam peaks under an isotropic antenna.
+    if relative:
+        assumed = (
+            f"the gains never pass 0 dB, so they are scaled to the gain of {array.size:,} "
+            "elements. `antennas` sets that."
+        )
+        report(table.path, assumed={"scale": assumed})
     power = _without_floor(power)
     return BeamPatterns(
         array, azimuths, zeniths, power * (array.size / power.max() if relative else 1)
     )
-
-
-def numbered_columns(table: Table, pattern: str) -> dict[int, str]:
-    """The columns that match a pattern whose one group is a number, by that number."""
-    found = sorted(
-        (int(m[1]), m[0]) for name in table.columns if (m := re.fullmatch(pattern, name))
-    )
-    numbers = [number for number, _ in found]
-    if numbers not in (list(range(len(found))), list(range(1, len(found) + 1))):
-        raise InputError(
-            f"{table.path}: columns like {found[0][1]} are missing or repeated. Number them from "
-            "0 or 1."
-        )
-    return dict(found)
 
 
 def _angles(table: Table, pattern: str, most_deg: float) -> NDArray | None:
@@ -199,9 +152,55 @@ def _angles(table: Table, pattern: str, most_deg: float) -> NDArray | None:
         raise InputError(
             f"{table.path}: {name} may be in degrees or radians. Name it {name}_deg or {name}_rad."
         )
+    if "_deg" in name and _looks_like_radians(values, most_deg):
+        raise InputError(
+            f"{table.path}: {name} spans only {np.ptp(values):.3g}, as radians would. If they are, "
+            "end its title in _rad. If they are degrees, add rows for wider angles."
+        )
     angles = values if "_rad" in name else np.radians(values)
     table.require(np.abs(angles) <= np.radians(most_deg) + 1e-3, f"{name} is beyond {most_deg}°")
     return angles.clip(-np.radians(most_deg), np.radians(most_deg))
+
+
+def _looks_like_radians(values: NDArray, most_deg: float) -> bool:
+    """Whether angles span over a radian but stay within the radians' range, in very fine steps."""
+    within = np.abs(values).max() <= np.radians(most_deg) + 1e-3
+    return bool(within and np.ptp(values) > 1 and np.median(np.diff(np.unique(values))) < 0.4)
+
+
+def _looks_linear(values: NDArray) -> bool:
+    """Linear sidelobes and nulls crowd just above 0. Levels in dB spread out."""
+    values = values[np.isfinite(values)]
+    if not len(values) or values.min() < 0:
+        return False
+    return bool(np.mean((values > 0) & (values < 0.05 * values.max())) > _CROWDED_SHARE)
+
+
+def _without_empty_angles(table: Table) -> Table:
+    """The table less the azimuths at which no gain at all was measured."""
+    names = [name for name in table.columns if re.fullmatch(f"{_GAIN}|{_NUMBERED}", name)]
+    if not names or (azimuth := table.find(_AZIMUTH)) is None:
+        return table
+    measured = np.logical_or.reduce([~np.isnan(table.columns[name]) for name in names])
+    angles = table.finite(azimuth)
+    empty = ~np.isin(angles, angles[measured])
+    return table if empty.all() else table.without(empty, "rows of angles without a gain")
+
+
+def _fill_gaps(table: Table, azimuths: NDArray, power: NDArray) -> None:
+    """Interpolate empty gains along the azimuth, in place. A cut without any is dead."""
+    gaps = np.isnan(power)
+    partly = gaps.any(axis=0) & ~gaps.all(axis=0)
+    for zenith, beam in np.argwhere(partly):
+        known = ~gaps[:, zenith, beam]
+        power[:, zenith, beam] = np.interp(azimuths, azimuths[known], power[known, zenith, beam])
+    power[np.isnan(power)] = 0
+    if count := gaps[:, partly].sum():
+        assumed = (
+            f"{count:,} empty gains lie between their neighbours in azimuth. Fill them in to "
+            "change that."
+        )
+        report(table.path, assumed={"gaps": assumed})
 
 
 def _unwrapped(azimuth: NDArray) -> NDArray:
@@ -212,8 +211,8 @@ def _unwrapped(azimuth: NDArray) -> NDArray:
 
 
 def _gains(table: Table) -> tuple[NDArray, NDArray]:
-    """Beam numbers and their linear gains, both (rows, k). An empty column is a dead beam."""
-    columns = numbered_columns(table, _NUMBERED)
+    """Beam numbers and their linear gains, both (rows, k). An empty cell gives NaN."""
+    columns = numbered_columns(table, _NUMBERED, gaps=True)
     beam, gain = table.find(_BEAM), table.find(_GAIN)
     if columns:
         names, beams = list(columns.values()), np.tile(list(columns), (len(table), 1))
@@ -226,17 +225,21 @@ def _gains(table: Table) -> tuple[NDArray, NDArray]:
         raise InputError(
             f"{table.path}: it has no gains. Add gain_0, gain_1, ..., or beam and gain."
         )
-    gains = np.zeros(beams.shape)
-    for i, name in enumerate(names):
-        values = table.columns[name]
-        if np.isnan(values).all():
-            continue
+    gains = np.column_stack([table.columns[name] for name in names])
+    in_db = np.array(["db" in name for name in names])
+    for name, values in zip(names, gains.T, strict=True):
         if "db" in name:
-            table.require(values <= 100, f"{name} is empty or above 100 dB")
-            gains[:, i] = 10 ** (values / 10)
+            table.require(~(values > 100), f"{name} is above 100 dB")
         else:
             table.require(~(values < 0), f"{name} is negative", f"If in dB, name it {name}_db")
-            gains[:, i] = table.finite(name)
+            table.require(~np.isinf(values), f"{name} is not finite")
+    if in_db.any() and _looks_linear(gains[:, in_db]):
+        raise InputError(
+            f"{table.path}: {names[in_db.argmax()]} says dB, but the gains are never negative and "
+            "crowd just above 0, as linear ones do. If they are linear, drop _db from the titles. "
+            "If not, subtract the highest from all."
+        )
+    gains[:, in_db] = 10 ** (gains[:, in_db] / 10)
     return beams, gains
 
 

@@ -4,11 +4,12 @@ Each title is split into known words. The columns together then give the log's l
 """
 
 import re
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from beamsim.base.errors import InputError
-from beamsim_datasets.tables.header import Header
+from beamsim_datasets.tables.header import Header, paired_by_title
 
 # Where a log has several quantities, the first of these is read.
 QUANTITIES = (
@@ -26,7 +27,16 @@ _ORDINALS = {"first": "1", "second": "2", "third": "3", "fourth": "4"}
 _NEIGHBOURS = ("neighbour", "neighbor", "nbr")
 
 _RANK_WORDS = (*_BEST_WORDS, *_ORDINAL_ENDINGS, *_ORDINALS, *_NEIGHBOURS)
-_WORDS = (*QUANTITIES, *_UNITS, *_BEAM_WORDS, *_INDEX_WORDS, *_RANK_WORDS, *_OTHER_WORDS)
+_DIFFERENCES = ("diff", "differential", "delta")
+_WORDS = (
+    *_DIFFERENCES,
+    *QUANTITIES,
+    *_UNITS,
+    *_BEAM_WORDS,
+    *_INDEX_WORDS,
+    *_RANK_WORDS,
+    *_OTHER_WORDS,
+)
 _WORD = "|".join([*sorted([*_WORDS, "unit1", "b"], key=len, reverse=True), r"\d{1,6}"])
 LOG_COLUMNS = f"(?=.*(?:{'|'.join([*QUANTITIES, *_BEAM_WORDS, 'db', 'idx'])}))(?:{_WORD}|_)++"
 
@@ -35,6 +45,12 @@ _PLAIN_BEAM = "(best_)?beam(_index|_id)?"
 _PLAIN_POWER = r"(power|pwr)_?(dbm?_?)?\d+(_dbm?)?"
 
 _MOST_ANTENNAS = 4
+# In a vendor's title, most words are unknown and are passed over. These ones rule a column out.
+_NO_READING = re.compile(
+    r"lte|wi_?fi|gps|gnss|rsrq|ul|uplink|pusch|pucch|srs|scell\d*|thresh(old)?|offset|count|bitmap"
+    r"|freq(uency)?|arfcn|period(icity)?|width|angle|azimuth|predicted"
+)
+_RADIO_QUANTITIES = ("rsrp", "rssi", "snr", "sinr")
 
 
 @dataclass(frozen=True)
@@ -42,7 +58,8 @@ class LogColumn:
     """A column of levels, which has a `quantity`, or of beam numbers, which has none.
 
     `tag` is what tells it from others of its kind: mostly a number. If it is `ranked`, that counts
-    places in an order and not beams.
+    places in an order and not beams. A `differential` level counts from the strongest beam's. A
+    `vendor` title also has words that were passed over.
     """
 
     name: str
@@ -50,6 +67,8 @@ class LogColumn:
     unit: str | None
     tag: tuple[str, ...]
     ranked: bool = False
+    differential: bool = False
+    vendor: bool = False
 
     @property
     def number(self) -> int | None:
@@ -59,14 +78,37 @@ class LogColumn:
 def parse(name: str) -> LogColumn | None:
     """None for any other column.
 
-    >>> parse("ss_rsrp_beam03_dbm")
-    LogColumn(name='ss_rsrp_beam03_dbm', quantity='rsrp', unit='dbm', tag=('3',), ranked=False)
-    >>> parse("top2_ssb_idx")
-    LogColumn(name='top2_ssb_idx', quantity=None, unit=None, tag=('2',), ranked=True)
+    >>> column = parse("ss_rsrp_beam03_dbm")
+    >>> column.quantity, column.unit, column.number
+    ('rsrp', 'dbm', 3)
+    >>> column = parse("top2_ssb_idx")
+    >>> column.quantity, column.number, column.ranked
+    (None, 2, True)
+    >>> parse("5g_kpi_pcell_rf_ss_rsrp_dbm").quantity, parse("battery_level")
+    ('rsrp', None)
     """
-    words = re.findall(_WORD, name)
-    if "".join(words) != name.replace("_", "") or re.search(r"\d{7}", name):
+    if re.search(r"\d{7}", name):
         return None
+    if _is_known(name):
+        return _of_words(name, re.findall(_WORD, name))
+    parts = name.split("_")
+    if any(map(_NO_READING.fullmatch, parts)):
+        return None
+    known = [part if _is_known(part) else "rsrp" * ("rsrp" in part) for part in parts]
+    words = re.findall(_WORD, "_".join(known))
+    if (column := _of_words(name, words)) is None:
+        return None
+    of_beam = bool(set(_BEAM_WORDS).intersection(words))
+    numbers_beams = of_beam and (words[-1] in _BEAM_WORDS or set(_INDEX_WORDS) & set(words))
+    is_level = column.quantity in _RADIO_QUANTITIES or (of_beam and column.quantity)
+    return replace(column, vendor=True) if is_level or numbers_beams else None
+
+
+def _is_known(name: str) -> bool:
+    return "".join(re.findall(_WORD, name)) == name.replace("_", "")
+
+
+def _of_words(name: str, words: list[str]) -> LogColumn | None:
     quantity = next((word for word in QUANTITIES if word in words), None)
     unit = next((word for word in words if word in _UNITS), None)
     counted = [_ORDINALS.get(word, word) for word in words]
@@ -77,7 +119,10 @@ def parse(name: str) -> LogColumn | None:
     of_beam, indexed = (bool(set(some).intersection(words)) for some in (_BEAM_WORDS, _INDEX_WORDS))
     if quantity or unit:
         sent = "tx" in words and not (of_beam or "rx" in words)
-        return None if sent else LogColumn(name, quantity or "signal", unit, tag, ranked)
+        differential = bool(set(_DIFFERENCES).intersection(words))
+        return (
+            None if sent else LogColumn(name, quantity or "signal", unit, tag, ranked, differential)
+        )
     if "rx" in words or not (of_beam or (indexed and tag)):
         return None
     return LogColumn(name, None, None, tag, ranked)
@@ -96,6 +141,7 @@ def as_named(
             quantity and next((word for word in QUANTITIES if word in name), quantity),
             unit or next((word for word in re.findall("[a-z]+", name) if word in _UNITS[:3]), None),
             (str(int(number)),) if len(names) > 1 else (),
+            differential=any(word in name for word in _DIFFERENCES),
         )
         for name, number in zip(names, numbers, strict=True)
     ]
@@ -119,8 +165,27 @@ class LogLayout:
 
 
 def find_layout(header: Header) -> LogLayout:
-    """Columns that the user named stand in the place of all guesses of their kind."""
+    """Vendors' titles count only where the plain ones give no power and no RSRP."""
     fields = [field for name in header.free if (field := parse(name))]
+    plain = [field for field in fields if not field.vendor]
+    if len(plain) == len(fields):
+        return _layout(header, fields)
+    taken = {(field.quantity, field.tag) for field in plain}
+    more = [
+        field for field in fields if not field.vendor or (field.quantity, field.tag) not in taken
+    ]
+    try:
+        layout = _layout(header, plain)
+    except InputError:
+        return _layout(header, more)
+    if not any(field.quantity in QUANTITIES[: QUANTITIES.index("rssi")] for field in layout.levels):
+        with suppress(InputError):
+            return _layout(header, more)
+    return layout
+
+
+def _layout(header: Header, fields: list[LogColumn]) -> LogLayout:
+    """Columns that the user named stand in the place of all guesses of their kind."""
     named_beams = as_named(header.named("beam"))
     named_levels = as_named(header.named("power"), "power")
     named_levels += as_named(header.named("power_dbm"), "power", "dbm")
@@ -129,7 +194,9 @@ def find_layout(header: Header) -> LogLayout:
     if len(named_beams) == 1 and not named_levels:
         levels = [field for field in levels if not field.tag]
     if (named_beams or named_levels) and len(beams) == len(levels) > 1:
-        return LogLayout("pairs", beams, levels)
+        by_name = {field.name: field for field in (*beams, *levels)}
+        pairs = paired_by_title([field.name for field in beams], [field.name for field in levels])
+        return LogLayout("pairs", *([by_name[name] for name in names] for names in pairs))
 
     by_tag = {field.tag: field for field in sorted(beams, key=_plainness)}
     paired = [field for field in levels if field.tag in by_tag]
@@ -146,7 +213,7 @@ def find_layout(header: Header) -> LogLayout:
         return LogLayout("pairs", [by_tag[field.tag] for field in paired], paired)
     if best := by_tag.get(()):
         _refuse_duplicates(header, beams, best, 3 if paired else 1)
-        return LogLayout("rows", [best], sorted(paired, key=lambda field: field.ranked)[:1])
+        return LogLayout("rows", [best], _level_of(header, best, paired))
     if ranks := [field for field in beams if field.ranked and field.number is not None]:
         return LogLayout("rows", [min(ranks, key=lambda field: field.number or 0)], [])
     bare = [f for f in beams if f.number is not None and re.fullmatch(r"(beam|ssb)_?\d+", f.name)]
@@ -171,6 +238,22 @@ def _guess_levels(fields: list[LogColumn]) -> list[LogColumn]:
         return []
     chosen = min(levels, key=lambda field: (not field.tag, QUANTITIES.index(field.quantity or "")))
     return [field for field in levels if field.quantity == chosen.quantity]
+
+
+def _level_of(header: Header, beam: LogColumn, levels: list[LogColumn]) -> list[LogColumn]:
+    """The one column, if any, that holds the level of the beam in the same row."""
+
+    def unlikeness(field: LogColumn) -> tuple[bool, bool, bool]:
+        of_csi = bool(re.search("csi|cri", beam.name))
+        return field.differential, ("csi" in field.name) != of_csi, field.ranked
+
+    ordered = sorted(levels, key=unlikeness)
+    if len(ordered) > 1 and ordered[0].vendor and unlikeness(ordered[0]) == unlikeness(ordered[1]):
+        raise InputError(
+            f"{header.path}: the level may be {header.titled([ordered[0].name])} or "
+            f"{header.titled([ordered[1].name])}. Name one as power_dbm in `columns`."
+        )
+    return ordered[:1]
 
 
 def _plainness(field: LogColumn) -> tuple[bool, bool, bool]:

@@ -8,9 +8,10 @@ from numpy.typing import NDArray
 
 from beamsim.base.errors import InputError
 from beamsim.base.files import PathLike
+from beamsim.base.reports import report
 from beamsim_datasets.measurements import samples as long_log
 from beamsim_datasets.measurements.levels import without_fillers
-from beamsim_datasets.tables.header import Columns, Header
+from beamsim_datasets.tables.header import Columns, Header, paired_by_title
 from beamsim_datasets.tables.positions import Frame
 from beamsim_datasets.tables.reading import open_table
 from beamsim_datasets.tables.table import Table
@@ -111,9 +112,16 @@ def read_fingerprints(
     kept = np.ones(len(table), bool)
     for role, value in wanted.items():
         kept[kept] = _matching(table[kept], role, filters[role], value)
-    table, rssi = table[kept], rssi[kept]
-    positions = _coordinates(table, frame)
+    rows, table, rssi = (
+        len(table),
+        table.without(~kept, "rows of other buildings or floors"),
+        rssi[kept],
+    )
+    positions = _coordinates(table, frame, rows)
+    header.report_roles(**filters)
+    report(header.path, columns={"rssi": f"{header.titled(heard)} (dBm)"})
     if not sources:
+        report(header.path, counts={"access points": rssi.shape[1]})
         return Fingerprints(rssi, positions)
     names = np.char.lower(np.column_stack([table.columns[name] for name in sources]).astype(str))
     points, ids = np.unique(names, return_inverse=True)
@@ -124,11 +132,16 @@ def read_fingerprints(
         places = np.column_stack([positions, *storeys])
         scans = long_log.number_samples(table, keys, places, ids[:, 0], rssi[:, 0])
     rssi = long_log.spread(table, scans[:, None], ids, rssi, int(ids.max()) + 1)
+    report(
+        header.path,
+        counts={"access points": rssi.shape[1]},
+        columns={"access point": header.titled(sources)},
+    )
     return Fingerprints(rssi, long_log.middles(scans, positions))
 
 
 def _level_columns(header: Header) -> tuple[list[str], list[str]]:
-    """The columns that name access points, if any, and those of levels. They pair up in order."""
+    """The columns that name access points, if any, and those of levels, in pairs."""
 
     def like(pattern: str) -> list[str]:
         return [name for name in header.free if re.fullmatch(pattern, name)]
@@ -143,7 +156,7 @@ def _level_columns(header: Header) -> tuple[list[str], list[str]]:
         if source and (heard or len(like(_WIDE[0])) < 2):
             return [source], heard or like(_LEVEL)
     if sources and len(sources) == len(heard or numbered[1]):
-        return sources, heard or numbered[1]
+        return paired_by_title(sources, heard or numbered[1])
     if heard := [] if sources else heard or next(filter(None, map(like, _WIDE)), []):
         return [], sorted(heard)
     raise InputError(
@@ -183,9 +196,16 @@ def _label(value: int | str) -> str:
         return str(value).strip().casefold()
 
 
-def _coordinates(table: Table, frame: Frame) -> NDArray:
+def _coordinates(table: Table, frame: Frame, rows: int) -> NDArray:
     """UJIIndoorLoc's LONGITUDE and LATITUDE are projected metres, which their size gives away."""
     first, second = frame.axes.plan
     if frame.axes.kind == "degrees" and np.median(np.abs(table.finite(first))) > 90:
         frame = replace(frame, axes=Axes("grid", (second, first), None))
-    return frame.anchored(table).positions(table, 0.0)[:, :2]
+        assumed = (
+            f"{second} and {first} are x and y in metres, being too large for degrees. Name x and "
+            "y in `columns` to say so."
+        )
+        report(table.path, assumed={"frame": assumed})
+    frame = frame.anchored(table)
+    frame.report(table.path, positions := frame.positions(table, 0.0), rows)
+    return positions[:, :2]

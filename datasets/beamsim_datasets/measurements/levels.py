@@ -9,11 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamsim.base.errors import InputError, warn
+from beamsim.base.reports import report
 from beamsim_datasets.measurements.columns import LogColumn
 from beamsim_datasets.tables.table import Table
 
 MAX_BEAMS = 1_000_000
 
+_UNIT_NAMES = {"dbm": "in dBm", "db": "in dB", "linear": "linear powers"}
 _HIGHEST_DB = 300
 _RATIOS = ("snr", "sinr")
 _LINEAR_QUANTITIES = ("power", "pwr", "pow", "gain")
@@ -44,6 +46,12 @@ def linear_powers(table: Table, fields: list[LogColumn], levels: NDArray) -> tup
     `fields` has one entry for each column, or one for all. What was not reported becomes NaN.
     """
     guessed = None if all(field.unit for field in fields) else _implied_unit(table, fields, levels)
+    if guessed:
+        assumed = (
+            f"the levels are {_UNIT_NAMES[guessed]}. A title that ends in _dbm, _db or _linear "
+            "says otherwise."
+        )
+        report(table.path, assumed={"unit": assumed})
     units = np.broadcast_to([field.unit or guessed for field in fields], levels.shape[1])
     in_db = np.isin(units, ("db", "dbm"))
     in_dbm = bool(np.isin(units, ("dbm", "mw", "w")).all())
@@ -117,10 +125,8 @@ def without_fillers(path: Path, levels_db: NDArray, *, in_dbm: bool) -> NDArray:
     """
     levels = np.where(np.isneginf(levels_db), np.nan, levels_db)
     values, counts = np.unique(levels[np.isfinite(levels)], return_counts=True)
-    high, low = (
-        _filler_codes(values, _HIGH_CODES_FROM),
-        -_filler_codes(-values[::-1], -_LOW_CODES_TO),
-    )
+    high = _filler_codes(values, _HIGH_CODES_FROM)
+    low = -_filler_codes(-values[::-1], -_LOW_CODES_TO)
     codes = [*high, *low]
     real = ~np.isin(values, codes)
     values, counts = values[real], counts[real]
@@ -141,7 +147,11 @@ def without_fillers(path: Path, levels_db: NDArray, *, in_dbm: bool) -> NDArray:
             f"{path}: {value:g} is far commoner than any other level, and was taken for not "
             "reported. Leave such cells empty to say so."
         )
-    levels[np.isin(levels, [*codes, *suspects])] = np.nan
+    if fillers := [*codes, *suspects]:
+        shown = ", ".join(f"{value:g}" for value in fillers)
+        assumed = f"a level of {shown} means not reported. An empty cell says so for certain."
+        report(path, assumed={"fillers": assumed})
+    levels[np.isin(levels, fillers)] = np.nan
     return levels
 
 

@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 
 from beamsim.base.errors import InputError, InputWarning, warn
 from beamsim.base.files import PathLike
+from beamsim.base.reports import report
 from beamsim_datasets.measurements import deepsense
 from beamsim_datasets.measurements import samples as long_log
 from beamsim_datasets.measurements.columns import (
@@ -20,9 +22,12 @@ from beamsim_datasets.measurements.columns import (
     find_layout,
     parse,
 )
+from beamsim_datasets.measurements.differential import absolute_dbm
 from beamsim_datasets.measurements.levels import beam_numbers, first_beam_of, linear_powers
 from beamsim_datasets.measurements.record import Measurements
+from beamsim_datasets.measurements.rows import RowColumns, cell_columns, usable_rows
 from beamsim_datasets.tables.header import Columns, Header
+from beamsim_datasets.tables.parquet import is_parquet_folder
 from beamsim_datasets.tables.positions import Frame
 from beamsim_datasets.tables.reading import open_table
 from beamsim_datasets.tables.table import Table
@@ -30,7 +35,7 @@ from ckm.geometry.columns import POSITION_COLUMNS, POSITION_ROLES, POSITIONS_EXP
 from ckm.geometry.geodesy import Origin
 
 _LABEL_ROLES = ("beam", "power", "power_dbm")
-SWEEP_ROLES = (*POSITION_ROLES, *_LABEL_ROLES, "sample", "group")
+SWEEP_ROLES = (*POSITION_ROLES, *_LABEL_ROLES, "sample", "group", "cell", "message")
 
 _KNOWN = "|".join([POSITION_COLUMNS, LOG_COLUMNS, deepsense.POWER_FILES, *deepsense.POSITION_FILES])
 _EXPECTED = f"{POSITIONS_EXPECTED}, and beam or power_0, power_1, ..."
@@ -39,12 +44,11 @@ _GROUP = [
     f"{word}(_?(id|index|idx|no|num|number|name))?"
     for word in ("drive", "group", "(sequence|seq(?=_?i))", "(route|trip|track|run|pass|session)")
 ]
-_CELL = "(nr_)?pci|(physical_)?cell_?id|(gnb|bs)_?id"
 
 
 def holds_measurements(path: PathLike, columns: Columns | None = None) -> bool:
     """Whether the file is a log of beams in any shape, and not a site."""
-    if not Path(path).is_file():
+    if not Path(path).is_file() and not is_parquet_folder(Path(path)):
         return False
     if set(_LABEL_ROLES).intersection(columns or {}):
         return True
@@ -60,17 +64,25 @@ def holds_measurements(path: PathLike, columns: Columns | None = None) -> bool:
     return bool(of_beams or indexed or (numbered and placed)) and not header.first(_OF_PATHS)
 
 
+def names_cells(path: PathLike, columns: Columns | None = None) -> bool:
+    """Whether a log has a column that names its rows' cells."""
+    with warnings.catch_warnings(action="ignore", category=InputWarning):
+        return bool(cell_columns(open_table(path, _KNOWN, _EXPECTED, columns, SWEEP_ROLES)))
+
+
 def read_measurements(
     path: PathLike,
     *,
     origin: Origin | None = None,
     columns: Columns | None = None,
     crs: str | None = None,
+    transmitter: str | int | None = None,
 ) -> Measurements:
     """Read a log of measured beams.
 
     It may hold best beams, a column for each beam's power, a row for each, the strongest few as
-    pairs of beam and power, or DeepSense 6G's index of files.
+    pairs of beam and power, or DeepSense 6G's index of files. Rows without a position fix, and rows
+    of other messages, are left out. `beamsim.file_reports` says how many, and what was assumed.
 
     Parameters
     ----------
@@ -79,10 +91,13 @@ def read_measurements(
     origin : Origin, optional
         Where x = y = 0 is. For a table in degrees it defaults to the first row.
     columns : mapping of str to str, optional
-        Titles by role, where guessing fails: x, y, z, latitude, longitude, beam, power,
-        power_dbm, sample and group. A ``*`` stands for any text, as in ``{"power_dbm": "sig*"}``.
+        Titles by role, where guessing fails: x, y, z, latitude, longitude, beam, power, power_dbm,
+        sample, group, cell and message. A ``*`` stands for any text, as in
+        ``{"power_dbm": "sig*"}``.
     crs : str, optional
         The map projection of eastings and northings, such as ``"EPSG:32631"``.
+    transmitter : str or int, optional
+        The cell to keep, by its PCI or name, where the log holds several.
 
     Returns
     -------
@@ -92,39 +107,91 @@ def read_measurements(
     Raises
     ------
     InputError
-        If the file is damaged or could be read in two ways, or a row has no usable position.
+        If the file is damaged or could be read in two ways, or holds several cells and none is
+        chosen.
     """
     header = open_table(path, _KNOWN, _EXPECTED, columns, SWEEP_ROLES)
     group = header.find("group") or header.first(*_GROUP)
     if files := deepsense.file_columns(header):
-        if crs or set(header.columns) - {*_LABEL_ROLES, "group"}:
+        if crs or transmitter is not None or set(header.columns) - {*_LABEL_ROLES, "group"}:
             raise InputError(
-                f"{path}: its cells name files of degrees. Leave out `crs`, and the position and "
-                "sample in `columns`."
+                f"{path}: its cells name one base station's files of degrees. Leave out `crs`, "
+                "`transmitter`, and the position and sample in `columns`."
             )
         return _read_deepsense(header, *files, group, origin)
     frame, layout = Frame.of(header, origin, crs), find_layout(header)
     if layout.kind != "rows" and "sample" in header.columns:
         raise InputError(f"`columns`: {path} has a whole sweep in each row. Leave sample out.")
-    keys, cell = long_log.Keys.of(header) if layout.kind == "rows" else None, header.first(_CELL)
-    table = header.read(
-        [*frame.axes.names, *layout.names], [group, cell, *(keys.names if keys else [])]
+    keys = long_log.Keys.of(header) if layout.kind == "rows" else None
+    about = RowColumns.of(header, layout)
+    whole = header.read(
+        [*frame.axes.names, *layout.names], [group, *about.names, *(keys.names if keys else [])]
     )
-    if cell and len(set(table.columns[cell]) - {""}) > 1:
-        warn(f"{path}: {cell} varies, but all rows were taken for one base station. Split the log.")
+    rows, cell = len(whole), None if transmitter is None else str(transmitter)
+    table = usable_rows(whole, frame, layout, about, cell)
     frame = frame.anchored(table)
     located = locate(table, frame, group, guessed="group" not in header.columns)
+    group = group if located.groups is not None else None
     if keys:
-        key = group if located.groups is not None else None
-        return from_rows(table, layout, located, keys, key, beam_named="beam" in header.columns)
-    levels = np.column_stack([table.columns[field.name] for field in layout.levels])
-    powers, in_dbm = linear_powers(table, layout.levels, levels)
+        found = from_rows(table, layout, located, keys, group, beam_named="beam" in header.columns)
+    else:
+        found = _read_sweeps(table, layout, located)
+    frame.report(table.path, found.positions_m, rows)
+    _report(header, layout, found, has_heights=bool(frame.axes.z))
+    header.report_roles(group=group, cell=next(iter(about.cells), None), message=about.message)
+    return replace(
+        found,
+        per_subcarrier=found.in_dbm and layout.levels[0].quantity == "rsrp",
+        heights_from_sea=frame.axes.may_count_from_the_sea and not frame.z_named,
+    )
+
+
+def _read_sweeps(table: Table, layout: LogLayout, located: Measurements) -> Measurements:
+    """A log with a whole beam sweep in each row."""
     if layout.kind == "wide":
-        return from_wide(table, layout.levels, located, powers, in_dbm)
-    beams = np.column_stack([beam_numbers(table, field.name) for field in layout.beams])
+        levels = np.column_stack([table.columns[field.name] for field in layout.levels])
+        return from_wide(
+            table, layout.levels, located, *linear_powers(table, layout.levels, levels)
+        )
+    pairs = sorted(
+        zip(layout.beams, layout.levels, strict=True),
+        key=lambda p: (p[1].differential, p[1].number or 0),
+    )
+    fields = [level for _, level in pairs]
+    levels = np.column_stack([table.columns[field.name] for field in fields])
+    beams = np.column_stack([beam_numbers(table, beam.name) for beam, _ in pairs])
+    if (
+        decoded := absolute_dbm(table.path, np.where(beams < 0, np.nan, levels), fields[-1])
+    ) is not None:
+        levels, fields = decoded, [replace(field, unit="dbm") for field in fields]
+    powers, in_dbm = linear_powers(table, fields, levels)
     table.require(((beams >= 0) | ~(powers > 0)).all(axis=1), "a power has no beam number")
     beams[np.isnan(powers)] = -1
     return with_powers(table, located, beams, powers, in_dbm, first_beam_of(beams))
+
+
+def _report(header: Header, layout: LogLayout, found: Measurements, *, has_heights: bool) -> None:
+    """Say which columns held the beams and levels, and how many of them there are."""
+    columns = {}
+    if layout.beams:
+        columns["beam"] = header.titled([field.name for field in layout.beams])
+    if found.powers is not None:
+        unit = "dBm" if found.in_dbm else "relative"
+        columns["level"] = f"{header.titled([field.name for field in layout.levels])} ({unit})"
+    report(header.path, columns=columns)
+    _report_beams(header.path, found, has_heights=has_heights)
+
+
+def _report_beams(path: Path, found: Measurements, *, has_heights: bool) -> None:
+    if found.powers is None:
+        counts = {"beams": len(np.unique(found.beams[found.covered]))}
+    else:
+        counts = {"sweeps": len(found), "beams": int((found.powers > 0).any(axis=0).sum())}
+    if found.groups is not None:
+        counts["drives"] = len(set(found.groups))
+    report(path, counts=counts)
+    if not has_heights:
+        report(path, assumed={"z": "z = 0 is the receivers' height. A column z_m changes it."})
 
 
 def _read_deepsense(
@@ -132,6 +199,7 @@ def _read_deepsense(
 ) -> Measurements:
     beam = header.find("beam") or header.first(*deepsense.BEAM)
     table = header.read([beam], [position_files, power_files, group])
+    header.report_roles(position=position_files, level=power_files, group=group)
     degrees = deepsense.read_files(table, position_files, 2)
     table.columns.update(latitude=degrees[:, 0], longitude=degrees[:, 1])
     frame = Frame(Axes("degrees", ("latitude", "longitude"), None), origin).anchored(table)
@@ -139,9 +207,11 @@ def _read_deepsense(
     powers, in_dbm = linear_powers(table, fields, deepsense.read_files(table, power_files, 2))
     first = deepsense.first_beam(table, beam, powers)
     located = locate(table, frame, group, guessed=False)
-    return with_powers(
-        table, located, first + np.arange(powers.shape[1])[None], powers, in_dbm, first
-    )
+    beams = first + np.arange(powers.shape[1])[None]
+    found = with_powers(table, located, beams, powers, in_dbm, first)
+    frame.report(table.path, found.positions_m, len(table))
+    _report_beams(table.path, found, has_heights=False)
+    return found
 
 
 def locate(table: Table, frame: Frame, group: str | None, *, guessed: bool) -> Measurements:
@@ -149,6 +219,18 @@ def locate(table: Table, frame: Frame, group: str | None, *, guessed: bool) -> M
     groups = table.columns[group] if group else None
     if groups is not None and guessed and len(set(groups)) == len(groups) > 2:
         groups = None
+    if (
+        groups is not None
+        and groups[0]
+        and max(Counter(groups[groups != ""]).values()) == 1
+        and (groups == "").any()
+    ):
+        # Each name stands only in its first row, as when merged cells are saved as text.
+        groups = groups[np.maximum.accumulate(np.arange(len(groups)) * (groups != ""))]
+        report(
+            table.path,
+            assumed={"group": f"an empty {group} is the one above it. Fill it in to change that."},
+        )
     positions = frame.positions(table, 0.0)
     return Measurements(positions, np.full(len(table), -1), origin=frame.origin, groups=groups)
 
@@ -217,7 +299,21 @@ def from_rows(
         return best
     long_log.warn_of_repeats(table, samples, beams)
     first, width = long_log.first_rows(samples), int(beams.max()) + 1
+    levels, fields = _decoded(table, samples, levels, layout.levels[0])
     matrix = long_log.spread(table, samples, beams, levels, width)
-    powers, in_dbm = linear_powers(table[first], layout.levels, matrix)
+    powers, in_dbm = linear_powers(table[first], fields, matrix)
     located = replace(located[first], positions_m=long_log.middles(samples, located.positions_m))
     return with_powers(table, located, np.arange(width)[None], powers, in_dbm, best.first_beam)
+
+
+def _decoded(
+    table: Table, samples: NDArray, levels: NDArray, field: LogColumn
+) -> tuple[NDArray, list[LogColumn]]:
+    """The levels of a long log, in dBm if its samples are differential reports."""
+    if np.bincount(samples).max() > long_log.LONGEST_REPORT or (np.diff(samples) < 0).any():
+        return levels, [field]
+    place = np.arange(len(samples)) - long_log.first_rows(samples)[samples]
+    reports = long_log.spread(table, samples, place, levels, int(place.max()) + 1)
+    if (decoded := absolute_dbm(table.path, reports, field)) is None:
+        return levels, [field]
+    return decoded[samples, place], [replace(field, unit="dbm")]

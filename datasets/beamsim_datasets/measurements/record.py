@@ -34,6 +34,10 @@ class Measurements:
         Whether the log's levels were absolute. `powers` is then in milliwatts.
     first_beam : {0, 1}
         The number of the codebook's first beam. If it is 1, column 0 of `powers` is zeros.
+    per_subcarrier : bool
+        Whether the powers are those of one subcarrier, as RSRP is (3GPP TS 38.215, section 5.1.1).
+    heights_from_sea : bool
+        Whether the heights may count from sea level. A base station far below them settles it.
 
     Raises
     ------
@@ -54,6 +58,8 @@ class Measurements:
     groups: NDArray | None = None
     in_dbm: bool = False
     first_beam: int = 0
+    per_subcarrier: bool = False
+    heights_from_sea: bool = False
 
     def __post_init__(self) -> None:
         positions = as_positions(as_coordinates(self.positions_m, self.origin))

@@ -21,7 +21,7 @@ _SAMPLE = tuple(
 _TIME = ("timestamp(_[mun]?s)?", "(time|t|unix_time|utc|date_?time)(_[mun]?s)?")
 _DEVICE = (f"(ue|user){_ID}", f"(device|phone|receiver){_ID}")
 _ANTENNA = (f"(rx|ue)_?beam{_ID}", f"(rx_?)?(antenna|panel|port|chain|pol|polari[sz]ation){_ID}")
-_LONGEST_REPORT = 16
+LONGEST_REPORT = 16
 
 
 @dataclass(frozen=True)
@@ -174,7 +174,7 @@ def _cycle(ids: NDArray) -> int:
 
 def _ranking(levels: NDArray, ids: NDArray) -> int:
     """The k for which the log is ten or more reports of k different ids, strongest first, or 1."""
-    for k in range(min(_LONGEST_REPORT, len(ids) // 10), 1, -1):
+    for k in range(min(LONGEST_REPORT, len(ids) // 10), 1, -1):
         if len(ids) % k == 0 and (np.diff(levels.reshape(-1, k)) <= 0).all():
             return k if np.diff(np.sort(ids.reshape(-1, k))).all() else 1
     return 1

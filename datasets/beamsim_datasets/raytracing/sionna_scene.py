@@ -10,11 +10,17 @@ from numpy.typing import NDArray
 
 from beamsim.base.errors import InputError, check_choice, import_extra
 from beamsim_datasets.raytracing.recipe import TraceRecipe
-from beamsim_datasets.raytracing.town import OPENSTREETMAP_CREDIT, Mesh, Town, group_buildings
+from beamsim_datasets.raytracing.town import (
+    OPENSTREETMAP_CREDIT,
+    Mesh,
+    Town,
+    group_buildings,
+    shapely,
+)
 
 _OLDEST_LLVM = 16  # With LLVM 15 the process aborts in the middle of a trace.
 _OPENSTREETMAP_SCENES = ("etoile", "florence", "munich", "san_francisco")
-_GROUND = "beamsim-ground"
+GROUND = "beamsim-ground"
 
 
 def import_sionna() -> ModuleType:
@@ -80,7 +86,7 @@ def build_scene(town: Town, recipe: TraceRecipe) -> Any:
     for mesh in (mesh for building in town.buildings for mesh in building.meshes):
         alike.setdefault(f"beamsim-all-{mesh.material.name}", []).append(mesh)
     scene = rt.load_scene()
-    scene.edit(add=[_merge(*named) for named in {_GROUND: [town.ground], **alike}.items()])
+    scene.edit(add=[_merge(*named) for named in {GROUND: [town.ground], **alike}.items()])
     try:
         scene.frequency = recipe.carrier_hz
     except ValueError as error:
@@ -101,13 +107,24 @@ def outdoor_points(scene: Any, recipe: TraceRecipe) -> NDArray:
     above = np.full(len(x), scene.mi_scene.bbox().max.z + 1)
     rays = mitsuba.Ray3f(mitsuba.Point3f(x, y, above), mitsuba.Vector3f(0, 0, -1))
     hits = scene.mi_scene.ray_intersect(rays)
-    outdoors = np.array(hits.shape == mitsuba.ShapePtr(scene.objects[_GROUND].mi_mesh))
+    outdoors = np.array(hits.shape == mitsuba.ShapePtr(scene.objects[GROUND].mi_mesh))
     if not outdoors.any():
         raise InputError(
             f"{recipe.scene}: no grid point lies on the ground object. "
             "Check `transmitter_m` and `radius_m`, or name the ground with `ground`."
         )
     return np.column_stack([x, y, np.array(hits.p.z, float) + recipe.height_m])[outdoors]
+
+
+def ground_rim(scene: Any) -> Any:
+    """Where the ground ends in plan, as shapely lines: the edges that only one triangle has."""
+    mesh = scene.objects[GROUND].mi_mesh
+    vertices_m = np.array(mesh.vertex_positions_buffer(), float).reshape(-1, 3)
+    points_m, number = np.unique(vertices_m, axis=0, return_inverse=True)
+    faces = number.ravel()[np.array(mesh.faces_buffer()).reshape(-1, 3)]
+    edges = np.sort(faces[:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2), axis=1)
+    edges, uses = np.unique(edges, axis=0, return_counts=True)
+    return shapely.multilinestrings(points_m[edges[uses == 1], :2])
 
 
 def _merge(name: str, meshes: Sequence[Mesh]) -> Any:

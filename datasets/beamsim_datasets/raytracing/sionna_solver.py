@@ -7,7 +7,7 @@ a collision silently drops a path. Here each receiver has a part of the table to
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -17,7 +17,8 @@ from beamsim.base.errors import import_extra, warn
 from beamsim.base.memory import check_memory, memory_bytes
 from beamsim_datasets.raytracing.recipe import TraceRecipe
 from beamsim_datasets.raytracing.sionna_paths import from_sionna
-from beamsim_datasets.raytracing.sionna_scene import import_sionna
+from beamsim_datasets.raytracing.sionna_scene import GROUND, ground_rim, import_sionna
+from beamsim_datasets.raytracing.town import shapely
 from ckm.radio.multipath import Multipath
 
 # A bounce is one ray at one depth, and gives a receiver at most one candidate path. In a city about
@@ -27,6 +28,7 @@ _BOUNCES_PER_CANDIDATE = 40  # Sizes the first buffer of candidates, which grows
 _SLOT_BYTES, _BOUNCE_BYTES = 8, 45  # Two 32-bit tables; the solver's other arrays, as measured.
 _MEMORY_SHARE = 0.25  # Dr.Jit rounds each array up to a power of two, and keeps freed ones.
 _CALL_BYTES = 3.5e9  # Larger calls are no faster.
+_ON_THE_RIM_M = 0.1  # Chosen: well above single precision's rounding at the edge of a city.
 _MOST_SLOTS = 2**31  # Sionna RT indexes the table with 32 bits.
 
 
@@ -56,11 +58,12 @@ class PathHashTable:
 
 def solve(scene: Any, points_m: NDArray, recipe: TraceRecipe, table: PathHashTable) -> Multipath:
     """The strongest paths to receivers at `points_m` (receivers, 3)."""
+    rim = ground_rim(scene)
     calls = np.array_split(points_m, math.ceil(len(points_m) / table.receivers))
-    return Multipath.concatenate([_call(scene, part, recipe, table.slots) for part in calls])
+    return Multipath.concatenate([_call(scene, rim, part, recipe, table.slots) for part in calls])
 
 
-def _call(scene: Any, points_m: NDArray, recipe: TraceRecipe, slots: int) -> Multipath:
+def _call(scene: Any, rim: Any, points_m: NDArray, recipe: TraceRecipe, slots: int) -> Multipath:
     rt = import_sionna()
     for name in list(scene.receivers):
         scene.remove(name)
@@ -90,8 +93,28 @@ def _call(scene: Any, points_m: NDArray, recipe: TraceRecipe, slots: int) -> Mul
                 seed=recipe.seed,
             )
         if found[-1] < room:  # A full buffer drops paths silently too.
-            return from_sionna(paths).paths.strongest(recipe.max_paths)
+            every = from_sionna(paths).paths
+            real = replace(every, gain=every.gain * ~_meets_the_rim(paths, scene, rim))
+            return real.strongest(recipe.max_paths)
         room *= 4
+
+
+def _meets_the_rim(paths: Any, scene: Any, rim: Any) -> NDArray:
+    """(receivers, paths): True for a path that is diffracted where the model's ground ends.
+
+    Sionna RT takes that for an edge like any other, but no real ground has it.
+    """
+    receivers, _, width = paths.tau.shape
+    phantom = np.zeros((receivers, width), bool)
+    if width:
+        kinds, objects = (np.array(a)[:, :, 0] for a in (paths.interactions, paths.objects))
+        diffracted = kinds == import_sionna().InteractionType.DIFFRACTION
+        depth, receiver, path = np.nonzero(
+            diffracted & (objects == scene.objects[GROUND].object_id)
+        )
+        points = shapely.points(np.array(paths.vertices)[depth, receiver, 0, path, :2])
+        phantom[receiver, path] = shapely.distance(points, rim) < _ON_THE_RIM_M
+    return phantom
 
 
 @contextmanager

@@ -7,7 +7,7 @@ tags and their usual GeoJSON names.
 import re
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,11 +15,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamsim.base.errors import InputError, check_choice, warn
+from beamsim.base.reports import report, report_left_out
+from beamsim_datasets.raytracing.outlines import HEIGHT_KEYS, STOREY_KEYS, Extract, Outline
 from beamsim_datasets.raytracing.recipe import TraceRecipe
 from beamsim_datasets.raytracing.sionna_scene import import_sionna
-from beamsim_datasets.raytracing.street_file import Outline, read_extract
+from beamsim_datasets.raytracing.street_file import read_extract
 from beamsim_datasets.raytracing.town import Building, Mesh, Town, shapely
 from ckm.geometry.geodesy import Origin
+from ckm.geometry.positions import described_point
 
 STOREY_M = 3.0  # What OpenStreetMap's 3D renderers assume.
 _FOOT_M, _INCH_M = 0.3048, 0.0254
@@ -36,6 +39,9 @@ _GRID_M = 0.01  # OpenStreetMap's precision, 1e-7 degrees.
 
 _SLIVER_M = 0.25  # Half the width of what parts leave over by careless drawing.
 
+# Chosen: parts that all start above the ground, and leave less than this uncovered, are a roof.
+_UNCOVERED_SHARE = 0.2
+
 MAX_ORIGIN_DISTANCE_M = 5000  # Single precision still resolves half a millimetre there.
 
 MARGIN_M = 500  # Buildings this far beyond the grid still reflect into it.
@@ -46,11 +52,11 @@ _EARTH_RADIUS_M = 6_371_000
 
 
 def stated_height_m(tags: Mapping[str, str]) -> float | None:
-    return _length_m(tags, "height", "building:height")
+    return _length_m(tags, *HEIGHT_KEYS)
 
 
 def storeys_height_m(tags: Mapping[str, str]) -> float | None:
-    walls = _storeys_m(tags, "building:levels", "building_levels", "levels", "num_floors")
+    walls = _storeys_m(tags, *STOREY_KEYS)
     return walls and walls + (_storeys_m(tags, "roof:levels") or 0)
 
 
@@ -172,9 +178,14 @@ def _with_own_height(block: BuildingPart) -> BuildingPart:
 
 
 def _left_over(whole: BuildingPart, parts: Sequence[BuildingPart]) -> list[BuildingPart]:
+    """What stays of an outline beside its parts. Parts that are only roofs rest on its walls."""
+    parts = [part for part in parts if part.outline.tags.get("building:part") != "roof"]
     if not parts:
         return [whole]
     rest = whole.area.difference(shapely.union_all([part.area for part in parts]))
+    floating = min(part.base_m for part in parts) > whole.base_m
+    if floating and rest.area < _UNCOVERED_SHARE * whole.area.area:
+        return [whole]
     rest = rest.buffer(-_SLIVER_M, join_style="mitre").buffer(_SLIVER_M, join_style="mitre")
     return [] if rest.is_empty else [replace(whole, area=rest)]
 
@@ -182,7 +193,7 @@ def _left_over(whole: BuildingPart, parts: Sequence[BuildingPart]) -> list[Build
 def read_streets(recipe: TraceRecipe, kind: str) -> Town:
     """Raise the buildings around the base station. `kind` is the file's `street_format`."""
     check_choice("ground", recipe.ground or "ground", ["ground"])
-    extract = read_extract(Path(recipe.scene), kind)
+    extract = read_extract(Path(recipe.scene), kind).above_ground()
     reach = _square(recipe, recipe.radius_m + MARGIN_M)
     blocks = _blocks_within(reach, extract.outlines, recipe)
     buildings = raise_buildings([block for block in blocks if not block.area.is_empty])
@@ -191,6 +202,7 @@ def read_streets(recipe: TraceRecipe, kind: str) -> Town:
     ground_m = np.column_stack([shapely.get_coordinates(reach)[:4], np.zeros(4)])
     unusable = sum(block.area.is_empty for block in blocks)
     cut = sum(block.outline.cut and not block.area.is_empty for block in blocks)
+    _report(recipe, extract, buildings, len(blocks), unusable)
     return Town(
         Mesh(ground_m, np.array([[0, 1, 2], [0, 2, 3]]), concrete),
         [
@@ -204,6 +216,27 @@ def read_streets(recipe: TraceRecipe, kind: str) -> Town:
             **({"credit": extract.credit} if extract.credit else {}),
         },
     )
+
+
+def _report(
+    recipe: TraceRecipe,
+    extract: Extract,
+    buildings: Sequence[Sequence[BuildingPart]],
+    near: int,
+    unusable: int,
+) -> None:
+    assumed = dict(extract.assumed)
+    if guessed := sum(block.basis == "guessed" for own in buildings for block in own):
+        assumed["heights"] = (
+            f"{guessed:,} heights are guessed. A tag height or building:levels states one."
+        )
+    facts = {"base station": f"{described_point(recipe.transmitter_m)} m"}
+    if recipe.origin is not None:
+        facts["frame"] = "x east and y north of {:.6f},{:.6f}".format(*astuple(recipe.origin))
+    report(recipe.scene, counts={"buildings": len(buildings)}, facts=facts, assumed=assumed)
+    far = {"outlines too far from the grid": len(extract.outlines) - near}
+    for why, count in {**extract.left_out, **far, "outlines without an area": unusable}.items():
+        report_left_out(recipe.scene, why, count)
 
 
 def _square(recipe: TraceRecipe, half_m: float) -> Any:

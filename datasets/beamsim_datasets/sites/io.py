@@ -8,11 +8,13 @@ from typing import NoReturn
 
 from beamsim.base.errors import InputError, check_choice
 from beamsim.base.files import PathLike
+from beamsim.base.reports import report, report_left_out
 from beamsim_datasets.sites import deepmimo_export, path_table, site_file
 from beamsim_datasets.sites.checks import check
 from beamsim_datasets.sites.reader import Reader, ReadOptions
 from beamsim_datasets.sites.site import Site
 from beamsim_datasets.tables.writing import TABLE_ENDINGS
+from ckm.geometry.positions import described_frame, described_point
 
 BUNDLED = {file.stem: file for file in sorted((Path(__file__).parents[1] / "bundled").glob("*.h5"))}
 
@@ -94,13 +96,34 @@ def load_site(
         reader = _reader(path) or _refuse_folder(path)
         if not reader.takes_power:
             options.refuse_power(path)
-        return check(reader.read(path, options), path)
+        site = check(reader.read(path, options), path)
+        if path not in BUNDLED.values():
+            _report(path, site)
+        return site
     except InputError as error:
         if str(error).startswith((str(path), str(path.absolute().parent))):
             raise
         raise InputError(f"{path}: {error}") from error
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from error
+
+
+def _report(path: Path, site: Site) -> None:
+    counts = {"receivers": len(site), "paths": int(site.paths.counts.sum())}
+    facts = {
+        "frame": described_frame(site.positions_m, site.origin),
+        "base station": f"{described_point(site.transmitter_m)} m",
+    }
+    if site.carrier_hz:
+        facts["carrier"] = f"{site.carrier_hz / 1e9:g} GHz"
+    report(path, counts=counts, facts=facts)
+    report_left_out(
+        path, "receivers without a path (used only for coverage)", (~site.covered).sum()
+    )
+    if phases := site.metadata.get("phases"):
+        report(
+            path, assumed={"phases": f"the phases are {phases}. A column phase_deg states them."}
+        )
 
 
 def _reader(path: Path) -> Reader | None:

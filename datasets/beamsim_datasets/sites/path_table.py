@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamsim.base.errors import InputError, warn
+from beamsim.base.reports import report
 from beamsim_datasets.sites.checks import PREDICTED
 from beamsim_datasets.sites.line_of_sight import LineOfSight, sample
 from beamsim_datasets.sites.reader import (
@@ -21,6 +22,7 @@ from beamsim_datasets.sites.reader import (
 )
 from beamsim_datasets.sites.site import Site
 from beamsim_datasets.tables.header import Header
+from beamsim_datasets.tables.parquet import is_parquet_folder
 from beamsim_datasets.tables.positions import Frame
 from beamsim_datasets.tables.reading import open_table
 from beamsim_datasets.tables.table import Table
@@ -61,6 +63,10 @@ def read(path: Path, options: ReadOptions) -> Site:
     numbers += [*ends.receiver.names, *ends.transmitter.names]
     labels = [name for name in _LABELS if name in header.names]
     table = _of_transmitter(header.read(numbers, labels), options)
+    roles = {"receiver": ends.receiver.names, "base station": ends.transmitter.names}
+    roles["paths"] = [name for name in numbers if re.fullmatch(_NAMED, name)]
+    titles = {role: ", ".join(header.titled([name]) for name in own) for role, own in roles.items()}
+    report(path, counts={"rows": len(table)}, columns=titles)
     level_db = _gain_db(table, options)
     is_path = ~np.isnan(level_db)
     positions, transmitter, origin = ends.locate(table, is_path)
@@ -139,7 +145,8 @@ def _of_transmitter(table: Table, options: ReadOptions) -> Table:
     first = names[np.unique(alike, return_index=True)[1]].tolist()
     given = [name for name in set(names) if name == options.transmitter]
     chosen = options.choose_transmitter(table.path, given or first)
-    return table[alike == alike[names == chosen][0]]
+    report(table.path, counts={"cells": len(first)})
+    return table.without(alike != alike[names == chosen][0], "rows of other cells")
 
 
 def _gain_db(table: Table, options: ReadOptions) -> NDArray:
@@ -210,7 +217,7 @@ def _phases(table: Table, delay_s: NDArray | None, carrier_hz: float | None) -> 
     return drawn, "not in the file, so drawn at random"
 
 
-READER = Reader(Path.is_file, read)
+READER = Reader(lambda path: path.is_file() or is_parquet_folder(path), read)
 
 
 @dataclass(frozen=True)
@@ -370,5 +377,10 @@ def _axes(header: Header, names: list[str], prefer: Kind, prefix: str) -> Axes:
     axes = find_axes(header.path, names, prefer=prefer, named=plain)
     if axes is None or axes.z is None:
         missing = f"{prefix}z_m" if axes else f"{prefix}x_m and {prefix}y_m, or degrees"
-        raise InputError(f"{header.path}: a path table needs a column {missing}. Add it.")
+        hint = (
+            ""
+            if header.first("(departure|aod)_.*")
+            else " If it is a log of beams, name beam or power in `columns`."
+        )
+        raise InputError(f"{header.path}: a path table needs a column {missing}. Add it.{hint}")
     return axes

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamsim.base.errors import InputError, check_number, warn
+from beamsim.base.reports import report
 from beamsim_datasets.sites.site import Site
 from ckm.radio.multipath import SPEED_OF_LIGHT_M_S
 
@@ -30,6 +31,7 @@ class ReadOptions:
 
     def choose_transmitter(self, path: Path, names: Iterable[str]) -> str:
         found = sorted(set(names), key=lambda name: (len(name), name))
+        report(path, counts={"cells": len(found)})
         if self.transmitter is None and len(found) == 1:
             return found[0]
         if self.transmitter in found:

@@ -25,7 +25,8 @@ def recognises(path: Path) -> bool:
 
 
 def read(path: Path, options: ReadOptions) -> Site:
-    options.choose_transmitter(path, ["1"])
+    if options.transmitter is not None:
+        options.choose_transmitter(path, ["1"])
     site = read_site_file(path)
     return replace(site, carrier_hz=options.carrier(path, site.carrier_hz))
 

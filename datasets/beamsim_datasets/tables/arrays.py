@@ -9,6 +9,7 @@ import warnings
 import zipfile
 from collections.abc import Generator, Mapping
 from dataclasses import dataclass
+from itertools import chain, count
 from pathlib import Path
 from typing import IO
 
@@ -28,6 +29,10 @@ _MATRICES = "(powers?|rsrp|rssi?|gains?)(_dbm?)?"
 _AXES = ("x_m", "y_m", "z_m")
 
 _MATLAB_NAME_LENGTH = 63
+_MATLAB_KEYWORD = re.compile(
+    "break|case|catch|classdef|continue|else|elseif|end|for|function|global|if|otherwise|parfor"
+    "|persistent|return|spmd|switch|try|while"
+)
 
 
 def array_format(path: Path) -> str | None:
@@ -51,7 +56,8 @@ def read_arrays(path: Path, names: str) -> dict[str, NDArray]:
                 return _read_npz(path, wanted)
             if kind == "mat73":
                 with h5py.File(path, "r") as file:
-                    return {k: hdf5.read_array(file, k).T for k in file if wanted.fullmatch(k)}
+                    found = (k for k in file if wanted.fullmatch(k) and not k.startswith("#"))
+                    return {k: hdf5.read_array(file, k).T for k in found if _holds_numbers(file, k)}
             return _read_mat(path, wanted)
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
@@ -102,6 +108,16 @@ def _read_npz(path: Path, wanted: re.Pattern[str]) -> dict[str, NDArray]:
                     room = min(entry.file_size, hdf5.MAX_COMPRESSION * path.stat().st_size)
                     arrays[name] = _read_npy(file, room)
     return arrays
+
+
+def _holds_numbers(file: h5py.File, name: str) -> bool:
+    """False for the structs, cells and text of a MATLAB 7.3 file. Links are refused on reading."""
+    if not isinstance(file.get(name, getlink=True), h5py.HardLink):
+        return True
+    other = (b"struct", b"cell", b"char", b"string")
+    return (
+        isinstance(file[name], h5py.Dataset) and file[name].attrs.get("MATLAB_class") not in other
+    )
 
 
 def _read_mat(path: Path, wanted: re.Pattern[str]) -> dict[str, NDArray]:
@@ -173,17 +189,39 @@ def open_arrays(path: Path, names: str) -> ArraySheet:
 def write_npz(file: IO[bytes], columns: Mapping[str, NDArray]) -> None:
     """As numpy.savez_compressed, which cannot store a column that is named "file"."""
     with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
-        for name, values in columns.items():
-            with archive.open(f"{name.replace('/', '_')}.npy", "w", force_zip64=True) as entry:
+        names = _distinct({title: re.sub(r"[/\\\0]", "_", title) for title in columns}, 200)
+        for title, values in columns.items():
+            with archive.open(f"{names[title]}.npy", "w", force_zip64=True) as entry:
                 np.lib.format.write_array(entry, values, allow_pickle=False)
 
 
 def write_mat(file: IO[bytes], columns: Mapping[str, NDArray]) -> None:
     """Names become ones that MATLAB allows, and text becomes cell arrays."""
-    variables: dict[str, NDArray] = {}
-    for title, values in columns.items():
-        name = re.sub(r"^(?![A-Za-z])", "x", re.sub(r"\W", "_", title, flags=re.ASCII))
-        if (name := name[:_MATLAB_NAME_LENGTH]) in variables:
-            name = f"{name[: _MATLAB_NAME_LENGTH - 8]}_{len(variables) + 1}"
-        variables[name] = values.astype(object) if values.dtype.kind == "U" else values
+    names = _distinct({title: _matlab_name(title) for title in columns}, _MATLAB_NAME_LENGTH)
+    variables = {
+        names[title]: values.astype(object) if values.dtype.kind == "U" else values
+        for title, values in columns.items()
+    }
     scipy_io.savemat(file, variables, do_compression=True, oned_as="column")
+
+
+def _matlab_name(title: str) -> str:
+    name = re.sub(r"\W", "_", title, flags=re.ASCII)
+    valid = name[:1].isalpha() and not _MATLAB_KEYWORD.fullmatch(name)
+    return (name if valid else f"x{name}")[:_MATLAB_NAME_LENGTH]
+
+
+def _distinct(wanted: dict[str, str], longest: int) -> dict[str, str]:
+    """A different name for each title. Titles that needed no change keep theirs.
+
+    >>> _distinct({"a b": "a_b", "a_b": "a_b", "a_b_2": "a_b_2"}, 63)["a b"]
+    'a_b_3'
+    """
+    names = {title: name for title, name in wanted.items() if name == title}
+    taken = set(names)
+    for title, stem in wanted.items():
+        if title not in names:
+            numbered = (f"{stem[: longest - 8]}_{number}" for number in count(2))
+            names[title] = next(name for name in chain([stem], numbered) if name not in taken)
+            taken.add(names[title])
+    return names

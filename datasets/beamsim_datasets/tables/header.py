@@ -5,7 +5,8 @@ from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import and_
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ from numpy.typing import NDArray
 
 from beamsim.base.errors import InputError
 from beamsim.base.hdf5 import MAX_ARRAY_VALUES
+from beamsim.base.reports import report
 from beamsim_datasets.tables.numerals import (
     BLANKS,
     Stored,
@@ -86,6 +88,15 @@ class Header:
     def listing(self) -> str:
         titles = [title.strip()[:30] for title in self.sheet.titles]
         return ", ".join(titles if len(titles) <= 12 else [*titles[:6], "...", *titles[-6:]])
+
+    def titled(self, names: Sequence[str]) -> str:
+        """Columns as the file spells them."""
+        titles = dict(zip(self.names, self.sheet.titles, strict=True))
+        return listed([titles[name].strip()[:60] for name in names])
+
+    def report_roles(self, **roles: str | None) -> None:
+        """Say which column took each role. None is passed over."""
+        report(self.path, columns={role: self.titled([n]) for role, n in roles.items() if n})
 
     def read(self, numbers: Iterable[str | None], labels: Iterable[str | None] = ()) -> Table:
         """Columns of numbers and of trimmed text, by name. None is passed over."""
@@ -168,6 +179,34 @@ class Header:
                         f"{error}. Write it like 1234.5."
                     ) from None
         return np.array([float(c) if isinstance(c, Stored) else values[c] for c in cells])
+
+
+def listed(titles: list[str]) -> str:
+    """Of many titles, only the first two and the last."""
+    return ", ".join(titles if len(titles) < 5 else [*titles[:2], "...", titles[-1]])
+
+
+def paired_by_title(first: list[str], second: list[str]) -> tuple[list[str], list[str]]:
+    """Two lists of equal length, ordered so that columns with the same number or word pair up.
+
+    >>> paired_by_title(["id_1", "id_10", "id_2"], ["dbm_2", "dbm_1", "dbm_10"])
+    (['id_1', 'id_2', 'id_10'], ['dbm_1', 'dbm_2', 'dbm_10'])
+    """
+    own, other = _varying_parts(first), _varying_parts(second)
+    if len(own) < len(first) or len(other) < len(second):
+        return first, second
+    if all(part.isdecimal() for part in (*own, *other)):
+        return [own[k] for k in sorted(own, key=int)], [other[k] for k in sorted(other, key=int)]
+    return (first, [other[part] for part in own]) if own.keys() == other.keys() else (first, second)
+
+
+def _varying_parts(names: list[str]) -> dict[str, str]:
+    """Each name, under what is left of it without the words and numbers that all of them share."""
+    words = [re.findall(r"\d+|[^\W\d_]+", name) for name in names]
+    shared = reduce(and_, map(Counter, words))
+    return {
+        "".join((Counter(own) - shared).elements()): n for own, n in zip(words, names, strict=True)
+    }
 
 
 def _name(title: str) -> str:

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from beamsim.base.errors import InputError, warn
 from beamsim.base.files import PathLike
+from beamsim.base.reports import report
 from beamsim_datasets.tables.header import Columns, Header
 from beamsim_datasets.tables.reading import open_table
 from beamsim_datasets.tables.table import Table
@@ -21,12 +22,14 @@ from ckm.geometry.columns import (
     Axes,
     Kind,
     find_axes,
+    is_from_another_level,
     metres_per_unit,
     normalise,
+    unit_of_length,
     warn_of_altitude,
 )
 from ckm.geometry.geodesy import LOCAL_M, Origin
-from ckm.geometry.positions import FARTHEST_M
+from ckm.geometry.positions import FARTHEST_M, described_frame
 
 _FAR = f"the position is over {LOCAL_M // 1000} km from the site"
 
@@ -35,11 +38,15 @@ _ESCAPED_BYTE = re.compile("[\udc80-\udcff]")
 
 @dataclass(frozen=True)
 class Frame:
-    """Which columns hold a table's positions, and what ties them to the Earth."""
+    """Which columns hold a table's positions, and what ties them to the Earth.
+
+    `z_named` says that the user named the column of heights, which is then taken as it is.
+    """
 
     axes: Axes
     origin: Origin | None = None
     crs: str | None = None
+    z_named: bool = False
 
     @classmethod
     def of(
@@ -60,7 +67,18 @@ class Frame:
             warn(f"{header.path}: `crs` was not used, since the table is in degrees.")
         if heights:
             warn_of_altitude(header.path, header.free, axes)
-        return cls(axes, origin, crs)
+        roles = ("latitude", "longitude") if axes.kind == "degrees" else ("x", "y")
+        for role, name in zip((*roles, "z"), axes.names, strict=False):
+            if heights or role != "z":
+                unit = (
+                    "degrees"
+                    if len(role) > 1
+                    else crs
+                    if crs and role != "z"
+                    else unit_of_length(name)
+                )
+                report(header.path, columns={role: f"{header.titled([name])} ({unit})"})
+        return cls(axes, origin, crs, z_named="z" in named)
 
     def anchored(self, table: Table) -> Self:
         """Without an origin, a table that lies on the Earth has its first row for one."""
@@ -76,6 +94,8 @@ class Frame:
             # median.
             middle = np.quantile([latitude[fixed], longitude[fixed]], 0.5, axis=1, method="lower")
             replace(self, origin=Origin(*middle)).positions(table, 0.0)
+        assumed = "x = y = 0 is the first row's position. `origin` moves it."
+        report(table.path, assumed={"origin": assumed})
         return replace(self, origin=origin)
 
     def positions(self, table: Table, height_m: float) -> NDArray:
@@ -85,6 +105,25 @@ class Frame:
         inside = (np.abs(positions) < FARTHEST_M).all(axis=1)
         table.require(inside, "the position is beyond any site")
         return positions
+
+    def asked_positions(self, table: Table, height_m: float) -> NDArray:
+        """The same for places to ask about, where `height_m` is that of the labelled receivers."""
+        positions, has_heights = self.positions(table, height_m), bool(self.axes.z)
+        span_m = positions[:, 2].min(), positions[:, 2].max()
+        if not self.z_named and is_from_another_level(table.path, self.axes, span_m, height_m):
+            positions[:, 2], has_heights = height_m, False
+        self.report(table.path, positions, len(table))
+        if not has_heights:
+            assumed = f"z is {height_m:g} m, as for the labels. A column z_m changes it."
+            report(table.path, assumed={"z": assumed})
+        return positions
+
+    def report(self, path: Path, positions_m: NDArray, rows: int) -> None:
+        """Say how many rows and different places a table has, and where they lie."""
+        places = len(np.unique(positions_m[:, 0] + 1j * positions_m[:, 1]))
+        on_earth = self.axes.kind != "metres" or self.crs
+        frame = described_frame(positions_m, self.origin if on_earth else None)
+        report(path, counts={"rows": rows, "places": places}, facts={"frame": frame})
 
     def _plan(self, table: Table) -> NDArray:
         if self.axes.kind != "degrees" and not self.crs:
@@ -243,7 +282,7 @@ def read_positions(
     table = header.read(frame.axes.names)
     if frame.axes.kind == "degrees":
         _refuse_gaps(table)
-    return frame.positions(table, height_m)
+    return frame.asked_positions(table, height_m)
 
 
 def read_places(
@@ -278,13 +317,15 @@ def read_places(
     table = header.read(frame.axes.names)
     if frame.axes.kind == "degrees" or set(header.names) <= {"", *frame.axes.names}:
         _refuse_gaps(table)
-    positions = frame.positions(table, height_m)
+    positions = frame.asked_positions(table, height_m)
     own: dict[str, NDArray] = {}
     written = zip(header.sheet.titles, header.read_as_written(frame.axes.names), strict=True)
     for number, (title, cells) in enumerate(written, 1):
         if title.strip() or any(cells):
             title, *text = _decoded(path, [title.strip() or f"column_{number}", *cells])
-            own[f"{title}_{number}" if title in own else title] = np.array(text, object)
+            while title in own:
+                title = f"{title}_{number}"
+            own[title] = np.array(text, object)
     return Places(positions, origin, own)
 
 
@@ -297,7 +338,8 @@ def _refuse_gaps(table: Table) -> None:
 
 def _same_numbers(cells: NDArray, values: NDArray) -> bool:
     try:
-        return np.array_equal(np.asarray(cells, float), values)
+        numbers = np.asarray(cells, float)
+        return np.array_equal(numbers, values) and bool((np.abs(numbers) < 2**53).all())
     except ValueError:
         return False
 

@@ -10,7 +10,7 @@ from beamsim.base.errors import InputError, check_choice
 from beamsim.base.files import PathLike
 from beamsim_datasets.tables.arrays import open_arrays
 from beamsim_datasets.tables.header import Columns, Header, is_named
-from beamsim_datasets.tables.parquet import open_parquet
+from beamsim_datasets.tables.parquet import is_parquet_folder, open_parquet
 from beamsim_datasets.tables.rows import open_text
 from beamsim_datasets.tables.table import Sheet, Table, refusing_damage
 from ckm.geometry.columns import normalise
@@ -27,6 +27,7 @@ _OTHER_FORMATS = {
     b"\xfd7zXZ": "packed with xz",
     b"\x28\xb5\x2f\xfd": "packed with Zstandard",
 }
+_STREET_MAP = re.compile(rb"(\xef\xbb\xbf)?\s*(<\?xml|<osm|\x1e?\{\s*\")|.{6}OSMHeader", re.DOTALL)
 _SAVE_AS = "Save the table as CSV, .xlsx or Parquet"
 
 
@@ -83,11 +84,18 @@ def open_table(
 
 
 def _format(path: Path) -> str:
+    if is_parquet_folder(path):
+        return "parquet"
     try:
         with path.open("rb") as file:
-            head = file.read(16)
+            head = file.read(64)
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from error
+    if _STREET_MAP.match(head):
+        raise InputError(
+            f"{path}: it is a street map or another XML or JSON file, and not a table. To make a "
+            "site from a street map, trace it: beamsim site trace."
+        )
     for mark, what in _OTHER_FORMATS.items():
         if head.startswith(mark):
             raise InputError(f"{path}: it is {what}. {_SAVE_AS}.")

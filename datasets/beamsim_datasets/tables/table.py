@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamsim.base.errors import InputError
+from beamsim.base.reports import report_left_out
 from ckm.geometry.columns import find_column
 
 
@@ -36,6 +37,11 @@ class Table:
     def find(self, pattern: str) -> str | None:
         """The one column whose whole name matches `pattern`, if any."""
         return find_column(self.path, self.columns, pattern)
+
+    def without(self, rows: NDArray, why: str) -> "Table":
+        """The table less the rows where `rows` is True, which are reported as left out."""
+        report_left_out(self.path, why, rows.sum())
+        return self[~rows] if rows.any() else self
 
     def finite(self, name: str) -> NDArray:
         """A column that must have a number in every row."""

@@ -1,5 +1,6 @@
 """Excel workbooks, through openpyxl. A formula is never run: its saved result is read."""
 
+import re
 import warnings
 import zipfile
 from collections.abc import Callable, Iterator, Mapping
@@ -12,6 +13,7 @@ from typing import IO, Any
 import openpyxl
 from openpyxl.cell import WriteOnlyCell
 from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+from openpyxl.utils import range_boundaries
 
 from beamsim.base.errors import InputError, warn
 from beamsim_datasets.tables.numerals import Stored
@@ -21,7 +23,8 @@ from beamsim_datasets.tables.text import MAX_EXPANSION, MAX_LINE_CHARACTERS
 
 MAX_UNPACKED_BYTES = 250_000_000
 MAX_CELLS = 10_000_000
-_EXCEL_ROWS, _EXCEL_COLUMNS = 1_048_576, 16_384
+_EXCEL_ROWS, _EXCEL_COLUMNS, _EXCEL_CHARACTERS = 1_048_576, 16_384, 32_767
+_EXCEL_WHOLE = 10**15  # Excel keeps 15 digits, so longer whole numbers are written as text.
 
 
 def open_workbook(path: Path, known: Callable[[str], bool], expected: str) -> RowSheet:
@@ -61,12 +64,24 @@ def write_workbook(file: IO[bytes], columns: Mapping[str, list[Any]]) -> None:
             f"A workbook holds {_EXCEL_ROWS:,} rows and {_EXCEL_COLUMNS:,} columns at most. "
             "Write .csv or .parquet."
         )
+    for name, cells in columns.items():
+        if any(isinstance(cell, str) and len(cell) > _EXCEL_CHARACTERS for cell in cells):
+            raise InputError(
+                f"The column {name} has a text of over {_EXCEL_CHARACTERS:,} characters, which a "
+                "workbook would cut. Write .csv or .parquet."
+            )
     book = openpyxl.Workbook(write_only=True)
     sheet = book.create_sheet("beamsim")
 
     def stored(value: Any) -> Any:
         if isinstance(value, float) and abs(value) == float("inf"):
             value = str(value)
+        if isinstance(value, int) and abs(value) >= _EXCEL_WHOLE:
+            value = str(value)
+        if isinstance(value, float) and value == value:
+            cell = WriteOnlyCell(sheet, repr(value))  # openpyxl would write one digit too few.
+            cell.data_type = "n"
+            return cell
         if not isinstance(value, str):
             return value if value == value else None
         cell = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub("\ufffd", value))
@@ -99,10 +114,11 @@ def _cells(sheet: Any, first_row: int = 1) -> Iterator[tuple[Any, ...]]:
 
 
 def _rows(path: Path, name: str, header_row: int, width: int) -> Rows:
-    """Notes to the right of the header are left out."""
-    room, results = MAX_CELLS, None
+    """Notes to the right of the header are left out. A merged cell counts for all its rows."""
+    room, results, above = MAX_CELLS, None, dict[int, tuple[int, str]]()
     with ExitStack() as stack:
         sheet = stack.enter_context(_book(path, results=False))[name]
+        merged = _merged_down(sheet)
         for number, cells in enumerate(_cells(sheet, header_row + 1), header_row + 1):
             room -= max(len(cells), width)
             if room < 0 or number > _EXCEL_ROWS:
@@ -113,7 +129,24 @@ def _rows(path: Path, name: str, header_row: int, width: int) -> Rows:
                 results = _cells(stack.enter_context(_book(path, results=True))[name], number)
             saved = cells if results is None else next(results)
             row = list(map(_shown, cells[:width], saved))
-            yield number, row + [""] * (width - len(row))
+            row += [""] * (width - len(row))
+            above |= {i: (last, row[i]) for i, last in merged.get(number, ()) if i < width}
+            for i, (last, text) in above.items():
+                row[i] = text if number <= last else row[i]
+            yield number, row
+
+
+def _merged_down(sheet: Any) -> dict[int, list[tuple[int, int]]]:
+    """For each row in which merged cells start: each one's column from 0, and its last row.
+
+    openpyxl gives merged cells only for a workbook that is loaded whole, so the XML is searched.
+    """
+    with sheet._get_source() as source:
+        ranges = re.findall(rb'<(?:\w+:)?mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"', source.read())
+    merged: dict[int, list[tuple[int, int]]] = {}
+    for column, first, _, last in (range_boundaries(text.decode()) for text in ranges):
+        merged.setdefault(first, []).append((column - 1, last))
+    return merged
 
 
 def _shown(cell: Any, saved: Any) -> str:

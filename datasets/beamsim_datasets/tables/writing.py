@@ -19,6 +19,8 @@ TABLE_ENDINGS = (".csv", ".tsv", ".csv.gz", ".tsv.gz", ".xlsx", ".parquet", ".np
 
 _UNSPECIFIC = ("", ".txt", ".gz")
 _ARRAY_WRITERS = {".parquet": write_parquet, ".npz": write_npz, ".mat": write_mat}
+_MAT_BYTES = 2**31 - 1024  # The limit of MATLAB's format 5, less a variable's header.
+
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _NUMERAL = re.compile(r"[+-][\d.,]*([eE][+-]?\d+)?")
 
@@ -40,9 +42,20 @@ def check_table_name(path: PathLike) -> str:
     return ending
 
 
+def check_variable_fits(path: PathLike, name: str, size_bytes: float) -> None:
+    """Refuse an array that a .mat file cannot hold."""
+    if Path(path).suffix.lower() == ".mat" and size_bytes >= _MAT_BYTES:
+        raise InputError(
+            f"{path}: {name} would take {size_bytes / 2**30:.1f} GiB, and a .mat file holds 2 GiB "
+            "in one variable. Write .npz, or export fewer positions."
+        )
+
+
 def write_table(path: PathLike, columns: Mapping[str, Values]) -> None:
     """Write atomically. NaN and None become empty cells. With no ending, or .txt, it is CSV."""
     ending = check_table_name(path)
+    for name, values in columns.items():
+        check_variable_fits(path, name, values.nbytes if isinstance(values, np.ndarray) else 0)
     with atomic_path(path) as draft:
         if ending == ".xlsx":
             from beamsim_datasets.tables.workbook import write_workbook
@@ -72,10 +85,12 @@ def _cell(value: Any) -> Any:
 
 
 def _array(values: Values) -> NDArray:
-    """Numbers or text, never Python objects."""
+    """Numbers or text, never Python objects. Whole numbers that a float would round become text."""
     array = np.asarray(values)
     if array.dtype != object:
         return array
-    if any(isinstance(value, str) for value in array):
+    if any(
+        isinstance(value, str) or (isinstance(value, int) and abs(value) > 2**53) for value in array
+    ):
         return np.array(["" if value is None else str(value) for value in array])
     return array.astype(float)

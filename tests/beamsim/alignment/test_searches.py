@@ -18,7 +18,7 @@ from beamsim.selectors.references import LocationRule, MapRule, NearestRule
 from beamsim.selectors.rules import shortlist
 from beamsim_datasets import Measurements
 from ckm import AnchorMap, KnnMap
-from ckm.geometry.position_error import displace
+from ckm.geometry.position_error import PoseError, displace
 from codebooks import InputError, InputWarning
 from scenes import mirror_site, random_paths, street_points
 
@@ -65,7 +65,9 @@ def test_the_options_load_without_numpy():
 def test_a_radio_counts_what_it_measures():
     powers = np.tile([0.0, 1000.0], (4000, 1))
     radio = SimulatedRadio(
-        swept(np.zeros((4000, 3)), powers, None, 0.0), 2, np.random.default_rng(0)
+        swept(np.zeros((4000, 3)), powers, None, 0.0),
+        Probing(probe_error_db=2),
+        np.random.default_rng(0),
     )
     levels = radio.broadcast(np.arange(2))
     np.testing.assert_allclose(levels.mean(axis=0), [0, 30], atol=0.15)
@@ -87,6 +89,31 @@ def test_measures_by_hand():
     assert (measures["top3_accuracy"], measures["top5_accuracy"]) == (0.5, 1)
     assert measures["loss_p50_db"] == pytest.approx(10 * np.log10(5) / 2)
     assert search_measures(truth, found, replace(probing, users=99))[0]["effective_rate"] == 0
+
+
+def test_a_common_error_is_shared_by_a_users_probes(truth):
+    strong = truth[truth.gains > np.quantile(truth.gains, 0.6)]
+    probing = Probing(probe_error_db=2, common_error_db=np.sqrt(4 - 0.25))
+    radio = SimulatedRadio(strong, probing, np.random.default_rng(0))
+    read_db = np.hstack([radio.probe(strong.beams[:, None]) for _ in range(20)])
+    error_db = read_db - 10 * np.log10(strong.gains[:, None]) - strong.budget_db
+    assert error_db.std() == pytest.approx(2, rel=0.15)
+    assert error_db.std(axis=1, ddof=1).mean() == pytest.approx(0.5, rel=0.1)
+
+
+def test_top_five_counts_five_beams_however_few_were_probed(truth, observed, rule):
+    one, five = (
+        search_measures(truth, search("shortlist", truth, observed, rule, probes=k), Probing())[0]
+        for k in (1, 5)
+    )
+    assert one["top5_accuracy"] == pytest.approx(five["top5_accuracy"], abs=0.01)
+    assert one["top5_accuracy"] > one["top1_accuracy"] + 0.1
+
+
+def test_receivers_under_the_noise_do_not_count_as_served(truth):
+    values = search_measures(truth, search("exhaustive", truth, probe_error_db=2), Probing())[0]
+    assert values["served_share"] == np.mean(10 * np.log10(truth.gains) > -truth.budget_db)
+    assert values["served_loss_p90_db"] < 4 < 20 < values["loss_p90_db"]
 
 
 def test_exact_probes_keep_the_best_of_a_list_and_one_beam_is_free(truth, observed, rule):
@@ -178,7 +205,7 @@ def test_other_rules_allow_for_position_error(kind):
     )
     stated_m = displace(truth.positions_m, 10, np.random.default_rng(0))
     plain, allowing = (
-        score(truth, shortlist(rule, LINK, stated_m, 4, error_m))["gain_loss_db"].mean()
+        score(truth, shortlist(rule, LINK, stated_m, 4, PoseError(error_m)))["gain_loss_db"].mean()
         for error_m in (0, 10)
     )
     assert allowing < 0.7 * plain
@@ -196,7 +223,11 @@ def test_lists_cover_unseen_receivers_as_promised(truth, observed, learn, covera
     rows = np.arange(len(observed))
     folds = [rows[k::8] for k in range(8)]
     threshold = calibrate(
-        observed, folds, lambda out: learn(observed[np.delete(rows, out)]), coverage, error_m
+        observed,
+        folds,
+        lambda out: learn(observed[np.delete(rows, out)]),
+        coverage,
+        PoseError(error_m),
     )
     found = search(
         "shortlist", truth, observed, learn(observed), threshold, position_error_m=error_m

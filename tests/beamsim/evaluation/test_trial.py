@@ -60,6 +60,9 @@ OTHER = {
     "probe_us": (900, {}),
     "period_ms": (1, {}),
     "users": (30, {}),
+    "heading_error_rad": (1.0, {"ue_antennas": "4x1"}),
+    "common_error_db": (8.9, {"probe_error_db": 9}),
+    "subcarrier_spacing_hz": (15e3, TABLE),
     "n": (50, {}),
     "holdout": (0.5, {}),
     "sampling": ("guided", {}),
@@ -86,6 +89,7 @@ def test_a_shared_trial_equals_that_trial_alone(option, town):
     source = town[::3]
     if context is TABLE:
         source = beamsim.measure(source, FitConfig(measurement="sweep", antennas="8x4"))
+        source = replace(source, powers=source.powers / 1e3, per_subcarrier=True)
     first = RunConfig(**{**BASE, "schemes": "tuned-cppi,ckm", **context})
     second, memo = replace(first, **{option: town if option == "twin" else value}), Memo()
     before, shared = scores(source, first, memo), scores(source, second, memo)

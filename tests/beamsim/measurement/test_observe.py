@@ -71,8 +71,10 @@ def test_scrambling_the_unlabelled_truth_changes_no_label_and_no_beam(town, opti
 
 def test_known_sweeps_give_finer_beams_and_another_array():
     trained = beamsim.fit_map(SWEEPS[:100], KNOWN)
-    for config in (KNOWN, replace(KNOWN, antennas="24x2")):
-        assert share_of_perfect(trained.beams(STREET.positions_m, config), config) > 0.98
+    assert share_of_perfect(trained.beams(STREET.positions_m, KNOWN), KNOWN) > 0.98
+    other = replace(KNOWN, antennas="24x2")
+    with pytest.warns(InputWarning, match="trained with 16x4"):
+        assert share_of_perfect(trained.beams(STREET.positions_m, other), other) > 0.98
 
 
 def test_the_few_strongest_beams_and_numbers_from_one_serve_too():
@@ -190,8 +192,9 @@ def test_a_base_station_is_read_in_the_tables_frame():
     assert locate_station((30, 40, 9), table).tolist() == [30, 40, 9]
     with pytest.raises(InputError, match="latitude before longitude"):
         locate_station((10, 0), table)
-    with pytest.warns(InputWarning, match="taken as metres"):
+    with beamsim.file_reports() as reports:
         locate_station((20.12345, 10.54321, 9), SWEEPS)
+    assert "taken as metres" in reports[0].assumed["metres"]
 
 
 @pytest.mark.parametrize(

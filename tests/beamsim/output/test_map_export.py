@@ -189,7 +189,7 @@ def test_the_commands_warn_of_another_array_and_of_idle_options(cli):
     assert "trained with 8x4 angular:4 bearing 30, but" in answer.err
     assert ",20x10 angular:4," in answer.out
     assert answer.out.endswith(",'=1+1\n")
-    assert not cli("ckm predict map.h5 in.csv --antennas 8x4 --bearing 30").err
+    assert "Warning" not in cli("ckm predict map.h5 in.csv --antennas 8x4 --bearing 30").err
     unused = cli("ckm export map.h5 --positions in.csv --height 9 --origin 48,2 --out a.csv").err
     assert "--height has no effect" in unused
     assert "--origin has no effect" in unused

@@ -101,7 +101,7 @@ def test_a_second_writer_is_refused_and_kill_9_loses_nothing(town_file, unbroken
 def test_a_folder_with_something_else_is_refused(town, unbroken, tmp_path):
     with pytest.raises(InputError, match="seed = 0, not 1"):
         sweep(town, replace(CONFIG, seed=1), AXES, unbroken.folder, execution=HERE)
-    with pytest.raises(InputError, match="site_sha256"):
+    with pytest.raises(InputError, match="whose site had other data"):
         sweep(town[1:], CONFIG, AXES, unbroken.folder, execution=HERE)
     (tmp_path / "results.csv").write_text("mine")
     with pytest.raises(InputError, match="other files"):
@@ -149,6 +149,22 @@ def test_a_cluster_gives_the_local_results_even_if_a_worker_is_killed(town, unbr
         whole = sweep(town, CONFIG, AXES, tmp_path / "b", execution=there)
     assert killed
     assert figures(hurt) == figures(whole) == figures(unbroken)
+
+
+def test_a_scheduler_without_workers_and_a_lost_one_are_named(town, tmp_path, monkeypatch):
+    monkeypatch.setattr("beamsim.studies.parallel._PATIENCE_SECONDS", 0)
+    with distributed.LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None) as cluster:
+        said = []
+
+        def lose_the_scheduler(message):
+            said.append(message)
+            cluster.close()
+
+        monkeypatch.setattr("beamsim.studies.parallel.warn", lose_the_scheduler)
+        there = replace(HERE, scheduler=cluster.scheduler_address)
+        with pytest.raises(InputError, match=r"was lost.*the same command resumes"):
+            sweep(town, CONFIG, AXES, tmp_path, execution=there)
+    assert "has no workers" in said[0]
 
 
 def test_users_text_stays_text_in_reports(town, tmp_path):
@@ -208,4 +224,7 @@ def test_local_workers_end_with_their_sweep(town_file, tmp_path, stop):
             with suppress(ProcessLookupError):
                 os.killpg(parent.pid, signal.SIGKILL)
     if stop == "ctrl-c":
-        assert (parent.returncode, printed) == (1, "Error: Interrupted.\n")
+        assert (parent.returncode, printed.partition("coverage)\n")[2]) == (
+            1,
+            "Error: Interrupted.\n",
+        )

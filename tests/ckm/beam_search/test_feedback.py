@@ -9,9 +9,10 @@ from beamsim import LinkConfig
 from ckm import AnchorMap, Forecast, KnnMap, Link
 from ckm.beam_search.feedback import Search
 from ckm.beam_search.shortlists import shortlist_beams
-from ckm.geometry.position_error import PositionPrior, displace
+from ckm.geometry.position_error import PoseError, PositionPrior, displace
 from ckm.maps.interface import as_map, predict_beams
-from codebooks import Codebook, InputError, PlanarArray
+from ckm.radio.multipath import with_turned_receivers
+from codebooks import Codebook, InputError, InputWarning, PlanarArray
 from codebooks.weights import BeamWeights
 from scenes import LEFT, mirror_site, street_points
 
@@ -88,16 +89,16 @@ def test_shortlists_allow_for_position_error():
     stated_m, paths = displace(true_m, 8.0, np.random.default_rng(0)), mirror_site(true_m).paths
     plain = predict_beams(model, stated_m, LINK, 3)
     np.testing.assert_array_equal(shortlist_beams(as_map(model), stated_m, LINK, 3), plain)
-    allowing = shortlist_beams(as_map(model), stated_m, LINK, 3, 8.0)
+    allowing = shortlist_beams(as_map(model), stated_m, LINK, 3, PoseError(8.0))
     assert loss_db(LINK, paths, allowing).mean() < 0.7 * loss_db(LINK, paths, plain).mean()
     np.testing.assert_array_equal(
-        shortlist_beams(as_map(model), stated_m[:7], LINK, 3, 8.0), allowing[:7]
+        shortlist_beams(as_map(model), stated_m[:7], LINK, 3, PoseError(8.0)), allowing[:7]
     )
 
 
 def test_one_weak_report_turns_to_a_beam_that_was_not_probed():
     sight, wall = (mirror_site(HERE[None], [r], reflection=0.3).paths for r in ((), (LEFT,)))
-    search = Search(MaybeBlocked(), HERE, LINK)
+    search = Search(MaybeBlocked(), HERE, LINK, offset_db=0)
     beam = search.next_beam()
     assert type(beam) is int and loss_db(LINK, sight, beam) < 0.5
     search.report(beam, level_db(LINK, wall, beam)[0])
@@ -113,7 +114,7 @@ def test_it_recovers_from_a_wrong_map_or_a_position_far_off(turn_deg, error_m, p
     search = Search(Sight(turn_deg), stated_m, LINK, position_error_m=2, probe_error_db=None)
     found_db = loss_db(LINK, paths, drive(search, LINK, paths, probes))
     listed_db = loss_db(
-        LINK, paths, shortlist_beams(as_map(Sight(turn_deg)), stated_m, LINK, probes, 2)
+        LINK, paths, shortlist_beams(as_map(Sight(turn_deg)), stated_m, LINK, probes, PoseError(2))
     )
     assert np.median(found_db) < 1 and found_db.mean() < listed_db.mean() / 2
 
@@ -125,6 +126,41 @@ def test_a_common_offset_is_tolerated(offset_db):
     search = Search(Sight(), stated_m, LINK, position_error_m=6)
     assert loss_db(LINK, paths, search.best_beam()).mean() > 4
     assert loss_db(LINK, paths, drive(search, LINK, paths, 6, offset_db)).mean() < 1
+
+
+@pytest.fixture(scope="module")
+def city(town, etoile):
+    link, users = LinkConfig().link(), town[town.covered][::3]
+    return AnchorMap().fit(etoile[5::140]), link, users
+
+
+@pytest.mark.parametrize("offset_db", [-94, -20, 0, 20, 60])
+def test_no_offset_makes_a_probe_worse_than_none(city, offset_db):
+    model, link, users = city
+    search = Search(model, users.positions_m, link)
+    unprobed_db = level_db(link, users.paths, search.best_beam()).mean()
+    for _ in range(4):
+        found = drive(search, link, users.paths, 1, offset_db)
+        assert level_db(link, users.paths, found).mean() >= unprobed_db
+
+
+def test_a_linear_power_is_recognised():
+    search = Search(Sight(), HERE, LINK)
+    with pytest.raises(InputError, match="report 10·log10 of it"):
+        search.report(0, 3e4)
+    with pytest.warns(InputWarning, match="report 10·log10 of it"):
+        search.report(0, 2e-9)
+
+
+def test_a_search_allows_for_a_heading_error():
+    link, true_m = LinkConfig(antennas="8x1", ue_antennas="4x1").link(), street_points(200, 8)
+    headings_rad = np.random.default_rng(0).normal(0, 0.7, 200)
+    paths = with_turned_receivers(Sight().predict(true_m), headings_rad)
+    blind_db, aware_db = (
+        loss_db(link, paths, drive(search, link, paths, 3)).mean()
+        for search in (Search(Sight(), true_m, link, heading_error_rad=e) for e in (0, 0.7))
+    )
+    assert aware_db < 0.6 * blind_db
 
 
 @pytest.mark.parametrize("kind", ["receiver array", "weights", "two beams"])

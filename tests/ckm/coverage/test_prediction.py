@@ -48,10 +48,18 @@ def test_unseen_receivers_of_the_bundled_site(etoile):
 
 
 def test_what_a_sweep_cannot_hear_counts_as_outage(etoile):
-    trained = fit_map(etoile, FitConfig(ckm="knn", measurement="sweep"), n=300)
-    scores = evaluate_map(trained, etoile[::50])
-    assert scores.outage_share > 2 * np.mean(~etoile.covered)
-    assert scores.interval_coverage == pytest.approx(0.9, abs=0.06)
+    configs = [FitConfig(ckm="anchor", measurement="sweep", seed=seed) for seed in range(4)]
+    scores = [evaluate_map(fit_map(etoile, config, n=300), etoile[::50]) for config in configs]
+    assert min(s.outage_share for s in scores) > 2 * np.mean(~etoile.covered)
+    assert np.mean([s.interval_coverage for s in scores]) == pytest.approx(0.9, abs=0.04)
+
+
+def test_coverage_is_low_where_the_predicted_gain_is_far_under_the_noise(etoile):
+    trained = train_map(sample_receivers(etoile, 300, 0), "knn")
+    prospects = trained.outlook(etoile.positions_m[::20])
+    weak, strong = prospects.gain_db < -150, prospects.gain_db > -115
+    assert prospects.coverage[weak].mean() < 0.15 < 0.9 < prospects.coverage[strong].mean()
+    assert prospects.path_chance[weak].mean() > 0.5
 
 
 def test_silent_receivers_are_drawn_in_proportion(etoile):
@@ -75,7 +83,7 @@ def test_a_shadow_is_learnt_from_those_that_heard_nothing(tmp_path):
 
 @pytest.mark.parametrize("n", [1, 8, 9])
 def test_too_few_labels_bound_nothing(n):
-    prospects = train_map(mirror_site(street_points(n, 0)), "knn").outlook(street_points(5, 1))
+    prospects = train_map(mirror_site(street_points(n, 0)), "knn").outlook(street_points(1, 0) + 5)
     assert np.isfinite(prospects.gain_high_db).all() == (n == 9)
     assert prospects.likely.all()
 

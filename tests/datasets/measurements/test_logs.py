@@ -148,7 +148,6 @@ def test_a_doubtful_log_is_refused(saved, monkeypatch, log, columns, message):
     [
         (numbered("who{}", "rsrp{}"), "as ranked ones do"),
         (wide("rsrp_{}", np.round(DBM + 156)), "report's index"),
-        (wide("rsrp_{}").assign(pci=np.arange(ROWS) % 2), "one base station"),
         (wide("rsrp_{}").drop(columns="rsrp_4"), "have no column"),
     ],
 )
@@ -210,11 +209,13 @@ def test_a_path_table_is_no_log(saved):
 
 @pytest.mark.parametrize("lost", [(0, 0), (-1, -1), (None, None), (999, 999)])
 @pytest.mark.parametrize("row", [0, 7])
-def test_a_lost_fix_is_named_by_its_own_line(saved, lost, row):
+def test_a_lost_fix_is_left_out_wherever_it_stands(saved, lost, row):
     log = pd.DataFrame({"lat": 48 + PLACES.x_m / 1e5, "lon": 11.0, "beam": 3})
     log.loc[row, ["lat", "lon"]] = lost
-    with pytest.raises(InputError, match=f"line {row + 2}:"):
-        read_measurements(saved(log))
+    found = read_measurements(saved(log))
+    np.testing.assert_allclose(
+        found.origin.to_degrees(*found.positions_m.T[:2])[:, 0], log.lat.drop(row)
+    )
 
 
 def test_measurements_take_linear_powers_and_named_columns():

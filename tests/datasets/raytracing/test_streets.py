@@ -10,6 +10,7 @@ import pytest
 from pyproj import Proj
 
 import peers
+from beamsim import file_reports
 from beamsim_datasets import Origin, TraceRecipe, load_site, save_site
 from beamsim_datasets.raytracing import street_file
 from beamsim_datasets.raytracing.example import example_streets
@@ -123,6 +124,67 @@ def test_every_format_gives_the_same_town(town_of, tmp_path):
         assert ("OpenStreetMap" in town.metadata.get("credit", "")) == (content is not plain)
 
 
+def overpass(*ways):
+    elements = [
+        {
+            "type": "way",
+            "id": i,
+            "tags": tags,
+            "geometry": [{"lon": lon, "lat": lat} for lon, lat in degrees(ring)],
+        }
+        for i, (tags, ring) in enumerate(ways)
+    ]
+    return json.dumps({"version": 0.6, "elements": elements})
+
+
+def relation_with_geometry(tags, ring):
+    corners = "".join(f'<nd lat="{lat:.7f}" lon="{lon:.7f}"/>' for lon, lat in degrees(ring))
+    listed = "".join(f'<tag k="{k}" v="{v}"/>' for k, v in {"type": "multipolygon", **tags}.items())
+    member = f'<member type="way" ref="5" role="outer">{corners}</member>'
+    return f'<osm version="0.6"><relation id="1">{member}{listed}</relation></osm>'
+
+
+def beside_the_house(**tags):
+    return geojson(HOUSE, ({"building": "yes", **tags}, box(40, 10)))
+
+
+ROOF = {"building:part": "yes", "min_height": "8", "height": "10"}
+EXPORTS_OF_ONE_HOUSE = {
+    "Overpass JSON": overpass(HOUSE, ({"highway": "service"}, box(40, 10))),
+    "GeoJSON lines": "\n".join(
+        map(json.dumps, json.loads(beside_the_house(building="no"))["features"])
+    ),
+    "a relation's own geometry": relation_with_geometry(*HOUSE),
+    "deleted in an editor": osm([HOUSE, (HOUSE[0], box(40, 10))]).replace(
+        '<way id="2"', '<way action="delete" id="2"'
+    ),
+    "underground": beside_the_house(is_underground=True),
+    "no storeys": beside_the_house(**{"building:levels": 0}),
+    "no height": beside_the_house(height=0),
+    "building is false": beside_the_house(building=False),
+    "ogr2ogr": geojson(({"building": "yes", "other_tags": '"name"=>"A","height"=>"10"'}, HOUSE[1])),
+}
+
+
+@pytest.mark.parametrize("name", EXPORTS_OF_ONE_HOUSE)
+def test_an_export_gives_only_what_stands_above_the_ground(town_of, name):
+    assert volumes(town_of(EXPORTS_OF_ONE_HOUSE[name])) == pytest.approx([1000], rel=3e-3)
+
+
+def test_a_part_that_is_only_a_roof_keeps_the_walls(town_of):
+    (house,) = town_of(geojson(HOUSE, (ROOF, HOUSE[1]))).buildings
+    assert min(mesh.vertices_m[:, 2].min() for mesh in house.meshes) == 0
+
+
+def test_a_few_building_tags_do_not_hide_the_other_footprints(town_of):
+    plain = [({"height": 5}, box(x, 40)) for x in (0, 20, 40)]
+    with file_reports() as reports:
+        town = town_of(geojson(HOUSE, *plain, ({"leisure": "park"}, box(-40, 0))))
+    assert sorted(volumes(town)) == pytest.approx([500, 500, 500, 1000], rel=3e-3)
+    assert reports[0].left_out == {"polygons other than buildings": 1}
+    assert reports[0].assumed["buildings"].startswith("3 polygons")
+
+
 def test_a_multipolygon_keeps_its_courtyard_and_the_tower_in_it(town_of):
     outer = box(10, 10, 50, 50)
     lines = [outer[:3], outer[2:][::-1], box(20, 20, 30, 30), box(30, 30)]
@@ -168,7 +230,7 @@ ENTITY = '<?xml version="1.0"?><!DOCTYPE {0} [<!ENTITY h "10">]>'
         (ENTITY.format("scene") + '<scene version="2.1.0"/>', {}, "entities"),
         (geojson(HOUSE)[:-9], {}, "not readable as GeoJSON"),
         (geojson(HOUSE).replace("151.", "334000."), {}, "WGS 84"),
-        ('{"elements": []}', {}, "not readable as GeoJSON"),
+        ('{"buildings": []}', {}, "not readable as GeoJSON"),
         ("", {"name": "a.osm"}, "is empty"),
     ],
     ids=lambda value: value[:20] if isinstance(value, str) else "",

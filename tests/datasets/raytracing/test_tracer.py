@@ -120,7 +120,7 @@ def test_the_batch_changes_no_path_even_where_hashes_collide(crossing):
     assert 0 < together.counts.sum() < solve(*crossing, PathHashTable(10**6, 12)).counts.sum()
 
 
-def test_a_receiver_gets_what_sionna_gives_it_alone_though_the_buffer_fills(crossing, monkeypatch):
+def test_a_receiver_gets_sionnas_paths_but_the_rims_though_the_buffer_fills(crossing, monkeypatch):
     monkeypatch.setattr(sionna_solver, "_BOUNCES_PER_CANDIDATE", 200)
     rt, (scene, _, recipe) = peers.sionna(), crossing
     ours = solve(*crossing, PathHashTable.sized_for(recipe))[-1:]
@@ -129,9 +129,10 @@ def test_a_receiver_gets_what_sionna_gives_it_alone_though_the_buffer_fills(cros
     options = {"diffraction": True, "edge_diffraction": True, "refraction": False}
     theirs = rt.PathSolver(deterministic=True)(scene, max_depth=2, samples_per_src=2000, **options)
     assert ours.counts > 20
-    np.testing.assert_array_equal(
-        ours.gain[ours.present], from_sionna(theirs).paths.strongest(99).gain[0]
-    )
+    theirs = from_sionna(theirs).paths.strongest(99)
+    off_the_rim = theirs.delay_s * 3e8 > 800  # The town is 150 m wide, and its ground far wider.
+    assert off_the_rim.any()
+    np.testing.assert_array_equal(ours.gain[ours.present], theirs.gain[~off_the_rim])
 
 
 def test_memory_sets_the_batch_and_only_then_the_table(monkeypatch):

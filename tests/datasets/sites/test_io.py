@@ -29,7 +29,7 @@ def assert_same_site(ours, theirs, rtol=1e-9):
 def test_the_bundled_site(etoile):
     summary = summarise(etoile)
     assert BUNDLED["etoile"].stat().st_size < 12e6
-    assert (summary.receivers, summary.uncovered, summary.warnings) == (38_623, 4341, [])
+    assert (summary.receivers, summary.uncovered, summary.warnings) == (38_613, 4351, [])
     assert "OpenStreetMap" in etoile.metadata["credit"]
     assert etoile.metadata["recipe"].startswith("beamsim site trace etoile --position=60,130,30")
 

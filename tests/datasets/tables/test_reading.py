@@ -76,7 +76,7 @@ def test_degrees_become_metres_as_in_proj(place):
 
 def test_a_lost_gps_fix_is_found(saved):
     with pytest.raises(InputError, match=r"line 3.*lost GPS fix"):
-        read_measurements(saved("lat,lon,beam\n48,2,1\n0,0,2\n"))
+        read_positions(saved("lat,lon\n48,2\n0,0\n"), origin=Origin(48, 2))
 
 
 def test_sweeps_keep_the_users_beam_numbers(saved):

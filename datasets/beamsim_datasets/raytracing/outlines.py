@@ -1,0 +1,84 @@
+"""The outlines of a street map's buildings, and which of them stand above the ground."""
+
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+from numpy.typing import NDArray
+
+HEIGHT_KEYS = ("height", "building:height")
+STOREY_KEYS = ("building:levels", "building_levels", "levels", "num_floors")
+
+_NO = ("no", "false", "0", "0.0")
+_ZERO = re.compile(r"0+([.,]0*)?\s*m?")
+
+
+@dataclass(frozen=True, eq=False)
+class Outline:
+    """A building or a part of one: rings (corners, 2) of longitude and latitude, and its tags.
+
+    A ring may be open, cross itself, or have too few corners. `cut` says that some are missing.
+    """
+
+    outer_deg: Sequence[NDArray]
+    inner_deg: Sequence[NDArray]
+    tags: Mapping[str, str]
+    cut: bool = False
+
+    @property
+    def is_part(self) -> bool:
+        return is_set(self.tags, "building:part")
+
+
+@dataclass(frozen=True, eq=False)
+class Extract:
+    """`left_out` and `assumed` are as in `FileReport`."""
+
+    outlines: Sequence[Outline]
+    credit: str | None
+    left_out: Mapping[str, int] = field(default_factory=dict)
+    assumed: Mapping[str, str] = field(default_factory=dict)
+
+    def above_ground(self) -> "Extract":
+        """Without what lies underground or has no height at all.
+
+        Where most heights or storeys are 0, that is how the file says unknown.
+        """
+        assumed, zero_counts = dict(self.assumed), []
+        for keys in (HEIGHT_KEYS, STOREY_KEYS):
+            zeros = Counter(_is_zero(outline.tags, keys) for outline in self.outlines)
+            if zeros[True] > len(self.outlines) / 2:
+                assumed[keys[0]] = (
+                    f"a {keys[0]} of 0 means unknown, since most are 0. Fill them in."
+                )
+            else:
+                zero_counts.append(keys)
+        kept = [outline for outline in self.outlines if not _is_sunk(outline.tags, zero_counts)]
+        sunk = {"buildings underground, or of no height": len(self.outlines) - len(kept)}
+        return replace(self, outlines=kept, left_out={**self.left_out, **sunk}, assumed=assumed)
+
+
+def is_set(tags: Mapping[str, str], key: str) -> bool:
+    return tags.get(key, "no").lower() not in _NO
+
+
+def is_building(tags: Mapping[str, str]) -> bool:
+    """Whether OpenStreetMap tags describe a building or a part of one."""
+    return is_set(tags, "building") or is_set(tags, "building:part")
+
+
+def _is_zero(tags: Mapping[str, str], keys: Sequence[str]) -> bool:
+    return any(_ZERO.fullmatch(tags.get(key, "").strip()) for key in keys)
+
+
+def _is_sunk(tags: Mapping[str, str], zero_counts: Sequence[Sequence[str]]) -> bool:
+    """`zero_counts` are the groups of keys in which a 0 is meant as one."""
+    if "underground" in (tags.get("location"), tags.get("parking")) or is_set(
+        tags, "is_underground"
+    ):
+        return True
+    sizes = (*HEIGHT_KEYS, *STOREY_KEYS, "roof:levels", "roof:height", "min_height")
+    has_size = any(key in tags and not _is_zero(tags, [key]) for key in sizes)
+    is_roof = "roof" in (tags.get("building"), tags.get("building:part"))
+    return not (has_size or is_roof) and any(_is_zero(tags, keys) for keys in zero_counts)

@@ -1,0 +1,202 @@
+"""Logs as radios save them, and what the reader says about each."""
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+
+import beamsim
+from beamsim import FitConfig, file_reports, read_measurements
+from beamsim_datasets import Origin
+from codebooks import InputError, InputWarning
+
+ROWS = 40
+RNG = np.random.default_rng(1)
+BEAMS = np.array([RNG.permutation(16)[:4] for _ in range(ROWS)])
+STEPS = np.sort(RNG.integers(0, 16, (ROWS, 4)), axis=1) * [0, 1, 1, 1]
+DBM = RNG.integers(-100, -60, (ROWS, 1)) - 2 * STEPS
+ROAD = pd.DataFrame({"latitude": 47 + 1e-4 * np.arange(ROWS), "longitude": 9.5})
+LOG = ROAD.assign(beam=BEAMS[:, 0], rsrp=DBM[:, 0])
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(log, **options):
+        log.to_csv(tmp_path / "log.csv", index=False)
+        with file_reports() as reports:
+            return read_measurements(tmp_path / "log.csv", **options), reports[0]
+
+    return read
+
+
+def ranked(levels, title="rsrp_{}"):
+    log = ROAD.copy()
+    for k in range(4):
+        log[f"ssb_{k + 1}"] = BEAMS[:, k]
+        log[(title if k else "rsrp_{}").format(k + 1)] = levels[:, k]
+    return log
+
+
+def levels_of(sweeps):
+    return 10 * np.log10(np.take_along_axis(sweeps.powers, BEAMS, axis=1))
+
+
+def interleaved(*logs):
+    return pd.concat(logs).sort_index(kind="stable")
+
+
+def test_the_report_gives_roles_counts_and_assumptions(read):
+    _, report = read(ranked(DBM))
+    assert report.columns["latitude"] == "latitude (degrees)"
+    assert report.columns["level"] == "rsrp_1, rsrp_2, rsrp_3, rsrp_4 (dBm)"
+    assert report.counts == {"rows": ROWS, "places": ROWS, "sweeps": ROWS, "beams": 16, "cells": 1}
+    assert "47.000000,9.500000" in report.facts["frame"]
+    assert "`origin`" in report.assumed["origin"]
+    assert not report.left_out
+
+
+@pytest.mark.parametrize("title", ["PCI", "NR Serving Cell PCI", "cell_name", "gnb_id"])
+def test_several_cells_are_listed_and_one_can_be_chosen(read, title):
+    log = interleaved(LOG.assign(**{title: 7}), LOG.assign(beam=63, **{title: 301}))
+    with pytest.raises(InputError, match=r"`transmitter` to one of: 7 \(40 rows\), 301 \(40"):
+        read(log)
+    with pytest.raises(InputError, match="no cell 8"):
+        read(log, transmitter=8)
+    sweeps, report = read(log, transmitter=7)
+    np.testing.assert_array_equal(sweeps.beams, BEAMS[:, 0])
+    assert (report.counts["cells"], report.left_out) == (2, {"rows of other cells": ROWS})
+
+
+def test_one_pci_on_two_carriers_is_two_cells(read):
+    log = interleaved(LOG.assign(pci=7, arfcn=2079165), LOG.assign(beam=63, pci=7, arfcn=2080829))
+    assert (read(log, transmitter="7@2080829")[0].beams == 63).all()
+
+
+def test_a_ranked_beam_can_belong_to_another_cell(read):
+    log = ranked(DBM).assign(pci_1=7, pci_2=9, pci_3=7, pci_4=7)
+    levels = levels_of(read(log, transmitter=7)[0])
+    np.testing.assert_allclose(levels, np.where([True, False, True, True], DBM, np.nan))
+
+
+def test_a_vendors_titles_are_read_and_rsrp_comes_before_rssi(read):
+    titles = {
+        "latitude": "Trace Pos Latitude",
+        "longitude": "Trace Pos Longitude",
+        "beam": "NR PCell SSB Index",
+        "rsrp": "NR PCell SSS-RSRP [dBm]",
+    }
+    log = LOG.rename(columns=titles).assign(**{"SSB-RSSI": -40.0, "LTE RSRP": -99})
+    sweeps, report = read(log)
+    np.testing.assert_array_equal(sweeps.beams, BEAMS[:, 0])
+    long = pd.concat(
+        [log, log.assign(**{titles["beam"]: 20, titles["rsrp"]: DBM[:, 0] - 5})]
+    ).sort_index()
+    sweeps, report = read(long)
+    np.testing.assert_allclose(10 * np.log10(np.nanmax(sweeps.powers, axis=1)), DBM[:, 0])
+    assert report.columns["level"] == "NR PCell SSS-RSRP [dBm] (dBm)"
+
+
+def test_named_columns_pair_up_by_their_numbers(read):
+    log = ROAD.assign(**{f"Id{k}": BEAMS[:, k] for k in (0, 1, 2, 3)})
+    log = log.assign(**{f"Sig{k}": DBM[:, k] for k in (2, 0, 3, 1)})
+    sweeps, _ = read(log, columns={"beam": "Id*", "power_dbm": "Sig*"})
+    np.testing.assert_allclose(levels_of(sweeps), DBM)
+
+
+@pytest.mark.parametrize(
+    "lost",
+    [
+        {"latitude": np.nan, "longitude": np.nan},
+        {"latitude": 0, "longitude": 0},
+        {"latitude": -1, "longitude": -1},
+        {"gps_fix": "no fix"},
+    ],
+    ids=str,
+)
+def test_rows_without_a_fix_are_left_out_and_counted(read, lost):
+    sweeps, report = read(pd.concat([LOG[:3].assign(**lost), LOG]))
+    np.testing.assert_array_equal(sweeps.beams, BEAMS[:, 0])
+    assert report.left_out == {"rows without a position fix": 3}
+
+
+def test_a_log_that_never_had_a_fix_is_refused(read):
+    with pytest.raises(InputError, match="no row with a beam has a position"):
+        read(LOG.assign(latitude=0, longitude=0))
+
+
+def test_a_fix_in_a_row_of_its_own_holds_for_the_next_rows(read):
+    sweeps, report = read(interleaved(ROAD, LOG[["beam", "rsrp"]]))
+    np.testing.assert_allclose(sweeps.positions_m, read(LOG)[0].positions_m)
+    assert "40 rows" in report.assumed["held fixes"]
+
+
+@pytest.mark.parametrize("named", [True, False])
+def test_other_messages_are_no_outage_but_silence_elsewhere_is(read, named):
+    silent = ROAD[:8].assign(longitude=9.51, event="out of service")
+    log = interleaved(LOG.assign(event="report"), ROAD.assign(event="RRC setup"))
+    log = pd.concat([log, silent])
+    sweeps, report = read(log if named else log.drop(columns="event"))
+    assert sweeps.beams.tolist() == [*BEAMS[:, 0], *[-1] * 8]
+    assert list(report.left_out.values()) == [ROWS]
+
+
+DIFFERENTIAL = {
+    "codes and steps": ranked(np.column_stack([DBM[:, 0] + 157, STEPS[:, 1:]])),
+    "dBm and steps": ranked(np.column_stack([DBM[:, 0], STEPS[:, 1:]])),
+    "dBm and negative dB": ranked(np.column_stack([DBM[:, 0], -2 * STEPS[:, 1:]])),
+    "named dB": ranked(np.column_stack([DBM[:, 0], 2 * STEPS[:, 1:]]), "diff_rsrp_{}_db"),
+}
+
+
+@pytest.mark.parametrize("form", DIFFERENTIAL)
+def test_differential_reports_give_plain_levels(read, form):
+    sweeps, report = read(DIFFERENTIAL[form])
+    np.testing.assert_allclose(levels_of(sweeps), DBM, atol=0.01)
+    np.testing.assert_array_equal(sweeps.beams, BEAMS[:, 0])
+    assert "differential" in report.assumed
+
+
+def test_differences_that_may_be_steps_or_db_are_refused(read):
+    with pytest.raises(InputError, match="steps of 2 dB, or dB"):
+        read(ranked(np.column_stack([DBM[:, 0], 2 * (STEPS[:, 1:] // 2)])))
+
+
+def test_rsrp_is_the_power_of_one_subcarrier(read):
+    """100 MHz holds 833 subcarriers of 120 kHz, so the band has 29.2 dB more than RSRP."""
+
+    def snr_db(log, **options):
+        sweeps = read(log)[0]
+        config = beamsim.RunConfig(n=10, schemes="nearest", bandwidth_hz=100e6, **options)
+        return 10 * np.log10(beamsim.run(sweeps, config).labels.gains) + config.budget_db
+
+    thermal_dbm = FitConfig.noise_dbm_per_hz + 80
+    total = ranked(DBM).rename(columns=lambda title: title.replace("rsrp", "rssi"))
+    np.testing.assert_allclose(snr_db(total), DBM[:, 0] - thermal_dbm)
+    np.testing.assert_allclose(snr_db(ranked(DBM)) - snr_db(total), 29.21, atol=0.01)
+    narrow_db = snr_db(ranked(DBM), subcarrier_spacing_hz=60e3)
+    np.testing.assert_allclose(narrow_db - snr_db(total), 32.22, atol=0.01)
+
+
+def test_a_height_above_the_sea_is_not_taken_for_z(tmp_path):
+    ROAD.assign(height=452.0).to_csv(path := tmp_path / "asked.csv", index=False)
+    options = {"origin": Origin(47, 9.5), "height_m": 1.5}
+    with pytest.warns(InputWarning, match="count from the sea"):
+        assert (beamsim.read_positions(path, **options)[:, 2] == 1.5).all()
+    assert (beamsim.read_positions(path, columns={"z": "height"}, **options)[:, 2] == 452).all()
+
+
+def test_a_merged_cell_counts_for_all_its_rows(tmp_path):
+    drives = np.repeat(["north", "south"], ROWS // 2)
+    LOG.assign(drive=drives).to_excel(path := tmp_path / "log.xlsx", index=False)
+    book = openpyxl.load_workbook(path)
+    book.active.merge_cells("E2:E21")
+    book.active.merge_cells("E22:E41")
+    book.save(path)
+    np.testing.assert_array_equal(read_measurements(path).groups, drives)
+
+
+def test_a_partitioned_parquet_folder_is_one_table(tmp_path):
+    LOG.assign(drive=np.arange(ROWS) // 3).to_parquet(tmp_path / "log", partition_cols=["drive"])
+    sweeps = read_measurements(tmp_path / "log")
+    np.testing.assert_array_equal(sweeps.beams, BEAMS[:, 0])
+    np.testing.assert_array_equal(sweeps.groups.astype(int), np.arange(ROWS) // 3)
