@@ -47,7 +47,7 @@ def check_set_up(table: Measurements, station: BaseStation, config: LabelConfig)
 
 def estimate_height(table: Measurements, station: BaseStation, config: LabelConfig) -> float:
     """The base station's z. It is the receivers' if the beams cannot tell elevations apart."""
-    found = None
+    found = None  # A chart's second extent is in elevation, and is 0 for a single row of elements.
     if config.swept is None:
         found = _likeliest_codebook(table, station.transmitter_m, config, any_height=True)
         found = found if found and found.beams and found.beams.chart.extent[1] else None

@@ -25,6 +25,8 @@ _STRONGEST_DBM = -31  # The top of the range that any NR report can hold.
 # of values that must agree.
 _WIDEST_DB, _CLEARLY_DB, _MOST = 60, 10, 0.9
 _TIE_DB = 1e-3  # Chosen: a beam at step 0 stays this far under the first, which is the best.
+
+_FILLERS = (-1, 0, 31, 255)  # Chosen: what loggers write in an integer field that has no value.
 _BY_CHANCE = 12  # Chosen: this many steps are all even by chance less than once in 1,000 logs.
 
 
@@ -33,7 +35,10 @@ def absolute_dbm(path: Path, levels: NDArray, others: LogColumn) -> NDArray | No
 
     `others` is one of the columns that hold the later beams' values.
     """
-    first, rest = levels[:, 0], levels[:, 1:]
+    first, rest = (
+        _without_fillers(levels[:, 0], *_CODES),
+        _without_fillers(levels[:, 1:], 0, LAST_STEP),
+    )
     strongest, later = first[np.isfinite(first)], rest[np.isfinite(rest)]
     if not len(strongest) or not len(later) or not _is_differential(strongest, rest, others):
         return None
@@ -56,6 +61,21 @@ def absolute_dbm(path: Path, levels: NDArray, others: LogColumn) -> NDArray | No
         np.abs(rest) <= _WIDEST_DB, np.abs(rest) * (STEP_DB if in_steps else 1), np.nan
     )
     return np.column_stack([first_dbm, first_dbm[:, None] - below_db.clip(_TIE_DB)])
+
+
+def _without_fillers(values: NDArray, lowest: int, highest: int) -> NDArray:
+    """Where the values are whole numbers in this range but for one filler, that becomes NaN."""
+    known = values[np.isfinite(values)]
+    outside = np.unique(known[(known < lowest) | (known > highest)])
+    others = known[~np.isin(known, outside)]
+    if (
+        len(outside) == 1
+        and outside[0] in _FILLERS
+        and len(np.unique(others)) > 2
+        and not (others % 1).any()
+    ):
+        return np.where(values == outside[0], np.nan, values)
+    return values
 
 
 def _is_differential(strongest: NDArray, rest: NDArray, others: LogColumn) -> bool:

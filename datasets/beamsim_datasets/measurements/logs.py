@@ -243,7 +243,7 @@ def with_powers(
         raise InputError(f"{table.path}: no beam has any power in any row. Check the log.")
     rows = np.arange(len(powers))[:, None]
     powers = long_log.spread(table, rows, beams, powers, int(beams.max()) + 1)
-    powers[:, :first] = 0
+    powers[:, :first] = 0  # Column j is beam j, so beams that count from 1 leave column 0 empty.
     heard = np.nan_to_num(powers)
     best = np.where(heard.any(axis=1), heard.argmax(axis=1), -1)
     return replace(located, beams=best, powers=powers, in_dbm=in_dbm, first_beam=first)

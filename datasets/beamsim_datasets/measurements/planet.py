@@ -2,7 +2,8 @@
 
 The file gives a peak gain, and the loss in dB against it in two cuts. Horizontal angles turn
 clockwise from the boresight, as seen from above, and vertical ones turn downward from the horizon.
-As in the element of 3GPP TR 38.901, section 7.3, the two losses are added.
+As in the element of 3GPP TR 38.901, section 7.3, the two losses are added, up to the greatest in
+either cut.
 """
 
 import re
@@ -22,7 +23,7 @@ from codebooks.patterns import BeamPatterns
 _DIPOLE_DBI = 2.15  # Derived: the gain of a half-wave dipole, to which dBd refers.
 _CUT = re.compile(r"\s*(HORIZONTAL|VERTICAL)\s+(\d+)\s*", re.IGNORECASE)
 _GAIN = re.compile(
-    r"\s*GAIN\s+(?:\(?(dB[di])\)?\s+)?([-+]?[\d.,]+)\s*(dB[di])?.*\s*", re.IGNORECASE
+    r"\s*GAIN\s+(?:\(?(dB[di])\)?\s+)?([-+]?[\d.,]+)\s*[(\[]?(dB[di])?.*\s*", re.IGNORECASE
 )
 
 
@@ -62,8 +63,8 @@ def read_planet(path: Path, array: PlanarArray) -> BeamPatterns:
     unit = (gain[1] or gain[3] or "").lower()
     assumed = {
         "turn": (
-            "horizontal angles turn clockwise, as the format says. A table of azimuth_deg states "
-            "otherwise."
+            "horizontal angles turn clockwise, as the format says. If they do not, give the "
+            "pattern as a table with azimuth_deg."
         )
     }
     if not unit:
@@ -74,5 +75,7 @@ def read_planet(path: Path, array: PlanarArray) -> BeamPatterns:
     across, down = np.array(cuts["horizontal"]), np.array(cuts["vertical"])
     across_db = np.interp(-azimuth_deg, across[:, 0], across[:, 1], period=360)
     down_db = np.interp(zenith_deg - 90, down[:, 0], down[:, 1], period=360)
-    power = 10 ** ((peak_dbi - np.abs(across_db)[:, None] - np.abs(down_db)) / 10)
+    deepest_db = max(np.abs(across_db).max(), np.abs(down_db).max())
+    loss_db = np.minimum(np.abs(across_db)[:, None] + np.abs(down_db), deepest_db)
+    power = 10 ** ((peak_dbi - loss_db) / 10)
     return BeamPatterns(array, np.radians(azimuth_deg), np.radians(zenith_deg), power[..., None])

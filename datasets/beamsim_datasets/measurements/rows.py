@@ -37,7 +37,7 @@ _MESSAGE = (
     r"((log|row|report)_?)?type",
 )
 _FIX = r"(gps_?|gnss_?)?fix(_?(type|quality|status|valid|ok))?|(gps|gnss)_?(status|valid)"
-_NO_FIX = re.compile(r"0|v|false|no|none|invalid|no[ _-]?fix", re.IGNORECASE)
+_NO_FIX = re.compile(r"0([.,]0*)?|v|false|no|none|invalid|no[ _-]?fix", re.IGNORECASE)
 _OUTAGE = re.compile(r"no[ _-]?(service|signal|cell|coverage)|out[ _-]?of|outage|lost|rlf", re.I)
 # Chosen: an empty row lies at a report if it is within this share of the reports' own spacing, and
 # within 10 m. Empty rows are other messages if 70% of them do, which real outage does not reach.
@@ -84,7 +84,7 @@ def usable_rows(
     table: Table, frame: Frame, layout: LogLayout, columns: RowColumns, transmitter: str | None
 ) -> Table:
     """The rows that are reports of one cell at a known position."""
-    table = _with_held_fixes(table, frame, _is_empty(table, layout))
+    table = _with_held_fixes(table, frame, _is_empty(table, layout), columns.fix)
     if columns.message:
         table = _without_other_messages(table, columns.message, _is_empty(table, layout))
     table = _of_one_cell(table, layout, columns, transmitter)
@@ -103,8 +103,12 @@ def _is_empty(table: Table, layout: LogLayout) -> NDArray:
     return np.logical_and.reduce([np.isnan(table.columns[name]) for name in layout.names])
 
 
-def _with_held_fixes(table: Table, frame: Frame, empty: NDArray) -> Table:
-    """Where a logger writes each fix only once, give it to the rows that follow it closely."""
+def _with_held_fixes(table: Table, frame: Frame, empty: NDArray, status: str | None) -> Table:
+    """Where a logger writes each fix only once, give it to the rows that follow it closely.
+
+    That is so where most reports lack a position, and most fixes have such rows after them. A fix
+    holds for three times the usual number of rows between fixes, and so does its `status`.
+    """
     missing = np.logical_and.reduce([np.isnan(table.columns[name]) for name in frame.axes.plan])
     fixes = np.flatnonzero(~missing)
     if (
@@ -122,8 +126,16 @@ def _with_held_fixes(table: Table, frame: Frame, empty: NDArray) -> Table:
         "in to change that."
     )
     report(table.path, assumed={"held fixes": assumed})
-    filled = {name: table.columns[name][np.where(held, last, rows)] for name in frame.axes.names}
-    return replace(table, columns=table.columns | filled)
+    names = [*frame.axes.names, *([status] if status else [])]
+    filled = {name: table.columns[name][np.where(held, last, rows)] for name in names}
+    return replace(table, columns=table.columns | filled).without(
+        ~missing & empty & _followed_by_a_report(missing & ~empty), "rows with only a fix"
+    )
+
+
+def _followed_by_a_report(is_report: NDArray) -> NDArray:
+    """(rows,): True where the next row is a report, and so this one is not a place of outage."""
+    return np.append(is_report[1:], False)
 
 
 def _has_no_fix(table: Table, frame: Frame, status: str | None) -> NDArray:
@@ -176,10 +188,13 @@ def _without_empty_rows_at_reports(table: Table, frame: Frame, empty: NDArray) -
 def _of_one_cell(table: Table, layout: LogLayout, columns: RowColumns, wanted: str | None) -> Table:
     """The rows of the only cell, or of the one that is `wanted`. Rows that heard none stay."""
     empty = _is_empty(table, layout)
-    slots = {level: _cell_names(table.columns[name]) for level, name in columns.slot_cells.items()}
+    slots = {
+        level: _with_carriers(table, name, columns.carrier)
+        for level, name in columns.slot_cells.items()
+    }
     ways = [_with_carriers(table, name, columns.carrier) for name in columns.cells]
     if not ways and not slots:
-        if wanted not in (None, "1"):
+        if wanted not in (None, "1"):  # As in a traced site, a lone transmitter is number 1.
             raise InputError(
                 f"{table.path}: it has no column of cells for `transmitter` to choose by. Leave "
                 "the option out, or name cell in `columns`."
@@ -206,12 +221,18 @@ def _of_one_cell(table: Table, layout: LogLayout, columns: RowColumns, wanted: s
         return table.without(~in_row & ~(empty & (own == "")), "rows of other cells")
     kept, dropped = dict(table.columns), 0
     for beam, level in zip(layout.beams, layout.levels, strict=True):
-        ours = slots[level.name] == chosen.partition("@")[0] if level.name in slots else in_row
+        ours = _is_cell(slots[level.name], chosen) if level.name in slots else in_row
         dropped += np.count_nonzero(~ours & ~np.isnan(kept[level.name]))
         kept |= {name: np.where(ours, kept[name], np.nan) for name in (beam.name, level.name)}
     report_left_out(table.path, "beams of other cells", dropped)
     table = replace(table, columns=kept)
-    return table.without(_is_empty(table, layout) & ~empty, "rows of other cells")
+    of_other_cell = ~empty if own is None else ~empty | (~in_row & (own != ""))
+    return table.without(_is_empty(table, layout) & of_other_cell, "rows of other cells")
+
+
+def _is_cell(names: NDArray, cell: str) -> NDArray:
+    """A name has no carrier where its own column has that PCI on only one."""
+    return (names == cell) | (names == cell.partition("@")[0])
 
 
 def _choose_cell(table: Table, rows_of: Counter[str], wanted: str | None, column: str) -> str:

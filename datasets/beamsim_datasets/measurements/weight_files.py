@@ -37,7 +37,9 @@ def weight_matrix(path: Path) -> NDArray | None:
             f"{path}: it holds {len(matrices)} matrices. Save one (beams, elements), as weights."
         )
     (matrix,) = matrices
-    signs = matrix.dtype.kind in "biuf" and len(np.unique(np.abs(matrix[matrix != 0]))) <= 1
+    # Real weights are 0 and ±c. But 0 and 180, or 0 and π, are the phases of one-bit shifters.
+    sizes = np.unique(np.abs(matrix[matrix != 0])) if matrix.dtype.kind in "biuf" else ()
+    signs = len(sizes) == 1 and not np.isclose(sizes[0], [180, np.pi], atol=0.01).any()
     if matrix.dtype.kind != "c" and not signs:
         raise InputError(
             f"{path}: its matrix is not complex. Save weights as complex numbers, not as phases, "

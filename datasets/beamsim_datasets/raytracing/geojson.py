@@ -89,12 +89,17 @@ def _mark_untagged_buildings(areas: list[_Area]) -> int:
     keyless = [tags for _, tags in areas if not {"building", "building:part"} & tags.keys()]
     tagged = len(areas) - len(keyless)
     land = _OTHER_AREAS | _MORE_AREAS if tagged else _OTHER_AREAS
-    found = [tags for tags in keyless if not land & tags.keys()]
+    found = [tags for tags in keyless if not land & tags.keys() or _is_tall_amenity(tags, land)]
     if len(found) <= tagged:
         found = [tags for tags in found if {*HEIGHT_KEYS, *STOREY_KEYS} & tags.keys()]
     for tags in found:
         tags["building"] = "yes"
     return len(found)
+
+
+def _is_tall_amenity(tags: dict[str, str], land: set[str]) -> bool:
+    """A school or a church with a height is the building, and not its grounds."""
+    return land & tags.keys() == {"amenity"} and bool({*HEIGHT_KEYS, *STOREY_KEYS} & tags.keys())
 
 
 def _polygons(geometry: Any) -> Iterator[list[NDArray]]:

@@ -55,6 +55,7 @@ def _xml_elements(content: bytes) -> list[Element]:
                 {**attributes, "ref": int(attributes["ref"])}
             )
         elif name == "nd":
+            # A node belongs to the newest member of a relation, or else to the newest way.
             line = elements[-1].get("members", elements)[-1]
             line.setdefault("nodes", []).append(int(attributes.get("ref", 0)))
             line.setdefault("geometry", []).append(attributes if "lat" in attributes else None)

@@ -45,7 +45,7 @@ class Extract:
 
         Where most heights or storeys are 0, that is how the file says unknown.
         """
-        assumed, zero_counts = dict(self.assumed), []
+        assumed, keys_with_real_zeros = dict(self.assumed), []
         for keys in (HEIGHT_KEYS, STOREY_KEYS):
             zeros = Counter(_is_zero(outline.tags, keys) for outline in self.outlines)
             if zeros[True] > len(self.outlines) / 2:
@@ -53,8 +53,10 @@ class Extract:
                     f"a {keys[0]} of 0 means unknown, since most are 0. Fill them in."
                 )
             else:
-                zero_counts.append(keys)
-        kept = [outline for outline in self.outlines if not _is_sunk(outline.tags, zero_counts)]
+                keys_with_real_zeros.append(keys)
+        kept = [
+            outline for outline in self.outlines if not _is_sunk(outline.tags, keys_with_real_zeros)
+        ]
         sunk = {"buildings underground, or of no height": len(self.outlines) - len(kept)}
         return replace(self, outlines=kept, left_out={**self.left_out, **sunk}, assumed=assumed)
 
@@ -72,13 +74,13 @@ def _is_zero(tags: Mapping[str, str], keys: Sequence[str]) -> bool:
     return any(_ZERO.fullmatch(tags.get(key, "").strip()) for key in keys)
 
 
-def _is_sunk(tags: Mapping[str, str], zero_counts: Sequence[Sequence[str]]) -> bool:
-    """`zero_counts` are the groups of keys in which a 0 is meant as one."""
-    if "underground" in (tags.get("location"), tags.get("parking")) or is_set(
-        tags, "is_underground"
-    ):
+def _is_sunk(tags: Mapping[str, str], keys_with_real_zeros: Sequence[Sequence[str]]) -> bool:
+    """`keys_with_real_zeros` are the groups of keys in which a 0 does not stand for unknown."""
+    if tags.get("location") == "underground" or is_set(tags, "is_underground"):
         return True
     sizes = (*HEIGHT_KEYS, *STOREY_KEYS, "roof:levels", "roof:height", "min_height")
     has_size = any(key in tags and not _is_zero(tags, [key]) for key in sizes)
+    if tags.get("parking") == "underground":  # A house can have a car park under it.
+        return not has_size or tags.get("building") in ("parking", "garage", "garages")
     is_roof = "roof" in (tags.get("building"), tags.get("building:part"))
-    return not (has_size or is_roof) and any(_is_zero(tags, keys) for keys in zero_counts)
+    return not (has_size or is_roof) and any(_is_zero(tags, keys) for keys in keys_with_real_zeros)

@@ -200,3 +200,19 @@ def test_a_partitioned_parquet_folder_is_one_table(tmp_path):
     sweeps = read_measurements(tmp_path / "log")
     np.testing.assert_array_equal(sweeps.beams, BEAMS[:, 0])
     np.testing.assert_array_equal(sweeps.groups.astype(int), np.arange(ROWS) // 3)
+
+
+def test_rare_rows_with_only_a_fix_are_no_outage_and_pass_their_status_on(read):
+    fixes = ROAD.assign(fix=[0.0] + [3.0] * (ROWS - 1))
+    sweeps, report = read(interleaved(fixes, *[LOG[["beam", "rsrp"]]] * 9))
+    np.testing.assert_array_equal(sweeps.beams, np.repeat(BEAMS[1:, 0], 9))
+    assert report.left_out == {"rows with only a fix": ROWS, "rows without a position fix": 9}
+
+
+@pytest.mark.parametrize("filler", [-1, 31, 255])
+def test_a_filler_among_steps_does_not_make_them_db(read, filler):
+    levels = np.column_stack([DBM[:, 0] + 157, STEPS[:, 1:]])
+    levels[3, 3] = filler
+    expected = DBM.astype(float)
+    expected[3, 3] = np.nan
+    np.testing.assert_allclose(levels_of(read(ranked(levels))[0]), expected, atol=0.01)
