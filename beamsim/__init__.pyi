@@ -33,6 +33,10 @@ from .planning.plans import plan as plan
 from .selectors.selector import Selector as Selector
 from .selectors.selector import load_selector as load_selector
 from .studies.beams import sweep as sweep
+from .studies.comparison import Comparison as Comparison
+from .studies.comparison import compare as compare
+from .studies.repetition import repeat_sweep as repeat_sweep
 from .studies.runner import Execution as Execution
 from .studies.store import SweepResult as SweepResult
 from .studies.store import load_sweep as load_sweep
+from .training.own_scheme import TrainingSet as TrainingSet

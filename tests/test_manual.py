@@ -19,7 +19,7 @@ from ckm.maps.registry import MAPS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-WALK = ROOT / "docs" / "walkthrough.md"
+WALK, TUTORIAL = ROOT / "docs" / "walkthrough.md", ROOT / "docs" / "tutorial.md"
 pages = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 TRAINING = "--folds 2 --features 10 --steps 3"
@@ -67,7 +67,9 @@ def small_cli(example_files, cli, tmp_path):
     return call
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if p != WALK], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if p not in (WALK, TUTORIAL)], ids=lambda page: page.name
+)
 def test_examples(page, small_cli):
     if "site trace streets" in page.read_text():
         peers.sionna()
@@ -97,6 +99,21 @@ def test_the_walk_through_ends_near_the_best_beam(skipped, small_cli):
             printed = small_cli(text).out
     assert float(re.search(r"([\d.]+) of perfect", printed)[1]) > 0.9
     assert 0 <= names["search"].best_beam() < 3200
+
+
+def test_the_tutorial_as_typed(cli):
+    for language, text in examples(TUTORIAL):
+        if language == "sh":
+            said = cli(shlex.split(text)).err
+        elif file := re.match(r"# (\w+\.py)\n", text):
+            Path(file[1]).write_text(text)
+        else:
+            exec(compile(text, TUTORIAL.name, "exec"), {})
+    assert "in any cell is 0." in said
+    assert {"ckm/TurningMap", "trusting/anchor"} <= set(
+        re.split(r"[,\n]", Path("figure/numbers.csv").read_text())
+    )
+    assert Path("figure/differences.pdf").read_bytes().startswith(b"%PDF")
 
 
 def test_the_glossary_names_every_method_and_column(small_cli):

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from beamsim.base.errors import InputError, check_choice, check_number
 from beamsim.base.files import PathLike
+from beamsim.base.own_code import name_of
 from beamsim.base.reports import FileReport, file_reports, report
 from ckm.radio.accuracy import Accuracy
 from codebooks.shapes import parse_shape
@@ -159,6 +160,8 @@ def _plain(value: Any) -> Any:
         return value.stated()
     if isinstance(value, os.PathLike):
         return os.fspath(value)
-    if isinstance(value, str | Real | tuple | None):
+    if isinstance(value, tuple):
+        return tuple(str(item) if isinstance(item, str) else item for item in value)
+    if isinstance(value, str | Real | None):
         return value
-    return getattr(value, "name", type(value).__name__)  # A site, or a user's own map.
+    return name_of(value)  # A site, or a user's own map.

@@ -4,9 +4,12 @@ Implementations are named as "module:name" and imported on use, so that checking
 none of them.
 """
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
+from beamsim.base.errors import InputError
+from beamsim.base.own_code import name_of
 from beamsim.ppi.schemes import META_SCHEMES, SCHEMES
 
 
@@ -16,9 +19,10 @@ class Method:
 
     Attributes
     ----------
-    kind : {"scheme", "reference", "search", "bound"}
+    kind : {"scheme", "reference", "search", "bound", "own"}
         A scheme trains a classifier. A reference is a `Rule` that needs none. A search is a
-        conventional one, which needs no rule. The bound is perfect knowledge of the channel.
+        conventional one, which needs no rule. The bound is perfect knowledge of the channel. A
+        user's own scheme is an `OwnScheme`.
     source : str
         The class of a reference, or the function of a search.
     needs_labels, needs_station : bool
@@ -29,7 +33,7 @@ class Method:
         Whether the option `probes` limits it.
     """
 
-    kind: Literal["scheme", "reference", "search", "bound"]
+    kind: Literal["scheme", "reference", "search", "bound", "own"]
     source: str = ""
     needs_labels: bool = False
     needs_station: bool = False
@@ -60,23 +64,59 @@ SEARCHES = {
 """The ways to spend probes on a trained rule, which the option `search` names."""
 
 
+class OwnScheme(str):
+    """The name of a user's scheme, which carries the function that trains it."""
+
+    train: Callable[..., Any]
+
+    @staticmethod
+    def of(train: Callable[..., Any]) -> "OwnScheme":
+        if not callable(train) or isinstance(train, type):
+            raise InputError(
+                f"`scheme`: {train!r} is neither a name nor a function. Give a function that takes "
+                "a TrainingSet."
+            )
+        name = OwnScheme(name_of(train))
+        if name in (*METHODS, "all", "feedback"):
+            raise InputError(f"`scheme`: {name} is one of beamsim's names. Rename your function.")
+        name.train = train
+        return name
+
+
+def method_of(name: str) -> Method:
+    """A name that is not in the table is that of a user's own scheme."""
+    return METHODS.get(name, Method("own", needs_labels=True))
+
+
 def methods_of(*kinds: str) -> list[str]:
     return [name for name, method in METHODS.items() if method.kind in kinds]
 
 
 def has_rule(name: str) -> bool:
     """Whether a method is trained into a rule from position to beams."""
-    return METHODS[name].kind in ("scheme", "reference")
+    return method_of(name).kind in ("scheme", "reference", "own")
 
 
-def scheme_names(given: str | tuple[str, ...], everything: list[str]) -> tuple[str, ...]:
-    """Split a list, expand "all" and drop repeats.
+def scheme_names(given: Any, everything: list[str]) -> tuple[str, ...]:
+    """Split a list, expand "all", name a user's own functions and drop repeats.
 
     >>> scheme_names("ERM, all", ["erm", "ss"])
     ('erm', 'ss')
     """
-    items = [
-        item.strip().lower() for item in (given.split(",") if isinstance(given, str) else given)
-    ]
-    names = [name for item in items or [""] for name in (everything if item == "all" else [item])]
+    if isinstance(given, str):
+        given = given.split(",")
+    names: list[str] = []
+    for item in (given if isinstance(given, Iterable) else [given]) or [""]:
+        if not isinstance(item, str):
+            names.append(OwnScheme.of(item))
+        elif isinstance(item, OwnScheme):
+            names.append(item)
+        else:
+            names += everything if item.strip().lower() == "all" else [item.strip().lower()]
+    functions: dict[str, object] = {}
+    for name in names:
+        if isinstance(name, OwnScheme) and functions.setdefault(name, name.train) != name.train:
+            raise InputError(
+                f"`scheme`: two functions are called {name}. Give each its own attribute name."
+            )
     return tuple(dict.fromkeys(names))

@@ -20,7 +20,8 @@ class RunConfig(Probing, FitConfig):
         How many receivers are labelled. 0 needs a `twin`.
     schemes : sequence of str, or str
         Names, a comma-separated list of them, or "all". The conventional searches are
-        "exhaustive", "hierarchical", "fingerprint" and "set-b", which "all" leaves out.
+        "exhaustive", "hierarchical", "fingerprint" and "set-b", which "all" leaves out. A scheme of
+        your own is a function: see `TrainingSet`.
     trials : int
         How many random splits are averaged.
     sampling : {"random", "spread", "guided"}

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
 
 from beamsim.base.errors import InputError, check_choice, check_count, check_number
 from beamsim.config.labels import LabelConfig
-from beamsim.config.methods import METHODS, PPI_SCHEMES
+from beamsim.config.methods import METHODS, PPI_SCHEMES, OwnScheme, method_of
+from beamsim.config.presets import PRESETS, Departures
 from beamsim.config.probing import check_hit_rate
 from beamsim.ppi.schemes import META_SCHEMES, RAMPS, SCHEMES
 from ckm.maps.registry import MAPS
@@ -58,6 +59,8 @@ class TrainingOptions:
         Where torch trains.
     seed : int
         One seed gives one result.
+    preset : {"default", "paper"}
+        "paper" follows the paper wherever it is specific, and so always takes the likeliest beam.
 
     Raises
     ------
@@ -82,6 +85,7 @@ class TrainingOptions:
     coverage: float | None = None
     device: str = "cpu"
     seed: int = 0
+    preset: str = "default"
 
     def __post_init__(self) -> None:
         if not isinstance(self.ckm, _FitsAndPredicts):
@@ -94,6 +98,7 @@ class TrainingOptions:
         check_choice("teacher", self.teacher, ["auto", "ckm", "classifier"])
         check_choice("decision", self.decision, ["expected", "likeliest"])
         check_choice("ramp", self.ramp, RAMPS)
+        check_choice("preset", self.preset, PRESETS)
         check_count("folds", self.folds, 2)
         check_count("bootstrap", self.bootstrap, 0)
         check_count("seed", self.seed, 0)
@@ -116,6 +121,16 @@ class TrainingOptions:
             )
 
     @property
+    def departures(self) -> Departures:
+        """Where the preset departs from the paper."""
+        return PRESETS[self.preset]
+
+    @property
+    def applied_decision(self) -> str:
+        """`decision`, unless the preset overrides it."""
+        return self.decision if self.departures.expected_decision else "likeliest"
+
+    @property
     def teaches_with_map(self) -> bool:
         """Whether teachers are maps, where the labels allow one."""
         return self.teacher == "ckm" or (self.teacher, self.selector) == ("auto", "softmax")
@@ -123,7 +138,8 @@ class TrainingOptions:
     def uses_map(self, scheme: str) -> bool:
         """Whether the choice of map matters to a scheme."""
         taught = scheme in SCHEMES and SCHEMES[scheme].design != "none"
-        return METHODS[scheme].is_map or (taught and self.teaches_with_map)
+        method = method_of(scheme)
+        return method.is_map or method.kind == "own" or (taught and self.teaches_with_map)
 
     def obstacle(self, scheme: str) -> str | None:
         """Why a scheme does not apply to this selector, if it does not."""
@@ -135,7 +151,8 @@ class TrainingOptions:
 
     def check_scheme(self, scheme: str) -> None:
         """Raise `InputError` if the scheme is unknown, or does not apply to this selector."""
-        check_choice("scheme", scheme, METHODS)
+        if not isinstance(scheme, OwnScheme):
+            check_choice("scheme", scheme, METHODS)
         if obstacle := self.obstacle(scheme):
             raise InputError(f"`scheme`: {scheme} {obstacle}.")
 
@@ -155,6 +172,10 @@ class FitConfig(TrainingOptions, LabelConfig):
         If a value is not allowed.
     """
 
+    def to_dict(self) -> dict[str, Any]:
+        """The options as JSON can hold them. A site or a map of your own appears by name."""
+        return super().to_dict() | {"decision": self.applied_decision}
+
     def __post_init__(self) -> None:
         TrainingOptions.__post_init__(self)
         if self.twin is not None and not isinstance(self.ckm, str):
@@ -169,7 +190,7 @@ class FitConfig(TrainingOptions, LabelConfig):
         if self.coverage is not None:
             check_hit_rate(self.coverage, count)
         for name in schemes:
-            if METHODS[name].needs_labels and not count:
+            if method_of(name).needs_labels and not count:
                 raise InputError(
                     f"`scheme`: {name} learns from labels alone. Label some, or use ckm."
                 )

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from beamsim.config.labels import Instrument
-from beamsim.config.methods import METHODS, PPI_SCHEMES, has_rule
+from beamsim.config.methods import PPI_SCHEMES, has_rule, method_of
 from beamsim.config.run import RunConfig
 from beamsim.config.training import FitConfig
 from beamsim.ppi.schemes import SCHEMES
@@ -92,6 +92,8 @@ def _of_training(
     config: FitConfig, run: RunConfig | None, names: Collection[str], table: bool
 ) -> Iterator[_Rule]:
     schemes = [scheme for name, scheme in PPI_SCHEMES.items() if name in names]
+    if any(method_of(name).kind == "own" for name in names):
+        schemes.append(SCHEMES["cppi"])  # It may train our classifier, with teachers in folds.
     mappable = not table or config.base_station is not None or config.twin is not None
     taught = any(scheme.design != "none" for scheme in schemes)
     mapped = mappable and any(map(config.uses_map, names))
@@ -105,7 +107,11 @@ def _of_training(
     yield "twin", not (mapped or guided or table), "no scheme here uses a map"
     anchored = mapped and config.ckm not in ("mlp", "knn")
     yield "stated_errors", not (anchored or guided), "only the anchor map weighs its labels' errors"
-    yield "selector decision max_unlabelled", not schemes, "no scheme here trains a classifier"
+    yield (
+        "selector decision max_unlabelled preset",
+        not schemes,
+        "no scheme here trains a classifier",
+    )
     yield "teacher", not taught, "no scheme here has a teacher"
     yield "features length_scale_m ridge", neural or not schemes, "no softmax selector is trained"
     yield "steps", not (neural or classifiers), "no neural classifier is trained"
@@ -119,7 +125,7 @@ def _of_training(
 
 
 def _of_probing(run: RunConfig, hit_rate: float | None, names: Collection[str]) -> Iterator[_Rule]:
-    methods = [METHODS[name] for name in names]
+    methods = [method_of(name) for name in names]
     probed = run.probes > 1 or hit_rate is not None or any(m.kind == "search" for m in methods)
     timing = "probe_error_db probe_us period_ms users"
     yield timing, not probed, "one beam is simply used, and nothing is probed"

@@ -10,7 +10,7 @@ from beamsim.base.files import PathLike
 from beamsim.base.progress import Progress, silent
 from beamsim.config import RunConfig
 from beamsim.config.labels import SAMPLINGS
-from beamsim.config.methods import METHODS, methods_of
+from beamsim.config.methods import method_of, methods_of
 from beamsim.evaluation.trial import Outcome, Trial, draw_split
 from beamsim.measurement.metrics import Estimate
 from beamsim.measurement.observations import NO_STATION
@@ -184,7 +184,7 @@ def run(
             first.setdefault(scheme, outcome)
         if index == 0:
             split = trial.split
-            found |= trial.findings(max(values, key=lambda name: METHODS[name].is_map))
+            found |= trial.findings(max(values, key=lambda name: method_of(name).is_map))
     results = tuple(SchemeResult.over(scheme, trials) for scheme, trials in values.items())
     unheard = None
     if isinstance(source, Site):
@@ -197,7 +197,7 @@ def check_run(truth: Truth, config: RunConfig) -> None:
     draw_split(truth, config)
     if truth.site is not None and config.ckm in list(MAPS):
         map_class(str(config.ckm)).check(truth.site)
-    placed = config.sampling == "guided" or any(METHODS[s].needs_station for s in config.schemes)
+    placed = config.sampling == "guided" or any(method_of(s).needs_station for s in config.schemes)
     if truth.station is None and placed:
         raise InputError(NO_STATION)
     if truth.site is None and config.heading_error_rad and config.ue_antennas != "1x1":
@@ -215,7 +215,7 @@ def findings_before(source: Site | Measurements, config: RunConfig) -> dict[str,
 
 def _applies(name: str, truth: Truth, config: RunConfig) -> bool:
     """Whether a reference is scored although it was not asked for."""
-    method = METHODS[name]
+    method = method_of(name)
     if config.coverage is not None and method.kind == "reference" and not method.is_map:
         return False  # These seldom reach the hit rate, even with the longest lists.
     lacks_labels = method.needs_labels and not config.n

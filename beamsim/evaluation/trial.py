@@ -16,7 +16,7 @@ from beamsim.base.progress import Progress, silent
 from beamsim.config import RunConfig
 from beamsim.config.labels import SAMPLINGS, LabelConfig
 from beamsim.config.link import options_of
-from beamsim.config.methods import METHODS, has_rule
+from beamsim.config.methods import has_rule, method_of
 from beamsim.config.probing import Probing
 from beamsim.evaluation.searches import Found, search_measures, simulate
 from beamsim.measurement.observations import Observations
@@ -101,7 +101,7 @@ class Trial:
     def run(self, scheme: str) -> Outcome:
         config, task = self._config, self._task.for_method(scheme)
         trained = train(task, scheme) if has_rule(scheme) else None
-        if METHODS[scheme].kind == "bound":
+        if method_of(scheme).kind == "bound":
             found, seconds = Found.for_free(self._truth.beams), 0.0
         else:
             # Neither the users nor the timing change which beams are found, so they are hidden.
@@ -124,9 +124,9 @@ class Trial:
 
 def search_of(scheme: str, asked: str) -> str:
     """The search that a method uses. Only the map has a choice, since feedback needs a forecast."""
-    if METHODS[scheme].kind == "search":
+    if method_of(scheme).kind == "search":
         return scheme
-    return asked if METHODS[scheme].is_map else "shortlist"
+    return asked if method_of(scheme).is_map else "shortlist"
 
 
 def _search(truth: Truth, task: Task, scheme: str, search: str, probing: Probing) -> Found:

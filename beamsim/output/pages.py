@@ -6,6 +6,7 @@ set.
 
 import base64
 import io
+import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -57,7 +58,10 @@ _SETTINGS: Any = {
 
 
 def line_style(scheme: str) -> dict[str, Any]:
-    style = _STYLES.get(scheme, (scheme, "#000000", ".", "--"))
+    """A user's own scheme gets a colour and a marker from its name."""
+    number = zlib.crc32(scheme.encode())
+    colour = ("#882255", "#332288", "#997700")[number % 3]
+    style = _STYLES.get(scheme, (scheme, colour, "X8d1H"[number % 5], "--"))
     return dict(zip(("label", "color", "marker", "linestyle"), style, strict=True))
 
 

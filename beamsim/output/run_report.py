@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from beamsim.base.files import PathLike, check_ending, write_text
-from beamsim.config.methods import METHODS, methods_of
+from beamsim.config.methods import method_of, methods_of
 from beamsim.config.unused import inactive_options
 from beamsim.evaluation.runs import RunResult
 from beamsim.output.pages import house_style, line_style, publish, write_page
@@ -36,7 +36,7 @@ def write_run_report(run: RunResult, folder: PathLike) -> None:
         If the folder cannot be written.
     """
     check_ending(out := Path(folder), "")
-    chosen = [name for name in run.config.schemes if METHODS[name].kind != "bound"] or methods_of(
+    chosen = [name for name in run.config.schemes if method_of(name).kind != "bound"] or methods_of(
         "bound"
     )
     scheme = max(chosen, key=lambda name: run[name].effective_rate)
@@ -66,7 +66,7 @@ def write_run_report(run: RunResult, folder: PathLike) -> None:
 
 
 def _style(run: RunResult, scheme: str) -> dict[str, Any]:
-    searched = METHODS[scheme].is_map and run.config.search != "shortlist"
+    searched = method_of(scheme).is_map and run.config.search != "shortlist"
     return line_style(run.config.search if searched else scheme)
 
 

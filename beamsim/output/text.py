@@ -48,6 +48,8 @@ def run_heading(run: RunResult) -> list[str]:
         parts.append(f"{config.to_dict()['ckm']} map{twin}")
     if config.n and set(config.schemes) & set(PPI_SCHEMES):
         parts.append(f"{config.selector} selector")
+    if config.preset != "default":
+        parts.append(f"{config.preset} preset")
     if config.search != "shortlist" and MAP_ALONE in run.outcomes:
         parts.append(f"{config.search} search")
     return [

@@ -20,7 +20,7 @@ from beamsim.ppi.fitting import Validation, fit
 from beamsim.ppi.folds import teach
 from beamsim.ppi.schemes import SCHEMES, Design
 from beamsim.ppi.squared import SquaredLoss
-from beamsim.studies.study import Cell, Layout, Published, Values, digest
+from beamsim.studies.study import Cell, Layout, Published, Study, Values, digest
 from beamsim_datasets.measurements.fingerprints import Fingerprints
 
 _TEST_SHARE = 0.2
@@ -225,7 +225,7 @@ def localize(
 
 
 @dataclass(frozen=True, eq=False)
-class LocalizationStudy:
+class LocalizationStudy(Study):
     fingerprints: Fingerprints
     config: LocalizeConfig
     sizes: tuple[int, ...]

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Sequence
 from importlib.resources import files
+from typing import Any
 
 from beamsim.base.errors import InputError, check_choice, check_count
 from beamsim.base.files import PathLike
@@ -33,6 +34,7 @@ def reproduce(
     seed: int = 0,
     site: Site | PathLike = "etoile",
     fingerprints: Fingerprints | None = None,
+    preset: str | Sequence[str] = ("paper", "default"),
     execution: Execution | None = None,
     progress: Progress = silent,
 ) -> SweepResult:
@@ -53,6 +55,8 @@ def reproduce(
         For the last four figures.
     fingerprints : Fingerprints, optional
         For "localization", which needs them.
+    preset : str or sequence of str
+        For the last four figures. Each preset is drawn in a column of its own.
     execution : Execution, optional
     progress : callable(stage, done, total)
 
@@ -100,9 +104,13 @@ def reproduce(
             seed=seed,
             max_unlabelled=limit,
         )
-        study = BeamStudy(
-            as_site(site), config, {"antennas": extent.antennas, "n": sizes}, published
-        )
+        presets = preset.replace(" ", "").split(",") if isinstance(preset, str) else preset
+        axes: dict[str, Sequence[Any]] = {
+            "preset": presets,
+            "antennas": extent.antennas,
+            "n": sizes,
+        }
+        study = BeamStudy(as_site(site), config, axes, published)
     return run_study(study, out, execution, progress)
 
 

@@ -17,13 +17,13 @@ from beamsim.ppi.fitting import fit
 from beamsim.ppi.folds import teach
 from beamsim.ppi.schemes import PAPER_SCHEMES, SCHEMES, Design
 from beamsim.ppi.squared import SquaredLoss
-from beamsim.studies.study import Cell, Layout, Published, Values
+from beamsim.studies.study import Cell, Layout, Published, Study, Values
 
 _SIGMA, _UNLABELLED, _FOLDS, _TREES = 2.0, 10_000, 5, 25
 
 
 @dataclass(frozen=True)
-class SyntheticStudy:
+class SyntheticStudy(Study):
     """`task` is "mean" (d = 2, μ = 4) or "regression" (d = 3, μ = 0, on the first two features)."""
 
     task: str
@@ -80,10 +80,12 @@ class SyntheticStudy:
         return compute
 
     def _taught(self, n: int, r2: float, trial: int, design: Design) -> Data:
+        from sklearn import config_context
         from sklearn.ensemble import RandomForestRegressor
 
         rng, mean = np.random.default_rng([self.seed, trial, n]), self.task == "mean"
         x = rng.normal(size=(n + _UNLABELLED, 2 if mean else 3))
+        x[n:] = x[n:][np.lexsort((x[n:, 1], x[n:, 0].round(1)))]  # Trees answer faster in order.
         y = (
             4.0 * mean
             + _slope(r2) * x[:n].sum(axis=1)
@@ -92,7 +94,9 @@ class SyntheticStudy:
         features: NDArray = intercept(x) if mean else x[:, :2]
         forest = RandomForestRegressor(_TREES, random_state=int(rng.integers(2**31)))
         teacher = from_estimator(forest, x[:n], y, x[n:])
-        return teach(Data(features[:n], y, features[n:]), design, teacher, folds=_FOLDS, seed=trial)
+        data = Data(features[:n], y, features[n:])
+        with config_context(assume_finite=True, skip_parameter_validation=True):
+            return teach(data, design, teacher, folds=_FOLDS, seed=trial)
 
 
 def _slope(r_squared: float) -> float:

@@ -1,7 +1,11 @@
 """Meta pseudo-labels and meta-CPPI (section V, appendix B): teachers that learn from the student.
 
-Algorithm 2 samples a label from each teacher. Here the expectation over that draw is taken in
+Algorithm 2 samples a label from each teacher. By default the expectation over that draw is taken in
 closed form, for student and teachers alike: the same gradients on average, with no sampling noise.
+
+The K teachers share each mini-batch out, so that every row is labelled by one of them and studied
+by one. That too leaves the expected gradients as they are, and K teachers then cost little more
+than one.
 """
 
 from collections.abc import Sequence
@@ -22,11 +26,18 @@ _TEACHER_RATE = 0.1  # Chosen, as a share of the student's, since the teachers s
 
 
 def fit_meta(
-    scheme: Scheme, loss: NetworkLoss, data: Data, teachers: Sequence[NetworkModel]
+    scheme: Scheme,
+    loss: NetworkLoss,
+    data: Data,
+    teachers: Sequence[NetworkModel],
+    *,
+    steady: bool = True,
 ) -> Fit:
     """Train a student jointly with copies of the trained `teachers` that predicted `data`.
 
-    Teacher k's supervised term leaves out fold k, which its rectifier rows come from.
+    With `steady`, the teachers' labels are averaged, the student's labelled terms ramp up, and
+    teacher k never studies fold k, which its rectifier rows come from. Without it, this is
+    algorithm 2.
     """
     if scheme.lam is None:
         scheme = scheme.fixing(lam=loss.optimal_lambda(data))
@@ -42,43 +53,72 @@ def fit_meta(
     teaching = Descent(panel, _TEACHER_RATE * loss.learning_rate, loss.steps, loss.weight_decay)
     x, x_unlabelled = loss.tensor(data.x), loss.tensor(data.x_unlabelled)
     y = loss.tensor((columns.shares(data.y[None]) @ loss.blur(columns)).toarray())
-    fold = np.full(len(x), -1) if data.fold is None else data.fold
-    own = torch.tensor(fold == np.arange(len(panel))[:, None], device=loss.device)
 
     for step in range(loss.steps):
         rows, others = loss.draw(data, rng)
-        inputs, ramp = torch.cat([x[rows], x_unlabelled[others]]), loss.ramp_at(step, weights)
-        logits = torch.stack([teacher(inputs) for teacher in panel])
-        labels = weighted_labels(logits, own[:, rows], weights.pseudo, ramp * weights.rectifier)
+        ramp = loss.ramp_at(step, weights) if steady else 1.0
+        # Only a scheme with a rectifier shows labelled rows to the student.
+        shown = rows if data.fold is not None else rows[:0]
+        own = shown if data.fold is None else data.fold[shown]
+        inputs = torch.cat([x[shown], x_unlabelled[others]])
+        labeller = np.concatenate([own, (step + np.arange(len(others))) % len(panel)])
+        studier = rng.integers(len(panel), size=len(rows))
+        if steady and len(own):
+            studier = (own + rng.integers(1, len(panel), size=len(rows))) % len(panel)
+        logits, supervised = _consult(panel, inputs, labeller, x[rows], y[rows], studier)
+        chances = logits.softmax(dim=1) if steady else sampled(logits, rng)
+        labels = weighted_labels(chances, len(shown), weights.pseudo, ramp * weights.rectifier)
+
+        targets = labels.detach().clone()
+        targets[: len(shown)] += ramp * weights.true / len(rows) * y[shown]
         before = [layer.detach().clone() for layer in student.layers]
-        outputs = student(inputs)
-        supervised = cross_entropy(outputs[: len(rows)], y[rows])
-        learning.step(
-            ramp * weights.true * supervised - (labels.detach() * outputs.log_softmax(1)).sum()
-        )
+        learning.step(-(targets * student(inputs).log_softmax(dim=1)).sum())
 
         gradient = torch.autograd.grad(
             cross_entropy(student(x[rows]), y[rows]), list(student.layers)
         )
         moves = [size * g for size, g in zip(learning.step_sizes(), gradient, strict=True)]
-        errors = -(logits[:, : len(rows)].log_softmax(dim=2) * y[rows]).sum(dim=2)
-        known = ~own[:, rows]
-        supervised = ((errors * known).sum(1) / known.sum(1).clamp(min=1)).sum()
         teaching.step(supervised + feedback(student, before, moves, inputs, labels))
     model = NetworkModel(columns.named, student)
     return Fit(model, scheme.lam, scheme.kappa) if scheme.rectified else Fit(model)
 
 
-def weighted_labels(logits: Tensor, own: Tensor, pseudo: float, rectifier: float) -> Tensor:
+def _consult(
+    panel: nn.ModuleList, inputs: Tensor, labeller: NDArray, x: Tensor, y: Tensor, studier: NDArray
+) -> tuple[Tensor, Tensor]:
+    """The logits of each input's `labeller`, and the teachers' loss on the rows that they study."""
+    answers, supervised = [], inputs.new_zeros(())
+    for k, teacher in enumerate(panel):
+        asked, studied = np.flatnonzero(labeller == k), np.flatnonzero(studier == k)
+        logits = teacher(torch.cat([inputs[asked], x[studied]]))
+        answer, attempt = logits.split([len(asked), len(studied)])
+        answers.append(answer)
+        supervised = supervised + cross_entropy(attempt, y[studied], reduction="sum") / max(
+            1, len(studied)
+        )
+    place = torch.as_tensor(np.argsort(np.argsort(labeller, kind="stable")), device=inputs.device)
+    return torch.cat(answers).index_select(0, place), supervised
+
+
+def sampled(logits: Tensor, rng: np.random.Generator) -> Tensor:
+    """One-hot draws (rows, classes), with the gradient of the drawn label's log-probability."""
+    log_p = logits.log_softmax(dim=1)
+    uniform = log_p.new_tensor(rng.random((len(logits), 1)))
+    drawn = torch.searchsorted(log_p.detach().exp().cumsum(dim=1), uniform).clamp(
+        max=logits.shape[1] - 1
+    )
+    own = log_p.gather(1, drawn)
+    return torch.zeros_like(log_p).scatter(1, drawn, (own - own.detach()).exp())
+
+
+def weighted_labels(chances: Tensor, labelled: int, pseudo: float, rectifier: float) -> Tensor:
     """The signed weight (rows, classes) that the teachers put on each −log p of the student.
 
-    `logits` (K, rows, classes) has the labelled batch first, then the unlabelled one. `own`
-    (K, labelled rows) marks the teacher that never saw each labelled row.
+    `chances` (rows, classes) has the `labelled` rows first, and then the unlabelled ones.
     """
-    chances, count = logits.softmax(dim=2), own.shape[1]
-    held_out = (chances[:, :count] * own[..., None]).sum(dim=0)
-    unlabelled = chances[:, count:].mean(dim=0)
-    return torch.cat([-rectifier / count * held_out, pseudo / len(unlabelled) * unlabelled])
+    weight = chances.new_full((len(chances), 1), pseudo / (len(chances) - labelled))
+    weight[:labelled] = -rectifier / max(1, labelled)
+    return weight * chances
 
 
 def feedback(

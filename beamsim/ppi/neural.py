@@ -5,11 +5,17 @@ At step t the loss is
     pseudo·ℓ̃ + κₜ·(true·ℓ − rectifier·ℓᶠ),
 
 where κₜ ramps from 0 to 1. The unlabelled term ℓ̃ is a mean over the K teachers, as in the convex
-loss. The networks are seeded without touching torch's global state.
+loss. The paper sums every term over the teachers, which is K times this loss, and so gives Adam the
+same steps. The networks are seeded without touching torch's global state.
+
+Most of the arithmetic is in the output layer, which has a column for each of hundreds of beams.
+Where the processor has instructions for bfloat16, training uses them for that layer's products
+(mixed precision: Micikevicius et al., ICLR 2018). Weights and predictions stay in single precision.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache
 from itertools import pairwise
 from typing import Self
 
@@ -18,7 +24,7 @@ import torch
 from numpy.typing import NDArray
 from scipy import sparse
 from torch import Tensor, nn
-from torch.nn.functional import cross_entropy, leaky_relu, linear
+from torch.nn.functional import leaky_relu, linear
 
 from beamsim.base.descent import Descent
 from beamsim.ppi.data import Data, NamedClasses
@@ -27,6 +33,14 @@ from beamsim.ppi.loss import clipped_lambda
 from beamsim.ppi.schemes import RAMPS, Weights
 
 _CHUNK_ROWS = 4096
+_WIDE_OUTPUTS = 128  # Chosen: a narrower layer gains too little from bfloat16.
+
+
+@cache
+def _has_bfloat16() -> bool:
+    # Older torch cannot tell.
+    capabilities: dict[str, bool] = getattr(torch.cpu, "get_capabilities", dict)()
+    return bool(capabilities.get("avx512_bf16") or capabilities.get("amx_bf16"))
 
 
 class Perceptron(nn.Module):
@@ -43,10 +57,17 @@ class Perceptron(nn.Module):
         return Perceptron([rng.uniform(-1, 1, s) / np.sqrt(fan_in) for fan_in, s in shapes], slope)
 
     def forward(self, x: Tensor) -> Tensor:
+        *_, weight, bias = self.layers
+        hidden = self.last_hidden(x)
+        if torch.is_grad_enabled() and len(bias) >= _WIDE_OUTPUTS and x.is_cpu and _has_bfloat16():
+            return linear(hidden.bfloat16(), weight.bfloat16()).float().add_(bias)
+        return linear(hidden, weight, bias)
+
+    def last_hidden(self, x: Tensor) -> Tensor:
         layers = list(self.layers)
         for weight, bias in zip(layers[:-2:2], layers[1:-2:2], strict=True):
             x = leaky_relu(linear(x, weight, bias), self.slope)
-        return linear(x, *layers[-2:])
+        return x
 
     def arrays(self) -> list[NDArray]:
         return [layer.detach().cpu().numpy() for layer in self.layers]
@@ -92,6 +113,13 @@ class NetworkModel:
         with torch.no_grad():
             inputs = torch.tensor(x, dtype=torch.float32, device=self.network.layers[0].device)
             return self.network(inputs).cpu().numpy()
+
+    def last_hidden(self, x: NDArray) -> NDArray:
+        """The inputs of the output layer, and a column of ones for its bias."""
+        with torch.no_grad():
+            inputs = torch.tensor(x, dtype=torch.float32, device=self.network.layers[0].device)
+            hidden = self.network.last_hidden(inputs).cpu().numpy()
+        return np.pad(hidden, ((0, 0), (0, 1)), constant_values=1)
 
     def predict(self, x: NDArray) -> NDArray:
         chunks = np.split(x, range(_CHUNK_ROWS, len(x), _CHUNK_ROWS))
@@ -183,7 +211,7 @@ class NetworkLoss:
         descent = Descent(network, self.learning_rate, self.steps, self.weight_decay)
         x, x_unlabelled = self.tensor(data.x), self.tensor(data.x_unlabelled)
 
-        blur = self.blur(columns)
+        blur = self.blur(columns).astype(np.float32)
         labelled = weights.true * columns.shares(data.y[None]) @ blur
         if weights.rectifier:
             labelled -= weights.rectifier * columns.shares(data.held_out_labels()[None]) @ blur
@@ -191,12 +219,11 @@ class NetworkLoss:
             pseudo = weights.pseudo * columns.shares(data.pseudo_labels())
         for step in range(self.steps):
             rows, others = self.draw(data, rng)
-            targets = self.tensor(labelled[rows].toarray())
-            loss = self.ramp_at(step, weights) * cross_entropy(network(x[rows]), targets)
+            inputs, targets = x[rows], labelled[rows] * (self.ramp_at(step, weights) / len(rows))
             if weights.pseudo:
-                targets = self.tensor((pseudo[others] @ blur).toarray())
-                loss = loss + cross_entropy(network(x_unlabelled[others]), targets)
-            descent.step(loss)
+                inputs = torch.cat([inputs, x_unlabelled[others]])
+                targets = sparse.vstack([targets, pseudo[others] @ blur / len(others)])
+            descent.step(self._cross_entropy(network(inputs), targets))
         return NetworkModel(columns.named, network)
 
     def optimal_lambda(self, data: Data) -> float:
@@ -242,6 +269,11 @@ class NetworkLoss:
         """An untrained network from the features of `data` to the named classes."""
         sizes = (data.x.shape[1], *self.hidden, len(columns.named))
         return Perceptron.random(sizes, rng).to(self.device)
+
+    def _cross_entropy(self, logits: Tensor, targets: sparse.csr_array) -> Tensor:
+        """−Σ targets·log softmax(logits), over rows and classes."""
+        dense = self.tensor(targets.astype(np.float32).toarray())
+        return -torch.dot(logits.log_softmax(dim=1).view(-1), dense.view(-1))
 
     def tensor(self, values: NDArray) -> Tensor:
         """The values in single precision, on the device."""

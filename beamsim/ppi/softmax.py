@@ -177,7 +177,7 @@ class SoftmaxLoss:
         float
             λ, from 0 to 1.
         """
-        sample = data.thinned(_PILOT_ROWS if data.sizes is None else _PILOT_POOLS)
+        sample = data.thinned(self._pilot_rows(data))
         pilot = self.minimise(sample, Weights.powered(1))
         return softmax_lambda(
             sample,
@@ -188,6 +188,9 @@ class SoftmaxLoss:
             seed=self.seed,
             device=self.device,
         )
+
+    def _pilot_rows(self, data: Data) -> int:
+        return _PILOT_ROWS if data.sizes is None else _PILOT_POOLS
 
 
 def _coarse_groups(data: Data, weights: Weights) -> list[NDArray]:

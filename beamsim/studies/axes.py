@@ -14,6 +14,7 @@ AXES = {
     "measurement": "Measurement",
     "sampling": "Sampling",
     "search": "Search",
+    "preset": "Preset",
 }
 
 LATER_OPTIONS = {"twin_sha256": None} | {
@@ -22,7 +23,7 @@ LATER_OPTIONS = {"twin_sha256": None} | {
         *("users", "period_ms", "probe_error_db", "measurement", "sampling", "search"),
         *("probe_us", "stop_within_db", "coverage", "label_errors", "paths_kept"),
         *("stated_errors", "base_station", "swept", "twin"),
-        *("subcarrier_spacing_hz", "heading_error_rad", "common_error_db"),
+        *("subcarrier_spacing_hz", "heading_error_rad", "common_error_db", "preset"),
     )
 }
 """The defaults of the options that a folder of an earlier format may not name.

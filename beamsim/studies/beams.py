@@ -4,15 +4,17 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from itertools import product
+from pathlib import Path
 from typing import Any
 
 from beamsim.base.errors import InputError, check_choice
 from beamsim.base.files import PathLike
 from beamsim.base.memo import Memo
+from beamsim.base.own_code import code_digest, name_of, source_file
 from beamsim.base.progress import Progress, silent
 from beamsim.base.threads import check_device
 from beamsim.config import RunConfig
-from beamsim.config.methods import METHODS, methods_of
+from beamsim.config.methods import METHODS, OwnScheme, method_of, methods_of
 from beamsim.evaluation.runs import check_run, findings_before
 from beamsim.evaluation.trial import Trial
 from beamsim.measurement.observe import check_source
@@ -25,6 +27,7 @@ from beamsim.studies.study import (
     Cell,
     Layout,
     Published,
+    Study,
     Values,
     cell_key,
     check_cell_count,
@@ -32,6 +35,7 @@ from beamsim.studies.study import (
 )
 from beamsim_datasets.measurements.record import Measurements
 from beamsim_datasets.sites.site import Site
+from ckm.maps.registry import MAPS
 from ckm.radio.survey import Survey
 
 _METRICS = {
@@ -41,7 +45,7 @@ _METRICS = {
 _PROBING_METRICS = {"effective_rate": "Effective rate (bit/s/Hz)", "probes_used": "Probes used"}
 
 
-class BeamStudy:
+class BeamStudy(Study):
     """A batch is one n and trial, so that its maps serve every cell that has the same labels."""
 
     def __init__(
@@ -57,6 +61,7 @@ class BeamStudy:
             if isinstance(values, str) or not len(values):
                 raise InputError(f"`axes`: {name} needs a list of one or more values.")
         check_cell_count(math.prod(map(len, axes.values())) * len(config.schemes), config.trials)
+        self._own = _own_methods(config.schemes, axes.get("ckm", [config.ckm]))
         self._cells: list[Cell] = []
         self._configs: dict[str, RunConfig] = {}
         self._truths: dict[str, Truth] = {}
@@ -96,7 +101,11 @@ class BeamStudy:
             _METRICS | (_PROBING_METRICS if probed else {}),
             LATER_OPTIONS,
             {name: text for findings in found for name, text in findings.items()},
+            {name: code_digest(own) for name, own in self._own.items()},
         )
+
+    def source_files(self) -> list[Path]:
+        return [file for file in dict.fromkeys(map(source_file, self._own.values())) if file]
 
     def batches(self) -> list[list[Cell]]:
         return [
@@ -111,22 +120,37 @@ class BeamStudy:
         def compute(cell: Cell) -> Values:
             config = self._configs[cell_key({**cell, "trial": None})]
             trial = Trial(self._truths[config.antennas], config, cell["trial"], memo)
-            found = dict(trial.run(cell["scheme"]).values)
+            scheme = config.schemes[config.schemes.index(cell["scheme"])]  # With its function.
+            found = dict(trial.run(scheme).values)
             found["probes_used"] = found.pop("probes")  # The column `probes` is the axis.
-            if config.twin is not None and METHODS[cell["scheme"]].is_map:
+            if config.twin is not None and method_of(cell["scheme"]).is_map:
                 found["twin_trust"] = trial.findings(cell["scheme"])["twin_trust"]
             return found
 
         return compute
 
 
+def _own_methods(schemes: Sequence[str], maps: Sequence[Any]) -> dict[str, Any]:
+    """The user's own schemes and maps, by the names under which their cells are stored."""
+    own = {str(name): name.train for name in schemes if isinstance(name, OwnScheme)}
+    for model in maps:
+        if isinstance(model, str):
+            continue
+        name = name_of(model)
+        if name in (*MAPS, "auto", *METHODS) or own.setdefault(name, model) is not model:
+            raise InputError(
+                f"`ckm`: the name {name} is taken. Give each map its own attribute name."
+            )
+    return own
+
+
 def _cell(config: RunConfig, scheme: str) -> Cell:
     """A cell whose trial is still open. Only the map has a choice of searches."""
     options = config.to_dict()
-    if not METHODS[scheme].is_map:
+    if not method_of(scheme).is_map:
         options["search"] = LATER_OPTIONS["search"]
     named = [a for a in AXES if a not in LATER_OPTIONS or options[a] != LATER_OPTIONS[a]]
-    return {**{axis: options[axis] for axis in named}, "scheme": scheme, "trial": None}
+    return {**{axis: options[axis] for axis in named}, "scheme": str(scheme), "trial": None}
 
 
 def _digest(data: Survey | Measurements) -> str:
@@ -153,7 +177,7 @@ def sweep(
     config : RunConfig
     axes : mapping of str to sequence
         Values for any of antennas, n, probes, position_error_m, ckm, measurement, sampling,
-        search, probe_error_db, users and period_ms.
+        search, probe_error_db, users, period_ms and preset. Those of ckm can be maps of your own.
     out : path
         A new folder, or that of a sweep that differs only in trials, schemes and axis values.
     execution : Execution, optional
@@ -162,7 +186,8 @@ def sweep(
     Returns
     -------
     SweepResult
-        All that the folder holds.
+        All that the folder holds. A cell that fails does not stop the others, and is listed in its
+        `failures`.
 
     Raises
     ------

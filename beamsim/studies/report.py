@@ -2,14 +2,15 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from beamsim.config.methods import METHODS
+from beamsim.config.methods import method_of
 from beamsim.measurement.metrics import Estimate
 from beamsim.output.pages import house_style, line_style, publish, write_page
 from beamsim.output.text import TextTable, sentences, with_interval
@@ -47,32 +48,38 @@ def write_sweep_report(result: SweepResult, published: Published | None = None) 
 def _figure(result: SweepResult, metric: str, published: Published | None) -> Figure:
     """The first varied axis runs across. Each combination of the others has a panel.
 
-    Searches share a panel, as schemes do.
+    Searches share a panel, as schemes do. Beside published values, each preset has a column.
     """
     fixed = [published.across, published.panel] if published else []
     chosen = [axis for axis in dict.fromkeys([*fixed, *result.varied()]) if axis]
-    chosen = [axis for axis in chosen if axis != "search"]
+    chosen = [axis for axis in chosen if axis != "search" and (axis != "preset" or not published)]
+    presets = list(dict.fromkeys(row.get("preset") for row in result.rows))
     across, *others = chosen or list(result.layout.axes)[:1]
-    panels: dict[tuple, Curves] = {}
-    line = ["scheme", "search"] if "search" in result.layout.axes else ["scheme"]
-    for key, estimate in result.means(metric, [across, *line, *others]).items():
-        x, name, panel = key[0], key[1 : 1 + len(line)], key[1 + len(line) :]
-        scheme = "feedback" if "feedback" in name else name[0]
-        panels.setdefault(panel, {}).setdefault(scheme, {})[x] = estimate
+    panels = _panels(result, metric, across, others)
     drawn: list[tuple[str, Curves]] = []
+    paired = bool(published and metric in published.values)
     for key, curves in list(panels.items())[:_MOST_PANELS]:
         title = ", ".join(f"{name} = {value}" for name, value in zip(others, key, strict=True))
-        theirs = published.curves(metric, key[-1] if key else None) if published else {}
-        drawn += [(f"beamsim {title}" if theirs else title, curves)]
-        drawn += [(f"published {title}", theirs)] if theirs else []
-    paired = len(drawn) > len(panels)
-    columns = 2 if paired else min(_COLUMNS, len(drawn))
+        if not published:
+            drawn.append((title, curves))
+            continue
+        if paired:
+            theirs = published.curves(metric, key[-1] if key else None)
+            drawn.append((f"published\n{title}".strip(), theirs))
+        for preset in presets:
+            own = replace(result, rows=[row for row in result.rows if row.get("preset") == preset])
+            name = f"beamsim, --preset {preset}" if preset else "beamsim"
+            drawn.append(
+                (f"{name}\n{title}".strip(), _panels(own, metric, across, others).get(key, {}))
+            )
+    columns = len(presets) + paired if published else min(_COLUMNS, len(drawn))
     rows = math.ceil(len(drawn) / columns)
     figure = Figure(figsize=(1.5 + max(4.8, 3.6 * columns), 0.4 + max(3.6, 2.9 * rows)))
-    share: Any = "row" if paired and published and published.same_units else not paired
+    share: Any = "row" if published and published.same_units else not paired
     grid = figure.subplots(rows, columns, squeeze=False, sharey=share)
     for axes, (title, curves) in zip(grid.flat, drawn, strict=False):
-        _draw(axes, curves, across)
+        if curves:
+            _draw(axes, curves, across)
         units = published.label if published and title.startswith("published") else None
         axes.set(
             title=title,
@@ -92,9 +99,22 @@ def _figure(result: SweepResult, metric: str, published: Published | None) -> Fi
     return figure
 
 
+def _panels(
+    result: SweepResult, metric: str, across: str, others: Sequence[str]
+) -> dict[tuple, Curves]:
+    """The curves at each combination of the `others` among the axes."""
+    panels: dict[tuple, Curves] = {}
+    line = ["scheme", "search"] if "search" in result.layout.axes else ["scheme"]
+    for key, estimate in result.means(metric, [across, *line, *others]).items():
+        x, name, panel = key[0], key[1 : 1 + len(line)], key[1 + len(line) :]
+        scheme = "feedback" if "feedback" in name else name[0]
+        panels.setdefault(panel, {}).setdefault(scheme, {})[x] = estimate
+    return panels
+
+
 def _draw(axes: Axes, curves: Curves, across: str) -> None:
     values = list(dict.fromkeys(x for curve in curves.values() for x in curve))
-    place = dict(zip(values, _places(values, across), strict=True))
+    place = dict(zip(values, places_on_axis(values, across), strict=True))
     for i, (scheme, curve) in enumerate(curves.items()):
         points = sorted(curve, key=place.__getitem__)
         x, mean = np.array([place[p] for p in points]), np.array([curve[p].mean for p in points])
@@ -109,10 +129,7 @@ def _draw(axes: Axes, curves: Curves, across: str) -> None:
     if len(values) == 1:
         axes.set_xticks([(len(curves) - 1) / 2], [str(values[0])])
         return
-    if across in ("n", "probes", "users", "period_ms") and 0 < 8 * min(values) <= max(values):
-        axes.set_xscale("log")
-        axes.minorticks_off()
-    axes.set_xticks(list(place.values()), [str(value) for value in values])
+    mark_axis(axes, place, across)
     if across == "probes":
         axes.annotate(
             "Exhaustive and hierarchical take as many as they need.",
@@ -122,11 +139,20 @@ def _draw(axes: Axes, curves: Curves, across: str) -> None:
             fontsize=7,
             visible=bool({"exhaustive", "hierarchical"} & set(curves)),
         )
+
+
+def mark_axis(axes: Axes, place: Mapping[Any, float], across: str) -> None:
+    """Put a tick at each value's place. Counts that span a wide range get a logarithmic scale."""
+    values = list(place)
+    if across in ("n", "probes", "users", "period_ms") and 0 < 8 * min(values) <= max(values):
+        axes.set_xscale("log")
+        axes.minorticks_off()
+    axes.set_xticks(list(place.values()), [str(value) for value in values])
     if len(values) > 6:
         axes.tick_params(axis="x", labelrotation=60)
 
 
-def _places(values: Sequence[Any], across: str) -> Sequence[float]:
+def places_on_axis(values: Sequence[Any], across: str) -> Sequence[float]:
     """Arrays stand at their number of elements, unless two have the same."""
     if across == "antennas":
         sizes = [float(np.prod(parse_shape(value))) for value in values]
@@ -154,6 +180,6 @@ def _shown(axis: str, value: object, scheme: str) -> str:
     """A conventional search is its own search, and exact probes have no error."""
     return (
         "-"
-        if value is None or (axis == "search" and METHODS[scheme].kind == "search")
+        if value is None or (axis == "search" and method_of(scheme).kind == "search")
         else str(value)
     )

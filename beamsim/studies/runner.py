@@ -56,6 +56,8 @@ def run_study(
     cells = [cell for batch in batches for cell in batch]
     config = {**study.identity(), "threads": execution.threads}
     with claim(Path(out), config, study.layout(), cells) as store:
+        for source in study.source_files():
+            store.keep_copy(source)
         missing = [
             [c for c in batch if not ((f := store.get(c)) and f.values)] for batch in batches
         ]

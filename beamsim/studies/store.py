@@ -6,15 +6,15 @@ import shutil
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 from filelock import FileLock, Timeout
 
-from beamsim.base.errors import InputError
-from beamsim.base.files import SCRATCH_PREFIX, PathLike, check_ending, write_text
+from beamsim.base.errors import InputError, warn
+from beamsim.base.files import SCRATCH_PREFIX, PathLike, atomic_path, check_ending, write_text
 from beamsim.measurement.metrics import Estimate
 from beamsim.studies.study import Cell, Finished, Layout, cell_key
 
@@ -60,6 +60,13 @@ class Store:
     def put(self, finished: Finished) -> None:
         write_text(self._file(finished.cell), json.dumps(asdict(finished)))
 
+    def forget(self, cell: Cell) -> None:
+        self._file(cell).unlink(missing_ok=True)
+
+    def keep_copy(self, source: Path) -> None:
+        with atomic_path(self.folder / "code" / source.name) as draft:
+            shutil.copyfile(source, draft)
+
     def _file(self, cell: Cell) -> Path:
         return self.folder / "cells" / f"{cell_key(cell)}.json"
 
@@ -98,6 +105,9 @@ def claim(
             config = _grown(folder, {**layout.defaults, **stored["config"]}, config, layout)
             cells = list({cell_key(cell): cell for cell in [*cells, *stored["cells"]]}.values())
             versions = stored["versions"]
+            earlier = stored["layout"].get("own", {})
+            _forget_changed_methods(store, cells, earlier, layout.own)
+            layout = replace(layout, own=earlier | layout.own)
         header = {"format": "beamsim-sweep", "format_version": FORMAT_VERSION, "versions": versions}
         manifest = {**header, "config": config, "layout": asdict(layout), "cells": cells}
         write_text(folder / _MANIFEST, json.dumps(manifest, indent=1))
@@ -106,6 +116,21 @@ def claim(
         yield store
     finally:
         lock.release()
+
+
+def _forget_changed_methods(
+    store: Store, cells: list[Cell], earlier: dict[str, str], now: dict[str, str]
+) -> None:
+    """Results of two versions of a user's method must never be averaged together."""
+    for name in [name for name in now if earlier.get(name, now[name]) != now[name]]:
+        stale = [cell for cell in cells if name in (cell.get("scheme"), cell.get("ckm"))]
+        if any((found := store.get(cell)) and found.values for cell in stale):
+            warn(
+                f"{store.folder}: {name} has changed since it last ran, so its cells are computed "
+                "again."
+            )
+        for cell in stale:
+            store.forget(cell)
 
 
 def _grown(
@@ -172,7 +197,10 @@ class SweepResult:
     warnings: Sequence[str]
 
     def __repr__(self) -> str:
-        return f"<SweepResult in {self.folder.name}: {len(self.rows):,} cells>"
+        failed = (
+            f", {len(self.failures):,} failed: {self.failures[0].error}" if self.failures else ""
+        )
+        return f"<SweepResult in {self.folder.name}: {len(self.rows):,} cells{failed}>"
 
     def varied(self) -> list[str]:
         """The axes that take more than one value."""

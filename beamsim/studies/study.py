@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from importlib.metadata import version
+from pathlib import Path
 from typing import Any, Protocol
 
 from numpy.typing import NDArray
@@ -57,7 +58,8 @@ class Layout:
     """Figures show each of `metrics` against one of `axes`. Both map columns to labels.
 
     `defaults` holds the value of each option that a folder or a cell may leave unnamed.
-    `findings` holds what the results must say of themselves, as in `RunResult`.
+    `findings` holds what the results must say of themselves, as in `RunResult`. `own` holds a
+    digest of the code of each of the user's own maps and schemes, by name.
     """
 
     title: str
@@ -65,17 +67,21 @@ class Layout:
     metrics: dict[str, str]
     defaults: dict[str, Any] = field(default_factory=dict)
     findings: dict[str, Any] = field(default_factory=dict)
+    own: dict[str, str] = field(default_factory=dict)
 
 
 class Study(Protocol):
-    @property
-    def published(self) -> "Published | None":
-        """The paper's values to draw beside the results."""
+    published: Published | None
+    """The paper's values to draw beside the results."""
 
     def identity(self) -> dict[str, Any]:
         """Everything that the results depend on."""
 
     def layout(self) -> Layout: ...
+
+    def source_files(self) -> Sequence[Path]:
+        """The files that define the user's own methods, of which the folder keeps a copy."""
+        return ()
 
     def batches(self) -> Sequence[Sequence[Cell]]: ...
 
@@ -127,6 +133,8 @@ def compute(study: Study, cells: Sequence[Cell], threads: int) -> Iterator[Finis
             warnings.simplefilter("always", UserWarning)
             try:
                 values, error = worker(cell), None
+            except InputError as refusal:
+                values, error = None, str(refusal)
             except Exception as failure:
                 values, error = None, f"{type(failure).__name__}: {failure}"
         messages = sorted({str(warning.message) for warning in caught})

@@ -3,14 +3,15 @@
 Many unlabelled positions are replaced by a few thousand pools of neighbours. A pool is much smaller
 than the features' length scale. So the loss of its positions is nearly that of their centre against
 the mean of their labels, weighted by their number. That mean needs no label from every teacher at
-every position, so the teachers share the positions out.
+every position, so the teachers share the positions out. Under the paper's preset each position is a
+pool of its own, and gets every teacher's label.
 
 torch is imported only when a loss is asked for.
 """
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +20,7 @@ from scipy import sparse
 from beamsim.base.memory import check_memory
 from beamsim.ppi.data import Data, pool_rows
 from beamsim.ppi.loss import Loss
+from beamsim.selectors.classifier import ClassifierRule
 from beamsim.selectors.features import (
     Embedding,
     RbfFeatures,
@@ -60,13 +62,17 @@ class Pools:
     sizes: NDArray
 
     @staticmethod
-    def of(points: NDArray, features: int) -> "Pools | None":
-        """Pools of points (N, d), fine enough for that many features. None if N is small."""
+    def of(points: NDArray, features: int, merge: bool = True) -> "Pools | None":
+        """Pools of points (N, d), fine enough for that many features. None if N is small.
+
+        Without `merge`, the points are only put in order, each in a pool of its own.
+        """
         count = 1 << (max(_LEAST_POOLS, _POOLS_PER_FEATURE * features) - 1).bit_length()
         if len(points) < _LEAST_MEAN_SIZE * count:
             return None
-        pool = pool_rows(points, count)
-        return Pools(np.argsort(pool, kind="stable"), np.bincount(pool))
+        pool = pool_rows(points, count if merge else None)
+        sizes = np.bincount(pool) if merge else np.ones(len(points), int)
+        return Pools(np.argsort(pool, kind="stable"), sizes)
 
     def centres(self, points: NDArray) -> NDArray:
         """(pools, d): the mean of each pool's points."""
@@ -106,6 +112,13 @@ def inputs_of(task: Task, family: str) -> Inputs:
     return Inputs(embedding, features, replace(data, y=observed.beams))
 
 
+def as_rule(task: Task, model: Any) -> ClassifierRule:
+    """A trained classifier as a rule from position to beams."""
+    inputs = inputs_of(task, task.options.selector)
+    link = task.observed.link if task.options.applied_decision == "expected" else None
+    return ClassifierRule(inputs.embedding, inputs.features, model, link)
+
+
 def pools_of(task: Task) -> Pools | None:
     """The pools that stand for the unlabelled positions, if they are many.
 
@@ -113,7 +126,13 @@ def pools_of(task: Task) -> Pools | None:
     """
     if task.options.selector != "softmax":
         return None
-    return task.memo.call(_pools, _embedding(task), task.unlabelled_m, _width(task))
+    merge = task.options.departures.pool_positions
+    return task.memo.call(_pools, _embedding(task), task.unlabelled_m, _width(task), merge)
+
+
+def has_many_positions(task: Task) -> bool:
+    """Whether the unlabelled positions are so many that cheaper teachers will do."""
+    return pools_of(task) is not None
 
 
 class _Kernel(NamedTuple):
@@ -123,8 +142,8 @@ class _Kernel(NamedTuple):
     seed: int
 
 
-def _pools(embedding: Embedding, unlabelled_m: NDArray, width: int) -> Pools | None:
-    return Pools.of(embedding(unlabelled_m), width)
+def _pools(embedding: Embedding, unlabelled_m: NDArray, width: int, merge: bool) -> Pools | None:
+    return Pools.of(embedding(unlabelled_m), width, merge)
 
 
 def _features(
@@ -149,7 +168,10 @@ def _features(
 
 
 def _embedding(task: Task) -> Embedding:
-    return Embedding.of(task.observed.positions_m, task.observed.transmitter_m)
+    sees_direction = task.options.departures.direction_features
+    return Embedding.of(
+        task.observed.positions_m, task.observed.transmitter_m if sees_direction else None
+    )
 
 
 def _width(task: Task) -> int:
@@ -169,19 +191,24 @@ def _check_fits(task: Task, features: int, unlabelled: int) -> None:
 
 
 def softmax_loss(task: Task) -> Loss:
+    from beamsim.ppi.exact import ExactSoftmaxLoss
     from beamsim.ppi.softmax import SoftmaxLoss
 
     options = task.options
+    kind = SoftmaxLoss if options.departures.pool_positions else ExactSoftmaxLoss
     ridge = options.ridge or _RIDGE_AT_ONE_LABEL / np.sqrt(len(task.observed))
-    loss = SoftmaxLoss(task.observed.beam_count, ridge, seed=options.seed, device=options.device)
+    loss = kind(task.observed.beam_count, ridge, seed=options.seed, device=options.device)
     return replace(loss, tolerance=_POOLED_TOLERANCE) if pools_of(task) else loss
 
 
 def network_loss(task: Task) -> "NetworkLoss":
+    from beamsim.ppi.exact import ExactNetworkLoss
     from beamsim.ppi.neural import NetworkLoss
 
-    options, count, link = task.options, len(task.observed), task.observed.link
-    return NetworkLoss(
+    options, count = task.options, len(task.observed)
+    link = task.observed.link if options.departures.spread_labels else None
+    kind = NetworkLoss if options.departures.lambda_of_a_mean else ExactNetworkLoss
+    return kind(
         task.observed.beam_count,
         steps=options.steps or round(_STEPS_AT_ONE_LABEL * np.sqrt(count)),
         weight_decay=_WEIGHT_DECAY * min(1, _FEW_LABELS / count) ** 2,

@@ -19,9 +19,16 @@ from beamsim.measurement.observations import NO_STATION
 from beamsim.ppi.data import Data
 from beamsim.ppi.folds import teach
 from beamsim.ppi.schemes import Design, Weights
-from beamsim.training.classifiers import inputs_of, network_loss, pools_of
+from beamsim.training.classifiers import has_many_positions, inputs_of, network_loss, pools_of
 from beamsim.training.task import Task
-from ckm.maps.interface import BaseMap, ChannelMap, NetworkRole, as_map, predict_beams
+from ckm.maps.interface import (
+    BaseMap,
+    ChannelMap,
+    NetworkRole,
+    fit_user_map,
+    predict_beams,
+    rebuilt_beams,
+)
 from ckm.radio.link import Link
 from ckm.radio.survey import Survey, without_rows
 from ckm.trained.training import comparison_folds, fit_without, new_map, rank_maps
@@ -57,16 +64,15 @@ def _maps_without(
     if not isinstance(kind, str):
         return task.memo.call(_fit_user_maps, kind, labels, sets)
     fresh = new_map(kind, task.twin, options.seed, options.device)
-    if task.twin is None and pools_of(task):
+    if task.twin is None and options.departures.narrow_teachers and has_many_positions(task):
         fresh = fresh.lightened(role)
+    if role != "rule" and not options.departures.teach_by_power:
+        fresh = fresh.with_phases()
     return task.memo.call(fit_without, type(fresh), vars(fresh), labels, task.observed.silent, sets)
 
 
 def _fit_user_maps(untrained: ChannelMap, labels: Survey, sets: list[NDArray]) -> list[BaseMap]:
-    models = [copy.deepcopy(untrained) for _ in sets]
-    for model, rows in zip(models, sets, strict=True):
-        model.fit(without_rows(labels, rows))
-    return [as_map(model) for model in models]
+    return [fit_user_map(copy.deepcopy(untrained), without_rows(labels, rows)) for rows in sets]
 
 
 def mappable(task: Task) -> tuple[Survey, Link]:
@@ -121,7 +127,10 @@ def _from_maps(task: Task, sets: list[NDArray], asked: list[NDArray]) -> Iterato
     models = _maps_without(task, _kind(task), sets, role)
     for rows, others, model in zip(sets, asked, models, strict=True):
         positions = np.vstack([task.observed.positions_m[rows], task.unlabelled_m[others.ravel()]])
-        yield predict_beams(model, positions, link)[:, 0]
+        if task.options.departures.teach_by_power:
+            yield predict_beams(model, positions, link)[:, 0]
+        else:
+            yield rebuilt_beams(model, positions, link)
 
 
 def _from_classifiers(task: Task, sets: list[NDArray], asked: list[NDArray]) -> Iterator[NDArray]:

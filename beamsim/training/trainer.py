@@ -7,14 +7,14 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from beamsim.config.methods import MAP_ALONE, METHODS, PPI_SCHEMES
+from beamsim.config.methods import MAP_ALONE, METHODS, PPI_SCHEMES, OwnScheme, method_of
 from beamsim.ppi.data import Data
 from beamsim.ppi.fitting import Fit, Validation, fit
 from beamsim.ppi.folds import held_out_sets
 from beamsim.ppi.schemes import META_SCHEMES, Scheme
-from beamsim.selectors.classifier import ClassifierRule
 from beamsim.selectors.rules import Rule
-from beamsim.training.classifiers import LOSSES, inputs_of, network_loss
+from beamsim.training.classifiers import LOSSES, as_rule, network_loss
+from beamsim.training.own_scheme import own_rule
 from beamsim.training.task import Task
 from beamsim.training.teachers import classifier_without, predictions, taught, whole_map
 from ckm.maps.interface import findings_of
@@ -35,19 +35,23 @@ class Trained:
 def train(task: Task, name: str) -> Trained:
     """With no label there is nothing for a scheme to rectify, and the twin's map is the rule."""
     name = trained_as(name, len(task.observed))
-    step = _reference if METHODS[name].kind == "reference" else _scheme
+    step: Any = {"reference": _reference, "scheme": _scheme, "own": _own}[method_of(name).kind]
     trained, seconds = task.memo.timed(step, task.for_method(name), name)
     return replace(trained, seconds=seconds)
 
 
 def trained_as(name: str, labels: int) -> str:
     """The method that stands for `name` with this many labels."""
-    return name if labels or METHODS[name].kind == "reference" else MAP_ALONE
+    return name if labels or method_of(name).kind == "reference" else MAP_ALONE
 
 
 def _reference(task: Task, name: str) -> Trained:
     rule_class = resolve_name(METHODS[name].source)
     return Trained(rule_class.learn(task.observed, partial(whole_map, task)))
+
+
+def _own(task: Task, scheme: OwnScheme) -> Trained:
+    return Trained(own_rule(task, scheme))
 
 
 def _scheme(task: Task, name: str) -> Trained:
@@ -77,13 +81,8 @@ def _fit_meta_student(task: Task, scheme: Scheme, data: Data) -> Fit:
     options = task.options
     sets = held_out_sets(scheme.design, len(data.x), options.folds, options.seed, data.groups)
     teachers = [task.memo.call(classifier_without, task, rows) for rows in sets]
-    return fit_meta(scheme, network_loss(task), data, teachers)
-
-
-def as_rule(task: Task, model: Any) -> ClassifierRule:
-    inputs = inputs_of(task, task.options.selector)
-    link = task.observed.link if task.options.decision == "expected" else None
-    return ClassifierRule(inputs.embedding, inputs.features, model, link)
+    steady = options.departures.steady_meta
+    return fit_meta(scheme, network_loss(task), data, teachers, steady=steady)
 
 
 def findings(task: Task, scheme: str) -> dict[str, Any]:

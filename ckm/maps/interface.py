@@ -4,6 +4,7 @@ A user's own map needs only the two methods of `ChannelMap`. Everything inside b
 `BaseMap`, and `as_map` wraps a user's map as one.
 """
 
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -12,7 +13,8 @@ from typing import Any, ClassVar, Literal, Protocol, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from beamsim.base.errors import InputError, check_count
+from beamsim.base.errors import InputError, InputWarning, check_count, warn
+from beamsim.base.own_code import blaming, name_of
 from ckm.geometry.positions import as_positions
 from ckm.maps.azimuth_bias import AzimuthBias, without_azimuth_bias
 from ckm.radio.accuracy import Accuracy
@@ -130,6 +132,10 @@ class BaseMap(ABC):
         """This map with the cheapest options that serve a role among very many positions."""
         return self
 
+    def with_phases(self) -> "BaseMap":
+        """This map in a form that also guesses its paths' phases, if it has such a form."""
+        return self
+
     def learn(self, surveys: Sequence[Survey]) -> list[dict[str, NDArray]]:
         """For each survey, the arrays that a file must store beside it."""
         return [{} for _ in surveys]
@@ -219,18 +225,43 @@ class UserMap(BaseMap):
         return getattr(self.model, "fine_forecast", self.forecast)(positions_m)
 
     def _forecast(self, positions_m: NDArray, fine: bool) -> Forecast:
-        if hasattr(self.model, "forecast"):
-            return self.model.forecast(positions_m)
-        return super()._forecast(positions_m, fine)
+        if not hasattr(self.model, "forecast"):
+            return super()._forecast(positions_m, fine)
+        what = f"{name_of(self.model)}.forecast"
+        with blaming(what, self.model):
+            forecast = self.model.forecast(positions_m)
+        if not isinstance(forecast, Forecast) or len(forecast.power) != len(positions_m):
+            raise InputError(f"{what} must return a Forecast with one row per position.")
+        if not np.isfinite(forecast.power.sum() + forecast.departure.sum() + forecast.weight.sum()):
+            raise InputError(f"{what} returned NaN or infinity. Give a power of 0 for no path.")
+        return forecast
 
     def _predict(self, positions_m: NDArray) -> Multipath:
-        paths = self.model.predict(positions_m)
+        what = f"{name_of(self.model)}.predict"
+        with blaming(what, self.model):
+            paths = self.model.predict(positions_m)
         if not isinstance(paths, Multipath) or len(paths) != len(positions_m):
-            raise InputError(
-                f"{type(self.model).__name__}.predict must return a Multipath with one row per "
-                "position."
+            raise InputError(f"{what} must return a Multipath with one row per position.")
+        if not paths.counts.all():
+            warn(
+                f"{what} gave only gains of 0 or NaN at some positions, so any beam is taken there."
             )
         return paths
+
+
+def fit_user_map(model: ChannelMap, survey: Survey) -> BaseMap:
+    """Train a user's map in place, and refuse one that cannot predict a path where it saw some."""
+    with blaming(f"{name_of(model)}.fit", model):
+        model.fit(survey)
+    trained = as_map(model)
+    with warnings.catch_warnings(action="ignore", category=InputWarning):
+        paths = trained.predict(in_chunks(survey.positions_m)[0])
+    if not paths.counts.any():
+        raise InputError(
+            f"{name_of(model)}.predict returned only gains of 0 or NaN, even at its own labels. "
+            "Give each path its amplitude."
+        )
+    return trained
 
 
 def as_map(model: ChannelMap) -> BaseMap:
@@ -257,6 +288,12 @@ def predict_beams(model: BaseMap, positions_m: NDArray, link: Link, top: int = 1
     """The `top` beams (receivers, top) to try at each position, by expected capacity."""
     check_count("top", top, 1, link.size)
     return np.vstack([model.forecast(chunk).beams(link, top) for chunk in in_chunks(positions_m)])
+
+
+def rebuilt_beams(model: BaseMap, positions_m: NDArray, link: Link) -> NDArray:
+    """The paper's f(X) = g(c(X)): the best beam (receivers,) of the channel of the map's paths."""
+    best = [link.best_beams(model.predict(chunk))[0] for chunk in in_chunks(positions_m)]
+    return np.concatenate(best).clip(0)
 
 
 def in_chunks(positions_m: NDArray) -> list[NDArray]:

@@ -8,9 +8,9 @@ for each path in order of strength. The paper gives no loss, so `slot_loss` is b
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from itertools import pairwise
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import torch
@@ -29,7 +29,7 @@ HIDDEN_LAYERS = 3
 
 _INPUTS = 7  # Position, direction from the transmitter, and log distance.
 
-_PER_PATH = 9  # Two directions, gain, delay and presence.
+_PER_PATH = 9  # Two directions, gain, delay and presence. A phase takes two more.
 
 _GAIN_UNIT_DB = 20.0
 
@@ -92,6 +92,8 @@ class MlpMap(BaseMap):
     hidden: tuple[int, int, int] = (128, 256, 1024)
     batch: int = 64
 
+    _outputs_per_path: ClassVar[int] = _PER_PATH
+
     def __post_init__(self) -> None:
         if np.shape(self.hidden) != (HIDDEN_LAYERS,):
             raise InputError(f"`hidden`: {self.hidden!r} is not three widths. Give three.")
@@ -104,6 +106,10 @@ class MlpMap(BaseMap):
     def lightened(self, role: NetworkRole) -> Self:
         """This map with the smallest network that serves a role among very many positions."""
         return replace(self, **_LIGHT_SHAPES[role])
+
+    def with_phases(self) -> "PhasedMlpMap":
+        """The same network, with outputs for the paths' phases."""
+        return PhasedMlpMap(**{field.name: getattr(self, field.name) for field in fields(self)})
 
     def learn(self, surveys: Sequence[Survey]) -> list[dict[str, NDArray]]:
         """Train a network on each survey, and return each one's arrays by name."""
@@ -120,7 +126,7 @@ class MlpMap(BaseMap):
         paths = Multipath.concatenate([survey.paths for survey in surveys])
         paths = paths.strongest(self.max_paths)
         each = [
-            initial_parameters(s, paths[rows], self.hidden, rng)
+            initial_parameters(s, paths[rows], self.hidden, self._outputs_per_path, rng)
             for s, rows in zip(surveys, members, strict=True)
         ]
         stacked = {name: np.stack([member[name] for member in each]) for name in each[0]}
@@ -147,11 +153,12 @@ class MlpMap(BaseMap):
         self.network_ = PathNetwork(self.parameters_).to(self.device).requires_grad_(False).eval()
 
     def _predict(self, positions_m: NDArray) -> Multipath:
-        """The paths have no phase, and only the quantities that the survey had."""
-        present, gain_db, delay_s, departure, arrival = self._slots(positions_m)
+        """The paths have only what the survey had, and a phase only in `PhasedMlpMap`."""
+        present, gain_db, delay_s, departure, arrival, phasor = self._slots(positions_m)
+        turn = phasor @ [1, 1j] if phasor.size else 1
         known = self.survey_.paths
         return Multipath.from_vectors(
-            np.where(present, 10 ** (gain_db.astype(float) / 20), 0),
+            np.where(present, 10 ** (gain_db.astype(float) / 20) * turn, 0),
             departure,
             None if known.arrival_zenith_rad is None else arrival,
             delay_s=None if known.delay_s is None else delay_s,
@@ -159,7 +166,7 @@ class MlpMap(BaseMap):
 
     def _forecast(self, positions_m: NDArray, fine: bool) -> Forecast:
         """One scenario, made straight from the network's vectors."""
-        present, gain_db, _, departure, arrival = self._slots(positions_m)
+        present, gain_db, _, departure, arrival, _ = self._slots(positions_m)
         return Forecast(
             power=10 ** (gain_db / 10),
             departure=departure,
@@ -174,14 +181,28 @@ class MlpMap(BaseMap):
         return present, gain_db.clip(-400, 0), *rest
 
 
+class PhasedMlpMap(MlpMap):
+    """A network that predicts complex gains, as the paper's does.
+
+    A phase turns once in every wavelength, so it is learnt at the labels but not between them.
+    """
+
+    _outputs_per_path = _PER_PATH + 2
+
+
 class PathSlots(NamedTuple):
-    """The network's Z: (receivers, slots, ...) tensors, strongest slot first."""
+    """The network's Z: (receivers, slots, ...) tensors, strongest slot first.
+
+    `phasor` holds the cosine and sine of the phase. Its last axis is empty if that is not
+    predicted.
+    """
 
     presence_logit: Tensor
     gain_db: Tensor
     delay_s: Tensor
     departure: Tensor
     arrival: Tensor
+    phasor: Tensor
 
     def present(self) -> Tensor:
         """Which slots hold a path. The first always does, as it did for every label."""
@@ -193,7 +214,7 @@ class PathNetwork(nn.Module):
     """From raw positions (receivers, 3) in metres to path slots, scaling included.
 
     The outputs are corrections to the line-of-sight path: unit vectors, since angles wrap, and
-    gain in dB. There is no phase, which cannot be predicted across metres. Parameters and
+    gain in dB. Parameters and
     positions may have a leading axis, to run several networks as one.
     """
 
@@ -217,7 +238,11 @@ class PathNetwork(nn.Module):
         hidden = (inputs - self.input_mean) / self.input_scale
         for i in range(HIDDEN_LAYERS):
             hidden = leaky_relu_((hidden @ self.weights[i]).add_(self.biases[i]))
-        raw = (hidden @ self.weights[-1] + self.biases[-1]).unflatten(-1, (-1, _PER_PATH))
+        slots = self.slot_gain_db.shape[-1]
+        raw = (hidden @ self.weights[-1] + self.biases[-1]).unflatten(-1, (slots, -1))
+        phasor = raw[..., _PER_PATH:]
+        if phasor.shape[-1]:
+            phasor = normalize(phasor + phasor.new_tensor([1, 0]), dim=-1)
         return PathSlots(
             presence_logit=raw[..., 0],
             gain_db=self.slot_gain_db
@@ -226,6 +251,7 @@ class PathNetwork(nn.Module):
             delay_s=torch.exp(log_distance + raw[..., 2]) / SPEED_OF_LIGHT_M_S,
             departure=normalize(raw[..., 3:6] + toward, dim=-1),
             arrival=normalize(raw[..., 6:9] - toward, dim=-1),
+            phasor=phasor,
         )
 
 
@@ -235,7 +261,7 @@ def _describe(offset_m: Tensor) -> Tensor:
 
 
 def initial_parameters(
-    survey: Survey, paths: Multipath, hidden: Sequence[int], rng: np.random.Generator
+    survey: Survey, paths: Multipath, hidden: Sequence[int], per_path: int, rng: np.random.Generator
 ) -> dict[str, NDArray]:
     inputs = _describe(torch.tensor(survey.positions_m - survey.transmitter_m)).numpy()
     spread = inputs.var(axis=0)
@@ -246,7 +272,7 @@ def initial_parameters(
         "input_scale": np.where(scale > 1e-6, scale, 1),
         "slot_gain_db": (at_one_metre_db * paths.present).sum(0) / paths.present.sum(0).clip(1),
     }
-    widths = (_INPUTS, *hidden, paths.gain.shape[1] * _PER_PATH)
+    widths = (_INPUTS, *hidden, paths.gain.shape[1] * per_path)
     for i, (fan_in, width) in enumerate(pairwise(widths)):
         limit = 1 / np.sqrt(fan_in) if i < HIDDEN_LAYERS else 0
         parameters[f"weight{i}"] = rng.uniform(-limit, limit, (fan_in, width))
@@ -264,6 +290,7 @@ def slot_targets(paths: Multipath) -> list[NDArray]:
         np.zeros(paths.gain.shape) if paths.delay_s is None else paths.delay_s,
         paths.departure,
         np.zeros((*paths.gain.shape, 3)) if arrival is None else arrival,
+        np.stack([np.cos(np.angle(paths.gain)), np.sin(np.angle(paths.gain))], axis=-1),
     ]
 
 
@@ -274,6 +301,7 @@ def slot_loss(
     delay_s: Tensor,
     departure: Tensor,
     arrival: Tensor,
+    phasor: Tensor,
 ) -> Tensor:
     """Absolute errors, which are robust where the order of paths swaps between neighbours.
 
@@ -286,6 +314,8 @@ def slot_loss(
         + 0.3 * (slots.gain_db - gain_db).abs() / _GAIN_UNIT_DB
         + 0.1 * delay_error
     )
+    if slots.phasor.shape[-1]:
+        error = error + 0.1 * _direction_error(slots.phasor, phasor)
     presence = binary_cross_entropy_with_logits(slots.presence_logit, present, reduction="none")
     rank = torch.arange(1, present.shape[-1] + 1, device=present.device)
     return (error * present / rank + 0.05 * presence).sum() / present.shape[-2]

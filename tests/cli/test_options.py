@@ -25,6 +25,8 @@ BASES = {
     "plan": "--twin site.h5 --n 12 --antennas 4x2 --out out.csv",
     "localize": "--data prints.csv --n 20 --scheme cppi --folds 2 --features 8 --json",
     "reproduce": "mean --n 8 --trials 1 --threads 1 --out out --json",
+    "repeat": "swept --site site.h5 --out out --json",
+    "compare": "swept --baseline nearest",
     "site info": "site.h5",
     "site convert": "site.h5 --out out.csv",
     "site trace": "absent.xml --position 0,0,9 --out out.h5",
@@ -47,7 +49,8 @@ OTHER_VALUES = """
 --search feedback; --seed 5; --selector mlp; --site other.h5; --spacing 0.9; --split position;
 --stated-errors position=30; --steps 2; --stop-within-db 3; --swept dft:2; --teacher classifier;
 --top 2; --traced-power-dbm 30; --transmitter 7; --trials 2; --twin other.h5; --ue-antennas 2x1;
---unlabelled other.csv; --users 30; --heading-error 60; --common-error-db 1; --subcarrier-khz 15
+--unlabelled other.csv; --users 30; --heading-error 60; --common-error-db 1; --subcarrier-khz 15;
+--preset paper; --baseline location; --metric capacity; --methods nearest; --own own.py
 """
 VALUES = {item.split()[0]: item.strip() for item in OTHER_VALUES.split(";")}
 # These say where work is done or goes, and tests/beamsim and test_usage.py hold them to that.
@@ -68,6 +71,11 @@ def inputs(town, tmp_path_factory):
     beamsim.train_map(site[::3], "anchor").save(folder / "map.h5")
     beamsim.fit(site[::3], scheme="nearest", cv_folds=0).save(folder / "selector.h5")
     (folder / "options.toml").write_text("seed = 4")
+    (folder / "own.py").touch()
+    config = beamsim.RunConfig(antennas="4x2", schemes="nearest,location")
+    beamsim.sweep(
+        site, config, {"n": [9]}, folder / "swept", execution=beamsim.Execution(threads=1)
+    )
     return folder
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import torch
+from scipy.special import softmax
 
 from beamsim.ppi.data import Data
 from beamsim.ppi.folds import teach
@@ -43,3 +44,21 @@ def classes_problem(design, *, n=60, big_n=400, accuracy=0.7, classes=4, folds=3
             yield said[rows], said[n:]
 
     return teach(Data(x[:n], y[:n], x[n:]), design, teacher, folds=folds, seed=seed)
+
+
+def dense_lambda(data, theta, ridge):
+    """Algorithm 1 at the pilot `theta`, with the whole Hessian and both covariance matrices."""
+    one_hot = np.eye(theta.shape[1])
+
+    def gradients(x, targets):
+        return np.einsum("ri,rj->rij", x, softmax(x @ theta, axis=1) - targets).reshape(len(x), -1)
+
+    hessian = 2 * ridge * np.eye(theta.size)
+    for x, p in zip(data.x, softmax(data.x @ theta, axis=1), strict=True):
+        hessian += np.kron(np.outer(x, x), np.diag(p) - np.outer(p, p)) / len(data.x)
+    both = np.hstack([gradients(data.x, one_hot[y]) for y in (data.y, data.held_out)])
+    cross = np.cov(both.T, ddof=0)[: theta.size, theta.size :]
+    variance = np.cov(gradients(data.x_unlabelled, one_hot[data.pseudo].mean(axis=0)).T, ddof=0)
+    inverse, ratio = np.linalg.inv(hessian), len(data.x) / len(data.x_unlabelled)
+    above = np.trace(inverse @ (cross + cross.T) @ inverse)
+    return above / (2 * (1 + ratio) * np.trace(inverse @ variance @ inverse))

@@ -11,6 +11,7 @@ from beamsim.config.methods import MAP_ALONE
 from beamsim.config.unused import unused_options
 from beamsim_cli.options import common as o
 from beamsim_cli.options.labels import InstrumentGroup, LabelsGroup, LinkGroup
+from beamsim_cli.options.own import with_own_code
 from beamsim_cli.options.sources import SiteOptions, TableOptions, open_sources
 from beamsim_cli.options.training import TrainingGroup, TrialGroup
 from beamsim_cli.terminal import console
@@ -48,11 +49,14 @@ def run(
     """Label a few receivers, learn to choose beams, and score the choice at the others.
 
     --scheme takes a comma-separated list, or all. It also takes the conventional searches: \
-exhaustive, hierarchical, fingerprint and set-b. docs/glossary.md explains every name and column.
+exhaustive, hierarchical, fingerprint and set-b. --scheme and --ckm take your own as \
+FILE.py:NAME. docs/glossary.md explains every name and column.
     """
     single = {
         name: o.only(f"`{name}`", v) if isinstance(v, list) else v for name, v in trial.items()
     }
+    single["schemes"] = with_own_code("--scheme", single["schemes"])
+    training["ckm"] = o.only("--ckm", with_own_code("--ckm", training["ckm"]))
     config = beamsim.RunConfig(**instrument, **labels, **link, **single, **training)
     folder = out or (Path("report") if report else None)
     console.check_destination(folder, force, folder=True)

@@ -1,4 +1,4 @@
-"""`beamsim sweep` and `beamsim reproduce`."""
+"""`beamsim sweep`, `reproduce`, `repeat` and `compare`, which all work on a sweep's folder."""
 
 import tomllib
 from collections.abc import Sequence
@@ -14,7 +14,8 @@ from beamsim.config.unused import unused_on_axes
 from beamsim.paper.figures import FIGURES
 from beamsim.studies.axes import AXES
 from beamsim_cli.options import common as o
-from beamsim_cli.options.labels import InstrumentGroup, LabelsGroup, LinkGroup
+from beamsim_cli.options.labels import InstrumentGroup, LabelsGroup, LinkGroup, Twin
+from beamsim_cli.options.own import own_methods, with_own_code
 from beamsim_cli.options.sources import Building, Floor, SiteOptions, TableOptions, open_sources
 from beamsim_cli.options.training import TrainingGroup, TrialGroup
 from beamsim_cli.terminal import console
@@ -100,10 +101,13 @@ def sweep(
     """Run a parameter sweep: every combination of some options, with a table and pictures.
 
     These take comma-separated lists: --antennas, --n, --scheme, --ckm, --measurement, --sampling, \
---position-error, --probes, --search, --probe-error-db, --users and --period-ms. With the same \
+--position-error, --probes, --search, --probe-error-db, --users, --period-ms and --preset. \
+--scheme and --ckm take your own as FILE.py:NAME. With the same \
 --out, a stopped sweep resumes and a finished one grows.
     """
     settings = {**instrument, **labels, **link, **trial, **training}
+    settings["schemes"] = with_own_code("--scheme", settings["schemes"])
+    settings["ckm"] = with_own_code("--ckm", settings["ckm"])
     axes = {name: settings[name] for name in AXES}
     axes |= {name: v.replace(" ", "").split(",") for name, v in axes.items() if isinstance(v, str)}
     first = beamsim.RunConfig(**{**settings, **{name: values[0] for name, values in axes.items()}})
@@ -130,7 +134,7 @@ def sweep(
 @command(
     app,
     example="beamsim reproduce mean --quick",
-    common="--quick --trials --n --site --data --seed --jobs --out",
+    common="--quick --trials --n --preset --site --data --seed --jobs --out",
 )
 def reproduce(
     *,
@@ -142,6 +146,7 @@ def reproduce(
     n: o.Labelled = None,
     max_unlabelled: o.MaxUnlabelled = None,
     seed: o.Seed = 0,
+    preset: Annotated[str | None, o.PRESET] = None,
     site: o.SiteOption = "etoile",
     reading: SiteOptions,
     data: Annotated[Path | None, o.FINGERPRINTS] = None,
@@ -154,7 +159,8 @@ def reproduce(
 ) -> None:
     """Draw one of the paper's figures beside its published values, by default in ./reproduce-NAME.
 
-    --trials and --n, which takes a list, replace the figure's own.
+    --trials and --n, which takes a list, replace the figure's own. Both presets are drawn, unless \
+--preset names one.
     """
     check_choice("NAME", name, FIGURES)
     with console.progress_bars() as progress:
@@ -168,17 +174,117 @@ def reproduce(
             seed=seed,
             site=reading.load(site),
             fingerprints=tables.fingerprints(data, building, floor) if data else None,
+            preset=preset or ("paper", "default"),
             execution=beamsim.Execution(**execution),
             progress=progress,
         )
     _show(result, as_json)
     on_site = {"site": site != "etoile", "max_unlabelled": max_unlabelled, **vars(reading)}
+    on_site["preset"] = preset
     on_data = {"data": data, "building": building, "floor": floor, **vars(tables)}
     unused = {"localization": on_site, "mean": on_site | on_data, "regression": on_site | on_data}
     given = [key for key, value in unused.get(name, on_data).items() if value not in (None, False)]
     console.warn_unused(dict.fromkeys(given, f"the figure {name} does not use it"))
     if quick and n and trials and name in unused:
         console.warn_unused({"quick": "--n and --trials replace all that it sets"})
+
+
+_Folder = Annotated[Path, typer.Argument(help="The folder of a parameter sweep.", metavar="FOLDER")]
+
+
+@command(app, example="beamsim repeat results --out again", common="--site --own --jobs --out")
+def repeat(
+    *,
+    folder: _Folder,
+    site: Annotated[str | None, o.option(o.DATA, o.SITE_HELP, metavar="SITE")] = None,
+    twin: Twin = None,
+    own: Annotated[
+        list[Path] | None,
+        o.option(
+            o.DATA,
+            "A Python file with the sweep's own maps and schemes. It is run.",
+            metavar="FILE",
+        ),
+    ] = None,
+    reading: SiteOptions,
+    tables: TableOptions,
+    origin: o.OriginOption = None,
+    execution: ExecutionGroup,
+    out: o.RequiredOut,
+    as_json: o.Json = False,
+) -> None:
+    """Compute a saved parameter sweep again with the options in its folder, and say what changed.
+
+    Give --site and --twin again, unless they were bundled ones.
+    """
+    from beamsim.studies.repetition import largest_change
+
+    saved = beamsim.load_sweep(folder)
+    if not o.was_given("threads"):
+        execution["threads"] = saved.config["threads"]
+    sources = open_sources(site, twin, origin, reading, tables)
+    with console.progress_bars() as progress:
+        result = beamsim.repeat_sweep(
+            folder,
+            out,
+            site=sources.labelled,
+            twin=sources.twin,
+            own=own_methods(own or (), saved.layout.own),
+            execution=beamsim.Execution(**execution),
+            progress=progress,
+        )
+    _show(result, as_json)
+    metric = next(iter(saved.layout.metrics))
+    console.note(
+        f"The largest change of {metric} in any cell is "
+        f"{largest_change(saved, result, metric):.3g}."
+    )
+    console.warn_unused(sources.unused_origin(origin))
+    if own and not saved.layout.own:
+        console.warn_unused({"own": "the sweep had no method of your own"})
+
+
+@command(app, example="beamsim compare results --baseline erm --out figure")
+def compare(
+    *,
+    folder: _Folder,
+    baseline: Annotated[
+        str,
+        o.option(o.SCORING, "The method to subtract, such as erm or ckm/anchor.", metavar="NAME"),
+    ],
+    metric: Annotated[
+        str | None,
+        o.option(
+            o.SCORING, "A column of results.csv. By default fraction_of_perfect.", metavar="NAME"
+        ),
+    ] = None,
+    methods: Annotated[
+        str | None,
+        o.option(o.SCORING, "Keep only these methods, in this order.", metavar="NAME,..."),
+    ] = None,
+    out: o.Out = None,
+    force: o.Force = False,
+    as_json: o.Json = False,
+) -> None:
+    """Give each method's paired difference from a baseline, with its interval.
+
+    --out gets vector figures one column wide, a LaTeX table, and the numbers behind both.
+    """
+    from beamsim.studies.publication import comparison_table
+
+    console.check_destination(out, force, folder=True)
+    kept = None if methods is None else [name.strip() for name in methods.split(",")]
+    comparison = beamsim.compare(folder, baseline, metric, kept)
+    if out:
+        comparison.save(out)
+    if as_json:
+        console.print_json(
+            {"metric": comparison.metric, "baseline": baseline, "results": comparison.rows}
+        )
+    else:
+        console.print_table(**vars(comparison_table(comparison)))
+    if out:
+        console.wrote(f"means.pdf, differences.pdf, table.tex and numbers.csv in {out}")
 
 
 def _show(result: "beamsim.SweepResult", as_json: bool, maps_used: Sequence[str] = ()) -> None:

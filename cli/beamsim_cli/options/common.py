@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeVar, get_args
 
 import typer
+from typer.main import get_current_context
 
 from beamsim.base.errors import InputError
 from beamsim.config import RunConfig
@@ -54,6 +55,10 @@ Folds = Annotated[
     int,
     option(TRAINING, "The folds of cross-prediction, and of choosing the map auto.", metavar="K"),
 ]
+
+PRESET = option(
+    TRAINING, "default, or paper to follow the paper wherever it is specific.", metavar="NAME"
+)
 Lambda = Annotated[
     float | None,
     option(
@@ -141,6 +146,12 @@ def grouped(command: Callable[..., None]) -> Callable[..., None]:
     gather.__signature__ = inspect.Signature([p.replace(kind=p.KEYWORD_ONLY) for p in flat])  # type: ignore[attr-defined]
     gather.__annotations__ = {p.name: p.annotation for p in flat}
     return gather
+
+
+def was_given(name: str) -> bool:
+    """Whether the running command got this parameter from the user."""
+    source = get_current_context().get_parameter_source(name)
+    return source is not None and source.name != "DEFAULT"
 
 
 def numbers(name: str, text: str | None, kind: Callable[[str], T]) -> list[T]:

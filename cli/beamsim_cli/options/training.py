@@ -3,6 +3,7 @@
 import math
 from typing import Annotated
 
+from beamsim.base.errors import InputError
 from beamsim_cli.options import common as o
 from beamsim_cli.options.common import DEFAULT, PROBING, TRAINING, option
 
@@ -75,8 +76,11 @@ def training_options(
     ] = None,
     device: o.Device = DEFAULT.device,
     seed: o.Seed = DEFAULT.seed,
+    preset: Annotated[str, o.PRESET] = DEFAULT.preset,
 ) -> o.Options:
     given = dict(locals())
+    if decision == "expected" and "paper" in preset and o.was_given("decision"):
+        raise InputError("--decision: --preset paper takes the likeliest beam. Leave one out.")
     given["length_scale_m"] = given.pop("length_scale")
     return given
 

@@ -38,7 +38,7 @@ def weight_matrix(path: Path) -> NDArray | None:
         )
     (matrix,) = matrices
     # Real weights are 0 and ±c. But 0 and 180, or 0 and π, are the phases of one-bit shifters.
-    sizes = np.unique(np.abs(matrix[matrix != 0])) if matrix.dtype.kind in "biuf" else ()
+    sizes = np.unique(np.abs(matrix[matrix != 0])) if matrix.dtype.kind in "biuf" else np.zeros(0)
     signs = len(sizes) == 1 and not np.isclose(sizes[0], [180, np.pi], atol=0.01).any()
     if matrix.dtype.kind != "c" and not signs:
         raise InputError(

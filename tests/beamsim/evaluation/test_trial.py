@@ -53,6 +53,7 @@ OTHER = {
     "max_unlabelled": (20, {}),
     "coverage": (0.5, {"probes": 1, "coverage": 0.3}),
     "seed": (1, {}),
+    "preset": ("paper", {}),
     "probes": (3, {}),
     "probe_error_db": (9, {}),
     "position_error_m": (30, {}),

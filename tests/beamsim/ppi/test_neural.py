@@ -7,7 +7,7 @@ from torch.nn.functional import cross_entropy
 
 from beamsim.base.descent import Descent
 from beamsim.ppi import NetworkLoss
-from beamsim.ppi.meta import feedback, weighted_labels
+from beamsim.ppi.meta import feedback, sampled, weighted_labels
 from beamsim.ppi.neural import Perceptron
 from beamsim.ppi.schemes import PAPER_SCHEMES, SCHEMES, Weights
 from naive import classes_problem, scheme_loss
@@ -50,11 +50,11 @@ def test_lambda_for_a_useless_and_a_perfect_teacher():
 def teacher_gradients(rate, pseudo, rectifier):
     """Ours and the exact one, for two teachers, two labelled rows and one unlabelled row.
 
-    Each teacher draws a label for the unlabelled row, and one for the row of its own fold.
+    Each teacher draws a label for the row of its own fold, and one for a copy of the unlabelled.
     """
     student, teachers = network(0), [network(1), network(2)]
     inputs = torch.tensor(np.random.default_rng(3).normal(size=(3, 2)))
-    y, own = torch.tensor([2, 0]), torch.eye(2, dtype=torch.bool)
+    inputs, y = inputs[[0, 1, 2, 2]], torch.tensor([2, 0])
     parameters = [layer for teacher in teachers for layer in teacher.layers]
     logits = torch.stack([teacher(inputs) for teacher in teachers])
 
@@ -68,12 +68,12 @@ def teacher_gradients(rate, pseudo, rectifier):
 
     expected, p, one_hot = 0, logits.softmax(dim=2), torch.eye(3).double()
     for a, b, c, d in product(range(3), repeat=4):
-        unlabelled = pseudo * (one_hot[c] + one_hot[d]) / 2
+        unlabelled = pseudo / 2 * one_hot[[c, d]]
         labels = torch.vstack([-rectifier / 2 * one_hot[[a, b]], unlabelled])
         after = cross_entropy(stepped(labels)(inputs[:2]), y).item()
         expected = expected + p[0, 0, a] * p[1, 1, b] * p[0, 2, c] * p[1, 2, d] * after
 
-    labels = weighted_labels(logits, own, pseudo, rectifier)
+    labels = weighted_labels(p[[0, 1, 0, 1], range(4)], 2, pseudo, rectifier)
     moved = stepped(labels.detach())
     gradient = torch.autograd.grad(cross_entropy(moved(inputs[:2]), y), list(moved.layers))
     before = [layer.detach() for layer in student.layers]
@@ -82,6 +82,16 @@ def teacher_gradients(rate, pseudo, rectifier):
         torch.cat([g.ravel() for g in torch.autograd.grad(value, parameters, retain_graph=True)])
         for value in (ours, expected)
     )
+
+
+def test_drawn_labels_have_the_mean_and_the_mean_gradient_of_the_chances():
+    logits, worth = torch.tensor([0.3, -1.0, 1.2], requires_grad=True), torch.tensor([1, -2, 0.5])
+    drawn = sampled(logits.expand(40_000, 3), np.random.default_rng(0))
+    assert drawn.unique().tolist() == [0, 1]
+    means = drawn.mean(dim=0), logits.softmax(dim=0)
+    torch.testing.assert_close(*means, atol=0.01, rtol=0)
+    gradients = (torch.autograd.grad(mean @ worth, logits)[0] for mean in means)
+    torch.testing.assert_close(*gradients, atol=0.015, rtol=0)
 
 
 @pytest.mark.parametrize(("pseudo", "rectifier"), [(1, 0), (0, 1), (0.7, 0.4)])

@@ -5,14 +5,13 @@ import pytest
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.special import softmax
 from sklearn.linear_model import LogisticRegression
 
 from beamsim.ppi import ConvergenceWarning, SoftmaxLoss
 from beamsim.ppi.data import NamedClasses, pool_rows
 from beamsim.ppi.schemes import PAPER_SCHEMES, SCHEMES, Weights
 from beamsim.ppi.softmax import Objective
-from naive import classes_problem, scheme_loss, softmax_rows
+from naive import classes_problem, dense_lambda, scheme_loss, softmax_rows
 
 RIDGE, TOTAL = 0.01, 7  # The data names 4 of the 7 classes.
 
@@ -72,29 +71,11 @@ def test_a_solve_that_does_not_converge_says_so():
         )
 
 
-def dense_lambda(data, total):
-    """Algorithm 1 with the whole Hessian and both covariance matrices."""
-    pilot = SoftmaxLoss(total, RIDGE, tolerance=1e-12).minimise(data, Weights.powered(1))
-    theta, one_hot = expand(pilot.coef, total), np.eye(total)
-
-    def gradients(x, targets):
-        return np.einsum("ri,rj->rij", x, softmax(x @ theta, axis=1) - targets).reshape(len(x), -1)
-
-    hessian = 2 * RIDGE * np.eye(theta.size)
-    for x, p in zip(data.x, softmax(data.x @ theta, axis=1), strict=True):
-        hessian += np.kron(np.outer(x, x), np.diag(p) - np.outer(p, p)) / len(data.x)
-    both = np.hstack([gradients(data.x, one_hot[y]) for y in (data.y, data.held_out)])
-    cross = np.cov(both.T, ddof=0)[: theta.size, theta.size :]
-    variance = np.cov(gradients(data.x_unlabelled, one_hot[data.pseudo].mean(axis=0)).T, ddof=0)
-    inverse, ratio = np.linalg.inv(hessian), len(data.x) / len(data.x_unlabelled)
-    above = np.trace(inverse @ (cross + cross.T) @ inverse)
-    return above / (2 * (1 + ratio) * np.trace(inverse @ variance @ inverse))
-
-
 @pytest.mark.parametrize(("accuracy", "total"), [(0.3, 4), (0.5, TOTAL), (0.8, 40)])
 def test_lambda_is_close_to_the_dense_formula(accuracy, total):
     data = classes_problem("folds", n=300, big_n=900, accuracy=accuracy)
-    expected = dense_lambda(data, total)
+    pilot = SoftmaxLoss(total, RIDGE, tolerance=1e-12).minimise(data, Weights.powered(1))
+    expected = dense_lambda(data, expand(pilot.coef, total), RIDGE)
     assert 0.05 < expected < 0.95
     assert SoftmaxLoss(total, RIDGE).optimal_lambda(data) == pytest.approx(expected, abs=0.03)
 

@@ -1,0 +1,202 @@
+"""A comparison as a paper needs it: vector figures one column wide, a LaTeX table, and the numbers.
+
+The figures must survive printing in grey, so each method has its own marker and dashes, and
+intervals are bars and not bands.
+"""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from beamsim.base.errors import InputError
+from beamsim.base.files import PathLike, check_ending, write_text
+from beamsim.measurement.metrics import Estimate
+from beamsim.output.pages import house_style, save_figure
+from beamsim.output.text import TextTable, with_interval
+from beamsim.studies.comparison import Comparison
+from beamsim.studies.report import mark_axis, places_on_axis
+from beamsim_datasets.tables.writing import write_table
+
+_COLUMN_INCHES, _POINTS = 3.5, 8  # The column width and the smallest type of IEEE's journals.
+_MOST_PANELS = 4
+_STYLES = [
+    ("#000000", "o", "-"),
+    ("#0072B2", "s", "--"),
+    ("#D55E00", "^", "-."),
+    ("#009E73", "D", ":"),
+    ("#882255", "v", (0, (6, 1))),
+    ("#555555", "x", (0, (3, 1, 1, 1, 1, 1))),
+    ("#332288", "P", (0, (1, 3))),
+    ("#997700", "*", (0, (5, 4))),
+    ("#000000", "<", (0, (2, 1))),
+    ("#0072B2", ">", (0, (8, 2, 1, 2))),
+]
+_LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "[": "{[}",
+    "±": r"$\pm$",
+    "−": "$-$",
+    "²": "$^2$",
+}
+
+
+def write_publication(comparison: Comparison, folder: PathLike) -> None:
+    check_ending(folder, "")
+    methods, panels = _methods(comparison), _panels(comparison)
+    if len(methods) > len(_STYLES):
+        raise InputError(
+            f"`methods`: {len(methods)} cannot be told apart in one column. Name at most "
+            f"{len(_STYLES) - 1} beside the baseline."
+        )
+    columns = {name: [row[name] for row in comparison.rows] for name in comparison.rows[0]}
+    write_table(Path(folder, "numbers.csv"), columns)
+    write_text(Path(folder, "table.tex"), _latex(comparison))
+    small: Any = {"font.size": _POINTS, "axes.titlesize": _POINTS, "lines.linewidth": 1.0}
+    keys = list(panels)
+    with house_style(), mpl.rc_context(small):
+        for start in range(0, len(keys), _MOST_PANELS):
+            some = {key: panels[key] for key in keys[start : start + _MOST_PANELS]}
+            number = f"-{start // _MOST_PANELS + 1}" if start else ""
+            for column in ("mean", "difference"):
+                save_figure(
+                    _figure(comparison, some, column), Path(folder, f"{column}s{number}.pdf")
+                )
+
+
+def _methods(comparison: Comparison) -> list[str]:
+    return list(dict.fromkeys(row["method"] for row in comparison.rows))
+
+
+def _panels(comparison: Comparison) -> dict[str, list[Mapping[str, Any]]]:
+    """The rows by the values of all axes but the first, which make the panel's title."""
+    panels: dict[str, list[Mapping[str, Any]]] = {}
+    for row in comparison.rows:
+        title = ", ".join(f"{axis} = {row[axis]}" for axis in comparison.axes[1:])
+        panels.setdefault(title, []).append(row)
+    return panels
+
+
+def _figure(
+    comparison: Comparison, panels: Mapping[str, Sequence[Mapping[str, Any]]], column: str
+) -> Figure:
+    methods = _methods(comparison)
+    legend_inches = 0.17 * ((len(methods) + 1) // 2)
+    figure = Figure(figsize=(_COLUMN_INCHES, 0.3 + 2.1 * len(panels) + legend_inches))
+    grid = figure.subplots(len(panels), squeeze=False)[:, 0]
+    title = comparison.labels[comparison.metric]
+    for axes, (name, rows) in zip(grid, panels.items(), strict=True):
+        _draw(axes, comparison, rows, column)
+        axes.set(
+            title=name,
+            ylabel=title if column == "mean" else f"Difference from {comparison.baseline}",
+        )
+    handles = {line.get_label(): line for axes in grid for line in axes.get_lines()}
+    figure.legend(
+        [handles[name] for name in methods if name in handles],
+        [name for name in methods if name in handles],
+        loc="outside lower center",
+        ncols=2 if max(map(len, methods)) <= 22 else 1,
+        handlelength=3.2,
+        columnspacing=1,
+    )
+    return figure
+
+
+def _draw(
+    axes: Axes, comparison: Comparison, rows: Sequence[Mapping[str, Any]], column: str
+) -> None:
+    methods, across = _methods(comparison), next(iter(comparison.axes), "method")
+    values = list(dict.fromkeys(row[across] for row in rows))
+    place = dict(zip(values, places_on_axis(values, across), strict=True))
+    for name, (colour, marker, dashes) in zip(methods, _STYLES, strict=False):
+        own = [row for row in rows if row["method"] == name and row[column] is not None]
+        own.sort(key=lambda row: place[row[across]])
+        x, y = [place[row[across]] for row in own], np.array([row[column] for row in own])
+        half = np.array([row[f"{column}_ci95"] or 0 for row in own])
+        axes.errorbar(
+            x, y, half, fmt="none", ecolor=colour, elinewidth=0.6, capsize=1.5, capthick=0.6
+        )
+        axes.plot(
+            x, y, color=colour, marker=marker, linestyle=dashes, markerfacecolor="white", label=name
+        )
+    if comparison.axes:
+        mark_axis(axes, place, across)
+        axes.set_xlabel(comparison.labels[across])
+    else:
+        axes.set_xticks([])
+
+
+def comparison_table(comparison: Comparison) -> TextTable:
+    rows = [
+        [*(str(row[axis]) for axis in comparison.axes), row["method"], *_numbers(comparison, row)]
+        for row in comparison.rows
+    ]
+    header = [*comparison.axes, "method", comparison.metric, f"minus {comparison.baseline}"]
+    return TextTable(header, rows, _caption(comparison))
+
+
+def _numbers(comparison: Comparison, row: Mapping[str, Any]) -> tuple[str, str]:
+    """A row's mean and difference, to the decimals that give the largest mean three digits."""
+    largest = max(abs(other["mean"]) for other in comparison.rows)
+    decimals = int(np.clip(2 - np.floor(np.log10(0.999 * largest or 1)), 0, 6))
+    mean = with_interval(Estimate(row["mean"], row["mean_ci95"]), decimals)
+    if row["difference"] is None or row["method"] == comparison.baseline:
+        return mean, "-"
+    size = with_interval(Estimate(abs(row["difference"]), row["difference_ci95"]), decimals)
+    return mean, f"{'−' if row['difference'] < 0 else '+'}{size}"
+
+
+def _caption(comparison: Comparison) -> str:
+    counts = sorted({row["trials"] for row in comparison.rows})
+    if counts == [1]:
+        return "One trial, so there are no intervals."
+    trials = " to ".join(map(str, dict.fromkeys([counts[0], counts[-1]])))
+    return f"Means and paired differences, with 95% intervals over {trials} trials."
+
+
+def _latex(comparison: Comparison) -> str:
+    """A table of four columns at most, which fits one column of a page and needs only booktabs."""
+    across = comparison.axes[:1]
+
+    def line(*cells: object) -> str:
+        return " & ".join(_escaped(str(cell)) for cell in cells) + r" \\"
+
+    body = []
+    for title, rows in _panels(comparison).items():
+        if title:
+            body += [r"\midrule", rf"\multicolumn{{4}}{{l}}{{{_escaped(title)}}} \\"]
+        for point in dict.fromkeys(tuple(row[axis] for axis in across) for row in rows):
+            here = [row for row in rows if tuple(row[axis] for axis in across) == point]
+            body += [
+                r"\midrule",
+                *(line(*point, row["method"], *_numbers(comparison, row)) for row in here),
+            ]
+    title = comparison.labels[comparison.metric]
+    caption = f"{title}, against {comparison.baseline}. {_caption(comparison)}"
+    lines = [
+        r"% Needs \usepackage{booktabs}.",
+        r"\begin{table}",
+        r"\centering\footnotesize\setlength{\tabcolsep}{3pt}",
+        rf"\caption{{{_escaped(caption)}}}",
+        rf"\begin{{tabular}}{{{'l' * len(across)}lrr}}",
+        r"\toprule",
+        line(*across, "method", "mean", "difference"),
+        *body,
+        r"\bottomrule",
+        r"\end{tabular}",
+        r"\end{table}",
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def _escaped(text: str) -> str:
+    return "".join(_LATEX.get(character, character) for character in text)

@@ -1,0 +1,125 @@
+"""Running a saved parameter sweep again, from the options in its folder."""
+
+from collections.abc import Sequence
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from beamsim.base.errors import InputError, warn
+from beamsim.base.files import PathLike
+from beamsim.base.own_code import name_of
+from beamsim.base.progress import Progress, silent
+from beamsim.config import RunConfig
+from beamsim.measurement.truth import as_source
+from beamsim.studies.axes import AXES
+from beamsim.studies.beams import BeamStudy
+from beamsim.studies.runner import Execution, run_study
+from beamsim.studies.store import Store, SweepResult, load_sweep
+from beamsim.studies.study import Cell, cell_key
+from beamsim_datasets.measurements.record import Measurements
+from beamsim_datasets.sites.io import BUNDLED
+from beamsim_datasets.sites.site import Site
+from ckm.radio.accuracy import Accuracy
+
+
+def repeat_sweep(
+    folder: PathLike,
+    out: PathLike,
+    *,
+    site: Site | Measurements | PathLike | None = None,
+    twin: Site | PathLike | None = None,
+    own: Sequence[Any] = (),
+    execution: Execution | None = None,
+    progress: Progress = silent,
+) -> SweepResult:
+    """Compute a saved parameter sweep again, with the options and seeds that it stored.
+
+    Parameters
+    ----------
+    folder : path
+        What `sweep` wrote.
+    out : path
+        Another folder. A stopped repetition resumes there.
+    site, twin : Site, Measurements or path, optional
+        The same data as before. A bundled site need not be given.
+    own : sequence
+        Your own maps and schemes, if the sweep had any. No code is ever run from the folder.
+    execution : Execution, optional
+        By default the cells run in this process, on as many threads as before.
+    progress : callable(stage, done, total)
+
+    Returns
+    -------
+    SweepResult
+
+    Raises
+    ------
+    InputError
+        If the data is missing or has changed, or a method of your own is missing.
+    """
+    saved = load_sweep(folder)
+    stored = {**saved.layout.defaults, **saved.config}
+    if "site_sha256" not in stored:
+        raise InputError(
+            f"{folder}: it is no sweep of beams. Repeat it with the same reproduce command."
+        )
+    if saved.folder.resolve() == Path(out).resolve():
+        raise InputError(f"`out`: {out} is the folder that is repeated. Choose another.")
+    methods = {name_of(method): method for method in own}
+    if missing := [name for name in saved.layout.own if name not in methods]:
+        raise InputError(
+            f"`own`: {folder} needs your {', '.join(missing)}. Give the same code, of which "
+            f"{saved.folder / 'code'} may hold a copy."
+        )
+    if twin is not None and stored["twin"] is None:
+        raise InputError(f"`twin`: {folder} had none. Leave it out.")
+
+    options = {field.name: stored[field.name] for field in fields(RunConfig)}
+    options["schemes"] = [methods.get(name, name) for name in stored["schemes"]]
+    options["twin"] = stored["twin"] and _data("twin", twin, stored["twin"])
+    options["base_station"] = stored["base_station"] and tuple(stored["base_station"])
+    for name in ("label_errors", "stated_errors"):
+        options[name] = Accuracy(**stored[name]) if isinstance(stored[name], dict) else stored[name]
+    axes = {name: v if isinstance(v := options[name], list) else [v] for name in AXES}
+    axes["ckm"] = [methods.get(name, name) for name in axes["ckm"]]
+    config = RunConfig(**options | {name: values[0] for name, values in axes.items()})
+    study = _Repetition(as_source(_data("site", site, stored["site"])), config, axes)
+    study.wanted = set(map(cell_key, Store(saved.folder).manifest()["cells"]))
+
+    for role in ("site", "twin"):
+        if study.identity()[f"{role}_sha256"] != stored[f"{role}_sha256"]:
+            raise InputError(
+                f"`{role}`: it is not the data that {folder} was computed on. Give that."
+            )
+    for name, digest in study.layout().own.items():
+        if digest != saved.layout.own[name]:
+            warn(f"{name} is not the code that {folder} was computed with, or Python has changed.")
+    return run_study(study, out, execution or Execution(threads=stored["threads"]), progress)
+
+
+class _Repetition(BeamStudy):
+    """A folder that grew in steps need not hold every combination of its axes."""
+
+    wanted: set[str]
+
+    def batches(self) -> list[list[Cell]]:
+        batches = ([c for c in batch if cell_key(c) in self.wanted] for batch in super().batches())
+        return [batch for batch in batches if batch]
+
+
+def _data(role: str, given: Any, name: str) -> Any:
+    if given is None and name not in BUNDLED:
+        raise InputError(
+            f"`{role}`: the sweep used {name}, which its folder does not hold. Give it."
+        )
+    return name if given is None else given
+
+
+def largest_change(first: SweepResult, second: SweepResult, metric: str) -> float:
+    """The greatest difference in a metric between the cells that both have."""
+    columns = [*first.layout.axes, "scheme", "trial"]
+    before, after = first.means(metric, columns), second.means(metric, columns)
+    return max(
+        (abs(before[key].mean - after[key].mean) for key in before.keys() & after.keys()),
+        default=0.0,
+    )

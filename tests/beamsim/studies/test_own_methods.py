@@ -1,0 +1,163 @@
+"""A user's own maps and schemes in a parameter sweep, its comparison and its repetition."""
+
+import csv
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.stats import ttest_rel
+
+import beamsim
+from beamsim import Execution, InputError, InputWarning, RunConfig, compare, repeat_sweep, sweep
+from ckm import KnnMap
+
+CONFIG = RunConfig(antennas="4x2", n=30, ckm="knn", folds=3, features=20, trials=3)
+HERE = Execution(threads=1)
+SOURCE = """
+import numpy as np
+
+def fixed(training):
+    return lambda positions_m: np.full(len(positions_m), {beam})
+"""
+
+
+@pytest.fixture(autouse=True)
+def no_reports(monkeypatch):
+    monkeypatch.setattr("beamsim.studies.report.write_sweep_report", lambda *_: None)
+
+
+def like_cppi(training):
+    return training.fit_selector(1, 1, 1)
+
+
+def raises(training):
+    return 1 / 0
+
+
+def too_few(training):
+    return lambda positions_m: np.zeros(3)
+
+
+def not_a_number(training):
+    return lambda positions_m: np.full(len(positions_m), np.nan)
+
+
+def out_of_range(training):
+    return lambda positions_m: np.full(len(positions_m), 128)
+
+
+def forgets_to_return(training):
+    training.beams[:] = 0
+
+
+class Wrapped:
+    def fit(self, survey):
+        self.inner = KnnMap().fit(survey)
+
+    def predict(self, positions_m):
+        return self.inner.predict(positions_m)
+
+
+class Raising(Wrapped):
+    def predict(self, positions_m):
+        raise KeyError("wall")
+
+
+class Short(Wrapped):
+    def predict(self, positions_m):
+        return super().predict(positions_m[:1])
+
+
+class Blank(Wrapped):
+    def predict(self, positions_m):
+        paths = super().predict(positions_m)
+        return replace(paths, gain=paths.gain * np.nan)
+
+
+def test_a_scheme_with_the_weights_of_cppi_is_cppi(town):
+    result = beamsim.run(town, replace(CONFIG, schemes=(like_cppi, "cppi"), probes=2))
+    assert result["like_cppi"].capacity == result["cppi"].capacity
+
+
+@pytest.mark.parametrize(
+    ("scheme", "said"),
+    [
+        (raises, r"raised ZeroDivisionError \(test_own_methods.py, line \d+\)"),
+        (too_few, r"the shape \(3,\)"),
+        (not_a_number, "the beam nan"),
+        (out_of_range, "from 0 to 127"),
+        (forgets_to_return, "returned NoneType"),
+    ],
+)
+def test_a_faulty_scheme_is_named_and_the_other_cells_are_kept(scheme, said, town, tmp_path):
+    config = replace(CONFIG, schemes=(scheme, "nearest"), trials=1)
+    with pytest.raises(InputError, match=f"{scheme.__name__}.*{said}"):
+        beamsim.run(town, config)
+    result = sweep(town, config, {}, tmp_path, execution=HERE)
+    assert [scheme.__name__ in failure.error for failure in result.failures] == [True]
+    alone = beamsim.run(town, replace(config, schemes="nearest"))["nearest"]
+    assert [row["capacity"] for row in result.rows] == [pytest.approx(alone.capacity)]
+
+
+@pytest.mark.parametrize("faulty", [Raising, Short, Blank])
+def test_a_faulty_map_is_named_and_the_other_cells_are_kept(faulty, town, tmp_path):
+    config = replace(CONFIG, schemes="ckm", trials=1)
+    result = sweep(town, config, {"ckm": [faulty(), Wrapped(), "knn"]}, tmp_path, execution=HERE)
+    assert [f"{faulty.__name__}.predict" in f.error for f in result.failures] == [True]
+    assert [row["ckm"] for row in result.rows] == ["Wrapped", "knn"]
+
+
+def test_only_the_cells_of_changed_code_are_computed_again(cli, town_file):
+    def cells(source):
+        Path("mine.py").write_text(source)
+        said = cli(f"sweep --site {town_file} --n 9 --scheme mine.py:fixed,nearest --out out").err
+        return said, {row["scheme"]: row for row in beamsim.load_sweep("out").rows}
+
+    _, first = cells(SOURCE.format(beam=1500))
+    assert cells(f"# A comment.\n{SOURCE.format(beam=1500)}")[1] == first
+    said, changed = cells(SOURCE.format(beam=1620))
+    assert "fixed" in said and changed["nearest"] == first["nearest"]
+    assert changed["fixed"]["capacity"] != first["fixed"]["capacity"]
+
+
+@pytest.fixture(scope="module")
+def swept(town, tmp_path_factory):
+    axes = {"antennas": ["4x2", "8x2"], "ckm": [Wrapped(), "anchor"]}
+    config = replace(CONFIG, schemes=("ckm", "nearest", like_cppi))
+    return sweep(town, config, axes, tmp_path_factory.mktemp("swept"), execution=HERE)
+
+
+def test_a_paired_difference_is_students(swept, tmp_path):
+    def values(scheme):
+        wanted = {"scheme": scheme, "antennas": "8x2", "ckm": "anchor"}.items()
+        return [row["fraction_of_perfect"] for row in swept.rows if wanted <= row.items()]
+
+    compare(swept.folder, "nearest").save(tmp_path)
+    with (tmp_path / "numbers.csv").open() as file:
+        rows = {(row["antennas"], row["method"]): row for row in csv.DictReader(file)}
+    mean, half = (float(rows["8x2", "ckm/anchor"][k]) for k in ("difference", "difference_ci95"))
+    expected = ttest_rel(values("ckm"), values("nearest")).confidence_interval()
+    assert (mean - half, mean + half) == pytest.approx(expected)
+    assert r"like\_cppi/Wrapped" in (tmp_path / "table.tex").read_text()
+    figure = (tmp_path / "means.pdf").read_bytes()
+    assert b"/MediaBox [ 0 0 252 " in figure and b"/Subtype /Image" not in figure
+    with pytest.raises(InputError, match="ckm/anchor"):
+        compare(swept, "ckm")
+
+
+def test_a_repetition_needs_the_same_data_and_code(swept, town, tmp_path):
+    own = [Wrapped(), like_cppi]
+    with pytest.raises(InputError, match="needs your like_cppi"):
+        repeat_sweep(swept.folder, tmp_path, site=town, own=own[:1])
+    with pytest.raises(InputError, match="not the data"):
+        repeat_sweep(swept.folder, tmp_path, site=town[1:], own=own)
+    again = repeat_sweep(swept.folder, tmp_path / "same", site=town, own=own)
+    assert [row["capacity"] for row in again.rows] == [row["capacity"] for row in swept.rows]
+
+    def other(training):
+        return training.fit_selector(1, 0, 0)
+
+    other.name = "like_cppi"
+    with pytest.warns(InputWarning, match="like_cppi is not the code"):
+        repeat_sweep(swept.folder, tmp_path / "other", site=town, own=[Wrapped(), other])
