@@ -246,7 +246,8 @@ def test_a_long_search_and_a_map_that_expects_nothing():
             return replace(paths, gain=0 * paths.gain)
 
     link, paths = LinkConfig(antennas="8x1").link(), Sight().predict(HERE[None])
-    search = Search(Silent(), HERE[None], link, probe_error_db=None)
+    with pytest.warns(UserWarning, match="Silent.predict gave only gains of 0"):
+        search = Search(Silent(), HERE[None], link, probe_error_db=None)
     assert loss_db(link, paths, drive(search, link, paths, 80)) < 0.5
 
 
