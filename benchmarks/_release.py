@@ -11,6 +11,13 @@ from _measure import Process, process
 
 CHECKOUT = Path(__file__).resolve().parent.parent
 RELEASE = "ca0209a"
+# A release may not read our site format, so it writes its own file from plain arrays.
+CONVERT = """
+import sys, numpy as np, beamsim_datasets as d, ckm
+arrays = dict(np.load(sys.argv[1]))
+fields = {name: arrays.pop(name) for name in ("positions_m", "transmitter_m")}
+d.save_site(d.Site(**fields, paths=ckm.Multipath(**arrays)), sys.argv[2])
+"""
 
 
 def inside(tree: Path, *command: str) -> Process:
@@ -33,3 +40,20 @@ def unpack_release(release: str, folder: Path) -> None:
         sys.exit()
     with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
         files.extractall(folder, filter="data")
+
+
+def give_our_site(release: Path) -> None:
+    """Replace the release's bundled site by ours."""
+    import numpy as np
+
+    from beamsim_datasets import load_site
+
+    site, arrays = load_site("etoile"), release / "site.npz"
+    np.savez(
+        arrays,
+        positions_m=site.positions_m,
+        transmitter_m=site.transmitter_m,
+        **site.paths.arrays(),
+    )
+    bundled = release / "datasets" / "beamsim_datasets" / "bundled" / "etoile.h5"
+    inside(release, sys.executable, "-c", CONVERT, str(arrays), str(bundled))

@@ -5,39 +5,14 @@ Both read this checkout's bundled site. `--trials 10` also compares their capaci
 
 import argparse
 import json
-import sys
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from _measure import BEAMSIM, timed
-from _release import CHECKOUT, RELEASE, inside, unpack_release
+from _release import CHECKOUT, RELEASE, give_our_site, inside, unpack_release
 
 COMMAND = ("run", "--antennas", "20x10", "--n", "300", "--json")
-# A release may not read our site format, so it writes its own file from plain arrays.
-CONVERT = """
-import sys, numpy as np, beamsim_datasets as d, ckm
-arrays = dict(np.load(sys.argv[1]))
-fields = {name: arrays.pop(name) for name in ("positions_m", "transmitter_m")}
-d.save_site(d.Site(**fields, paths=ckm.Multipath(**arrays)), sys.argv[2])
-"""
-
-
-def give_our_site(release: Path) -> None:
-    """Replace the release's bundled site by ours."""
-    import numpy as np
-
-    from beamsim_datasets import load_site
-
-    site, arrays = load_site("etoile"), release / "site.npz"
-    np.savez(
-        arrays,
-        positions_m=site.positions_m,
-        transmitter_m=site.transmitter_m,
-        **site.paths.arrays(),
-    )
-    bundled = release / "datasets" / "beamsim_datasets" / "bundled" / "etoile.h5"
-    inside(release, sys.executable, "-c", CONVERT, str(arrays), str(bundled))
 
 
 def compare_time(trees: dict[str, Path], command: tuple[str, ...], repeats: int) -> None:

@@ -119,7 +119,7 @@ def _of_training(
     yield "folds", not (folded or (mapped and config.ckm == "auto")), "no scheme here has folds"
     yield "lam", not tuned, "no scheme here tunes lambda"
     yield "kappa", not any(scheme.kappa is None for scheme in schemes), "no scheme here tunes kappa"
-    estimated = config.lam is None and any(s.design == "folds" and not s.adaptive for s in tuned)
+    estimated = config.lam is None and any(s.design == "folds" for s in tuned)
     yield "bootstrap", not estimated, "no cross-predicted lambda is estimated"
     yield "device", not (schemes or (mapped and config.ckm in ("mlp", "auto"))), "torch is not used"
 

@@ -2,7 +2,8 @@
 
 The paper tunes λ by a formula (`loss`). Adaptive CPPI is beamsim's extension. Its loss is
 λ·(unlabelled term) + κ·(labelled term − λ·rectifier term), which with κ under 1 is biased but has
-less variance. A few pairs (λ, κ) are compared by nested cross-validation.
+less variance. It blends tuned CPPI, which has κ = 1, with semi-supervised learning, which has κ
+near 0. Nested cross-validation compares those two, and a paired t statistic sets the blend.
 """
 
 from collections.abc import Callable, Iterator
@@ -15,12 +16,18 @@ from numpy.typing import NDArray
 
 from beamsim.ppi.data import Data
 from beamsim.ppi.errors import PPIError
-from beamsim.ppi.folds import Teach, held_out_sets
+from beamsim.ppi.folds import Teach, held_out_sets, teach
 from beamsim.ppi.loss import Loss
 from beamsim.ppi.schemes import Scheme
 
-_PATH = ((0.0, 1.0), (0.3, 1.0), (1.0, 0.3), (1.0, 0.1), (1.0, 0.02))
-"""Chosen: pairs (λ, κ) from no trust in the teachers to nearly full trust."""
+_BLENDS = ((-2.5, 0.5, 0.5), (-1.0, 0.5, 0.2), (0.0, 1.0, 0.02))
+"""From each t statistic on, a λ and a κ. Below the first, the scheme is tuned CPPI.
+
+They were fitted by hand on three ray-traced sites. They lean toward the teachers, because those of
+the cross-validation have only 60% of the labels, and so seem worse than they are.
+"""
+
+_LEAST_FOLD_SHARE = 0.1  # Chosen: under this κ, the fold teachers' labels are left out.
 
 _PARTS, _UNLABELLED_ROWS = 5, 2000  # Chosen: the folds, and the unlabelled rows of each fit.
 
@@ -39,19 +46,40 @@ class Validation:
 
 
 def adapt(scheme: Scheme, loss: Loss, data: Data, validation: Validation) -> Scheme:
-    """Fix the scheme's open values at the best point of the path.
+    """Fix the scheme's open values, by how clearly trusting the teachers beats tuned CPPI.
 
-    Scores are smoothed along the path, since a few hundred rows are a noisy judge.
+    A few hundred rows are a noisy judge. They can rank the two ends, but not the blends between.
     """
-    fixed = (scheme.fixing(lam=lam, kappa=kappa) for lam, kappa in _PATH)
-    path = [point for point in dict.fromkeys(fixed) if point.lam or point.kappa]
-    scores = np.zeros(len(path))
+    blends = [scheme.fixing(lam=lam, kappa=kappa) for _, lam, kappa in _BLENDS]
+    lam = loss.optimal_lambda(data) if scheme.lam is None else None
+    cautious = scheme.fixing(lam=lam, kappa=1.0)
+    if not (cautious.lam or cautious.kappa):
+        return blends[-1]
+    advantage = np.zeros(len(data.x))
     for rows, rest in _nested_folds(data, validation):
-        model = None
-        for i, point in reversed(list(enumerate(path))):
-            model = loss.minimise(rest, point.weights(len(rest.x), len(rest.x_unlabelled)), model)
-            scores[i] += validation.utility(model, rows).sum()
-    return path[np.convolve(np.pad(scores, 1, mode="edge"), [1, 2, 1], "valid").argmax()]
+        counts = len(rest.x), len(rest.x_unlabelled)
+        trusting = loss.minimise(rest, blends[-1].weights(*counts))
+        tuned = loss.minimise(rest, cautious.weights(*counts), trusting)
+        advantage[rows] += validation.utility(trusting, rows)
+        advantage[rows] -= validation.utility(tuned, rows)
+    t = advantage.mean() / max(advantage.std() / np.sqrt(len(advantage)), 1e-30)
+    return [cautious, *blends][sum(t >= least for least, _, _ in _BLENDS)]
+
+
+def _with_whole_teacher(data: Data, teacher: Teach, kappa: float) -> Data:
+    """Let a teacher that saw every label give the share 1 − κ of the unlabelled rows' labels.
+
+    The rectifier corrects only the share κ, so only that share needs the weaker fold teachers.
+    """
+    if kappa == 1:
+        return data
+    folds, whole = data.pseudo_labels(), teach(data, "all", teacher).pseudo_labels()
+    if kappa < _LEAST_FOLD_SHARE:
+        return replace(data, pseudo=whole)
+    if data.sizes is not None:  # Count each member of a pool as a teacher of its own.
+        folds, whole = (np.moveaxis(v, 2, 1).reshape(-1, v.shape[1], 1) for v in (folds, whole))
+    copies = round((1 - kappa) / kappa * len(folds) / len(whole))
+    return replace(data, pseudo=np.concatenate([folds, *[whole] * copies]))
 
 
 def _nested_folds(data: Data, validation: Validation) -> Iterator[tuple[NDArray, Data]]:
@@ -103,7 +131,9 @@ def fit(scheme: Scheme, loss: Loss, data: Data, validation: Validation | None = 
         if validation is None:
             raise PPIError(f"{scheme.name} chooses by held-out utility. Give it a Validation.")
         scheme = adapt(scheme, loss, data, validation)
-    elif scheme.lam is None:
+    if scheme.adaptive and validation is not None and scheme.lam and scheme.kappa is not None:
+        data = _with_whole_teacher(data, validation.teacher, scheme.kappa)
+    if scheme.lam is None:
         scheme = scheme.fixing(lam=loss.optimal_lambda(data))
     model = loss.minimise(data, scheme.weights(len(data.x), data.unlabelled_count))
     return Fit(model, scheme.lam, scheme.kappa) if scheme.rectified else Fit(model)

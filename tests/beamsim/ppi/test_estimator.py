@@ -13,7 +13,7 @@ from sklearn.neighbors import KNeighborsClassifier
 from beamsim.ppi import Estimator, PPIError, SoftmaxLoss, SquaredLoss, intercept
 from beamsim.ppi.data import Data
 from beamsim.ppi.estimator import from_estimator
-from beamsim.ppi.fitting import Validation, _nested_folds
+from beamsim.ppi.fitting import Validation, _nested_folds, _with_whole_teacher
 from beamsim.ppi.folds import held_out_sets, teach
 from beamsim.ppi.schemes import PAPER_SCHEMES, SCHEMES, Weights
 from naive import scheme_loss, squared_rows
@@ -151,7 +151,20 @@ def test_the_adaptive_scheme_trusts_a_good_teacher_and_not_a_wrong_one():
     good, wrong = chosen(lambda x: 4 + x @ SLOPES), chosen(lambda x: -4 - 3 * x @ SLOPES)
     assert good.lambda_ == 1
     assert good.kappa_ < 1
-    assert (wrong.lambda_, wrong.kappa_) == (0, 1)
+    assert wrong.lambda_ < 0.1
+    assert wrong.kappa_ == 1
+
+
+@pytest.mark.parametrize(("kappa", "share"), [(1, 0), (0.5, 0.5), (0.2, 0.8), (0.02, 1)])
+@pytest.mark.parametrize("members", [(), (2,)])
+def test_a_teacher_with_every_label_gives_what_the_rectifier_does_not_correct(
+    kappa, share, members
+):
+    x, sizes = np.zeros((3, 1)), np.full(3, 9) if members else None
+    data = Data(x, np.zeros(3), x, pseudo=np.zeros((8, 3, *members)), sizes=sizes)
+    ones = np.ones((3, *(8 * count for count in members)))
+    mixed = _with_whole_teacher(data, lambda sets: [(np.zeros(0), ones)], kappa)
+    assert mixed.pseudo.mean() == pytest.approx(share)
 
 
 @pytest.mark.parametrize("transductive", [False, True])
