@@ -3,6 +3,7 @@ from .base.reports import file_reports as file_reports
 from .config import FitConfig as FitConfig
 from .config import LinkConfig as LinkConfig
 from .config import RunConfig as RunConfig
+from .config.tracking import TrackConfig as TrackConfig
 from .deployment.fitting import fit as fit
 from .deployment.fitting import fit_map as fit_map
 from .evaluation.maps import evaluate_map as evaluate_map
@@ -13,6 +14,7 @@ from .lower import InputError as InputError
 from .lower import InputWarning as InputWarning
 from .lower import Measurements as Measurements
 from .lower import Site as Site
+from .lower import Tracker as Tracker
 from .lower import TrainedMap as TrainedMap
 from .lower import load_map as load_map
 from .lower import load_site as load_site
@@ -25,6 +27,7 @@ from .measurement.truth import Labels as Labels
 from .measurement.truth import label as label
 from .output.map_export import export_map as export_map
 from .output.run_report import write_run_report as write_run_report
+from .output.track_report import write_track_report as write_track_report
 from .paper.localization import LocalizeConfig as LocalizeConfig
 from .paper.localization import localize as localize
 from .paper.reproduction import reproduce as reproduce
@@ -39,4 +42,6 @@ from .studies.repetition import repeat_sweep as repeat_sweep
 from .studies.runner import Execution as Execution
 from .studies.store import SweepResult as SweepResult
 from .studies.store import load_sweep as load_sweep
+from .tracking.simulation import TrackResult as TrackResult
+from .tracking.simulation import track as track
 from .training.own_scheme import TrainingSet as TrainingSet

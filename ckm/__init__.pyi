@@ -11,6 +11,8 @@ from .radio.multipath import Interaction as Interaction
 from .radio.multipath import Multipath as Multipath
 from .radio.multipath import channel as channel
 from .radio.survey import Survey as Survey
+from .tracking.tracker import Tracker as Tracker
+from .tracking.wide_beams import design_wide_beams as design_wide_beams
 from .trained.trained_map import TrainedMap as TrainedMap
 from .trained.trained_map import load_map as load_map
 from .trained.training import train_map as train_map

@@ -102,6 +102,12 @@ class PlanarArray:
         turns = across / self.ny, up / self.nz
         return self.unproject(*((x - np.rint(x)) / self.spacing_wavelengths for x in turns))
 
+    def coordinates(self, directions: NDArray) -> NDArray:
+        """(..., 2): how many beamwidths across and up unit vectors (..., 3) lie from boresight."""
+        turns = np.stack(self.project(directions)[:2], axis=-1) * self.spacing_wavelengths
+        widths = np.array([self.ny * (self.ny > 1), self.nz * (self.nz > 1)], turns.dtype)
+        return (turns - np.rint(turns)) * widths
+
     def phase_ramp(self, cosine: ArrayLike, elements: int, first: ArrayLike = 1) -> NDArray:
         """Responses (..., elements) of one line of elements to direction cosines (...).
 

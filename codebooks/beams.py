@@ -17,6 +17,9 @@ class Chart(Protocol):
     def directions_at(self, across: NDArray, up: NDArray) -> NDArray:
         """Unit vectors (..., 3) in the site's frame for coordinates (...)."""
 
+    def coordinates(self, directions: NDArray) -> NDArray:
+        """(..., 2): across and up for unit vectors (..., 3). It undoes `directions_at`."""
+
 
 class Beams(Protocol):
     """Numbered beams on an array. Directions are unit vectors in the site's frame."""

@@ -89,6 +89,14 @@ class BeamPatterns(TabulatedBeams):
         zenith = zenith.clip(*self.zenith_rad[[0, -1]])
         return (to_vectors(zenith, azimuth) @ self.array.axes).astype(across.dtype)
 
+    def coordinates(self, directions: NDArray) -> NDArray:
+        """(..., 2): how many beamwidths unit vectors (..., 3) lie from the table's middle."""
+        across, up, _ = self._locate(directions)
+        azimuth = np.interp(across, np.arange(len(self.azimuth_rad)), self.azimuth_rad)
+        zenith = np.interp(up, np.arange(len(self.zenith_rad)), self.zenith_rad)
+        offsets = azimuth - _middle(self.azimuth_rad), _middle(self.zenith_rad) - zenith
+        return (np.stack(offsets, axis=-1) / self._beamwidths_rad).astype(directions.dtype)
+
     def gains(self, directions: NDArray, beams: NDArray) -> NDArray:
         """The power gains (..., paths, k) of beams (..., k) toward unit vectors (..., paths, 3)."""
         across, up, measured = self._locate(directions)

@@ -12,6 +12,8 @@ from typer.main import get_command
 
 import peers
 from beamsim.config.methods import METHODS
+from beamsim.config.tracking import TRACKERS
+from beamsim.tracking.simulation import TrackerResult
 from beamsim_cli.main import app, execute
 from beamsim_datasets import load_site, save_site
 from beamsim_datasets.sites import io
@@ -26,6 +28,7 @@ TRAINING = "--folds 2 --features 10 --steps 3"
 SMALL = {
     "run": f"{TRAINING} --n 20 --trials 1",
     "sweep": f"{TRAINING} --n 20 --trials 1 --threads 1",
+    "track": "--n 20 --trials 1 --seconds 0.4 --force",
     "fit": f"{TRAINING} --cv-folds 2",
     "localize": "--n 20 --folds 2 --features 10 --trials 1",
     "ckm train": "--n 10",
@@ -83,6 +86,8 @@ def test_examples(page, small_cli):
             while hasattr(command, "commands"):
                 command = command.commands[words.pop(0)]
             command.make_context("beamsim", words)
+        elif text.startswith("sweep --tracker"):
+            small_cli(f"{text} --n 20 --trials 1 --routes 2 --seconds 0.2")
         else:
             small_cli(f"{text} {next((v for k, v in SMALL.items() if text.startswith(k)), '')}")
 
@@ -120,7 +125,7 @@ def test_the_glossary_names_every_method_and_column(small_cli):
     glossary = (ROOT / "docs" / "glossary.md").read_text()
     line = "run --scheme ckm --ckm anchor --n 20 --probes 2"
     keys = list(json.loads(small_cli(f"{line} --json").out)["results"][0])
-    names = [*METHODS, *MAPS, *keys[1:]]
+    names = [*METHODS, *MAPS, *TRACKERS, *keys[1:], *list(TrackerResult.__annotations__)[1:]]
     assert not [name for name in names if f"`{name.removesuffix('_ci95')}`" not in glossary]
     headers = re.findall(r"^scheme +(.*)", small_cli(line).out, re.M)
     titles = [title for header in headers for title in re.split(r"  +", header.strip())]

@@ -162,7 +162,7 @@ def _sets(
         yield beams[0], None, observed.received(beams.repeat(len(observed), axis=0))
 
     # Wide beams, of which the labels' paths tell the powers: those that would hear the most.
-    steering = Steering.of(context)
+    steering = Steering.of(context.link if context.any_beam else None)
     if steering and observed.survey is not None:
         for elements in steering.narrowings(count)[:4]:
             wide = steering.dft(elements).link

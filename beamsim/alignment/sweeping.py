@@ -44,12 +44,9 @@ class Steering:
     rx: Codebook
 
     @staticmethod
-    def of(context: SearchContext) -> "Steering | None":
+    def of(link: Link | None) -> "Steering | None":
         """None where only the given beams exist: those of a table of sweeps, or of a file."""
-        link = context.link
-        if context.any_beam and link and isinstance(link.tx, Codebook):
-            return Steering(link.tx, link.rx)
-        return None
+        return Steering(link.tx, link.rx) if link and isinstance(link.tx, Codebook) else None
 
     @property
     def link(self) -> Link:
@@ -143,9 +140,15 @@ def _response(array: PlanarArray, u: NDArray, v: NDArray) -> NDArray:
 
 def exhaustive(context: SearchContext) -> Searcher:
     """Sweep every critically sampled beam for all users at once, then refine around the best."""
-    steering = Steering.of(context)
+    link, exact = context.link if context.any_beam else None, context.probing.probe_error_db is None
+    return exhaustive_search(link, context.size, exact=exact)
+
+
+def exhaustive_search(link: Link | None, size: int, *, exact: bool = False) -> Searcher:
+    """`link` is None if the radio has only its `size` beams. `exact` says that probes are."""
+    steering = Steering.of(link)
     if steering is None or steering.link.size <= steering.elements.prod():
-        return partial(_sweep_all, context.size)
+        return partial(_sweep_all, size)
     coarse = steering.dft(steering.elements)
 
     def search(positions_m: NDArray, radio: Radio) -> tuple[NDArray, NDArray]:
@@ -154,7 +157,7 @@ def exhaustive(context: SearchContext) -> Searcher:
         beams = [steering.refine(radio, headings[0])]
         # Two paths in one beam bias the refinement a little. Exact probes can tell, so they also
         # try the beams at the sweep's own peaks.
-        if context.probing.probe_error_db is None:
+        if exact:
             beams += map(steering.best, [*headings, coarse.headings(levels.argmax(axis=1))])
         kept, listed = keep_strongest(first_distinct(np.column_stack(beams), RANKED), radio)
         return kept, fill_with_neighbours(listed, steering.link)
@@ -188,7 +191,7 @@ def _sweep_all(size: int, positions_m: NDArray, radio: Radio) -> tuple[NDArray, 
 
 def hierarchical(context: SearchContext) -> Searcher:
     """Descend a tree of beams, each level half as wide as the one before along one axis."""
-    steering = Steering.of(context)
+    steering = Steering.of(context.link if context.any_beam else None)
     if steering is None:
         raise InputError(
             "hierarchical forms wide beams of its own, which measured sweeps and a file of beams "

@@ -41,7 +41,8 @@ def source_file(own: object) -> Path | None:
     """The file that defines a function, or an object's class. A notebook has none."""
     if isinstance(own, partial):
         return source_file(own.func)
-    members = [own] if isinstance(own, FunctionType) else vars(type(own)).values()
+    kind = own if isinstance(own, type) else type(own)
+    members = [own] if isinstance(own, FunctionType) else vars(kind).values()
     files = (Path(f.__code__.co_filename) for f in members if isinstance(f, FunctionType))
     return next((file for file in files if file.is_file()), None)
 

@@ -9,9 +9,10 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from beamsim.config.labels import Instrument
+from beamsim.config.labels import Instrument, LabelConfig
 from beamsim.config.methods import PPI_SCHEMES, has_rule, method_of
 from beamsim.config.run import RunConfig
+from beamsim.config.tracking import TrackConfig
 from beamsim.config.training import FitConfig
 from beamsim.ppi.schemes import SCHEMES
 
@@ -53,6 +54,21 @@ def unused_on_axes(
         unused |= (here := unused_options(point, point.schemes, table=table, rsrp=rsrp))
         active |= set(point.changed()) - set(here)
     return {name: reason for name, reason in unused.items() if name not in active}
+
+
+def unused_in_tracking(configs: Sequence[TrackConfig], *, table: bool) -> dict[str, str]:
+    """The options that were given, but have no effect in any of these configs."""
+    each = [
+        {
+            name: why
+            for names, unused, why in _of_tracking(c, table)
+            if unused
+            for name in names.split()
+        }
+        for c in configs
+    ]
+    given = dict.fromkeys(name for config in configs for name in config.changed())
+    return {name: each[0][name] for name in given if all(name in reasons for reasons in each)}
 
 
 def unused_in_measuring(config: FitConfig, *, drawn: bool) -> dict[str, str]:
@@ -135,3 +151,30 @@ def _of_probing(run: RunConfig, hit_rate: float | None, names: Collection[str]) 
     limited = any(method.takes_probes for method in methods)
     yield "probes", not limited, "these searches take as many probes as they need"
     yield "coverage", not any(map(has_rule, names)), "no scheme here has a shortlist to calibrate"
+
+
+def _of_tracking(config: TrackConfig, table: bool) -> Iterator[_Rule]:
+    labelling = config.for_the_map(table=table)
+    for name, why in inactive_options(labelling, ["ckm"], table=table, rsrp=True).items():
+        yield name, name in (*vars(LabelConfig()), "ckm", "folds", "device"), why
+    simulated = "routes speed seconds blockers blocker_db ssb_period_ms delay_ms common_error_db"
+    yield simulated, table, "measured drives are replayed as they were"
+    yield "speed", not (table or isinstance(config.routes, int)), "the routes have their own times"
+    yield "blocker_db", config.blockers == 0, "no blocker passes"
+    yield "ssb_period_ms", config.ssb == "none", "no wide beam is sent"
+    probed = config.probes or "exhaustive" in config.trackers
+    yield "users probe_us", not probed, "nothing is probed"
+    yield "probes", config.trackers == ("exhaustive",), "exhaustive takes as many as it needs"
+    training = (
+        "ckm folds device"
+        if table
+        else "ckm folds device measurement label_errors paths_kept stated_errors swept twin"
+    )
+    if config.trained_map is not None:
+        yield f"{training} {'' if table else 'n sampling'}", True, "the map is already trained"
+    if config.sampling != "guided":
+        yield (
+            f"{training} position_error_m trained_map",
+            not config.uses_map,
+            "no tracker here uses a map",
+        )

@@ -168,20 +168,24 @@ def sweep_powers(
     return received_snr(budget * swept.sweep(paths), error_db, rng, SWEEP_STEP_DB) / budget
 
 
+def reach_m(site: Site) -> float:
+    """How far from its nearest receiver a position still belongs to a site with positions."""
+    return max(_NEAR_M, _NEAR_SPACINGS * spacing(site.positions_m[:, :2]))
+
+
 def nearest_receivers(site: Site, positions_m: NDArray) -> Site:
     """The receiver of the site that is nearest, in plan, to each position (places, 3).
 
     Positions that have none nearby are left out, with a warning.
     """
     placed = with_positions(site)
-    plan_m = placed.positions_m[:, :2]
-    gap_m, nearest = KDTree(plan_m).query(positions_m[:, :2])
-    near = gap_m <= (reach_m := max(_NEAR_M, _NEAR_SPACINGS * spacing(plan_m)))
+    gap_m, nearest = KDTree(placed.positions_m[:, :2]).query(positions_m[:, :2])
+    near = gap_m <= (limit_m := reach_m(placed))
     if not near.any():
         raise InputError(f"`positions_m`: none lies in {site.name}. Check their frame and units.")
     if not near.all():
         warn(
-            f"`positions_m`: {(~near).sum():,} of {len(near):,} are over {reach_m:.0f} m from "
+            f"`positions_m`: {(~near).sum():,} of {len(near):,} are over {limit_m:.0f} m from "
             f"every receiver of {site.name}, so they are outside it or indoors. They were left out."
         )
     return placed[nearest[near]]

@@ -1,4 +1,4 @@
-"""What a sweep of beam selection can vary."""
+"""What a parameter sweep can vary."""
 
 from beamsim.config import RunConfig
 
@@ -15,6 +15,15 @@ AXES = {
     "sampling": "Sampling",
     "search": "Search",
     "preset": "Preset",
+}
+
+TRACK_AXES = {
+    "speed": "Speed (m/s)",
+    "period_ms": "Period of reports (ms)",
+    "probes": "Narrow probes",
+    "ssb": "Wide beams",
+    **{name: AXES[name] for name in ("users", "antennas", "n", "position_error_m")},
+    **{name: AXES[name] for name in ("probe_error_db", "ckm", "measurement", "sampling")},
 }
 
 LATER_OPTIONS = {"twin_sha256": None} | {

@@ -7,7 +7,7 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from beamsim.base.errors import InputError, check_choice
+from beamsim.base.errors import InputError
 from beamsim.base.files import PathLike
 from beamsim.base.memo import Memo
 from beamsim.base.own_code import code_digest, name_of, source_file
@@ -15,6 +15,7 @@ from beamsim.base.progress import Progress, silent
 from beamsim.base.threads import check_device
 from beamsim.config import RunConfig
 from beamsim.config.methods import METHODS, OwnScheme, method_of, methods_of
+from beamsim.config.tracking import TrackConfig
 from beamsim.evaluation.runs import check_run, findings_before
 from beamsim.evaluation.trial import Trial
 from beamsim.measurement.observe import check_source
@@ -30,9 +31,11 @@ from beamsim.studies.study import (
     Study,
     Values,
     cell_key,
+    check_axes,
     check_cell_count,
-    digest,
+    data_digest,
 )
+from beamsim.studies.tracking import TrackStudy
 from beamsim_datasets.measurements.record import Measurements
 from beamsim_datasets.sites.site import Site
 from ckm.maps.registry import MAPS
@@ -56,10 +59,7 @@ class BeamStudy(Study):
         published: Published | None = None,
     ) -> None:
         self.site, self.config, self.published = site, with_twin_open(config), published
-        for name, values in axes.items():
-            check_choice("axes", name, AXES)
-            if isinstance(values, str) or not len(values):
-                raise InputError(f"`axes`: {name} needs a list of one or more values.")
+        check_axes(axes, AXES)
         check_cell_count(math.prod(map(len, axes.values())) * len(config.schemes), config.trials)
         self._own = _own_methods(config.schemes, axes.get("ckm", [config.ckm]))
         self._cells: list[Cell] = []
@@ -81,9 +81,9 @@ class BeamStudy(Study):
         truth, twin = next(iter(self._truths.values())), self.config.twin
         data = {
             "site": truth.name,
-            "site_sha256": _digest(self.site),
+            "site_sha256": data_digest(self.site),
             "carrier_hz": truth.station.carrier_hz if truth.station else None,
-            "twin_sha256": _digest(twin) if isinstance(twin, Survey) else None,
+            "twin_sha256": data_digest(twin) if isinstance(twin, Survey) else None,
         }
         metadata = truth.station.metadata if truth.station else {}
         credit = {"credit": metadata["credit"]} if "credit" in metadata else {}
@@ -153,31 +153,26 @@ def _cell(config: RunConfig, scheme: str) -> Cell:
     return {**{axis: options[axis] for axis in named}, "scheme": str(scheme), "trial": None}
 
 
-def _digest(data: Survey | Measurements) -> str:
-    if isinstance(data, Survey):
-        return digest([data.positions_m, data.transmitter_m, *data.paths.arrays().values()])
-    return digest([data.positions_m, data.beams if data.powers is None else data.powers])
-
-
 def sweep(
     site: Site | Measurements | PathLike,
-    config: RunConfig,
+    config: RunConfig | TrackConfig,
     axes: Mapping[str, Sequence[Any]],
     out: PathLike,
     *,
     execution: Execution | None = None,
     progress: Progress = silent,
 ) -> SweepResult:
-    """Run `config.schemes` on every combination of `axes`. Cells that `out` has are kept.
+    """Run schemes or trackers on every combination of `axes`. Cells that `out` has are kept.
 
     Parameters
     ----------
     site : Site, Measurements or path
         The truth, as for `run`.
-    config : RunConfig
+    config : RunConfig or TrackConfig
     axes : mapping of str to sequence
         Values for any of antennas, n, probes, position_error_m, ckm, measurement, sampling,
         search, probe_error_db, users, period_ms and preset. Those of ckm can be maps of your own.
+        Tracking has speed and ssb in place of search and preset.
     out : path
         A new folder, or that of a sweep that differs only in trials, schemes and axis values.
     execution : Execution, optional
@@ -196,4 +191,6 @@ def sweep(
     """
     if not (execution and execution.scheduler):
         check_device(config.device)
+    if isinstance(config, TrackConfig):
+        return run_study(TrackStudy(as_source(site), config, axes), out, execution, progress)
     return run_study(BeamStudy(as_source(site), config, axes), out, execution, progress)

@@ -10,12 +10,14 @@ from beamsim.base.files import PathLike
 from beamsim.base.own_code import name_of
 from beamsim.base.progress import Progress, silent
 from beamsim.config import RunConfig
+from beamsim.config.tracking import TrackConfig
 from beamsim.measurement.truth import as_source
-from beamsim.studies.axes import AXES
+from beamsim.studies.axes import AXES, TRACK_AXES
 from beamsim.studies.beams import BeamStudy
 from beamsim.studies.runner import Execution, run_study
 from beamsim.studies.store import Store, SweepResult, load_sweep
-from beamsim.studies.study import Cell, cell_key
+from beamsim.studies.study import cell_key
+from beamsim.studies.tracking import TrackStudy
 from beamsim_datasets.measurements.record import Measurements
 from beamsim_datasets.sites.io import BUNDLED
 from beamsim_datasets.sites.site import Site
@@ -74,17 +76,25 @@ def repeat_sweep(
     if twin is not None and stored["twin"] is None:
         raise InputError(f"`twin`: {folder} had none. Leave it out.")
 
-    options = {field.name: stored[field.name] for field in fields(RunConfig)}
-    options["schemes"] = [methods.get(name, name) for name in stored["schemes"]]
+    if stored.get("routes_sha256") or stored.get("trained_map_sha256"):
+        raise InputError(
+            f"{folder}: its routes or its map came from a file, which it does not hold. Run the "
+            "same sweep with another `out`."
+        )
+
+    tracks = stored.get("task") == "tracking"
+    kind: Any = (TrackConfig, TRACK_AXES, TrackStudy) if tracks else (RunConfig, AXES, BeamStudy)
+    config_class, all_axes, study_class = kind
+    options: dict[str, Any] = {field.name: stored.get(field.name) for field in fields(config_class)}
+    options["trackers" if tracks else "schemes"] = [methods.get(n, n) for n in stored["schemes"]]
     options["twin"] = stored["twin"] and _data("twin", twin, stored["twin"])
     options["base_station"] = stored["base_station"] and tuple(stored["base_station"])
     for name in ("label_errors", "stated_errors"):
         options[name] = Accuracy(**stored[name]) if isinstance(stored[name], dict) else stored[name]
-    axes = {name: v if isinstance(v := options[name], list) else [v] for name in AXES}
+    axes = {name: v if isinstance(v := options[name], list) else [v] for name in all_axes}
     axes["ckm"] = [methods.get(name, name) for name in axes["ckm"]]
-    config = RunConfig(**options | {name: values[0] for name, values in axes.items()})
-    study = _Repetition(as_source(_data("site", site, stored["site"])), config, axes)
-    study.wanted = set(map(cell_key, Store(saved.folder).manifest()["cells"]))
+    config = config_class(**options | {name: values[0] for name, values in axes.items()})
+    study = study_class(as_source(_data("site", site, stored["site"])), config, axes)
 
     for role in ("site", "twin"):
         if study.identity()[f"{role}_sha256"] != stored[f"{role}_sha256"]:
@@ -94,17 +104,10 @@ def repeat_sweep(
     for name, digest in study.layout().own.items():
         if digest != saved.layout.own[name]:
             warn(f"{name} is not the code that {folder} was computed with, or Python has changed.")
-    return run_study(study, out, execution or Execution(threads=stored["threads"]), progress)
-
-
-class _Repetition(BeamStudy):
-    """A folder that grew in steps need not hold every combination of its axes."""
-
-    wanted: set[str]
-
-    def batches(self) -> list[list[Cell]]:
-        batches = ([c for c in batch if cell_key(c) in self.wanted] for batch in super().batches())
-        return [batch for batch in batches if batch]
+    # A folder that grew in steps need not hold every combination of its axes.
+    wanted = set(map(cell_key, Store(saved.folder).manifest()["cells"]))
+    execution = execution or Execution(threads=stored["threads"])
+    return run_study(study, out, execution, progress, only=wanted)
 
 
 def _data(role: str, given: Any, name: str) -> Any:

@@ -132,7 +132,7 @@ def _draw(axes: Axes, curves: Curves, across: str) -> None:
     mark_axis(axes, place, across)
     if across == "probes":
         axes.annotate(
-            "Exhaustive and hierarchical take as many as they need.",
+            "A conventional search takes as many as it needs.",
             (0.98, 0.02),
             xycoords="axes fraction",
             ha="right",
@@ -173,7 +173,8 @@ def sweep_table(result: SweepResult) -> TextTable:
     counts = Counter(tuple(row[column] for column in by) for row in result.rows).values() or [0]
     trials = " to ".join(map(str, sorted({min(counts), max(counts)})))
     caption = f"Means ±95% over {trials} trials." if max(counts) > 1 else "One trial."
-    return TextTable([*by, *metrics, *(["λ"] if lambdas else [])], rows, caption)
+    method = "tracker" if result.config.get("task") == "tracking" else "scheme"
+    return TextTable([*by[:-1], method, *metrics, *(["λ"] if lambdas else [])], rows, caption)
 
 
 def _shown(axis: str, value: object, scheme: str) -> str:

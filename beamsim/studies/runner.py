@@ -1,6 +1,6 @@
 """Running a study into a folder, from wherever it stopped."""
 
-from collections.abc import Generator
+from collections.abc import Collection, Generator
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,7 +10,7 @@ from beamsim.base.files import PathLike
 from beamsim.base.progress import Progress
 from beamsim.studies.parallel import compute_in_workers, compute_on_cluster
 from beamsim.studies.store import SweepResult, claim, load_sweep
-from beamsim.studies.study import Finished, Study, compute
+from beamsim.studies.study import Finished, Study, cell_key, compute
 from beamsim_datasets.tables.writing import write_table
 
 
@@ -47,12 +47,21 @@ class Execution:
 
 
 def run_study(
-    study: Study, out: PathLike, execution: Execution | None, progress: Progress
+    study: Study,
+    out: PathLike,
+    execution: Execution | None,
+    progress: Progress,
+    only: Collection[str] | None = None,
 ) -> SweepResult:
-    """Compute the cells that `out` lacks or that failed, then write results.csv and the report."""
+    """Compute the cells that `out` lacks or that failed, then write results.csv and the report.
+
+    `only` holds the keys of the cells that are wanted, if not all are.
+    """
     from beamsim.studies.report import write_sweep_report
 
     execution, batches = execution or Execution(), study.batches()
+    if only is not None:
+        batches = [[cell for cell in batch if cell_key(cell) in only] for batch in batches]
     cells = [cell for batch in batches for cell in batch]
     config = {**study.identity(), "threads": execution.threads}
     with claim(Path(out), config, study.layout(), cells) as store:

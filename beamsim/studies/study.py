@@ -4,7 +4,7 @@ import hashlib
 import json
 import threading
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from importlib.metadata import version
@@ -14,8 +14,10 @@ from typing import Any, Protocol
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
-from beamsim.base.errors import InputError
+from beamsim.base.errors import InputError, check_choice
 from beamsim.measurement.metrics import Estimate
+from beamsim_datasets.measurements.record import Measurements
+from ckm.radio.survey import Survey
 
 CREDIT = "Published values: Sifaou and Simeone, arXiv:2405.15415, on their own data."
 
@@ -113,6 +115,13 @@ def check_cell_count(per_trial: int, trials: int) -> None:
         )
 
 
+def check_axes(axes: Mapping[str, Sequence[Any]], allowed: Mapping[str, str]) -> None:
+    for name, values in axes.items():
+        check_choice("axes", name, allowed)
+        if isinstance(values, str) or not len(values):
+            raise InputError(f"`axes`: {name} needs a list of one or more values.")
+
+
 def cell_key(cell: Cell) -> str:
     return hashlib.sha256(json.dumps(cell, sort_keys=True).encode()).hexdigest()[:20]
 
@@ -123,6 +132,12 @@ def digest(arrays: Sequence[NDArray]) -> str:
     for array in arrays:
         total.update(array.tobytes())
     return total.hexdigest()
+
+
+def data_digest(data: Survey | Measurements) -> str:
+    if isinstance(data, Survey):
+        return digest([data.positions_m, data.transmitter_m, *data.paths.arrays().values()])
+    return digest([data.positions_m, data.beams if data.powers is None else data.powers])
 
 
 def compute(study: Study, cells: Sequence[Cell], threads: int) -> Iterator[Finished]:

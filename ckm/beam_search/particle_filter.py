@@ -4,16 +4,10 @@ The hidden state is the receiver's strongest path (a particle), together with on
 dB by which the map's gain for that path is off. Each report multiplies the weight of every state by
 its likelihood (Arulampalam et al., IEEE Trans. Signal Processing 50, 2002).
 
-A level is 10·log₁₀(1 + SNR), which is proportional to capacity. A probed beam is taken to read the
-larger of two levels: `own`, from the particle's path, and `other`, from all other paths. `own` has
-a logistic error. `other` is usually just noise, and otherwise uniform up to the particle's peak.
-With densities f and distribution functions F, the likelihood of a report is
-
-    f_own·F_other + F_own·f_other.
-
-Two small terms make that robust: a path may miss a sidelobe altogether, and any report may be an
-outlier. Unlike in most particle filters, nothing is resampled. The set of particles only grows, and
-each new one is scored on all reports so far.
+`ckm.radio.readings` has the model of a report. Here the level from all other paths is usually just
+noise, and otherwise uniform up to the particle's peak. Any report may also be an outlier. Unlike in
+most particle filters, nothing is resampled. The set of particles only grows, and each new one is
+scored on all reports so far.
 
 If the offset of the reports is unknown, it is part of the state. It is either 0, or one of the
 values that put the receiver's first report at evenly spaced levels.
@@ -39,20 +33,25 @@ from ckm.beam_search.particles import (
 )
 from ckm.radio.beam_lists import heaviest_beams, pick, shares
 from ckm.radio.link import Link
+from ckm.radio.readings import (
+    LOGISTIC,
+    MISSING,
+    NULL,
+    SIDELOBE_DB,
+    level_of,
+    logistic,
+    reading_likelihood,
+)
 
 # The likelihood was fitted by hand for capacity on the bundled sites, with exact labels and with
 # beam sweeps.
 _STEP_DB = np.array([-10, -4, 0, 4, 9])
 STEP_CHANCE = np.array([0.08, 0.22, 0.38, 0.25, 0.07], np.float32)
 _QUIET = 0.6  # The chance that other paths give a beam nothing.
-_NULL = 10 ** (-40 / 10)  # No null of a beam is taken to be deeper than this.
 _LEAST_ERROR_DB = 2.0  # Half a step. Even an exact probe differs from the model by this much.
 _INTERFERENCE_DB = 0.3  # How far a beam's true level differs from what its path implies.
-# In a sidelobe this far under the peak, a path gives the beam nothing with the chance _MISSING.
-_SIDELOBE_DB, _MISSING = 10.0, 0.25
 _OUTLIER_DENSITY = 1e-7  # Per dB. It keeps one inexplicable report from ruling out every particle.
 
-_LOGISTIC = 0.55  # Derived: √3/π, the scale of a logistic distribution of unit variance.
 
 # The rest are chosen.
 _TOP_PARTICLES, _CANDIDATES = 48, 10  # The particles that decide a probe, and the beams weighed.
@@ -108,16 +107,15 @@ class Reports:
         read = plain.clip(0)
         own = levels(particles, link, self.beams)[:, :, None]
         top = peak_levels(particles)[:, None, None]
-        scale = _LOGISTIC * max(self.error_db, _LEAST_ERROR_DB)
+        scale = LOGISTIC * max(self.error_db, _LEAST_ERROR_DB)
         # `below_` names a distribution function F. `lit` is that of noise alone, and `spread` is
         # the density of the uniform part, which starts a chosen 3 dB under the noise.
-        below_own, lit = _logistic(read - own, scale), _logistic(read, scale)
+        lit = logistic(read, scale)
         spread = (1 - _QUIET) * lit / (top + 3)
         below_other = _QUIET * lit + spread * np.minimum(read + 3, top + 3)
-        other = _QUIET * lit * (1 - lit) / scale + spread * _logistic(top - read, scale)
-        missing = np.float32(_MISSING) * (own < top - _SIDELOBE_DB)
-        by_own = (1 - missing) * below_own * (1 - below_own) * below_other / scale
-        by_other = (missing + (1 - missing) * below_own) * other
+        other = _QUIET * lit * (1 - lit) / scale + spread * logistic(top - read, scale)
+        missing = np.float32(MISSING) * (own < top - SIDELOBE_DB)
+        by_own, by_other = reading_likelihood(read - own, scale, missing, other, below_other)
         likelihood = by_own + by_other + _OUTLIER_DENSITY
         # As far as the path explains a report, the difference is mostly the probe's error.
         error_share = self.error_db**2 / (self.error_db**2 + _INTERFERENCE_DB**2)
@@ -130,7 +128,7 @@ class Reports:
 
 def levels(particles: Particles, link: Link, beams: NDArray) -> NDArray:
     """(receivers, k, steps, particles): what each path gives beams (receivers, k)."""
-    snr = particles.received(link, beams).swapaxes(1, 2) + _NULL * particles.peak[:, None]
+    snr = particles.received(link, beams).swapaxes(1, 2) + NULL * particles.peak[:, None]
     return _levels(np.ascontiguousarray(snr))
 
 
@@ -141,11 +139,7 @@ def peak_levels(particles: Particles) -> NDArray:
 
 def _levels(snr: NDArray) -> NDArray:
     steps = (10 ** (_STEP_DB[:, None] / 10)).astype(np.float32)
-    return np.float32(10 / np.log(10)) * np.log(1 + snr[..., None, :] * steps)
-
-
-def _logistic(x: NDArray, scale: float) -> NDArray:
-    return 0.5 + 0.5 * np.tanh(x * (0.5 / scale))
+    return level_of(snr[..., None, :] * steps)
 
 
 @dataclass(frozen=True, eq=False)

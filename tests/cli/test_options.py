@@ -16,6 +16,8 @@ SMALL = "--antennas 4x2 --ckm knn --folds 2 --features 8 --n 30"
 BASES = {
     "run": f"--site site.h5 {SMALL} --scheme tuned-cppi --probes 2 --json",
     "sweep": f"--site site.h5 {SMALL} --scheme ss,ckm --probes 2 --threads 1 --out out --json",
+    "track": "--site site.h5 --antennas 4x2 --ckm knn --n 30 --tracker map --routes 20 "
+    "--seconds 0.3 --ssb 2x1 --blockers 3 --json",
     "fit": "--labelled sweeps.csv --base-station 60,130,30 --swept dft:1 --unlabelled asked.csv "
     "--antennas 8x4 --ckm knn --folds 2 --features 8 --scheme ss --cv-folds 2 --out out.h5",
     "select": "selector.h5 asked.csv",
@@ -50,7 +52,9 @@ OTHER_VALUES = """
 --stated-errors position=30; --steps 2; --stop-within-db 3; --swept dft:2; --teacher classifier;
 --top 2; --traced-power-dbm 30; --transmitter 7; --trials 2; --twin other.h5; --ue-antennas 2x1;
 --unlabelled other.csv; --users 30; --heading-error 60; --common-error-db 1; --subcarrier-khz 15;
---preset paper; --baseline location; --metric capacity; --methods nearest; --own own.py
+--preset paper; --baseline location; --metric capacity; --methods nearest; --own own.py;
+--tracker standard; --routes 3; --speed 9; --seconds 0.1; --blockers 9; --blocker-db 9; --ssb none;
+--ssb-period-ms 5; --delay-ms 50; --report-loss 1; --map map.h5
 """
 VALUES = {item.split()[0]: item.strip() for item in OTHER_VALUES.split(";")}
 # These say where work is done or goes, and tests/beamsim and test_usage.py hold them to that.
@@ -72,6 +76,7 @@ def inputs(town, tmp_path_factory):
     beamsim.fit(site[::3], scheme="nearest", cv_folds=0).save(folder / "selector.h5")
     (folder / "options.toml").write_text("seed = 4")
     (folder / "own.py").touch()
+
     config = beamsim.RunConfig(antennas="4x2", schemes="nearest,location")
     beamsim.sweep(
         site, config, {"n": [9]}, folder / "swept", execution=beamsim.Execution(threads=1)
@@ -115,6 +120,8 @@ def test_every_option_has_an_effect_or_is_named(
     flags = [p.opts[0] for p in command.params if p.opts[0].startswith("--")]
     if name == "site trace":
         return traced_options_reach_the_recipe(command, monkeypatch)
+    if name == "sweep":  # These make it sweep `track`, and test_track.py holds it to that.
+        flags = [p.opts[0] for p in command.params if p.rich_help_panel != "Tracking"]
     base, context = f"{name} {BASES[name]}", (inputs, tmp_path / "work", capsys, monkeypatch)
     usual, remarks = given(base, *context)
     assert usual[0] == 0 or name == "examples", remarks

@@ -89,9 +89,17 @@ def test_an_option_reads_the_same_everywhere():
             assert option.help and option.rich_help_panel, option.opts
             texts[option.opts[0]].add(option.help)
             defaults[option.opts[0]] |= {option.default} - {None}
-    assert all(len(found) == 1 for found in texts.values())
-    # `ckm train` defaults to auto, and `localize` to the paper's n for that task.
-    assert {name for name, found in defaults.items() if len(found) > 1} == {"--ckm", "--n"}
+    assert {name for name, found in texts.items() if len(found) > 1} == {
+        "--probes",
+        "--probe-error-db",
+    }
+    # `ckm train` defaults to auto, `localize` to the paper's n, and `track` to a real radio.
+    of_track = {"--measurement", "--probes", "--period-ms", "--position-error"}
+    assert {name for name, found in defaults.items() if len(found) > 1} == {
+        "--ckm",
+        "--n",
+        *of_track,
+    }
 
 
 @pytest.mark.parametrize(("name", "command"), list(commands()), ids=dict(commands()))

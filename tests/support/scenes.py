@@ -68,3 +68,9 @@ def assert_same_paths(ours, theirs, rtol=1e-9, phase=True):
     np.testing.assert_allclose(ours.arrival, theirs.arrival, atol=rtol)
     if phase:
         assert np.abs(np.angle(ours.gain[present] / theirs.gain[present])).max() < 1e-6 + rtol
+
+
+def street_site(spacing_m=2.0):
+    """The street with a grid of receivers."""
+    along, across = np.mgrid[15:110:spacing_m, -18:22:spacing_m].reshape(2, -1)
+    return mirror_site(along[:, None] * END[0] + across[:, None] * LEFT[0] + [0, 0, 1.5])

@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
 
 import typer
 
@@ -38,10 +37,7 @@ def run(
     link: LinkGroup,
     trial: TrialGroup,
     training: TrainingGroup,
-    report: Annotated[
-        bool,
-        o.option(o.OUTPUT, "Write pictures and a page to --out, by default ./report.", "--report"),
-    ] = False,
+    report: o.Report = False,
     out: o.Out = None,
     force: o.Force = False,
     as_json: o.Json = False,

@@ -1,23 +1,32 @@
 """`beamsim sweep`, `reproduce`, `repeat` and `compare`, which all work on a sweep's folder."""
 
+import inspect
 import tomllib
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 import beamsim
 from beamsim.base.errors import InputError, check_choice
-from beamsim.config.unused import unused_on_axes
+from beamsim.config.tracking import TrackConfig
+from beamsim.config.unused import unused_in_tracking, unused_on_axes
 from beamsim.paper.figures import FIGURES
-from beamsim.studies.axes import AXES
+from beamsim.studies.axes import AXES, TRACK_AXES
 from beamsim_cli.options import common as o
 from beamsim_cli.options.labels import InstrumentGroup, LabelsGroup, LinkGroup, Twin
 from beamsim_cli.options.own import own_methods, with_own_code
 from beamsim_cli.options.sources import Building, Floor, SiteOptions, TableOptions, open_sources
-from beamsim_cli.options.training import TrainingGroup, TrialGroup
+from beamsim_cli.options.tracking import (
+    TrackingGroup,
+    as_track_settings,
+    asks_for_tracking,
+    open_for_tracking,
+    procedure_options,
+)
+from beamsim_cli.options.training import TrainingGroup, TrialGroup, training_options, trial_options
 from beamsim_cli.terminal import console
 from beamsim_cli.terminal.advice import suggest_anchor_map
 from beamsim_cli.terminal.help import command
@@ -94,6 +103,7 @@ def sweep(
     link: LinkGroup,
     trial: TrialGroup,
     training: TrainingGroup,
+    tracking: TrackingGroup,
     execution: ExecutionGroup,
     out: o.RequiredOut,
     as_json: o.Json = False,
@@ -101,34 +111,57 @@ def sweep(
     """Run a parameter sweep: every combination of some options, with a table and pictures.
 
     These take comma-separated lists: --antennas, --n, --scheme, --ckm, --measurement, --sampling, \
---position-error, --probes, --search, --probe-error-db, --users, --period-ms and --preset. \
---scheme and --ckm take your own as FILE.py:NAME. With the same \
---out, a stopped sweep resumes and a finished one grows.
+--position-error, --probes, --search, --probe-error-db, --users, --period-ms, --preset, --speed \
+and --ssb. --scheme and --ckm take your own as FILE.py:NAME. With the same \
+--out, a stopped sweep resumes and a finished one grows. With --tracker, or another option of \
+moving users, it sweeps `beamsim track`, with that command's defaults.
     """
     settings = {**instrument, **labels, **link, **trial, **training}
     settings["schemes"] = with_own_code("--scheme", settings["schemes"])
     settings["ckm"] = with_own_code("--ckm", settings["ckm"])
-    axes = {name: settings[name] for name in AXES}
-    axes |= {name: v.replace(" ", "").split(",") for name, v in axes.items() if isinstance(v, str)}
-    first = beamsim.RunConfig(**{**settings, **{name: values[0] for name, values in axes.items()}})
-    for name, values in axes.items():
-        for value in values:
-            replace(first, **{name: value})
-    where = beamsim.Execution(**execution)
-    sources = open_sources(site, first.twin, origin, reading, tables)
+    if asks_for_tracking():
+        first, axes = _first_and_axes(
+            TrackConfig, as_track_settings(settings | tracking), TRACK_AXES
+        )
+        sources, opened = open_for_tracking(first, site, origin, reading, tables)
+        points = [replace(first, **{axis: v}) for axis, values in axes.items() for v in values]
+        unused = unused_in_tracking(points, table=sources.is_table) | _unused_by_trackers()
+    else:
+        first, axes = _first_and_axes(beamsim.RunConfig, settings, AXES)
+        sources = open_sources(site, first.twin, origin, reading, tables)
+        opened = replace(first, twin=sources.twin)
+        unused = unused_on_axes(first, axes, table=sources.is_table, rsrp=sources.is_rsrp)
     assert sources.labelled is not None
     with console.progress_bars() as progress:
-        opened = replace(first, twin=sources.twin)
+        where = beamsim.Execution(**execution)
         result = beamsim.sweep(
             sources.labelled, opened, axes, out, execution=where, progress=progress
         )
     has_map = not sources.is_table or first.base_station is not None or first.twin is not None
+    has_map &= not asks_for_tracking()
     maps_used = [row["ckm"] for row in result.rows if has_map and first.uses_map(row["scheme"])]
     _show(result, as_json, maps_used)
-    console.warn_unused(
-        unused_on_axes(first, axes, table=sources.is_table, rsrp=sources.is_rsrp)
-        | sources.unused_origin(origin)
-    )
+    console.warn_unused(unused)
+    if isinstance(tracking["routes"], int):
+        console.warn_unused(sources.unused_origin(origin))
+
+
+def _first_and_axes(kind: Any, settings: o.Options, names: Iterable[str]) -> tuple[Any, o.Options]:
+    """The config at the first value of every axis, and the axes. Every value is checked."""
+    axes = {name: settings[name] for name in names if name in settings}
+    axes |= {name: v.replace(" ", "").split(",") for name, v in axes.items() if isinstance(v, str)}
+    first = kind(**{**settings, **{name: values[0] for name, values in axes.items()}})
+    for name, values in axes.items():
+        for value in values:
+            replace(first, **{name: value})
+    return first, axes
+
+
+def _unused_by_trackers() -> dict[str, str]:
+    groups = trial_options, training_options, procedure_options
+    trial, training, taken = (inspect.signature(group).parameters for group in groups)
+    given = [name for name in (*trial, *training) if name not in taken and o.was_given(name)]
+    return dict.fromkeys(given, "trackers are swept, and not schemes")
 
 
 @command(

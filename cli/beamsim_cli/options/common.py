@@ -89,6 +89,18 @@ Trials = Annotated[
     int | None, option(SCORING, "How many random splits to average over.", metavar="N")
 ]
 Probes = Annotated[str, option(PROBING, "Try this many beams, and keep the best.", metavar="K")]
+COMMON_ERROR = option(
+    PROBING, "The part of that error which all of a user's probes share.", metavar="DB"
+)
+ProbeUs = Annotated[
+    float, option(PROBING, "How long a probe lasts, in microseconds.", metavar="US")
+]
+PeriodMs = Annotated[
+    str, option(PROBING, "How often alignment repeats, in milliseconds.", metavar="MS")
+]
+Users = Annotated[
+    str, option(PROBING, "How many users share the base station's time.", metavar="N")
+]
 PositionError = Annotated[
     str, option(SCORING, "The mean error of users' positions, in metres.", metavar="M")
 ]
@@ -102,6 +114,9 @@ HeadingError = Annotated[
 Top = Annotated[int, option(OUTPUT, "Beams to list per position, best first.", metavar="K")]
 Out = Annotated[Path | None, option(OUTPUT, "Where to write.", metavar="PATH")]
 RequiredOut = Annotated[Path, option(OUTPUT, "Where to write.", metavar="PATH")]
+Report = Annotated[
+    bool, option(OUTPUT, "Write pictures and a page to --out, by default ./report.", "--report")
+]
 Force = Annotated[bool, option(OUTPUT, "Replace what is already there.", "--force")]
 Json = Annotated[bool, option(OUTPUT, "Print one JSON object and nothing else.", "--json")]
 POSITIONS_HELP = "A table of positions, in metres or as latitude and longitude."
@@ -146,6 +161,20 @@ def grouped(command: Callable[..., None]) -> Callable[..., None]:
     gather.__signature__ = inspect.Signature([p.replace(kind=p.KEYWORD_ONLY) for p in flat])  # type: ignore[attr-defined]
     gather.__annotations__ = {p.name: p.annotation for p in flat}
     return gather
+
+
+def with_default(
+    group: Callable[..., Options], name: str, default: object
+) -> Callable[..., Options]:
+    """A group of options, one of which has another default."""
+    signature = inspect.signature(group)
+    parameters = {**signature.parameters, name: signature.parameters[name].replace(default=default)}
+
+    def changed(**values: Any) -> Options:
+        return group(**values)
+
+    changed.__signature__ = signature.replace(parameters=list(parameters.values()))  # type: ignore[attr-defined]
+    return changed
 
 
 def was_given(name: str) -> bool:

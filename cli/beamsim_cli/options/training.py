@@ -111,10 +111,7 @@ def trial_options(
             PROBING, "A probe's error, on top of noise. By default probes are exact.", metavar="DB"
         ),
     ] = None,
-    common_error_db: Annotated[
-        float,
-        option(PROBING, "The part of that error which all of a user's probes share.", metavar="DB"),
-    ] = DEFAULT.common_error_db,
+    common_error_db: Annotated[float, o.COMMON_ERROR] = DEFAULT.common_error_db,
     stop_within_db: Annotated[
         float | None,
         option(
@@ -123,15 +120,9 @@ def trial_options(
             metavar="DB",
         ),
     ] = None,
-    probe_us: Annotated[
-        float, option(PROBING, "How long a probe lasts, in microseconds.", metavar="US")
-    ] = DEFAULT.probe_us,
-    period_ms: Annotated[
-        str, option(PROBING, "How often alignment repeats, in milliseconds.", metavar="MS")
-    ] = f"{DEFAULT.period_ms:g}",
-    users: Annotated[
-        str, option(PROBING, "How many users share the base station's time.", metavar="N")
-    ] = str(DEFAULT.users),
+    probe_us: o.ProbeUs = DEFAULT.probe_us,
+    period_ms: o.PeriodMs = f"{DEFAULT.period_ms:g}",
+    users: o.Users = str(DEFAULT.users),
 ) -> o.Options:
     return {
         "n": o.numbers("--n", n, int),

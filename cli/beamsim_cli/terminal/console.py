@@ -108,7 +108,7 @@ def print_table(header: Sequence[str], rows: Sequence[Sequence[str]], caption: s
         padding=(0, 1, 0, 0),
     )
     for i, name in enumerate(header):
-        words = i == 0 or name == "scheme"
+        words = i == 0 or name in ("scheme", "tracker")
         widest = max(len(row[i]) for row in rows) if rows else None
         table.add_column(
             name.replace("_", " "),
@@ -237,6 +237,8 @@ _PARAMETER = re.compile(r"""`([a-z]\w*)(?:=["']?([^`"']*)["']?)?`""")
 _UNIT = re.compile(r"_(m|s|rad|deg|hz|wavelengths)$")
 _OTHER_NAMES = {
     "bandwidth_hz": ["--bandwidth-mhz"],
+    "trained_map": ["--map"],
+    "trackers": ["--tracker"],
     "carrier_hz": ["--carrier-ghz"],
     "fingerprints": ["--data"],
     "labelled": ["--labelled", "--site"],

@@ -102,7 +102,7 @@ class Frame:
         """(rows, 3). `height_m` is z where the table has none."""
         z = _lengths(table, self.axes.z) if self.axes.z else np.full(len(table), height_m)
         positions = np.column_stack([self._plan(table), z])
-        inside = (np.abs(positions) < FARTHEST_M).all(axis=1)
+        inside = ~(np.abs(positions) >= FARTHEST_M).any(axis=1)
         table.require(inside, "the position is beyond any site")
         return positions
 

@@ -1,0 +1,132 @@
+"""The page and pictures of a run of trackers."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
+
+from beamsim.base.files import PathLike, check_ending, write_text
+from beamsim.config.tracking import PERFECT
+from beamsim.output.pages import house_style, line_style, publish, write_page
+from beamsim.output.site_pictures import draw_buildings, draw_station
+from beamsim.output.track_text import track_heading, track_tables
+from beamsim.tracking.scores import Instants
+from beamsim.tracking.simulation import TrackResult
+from codebooks.directions import to_angles
+
+_MOST_LOSS_DB, _LEVEL_RANGE_DB = 10, 40
+
+
+def write_track_report(result: TrackResult, folder: PathLike) -> None:
+    """Write report.html, track.json and the first trial's figures, as PNG and PDF.
+
+    Parameters
+    ----------
+    result : TrackResult
+    folder : path
+        It is made if need be.
+
+    Raises
+    ------
+    InputError
+        If the folder cannot be written.
+    """
+    check_ending(out := Path(folder), "")
+    summary = result.to_dict()
+    with house_style():
+        figures = {
+            "One user's beams and level.": publish(_timeline(result), out / "timeline"),
+            "Where each tracker loses.": publish(_routes(result), out / "routes"),
+        }
+    write_text(out / "track.json", json.dumps(summary, indent=1))
+    metadata = {} if result.site is None else result.site.metadata
+    write_page(
+        out / "report.html",
+        f"Tracking on {result.name}",
+        lead=track_heading(result),
+        notes=[],
+        tables=track_tables(result),
+        figures=figures,
+        settings={**summary["config"], **metadata, "beamsim": summary["version"]},
+    )
+
+
+def _telling_route(timeline: Instants) -> int:
+    """The route whose best beam changes most while it is over the noise."""
+    served = timeline.snr_db[PERFECT] > 0
+    routes = np.unique(timeline.route)
+    beams = [np.unique(timeline.beam[PERFECT][served & (timeline.route == r)]) for r in routes]
+    return int(routes[np.argmax([len(own) for own in beams])])
+
+
+def _timeline(result: TrackResult) -> Figure:
+    timeline, figure = result.timeline, Figure(figsize=(9, 5.2))
+    own = timeline.route == (route := _telling_route(timeline))
+    upper, lower = figure.subplots(2, sharex=True)
+    # A NaN breaks the lines where nothing was scored.
+    steps_s = np.diff(timeline.time_s[own])
+    gaps = 1 + np.flatnonzero(steps_s > 1.5 * steps_s.min(initial=np.inf))
+
+    def broken(values: NDArray) -> NDArray:
+        return np.insert(values[own].astype(float), gaps, np.nan)
+
+    time_s = broken(timeline.time_s)
+    for name in (PERFECT, *result.config.tracker_names):
+        style: Any = line_style(name) | {"marker": "", "linewidth": 1.1}
+        if name == PERFECT:
+            style |= {"linewidth": 3.5, "color": "#bbbbbb"}
+        beam = timeline.beam[name]
+        if result.site is not None:
+            beam = np.degrees(to_angles(result.config.link().tx.peaks[beam])[1])
+        upper.plot(time_s, broken(beam), drawstyle="steps-mid", **style)
+        lower.plot(time_s, broken(timeline.snr_db[name]), **style)
+    if (blocked := broken(timeline.blocked) == 1).any():
+        shade: Any = {"color": "#F0E442", "alpha": 0.35, "linewidth": 0, "label": "Blocked"}
+        lower.fill_between(time_s, 0, 1, blocked, transform=lower.get_xaxis_transform(), **shade)
+    top_db = timeline.snr_db[PERFECT][own].max() + 2
+    beam_label = "Beam number" if result.site is None else "Beam's azimuth (°)"
+    upper.set(title=f"Route {route + 1}", ylabel=beam_label)
+    bottom_db = max(lower.get_ylim()[0], top_db - _LEVEL_RANGE_DB)
+    lower.set(xlabel="Time (s)", ylabel="SNR (dB)", ylim=(bottom_db, top_db))
+    figure.legend(*lower.get_legend_handles_labels(), loc="outside right center")
+    return figure
+
+
+def _routes(result: TrackResult) -> Figure:
+    sample, site, names = result.sample, result.site, result.config.tracker_names
+    columns = min(2, len(names))
+    rows = -(-len(names) // columns)
+    figure = Figure(figsize=(1.2 + 4.6 * columns, 4.4 * rows))
+    panels = list(figure.subplots(rows, columns, squeeze=False, sharex=True, sharey=True).flat)
+    served = sample.snr_db[PERFECT] > 0
+    dots: Any = {"s": 5, "linewidths": 0, "rasterized": True}
+    for axes, name in zip(panels, names, strict=False):
+        if site is not None:
+            axes.scatter(*site.positions_m[:, :2].T, color="#ececec", marker="s", **dots)
+            draw_buildings(axes, site.buildings)
+            draw_station(axes, site.transmitter_m)
+        if not served.all():
+            unserved_m = sample.positions_m[~served, :2]
+            axes.scatter(*unserved_m.T, color="#999999", label="Under the noise", **dots)
+        loss_db = (sample.snr_db[PERFECT] - sample.snr_db[name])[served]
+        order = np.argsort(loss_db)
+        shown = axes.scatter(
+            *sample.positions_m[served][order, :2].T,
+            c=loss_db[order],
+            cmap="plasma",
+            vmin=0,
+            vmax=_MOST_LOSS_DB,
+            **dots,
+        )
+        axes.set(title=line_style(name)["label"], xlabel="x (m)", ylabel="y (m)", aspect="equal")
+        axes.grid(visible=False)
+    for axes in panels[len(names) :]:
+        axes.remove()
+    figure.colorbar(shown, ax=panels[: len(names)], label="Loss (dB)", shrink=0.6, extend="max")
+    handles, labels = panels[0].get_legend_handles_labels()
+    if handles:
+        figure.legend(handles, labels, loc="outside lower center", ncols=3)
+    return figure

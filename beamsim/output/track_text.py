@@ -1,0 +1,77 @@
+"""The results of tracking as text, for the terminal and the report's page alike."""
+
+from beamsim.config.tracking import SECONDS
+from beamsim.measurement.metrics import Estimate
+from beamsim.output.text import TextTable, with_interval
+from beamsim.tracking.simulation import TrackerResult, TrackResult
+
+
+def track_heading(result: TrackResult) -> list[str]:
+    config = result.config
+    if result.site is None:
+        users = f"{result.routes:,} drives, one row in each period"
+    elif isinstance(config.routes, tuple):
+        users = f"{result.routes:,} given routes"
+    else:
+        users = (
+            f"{result.routes:,} routes of {config.seconds or SECONDS:g} s at {config.speed:g} m/s"
+        )
+    if result.site is not None and config.blockers_per_s:
+        loss = "by model B" if config.blocker_db is None else f"of {config.blocker_db:g} dB"
+        users += f", with {config.blockers_per_s:.2g} blockers a second {loss}"
+    parts = [
+        "The table's own beams" if result.site is None else config.link().name,
+        f"{result.wide_beams or 'no'} wide beams",
+        f"{config.probes} probes every {config.period_ms:g} ms",
+    ]
+    if config.uses_map and config.trained_map is None:
+        parts.append(f"{config.to_dict()['ckm']} map with n = {config.n}")
+    return [f"{result.name}: {users}.", f"{', '.join(parts)}."]
+
+
+def track_tables(result: TrackResult) -> list[TextTable]:
+    trials, users, first = result.config.trials, result.config.users, result.results[0]
+    spread = f"{trials} trials" if trials > 1 else "the routes"
+    capacity = TextTable(
+        ["tracker", "capacity", "of perfect", "shortfall", "overhead", "rate"],
+        [
+            [
+                r.tracker,
+                _shown(r, "capacity", 2),
+                _shown(r, "fraction_of_perfect", 3),
+                _shown(r, "shortfall", 3),
+                f"{r.overhead:.1%}",
+                _shown(r, "effective_rate", 2),
+            ]
+            for r in result.results
+        ],
+        f"Capacity, and the effective rate of {users} user{'s' * (users > 1)}, in bit/s/Hz, ±95% "
+        f"over {spread}.\nThe shortfall is the fraction of perfect that is lost against last-best.",
+    )
+    caption = "Outage is the share of the time under the noise."
+    if 0 < first.served_share < 0.995:
+        caption += (
+            f" Users can be served {first.served_share:.0%} of the time, and the served loss is "
+            "over that time."
+        )
+    steadiness = TextTable(
+        ["tracker", "loss dB", "served loss", "outage", "switches/s", "recovery ms"],
+        [
+            [
+                r.tracker,
+                _shown(r, "gain_loss_db", 2),
+                "-" if r.served_gain_loss_db is None else f"{r.served_gain_loss_db:.2f}",
+                _shown(r, "outage", 3),
+                _shown(r, "switches_per_s", 1),
+                _shown(r, "recovery_ms", 0),
+            ]
+            for r in result.results
+        ],
+        caption,
+    )
+    return [capacity, steadiness]
+
+
+def _shown(result: TrackerResult, metric: str, decimals: int) -> str:
+    mean, half_width = vars(result)[metric], vars(result)[f"{metric}_ci95"]
+    return with_interval(None if mean is None else Estimate(mean, half_width), decimals)

@@ -1,0 +1,123 @@
+"""Parameter sweeps of tracking: every combination of the axes, on the same routes and noise."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import cache
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+from beamsim.base.memo import Memo
+from beamsim.base.own_code import code_digest, name_of, source_file
+from beamsim.config.tracking import LAST_BEST, PERFECT, TrackConfig
+from beamsim.measurement.preparation import with_twin_open
+from beamsim.studies.axes import TRACK_AXES
+from beamsim.studies.study import (
+    Cell,
+    Layout,
+    Study,
+    Values,
+    cell_key,
+    check_axes,
+    check_cell_count,
+    data_digest,
+    digest,
+)
+from beamsim.tracking.groups import scene_of, with_files_open
+from beamsim.tracking.simulation import simulate
+from beamsim_datasets.measurements.record import Measurements
+from beamsim_datasets.sites.site import Site
+from ckm.radio.survey import Survey
+from ckm.trained.trained_map import TrainedMap
+
+_METRICS = {
+    "capacity": "Capacity (bit/s/Hz)",
+    "fraction_of_perfect": "Fraction of perfect-CSI capacity",
+    "effective_rate": "Effective rate (bit/s/Hz)",
+    "gain_loss_db": "Loss (dB)",
+    "outage": "Share of the time in outage",
+}
+
+
+class TrackStudy(Study):
+    """A batch is one point and trial. A cell's `scheme` is its tracker, as every sweep has one."""
+
+    published = None
+
+    def __init__(
+        self, site: Site | Measurements, config: TrackConfig, axes: Mapping[str, Sequence[Any]]
+    ) -> None:
+        check_axes(axes, TRACK_AXES)
+        self.site, self.config = site, with_files_open(with_twin_open(config), site)
+        self._names = (*config.tracker_names, LAST_BEST, PERFECT)
+        check_cell_count(math.prod(map(len, axes.values())) * len(self._names), config.trials)
+        points = (
+            replace(self.config, **dict(zip(axes, v, strict=True))) for v in product(*axes.values())
+        )
+        self._points = {cell_key(_on_axes(point)): point for point in points}
+        self._name = scene_of(site, next(iter(self._points.values()))).name
+        own = [*config.trackers, *axes.get("ckm", [config.ckm])]
+        self._own = {name_of(method): method for method in own if not isinstance(method, str)}
+
+    def identity(self) -> dict[str, Any]:
+        config, cells = self.config, [_on_axes(point) for point in self._points.values()]
+        data = {"site": self.site, "twin": config.twin}
+        if isinstance(config.trained_map, TrainedMap):
+            data["trained_map"] = config.trained_map.survey
+        digests = {
+            f"{role}_sha256": data_digest(given)
+            if isinstance(given, Survey | Measurements)
+            else None
+            for role, given in {"trained_map": None, **data}.items()
+        }
+        trips = config.routes if isinstance(config.routes, tuple) else ()
+        digests["routes_sha256"] = (
+            digest([a for trip in trips for a in vars(trip).values()]) if trips else None
+        )
+        options = config.to_dict()
+        options["schemes"] = options.pop("trackers")
+        swept = {axis: list(dict.fromkeys(cell[axis] for cell in cells)) for axis in TRACK_AXES}
+        metadata = self.site.metadata if isinstance(self.site, Site) else {}
+        credit = {"credit": metadata["credit"]} if "credit" in metadata else {}
+        return {"task": "tracking", "site": self._name, **digests, **credit, **options, **swept}
+
+    def layout(self) -> Layout:
+        own = {name: code_digest(method) for name, method in self._own.items()}
+        return Layout(f"Tracking on {self._name}", TRACK_AXES, _METRICS, own=own)
+
+    def source_files(self) -> list[Path]:
+        return [file for file in dict.fromkeys(map(source_file, self._own.values())) if file]
+
+    def batches(self) -> list[list[Cell]]:
+        return [
+            [{**_on_axes(point), "scheme": name, "trial": trial} for name in self._names]
+            for trial in range(self.config.trials)
+            for point in self._points.values()
+        ]
+
+    def worker(self) -> Callable[[Cell], Values]:
+        memo = Memo()
+        # Ours run side by side. A user's own runs alone, so that its failure costs no other cell.
+        ours = tuple(t for t in self.config.trackers if isinstance(t, str)) or ("exhaustive",)
+
+        @cache
+        def simulated(key: str, trial: int, trackers: tuple[Any, ...]) -> Any:
+            config = replace(self._points[key], trackers=trackers)
+            return simulate(scene_of(self.site, config), config, trial, memo)[0]
+
+        def compute(cell: Cell) -> Values:
+            name, key = cell["scheme"], cell_key({axis: cell[axis] for axis in TRACK_AXES})
+            trackers = (self._own[name],) if name in self._own else ours
+            found = simulated(key, cell["trial"], trackers)[name]
+            values = {metric: estimate and estimate.mean for metric, estimate in found.items()}
+            values["probes_used"] = values.pop("probes")  # The column `probes` is the axis.
+            return {"tracker": name, **values}
+
+        return compute
+
+
+def _on_axes(config: TrackConfig) -> Cell:
+    options = config.to_dict()
+    floats = {axis: float(options[axis]) for axis in ("speed", "period_ms", "position_error_m")}
+    return {axis: options[axis] for axis in TRACK_AXES} | floats

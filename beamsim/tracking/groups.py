@@ -1,0 +1,298 @@
+"""The users of one trial, in groups that are tracked at once: on a site, or on measured drives.
+
+No map learns from what is scored. On a site, instants near a labelled receiver are left out. A
+table's drives are scored in folds, each with a map and beam patterns from the other drives.
+"""
+
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from beamsim.base.errors import InputError, warn
+from beamsim.base.memo import Memo
+from beamsim.base.reports import LABELS, report
+from beamsim.config.labels import LabelConfig
+from beamsim.config.link import options_of
+from beamsim.config.tracking import DESIGNED_BEAMS, OWN_ERROR_DB, SECONDS, TrackConfig
+from beamsim.evaluation.runs import check_run
+from beamsim.evaluation.trial import draw_split, take_labels
+from beamsim.measurement.observations import Observations
+from beamsim.measurement.observe import check_source
+from beamsim.measurement.splits import Split, split_by
+from beamsim.measurement.truth import truth_of
+from beamsim.tracking.channel import SiteChannel
+from beamsim.tracking.periods import Period, TableChannels
+from beamsim.tracking.routes import Route, StreetRoute, Streets
+from beamsim.tracking.world import period_count, periods_on_site
+from beamsim.training.task import Task
+from beamsim.training.teachers import whole_map
+from beamsim_datasets.measurements.beam_files import read_codebook
+from beamsim_datasets.measurements.record import Measurements
+from beamsim_datasets.measurements.trips import Trip, read_trips
+from beamsim_datasets.sites.site import Site
+from ckm.estimation.beam_patterns import learn_beams
+from ckm.radio.link import Link
+from ckm.tracking.tracker import wide_beams_of
+from ckm.tracking.wide_beams import MOST_WIDE_BEAMS, design_wide_beams
+from ckm.trained.trained_map import TrainedMap, load_map
+from codebooks.beams import Beams
+
+# These are chosen.
+_AT_ONCE, _DRIVE_FOLDS = 100, 4
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Group:
+    """Users who are tracked at once, by the numbers of their `routes`, and what trackers know."""
+
+    routes: NDArray
+    periods: Iterator[Period]
+    link: Link
+    trained_map: Any
+    wide: Beams | None
+    probe_error_db: float
+
+
+class Scene(Protocol):
+    """Where users move. It holds what the trials share."""
+
+    name: str
+    measured: bool
+
+    def size(self, config: TrackConfig) -> tuple[int, int]:
+        """How many routes a trial has, and at most how many periods of single users."""
+
+    def groups(self, config: TrackConfig, seed: int, memo: Memo) -> Iterator[Group]: ...
+
+
+def with_files_open(config: TrackConfig, source: Site | Measurements) -> TrackConfig:
+    """The same options, with the trips and the map themselves in place of their files."""
+    if isinstance(config.routes, str | os.PathLike) and isinstance(source, Site):
+        config = replace(config, routes=read_trips(config.routes, origin=source.origin))
+    if isinstance(config.trained_map, str | os.PathLike):
+        config = replace(config, trained_map=load_map(config.trained_map))
+    if not isinstance(config.trained_map, TrainedMap | None):
+        raise InputError("`trained_map` is not a map. Give its file, or what load_map gives.")
+    return config
+
+
+def scene_of(source: Site | Measurements, config: TrackConfig) -> Scene:
+    return SiteScene(source, config) if isinstance(source, Site) else Drives(source, config)
+
+
+class SiteScene:
+    """The `Scene` of a site with paths."""
+
+    measured = False
+
+    def __init__(self, site: Site, config: TrackConfig) -> None:
+        check_source(site, config.for_the_map(table=False))
+        self.name, self._channel = site.name, SiteChannel(site)
+        self._site = self._channel.site
+        if isinstance(config.routes, tuple):
+            self._check_on_site(config.routes)
+        if isinstance(config.trained_map, TrainedMap):
+            _check_same_cell(config.trained_map, site.transmitter_m)
+
+    def size(self, config: TrackConfig) -> tuple[int, int]:
+        if isinstance(config.routes, tuple):
+            return len(config.routes), sum(period_count([trip], config) for trip in config.routes)
+        assert not isinstance(config.routes, str | os.PathLike | Sequence)
+        return config.routes, config.routes * period_count([self._route(config, 0, 0)], config)
+
+    def groups(self, config: TrackConfig, seed: int, memo: Memo) -> Iterator[Group]:
+        link, count = config.link(), self.size(config)[0]
+        labelled, model = self._labelled_and_map(config, seed, memo)
+        wide = memo.call(_wide_beams, config.ssb, link, model, self._site)
+        order: NDArray = np.arange(count)
+        if isinstance(config.routes, tuple):  # Trips of like length go together.
+            order = np.argsort([-trip.duration_s for trip in config.routes], kind="stable")
+        for first in range(0, count, _AT_ONCE):
+            numbers = np.arange(first, min(count, first + _AT_ONCE))
+            routes = [self._route(config, seed, number) for number in order[numbers]]
+            periods = periods_on_site(self._channel, routes, labelled, config, [seed, 41, first])
+            yield Group(
+                routes=numbers,
+                periods=periods,
+                link=link,
+                trained_map=model,
+                wide=wide,
+                probe_error_db=config.errors_db[0],
+            )
+
+    @cached_property
+    def _streets(self) -> Streets:
+        return Streets(self._site)
+
+    def _route(self, config: TrackConfig, seed: int, number: int) -> Route:
+        if isinstance(config.routes, tuple):
+            return config.routes[number]
+        rng = np.random.default_rng([seed, 40, number])
+        return StreetRoute(self._streets, config.speed, config.seconds or SECONDS, rng)
+
+    def _labelled_and_map(self, config: TrackConfig, seed: int, memo: Memo) -> tuple[NDArray, Any]:
+        """Whether each receiver is labelled, and the map.
+
+        Random labels are drawn even if no map is needed, so that a tracker is scored at the same
+        instants whichever others run.
+        """
+        labelled = np.zeros(len(self._site), bool)
+        if config.trained_map is not None:
+            return labelled, config.trained_map
+        options = replace(config.for_the_map(table=False), seed=seed)
+        labelling = options_of(options, LabelConfig)
+        truth = memo.call(truth_of, self._site, labelling)
+        check_run(truth, options)
+        split, model = draw_split(truth, options), None
+        if config.uses_map or config.sampling != "random":
+            split, observed = memo.call(take_labels, truth, split, labelling, config.sampling, seed)
+        if config.uses_map:
+            others_m = truth.positions_m[split.unlabelled]
+            model = whole_map(Task.of(observed, others_m, options, memo=memo))
+        labelled[np.flatnonzero(self._site.covered)[split.labelled]] = True
+        return labelled, model
+
+    def _check_on_site(self, trips: Sequence[Trip]) -> None:
+        off = self._channel.nearest(np.vstack([trip.positions_m for trip in trips]))[0] < 0
+        if off.all():
+            raise InputError(f"`routes`: none lies in {self.name}. Check their frame and units.")
+        if off.any():
+            warn(
+                f"`routes`: {off.sum():,} of {len(off):,} positions are outside {self.name} or "
+                "indoors. A user hears nothing there, and is not scored until it comes back."
+            )
+
+
+def _check_same_cell(trained: TrainedMap, transmitter_m: NDArray) -> None:
+    gap_m = np.linalg.norm((trained.survey.transmitter_m - transmitter_m)[:2])
+    if gap_m > 1:
+        warn(
+            f"`trained_map`: its base station is {gap_m:,.0f} m from this one, so it is of another "
+            "cell or frame. If that is not meant, give this site's map."
+        )
+
+
+def _wide_beams(ssb: Any, link: Link, model: Any, site: Site) -> Beams | None:
+    """What `ssb` names. Only the simulator knows files, and the area of the site."""
+    designed = DESIGNED_BEAMS.fullmatch(str(ssb))
+    if designed and designed[1] == "area":
+        return design_wide_beams(link, site.positions_m - site.transmitter_m, int(designed[2]))
+    if ssb == "auto":
+        ssb = None
+    elif ssb != "none" and os.path.isfile(ssb):  # noqa: PTH113  A long text raises in pathlib.
+        ssb = read_codebook(ssb, link.tx.array)
+    wide = wide_beams_of(ssb, link, model.model if isinstance(model, TrainedMap) else model)
+    if wide is not None and wide.size > MOST_WIDE_BEAMS:
+        raise InputError(
+            f"`ssb`: 5G sends {MOST_WIDE_BEAMS} beams at most, and not {wide.size:,}. Give fewer."
+        )
+    return wide
+
+
+class Drives:
+    """The `Scene` of a table of sweeps. Each row is a period, and is scored at the next."""
+
+    name, measured = "measured drives", True
+
+    def __init__(self, table: Measurements, config: TrackConfig) -> None:
+        options = config.for_the_map(table=True)
+        check_source(table, options)
+        self._truth = truth = truth_of(table, options)
+        if config.ssb not in ("auto", "none"):
+            raise InputError("`ssb`: a table of sweeps holds no wide beams. Leave it out.")
+        if config.uses_map and config.trained_map is None:
+            check_run(truth, replace(options, n=min(options.n, 1), folds=2, ckm="anchor"))
+        if split_by(table) == "group":
+            assert table.groups is not None
+            names = table.groups[table.covered]
+            drive = np.argsort(np.argsort((found := np.unique(names, True, True))[1]))[found[2]]
+        elif config.uses_map and config.trained_map is None:
+            raise InputError(
+                "`tracker`: map must learn from other drives, and this table is one drive. Give it "
+                "a column named drive, give `trained_map`, or choose standard,exhaustive,filter."
+            )
+        else:
+            drive = np.arange(len(truth)) * _DRIVE_FOLDS // len(truth)
+            said = f"the table is one drive, which is replayed in {_DRIVE_FOLDS} parts."
+            report(LABELS, assumed={"drives": f"{said} A column named drive changes that."})
+        self._rows = [np.flatnonzero(drive == number) for number in range(drive.max() + 1)]
+        if max(map(len, self._rows)) < 2:
+            raise InputError(
+                "`site`: no drive has two sweeps to follow. Check its column of drives."
+            )
+        every = np.broadcast_to(np.arange(truth.beam_count), (len(truth), truth.beam_count))
+        self._snr = 10 ** (truth.budget_db / 10) * truth.received(every)
+
+    def size(self, config: TrackConfig) -> tuple[int, int]:
+        return len(self._rows), sum(len(rows) - 1 for rows in self._rows)
+
+    def groups(self, config: TrackConfig, seed: int, memo: Memo) -> Iterator[Group]:
+        rng, count = np.random.default_rng([seed, 42]), len(self._rows)
+        for held in np.array_split(rng.permutation(count), min(_DRIVE_FOLDS, count)):
+            scored = np.concatenate([self._rows[number] for number in held])
+            others = rng.permutation(np.setdiff1d(np.arange(len(self._snr)), scored))
+            split = Split(np.sort(others[: config.n]), np.sort(others[config.n :]), scored)
+            link, model = self._link_and_map(split, config, seed, memo)
+            stated = config.probe_error_db is not None
+            error_db = config.errors_db[0] if stated else _error_db(self._snr[others])
+            periods = self._periods([self._rows[n] for n in np.sort(held)], config.period_ms / 1000)
+            yield Group(
+                routes=np.sort(held),
+                periods=periods,
+                link=link,
+                trained_map=model,
+                wide=None,
+                probe_error_db=error_db,
+            )
+
+    def _link_and_map(
+        self, split: Split, config: TrackConfig, seed: int, memo: Memo
+    ) -> tuple[Link, Any]:
+        options = replace(config.for_the_map(table=True), seed=seed)
+        labelling = options_of(options, LabelConfig)
+        split, observed = take_labels(self._truth, split, labelling, config.sampling, seed)
+        model: Any = config.trained_map
+        if config.uses_map and model is None:
+            others_m = self._truth.positions_m[split.unlabelled]
+            model = whole_map(Task.of(observed, others_m, options, memo=memo))
+        return observed.link or _beams_in_a_row(observed, config.budget_db), model
+
+    def _periods(self, drives: list[NDArray], period_s: float) -> Iterator[Period]:
+        for index in range(max(map(len, drives)) - 1):
+            now, then = np.array([rows.take([index, index + 1], mode="clip") for rows in drives]).T
+            active = now != then
+            yield Period(
+                time_s=index * period_s,
+                fixes_m=np.where(active[:, None], self._truth.positions_m[now], np.nan),
+                active=active,
+                at_burst=None,
+                at_report=TableChannels(self._snr[now]),
+                ahead_s=np.array([period_s]),
+                ahead=TableChannels(self._snr[then]),
+                positions_m=self._truth.positions_m[then][None],
+                scored=active[None],
+                blocked=np.zeros((1, len(drives)), bool),
+            )
+
+
+def _error_db(snr: NDArray) -> float:
+    """The error of a reading, from the weaker half of each sweep, which is mostly noise."""
+    low_db, middle_db = np.quantile(10 * np.log10(snr + 1e-12), [0.16, 0.5], axis=1)
+    return min(float(np.median(middle_db - low_db)), OWN_ERROR_DB)
+
+
+def _beams_in_a_row(observed: Observations, budget_db: float) -> Link:
+    """Without a base station, take each sweep to come from its best beam's angle."""
+    assert observed.powers is not None
+    said = (
+        "the beams are numbered in the order of their angles. `base_station` lets them be learnt."
+    )
+    report(LABELS, assumed={"beams": said})
+    azimuth_rad = np.pi / 2 * (observed.beams / observed.powers.shape[1] - 0.5)
+    places_m = np.column_stack([np.cos(azimuth_rad), np.sin(azimuth_rad), 0 * azimuth_rad])
+    return Link(learn_beams(20 * places_m, np.zeros(3), observed.powers), budget_db=budget_db)

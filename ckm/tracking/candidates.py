@@ -1,0 +1,143 @@
+"""Where a user may have a path that the tracker does not follow yet.
+
+Such paths are a Poisson process on the grid of directions, as the undetected targets of a Poisson
+multi-Bernoulli filter are (Williams, IEEE Trans. Aerospace and Electronic Systems 51, 2015). Its
+prior comes from the map, if there is one. Otherwise paths are expected near the horizon, and at the
+height of the user's best path. A cell that was probed in vain keeps a ceiling on its level, which
+rises again with time.
+
+A quick score picks the most promising cells. Only those candidates are weighed in full.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ckm.radio.beam_lists import pick
+from ckm.radio.readings import logistic
+from ckm.tracking import tuning
+from ckm.tracking.directions import Plane
+from ckm.tracking.evidence import Evidence, LevelPrior
+from ckm.tracking.map_prior import ExpectedPaths
+
+# These are chosen.
+_CANDIDATES = 24
+
+_USUAL_ELEVATION_RAD = -0.15  # Users are mostly a little under a mast's horizon.
+_CLUSTER = 0.8  # Candidates within this many beamwidths are guesses at one path.
+
+
+@dataclass(frozen=True, eq=False)
+class NewPathPrior:
+    """For each user and cell: the expected `count` of new paths, their level, and its ceiling.
+
+    `by_map` is the share of the count that the map adds. Levels are in the dB of the reports.
+    """
+
+    count: NDArray
+    level_db: NDArray
+    ceiling_db: NDArray
+    by_map: NDArray
+    expected: ExpectedPaths | None
+
+
+def usual_directions(plane: Plane, best: NDArray, sure: NDArray) -> NDArray:
+    """(users, cells): the prior without a map, given each best point (users, 2) and its chance."""
+    off = np.abs(plane.elevation_rad - _USUAL_ELEVATION_RAD) / tuning.ELEVATION_SPREAD_RAD
+    anywhere = ((np.exp(-(off**2) / 2) + tuning.ANY_ELEVATION) * plane.real).astype(np.float32)
+    anywhere /= anywhere.sum()
+    # Walls keep a path's slope, so a user's paths leave at much the same height.
+    row = 1 / (1 + ((plane.grid.up - best[:, 1:]) / 0.5) ** 2) ** 2
+    row *= (tuning.SAME_HEIGHT * sure / row.sum(axis=1) / len(plane.grid.across))[:, None]
+    # A path that ends often gives way to one by the next wall or corner.
+    column = 1 / (1 + ((plane.grid.across - best[:, :1]) / tuning.NEARBY) ** 2)
+    column = 1 + tuning.NEAR_BEST * column / column.mean(axis=1, keepdims=True)
+    same_height = (column[:, :, None] * row[:, None]).reshape(len(best), -1)
+    return anywhere * (1 - tuning.SAME_HEIGHT * sure[:, None]) + same_height * plane.real
+
+
+@dataclass(frozen=True, eq=False)
+class NewPaths:
+    """Each user's `point` (users, n, 2), the `chance` of a new path there, and its `level_db`.
+
+    `heard` is the part of the chance in which the path explains a reading of this period. Levels
+    are over the noise, and `scale_db` says how uncertain they are.
+    """
+
+    point: NDArray
+    chance: NDArray
+    heard: NDArray
+    level_db: NDArray
+    scale_db: NDArray
+
+    @staticmethod
+    def at(
+        points: NDArray, area: NDArray, prior: NewPathPrior, evidence: Evidence, other: NDArray
+    ) -> "NewPaths":
+        """Weigh new paths at points (users, n, 2), which stand for an `area` (n,) of cells each.
+
+        `other` holds the paths that are followed.
+        """
+        cells, noise_db = evidence.plane.grid.cells(points), evidence.noise_db[:, None]
+        count, by_map = area * pick(prior.count, cells), pick(prior.by_map, cells)
+        scale_db = tuning.NEW_PATH_SCALE_DB + by_map * (
+            tuning.MAP_SCALE_DB - tuning.NEW_PATH_SCALE_DB
+        )
+        mean_db = (pick(prior.level_db, cells) - noise_db).clip(-100, 150)
+        level = LevelPrior(count[None], mean_db[None], scale_db[None])
+        found = evidence.weigh(evidence.shares(points, points), points, level, other)
+        ceiling_db = pick(prior.ceiling_db, cells) - noise_db
+        # A path can appear at any time, so a strong reading may overrule the ceiling.
+        heard = found.heard[0] * (
+            logistic(ceiling_db - found.heard_db[0], 2.0) + np.float32(tuning.OVERRULING)
+        )
+        unheard = found.unheard[0] * logistic(ceiling_db - found.unheard_db[0], 3.0)
+        # The candidates compete to explain the same readings.
+        heard /= 1 + (heard - count).clip(0).sum(axis=1, keepdims=True)
+        chance = heard + unheard + np.float32(1e-20)
+        level_db = (heard * found.heard_db[0] + unheard * found.unheard_db[0]) / chance
+        return NewPaths(
+            points, chance, heard, level_db, 1 + (scale_db - 1) * unheard / chance / 2
+        )
+
+    def likeliest(self) -> tuple[NDArray, NDArray, NDArray, NDArray]:
+        """The point and its variance (users, 1, 2), and the level and chance, of a heard path."""
+        lead = pick(self.point, self.heard.argmax(axis=1)[:, None])
+        weight = self.heard * (((self.point - lead) ** 2).sum(axis=2) < _CLUSTER**2)
+        chance = weight.sum(axis=1, keepdims=True)
+        weight = (weight / (chance + np.float32(1e-30)))[:, None]
+        shift = weight @ (self.point - lead)
+        variance = (weight @ (self.point - lead) ** 2 - shift**2).clip(0)
+        return lead + shift, variance, (weight[:, 0] * self.level_db).sum(1)[:, None], chance
+
+
+def promising_points(
+    prior: NewPathPrior, evidence: Evidence, other: NDArray, in_hand_db: NDArray
+) -> NDArray:
+    """(users, n, 2): where a path could beat `in_hand_db` (users,), or explain a wide reading."""
+    plane, noise_db, wide = evidence.plane, evidence.noise_db[:, None], evidence.wide.beams.T
+    ceiling_db = evidence.unreported_db
+    mean_db, score = prior.level_db - noise_db, np.log(prior.count + np.float32(1e-12))
+    ceiling_db = np.minimum(ceiling_db, mean_db + 12)
+    if len(wide):
+        signal_db = evidence.signal_db[: len(wide)]
+        ceiling_db = np.minimum(
+            ceiling_db, (signal_db - plane.least_wide_share_db[wide]).min(axis=0)
+        )
+        implied_db = signal_db - plane.wide_share_db[wide]
+        level_db = np.minimum(ceiling_db, implied_db[0])
+        by_noise = (1 - logistic(evidence.level_db, evidence.scale)) / evidence.scale
+        surprise = (np.log1p(0.3 / (other + by_noise)) * evidence.used)[: len(wide)]
+        fit = (1 - np.abs(implied_db - level_db) / tuning.FIT_DB).clip(0)
+        score += (surprise * fit).sum(axis=0)
+    ceiling_db = np.minimum(ceiling_db, prior.ceiling_db - noise_db + 10)
+    likely_db = np.minimum(ceiling_db, mean_db + tuning.HOPE_DB)
+    score += (likely_db - in_hand_db[:, None]).clip(max=5) / tuning.PROMISE_DB
+    count = min(_CANDIDATES, score.shape[1])
+    cells = np.argpartition(-score, count - 1, axis=1)[:, :count]
+    points = plane.points[cells]
+    if prior.expected is None:
+        return points
+    by_map = pick(prior.by_map, cells)[..., None]
+    return points + by_map * (prior.expected.drawn_toward(points) - points)

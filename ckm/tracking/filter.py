@@ -1,0 +1,292 @@
+"""The trackers' Bayesian filter: one period's prediction, update and decisions, for all users.
+
+The filter follows a few paths of each user (`paths`), and keeps a prior for those that it has not
+found (`candidates`). A period goes like this:
+
+1. `advance` predicts the paths, and asks the map where new ones may be.
+2. The wide beams' report updates both, and `probes` picks the narrow beams to send.
+3. Their report is added, and the update is redone from the prediction with all the readings.
+4. A new path that explains a reading joins the followed ones, and the least useful of them goes.
+"""
+
+from dataclasses import dataclass, fields, is_dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ckm.maps.interface import BaseMap
+from ckm.radio.beam_lists import pick
+from ckm.radio.readings import level_of
+from ckm.tracking import tuning
+from ckm.tracking.candidates import NewPaths, NewPathPrior, promising_points, usual_directions
+from ckm.tracking.directions import CELL, Plane
+from ckm.tracking.evidence import Evidence, Report
+from ckm.tracking.map_prior import ExpectedPaths, Motion
+from ckm.tracking.noise import NoiseLevel
+from ckm.tracking.paths import FOLLOWED, NO_PATH_DB, Paths
+from ckm.tracking.probes import choose_probes
+
+# These are chosen.
+_FIRST_TRUST, _LEAST_TRUST, _TRUST_S = 0.8, 0.03, 5.0
+_OFFSET_S = 3.0  # The memory of the offset between the reports and the map's levels.
+
+_NEARBY = CELL * np.array([(i, j) for i in range(-2, 3) for j in range(-2, 3)], np.float32)
+_UNPROBED_DB = np.float32(3e3)
+
+
+@dataclass(frozen=True, eq=False)
+class Beliefs:
+    """All that the filter remembers. Every array has the users along its first axis.
+
+    `map_offset_db` is NaN until the map has been compared with a report.
+    `ceiling_db` (users, cells) is what earlier probes allow a new path.
+    """
+
+    paths: Paths
+    motion: Motion
+    ceiling_db: NDArray
+    noise: NoiseLevel
+    map_offset_db: NDArray
+    trust: NDArray
+
+    @staticmethod
+    def none(users: int, plane: Plane) -> "Beliefs":
+        unknown = np.full(users, np.nan, np.float32)
+        ceiling_db = np.full((users, len(plane.points)), _UNPROBED_DB)
+        trust = np.full(users, _FIRST_TRUST, np.float32)
+        return Beliefs(
+            Paths.none(users),
+            Motion.none(users),
+            ceiling_db,
+            NoiseLevel.none(users),
+            unknown,
+            trust,
+        )
+
+
+def row_by_row(work: Any, *states: Any) -> Any:
+    """Apply a function to the corresponding arrays of some dataclasses, however they nest."""
+    if not is_dataclass(states[0]):
+        return work(*states)
+    parts = ([getattr(state, field.name) for state in states] for field in fields(states[0]))
+    kind: Any = type(states[0])
+    return kind(*(row_by_row(work, *same) for same in parts))
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    paths: Paths
+    candidates: NewPaths
+    evidence: Evidence
+    prior: NewPathPrior
+    other: NDArray
+
+
+class PathFilter:
+    """It trusts its caller, which is `Tracker`. `beliefs` is the prediction for this period."""
+
+    # This period's work, kept until another reading comes.
+    _search: tuple[NewPathPrior, NDArray] | None
+    _posterior: Posterior | None
+    _paths: Paths | None
+
+    def __init__(
+        self, plane: Plane, model: BaseMap | None, budget_db: float, position_error_m: float
+    ) -> None:
+        self._plane, self._model, self._budget_db = plane, model, budget_db
+        self._position_error_m, self._period_s, self._turn = position_error_m, 0.0, 0
+        self.beliefs = Beliefs.none(0, plane)
+        self.wide = self.narrow = Report.none(0)
+        self._forget_work()
+
+    def change_users(self, work: Any, fresh: int) -> None:
+        """Replace each array by `work(array, that of so many fresh users)`."""
+        self.beliefs = row_by_row(work, self.beliefs, Beliefs.none(fresh, self._plane))
+        self.wide, self.narrow = (
+            row_by_row(work, report, report.silence(fresh)) for report in (self.wide, self.narrow)
+        )
+        self._forget_work()
+
+    def advance(self, seconds: float, fixes_m: NDArray) -> None:
+        beliefs = self._concluded() if self._has_readings else self.beliefs
+        speed = np.abs(beliefs.paths.rate[:, 0]).sum(axis=1, keepdims=True)
+        self.beliefs = replace(
+            beliefs,
+            paths=beliefs.paths.after(seconds, self._plane),
+            motion=beliefs.motion.after(seconds, fixes_m),
+            ceiling_db=beliefs.ceiling_db + tuning.RELAXING_DB * min(seconds, 1e3) * (1 + speed),
+        )
+        self._period_s, self._turn = min(seconds, 1.0), self._turn + self._has_readings
+        self.wide = self.narrow = Report.none(len(fixes_m))
+        self._forget_work()
+
+    def add(self, report: Report, *, wide: bool) -> None:
+        if wide:
+            self.wide, self._search = self.wide.joined(report).shortened(), None
+        else:
+            self.narrow = self.narrow.joined(report).shortened()
+        self._posterior = self._paths = None
+
+    def probes(self, count: int) -> NDArray:
+        now = self._updated()
+        noise_db = now.evidence.noise_db
+        return choose_probes(self._plane, now.paths, now.candidates, noise_db, count, self._turn)
+
+    def best_beam(self, ahead_s: float) -> NDArray:
+        """The beam along the path, followed or not, that has the highest expected level."""
+        now, paths = self._updated(), self._with_new_path().after(ahead_s, self._plane)
+        # A candidate's direction is rough, which costs it about 1 dB.
+        new_db = now.candidates.chance.clip(max=1) * level_of(
+            10 ** (now.candidates.level_db / 10 - 0.1)
+        )
+        expected_db = np.hstack([paths.expected_db(now.evidence.noise_db), new_db])
+        points = np.hstack([paths.point, now.candidates.point])
+        return self._plane.pointing(pick(points, expected_db.argmax(axis=1)[:, None])[:, 0])
+
+    @property
+    def _has_readings(self) -> bool:
+        return bool(self.wide.beams.size + self.narrow.beams.size)
+
+    def _forget_work(self) -> None:
+        self._search = self._posterior = self._paths = None
+
+    def _updated(self) -> Posterior:
+        if self._posterior is not None:
+            return self._posterior
+        evidence = Evidence(self._plane, self.wide, self.narrow, self._noise()[0])
+        paths, other = self.beliefs.paths, evidence.clutter
+        if len(evidence):
+            # Each path is updated in turn, given the earlier ones' updates and the later ones'
+            # priors.
+            later, updated = paths.explanation(evidence, tuning.FADING_DB + 1), []
+            for i in range(FOLLOWED):
+                rest = later[..., i + 1 :].sum(axis=2, keepdims=True) / 2
+                path, explained = paths[:, i : i + 1].updated(evidence, other + rest)
+                updated.append(path)
+                other = other + explained
+            paths = Paths.beside(*updated)
+            other = other - (1 - tuning.NEW_CLUTTER) * evidence.clutter
+
+        if self._search is None:
+            prior = self._new_path_prior(evidence, paths)
+            in_hand_db = paths.expected_db(evidence.noise_db).max(axis=1)
+            self._search = prior, promising_points(prior, evidence, other, in_hand_db)
+        prior, points = self._search
+        area: NDArray = np.ones(points.shape[1], np.float32)
+        if self.narrow.beams.size:  # A path may be where a beam was heard that nobody asked for.
+            level_db = np.where(self.narrow.heard, self.narrow.level_db, -np.inf)
+            loudest = pick(self.narrow.beams, level_db.argmax(axis=1)[:, None])
+            points = np.hstack([points, self._plane.peaks[loudest]])
+            area = np.append(area, np.float32(tuning.PROBED_CELLS))
+        candidates = NewPaths.at(points, area, prior, evidence, other)
+        self._posterior = Posterior(paths, candidates, evidence, prior, other)
+        return self._posterior
+
+    def _noise(self) -> tuple[NDArray, NoiseLevel]:
+        wide_beams = self._plane.wide.beams.size if self._plane.wide else 0
+        best = self.beliefs.paths[:, :1]
+        gap = np.abs(self._plane.peaks[self.narrow.beams] - best.point).max(axis=2)
+        return self.beliefs.noise.after(self.wide, wide_beams, self.narrow, best.exists & (gap < 1))
+
+    def _new_path_prior(self, evidence: Evidence, paths: Paths) -> NewPathPrior:
+        beliefs, plane, noise_db = self.beliefs, self._plane, evidence.noise_db
+        sure = (1 - 10 ** (-paths.worth_db(noise_db)[:, 0, 0] / 10)) ** 2
+        count = tuning.NEW_PATHS * usual_directions(plane, paths.point[:, 0], sure)
+        loudest_db = np.where(evidence.used, evidence.signal_db, 0).max(axis=0, initial=0)[:, 0]
+        strongest_db = np.maximum(paths.level_db[:, 0, 0], noise_db + loudest_db + 5)
+        level_db = strongest_db[:, None] - np.float32(tuning.NEW_PATH_UNDER_DB)
+        if (expected := self._expected_paths()) is None:
+            nothing = np.zeros_like(count)
+            return NewPathPrior(count, level_db + nothing, beliefs.ceiling_db, nothing, None)
+        mapped, mapped_db = expected.on_grid(plane)
+        mapped *= tuning.MAP_WEIGHT * beliefs.trust[:, None]
+        guess_db = np.where(evidence.used[..., 0].any(axis=0), strongest_db - expected.best_db, 0)
+        offset_db = np.where(np.isnan(beliefs.map_offset_db), guess_db, beliefs.map_offset_db)
+        mapped_db += np.minimum(offset_db, noise_db)[:, None]
+        count += mapped
+        by_map = mapped / (count + np.float32(1e-20))
+        level_db = level_db + by_map * (mapped_db - level_db)
+        return NewPathPrior(count, level_db, beliefs.ceiling_db, by_map, expected)
+
+    def _expected_paths(self) -> ExpectedPaths | None:
+        if self._model is None:
+            return None
+        where = self.beliefs.motion, self._period_s / 2, self._position_error_m
+        return ExpectedPaths.of(self._model, self._plane, self._budget_db, *where)
+
+    def _with_new_path(self) -> Paths:
+        """The most useful of the followed paths and the likeliest new one, the best first."""
+        now = self._updated()
+        if self._paths is not None or not len(now.evidence):
+            return self._paths or now.paths
+        noise_db, free = now.evidence.noise_db, self._plane.free
+        point, variance, level_db, chance = now.candidates.likeliest()
+        level_db = np.where(
+            chance > tuning.LEAST_NEW_CHANCE, level_db + noise_db[:, None], NO_PATH_DB
+        )
+        best = self.beliefs.paths[:, :1]
+        moving = (best.rate**2 + best.rate_variance).sum(axis=2, keepdims=True)
+        rate = np.sqrt(
+            np.where(best.exists[..., None], moving, tuning.LONE_RATE**2) + tuning.FIRST_RATE**2 / 4
+        )
+        variance = (variance + tuning.FIRST_SPREAD**2) * free
+        rate = rate * free * np.array([1, 0.5], np.float32)
+        new = Paths.new(point, variance, rate, level_db.astype(np.float32), chance.clip(0, 0.98))
+        new = replace(new.updated(now.evidence, now.other)[0], chance=new.chance)
+
+        paths = Paths.beside(now.paths, new)
+        # A blocked path is kept for its clear level, since it is likely to come back.
+        merit = (paths.expected_db(noise_db) + paths.worth_db(noise_db)[..., 0]) / 2
+        merit = merit + np.arange(FOLLOWED + 1)[::-1] * np.float32(1e-4)
+        gap = ((paths.point[:, :, None] - paths.point[:, None]) ** 2).sum(axis=3)
+        twice = ((gap < tuning.SAME_PATH**2) & (merit[:, None] > merit[:, :, None])).any(axis=2)
+        paths = replace(
+            paths, level_db=np.where(twice[..., None], np.float32(NO_PATH_DB), paths.level_db)
+        )
+        order = np.argsort(np.where(twice, 1, -merit), axis=1, kind="stable")[:, :FOLLOWED]
+        self._paths = paths[np.arange(len(order))[:, None], order]
+        return self._paths
+
+    def _concluded(self) -> Beliefs:
+        """The beliefs after this period's readings."""
+        now, paths, beliefs = self._updated(), self._with_new_path(), self.beliefs
+        beliefs = replace(
+            beliefs,
+            paths=paths,
+            noise=self._noise()[1],
+            ceiling_db=self._ceiling_db(now.evidence),
+        )
+        if (expected := now.prior.expected) is None:
+            return beliefs
+        # The map is judged only by a best path that stands clear of the noise.
+        strong = (paths.expected_db(now.evidence.noise_db)[:, 0] > 6) & beliefs.motion.known
+        by_map = pick(now.prior.by_map, self._plane.grid.cells(paths.point[:, :1]))[:, 0]
+        trust = beliefs.trust + strong * min(1, self._period_s / _TRUST_S) * (
+            by_map - beliefs.trust
+        )
+        seen_db = paths.level_db[:, 0, 0] - expected.best_db
+        offset_db = np.where(np.isnan(beliefs.map_offset_db), seen_db, beliefs.map_offset_db)
+        offset_db += min(1, self._period_s / _OFFSET_S) * (seen_db - offset_db).clip(-15, 15)
+        offset_db = np.where(strong, offset_db, beliefs.map_offset_db)
+        return replace(
+            beliefs, trust=trust.clip(_LEAST_TRUST).astype(np.float32), map_offset_db=offset_db
+        )
+
+    def _ceiling_db(self, evidence: Evidence) -> NDArray:
+        """Lower the ceiling around each narrow probe, to what a path there could have read."""
+        plane, ceiling_db, first = (
+            self._plane,
+            self.beliefs.ceiling_db.copy(),
+            self.wide.beams.shape[1],
+        )
+        rows = np.arange(len(ceiling_db))[:, None]
+        for k, beams in enumerate(self.narrow.beams.T, first):
+            cells = plane.grid.cells(plane.peaks[beams][:, None] + _NEARBY)
+            points = plane.points[cells]
+            share = plane.narrow.at(points, beams[:, None])[0] / plane.best_gain(points)
+            allowed_db = (
+                evidence.signal_db[k] + evidence.noise_db[:, None] - 10 * np.log10(share + 1e-4)
+            )
+            ceiling_db[rows, cells] = np.minimum(ceiling_db[rows, cells], allowed_db)
+        return ceiling_db

@@ -1,0 +1,79 @@
+"""Each user's noise level, in the dB of its reports.
+
+Reports have an unknown offset, which also changes a little from period to period. Most periods
+hold some readings of mere noise, and those lie close together at the bottom. So the lowest cluster
+is taken for noise, with a chance that grows with its size and with its nearness to the usual level.
+For a user that never reads mere noise the estimate is too high. That only makes its weakest
+reading count as a bound.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import ndtri
+
+from ckm.tracking import tuning
+from ckm.tracking.evidence import Report
+
+# These are chosen.
+_READING_DB = 1.1  # The standard deviation of a reading of noise.
+_LEAST_VARIANCE = 0.1
+_MOST_PERIODS = 20  # The usual level is a mean over at most this many.
+_FAR_UNDER_DB = 7.0  # A cluster this far under the usual level shows that that was no noise.
+
+
+@dataclass(frozen=True, eq=False)
+class NoiseLevel:
+    """The `usual_db` (users,), at first NaN, the `variance` about it, and its `periods`."""
+
+    usual_db: NDArray
+    variance: NDArray
+    periods: NDArray
+
+    @staticmethod
+    def none(users: int) -> "NoiseLevel":
+        first = np.array([np.nan, tuning.NOISE_SPREAD_DB**2, 0], np.float32)
+        return NoiseLevel(*first[:, None].repeat(users, axis=1))
+
+    def after(
+        self, wide: Report, wide_beams: int, narrow: Report, lit: NDArray
+    ) -> tuple[NDArray, "NoiseLevel"]:
+        """The noise level (users,) of one period's readings, and what is known after them.
+
+        `lit` marks the narrow beams that point at a known path, and so can only lower the level.
+        """
+        dark = narrow.heard & ~(lit & (narrow.level_db > self.usual_db[:, None]))
+        # The k-th best of many readings of noise lies this many deviations over their mean.
+        rank = np.arange(wide.beams.shape[1]) % max(1, wide_beams)
+        excess_db = _READING_DB * ndtri(1 - (rank + 0.625) / (wide_beams + 0.25))
+        ranked_db = -np.sort(np.where(wide.heard, -wide.level_db, np.inf), axis=1) - excess_db
+        level_db = np.hstack([ranked_db, np.where(dark, narrow.level_db, -np.inf)])
+        level_db[np.isinf(level_db)] = np.inf
+
+        lowest_db = level_db.min(axis=1, initial=1e6, keepdims=True)
+        cluster = level_db < lowest_db + tuning.NOISE_CLUSTER_DB
+        size = cluster.sum(axis=1)
+        cluster_db = np.where(cluster, level_db, 0).sum(axis=1) / size.clip(1)
+        fresh = (size > 0) & ~(cluster_db > self.usual_db - _FAR_UNDER_DB)
+        usual_db = np.where(fresh, cluster_db, self.usual_db)
+        periods = np.where(fresh, 0, self.periods)
+
+        over_db = np.where(size > 0, cluster_db - usual_db, 0)
+        variance = self.variance * (1 + 1 / (periods + 1))
+        odds = (
+            tuning.NOISE_ODDS
+            * 2.0 ** size.clip(max=8)
+            / (1 + over_db.clip(0) ** 2 / variance / 3) ** 4
+        )
+        chance = (size > 0) * np.where(over_db < 0, 1, odds / (1 + odds))
+        now_db = np.nan_to_num(usual_db + chance * over_db) + tuning.NOISE_MARGIN * np.sqrt(
+            self.variance
+        )
+        periods = np.minimum(periods + chance, _MOST_PERIODS)
+        usual_db = usual_db + chance * over_db / periods.clip(1)
+        variance = self.variance + ~fresh * chance * (
+            over_db**2 + _LEAST_VARIANCE - self.variance
+        ) / (periods + 2)
+        known = NoiseLevel(*np.array([usual_db, variance, periods], np.float32))
+        return now_db.astype(np.float32), known

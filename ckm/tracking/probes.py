@@ -1,0 +1,82 @@
+"""Choosing narrow probes by what each is expected to gain, in dB.
+
+A probe is worth something in two ways. It may find a better path than the one in hand: that is its
+expected improvement, as in the feedback search. Or it may sharpen the direction of a path that will
+be used. A beam that is x beamwidths off loses about 12·x² dB, and a pair of probes to either side
+of a path measures x best.
+
+The best path may be blocked at any time. So the others are also valued against its blocked level,
+which keeps a second path ready.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ckm.radio.beam_lists import pick, shares
+from ckm.radio.readings import LOGISTIC, level_of
+from ckm.tracking import tuning
+from ckm.tracking.candidates import NewPaths
+from ckm.tracking.directions import Plane
+from ckm.tracking.paths import Paths
+
+_SIDES = np.array([[1, 0], [-1, 0], [0, 1], [0, -1]], np.float32)
+# Derived: the variance of a direction from a pair of probes with 1.4 dB of error, on flanks of
+# 12 dB per beamwidth.
+_PAIR_VARIANCE = 0.007
+
+
+def choose_probes(
+    plane: Plane, paths: Paths, candidates: NewPaths, noise_db: NDArray, count: int, turn: int
+) -> NDArray:
+    """(users, count): different narrow beams, the most useful first, or −1 where none is left.
+
+    `turn` counts the periods, so that a lone probe beside a path changes sides.
+    """
+    worth_db, expected_db = paths.worth_db(noise_db), paths.expected_db(noise_db)
+    best = expected_db.argmax(axis=1)[:, None]
+    is_best = np.arange(expected_db.shape[1]) == best
+    in_hand_db, chance = pick(worth_db, best)[:, 0], pick(paths.chance, best)[:, 0]
+    chance = chance + np.float32(tuning.READINESS) * chance[:, :1] * np.array([-1, 1], np.float32)
+
+    def improvement(level_db: NDArray, scale_db: NDArray) -> NDArray:
+        """E[max(level − level in hand, 0)] (users, n), for a logistic difference."""
+        z = ((level_db[..., None] - in_hand_db[:, None]) / scale_db[..., None]).clip(-30, 30)
+        return scale_db * (np.log1p(np.exp(z)) @ chance[..., None])[..., 0]
+
+    scale_db = LOGISTIC * np.sqrt(paths.level_variance + 1)
+    over_db = (paths.level_db - noise_db[:, None, None]).clip(-100, 150)
+    followed = sum(
+        paths.chance[..., mode] * improvement(*_as_level(over_db[..., mode], scale_db[..., mode]))
+        for mode in range(2)
+    )
+    new = candidates.chance * improvement(*_as_level(candidates.level_db, candidates.scale_db))
+    promise = np.hstack([followed * ~is_best, new])
+    targets = np.hstack([paths.point, candidates.point])
+
+    # Sharpening counts as far as a path is likely to be used, and is strong enough to matter.
+    use = shares(np.exp((expected_db - expected_db.max(axis=1, keepdims=True)) / 2))
+    use = use * (1 - 10 ** (-expected_db / 10)) ** 2
+    variance = paths.point_variance * plane.free
+    saved_db = tuning.POINTING_DB * variance**2 / (variance + _PAIR_VARIANCE) / 2
+    sharpening = tuning.REFINING * (use[..., None] * saved_db).repeat(2, axis=2)
+    sides = _SIDES * np.float32(tuning.SIDE * (-1) ** turn) * plane.free
+    beside = (paths.point[:, :, None] + sides).reshape(len(best), -1, 2)
+
+    options = np.hstack([beside, targets])
+    own = np.pad(sharpening.reshape(len(best), -1), ((0, 0), (0, targets.shape[1])))
+    gap = sum((options[:, :, None, k] - targets[:, None, :, k]) ** 2 for k in range(2))
+    tested = np.exp((gap * np.float32(-1 / tuning.REACH**2)).clip(-30))
+    beams, chosen = plane.pointing(options), []
+    for _ in range(min(count, beams.shape[1])):
+        value = own + (tested @ promise[..., None])[..., 0]
+        option = value.argmax(axis=1)[:, None]
+        chosen.append(np.where(pick(value, option) < 0, -1, pick(beams, option)))
+        promise = promise * (1 - np.sqrt(pick(tested, option)[:, 0]))
+        own = np.where(beams == chosen[-1], -np.inf, own)
+    return np.pad(np.hstack(chosen), ((0, 0), (0, count - len(chosen))), constant_values=-1)
+
+
+def _as_level(snr_db: NDArray, scale_db: NDArray) -> tuple[NDArray, NDArray]:
+    """An uncertain SNR as a level, which varies less where the SNR is under the noise."""
+    snr = 10 ** (snr_db / 10)
+    return level_of(snr), scale_db * np.sqrt(snr / (1 + snr)) + np.float32(0.05)

@@ -1,0 +1,325 @@
+"""The live tracker. It checks what its caller says, and hands it to the filter."""
+
+import re
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from beamsim.base.errors import InputError, check_count, check_number
+from ckm.geometry.positions import as_coordinates
+from ckm.maps.interface import BaseMap, ChannelMap, as_map
+from ckm.radio.beam_lists import fill_with_neighbours
+from ckm.radio.link import Link, LinkLike, as_link, warn_of_other_link
+from ckm.tracking.directions import Plane
+from ckm.tracking.evidence import Report
+from ckm.tracking.filter import PathFilter
+from ckm.tracking.wide_beams import beams_for_map, corner_beams
+from ckm.trained.trained_map import TrainedMap
+from codebooks.beams import Beams
+from codebooks.kronecker import Codebook
+from codebooks.patterns import BeamPatterns
+from codebooks.shapes import parse_shape
+from codebooks.tabulated import TabulatedBeams
+
+REPORTED = 4
+"""The most beams in a report (3GPP TS 38.214, section 5.2.1.4.2)."""
+
+_ROUNDING_DB = 0.5  # Derived: between the errors of steps of 1 and 2 dB, which are step/√12.
+
+# These are chosen.
+_LEAST_ERROR_DB = 0.2
+_LARGEST_DB = 1000.0
+_AGEING_DB_PER_S, _OLDEST_S = 15.0, 0.5  # The error that a late report gains, and its last use.
+
+
+class Tracker:
+    """Follow many moving users, and name the base station's beam for each.
+
+    In each period call `advance`, `report_wide`, `next_beams`, `report` and `best_beam`, in that
+    order. Any but the first may be left out. Every array has one row for each user, and a beam of
+    −1 is no beam. Levels are in dB with any offset for each user, so SNR and dBm both work. Beams
+    are the base station's: a user with an array picks its own receive beam.
+
+    Parameters
+    ----------
+    link : Link or LinkConfig
+        The narrow beams, and the link budget.
+    trained_map : TrainedMap, ChannelMap or None
+        With None, positions are not used.
+    users : int
+        How many there are at first.
+    ssb : str or beams, optional
+        The wide beams: a corner of the array such as "4x2", "none", "map:8" for eight that are
+        designed from the map, or any beams on the same array. By default, a corner with at most 64.
+    position_error_m : float
+        The mean error of a fix in the plane.
+    probe_error_db : float
+        The standard deviation of a reading, apart from what a user's readings share.
+
+    Attributes
+    ----------
+    wide_beams : Codebook, BeamWeights, BeamPatterns or None
+        The wide beams to send, numbered as `report_wide` takes them.
+
+    Raises
+    ------
+    InputError
+        If a value is not allowed.
+
+    Examples
+    --------
+    >>> from ckm import Link
+    >>> from codebooks import Codebook, PlanarArray
+    >>> tracker = Tracker(Link(Codebook(PlanarArray(8, 1))), None, ssb="none")
+    >>> tracker.advance(0.0, None)
+    >>> tracker.report([[4, 12, 20, 28]], [[-90, -89, -62, -91]])
+    >>> tracker.best_beam().tolist()
+    [20]
+    """
+
+    def __init__(
+        self,
+        link: LinkLike,
+        trained_map: TrainedMap | ChannelMap | None = None,
+        *,
+        users: int = 1,
+        ssb: str | Beams | None = None,
+        position_error_m: float = 2.0,
+        probe_error_db: float = 1.0,
+    ) -> None:
+        check_count("users", users, 0, 1_000_000)
+        check_number("position_error_m", position_error_m, 0, 1e6)
+        check_number("probe_error_db", probe_error_db, 0, 100)
+        link, model = as_link(link), _as_model(trained_map)
+        if isinstance(trained_map, TrainedMap):
+            warn_of_other_link(trained_map.link, link, beams=False)
+        self._link, self._map, self._error_db = Link(link.tx), trained_map, probe_error_db
+        self.wide_beams = wide_beams_of(ssb, link, model)
+        plane = Plane(link.tx, self.wide_beams)
+        self._filter = PathFilter(plane, model, link.budget_db, position_error_m)
+        self._time_s: float | None = None
+        self._present: NDArray = np.zeros(0, bool)
+        self._asked: NDArray | None = None
+        if users:
+            self.join(users)
+
+    def __repr__(self) -> str:
+        prior = "no map" if self._map is None else "a map"
+        return f"<Tracker: {self._present.sum():,} users, {prior}>"
+
+    def join(self, count: int = 1) -> NDArray:
+        """Add users, of whom nothing is known yet.
+
+        Returns
+        -------
+        ndarray (count,)
+            Their rows. Those of users who have left are taken first, and then all arrays grow.
+        """
+        check_count("count", count, 1, 1_000_000)
+        if (more := count - int((~self._present).sum())) > 0:
+            self._filter.change_users(lambda *both: np.concatenate(both), more)
+            self._present, self._asked = np.pad(self._present, (0, more)), None
+        rows = np.flatnonzero(~self._present)[:count]
+        self._present[rows] = True
+        return rows
+
+    def leave(self, rows: ArrayLike) -> None:
+        """Forget the users in these rows. The rows stay, and answer −1 until others join."""
+        gone = np.atleast_1d(rows)
+        if not gone.size:
+            return
+        if gone.dtype.kind not in "iu" or not np.isin(gone, np.flatnonzero(self._present)).all():
+            raise InputError("`rows`: not all of these hold a user. Give rows that `join` gave.")
+
+        def cleared(values: NDArray, fresh: NDArray) -> NDArray:
+            values = values.copy()
+            values[gone] = fresh
+            return values
+
+        self._filter.change_users(cleared, 1)
+        self._present[gone] = False
+
+    def advance(self, time_s: float, positions_m: ArrayLike | None = None) -> None:
+        """Begin a period.
+
+        Parameters
+        ----------
+        time_s : float
+            On any clock that does not run backwards.
+        positions_m : array (users, 2 or 3), optional
+            Each user's fix in the map's frame, or NaN. A user without one is taken to keep its
+            course for three seconds, and is then tracked without the map.
+        """
+        check_number("time_s", time_s)
+        if self._time_s is not None and time_s < self._time_s:
+            raise InputError(
+                f"`time_s`: {time_s:g} is before the last time, {self._time_s:g}. Give a late "
+                "report its `age_s` instead."
+            )
+        fixes_m = self._fixes(positions_m)
+        self._filter.advance(0.0 if self._time_s is None else float(time_s - self._time_s), fixes_m)
+        self._time_s, self._asked = time_s, None
+
+    def report_wide(
+        self, wide_beams: ArrayLike, level_db: ArrayLike, *, age_s: ArrayLike = 0
+    ) -> None:
+        """Tell the tracker each user's best wide beams (users, k). The others count as weaker.
+
+        The arguments are as for `report`.
+        """
+        if self.wide_beams is None:
+            raise InputError("`ssb`: this tracker has no wide beams. Name some, or use `report`.")
+        report = self._checked(wide_beams, level_db, age_s, self.wide_beams.size)
+        self._filter.add(report, wide=True)
+
+    def next_beams(self, count: int = REPORTED) -> NDArray:
+        """The narrow beams (users, count) to probe, all different, and the most useful first."""
+        check_count("count", count, 1, self._link.size)
+        if not len(self._present):
+            return np.empty((0, count), int)
+        beams = self._filter.probes(count)
+        if (beams < 0).any():
+            beams = fill_with_neighbours(beams, self._link)
+        self._asked = np.where(self._present[:, None], beams, -1)
+        return self._asked.copy()
+
+    def report(self, beams: ArrayLike, level_db: ArrayLike, *, age_s: ArrayLike = 0) -> None:
+        """Tell the tracker what narrow beams received. For a lost report, say nothing.
+
+        Parameters
+        ----------
+        beams : array (users, k)
+            Any beams of the link, or −1. If a user names four or more of those that `next_beams`
+            asked for, the rest count as weaker.
+        level_db : array (users, k)
+            The received powers, noise included. One that is not finite is no reading.
+        age_s : float or array (users,)
+            How long before the last `advance` they were measured. A late report counts for less,
+            and one that is over half a second old is dropped.
+
+        Raises
+        ------
+        InputError
+            If a shape or a beam is wrong. The tracker is then as it was.
+        """
+        report = self._checked(beams, level_db, age_s, self._link.size)
+        if self._asked is not None and self._asked.shape[1] > report.beams.shape[1] >= REPORTED:
+            report = report.joined(_left_out(self._asked, report))
+        self._filter.add(report, wide=False)
+
+    def best_beam(self, ahead_s: float = 0.0) -> NDArray:
+        """The beam (users,) with the highest expected capacity, `ahead_s` after the last `advance`.
+
+        To hold a beam for a whole period, ask for the middle of that period.
+        """
+        check_number("ahead_s", ahead_s, 0)
+        if not len(self._present):
+            return np.empty(0, int)
+        return np.where(self._present, self._filter.best_beam(ahead_s), -1)
+
+    def _fixes(self, positions_m: Any) -> NDArray:
+        users = len(self._present)
+        if positions_m is None or self._map is None:
+            return np.full((users, 3), np.nan)
+        trained = self._map if isinstance(self._map, TrainedMap) else None
+        if isinstance(positions_m, list | tuple):
+            width = max((len(row) for row in positions_m if np.ndim(row)), default=3)
+            positions_m = [[np.nan] * width if row is None else row for row in positions_m]
+        fixes_m = np.atleast_2d(
+            as_coordinates(positions_m, trained.survey.origin if trained else None)
+        )
+        if trained is not None and fixes_m.shape == (users, 2):
+            fixes_m = np.column_stack([fixes_m, np.full(users, trained.height_m)])
+        if fixes_m.shape != (users, 3):
+            raise InputError(
+                f"`positions_m` has shape {fixes_m.shape}. Give ({users}, 3), or None."
+            )
+        fixed = self._present & np.isfinite(fixes_m).all(axis=1)
+        if trained is not None and self._time_s is None and fixed.any():
+            trained.area.warn_if_far(fixes_m[fixed])
+        return np.where(fixed[:, None], fixes_m, np.nan)
+
+    def _checked(
+        self, beams: ArrayLike, level_db: ArrayLike, age_s: ArrayLike, size: int
+    ) -> Report:
+
+        users, named = len(self._present), np.asarray(beams)
+        try:
+            levels = np.asarray(level_db, float)
+            ages = np.broadcast_to(np.asarray(age_s, float), (users,))[:, None]
+        except (TypeError, ValueError):
+            raise InputError(
+                "`level_db` and `age_s` must be numbers, with a row for each user."
+            ) from None
+        if named.ndim != 2 or len(named) != users or levels.shape != named.shape:
+            raise InputError(
+                f"The beams and `level_db` have shapes {named.shape} and {levels.shape}. "
+                f"Give ({users}, k) for both: a row for each user."
+            )
+        if named.size and (named.dtype.kind not in "iu" or named.min() < -1 or named.max() >= size):
+            raise InputError(
+                f"There is no such beam. Give whole numbers from 0 to {size - 1}, or -1."
+            )
+        if not (ages >= 0).all():
+            raise InputError("`age_s` is negative or NaN. Give how many seconds old the report is.")
+        heard = (named >= 0) & np.isfinite(levels) & self._present[:, None] & (ages <= _OLDEST_S)
+        if (np.abs(levels[heard]) > _LARGEST_DB).any():
+            raise InputError("`level_db` is too large for dB. Report 10·log10 of a linear power.")
+        late_db = _AGEING_DB_PER_S * ages.clip(max=_OLDEST_S)
+        levels = np.where(heard, levels, 0)
+        in_steps = (np.diff(levels, axis=1).round(3) % 1 == 0).all(axis=1, keepdims=True)
+        rounding_db = np.where(in_steps, _ROUNDING_DB, _LEAST_ERROR_DB)
+        error_db = np.sqrt(self._error_db**2 + rounding_db**2 + late_db**2) + 0 * levels
+        return Report(
+            np.where(heard, named.astype(int), -1),
+            levels,
+            error_db,
+            heard & False,
+        )
+
+
+def _left_out(asked: NDArray, report: Report) -> Report:
+    """The asked beams that a whole report does not name, as bounds at its weakest level."""
+    named = (asked[:, :, None] == report.beams[:, None]).any(axis=2)
+    whole = report.heard.all(axis=1) & (named.sum(axis=1) == report.beams.shape[1])
+    count = asked.shape[1] - report.beams.shape[1]
+    rest = np.take_along_axis(asked, np.argsort(named, axis=1, kind="stable")[:, :count], axis=1)
+    level_db, error_db = (
+        x.min(axis=1, keepdims=True).repeat(count, 1) for x in (report.level_db, report.error_db)
+    )
+    return Report(np.where(whole[:, None], rest, -1), level_db, error_db, np.ones(rest.shape, bool))
+
+
+def _as_model(trained_map: Any) -> BaseMap | None:
+    if trained_map is None or isinstance(trained_map, TrainedMap):
+        return trained_map.model if trained_map else None
+    if not callable(getattr(trained_map, "predict", None)):
+        raise InputError(
+            f"`trained_map`: {type(trained_map).__name__} is not a map. Give what load_map gives, "
+            "or None."
+        )
+    return as_map(trained_map)
+
+
+def wide_beams_of(ssb: str | Beams | None, link: Link, model: BaseMap | None) -> Beams | None:
+    """The wide beams that `ssb` names. Measured patterns tell of no array, nor of a corner."""
+    if isinstance(ssb, Codebook | TabulatedBeams):
+        return ssb
+    measured = isinstance(link.tx, BeamPatterns)
+    if ssb == "none" or (ssb is None and measured):
+        return None
+    if measured:
+        raise InputError(
+            "`ssb`: measured patterns cannot form other beams. Give none, or their patterns."
+        )
+    if ssb is None:
+        return corner_beams(link.tx.array)
+    if designed := re.fullmatch(r"map:(\d{1,9})", str(ssb)):
+        if model is None or not model.survey_:
+            raise InputError(
+                f"`ssb`: {ssb} is designed from a map with labels. Give one, or a corner."
+            )
+        check_count("ssb", int(designed[1]), 1, 64)
+        return beams_for_map(model, model.survey_.positions_m[:2000], link, int(designed[1]))
+    return corner_beams(link.tx.array, parse_shape(str(ssb), "ssb"))

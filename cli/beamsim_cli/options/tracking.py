@@ -1,0 +1,153 @@
+"""The options of moving users, which `track` and `sweep` share. Some come out as lists."""
+
+import inspect
+from dataclasses import fields, replace
+from pathlib import Path
+from typing import Annotated, Any
+
+from beamsim.config.tracking import TRACKERS, TrackConfig
+from beamsim_cli.options import common as o
+from beamsim_cli.options.common import PROBING, option
+from beamsim_cli.options.own import with_own_code
+from beamsim_cli.options.sources import SiteOptions, Sources, TableOptions, open_sources
+
+TRACKING = "Tracking"
+
+
+def tracking_options(
+    tracker: Annotated[
+        str,
+        option(TRACKING, "The trackers to compare, or your own as FILE.py:NAME.", metavar="NAME"),
+    ] = ",".join(TRACKERS),
+    routes: Annotated[
+        str,
+        option(
+            TRACKING,
+            "How many routes, or a table or GPX file of timed positions.",
+            metavar="N|FILE",
+        ),
+    ] = str(TrackConfig.routes),
+    speed: Annotated[
+        str, option(TRACKING, "The speed along generated routes, in m/s.", metavar="X")
+    ] = str(TrackConfig.speed),
+    seconds: Annotated[
+        float | None,
+        option(TRACKING, "How long a route lasts. By default 10, or as in its file.", metavar="S"),
+    ] = None,
+    blockers: Annotated[
+        float | None,
+        option(
+            TRACKING,
+            "People who pass each user in a second. By default 0, or 1/3 with --blocker-db.",
+            metavar="RATE",
+        ),
+    ] = None,
+    blocker_db: Annotated[
+        float | None,
+        option(
+            TRACKING, "A fixed loss for each blocker, in place of 3GPP's model B.", metavar="DB"
+        ),
+    ] = None,
+    ssb: Annotated[
+        str,
+        option(
+            TRACKING,
+            "The wide beams: auto, a corner such as 4x2, area:8, map:8, none, or a file.",
+            metavar="BEAMS",
+        ),
+    ] = str(TrackConfig.ssb),
+    ssb_period_ms: Annotated[
+        float, option(TRACKING, "How often the wide beams are sent.", metavar="MS")
+    ] = TrackConfig.ssb_period_ms,
+    delay_ms: Annotated[
+        float, option(TRACKING, "The time from a report until its beam applies.", metavar="MS")
+    ] = TrackConfig.delay_ms,
+    report_loss: Annotated[
+        float, option(TRACKING, "The chance that a report is lost.", metavar="P")
+    ] = TrackConfig.report_loss,
+    trained_map: Annotated[
+        Path | None,
+        option(TRACKING, "A saved map, in place of training one.", "--map", metavar="FILE"),
+    ] = None,
+) -> o.Options:
+    given = dict(locals())
+    given["trackers"] = with_own_code("--tracker", given.pop("tracker"))
+    given["routes"] = int(routes) if routes.removeprefix("-").isdecimal() else routes
+    given["speed"] = o.numbers("--speed", speed, float)
+    given["ssb"] = [ssb] if Path(ssb[:255]).is_file() else ssb.replace(" ", "").split(",")
+    return given
+
+
+def procedure_options(
+    n: o.Labelled = str(TrackConfig.n),
+    sampling: Annotated[str, o.SAMPLING] = TrackConfig.sampling,
+    ckm: o.Ckm = str(TrackConfig.ckm),
+    folds: o.Folds = TrackConfig.folds,
+    device: o.Device = TrackConfig.device,
+    seed: o.Seed = TrackConfig.seed,
+    trials: o.Trials = TrackConfig.trials,
+    position_error: o.PositionError = f"{TrackConfig.position_error_m:g}",
+    period_ms: o.PeriodMs = f"{TrackConfig.period_ms:g}",
+    probes: Annotated[
+        str, option(PROBING, "Narrow beams for each user in each period.", metavar="K")
+    ] = str(TrackConfig.probes),
+    probe_error_db: Annotated[
+        str | None,
+        option(
+            PROBING,
+            "A reading's error. By default 1 dB of its own, and 2 dB in common.",
+            metavar="DB",
+        ),
+    ] = None,
+    common_error_db: Annotated[float | None, o.COMMON_ERROR] = None,
+    probe_us: o.ProbeUs = TrackConfig.probe_us,
+    users: o.Users = str(TrackConfig.users),
+) -> o.Options:
+    """The options of `track` that `sweep` already has, with other defaults."""
+    given = dict(locals())
+    given["position_error_m"] = o.numbers("--position-error", given.pop("position_error"), float)
+    errors_db: list[Any] = o.numbers("--probe-error-db", probe_error_db, float)
+    return given | {
+        "n": o.numbers("--n", n, int),
+        "ckm": with_own_code("--ckm", ckm),
+        "period_ms": o.numbers("--period-ms", period_ms, float),
+        "probes": o.numbers("--probes", probes, int),
+        "probe_error_db": errors_db or [None],
+        "users": o.numbers("--users", users, int),
+    }
+
+
+TrackingGroup = Annotated[o.Options, tracking_options]
+ProcedureGroup = Annotated[o.Options, procedure_options]
+
+# The parameters of `sweep` whose defaults are not those of tracking, and their options.
+_OTHER_DEFAULTS = {
+    **{name: name for name in ("measurement", "ckm", "probes", "period_ms", "common_error_db")},
+    "position_error": "position_error_m",
+}
+
+
+def asks_for_tracking() -> bool:
+    """Whether the running command was given an option of moving users."""
+    return any(map(o.was_given, inspect.signature(tracking_options).parameters))
+
+
+def as_track_settings(settings: o.Options) -> o.Options:
+    """Those of `sweep`'s settings that tracking takes, less the defaults that are `run`'s."""
+    unset = {option for name, option in _OTHER_DEFAULTS.items() if not o.was_given(name)}
+    known = {field.name for field in fields(TrackConfig)} - unset
+    return {name: value for name, value in settings.items() if name in known}
+
+
+def open_for_tracking(
+    config: TrackConfig, site: str, origin: str | None, reading: SiteOptions, tables: TableOptions
+) -> tuple[Sources, TrackConfig]:
+    """The site or the drives, and the config with its twin and its routes read."""
+    from beamsim_datasets import read_trips
+
+    routes: Any = config.routes
+    from_file = isinstance(routes, str)
+    sources = open_sources(site, config.twin, origin, reading, tables, other_table=from_file)
+    if from_file and not sources.is_table:
+        routes = read_trips(routes, origin=sources.origin, columns=tables.roles, crs=tables.crs)
+    return sources, replace(config, twin=sources.twin, routes=routes)

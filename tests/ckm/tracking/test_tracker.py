@@ -1,0 +1,139 @@
+"""The live tracker, with a radio that the tests simulate themselves."""
+
+import numpy as np
+import pytest
+
+import beamsim
+from beamsim import InputError, LinkConfig, Tracker
+from ckm import design_wide_beams
+from scenes import mirror_site, street_points, street_site
+
+LINK = LinkConfig(antennas="16x4", power_dbm=0).link()
+STARTS, VELOCITY = street_points(6, 5), np.array([4.0, 2.0, 0.0])
+
+
+@pytest.fixture(scope="module")
+def trained():
+    return beamsim.train_map(street_site()[::17], "anchor")
+
+
+def follow(
+    tracker, starts=STARTS, *, periods=range(12), offset_db=0.0, spoil=lambda *a: a, fix=True
+):
+    """The users' mean loss in dB at the last period, and their beams."""
+    for period in periods:
+        positions = starts + 0.16 * period * VELOCITY
+        paths = mirror_site(positions, routes=[()]).paths
+
+        def read(link, paths=paths):
+            return 10 * np.log10(1 + 10 ** (LINK.budget_db / 10) * link.sweep(paths)) + offset_db
+
+        tracker.advance(0.16 * period, positions if fix else None)
+        wide_db = read(type(LINK)(tracker.wide_beams))
+        best = np.argsort(-wide_db, axis=1)[:, :4]
+        tracker.report_wide(*spoil(best, np.take_along_axis(wide_db, best, 1)))
+        beams = tracker.next_beams(4)
+        tracker.report(*spoil(beams, np.take_along_axis(read(LINK), beams, 1)))
+    beams = tracker.best_beam()
+    return (read(LINK).max(axis=1) - read(LINK)[np.arange(len(beams)), beams]).mean(), beams
+
+
+@pytest.mark.parametrize("ssb", [None, "4x2", "map:4"])
+def test_it_finds_and_follows_a_path(trained, ssb):
+    assert follow(Tracker(LINK, trained, users=6, ssb=ssb))[0] < 0.4
+
+
+def test_each_users_offset_is_unknown():
+    offset_db = np.array([[0], [-120], [-90], [33], [7], [-3]])
+    plain, shifted = (follow(Tracker(LINK, users=6), offset_db=x)[1] for x in (0, offset_db))
+    assert plain.tolist() == shifted.tolist()
+
+
+def test_without_a_fix_it_tracks_as_without_a_map(trained):
+    plain, unplaced = (follow(Tracker(LINK, m, users=6), fix=False)[1] for m in (None, trained))
+    assert plain.tolist() == unplaced.tolist()
+
+
+def test_a_missing_fix_may_be_nan_or_none_and_the_map_alone_answers(trained):
+    tracker = Tracker(LINK, trained, users=3)
+    tracker.advance(0, [STARTS[0, :2], None, [np.nan, np.nan]])
+    gain = LINK.expected_gains(mirror_site(STARTS[:1]).paths, np.arange(LINK.size)[None])[0]
+    assert gain[tracker.best_beam()[0]] > gain.max() / 2
+    assert tracker.best_beam()[1] == tracker.best_beam()[2]
+
+
+@pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf])
+def test_a_level_that_is_not_finite_is_no_reading(bad):
+    def with_bad(beams, levels):
+        return beams, np.where([0, 0, 0, 1], bad, levels)
+
+    def without(beams, levels):
+        return np.where([0, 0, 0, 1], -1, beams), levels
+
+    first, second = (follow(Tracker(LINK, users=6), spoil=s) for s in (with_bad, without))
+    assert first[1].tolist() == second[1].tolist() and first[0] < 1
+
+
+def test_after_lost_reports_it_keeps_its_course():
+    tracker = Tracker(LINK, users=6)
+    follow(tracker)
+    tracker.advance(0.16 * 13)
+    coasting = tracker.best_beam()
+    paths = mirror_site(STARTS + 0.16 * 13 * VELOCITY, routes=[()]).paths
+    assert (LINK.gains(paths, coasting[:, None])[:, 0] > 0.7 * LINK.best_beams(paths)[1]).all()
+
+
+@pytest.mark.parametrize(("age_s", "used"), [(0.05, True), (0.6, False)])
+def test_a_late_report_is_used_for_half_a_second(age_s, used):
+    tracker = Tracker(LINK, ssb="none")
+    tracker.advance(3.0)
+    tracker.report([[694, 100, 300, 900]], [[-60, -90, -91, -89]], age_s=age_s)
+    assert (LINK.overlap(tracker.best_beam(), np.array(694))[0] > 0.5) == used
+
+
+def test_users_join_and_leave_without_touching_the_others():
+    alone = follow(Tracker(LINK, users=6))[1]
+    tracker = Tracker(LINK, users=4)
+    follow(tracker, STARTS[:4], periods=range(6))
+    tracker.leave([1])
+    assert tracker.best_beam()[1] == -1 and (tracker.next_beams(2)[1] == -1).all()
+    assert tracker.join(3).tolist() == [1, 4, 5]
+    loss_db, beams = follow(tracker, periods=range(6, 12))
+    assert beams[[0, 2, 3]].tolist() == alone[[0, 2, 3]].tolist() and loss_db < 0.6
+
+
+@pytest.mark.parametrize(
+    ("call", "said"),
+    [
+        (lambda t: t.advance(-1), "before the last time"),
+        (lambda t: t.advance(1, np.zeros((3, 3))), r"Give \(2, 3\)"),
+        (lambda t: t.report([[1]], [[0.0]]), "a row for each user"),
+        (lambda t: t.report([[1], [5000]], [[0], [0]]), "no such beam"),
+        (lambda t: t.report_wide([[1], [8]], [[0], [0]]), "from 0 to 7"),
+        (lambda t: t.report([[1], [2]], [[1e9], [0]]), "too large for dB"),
+        (lambda t: t.next_beams(0), "count"),
+        (lambda t: t.leave([2]), "not all of these hold a user"),
+    ],
+)
+def test_bad_calls(trained, call, said):
+    tracker = Tracker(LINK, trained, users=2, ssb="4x2")
+    tracker.advance(0, STARTS[:2])
+    before = tracker.best_beam().tolist()
+    with pytest.raises(InputError, match=said):
+        call(tracker)
+    assert tracker.best_beam().tolist() == before
+
+
+def test_the_default_wide_beams_are_a_corner_with_at_most_64():
+    assert Tracker(LinkConfig()).wide_beams.name == "12x5 dft:1"
+
+
+def test_designed_beams_beat_a_corner_where_the_users_are():
+    directions = (
+        STARTS.repeat(20, axis=0) + np.random.default_rng(0).normal(0, 1, (120, 3)) - [0, 0, 12]
+    )
+    units = (directions / np.linalg.norm(directions, axis=1, keepdims=True))[:, None]
+    designed, corner = design_wide_beams(LINK, directions, 8), Tracker(LINK, ssb="4x2").wide_beams
+    best = [beams.gains(units, np.arange(8))[:, 0].max(axis=1) for beams in (designed, corner)]
+    assert np.linalg.norm(designed.weights, axis=1) == pytest.approx(1)
+    assert np.mean(10 * np.log10(best[0] / best[1])) > 6
