@@ -6,6 +6,7 @@ from .config import RunConfig as RunConfig
 from .config.tracking import TrackConfig as TrackConfig
 from .deployment.fitting import fit as fit
 from .deployment.fitting import fit_map as fit_map
+from .deployment.updating import update_map as update_map
 from .evaluation.maps import evaluate_map as evaluate_map
 from .evaluation.runs import RunResult as RunResult
 from .evaluation.runs import run as run

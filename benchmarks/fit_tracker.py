@@ -17,7 +17,7 @@ import numpy as np
 import beamsim
 from beamsim.base.memo import Memo
 from beamsim.tracking.groups import Group, Scene, scene_of
-from beamsim.tracking.simulation import simulate
+from beamsim.tracking.trial import TrackTrial
 from ckm.tracking import tuning
 from codebooks import Codebook, PlanarArray
 
@@ -74,7 +74,7 @@ def draw(scenes: list[Scene], rng: np.random.Generator) -> tuple[Recording, beam
 def log_loss(logs: np.ndarray, scene: Recording, config: beamsim.TrackConfig) -> float:
     for name, value in zip(NAMES, np.exp(logs), strict=True):
         setattr(tuning, name, min(float(value), 0.95) if name in SHARES else float(value))
-    found = simulate(scene, config, 0, Memo())[0][config.trackers[0]]
+    found = TrackTrial(scene, config, 0).run(Memo())[config.trackers[0]]
     return float(np.log(max(found["shortfall"].mean, 0) + 0.005))
 
 

@@ -99,6 +99,8 @@ class StandardTracker:
         # The direction moves toward the stronger of each pair, and its rate follows.
         own = ~self._searching
         mean_db = (read_db * own).sum(axis=1) / own.sum(axis=1).clip(1)
+        if own.shape[1] == 1:  # A lone probe is compared with the last one, on the other side.
+            mean_db = np.where(np.isfinite(self._level_db), self._level_db - 1, mean_db)
         tilt_db = ((read_db - mean_db[:, None])[..., None] * np.sign(self._offsets)).sum(axis=1)
         error = (tilt_db / _DB_PER_BEAMWIDTH).clip(-0.6, 0.6) * heard[:, None]
         self._point = self._point + _STEERING * error

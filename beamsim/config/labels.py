@@ -70,13 +70,13 @@ class Sampling:
     @property
     def caveat(self) -> str | None:
         """What an output must say of labels that were chosen this way."""
-        return None if self.at_random else _BIASED
+        return None if self.at_random else NOT_RANDOM
 
 
 # Fitted by hand: on the bundled site, two rounds gave half the gain of five.
 SAMPLINGS = {"random": Sampling(at_random=True), "spread": Sampling(), "guided": Sampling(rounds=5)}
 
-_BIASED = (
+NOT_RANDOM = (
     "These positions are not a random sample, so the PPI rectifier is biased, and scores that are "
     "cross-validated on them do not stand for the whole area."
 )

@@ -76,6 +76,9 @@ class TrackConfig(LabelConfig):
         The map and its labels, as in `RunConfig`.
     trained_map : TrainedMap or path, optional
         A map to use in place of training one.
+    learn : bool
+        Whether the map learns from the traffic of the tracker "map". With n = 0 and no twin, it
+        starts from nothing.
     trials, seed : int
         Each trial has its own labels, routes and noise. One seed gives one result.
 
@@ -114,6 +117,7 @@ class TrackConfig(LabelConfig):
     folds: int = 8
     device: str = "cpu"
     trained_map: "TrainedMap | PathLike | None" = None
+    learn: bool = False
     trials: int = 1
     seed: int = 0
 
@@ -121,6 +125,10 @@ class TrackConfig(LabelConfig):
         object.__setattr__(self, "trackers", _trackers(self.trackers))
         super().__post_init__()
         self.for_the_map(table=False)
+        if self.learn and "map" not in self.trackers:
+            raise InputError("`learn`: only the tracker map learns. Add it to `trackers`.")
+        if self.learn and not isinstance(self.ckm, str):
+            raise InputError("`learn`: only a built-in map can be updated. Name one in `ckm`.")
         self._check_motion()
         self._check_ssb()
         check_number("period_ms", self.period_ms, 0.1, 1e5)
@@ -151,6 +159,11 @@ class TrackConfig(LabelConfig):
         return designed or any(t == "map" or not isinstance(t, str) for t in self.trackers)
 
     @property
+    def starts_from_nothing(self) -> bool:
+        """Whether the map has no label, twin or file to begin with."""
+        return self.learn and self.n == 0 and self.twin is None and self.trained_map is None
+
+    @property
     def blockers_per_s(self) -> float:
         """`blockers`, or its default."""
         if self.blockers is None:
@@ -172,6 +185,8 @@ class TrackConfig(LabelConfig):
         options = {name: getattr(self, name) for name in names}
         if table and self.measurement == TrackConfig.measurement:
             options["measurement"] = RunConfig.measurement
+        if self.starts_from_nothing:
+            options["n"] = 1  # No map is trained, but a run needs a label.
         return RunConfig(schemes=("ckm",), **options)
 
     def to_dict(self) -> dict[str, Any]:

@@ -71,6 +71,21 @@ def unused_in_tracking(configs: Sequence[TrackConfig], *, table: bool) -> dict[s
     return {name: each[0][name] for name in given if all(name in reasons for reasons in each)}
 
 
+def unused_in_updating(config: FitConfig, *, table: bool, rsrp: bool) -> dict[str, str]:
+    """The unused options of `ckm update`."""
+    if not table:
+        return unused_in_measuring(config, drawn=False) | {
+            name: why
+            for name, why in unused_options(config, ["ckm"]).items()
+            if name == "subcarrier_spacing_hz"
+        }
+    unused = ["seed", "noise_dbm_per_hz", "ue_antennas"]
+    unused += [] if rsrp else ["subcarrier_spacing_hz", "bandwidth_hz"]
+    unused += [] if config.swept is None else ["codebook", "oversampling"]
+    given = [name for name in config.changed() if name in unused]
+    return dict.fromkeys(given, "these rows are read without it")
+
+
 def unused_in_measuring(config: FitConfig, *, drawn: bool) -> dict[str, str]:
     """The unused options of `measure`. `drawn` says that the seed also chose the receivers."""
     unused = "oversampling"
@@ -172,6 +187,7 @@ def _of_tracking(config: TrackConfig, table: bool) -> Iterator[_Rule]:
     )
     if config.trained_map is not None:
         yield f"{training} {'' if table else 'n sampling'}", True, "the map is already trained"
+    yield f"{training} sampling", config.starts_from_nothing, "the map starts from nothing"
     if config.sampling != "guided":
         yield (
             f"{training} position_error_m trained_map",

@@ -1,6 +1,6 @@
 """Scoring a trained map on the receivers of a site that it has not seen."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,12 +9,18 @@ from scipy.spatial import KDTree
 
 from beamsim.base.errors import InputError, check_count, warn
 from beamsim.config import LinkConfig
+from beamsim.config.labels import LabelConfig
+from beamsim.measurement.observations import Observations
+from beamsim.measurement.observe import labels_for_map
 from beamsim.measurement.truth import label, score
+from beamsim_datasets.measurements.record import Measurements
 from beamsim_datasets.sites.site import Site, check_covered
 from ckm.coverage.prediction import CoverageModel
-from ckm.radio.link import Link, described
+from ckm.radio.forecast import Forecast
+from ckm.radio.link import Link, as_link, described
 from ckm.radio.multipath import total_gain_db
-from ckm.radio.survey import with_positions
+from ckm.radio.survey import Survey, with_positions
+from ckm.trained.matching import check_same_cell
 from ckm.trained.trained_map import TrainedMap
 
 _SAME_PLACE_M, _SAME_PLACE_ERRORS = 1e-3, 4
@@ -66,15 +72,20 @@ class MapScores:
 
 
 def evaluate_map(
-    trained: TrainedMap, site: Site, config: LinkConfig | Link | None = None, *, probes: int = 1
+    trained: TrainedMap,
+    site: Site | Measurements,
+    config: LinkConfig | Link | None = None,
+    *,
+    probes: int = 1,
 ) -> MapScores:
     """Score a map on a site's receivers, except those where it was trained.
 
     Parameters
     ----------
     trained : TrainedMap
-    site : Site
-        The truth, with the map's own base station.
+    site : Site or Measurements
+        The truth, with the map's own base station. Of a tracker's log, whose beams are the link's,
+        the truth is only the paths that the tracker found.
     config : LinkConfig or Link, optional
         The arrays and the link budget.
     probes : int
@@ -98,6 +109,10 @@ def evaluate_map(
     >>> 0.85 < scores.interval_coverage < 0.95
     True
     """
+    if isinstance(site, Measurements):
+        return _evaluate_on_log(
+            trained, site, as_link(config or trained.link or LinkConfig()), probes
+        )
     if np.linalg.norm(site.transmitter_m - trained.survey.transmitter_m) > 0.1:
         raise InputError(
             f"`site`: {site.name} has another base station than the map. Give the map's own site."
@@ -122,24 +137,64 @@ def evaluate_map(
             "and not what the real array reaches. To compare with that, describe the swept beams "
             "in training."
         )
-    true, predicted = truth.site.paths, trained.predict(truth.positions_m)
     scores = score(truth, trained.beams(truth.positions_m, truth.link, probes))
+    found = _scores(trained, truth.site, truth.link, scores, truth.capacity)
+    return (
+        found
+        if outlook is None
+        else replace(found, **_coverage_scores(trained, outlook, site[unseen]))
+    )
+
+
+def _evaluate_on_log(trained: TrainedMap, log: Measurements, link: Link, probes: int) -> MapScores:
+    if log.probed is None:
+        raise InputError("`site`: it holds sweeps, and is no tracker's log. Score it with run.")
+    check_count("probes", probes, 1, link.size)
+    labels = labels_for_map(log, replace(trained, link=link), LabelConfig())
+    check_same_cell(trained.survey, trained.area, labels)
+    if len(trained.survey):
+        seen = KDTree(trained.survey.positions_m).query(labels.positions_m)[0] < _SAME_PLACE_M
+        labels = labels[~np.isin(labels.groups, labels.groups[seen])]  # type: ignore[arg-type, index]
+    if not len(labels):
+        raise InputError(
+            "`site`: the map has learnt from all its trips. Give a log of other trips."
+        )
+    best = Forecast.certain(labels.paths).beams(link)
+    found = Observations(positions_m=labels.positions_m, beams=best[:, 0], link=link, survey=labels)
+    scores = found.score(trained.beams(labels.positions_m, link, probes))
+    scored = _scores(trained, labels, link, scores, found.score(best)["capacity"])
+    return replace(scored, compared_with=f"{described(link)}, for the paths that the log shows")
+
+
+def _scores(
+    trained: TrainedMap, truth: Survey, link: Link, scores: dict[str, NDArray], perfect: NDArray
+) -> MapScores:
+    true, predicted = truth.paths, trained.predict(truth.positions_m)
     ours, theirs = predicted.strongest(1), true.strongest(1)
+    means: dict[str, Any] = {name: float(values.mean()) for name, values in scores.items()}
     return MapScores(
         receivers=len(truth),
-        compared_with=described(truth.link),
+        compared_with=described(link),
         outside=int(trained.outside(truth.positions_m).sum()),
         gain_error_db=_spread(
             np.abs(10 * np.log10(predicted.power.sum(axis=1) / true.power.sum(axis=1)))
         ),
-        departure_error_deg=_angle_errors(ours.departure, theirs.departure),
+        departure_error_deg=_angle_errors(
+            *(_as_front(paths.departure, truth.mirror_axis) for paths in (ours, theirs))
+        ),
         arrival_error_deg=None
         if ours.arrival is None or theirs.arrival is None
         else _angle_errors(ours.arrival, theirs.arrival),
-        fraction_of_perfect=float(scores["capacity"].mean() / truth.capacity.mean()),
-        **{name: float(values.mean()) for name, values in scores.items()},
-        **({} if outlook is None else _coverage_scores(trained, outlook, site[unseen])),
+        fraction_of_perfect=float(scores["capacity"].mean() / perfect.mean()),
+        **means,
     )
+
+
+def _as_front(directions: NDArray, mirror_axis: NDArray | None) -> NDArray:
+    """Directions (..., 3) folded to the front of an array that cannot tell front from back."""
+    if mirror_axis is None:
+        return directions
+    return directions - 2 * (directions @ mirror_axis).clip(max=0)[..., None] * mirror_axis
 
 
 def _coverage_scores(trained: TrainedMap, outlook: CoverageModel, site: Site) -> dict[str, Any]:

@@ -65,6 +65,8 @@ class Observations:
         Further receivers that heard nothing, which only a map can learn from.
     fitted_bearing_rad : float, optional
         Where the array faces, if that was fitted to the labels.
+    from_traffic : bool
+        Whether the labels come from a tracker's log, and so lie where users happened to go.
     """
 
     positions_m: NDArray
@@ -76,6 +78,7 @@ class Observations:
     coherent: bool = False
     silent: Survey | None = None
     fitted_bearing_rad: float | None = None
+    from_traffic: bool = False
 
     @staticmethod
     def none(station: BaseStation, link: Link) -> "Observations":

@@ -14,18 +14,23 @@ from beamsim.config.labels import LabelConfig
 from beamsim.config.link import NO_BEARING
 from beamsim.measurement.instruments import measure
 from beamsim.measurement.observations import BaseStation, Observations
-from beamsim.measurement.preparation import gains_of, prepared, station_of, twin_of
+from beamsim.measurement.preparation import gains_of, locate_station, prepared, station_of, twin_of
 from beamsim.measurement.set_up import estimate_height
 from beamsim_datasets.measurements.record import Measurements
 from beamsim_datasets.sites.site import Site
 from ckm.estimation.beam_patterns import learn_beams
+from ckm.estimation.logs import ProbeLog, survey_from_log
 from ckm.estimation.survey import survey_from_sweeps
 from ckm.radio.accuracy import Accuracy
 from ckm.radio.forecast import Forecast
-from ckm.radio.link import Link
+from ckm.radio.link import DEFAULT_LINK, Link
 from ckm.radio.multipath import Multipath, with_turned_receivers
 from ckm.radio.survey import Survey
+from ckm.trained.trained_map import TrainedMap
 from ckm.twin.boresight import fit_boresight
+from codebooks.kronecker import Codebook
+
+_MOST_LEARNT_BEAMS = 256  # Chosen: up to so many, each report's best beam can serve as a label.
 
 
 def observe(labelled: Site | Measurements, config: LabelConfig, seed: int = 0) -> Observations:
@@ -58,6 +63,18 @@ def interpret(
     if isinstance(measured, Site):
         survey = _with_stated_errors(measured, config)
         return _of_paths(survey, config.link(), coherent=not measured.accuracy.stated())
+    if measured.probed is not None and station is not None and config.swept is not None:
+        return _of_log(measured, station, config)
+    if measured.probed is not None:
+        if station is not None and measured.beams.max() > _MOST_LEARNT_BEAMS:
+            raise InputError(
+                "`swept`: a tracker's log tries too few beams to learn their patterns from. Name "
+                "its narrow beams, such as angular:4, and give `antennas`."
+            )
+        best_beams = replace(measured, probed=None, probed_powers=None)
+        return replace(
+            interpret(best_beams, station, config, own_beams=own_beams), from_traffic=True
+        )
     return replace(_of_sweeps(measured, station, config, own_beams), groups=measured.groups)
 
 
@@ -110,6 +127,80 @@ def _of_paths(survey: Survey, link: Link, *, coherent: bool) -> Observations:
     )
 
 
+def log_survey(
+    table: Measurements, station: BaseStation, swept: Link, config: LabelConfig
+) -> Survey:
+    """The labels of a tracker's log that `prepared` gave, whose narrow beams are `swept`."""
+    assert table.probed is not None and table.groups is not None
+    log = ProbeLog(table.positions_m, table.groups, table.probed, gains_of(table, config))
+    survey = replace(survey_from_log(log, station.transmitter_m, swept), **station.survey_fields())
+    if not len(survey):
+        raise InputError(
+            "`labelled`: no report of the log stands clear of the noise. Log more trips."
+        )
+    return _with_stated_errors(survey, config)
+
+
+def labels_for_map(table: Measurements, trained: TrainedMap, config: LabelConfig) -> Survey:
+    """A table's paths. The base station, and any beams that `config` leaves open, are the map's."""
+    own = trained.survey
+    if table.origin is not None and table.origin != own.origin:
+        fix = "Give x_m and y_m" if own.origin is None else "Read it with the map's origin"
+        raise InputError(f"`labelled`: its degrees are not placed in the map's frame. {fix}.")
+    if not table.positions_m[:, 2].any() or table.heights_from_sea:
+        level_m = np.column_stack([table.positions_m[:, :2], np.full(len(table), trained.height_m)])
+        table = replace(table, positions_m=level_m, heights_from_sea=False)
+    station = replace(BaseStation.of(own), metadata={"cell": table.cell} if table.cell else {})
+    if config.base_station is not None:
+        given_m = locate_station(config.base_station, table)
+        given_m[2] = given_m[2] if len(config.base_station) == 3 else own.transmitter_m[2]
+        station = replace(station, transmitter_m=given_m)
+
+    swept = _swept_for_map(trained, config, is_log=table.probed is not None)
+    table = prepared(table, config, swept)
+    if table.probed is not None:
+        return log_survey(table, station, swept, config)
+    found = survey_from_sweeps(
+        table.positions_m, station.transmitter_m, _all_gains(table, config, swept), swept
+    )
+    return _with_stated_errors(
+        replace(found, groups=table.groups, **station.survey_fields()), config
+    )
+
+
+def _swept_for_map(trained: TrainedMap, config: LabelConfig, *, is_log: bool) -> Link:
+    """Where the options do not describe the array, it is the one that the map was trained with."""
+    own, stated = trained.link, config.link()
+    if own is None or (stated.tx, stated.rx) != (DEFAULT_LINK.tx, DEFAULT_LINK.rx):
+        own = stated
+    if config.swept is not None or (isinstance(own.tx, Codebook) and not is_log):
+        swept = config.swept_link()
+        if isinstance(swept.tx, Codebook) and isinstance(own.tx, Codebook):
+            swept = replace(swept, tx=replace(swept.tx, array=own.tx.array))
+        own = swept
+    if config.swept is None:
+        report(LABELS, assumed={"swept": f"the beams are {own.name}. `swept` names others."})
+    return replace(own, budget_db=config.budget_db)
+
+
+def _all_gains(table: Measurements, config: LabelConfig, swept: Link) -> NDArray:
+    gains = gains_of(table, config)
+    return np.pad(gains, ((0, 0), (0, swept.size - gains.shape[1])), constant_values=np.nan)
+
+
+def _of_log(table: Measurements, station: BaseStation, config: LabelConfig) -> Observations:
+    if config.bearing_rad is None:
+        raise InputError(NO_BEARING)
+    if station.height_unknown:
+        height_m = estimate_height(table, station, config)
+        station = replace(station, transmitter_m=np.append(station.transmitter_m[:2], height_m))
+    survey = log_survey(table, station, config.swept_link(), config)
+    link = config.link()
+    if link.steers_receiver:
+        raise InputError("`ue_antennas`: a base station's log has no receive beams. Leave it out.")
+    return replace(_of_paths(survey, link, coherent=False), groups=survey.groups, from_traffic=True)
+
+
 def _of_sweeps(
     table: Measurements, station: BaseStation | None, config: LabelConfig, own_beams: bool
 ) -> Observations:
@@ -149,7 +240,7 @@ def _fit_sweeps(
         swept = replace(config, bearing_rad=_boresight(table, gains, station, config)).swept_link()
     else:
         swept = config.swept_link()
-    gains = np.pad(gains, ((0, 0), (0, swept.size - gains.shape[1])), constant_values=np.nan)
+    gains = _all_gains(table, config, swept)
     found = survey_from_sweeps(table.positions_m, station.transmitter_m, gains, swept, rows)
     groups = None if table.groups is None else table.groups[rows]
     survey = replace(

@@ -18,6 +18,7 @@ from beamsim_datasets.sites.site import Site
 from ckm.estimation.set_up import warn_of_misplaced_station
 from ckm.geometry.geodesy import has_the_digits_of_degrees
 from ckm.geometry.positions import described_point
+from ckm.radio.link import Link
 from ckm.radio.survey import Survey
 from ckm.twin.checks import check_twin
 
@@ -31,25 +32,37 @@ _REACH_M, _REACH_EXTENTS = 2000.0, 5  # Chosen: no millimetre-wave link is longe
 Config = TypeVar("Config", bound=LabelConfig)
 
 
-def prepared(table: Measurements, config: LabelConfig) -> Measurements:
-    """The table with each row's drive or area as `groups`, and powers in the link's milliwatts."""
+def prepared(table: Measurements, config: LabelConfig, swept: Link | None = None) -> Measurements:
+    """The table with each row's drive or area as `groups`, and powers in the link's milliwatts.
+
+    `swept` stands for the config's swept beams.
+    """
     if (table.beams < 0).all():
         raise InputError("`labelled`: no row heard any beam. Check the columns of powers.")
-    table = replace(_in_swept_numbers(table, config), groups=drive_or_area(table))
-    if table.powers is None:
+    if swept is not None or config.swept is not None:
+        table = _in_swept_numbers(table, swept or config.swept_link())
+    table = replace(table, groups=drive_or_area(table))
+    if _levels(table) is None:
         return table
     _report_levels(table, config)
     powers = gains_of(table, config) * 10 ** (config.power_dbm / 10)
-    return replace(table, powers=powers, in_dbm=True, per_subcarrier=False)
+    table = replace(table, in_dbm=True, per_subcarrier=False)
+    return (
+        replace(table, powers=powers)
+        if table.probed is None
+        else replace(table, probed_powers=powers)
+    )
+
+
+def _levels(table: Measurements) -> NDArray | None:
+    return table.powers if table.probed is None else table.probed_powers
 
 
 def _is_absolute(table: Measurements, config: LabelConfig) -> bool:
     """Whether the powers are in dBm, and so far under the transmit power that it can be theirs."""
-    if table.powers is None or not table.in_dbm:
+    if (levels := _levels(table)) is None or not table.in_dbm:
         return False
-    return bool(
-        np.nanmax(table.powers) * _subcarriers(table, config) < 10 ** (config.power_dbm / 10)
-    )
+    return bool(np.nanmax(levels) * _subcarriers(table, config) < 10 ** (config.power_dbm / 10))
 
 
 def _subcarriers(table: Measurements, config: LabelConfig) -> float:
@@ -76,8 +89,11 @@ def _report_levels(table: Measurements, config: LabelConfig) -> None:
 
 
 def gains_of(table: Measurements, config: LabelConfig) -> NDArray:
-    """Each beam's channel gain (rows, beams). Of a table of best beams, the others are NaN."""
-    powers = table.powers
+    """Each beam's channel gain (rows, beams). Of a table of best beams, the others are NaN.
+
+    Of a tracker's log, they are the gains of the beams in `probed`.
+    """
+    powers = _levels(table)
     if powers is None:
         best = table.beams[:, None] == np.arange(table.beams.max() + 1)
         powers = np.where(best, 1.0, np.nan)
@@ -87,14 +103,12 @@ def gains_of(table: Measurements, config: LabelConfig) -> NDArray:
     return powers / typical * 10 ** ((_TYPICAL_SNR_DB - config.budget_db) / 10)
 
 
-def _in_swept_numbers(table: Measurements, config: LabelConfig) -> Measurements:
-    """With `swept`, the table with one column for each of those beams, numbered from 0."""
-    if config.swept is None:
-        return table
-    link = config.swept_link()
-    width = int(table.beams.max()) + 1 if table.powers is None else table.powers.shape[1]
+def _in_swept_numbers(table: Measurements, link: Link) -> Measurements:
+    """The table with one column for each of the swept beams, numbered from 0."""
+    named = table.beams if table.probed is None else table.probed
+    width = int(named.max()) + 1 if table.powers is None else table.powers.shape[1]
     unused = table.powers is None or not (table.powers[:, 0] > 0).any()
-    first = table.first_beam or int(width == link.size + 1 and unused and 0 not in table.beams)
+    first = table.first_beam or int(width == link.size + 1 and unused and 0 not in named)
     partial = table.powers is None or np.isnan(table.powers).mean() > 0.5
     if width - first > link.size or (width - first < link.size and not partial):
         raise InputError(
@@ -105,7 +119,9 @@ def _in_swept_numbers(table: Measurements, config: LabelConfig) -> Measurements:
     if powers is not None:
         missing = ((0, 0), (0, link.size + first - width))
         powers = np.pad(powers[:, first:], missing, constant_values=np.nan)
-    return replace(table, beams=(table.beams - first).clip(-1), powers=powers, first_beam=0)
+    probed = None if table.probed is None else (table.probed - first).clip(-1)
+    beams = (table.beams - first).clip(-1)
+    return replace(table, beams=beams, powers=powers, first_beam=0, probed=probed)
 
 
 def locate_station(given: tuple[float, ...], table: Measurements) -> NDArray:
@@ -151,12 +167,14 @@ def _extent_m(table: Measurements) -> float:
 
 def station_of(table: Measurements, config: LabelConfig) -> BaseStation | None:
     """A table's base station, from `base_station` or else from the twin, if either is given."""
-    twin = twin_of(config)
+    twin, cell = twin_of(config), {"cell": table.cell} if table.cell else {}
     if config.base_station is not None:
         transmitter_m = locate_station(config.base_station, table)
         if len(config.base_station) == 2:
             if twin is None:
-                return BaseStation(transmitter_m, origin=table.origin, height_unknown=True)
+                return BaseStation(
+                    transmitter_m, origin=table.origin, metadata=cell, height_unknown=True
+                )
             transmitter_m[2] = twin.transmitter_m[2]
     elif twin is not None:
         transmitter_m = twin.transmitter_m
@@ -164,7 +182,7 @@ def station_of(table: Measurements, config: LabelConfig) -> BaseStation | None:
         raise InputError("`swept`: paths start at the base station. Give it with `base_station`.")
     else:
         return None
-    return BaseStation(transmitter_m, origin=table.origin)
+    return BaseStation(transmitter_m, origin=table.origin, metadata=cell)
 
 
 def with_twin_open(config: Config) -> Config:

@@ -71,6 +71,12 @@ def estimate_height(table: Measurements, station: BaseStation, config: LabelConf
 def _strong(table: Measurements, link: Link) -> StrongDirections:
     heard = np.flatnonzero(table.covered)
     power = np.ones(len(heard)) if table.powers is None else table.powers[heard, table.beams[heard]]
+    if table.probed_powers is not None:
+        power = table.probed_powers[heard].max(axis=1)
+        if table.groups is not None:  # A trip's reports repeat each other, so it speaks only once.
+            order = np.argsort(-power)
+            once = order[np.unique(table.groups[heard][order], return_index=True)[1]]
+            heard, power = heard[once], power[once]
     rows = heard[strongest_rows(power)]
     best = (table.beams[rows] - table.first_beam) // link.rx.size
     return StrongDirections.of_beams(table.positions_m[rows], best, link.tx)

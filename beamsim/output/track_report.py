@@ -23,6 +23,8 @@ _MOST_LOSS_DB, _LEVEL_RANGE_DB = 10, 40
 def write_track_report(result: TrackResult, folder: PathLike) -> None:
     """Write report.html, track.json and the first trial's figures, as PNG and PDF.
 
+    A map that learnt is saved as map.h5.
+
     Parameters
     ----------
     result : TrackResult
@@ -41,6 +43,11 @@ def write_track_report(result: TrackResult, folder: PathLike) -> None:
             "One user's beams and level.": publish(_timeline(result), out / "timeline"),
             "Where each tracker loses.": publish(_routes(result), out / "routes"),
         }
+        if result.learning_curve:
+            caption = "The shortfall as the map learns, in equal parts of the traffic."
+            figures[caption] = publish(_learning(result.learning_curve), out / "learning")
+    if result.trained_map is not None:
+        result.trained_map.save(out / "map.h5")
     write_text(out / "track.json", json.dumps(summary, indent=1))
     metadata = {} if result.site is None else result.site.metadata
     write_page(
@@ -52,6 +59,17 @@ def write_track_report(result: TrackResult, folder: PathLike) -> None:
         figures=figures,
         settings={**summary["config"], **metadata, "beamsim": summary["version"]},
     )
+
+
+def _learning(curve: dict[str, list[float]]) -> Figure:
+    figure = Figure(figsize=(6.6, 3.6))
+    axes = figure.subplots()
+    for name in (name for name in curve if name != "trips"):
+        axes.plot(curve["trips"], curve[name], **line_style(name))
+    axes.set(xlabel="Trips so far", ylabel="Shortfall (fraction of perfect)", xlim=(0, None))
+    axes.set_ylim(bottom=min(0, axes.get_ylim()[0]))
+    figure.legend(loc="outside right center")
+    return figure
 
 
 def _telling_route(timeline: Instants) -> int:

@@ -26,6 +26,8 @@ def track_heading(result: TrackResult) -> list[str]:
     ]
     if config.uses_map and config.trained_map is None:
         parts.append(f"{config.to_dict()['ckm']} map with n = {config.n}")
+    if config.learn:
+        parts.append("learning from the traffic")
     return [f"{result.name}: {users}.", f"{', '.join(parts)}."]
 
 
@@ -69,7 +71,12 @@ def track_tables(result: TrackResult) -> list[TextTable]:
         ],
         caption,
     )
-    return [capacity, steadiness]
+    if not (curve := result.learning_curve):
+        return [capacity, steadiness]
+    parts = zip(*curve.values(), strict=True)
+    rows = [[f"{trips:.4g}", *(f"{loss:.3f}" for loss in losses)] for trips, *losses in parts]
+    caption = "The shortfall as the map learns, in the traffic since the row before."
+    return [capacity, steadiness, TextTable(list(curve), rows, caption)]
 
 
 def _shown(result: TrackerResult, metric: str, decimals: int) -> str:

@@ -134,7 +134,7 @@ def compare(
                 {
                     **dict(zip(axes, point, strict=True)),
                     "method": name,
-                    "trials": len(trials),
+                    "trials": len(paired or trials),
                     "mean": mean.mean,
                     "mean_ci95": mean.half_width,
                     "difference": difference and difference.mean,
@@ -166,6 +166,7 @@ def _samples(result: SweepResult, metric: str, axes: Sequence[str]) -> dict[str,
         first, *others = own.values()
         # Only its results show whether a user's scheme asked the map.
         alike = scheme in result.layout.own and all(other == first for other in others)
+        alike &= bool(others) or not telling
         found |= {scheme: first} if alike else own
     return found
 

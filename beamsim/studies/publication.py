@@ -62,6 +62,9 @@ def write_publication(comparison: Comparison, folder: PathLike) -> None:
     write_text(Path(folder, "table.tex"), _latex(comparison))
     small: Any = {"font.size": _POINTS, "axes.titlesize": _POINTS, "lines.linewidth": 1.0}
     keys = list(panels)
+    for column in ("means", "differences"):  # An earlier comparison may have had more pages.
+        for stale in Path(folder).glob(f"{column}-[2-9].pdf"):
+            stale.unlink()
     with house_style(), mpl.rc_context(small):
         for start in range(0, len(keys), _MOST_PANELS):
             some = {key: panels[key] for key in keys[start : start + _MOST_PANELS]}
@@ -151,6 +154,8 @@ def _numbers(comparison: Comparison, row: Mapping[str, Any]) -> tuple[str, str]:
     mean = with_interval(Estimate(row["mean"], row["mean_ci95"]), decimals)
     if row["difference"] is None or row["method"] == comparison.baseline:
         return mean, "-"
+    if all(abs(other["difference"] or 0) < 10 ** (1 - decimals) for other in comparison.rows):
+        decimals += 1  # Otherwise no difference would show two digits.
     size = with_interval(Estimate(abs(row["difference"]), row["difference_ci95"]), decimals)
     return mean, f"{'−' if row['difference'] < 0 else '+'}{size}"
 

@@ -1,5 +1,6 @@
 """Running a saved parameter sweep again, from the options in its folder."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import fields
 from pathlib import Path
@@ -119,10 +120,9 @@ def _data(role: str, given: Any, name: str) -> Any:
 
 
 def largest_change(first: SweepResult, second: SweepResult, metric: str) -> float:
-    """The greatest difference in a metric between the cells that both have."""
+    """A metric's greatest change between two runs. It is ∞ if the second lacks a cell."""
     columns = [*first.layout.axes, "scheme", "trial"]
     before, after = first.means(metric, columns), second.means(metric, columns)
-    return max(
-        (abs(before[key].mean - after[key].mean) for key in before.keys() & after.keys()),
-        default=0.0,
-    )
+    if not before or not before.keys() <= after.keys():
+        return math.inf
+    return max(abs(before[key].mean - after[key].mean) for key in before)

@@ -25,7 +25,7 @@ from beamsim.studies.study import (
     digest,
 )
 from beamsim.tracking.groups import scene_of, with_files_open
-from beamsim.tracking.simulation import simulate
+from beamsim.tracking.trial import TrackTrial
 from beamsim_datasets.measurements.record import Measurements
 from beamsim_datasets.sites.site import Site
 from ckm.radio.survey import Survey
@@ -104,7 +104,7 @@ class TrackStudy(Study):
         @cache
         def simulated(key: str, trial: int, trackers: tuple[Any, ...]) -> Any:
             config = replace(self._points[key], trackers=trackers)
-            return simulate(scene_of(self.site, config), config, trial, memo)[0]
+            return TrackTrial(scene_of(self.site, config), config, trial).run(memo)
 
         def compute(cell: Cell) -> Values:
             name, key = cell["scheme"], cell_key({axis: cell[axis] for axis in TRACK_AXES})

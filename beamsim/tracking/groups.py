@@ -40,6 +40,7 @@ from ckm.radio.link import Link
 from ckm.tracking.tracker import wide_beams_of
 from ckm.tracking.wide_beams import MOST_WIDE_BEAMS, design_wide_beams
 from ckm.trained.trained_map import TrainedMap, load_map
+from ckm.trained.training import as_trained
 from codebooks.beams import Beams
 
 # These are chosen.
@@ -56,6 +57,7 @@ class Group:
     trained_map: Any
     wide: Beams | None
     probe_error_db: float
+    transmitter_m: NDArray | None = None
 
 
 class Scene(Protocol):
@@ -113,8 +115,8 @@ class SiteScene:
         if isinstance(config.routes, tuple):  # Trips of like length go together.
             order = np.argsort([-trip.duration_s for trip in config.routes], kind="stable")
         for first in range(0, count, _AT_ONCE):
-            numbers = np.arange(first, min(count, first + _AT_ONCE))
-            routes = [self._route(config, seed, number) for number in order[numbers]]
+            numbers = order[first : first + _AT_ONCE]
+            routes = [self._route(config, seed, number) for number in numbers]
             periods = periods_on_site(self._channel, routes, labelled, config, [seed, 41, first])
             yield Group(
                 routes=numbers,
@@ -123,6 +125,7 @@ class SiteScene:
                 trained_map=model,
                 wide=wide,
                 probe_error_db=config.errors_db[0],
+                transmitter_m=self._site.transmitter_m,
             )
 
     @cached_property
@@ -142,18 +145,26 @@ class SiteScene:
         instants whichever others run.
         """
         labelled = np.zeros(len(self._site), bool)
-        if config.trained_map is not None:
+        if isinstance(config.trained_map, TrainedMap):
+            survey = config.trained_map.survey
+            nearest = self._channel.nearest(survey.positions_m[~survey.is_tracked])[0]
+            labelled[nearest[nearest >= 0]] = True
             return labelled, config.trained_map
+        if config.starts_from_nothing:
+            return labelled, None
         options = replace(config.for_the_map(table=False), seed=seed)
         labelling = options_of(options, LabelConfig)
         truth = memo.call(truth_of, self._site, labelling)
         check_run(truth, options)
-        split, model = draw_split(truth, options), None
+        split = draw_split(truth, options)
+        model: Any = None
         if config.uses_map or config.sampling != "random":
             split, observed = memo.call(take_labels, truth, split, labelling, config.sampling, seed)
         if config.uses_map:
             others_m = truth.positions_m[split.unlabelled]
             model = whole_map(Task.of(observed, others_m, options, memo=memo))
+        if config.learn and model is not None and observed.survey is not None:
+            model = as_trained(model, observed.survey, config.link())
         labelled[np.flatnonzero(self._site.covered)[split.labelled]] = True
         return labelled, model
 
@@ -203,6 +214,8 @@ class Drives:
         options = config.for_the_map(table=True)
         check_source(table, options)
         self._truth = truth = truth_of(table, options)
+        if config.learn:
+            raise InputError("`learn`: no map may learn from a drive that is scored. Leave it out.")
         if config.ssb not in ("auto", "none"):
             raise InputError("`ssb`: a table of sweeps holds no wide beams. Leave it out.")
         if config.uses_map and config.trained_map is None:

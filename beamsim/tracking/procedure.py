@@ -23,6 +23,7 @@ from beamsim.base.errors import InputError
 from beamsim.base.own_code import blaming, name_of
 from beamsim.config.tracking import TrackConfig
 from beamsim.measurement.instruments import received_snr
+from beamsim.tracking.log import LogBook
 from beamsim.tracking.periods import Channels, Period
 from ckm.radio.beam_lists import pick
 from ckm.radio.link import Link
@@ -120,23 +121,36 @@ class TrackerLike(Protocol):
 class Driver:
     """The `Contender` that takes a tracker through the procedure, with `size` narrow beams."""
 
-    def __init__(self, tracker: TrackerLike, size: int, wide: Beams | None, probes: int) -> None:
-        self._tracker, self._size, self._wide, self._probes = tracker, size, wide, probes
+    def __init__(
+        self,
+        tracker: TrackerLike,
+        size: int,
+        wide: Beams | None,
+        probes: int,
+        log: LogBook | None = None,
+    ) -> None:
+        self.tracker, self._size, self._wide, self._probes = tracker, size, wide, probes
+        self._log = log
 
     def __call__(self, air: Air) -> Choice:
         period, users = air.period, len(air.period.active)
-        self._tracker.advance(period.time_s, period.fixes_m.copy())
+        self.tracker.advance(period.time_s, period.fixes_m.copy())
         if self._wide is not None and period.at_burst is not None:
-            self._tracker.report_wide(*air.wide_report(self._wide))
+            self._tell(period, *air.wide_report(self._wide), wide=True)
         sent: NDArray | int = 0
         if air.measured and period.time_s == 0:  # A drive starts with a whole sweep, for free.
             every = np.tile(np.arange(self._size), (users, 1))
-            self._tracker.report(*air.narrow_report(every, self._size))
+            self._tell(period, *air.narrow_report(every, self._size), wide=False)
         elif self._probes:
-            beams = self._tracker.next_beams(self._probes)
-            self._tracker.report(*air.narrow_report(beams))
+            beams = self.tracker.next_beams(self._probes)
+            self._tell(period, *air.narrow_report(beams), wide=False)
             sent = (beams >= 0).sum(axis=1)
-        return Choice(self._tracker.best_beam(float(period.ahead_s.mean())), sent)
+        return Choice(self.tracker.best_beam(float(period.ahead_s.mean())), sent)
+
+    def _tell(self, period: Period, beams: NDArray, level_db: NDArray, *, wide: bool) -> None:
+        if self._log:
+            self._log.add(period, beams, level_db, wide=wide)
+        (self.tracker.report_wide if wide else self.tracker.report)(beams, level_db)
 
 
 class OwnTracker:

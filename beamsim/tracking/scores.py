@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
+from beamsim.config.tracking import LAST_BEST, PERFECT
 from beamsim.measurement.metrics import Estimate, gain_metrics
 from beamsim.tracking.periods import Period
 
@@ -36,6 +37,7 @@ RATIOS = {
 # These are chosen.
 RECOVERED_DB = 3.0  # A beam within this of the best has recovered from a blockage.
 _LOSS_STEP_DB, _LOSS_STEPS = 0.01, 10_001  # The histogram from which percentiles come.
+_CURVE_POINTS = 10
 _TIMELINE_USERS, _TIMELINE_S, _MOST_PLACES = 8, 30.0, 40_000
 
 
@@ -48,7 +50,7 @@ class Tally:
 
     def follow(self, routes: NDArray) -> None:
         self._routes, self._beam = routes, np.full(len(routes), -1)
-        self._blocked = self._waiting = np.zeros(len(routes), bool)
+        self._blocked = self._served = self._waiting = np.zeros(len(routes), bool)
 
     def add(
         self,
@@ -118,10 +120,39 @@ class Tally:
         """At each instant, whether a blockage begins, and whether one is still to recover from."""
         began, waiting = np.zeros((2, *blocked.shape), bool)
         for i in range(len(blocked)):
-            began[i] = blocked[i] & ~self._blocked & served[i]
-            waiting[i] = (began[i] | self._waiting) & served[i] & (loss_db[i] > RECOVERED_DB)
-            self._blocked, self._waiting = blocked[i], waiting[i]
+            began[i] = blocked[i] & ~self._blocked & (served[i] | self._served)
+            self._waiting = (began[i] | self._waiting) & ~(served[i] & (loss_db[i] <= RECOVERED_DB))
+            waiting[i], self._blocked, self._served = (
+                self._waiting & served[i],
+                blocked[i],
+                served[i],
+            )
         return began, waiting
+
+
+class LearningCurve:
+    """Each tracker's shortfall in equal parts of the traffic, which is so many `user_periods`."""
+
+    def __init__(self, user_periods: int, routes: int) -> None:
+        self._total, self._routes, self._done = user_periods, routes, 0
+        self._capacity: dict[str, NDArray] = defaultdict(lambda: np.zeros(_CURVE_POINTS))
+
+    def add(self, period: Period, snr: dict[str, NDArray]) -> None:
+        part = min(_CURVE_POINTS * self._done // self._total, _CURVE_POINTS - 1)
+        for name, values in snr.items():
+            self._capacity[name][part] += np.log2(1 + values[period.scored]).sum()
+        self._done += int(period.active.sum())
+
+    def points(self) -> dict[str, list[float]]:
+        """The shortfall by tracker, and under "trips" the traffic at the end of each part."""
+        perfect, last_best = self._capacity[PERFECT], self._capacity[LAST_BEST]
+        seen = perfect > 0
+        curves = {
+            name: (last_best - own)[seen] / perfect[seen] for name, own in self._capacity.items()
+        }
+        trips = self._routes * np.arange(1, _CURVE_POINTS + 1)[seen] / _CURVE_POINTS
+        kept = {name: own for name, own in curves.items() if name not in (PERFECT, LAST_BEST)}
+        return {name: values.tolist() for name, values in {"trips": trips, **kept}.items()}
 
 
 @dataclass(frozen=True, eq=False, repr=False)

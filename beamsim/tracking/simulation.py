@@ -1,32 +1,28 @@
-"""Running trackers side by side on the same users, and their results."""
+"""Comparing trackers over trials, and the results."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from importlib.metadata import version
 from typing import Any
 
 import numpy as np
 
-from beamsim.alignment.standard import StandardTracker
 from beamsim.base.errors import InputError
 from beamsim.base.files import PathLike
 from beamsim.base.memo import Memo
 from beamsim.base.progress import Progress, silent
-from beamsim.config.tracking import LAST_BEST, PERFECT, TrackConfig
+from beamsim.config.tracking import TrackConfig
 from beamsim.measurement.metrics import Estimate
 from beamsim.measurement.preparation import with_twin_open
-from beamsim.measurement.splits import trial_seed
 from beamsim.measurement.truth import as_source
-from beamsim.tracking.groups import Group, Scene, scene_of, with_files_open
-from beamsim.tracking.procedure import Air, Contender, Driver, FullSweep, OwnTracker, last_best
-from beamsim.tracking.scores import Instants, Recorder, Tally
+from beamsim.tracking.groups import scene_of, with_files_open
+from beamsim.tracking.log import LogBook
+from beamsim.tracking.scores import Instants
+from beamsim.tracking.trial import TrackTrial
 from beamsim_datasets.measurements.record import Measurements
 from beamsim_datasets.sites.site import Site
-from ckm.tracking.tracker import Tracker
-
-# A synchronisation block has 4 symbols, and 14 symbols last 1 ms at a spacing of 15 kHz (3GPP TS
-# 38.211, sections 7.4.3 and 4.3).
-_BLOCK_CYCLES = 4 / 14 * 15
+from beamsim_datasets.tables.writing import check_table_name
+from ckm.trained.trained_map import TrainedMap
 
 
 @dataclass(frozen=True, repr=False)
@@ -100,6 +96,11 @@ class TrackResult:
         Of the first trial: the first 30 s of eight routes, and instants from all over the routes.
     site : Site or None
         None for measured drives.
+    learning_curve : dict of str to list, or None
+        With `learn`, each tracker's shortfall in ten equal parts of the traffic. Under "trips" it
+        has the number of routes that were done by the end of each.
+    trained_map : TrainedMap or None
+        With `learn`, the first trial's map at its end.
     """
 
     config: TrackConfig
@@ -110,6 +111,8 @@ class TrackResult:
     timeline: Instants
     sample: Instants
     site: Site | None
+    learning_curve: dict[str, list[float]] | None
+    trained_map: TrainedMap | None
 
     def __getitem__(self, tracker: str) -> TrackerResult:
         return {result.tracker: result for result in self.results}[tracker]
@@ -126,6 +129,7 @@ class TrackResult:
             "routes": self.routes,
             "wide_beams": self.wide_beams,
             "results": [dict(vars(result)) for result in self.results],
+            **({"learning_curve": self.learning_curve} if self.learning_curve else {}),
         }
 
 
@@ -133,6 +137,7 @@ def track(
     site: Site | Measurements | PathLike = "etoile",
     config: TrackConfig | None = None,
     *,
+    log: PathLike | None = None,
     progress: Progress = silent,
 ) -> TrackResult:
     """Move users over a site, or replay measured drives, and score the trackers that follow them.
@@ -142,6 +147,9 @@ def track(
     site : Site, Measurements or path
         The truth: paths, or a table of sweeps in the order in which they were measured.
     config : TrackConfig, optional
+    log : path, optional
+        A table to write the base station's log to: the first trial's reports to the last of the
+        trackers, other than "exhaustive". It is held in memory until the end.
     progress : callable(stage, done, total)
 
     Returns
@@ -170,95 +178,34 @@ def track(
         progress("Tracking", done, steps * config.trials)
 
     count(0)
-    recorder = Recorder(steps)
-    trials = [
-        simulate(scene, config, index, memo, None if index else recorder, count)
-        for index in range(config.trials)
-    ]
-    results = [TrackerResult.over(name, [t[0][name] for t in trials]) for name in trials[0][0]]
-    traced = source if isinstance(source, Site) else None
-    wide_beams = trials[0][1]
+    if log is not None:
+        check_table_name(log)
+        if config.trackers == ("exhaustive",):
+            raise InputError("`log`: exhaustive gets no reports to log. Choose another `tracker`.")
+    book = None if log is None else LogBook()
+    first = TrackTrial(scene, config, 0, book)
+    trials, curves = [first.run(memo, count)], [first.curve.points()]
+    if book and log is not None:
+        book.write(log, in_dbm=not scene.measured)
+    for index in range(1, config.trials):
+        trials.append((trial := TrackTrial(scene, config, index)).run(memo, count))
+        curves.append(trial.curve.points())
+    timeline, sample = first.recorder.kept()
     return TrackResult(
-        config, tuple(results), scene.name, routes, wide_beams, *recorder.kept(), traced
+        config=config,
+        results=tuple(TrackerResult.over(name, [t[name] for t in trials]) for name in trials[0]),
+        name=scene.name,
+        routes=routes,
+        wide_beams=first.wide_beams,
+        timeline=timeline,
+        sample=sample,
+        site=source if isinstance(source, Site) else None,
+        learning_curve=_mean_curve(curves) if config.learn else None,
+        trained_map=first.learnt,
     )
 
 
-def simulate(
-    scene: Scene,
-    config: TrackConfig,
-    index: int,
-    memo: Memo,
-    recorder: Recorder | None = None,
-    count: Callable[[int], None] | None = None,
-) -> tuple[dict[str, dict[str, Estimate | None]], int]:
-    """The trial with this `index`: each tracker's metrics, and the number of wide beams.
-
-    `count` is told after each period how many users it had.
-    """
-    seed, names = trial_seed(config.seed, index), (*config.tracker_names, LAST_BEST, PERFECT)
-    tallies = {name: Tally(scene.size(config)[0], config.period_ms / 1000) for name in names}
-    for group in scene.groups(config, seed, memo):
-        contenders = {
-            name: _contender(kind, group, config, measured=scene.measured)
-            for name, kind in zip(config.tracker_names, config.trackers, strict=True)
-        }
-        for tally in tallies.values():
-            tally.follow(group.routes)
-        wide_beams = group.wide.size if group.wide else 0
-        for number, period in enumerate(group.periods):
-            air = Air(period, config, [seed, 43, group.routes[0], number], measured=scene.measured)
-            choices = {name: choose(air) for name, choose in contenders.items()}
-            choices[LAST_BEST] = last_best(air)
-
-            shape = period.scored.shape
-            beam = {name: np.broadcast_to(choice.beam, shape) for name, choice in choices.items()}
-            received = period.ahead.snr(np.stack(list(beam.values()), -1).reshape(-1, len(beam)))
-            snr = dict(zip(beam, received.T.reshape(-1, *shape), strict=True))
-            beam[PERFECT], snr[PERFECT] = (values.reshape(shape) for values in period.ahead.best())
-            for name, tally in tallies.items():
-                choice = choices.get(name, choices[LAST_BEST])
-                own, shared = choice.own_probes, choice.shared_probes
-                tally.add(
-                    period,
-                    beam=beam[name],
-                    snr=snr[name],
-                    best_snr=snr[PERFECT],
-                    last_best_snr=snr[LAST_BEST],
-                    probes=own + shared,
-                    overhead=_overhead(config, wide_beams * (name in contenders), own, shared),
-                )
-            if recorder:
-                recorder.add(period, group.routes, beam, snr)
-            if count:
-                count(int(period.active.sum()))
-    if not tallies[PERFECT].instants:
-        raise InputError(
-            "No instant was scored: the routes are too short, or no path reaches them. Raise "
-            "`seconds`, or give other `routes`."
-        )
-    return {name: tally.estimates() for name, tally in tallies.items()}, wide_beams
-
-
-def _contender(kind: Any, group: Group, config: TrackConfig, *, measured: bool) -> Contender:
-    if kind == "exhaustive":
-        return FullSweep(group.link, any_beam=not measured)
-    options: dict[str, Any] = {
-        "users": len(group.routes),
-        "ssb": group.wide or "none",
-        "position_error_m": config.position_error_m,
-        "probe_error_db": group.probe_error_db,
-    }
-    tracker: Any
-    if kind == "standard":
-        tracker = StandardTracker(group.link.tx, group.wide, len(group.routes))
-    elif kind in ("filter", "map"):
-        tracker = Tracker(group.link, group.trained_map if kind == "map" else None, **options)
-    else:
-        tracker = OwnTracker(kind, group.link, group.trained_map, **options)
-    return Driver(tracker, group.link.tx.size, group.wide, config.probes)
-
-
-def _overhead(config: TrackConfig, wide_beams: int, own: Any, shared: int) -> Any:
-    """The share of the time that goes to wide beams, and to the probes of all the users."""
-    wide = wide_beams * _BLOCK_CYCLES / config.subcarrier_spacing_hz / (config.ssb_period_ms / 1000)
-    return wide + (shared + config.users * own) * config.probe_us / (1000 * config.period_ms)
+def _mean_curve(curves: list[dict[str, list[float]]]) -> dict[str, list[float]]:
+    """A trial that scored nothing in some part is left out."""
+    whole = [curve for curve in curves if curve["trips"] == curves[0]["trips"]]
+    return {name: np.mean([curve[name] for curve in whole], axis=0).tolist() for name in whole[0]}

@@ -62,8 +62,8 @@ class TrainingSet:
         self.link, self.seed = observed.link, task.options.seed
 
     def map(self) -> BaseMap:
-        """The run's map, trained on all the labels."""
-        return whole_map(self._task)
+        """A copy of the run's map, trained on all the labels."""
+        return copy.deepcopy(whole_map(self._task))
 
     def held_out_beams(self) -> NDArray:
         """Each label's beam (n,), as the teacher that never saw its fold predicts it."""
@@ -80,7 +80,7 @@ class TrainingSet:
         Parameters
         ----------
         true, rectifier, pseudo : float
-            None is negative, and `rectifier` is at most `true`.
+            Each is at least 0, and `rectifier` is at most `true`.
 
         Returns
         -------

@@ -7,6 +7,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+from beamsim.config.labels import NOT_RANDOM
 from beamsim.config.methods import MAP_ALONE, METHODS, PPI_SCHEMES, OwnScheme, method_of
 from beamsim.ppi.data import Data
 from beamsim.ppi.fitting import Fit, Validation, fit
@@ -93,6 +94,8 @@ def findings(task: Task, scheme: str) -> dict[str, Any]:
     if task.options.uses_map(scheme) and observed.survey is not None and not has_none:
         found = findings_of(model := whole_map(task))
         warn_of_distrust(model)
+    if observed.from_traffic:
+        found["caveat"] = NOT_RANDOM
     if observed.fitted_bearing_rad is not None:
         found["bearing_rad"] = observed.fitted_bearing_rad
     return found

@@ -18,9 +18,13 @@ from ckm.geometry.positions import spacing
 from ckm.geometry.rays import ALONG_DISCOUNT, CarriedPaths, Rays, dot, unit
 from ckm.radio.multipath import SPEED_OF_LIGHT_M_S, Multipath
 from ckm.radio.survey import Survey
+from ckm.radio.thinning import spot_m, squares
 
 # Chosen: a neighbour's vote falls with the cube of its distance, so more would add nothing.
 NEIGHBOURS = 16
+# Fitted by hand: the sparse labels of a log are so many of its spots apart, and a path from a log
+# must pass e^_LOG_COST times as close as a surveyed one to represent its cluster.
+_SPARSE_SPOTS, _LOG_COST = 3.0, 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +39,8 @@ class VirtualAnchors:
     positions_m : array (receivers, 3)
     floor_db : array (receivers,)
         The gain under which a receiver may not have reported a path.
+    tracked : array (receivers,)
+        Whether the label comes from a tracker's log.
     receiver : array (paths − 1,)
         The receiver of each path after the first, in rising order.
     cluster : array (paths,)
@@ -52,6 +58,7 @@ class VirtualAnchors:
 
     positions_m: NDArray
     floor_db: NDArray
+    tracked: NDArray
     receiver: NDArray
     cluster: NDArray
     excess_db: NDArray
@@ -79,6 +86,7 @@ class VirtualAnchors:
         return VirtualAnchors(
             positions_m=positions_m,
             floor_db=np.full(len(survey), -np.inf),
+            tracked=np.zeros(len(survey), bool),
             receiver=receiver,
             cluster=unfolded.cluster,
             excess_db=20 * np.log10(np.append(free_space, at_one_metre) / at_one_metre.max()),
@@ -107,6 +115,7 @@ class VirtualAnchors:
         return VirtualAnchors(
             positions_m=positions_m,
             floor_db=parameters["floor_db"],
+            tracked=tracked_of(parameters),
             receiver=receiver,
             cluster=np.append(0, parameters["family"].reshape(len(receiver))),
             excess_db=strength.mean(axis=1) - sight_db,
@@ -118,6 +127,11 @@ class VirtualAnchors:
             gain=10 ** (strength.ravel() / 20) / rays.length_m,
             one_wall=kind.ravel() == WALL,
         )
+
+
+def tracked_of(parameters: dict[str, NDArray]) -> NDArray:
+    """(receivers,): which labels come from a log. Only a map that has some stores that."""
+    return parameters.get("tracked", np.zeros(len(parameters["floor_db"]))) > 0
 
 
 def _with_stand_in(paths: Multipath, receivers_m: NDArray, range_m: float) -> ExactPaths:
@@ -154,6 +168,14 @@ class AnchorIndex:
         self.range_m = float(np.median(unit(heard_m)[1]))
         self.spacing_m = spacing(anchors.positions_m) or self.range_m
 
+        self._sparse = None
+        if anchors.tracked.any() and self.tree.n > 2 * NEIGHBOURS:
+            square = squares(anchors.positions_m, _SPARSE_SPOTS * spot_m(heard_m))
+            order = np.argsort(anchors.tracked, kind="stable")
+            one_each = order[np.unique(square[order], return_index=True)[1]]
+            rows = np.union1d(one_each, np.flatnonzero(~anchors.tracked))
+            self._sparse = KDTree(anchors.positions_m[rows]), rows
+
         self._paths = 1 + by_receiver(anchors.receiver, self.tree.n)
         self._all_clusters = np.where(self._paths > 0, anchors.cluster[self._paths], -1)
         clusters, self._representatives = _distinct(
@@ -171,9 +193,39 @@ class AnchorIndex:
         anchor_m = anchors.rays.anchor_m
         self._wall = 2 * anchor_m / unit(anchor_m)[1][:, None] ** 2 * anchors.one_wall[:, None]
 
-    def neighbours(self, positions_m: NDArray, *, skip_nearest: bool = False) -> NDArray:
-        ranks = range(1 + skip_nearest, min(NEIGHBOURS + skip_nearest, self.tree.n) + 1)
-        return self.tree.query(positions_m, ranks)[1]
+    def neighbours(self, positions_m: NDArray) -> NDArray:
+        """(receivers, K): the labels that are asked about each position, the nearest first."""
+        if self._sparse is not None:
+            return self._nearest_of_log(positions_m, None, None)
+        return self.tree.query(positions_m, range(1, min(NEIGHBOURS, self.tree.n) + 1))[1]
+
+    def _nearest_of_log(
+        self, positions_m: NDArray, trips: NDArray | None, own: NDArray | None
+    ) -> NDArray:
+        """Half are the nearest labels. A log's crowd along its trips, so half are sparse ones.
+
+        With each label's trip, those of a position's `own` trip are taken only if no others exist.
+        """
+        assert self._sparse is not None
+        spare = 1 if trips is None else 3
+        found: NDArray = np.empty((len(positions_m), 0), int)
+        for tree, rows, wanted in ((self.tree, None, NEIGHBOURS // 2), (*self._sparse, NEIGHBOURS)):
+            near = tree.query(positions_m, range(1, min(spare * wanted, tree.n) + 1))[1]
+            near = near if rows is None else rows[near]
+            unwanted = (near[..., None] == found[:, None]).any(axis=2)
+            if trips is not None and own is not None:
+                unwanted |= trips[near] == own[:, None]
+            order = np.argsort(unwanted, axis=1, kind="stable")[:, : NEIGHBOURS // 2]
+            found = np.hstack([found, np.take_along_axis(near, order, axis=1)])
+        return found
+
+    def neighbours_of_labels(self, rows: NDArray, trips: NDArray | None) -> NDArray:
+        """The neighbours of some labels, without themselves or the rest of their `trips`."""
+        positions_m = self.anchors.positions_m[rows]
+        if self._sparse is None:
+            return self.tree.query(positions_m, range(2, min(NEIGHBOURS + 1, self.tree.n) + 1))[1]
+        trips = np.arange(self.tree.n) if trips is None else trips
+        return self._nearest_of_log(positions_m, trips, trips[rows])
 
     def candidates(self, positions_m: NDArray, neighbours: NDArray, count: int) -> Candidates:
         """The `count` most promising clusters of the neighbours (receivers, K)."""
@@ -236,6 +288,8 @@ class AnchorIndex:
         along = (self._arrival_plan[path] @ offset[..., None])[..., 0]
         miss = dot(offset, offset)[..., None] - (1 - ALONG_DISCOUNT**2) * along**2
         cost = np.log(np.sqrt(miss.clip(0)) + 0.3) - self.anchors.excess_db[path] / 40
+        if self._sparse is not None:
+            cost += _LOG_COST * self.anchors.tracked[neighbours][..., None]
         cluster = np.where(cluster > 0, cluster, -1).reshape(len(cluster), -1)
         order = np.argsort(np.where(cluster > 0, cost.reshape(cluster.shape), np.inf), axis=1)
         cluster, path = (

@@ -37,6 +37,7 @@ _BLURRED, _FAINT_DB = 4.0, 8.0
 # Chosen: the largest mean squared standardised difference between a path and its ground bounce.
 # About 97% of true pairs are within it.
 _BOUNCE_MISFIT = 3.0
+_TRIED_DB = 3.0  # Fitted by hand: a tracker finds most paths that are within this of its best.
 
 
 def infer_hypotheses(survey: Survey, rng: np.random.Generator) -> dict[str, NDArray]:
@@ -73,6 +74,7 @@ def infer_hypotheses(survey: Survey, rng: np.random.Generator) -> dict[str, NDAr
         "kind": np.vstack([np.full((len(lit), SAMPLES_PER_PATH), STREET), kind])[order],
         "sight_db": np.array(sight_db),
         "accuracy": np.array(astuple(errors.accuracy), float),
+        **({} if survey.tracked is None else {"tracked": survey.tracked.astype(np.uint8)}),
     }
 
 
@@ -144,6 +146,7 @@ def _detection_floors_db(survey: Survey) -> NDArray:
 
     A path may be under the noise, too far under the receiver's strongest, or off the end of a full
     list. The first two limits are estimated by chosen quantiles of the paths that were reported.
+    A tracker tries few beams, so its log speaks only against paths as strong as its best.
     """
     paths = survey.paths
     level = 20 * np.log10(np.where(paths.present, np.abs(paths.gain), np.nan))
@@ -151,4 +154,5 @@ def _detection_floors_db(survey: Survey) -> NDArray:
     below = (top[:, None] - level)[level < top[:, None]]
     masked = top - (np.quantile(below, 0.6) if len(below) else 0)
     cut = np.where(paths.counts == paths.counts.max(), bottom, np.nan)
-    return np.fmax(np.fmax(masked, cut), np.nanquantile(level, 0.03))
+    floor_db = np.fmax(np.fmax(masked, cut), np.nanquantile(level, 0.03))
+    return np.where(survey.is_tracked, top - _TRIED_DB, floor_db)

@@ -36,6 +36,7 @@ from scipy.special import expit
 from ckm.anchor.index import AnchorIndex, Candidates, VirtualAnchors
 from ckm.anchor.inference import infer_hypotheses
 from ckm.anchor.unfolding import is_exact
+from ckm.anchor.updating import as_hypotheses, with_new_labels
 from ckm.anchor.visibility import VISIBILITY_PRIOR, VISIBILITY_PRIOR_WEIGHT, chance_reported
 from ckm.maps.azimuth_bias import without_azimuth_bias
 from ckm.maps.interface import BaseMap
@@ -101,9 +102,9 @@ class AnchorMap(BaseMap):
             if not is_exact(heard):
                 rng = np.random.default_rng([self.seed, 3])
                 parameters = infer_hypotheses(with_positions(survey), rng)
-            learnt.append(
-                parameters | {"visibility": _fit_visibility(_build_index(heard, parameters))}
-            )
+            index = _build_index(heard, parameters)
+            trips = _trips(with_positions(survey) if parameters else heard)
+            learnt.append(parameters | {"visibility": _fit_visibility(index, trips)})
         return learnt
 
     def fine_forecast(self, positions_m: NDArray) -> Forecast:
@@ -113,6 +114,29 @@ class AnchorMap(BaseMap):
     def _training_data(self, survey: Survey) -> tuple[Survey, dict[str, NDArray]]:
         """Keep the receivers that heard nothing, since they are evidence of blockage."""
         return without_azimuth_bias(survey)
+
+    def _relearn(self, joined: Survey, kept: NDArray) -> dict[str, NDArray]:
+        """Exact labels need no inference. Otherwise only the new labels get hypotheses."""
+        old, known, survey = len(self.survey_), self.parameters_, joined[kept]
+        rng = np.random.default_rng([self.seed, 3, old])
+        if "route" not in known:
+            if is_exact(survey) and is_exact(joined[old:]):
+                return self.learn([survey])[0]
+            known = as_hypotheses(self._index.anchors)
+        parameters = with_new_labels(known, joined, old, kept, rng)
+
+        # The new labels refit the visibility, which moves by their share of the evidence.
+        index, visibility = _build_index(survey, parameters), self.parameters_["visibility"]
+        if len(new := np.flatnonzero(kept >= old)):
+            trips = _trips(survey)
+            trips = (
+                None
+                if trips is None
+                else np.pad(trips, (0, index.tree.n - len(trips)), constant_values=-1)
+            )
+            share = len(new) / (len(new) + min(old, _TRAINING_RECEIVERS))
+            visibility = visibility + share * (_fit_visibility(index, trips, new) - visibility)
+        return parameters | {"visibility": visibility}
 
     def _prepare(self) -> None:
         self.survey_ = survey = self.survey_[self.survey_.covered]
@@ -169,6 +193,12 @@ class AnchorMap(BaseMap):
         chance = expit(score) * (found.cluster >= 0)[..., None] / anchors.samples
         # All samples of the line of sight are the same ray, so the first takes their chances.
         chance[:, 0, 0], chance[:, 0, 1:] = chance[:, 0].sum(axis=1), 0
+        if anchors.tracked.any():  # So are those of an exact label that a log has joined.
+            departure = found.carried.departure
+            alike = (departure == departure[:, :, :1]).all(axis=(2, 3))
+            chance[alike] = chance[alike].sum(axis=1, keepdims=True) * (
+                np.arange(anchors.samples) == 0
+            )
         if anchors.samples == 1:  # At the very position of an exact label, use its own paths.
             known = np.flatnonzero(
                 (anchors.positions_m[neighbours[:, 0]] == positions_m).all(axis=1)
@@ -187,18 +217,30 @@ def _build_index(survey: Survey, parameters: dict[str, NDArray]) -> AnchorIndex:
     )
 
 
-def _fit_visibility(index: AnchorIndex) -> NDArray:
+def _trips(survey: Survey) -> NDArray | None:
+    """(receivers,): the trip of each label from a log. Any other label is a trip of its own."""
+    if survey.groups is None or not survey.is_tracked.any():
+        return None
+    trips = np.unique(survey.groups, return_inverse=True)[1]
+    return np.where(survey.is_tracked, trips, -1 - np.arange(len(survey)))
+
+
+def _fit_visibility(
+    index: AnchorIndex, trips: NDArray | None = None, rows: NDArray | None = None
+) -> NDArray:
     """The coefficients β: one row for the line of sight, and one for all other clusters.
 
-    Each labelled receiver is predicted from its neighbours, with itself left out.
+    Each labelled receiver, or each in `rows`, is predicted from its neighbours, with itself left
+    out. So is the rest of its trip, which shares its errors and lies unusually close.
     """
     anchors, count = index.anchors, index.tree.n
     if count < 2:
         return np.stack([VISIBILITY_PRIOR] * 2)
-    rows = np.arange(0, count, math.ceil(count / _TRAINING_RECEIVERS))
+    rows = np.arange(count) if rows is None else rows
+    rows = rows[:: math.ceil(len(rows) / _TRAINING_RECEIVERS)]
     positions = anchors.positions_m[rows]
     found = index.candidates(
-        positions, index.neighbours(positions, skip_nearest=True), EXACT_LATTICE.clusters
+        positions, index.neighbours_of_labels(rows, trips), EXACT_LATTICE.clusters
     )
     seen = (found.cluster[..., None] == index.clusters[rows, None, :]).any(axis=-1)
     audible = chance_reported(found.amplitude, anchors.floor_db[rows, None])[..., 0]

@@ -5,13 +5,15 @@ a horizontal line of elements one elevation from another. Each path gets the one
 the straight line to its receiver.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ckm.estimation.noise import as_powers, check_heard
 from ckm.estimation.paths import fit_paths
 from ckm.geometry.positions import Positions, as_positions
-from ckm.radio.link import LinkLike, as_link
+from ckm.radio.link import Link, LinkLike, as_link
 from ckm.radio.multipath import Multipath
 from ckm.radio.survey import Survey
 from codebooks.beams import Beams
@@ -75,15 +77,19 @@ def survey_from_sweeps(
     )
     if survey.covered.mean() < _LEAST_HEARD:
         check_heard(positions, as_powers(powers), swept)
-    sight = survey.positions_m - survey.transmitter_m
+    return with_settled_directions(survey, swept)
+
+
+def with_settled_directions(survey: Survey, swept: Link) -> Survey:
+    """The survey with each path moved to the lookalike direction that is nearest its receiver."""
+    paths, sight = survey.paths, survey.positions_m - survey.transmitter_m
     sight /= np.linalg.norm(sight, axis=1, keepdims=True).clip(1e-9)
     departure, scale = _nearest_lookalike(swept.tx, paths.departure, sight[:, None])
     arrival = paths.arrival
     if arrival is not None:
         arrival = _nearest_lookalike(swept.rx, arrival, -sight[:, None])[0]
-    return Survey(
-        positions_m=survey.positions_m,
-        transmitter_m=survey.transmitter_m,
+    return replace(
+        survey,
         paths=Multipath.from_vectors(paths.gain * scale, departure, arrival),
         mirror_axis=swept.tx.array.axes[0] if _two_faced(swept.tx) else None,
     )

@@ -108,6 +108,9 @@ class AzimuthBias:
             return None
         return cls(*(parameters[_PREFIX + field.name] for field in fields(cls)))
 
+    def parameters(self) -> dict[str, NDArray]:
+        return {_PREFIX + name: values for name, values in vars(self).items()}
+
     def turn_rad(self, positions_m: NDArray) -> NDArray:
         """(receivers, 1): the angle to add to an azimuth that was worked out from the position."""
         kernels = _kernels((positions_m - self.transmitter_m)[:, :2] @ self.frame, self.points)
@@ -132,7 +135,7 @@ def without_azimuth_bias(survey: Survey) -> tuple[Survey, dict[str, NDArray]]:
     """The survey without its bias, and the parameters that put the bias back, if it has one."""
     if (bias := AzimuthBias.fit(survey)) is None or _is_reflection(survey[survey.covered], bias):
         return survey, {}
-    return bias.removed_from(survey), {_PREFIX + k: v for k, v in vars(bias).items()}
+    return bias.removed_from(survey), bias.parameters()
 
 
 def _is_reflection(heard: Survey, bias: AzimuthBias) -> bool:

@@ -22,6 +22,7 @@ from ckm.radio.forecast import Forecast
 from ckm.radio.link import Link
 from ckm.radio.multipath import Multipath
 from ckm.radio.survey import Survey
+from ckm.radio.thinning import thinned_rows
 
 CHUNK_POSITIONS = 1024
 NetworkRole = Literal["fold teacher", "lone teacher", "rule"]
@@ -67,9 +68,9 @@ class BaseMap(ABC):
     `restore` turns the survey and those arrays into a map that can answer. Loading a file takes the
     second step alone.
 
-    A subclass must define `_predict`. It may also define `learn`, `_prepare`, `_forecast` and
-    `lacks`. It never sees an azimuth bias: that is taken out of the labels before `learn`, and put
-    back into the answers.
+    A subclass must define `_predict`. It may also define `learn`, `_prepare`, `_forecast`,
+    `_relearn` and `lacks`. It never sees an azimuth bias: that is taken out of the labels before
+    `learn`, and put back into the answers.
 
     Attributes
     ----------
@@ -114,6 +115,34 @@ class BaseMap(ABC):
     def fit_copies(self, surveys: Sequence[Survey]) -> list[Self]:
         """A trained copy for each survey. Some maps train faster together."""
         return [replace(self).restore(*trained) for trained in self._train(surveys)]
+
+    def updated(self, more: Survey) -> Self:
+        """A copy of this trained map that has also learnt from more labels.
+
+        Parameters
+        ----------
+        more : Survey
+            Of the same base station, with gains in the same unit.
+
+        Returns
+        -------
+        BaseMap
+            It keeps a bounded number of labels, so it may have dropped some that others repeat.
+        """
+        more, old = more[more.covered], len(self.survey_)
+        if not len(more):
+            return self
+        joined = joined_labels(self.survey_, self._bias.removed_from(more) if self._bias else more)
+        kept = thinned_rows(joined, old)
+        bias = self._bias.parameters() if self._bias else {}
+        return replace(self).restore(joined[kept], self._relearn(joined, kept) | bias)
+
+    def labels_as_measured(self) -> Survey:
+        """`survey_` with any azimuth bias put back."""
+        if self._bias is None:
+            return self.survey_
+        paths = self._bias.added_to_paths(self.survey_.paths, self.survey_.positions_m)
+        return replace(self.survey_, paths=paths)
 
     @classmethod
     def check(cls, survey: Survey) -> None:
@@ -187,6 +216,10 @@ class BaseMap(ABC):
         """The survey to learn from, and the parameters of the bias that was taken out of it."""
         return without_azimuth_bias(survey[survey.covered])
 
+    def _relearn(self, joined: Survey, kept: NDArray) -> dict[str, NDArray]:
+        """What `learn` would give for some rows of `survey_` and the new labels after it."""
+        return self.learn([joined[kept]])[0]
+
     def _prepare(self) -> None:  # noqa: B027  Most maps need it, but not all.
         """Build whatever answering needs from `survey_` and `parameters_`."""
 
@@ -247,6 +280,25 @@ class UserMap(BaseMap):
                 f"{what} gave only gains of 0 or NaN at some positions, so any beam is taken there."
             )
         return paths
+
+
+def joined_labels(old: Survey, new: Survey) -> Survey:
+    """The labels of both, with the quantities that both have and the errors of the newer."""
+    if not len(old):
+        return replace(
+            new, carrier_hz=new.carrier_hz or old.carrier_hz, origin=new.origin or old.origin
+        )
+    groups = (
+        np.unique(new.groups, return_inverse=True)[1]
+        if new.groups is not None
+        else np.arange(len(new))
+    )
+    return replace(
+        old.followed_by(new),
+        accuracy=new.accuracy,
+        mirror_axis=old.mirror_axis if new.mirror_axis is None else new.mirror_axis,
+        groups=np.append(-1 - np.arange(len(old)), groups),
+    )
 
 
 def fit_user_map(model: ChannelMap, survey: Survey) -> BaseMap:

@@ -49,6 +49,8 @@ class Survey:
         The receivers' names in the user's file.
     groups : array (receivers,), optional
         Each receiver's drive. Cross-validation keeps a drive in one fold. Files do not store it.
+    tracked : array (receivers,) of bool, optional
+        True for a label from a tracker's log, in which weaker paths were hardly looked for.
     metadata : mapping of str to str
         Free text by topic, such as "source", "credit", "recipe" and "frame".
 
@@ -68,6 +70,7 @@ class Survey:
     receiver_ids: NDArray | None = None
     metadata: Mapping[str, str] = field(default_factory=dict)
     groups: NDArray | None = None
+    tracked: NDArray | None = None
 
     def __post_init__(self) -> None:
         positions = np.asarray(self.positions_m, float)
@@ -109,6 +112,8 @@ class Survey:
         tags: Any = dict.fromkeys(self._tags())
         for name in tags.keys() & more._tags().keys():
             tags[name] = np.concatenate([self._tags()[name], more._tags()[name]])
+        if self.tracked is not None or more.tracked is not None:
+            tags["tracked"] = np.concatenate([self.is_tracked, more.is_tracked])
         positions_m = np.vstack([self.positions_m, more.positions_m])
         paths = Multipath.concatenate([self.paths, more.paths])
         return replace(self, positions_m=positions_m, paths=paths, **tags)
@@ -123,9 +128,14 @@ class Survey:
         """(receivers,): True where a receiver has a path. The others have no best beam."""
         return self.paths.counts > 0
 
+    @property
+    def is_tracked(self) -> NDArray:
+        """(receivers,): `tracked`, which is False where it is not given."""
+        return np.zeros(len(self), bool) if self.tracked is None else self.tracked
+
     def _tags(self) -> dict[str, NDArray]:
         """The optional arrays that have one value for each receiver."""
-        tags = {"receiver_ids": self.receiver_ids, "groups": self.groups}
+        tags = {"receiver_ids": self.receiver_ids, "groups": self.groups, "tracked": self.tracked}
         return {name: np.asarray(values) for name, values in tags.items() if values is not None}
 
 
@@ -153,6 +163,8 @@ def write_survey(group: h5py.Group, survey: Survey) -> None:
     if survey.receiver_ids is not None:
         names = json.dumps(survey.receiver_ids.tolist()).encode()
         hdf5.write_array(group, "receiver_ids", np.frombuffer(names, np.uint8))
+    if survey.tracked is not None:
+        hdf5.write_array(group, "tracked", survey.tracked.astype(np.uint8))
     hdf5.write_array(group, "positions_m", survey.positions_m)
     hdf5.write_array(group, "transmitter_m", survey.transmitter_m)
     _write_paths(group.create_group("paths"), survey.paths)
@@ -171,6 +183,7 @@ def read_survey(group: h5py.Group) -> Survey:
         mirror_axis=hdf5.read_array(group, "mirror_axis") if "mirror_axis" in group else None,
         origin=Origin(**hdf5.read_json(group, "origin")) if "origin" in has else None,
         receiver_ids=ids,
+        tracked=hdf5.read_array(group, "tracked") > 0 if "tracked" in group else None,
     )
 
 

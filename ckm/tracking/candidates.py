@@ -97,9 +97,7 @@ class NewPaths:
         heard /= 1 + (heard - count).clip(0).sum(axis=1, keepdims=True)
         chance = heard + unheard + np.float32(1e-20)
         level_db = (heard * found.heard_db[0] + unheard * found.unheard_db[0]) / chance
-        return NewPaths(
-            points, chance, heard, level_db, 1 + (scale_db - 1) * unheard / chance / 2
-        )
+        return NewPaths(points, chance, heard, level_db, 1 + (scale_db - 1) * unheard / chance / 2)
 
     def likeliest(self) -> tuple[NDArray, NDArray, NDArray, NDArray]:
         """The point and its variance (users, 1, 2), and the level and chance, of a heard path."""
@@ -113,9 +111,9 @@ class NewPaths:
 
 
 def promising_points(
-    prior: NewPathPrior, evidence: Evidence, other: NDArray, in_hand_db: NDArray
+    prior: NewPathPrior, evidence: Evidence, other: NDArray, in_use_db: NDArray
 ) -> NDArray:
-    """(users, n, 2): where a path could beat `in_hand_db` (users,), or explain a wide reading."""
+    """(users, n, 2): where a path could beat `in_use_db` (users,), or explain a wide reading."""
     plane, noise_db, wide = evidence.plane, evidence.noise_db[:, None], evidence.wide.beams.T
     ceiling_db = evidence.unreported_db
     mean_db, score = prior.level_db - noise_db, np.log(prior.count + np.float32(1e-12))
@@ -133,7 +131,7 @@ def promising_points(
         score += (surprise * fit).sum(axis=0)
     ceiling_db = np.minimum(ceiling_db, prior.ceiling_db - noise_db + 10)
     likely_db = np.minimum(ceiling_db, mean_db + tuning.HOPE_DB)
-    score += (likely_db - in_hand_db[:, None]).clip(max=5) / tuning.PROMISE_DB
+    score += (likely_db - in_use_db[:, None]).clip(max=5) / tuning.PROMISE_DB
     count = min(_CANDIDATES, score.shape[1])
     cells = np.argpartition(-score, count - 1, axis=1)[:, :count]
     points = plane.points[cells]

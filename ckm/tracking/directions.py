@@ -1,9 +1,9 @@
 """The plane of directions in which a tracker works, and what each beam gives there.
 
-A *point* is a departure direction, as two coordinates in beamwidths: across and up. A grid of cells
-covers the plane. A *share* is a beam's gain toward a point, over the gain of the best narrow beam
-there. So a path's level is what the best narrow beam would read, and any other beam reads its share
-of that.
+A *point* is a departure direction, as two coordinates in beamwidths: across and up.
+That plane is the beams' `Chart`, and a grid of cells covers it.
+A beam's *share* is its gain toward a point, over the gain of the best narrow beam there. So a
+path's level is what the best narrow beam would read, and any other beam reads its share of that.
 """
 
 from dataclasses import dataclass

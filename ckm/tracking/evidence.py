@@ -1,9 +1,10 @@
 """What one period's reports say about a path that may lie at a point.
 
 `ckm.radio.readings` has the model of a reading. A path's level is unknown, so it is integrated out.
-The readings put a ceiling on it: the highest level at which the path would make no beam read more
-than it did. Near that ceiling the path explains some reading, and a few nodes sample the integral
-there. Far below it the path is unheard, and changes no likelihood.
+The readings put a ceiling on it. A ceiling is always the highest level at which a path would have
+made no beam read more than it did, whether that beam was reported, left out, or probed earlier.
+Near the ceiling the path explains some reading, and a few nodes sample the integral there. Far
+below it the path is unheard, and changes no likelihood.
 
 Several paths can give a reading. For the largest of independent levels, the ratios f/F add up. So
 one number for each reading, its `other`, sums up noise, clutter and all the paths that are already
@@ -118,7 +119,7 @@ class Evidence:
         self.plane, self.wide, self.narrow, self.noise_db = plane, wide, narrow, noise_db
         both = wide.joined(narrow)
         self.used, bound = _first(both.beams >= 0), _first(both.bound)
-        self.level_db = _first(both.level_db - noise_db[:, None]) * self.used
+        self.level_db = _first(both.level_db - noise_db[:, None]).clip(-100, 100) * self.used
         signal = np.maximum(10 ** (self.level_db / 10) - 1, _LEAST_SNR)
         # Even an exact reading differs from the model, as far as it is signal and not noise.
         counts = wide.beams.shape[1], narrow.beams.shape[1]

@@ -17,9 +17,9 @@ from numpy.typing import NDArray
 
 from ckm.maps.interface import BaseMap
 from ckm.radio.beam_lists import pick
-from ckm.radio.readings import level_of
+from ckm.radio.readings import level_of, logistic
 from ckm.tracking import tuning
-from ckm.tracking.candidates import NewPaths, NewPathPrior, promising_points, usual_directions
+from ckm.tracking.candidates import NewPathPrior, NewPaths, promising_points, usual_directions
 from ckm.tracking.directions import CELL, Plane
 from ckm.tracking.evidence import Evidence, Report
 from ckm.tracking.map_prior import ExpectedPaths, Motion
@@ -40,7 +40,7 @@ class Beliefs:
     """All that the filter remembers. Every array has the users along its first axis.
 
     `map_offset_db` is NaN until the map has been compared with a report.
-    `ceiling_db` (users, cells) is what earlier probes allow a new path.
+    `ceiling_db` (users, cells) is the highest level that earlier probes leave to a new path.
     """
 
     paths: Paths
@@ -94,7 +94,7 @@ class PathFilter:
     def __init__(
         self, plane: Plane, model: BaseMap | None, budget_db: float, position_error_m: float
     ) -> None:
-        self._plane, self._model, self._budget_db = plane, model, budget_db
+        self._plane, self.model, self._budget_db = plane, model, budget_db
         self._position_error_m, self._period_s, self._turn = position_error_m, 0.0, 0
         self.beliefs = Beliefs.none(0, plane)
         self.wide = self.narrow = Report.none(0)
@@ -133,6 +133,21 @@ class PathFilter:
         noise_db = now.evidence.noise_db
         return choose_probes(self._plane, now.paths, now.candidates, noise_db, count, self._turn)
 
+    def unexplored(self, rng: np.random.Generator) -> NDArray:
+        """A beam (users,) at random, where a path that no map knows could beat the best."""
+        now = self._updated()
+        noise_db, best = now.evidence.noise_db[:, None], now.paths[:, :1]
+        allowed_db = np.minimum(now.evidence.unreported_db, now.prior.ceiling_db - noise_db)
+        room = logistic(allowed_db - best.expected_db(noise_db[:, 0]), 2.0)
+        weight = now.prior.count * (1 - now.prior.by_map) * room + 1e-30
+        cell = (weight / rng.exponential(size=weight.shape)).argmax(axis=1)
+        return self._plane.pointing(self._plane.points[cell])
+
+    def narrow_snr(self) -> NDArray:
+        """(users, k): this period's narrow readings over the noise, linear, or 0 for none."""
+        over_db = self.narrow.level_db - self._noise()[0][:, None]
+        return self.narrow.heard * 10 ** (over_db.clip(-100, 100) / 10)
+
     def best_beam(self, ahead_s: float) -> NDArray:
         """The beam along the path, followed or not, that has the highest expected level."""
         now, paths = self._updated(), self._with_new_path().after(ahead_s, self._plane)
@@ -158,7 +173,8 @@ class PathFilter:
         paths, other = self.beliefs.paths, evidence.clutter
         if len(evidence):
             # Each path is updated in turn, given the earlier ones' updates and the later ones'
-            # priors.
+            # predictions. Those are chosen to count for half, so that two paths do not each leave
+            # a reading to the other.
             later, updated = paths.explanation(evidence, tuning.FADING_DB + 1), []
             for i in range(FOLLOWED):
                 rest = later[..., i + 1 :].sum(axis=2, keepdims=True) / 2
@@ -170,8 +186,8 @@ class PathFilter:
 
         if self._search is None:
             prior = self._new_path_prior(evidence, paths)
-            in_hand_db = paths.expected_db(evidence.noise_db).max(axis=1)
-            self._search = prior, promising_points(prior, evidence, other, in_hand_db)
+            in_use_db = paths.expected_db(evidence.noise_db).max(axis=1)
+            self._search = prior, promising_points(prior, evidence, other, in_use_db)
         prior, points = self._search
         area: NDArray = np.ones(points.shape[1], np.float32)
         if self.narrow.beams.size:  # A path may be where a beam was heard that nobody asked for.
@@ -186,14 +202,20 @@ class PathFilter:
     def _noise(self) -> tuple[NDArray, NoiseLevel]:
         wide_beams = self._plane.wide.beams.size if self._plane.wide else 0
         best = self.beliefs.paths[:, :1]
-        gap = np.abs(self._plane.peaks[self.narrow.beams] - best.point).max(axis=2)
-        return self.beliefs.noise.after(self.wide, wide_beams, self.narrow, best.exists & (gap < 1))
+        peaks, heard = self._plane.peaks[self.narrow.beams], self.narrow.heard
+        lit = best.exists & (np.abs(peaks - best.point).max(axis=2) < 1)
+        apart = np.abs(peaks[:, None] - peaks[:, :, None]).max(axis=3) * (
+            heard[:, None] & heard[..., None]
+        )
+        alike = (apart.max(axis=(1, 2), initial=0) < 1.1) & (self.wide.heard.sum(axis=1) < 2)
+        return self.beliefs.noise.after(self.wide, wide_beams, self.narrow, lit, alike)
 
     def _new_path_prior(self, evidence: Evidence, paths: Paths) -> NewPathPrior:
         beliefs, plane, noise_db = self.beliefs, self._plane, evidence.noise_db
         sure = (1 - 10 ** (-paths.worth_db(noise_db)[:, 0, 0] / 10)) ** 2
         count = tuning.NEW_PATHS * usual_directions(plane, paths.point[:, 0], sure)
         loudest_db = np.where(evidence.used, evidence.signal_db, 0).max(axis=0, initial=0)[:, 0]
+        # Chosen: a beam that was not aimed at its path reads about 5 dB under it.
         strongest_db = np.maximum(paths.level_db[:, 0, 0], noise_db + loudest_db + 5)
         level_db = strongest_db[:, None] - np.float32(tuning.NEW_PATH_UNDER_DB)
         if (expected := self._expected_paths()) is None:
@@ -210,10 +232,10 @@ class PathFilter:
         return NewPathPrior(count, level_db, beliefs.ceiling_db, by_map, expected)
 
     def _expected_paths(self) -> ExpectedPaths | None:
-        if self._model is None:
+        if self.model is None:
             return None
         where = self.beliefs.motion, self._period_s / 2, self._position_error_m
-        return ExpectedPaths.of(self._model, self._plane, self._budget_db, *where)
+        return ExpectedPaths.of(self.model, self._plane, self._budget_db, *where)
 
     def _with_new_path(self) -> Paths:
         """The most useful of the followed paths and the likeliest new one, the best first."""
@@ -225,11 +247,12 @@ class PathFilter:
         level_db = np.where(
             chance > tuning.LEAST_NEW_CHANCE, level_db + noise_db[:, None], NO_PATH_DB
         )
-        best = self.beliefs.paths[:, :1]
-        moving = (best.rate**2 + best.rate_variance).sum(axis=2, keepdims=True)
-        rate = np.sqrt(
-            np.where(best.exists[..., None], moving, tuning.LONE_RATE**2) + tuning.FIRST_RATE**2 / 4
+        best, lone = (
+            self.beliefs.paths[:, :1],
+            tuning.LONE_RATE if self._plane.wide else tuning.UNAIDED_RATE,
         )
+        moving = (best.rate**2 + best.rate_variance).sum(axis=2, keepdims=True)
+        rate = np.sqrt(np.where(best.exists[..., None], moving, lone**2) + tuning.FIRST_RATE**2 / 4)
         variance = (variance + tuning.FIRST_SPREAD**2) * free
         rate = rate * free * np.array([1, 0.5], np.float32)
         new = Paths.new(point, variance, rate, level_db.astype(np.float32), chance.clip(0, 0.98))

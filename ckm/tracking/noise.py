@@ -3,8 +3,8 @@
 Reports have an unknown offset, which also changes a little from period to period. Most periods
 hold some readings of mere noise, and those lie close together at the bottom. So the lowest cluster
 is taken for noise, with a chance that grows with its size and with its nearness to the usual level.
-For a user that never reads mere noise the estimate is too high. That only makes its weakest
-reading count as a bound.
+For a user that never reads mere noise the estimate is too high, and its weakest readings then count
+only as bounds. A first report whose beams all lie side by side is taken for a path, and not noise.
 """
 
 from dataclasses import dataclass
@@ -19,6 +19,7 @@ from ckm.tracking.evidence import Report
 # These are chosen.
 _READING_DB = 1.1  # The standard deviation of a reading of noise.
 _LEAST_VARIANCE = 0.1
+_GUESS_DB = 10.0  # The SNR of a first report that may hold no noise at all.
 _MOST_PERIODS = 20  # The usual level is a mean over at most this many.
 _FAR_UNDER_DB = 7.0  # A cluster this far under the usual level shows that that was no noise.
 
@@ -37,11 +38,12 @@ class NoiseLevel:
         return NoiseLevel(*first[:, None].repeat(users, axis=1))
 
     def after(
-        self, wide: Report, wide_beams: int, narrow: Report, lit: NDArray
+        self, wide: Report, wide_beams: int, narrow: Report, lit: NDArray, alike: NDArray
     ) -> tuple[NDArray, "NoiseLevel"]:
         """The noise level (users,) of one period's readings, and what is known after them.
 
         `lit` marks the narrow beams that point at a known path, and so can only lower the level.
+        `alike` (users,) says that one path could give all the readings.
         """
         dark = narrow.heard & ~(lit & (narrow.level_db > self.usual_db[:, None]))
         # The k-th best of many readings of noise lies this many deviations over their mean.
@@ -56,7 +58,14 @@ class NoiseLevel:
         size = cluster.sum(axis=1)
         cluster_db = np.where(cluster, level_db, 0).sum(axis=1) / size.clip(1)
         fresh = (size > 0) & ~(cluster_db > self.usual_db - _FAR_UNDER_DB)
-        usual_db = np.where(fresh, cluster_db, self.usual_db)
+        # One stray reading must not undo what many periods have shown.
+        stray = fresh & (size == 1) & (self.periods > 2)
+        cluster_db, fresh = (
+            np.where(stray, self.usual_db - _FAR_UNDER_DB, cluster_db),
+            fresh & ~stray,
+        )
+        first_db = cluster_db - _GUESS_DB * (alike & np.isnan(self.usual_db))
+        usual_db = np.where(fresh, first_db, self.usual_db)
         periods = np.where(fresh, 0, self.periods)
 
         over_db = np.where(size > 0, cluster_db - usual_db, 0)
@@ -67,6 +76,7 @@ class NoiseLevel:
             / (1 + over_db.clip(0) ** 2 / variance / 3) ** 4
         )
         chance = (size > 0) * np.where(over_db < 0, 1, odds / (1 + odds))
+        chance = chance * ~(fresh & alike)
         now_db = np.nan_to_num(usual_db + chance * over_db) + tuning.NOISE_MARGIN * np.sqrt(
             self.variance
         )

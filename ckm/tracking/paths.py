@@ -7,7 +7,7 @@ prediction, and takes their mean and variance.
 
 A path is either clear or blocked, and each of these two modes has its own level. They switch as a
 Markov chain, and are mixed as in the interacting multiple model filter (the same book, section
-11.6). Levels are in the dB of the user's reports, without the noise.
+11.6). A path's level here is its signal alone, in the dB of the user's reports.
 """
 
 from dataclasses import dataclass, replace
@@ -70,7 +70,7 @@ class Paths:
     ) -> "Paths":
         """Paths at points (users, paths, 2) that may move at about `rate`, either way.
 
-        Each has about `level_db` (users, paths) with this `chance`, and is otherwise far weaker.
+        Each has about `level_db` (users, paths) with this `chance`, or else starts as blocked.
         """
         still = np.zeros_like(point)
         return Paths(
@@ -183,7 +183,8 @@ class Paths:
         # A level that has jumped is taken as it now is.
         jump = ((now_db.T - mean_db) ** 2 - 2 * spread).clip(0)
         chance, gain = (mass / mass.sum(axis=0)).T, (variance + jump) / (spread + jump)
-        # A mode that the readings rule out has learnt nothing from them.
+        # A mode that the readings rule out has learnt nothing from them. The factor rises from 0 to
+        # 1 with its chance, and is about a half at a chosen 0.1.
         gain = gain * (chance / (chance + np.float32(0.1)) * np.float32(1.1))
         level_db = np.where(
             self.exists, noise_db + mean_db + gain * (now_db.T - mean_db), NO_PATH_DB

@@ -1,6 +1,6 @@
 """Choosing narrow probes by what each is expected to gain, in dB.
 
-A probe is worth something in two ways. It may find a better path than the one in hand: that is its
+A probe is worth something in two ways. It may find a better path than the one in use: that is its
 expected improvement, as in the feedback search. Or it may sharpen the direction of a path that will
 be used. A beam that is x beamwidths off loses about 12·x² dB, and a pair of probes to either side
 of a path measures x best.
@@ -35,12 +35,12 @@ def choose_probes(
     worth_db, expected_db = paths.worth_db(noise_db), paths.expected_db(noise_db)
     best = expected_db.argmax(axis=1)[:, None]
     is_best = np.arange(expected_db.shape[1]) == best
-    in_hand_db, chance = pick(worth_db, best)[:, 0], pick(paths.chance, best)[:, 0]
+    in_use_db, chance = pick(worth_db, best)[:, 0], pick(paths.chance, best)[:, 0]
     chance = chance + np.float32(tuning.READINESS) * chance[:, :1] * np.array([-1, 1], np.float32)
 
     def improvement(level_db: NDArray, scale_db: NDArray) -> NDArray:
-        """E[max(level − level in hand, 0)] (users, n), for a logistic difference."""
-        z = ((level_db[..., None] - in_hand_db[:, None]) / scale_db[..., None]).clip(-30, 30)
+        """E[max(level − level in use, 0)] (users, n), for a logistic difference."""
+        z = ((level_db[..., None] - in_use_db[:, None]) / scale_db[..., None]).clip(-30, 30)
         return scale_db * (np.log1p(np.exp(z)) @ chance[..., None])[..., 0]
 
     scale_db = LOGISTIC * np.sqrt(paths.level_variance + 1)

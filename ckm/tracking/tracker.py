@@ -7,13 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from beamsim.base.errors import InputError, check_count, check_number
-from ckm.geometry.positions import as_coordinates
+from ckm.geometry.positions import as_coordinates, as_positions
 from ckm.maps.interface import BaseMap, ChannelMap, as_map
 from ckm.radio.beam_lists import fill_with_neighbours
 from ckm.radio.link import Link, LinkLike, as_link, warn_of_other_link
 from ckm.tracking.directions import Plane
 from ckm.tracking.evidence import Report
 from ckm.tracking.filter import PathFilter
+from ckm.tracking.learning import MapLearner
 from ckm.tracking.wide_beams import beams_for_map, corner_beams
 from ckm.trained.trained_map import TrainedMap
 from codebooks.beams import Beams
@@ -28,8 +29,9 @@ REPORTED = 4
 _ROUNDING_DB = 0.5  # Derived: between the errors of steps of 1 and 2 dB, which are step/√12.
 
 # These are chosen.
+_EXPLORING = 4  # Periods from one exploring probe to the next.
 _LEAST_ERROR_DB = 0.2
-_LARGEST_DB = 1000.0
+_LARGEST_DB, _FILLER = 1000.0, 999.0
 _AGEING_DB_PER_S, _OLDEST_S = 15.0, 0.5  # The error that a late report gains, and its last use.
 
 
@@ -38,8 +40,8 @@ class Tracker:
 
     In each period call `advance`, `report_wide`, `next_beams`, `report` and `best_beam`, in that
     order. Any but the first may be left out. Every array has one row for each user, and a beam of
-    −1 is no beam. Levels are in dB with any offset for each user, so SNR and dBm both work. Beams
-    are the base station's: a user with an array picks its own receive beam.
+    −1 is no beam. Levels are in dB with any steady offset for each user, so SNR and dBm both
+    work. Beams are the base station's: a user with an array picks its own receive beam.
 
     Parameters
     ----------
@@ -56,6 +58,11 @@ class Tracker:
         The mean error of a fix in the plane.
     probe_error_db : float
         The standard deviation of a reading, apart from what a user's readings share.
+    learn : bool
+        Whether the map learns from the reports. Now and then `advance` updates it, which takes
+        about a second. One period in four gives its last probe to exploring.
+    transmitter_m : array (3,), optional
+        The base station's position, for learning without a map to start from.
 
     Attributes
     ----------
@@ -87,6 +94,8 @@ class Tracker:
         ssb: str | Beams | None = None,
         position_error_m: float = 2.0,
         probe_error_db: float = 1.0,
+        learn: bool = False,
+        transmitter_m: ArrayLike | None = None,
     ) -> None:
         check_count("users", users, 0, 1_000_000)
         check_number("position_error_m", position_error_m, 0, 1e6)
@@ -94,19 +103,34 @@ class Tracker:
         link, model = as_link(link), _as_model(trained_map)
         if isinstance(trained_map, TrainedMap):
             warn_of_other_link(trained_map.link, link, beams=False)
-        self._link, self._map, self._error_db = Link(link.tx), trained_map, probe_error_db
+        self._link, self._error_db = Link(link.tx), probe_error_db
+        self._map: TrainedMap | ChannelMap | None = trained_map
         self.wide_beams = wide_beams_of(ssb, link, model)
         plane = Plane(link.tx, self.wide_beams)
         self._filter = PathFilter(plane, model, link.budget_db, position_error_m)
         self._time_s: float | None = None
         self._present: NDArray = np.zeros(0, bool)
         self._asked: NDArray | None = None
+        self._learner = _learner(link, trained_map, transmitter_m) if learn else None
+        if transmitter_m is not None and not learn:
+            raise InputError("`transmitter_m` serves only to `learn`. Leave it out.")
+        self._trips: NDArray = np.zeros(0, int)
+        self._fixes_m: NDArray | None = None
+        self._rng, self._periods = np.random.default_rng(0), 0
         if users:
             self.join(users)
 
     def __repr__(self) -> str:
         prior = "no map" if self._map is None else "a map"
         return f"<Tracker: {self._present.sum():,} users, {prior}>"
+
+    @property
+    def trained_map(self) -> TrainedMap | ChannelMap | None:
+        """The map. One that learns first takes in the reports that it has not yet used."""
+        if self._learner is not None:
+            self._remember()
+            self._learn()
+        return self._map
 
     def join(self, count: int = 1) -> NDArray:
         """Add users, of whom nothing is known yet.
@@ -117,11 +141,13 @@ class Tracker:
             Their rows. Those of users who have left are taken first, and then all arrays grow.
         """
         check_count("count", count, 1, 1_000_000)
+        self._remember()
         if (more := count - int((~self._present).sum())) > 0:
             self._filter.change_users(lambda *both: np.concatenate(both), more)
             self._present, self._asked = np.pad(self._present, (0, more)), None
+            self._trips = np.pad(self._trips, (0, more))
         rows = np.flatnonzero(~self._present)[:count]
-        self._present[rows] = True
+        self._present[rows], self._trips[rows] = True, self._trips.max() + 1 + np.arange(count)
         return rows
 
     def leave(self, rows: ArrayLike) -> None:
@@ -137,6 +163,7 @@ class Tracker:
             values[gone] = fresh
             return values
 
+        self._remember()
         self._filter.change_users(cleared, 1)
         self._present[gone] = False
 
@@ -158,8 +185,12 @@ class Tracker:
                 "report its `age_s` instead."
             )
         fixes_m = self._fixes(positions_m)
+        self._remember()
         self._filter.advance(0.0 if self._time_s is None else float(time_s - self._time_s), fixes_m)
-        self._time_s, self._asked = time_s, None
+        self._time_s, self._asked, self._fixes_m = time_s, None, fixes_m
+        self._periods += 1
+        if self._learner is not None and self._learner.is_due:
+            self._learn()
 
     def report_wide(
         self, wide_beams: ArrayLike, level_db: ArrayLike, *, age_s: ArrayLike = 0
@@ -181,6 +212,9 @@ class Tracker:
         beams = self._filter.probes(count)
         if (beams < 0).any():
             beams = fill_with_neighbours(beams, self._link)
+        if self._learner is not None and count > 1 and self._periods % _EXPLORING == 0:
+            new = self._filter.unexplored(self._rng)
+            beams[:, -1] = np.where((beams == new[:, None]).any(axis=1), beams[:, -1], new)
         self._asked = np.where(self._present[:, None], beams, -1)
         return self._asked.copy()
 
@@ -193,7 +227,7 @@ class Tracker:
             Any beams of the link, or −1. If a user names four or more of those that `next_beams`
             asked for, the rest count as weaker.
         level_db : array (users, k)
-            The received powers, noise included. One that is not finite is no reading.
+            The received powers, noise included. One that is not finite, or is ±999, is no reading.
         age_s : float or array (users,)
             How long before the last `advance` they were measured. A late report counts for less,
             and one that is over half a second old is dropped.
@@ -218,9 +252,22 @@ class Tracker:
             return np.empty(0, int)
         return np.where(self._present, self._filter.best_beam(ahead_s), -1)
 
+    def _remember(self) -> None:
+        """Give this period's narrow readings to the learner, once."""
+        if self._learner is not None and self._fixes_m is not None:
+            readings = self._filter.narrow.beams, self._filter.narrow_snr()
+            self._learner.add(self._fixes_m, self._trips, *readings)
+            self._fixes_m = None
+
+    def _learn(self) -> None:
+        assert self._learner is not None
+        self._learner.update()
+        self._map = self._learner.trained
+        self._filter.model = _as_model(self._map)
+
     def _fixes(self, positions_m: Any) -> NDArray:
         users = len(self._present)
-        if positions_m is None or self._map is None:
+        if positions_m is None or not users or (self._map is None and self._learner is None):
             return np.full((users, 3), np.nan)
         trained = self._map if isinstance(self._map, TrainedMap) else None
         if isinstance(positions_m, list | tuple):
@@ -235,8 +282,10 @@ class Tracker:
             raise InputError(
                 f"`positions_m` has shape {fixes_m.shape}. Give ({users}, 3), or None."
             )
+        if trained is not None:
+            fixes_m = np.where(np.isnan(fixes_m), [np.nan, np.nan, trained.height_m], fixes_m)
         fixed = self._present & np.isfinite(fixes_m).all(axis=1)
-        if trained is not None and self._time_s is None and fixed.any():
+        if trained is not None and self._time_s is None and self._learner is None and fixed.any():
             trained.area.warn_if_far(fixes_m[fixed])
         return np.where(fixed[:, None], fixes_m, np.nan)
 
@@ -263,7 +312,13 @@ class Tracker:
             )
         if not (ages >= 0).all():
             raise InputError("`age_s` is negative or NaN. Give how many seconds old the report is.")
-        heard = (named >= 0) & np.isfinite(levels) & self._present[:, None] & (ages <= _OLDEST_S)
+        heard = (
+            (named >= 0)
+            & np.isfinite(levels)
+            & (np.abs(levels) != _FILLER)
+            & self._present[:, None]
+            & (ages <= _OLDEST_S)
+        )
         if (np.abs(levels[heard]) > _LARGEST_DB).any():
             raise InputError("`level_db` is too large for dB. Report 10·log10 of a linear power.")
         late_db = _AGEING_DB_PER_S * ages.clip(max=_OLDEST_S)
@@ -289,6 +344,16 @@ def _left_out(asked: NDArray, report: Report) -> Report:
         x.min(axis=1, keepdims=True).repeat(count, 1) for x in (report.level_db, report.error_db)
     )
     return Report(np.where(whole[:, None], rest, -1), level_db, error_db, np.ones(rest.shape, bool))
+
+
+def _learner(link: Link, trained_map: Any, transmitter_m: ArrayLike | None) -> MapLearner:
+    if not isinstance(trained_map, TrainedMap | None):
+        raise InputError("`learn`: only a TrainedMap can be updated. Give one, or None.")
+    if trained_map is not None:
+        return MapLearner(trained_map, link, trained_map.survey.transmitter_m)
+    if transmitter_m is None:
+        raise InputError("`learn` needs a map to start from, or else `transmitter_m`. Give one.")
+    return MapLearner(None, link, as_positions(np.atleast_2d(transmitter_m))[0])
 
 
 def _as_model(trained_map: Any) -> BaseMap | None:

@@ -1,8 +1,8 @@
 """A trained map with its provenance, and its file. docs/formats.md describes the file."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from typing import Any
 
 import h5py
@@ -15,7 +15,7 @@ from beamsim.base.files import PathLike
 from beamsim.base.reports import report
 from ckm.beam_search.feedback import Search
 from ckm.beam_search.shortlists import shortlist_beams
-from ckm.coverage.prediction import CoverageModel, Prospects
+from ckm.coverage.prediction import CoverageModel, Neighbourhood, Prospects
 from ckm.geometry.position_error import PoseError
 from ckm.geometry.positions import Area, described_frame, described_point, with_height
 from ckm.maps.interface import BaseMap, findings_of, predict_paths
@@ -23,9 +23,10 @@ from ckm.maps.registry import MAPS, map_class
 from ckm.radio.link import Link, as_link, warn_of_other_link
 from ckm.radio.multipath import Multipath
 from ckm.radio.survey import Survey, read_survey, write_survey
+from ckm.trained.matching import check_same_cell, in_the_maps_unit
 from ckm.twin.map import TwinMap
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -181,6 +182,50 @@ class TrainedMap:
             )
         return self.fitted_outlook.at(self.model, self._metres(positions_m))
 
+    def updated(self, more: Survey, *, check: bool = True) -> "TrainedMap":
+        """A map that has also learnt from more labels. This one stays as it is.
+
+        Its size is bounded, and the anchor map's work follows the number of new labels.
+        `beamsim.update_map` does the same from a log.
+
+        Parameters
+        ----------
+        more : Survey
+            Labels of the same cell, in the same frame.
+        check : bool
+            Whether to refuse labels whose paths the map mostly did not foresee.
+
+        Returns
+        -------
+        TrainedMap
+
+        Raises
+        ------
+        InputError
+            If the labels are of another cell or frame.
+        """
+        ours, theirs = self.metadata.get("cell"), more.metadata.get("cell")
+        if ours and theirs and ours != theirs:
+            raise InputError(
+                f"`labelled`: it is of cell {theirs}, and the map is of cell {ours}. Give that "
+                "cell's rows, or train a new map."
+            )
+        if not len(more := more[more.covered]):
+            return self
+        check_same_cell(self.survey, self.area, more)
+        model = self.model.updated(in_the_maps_unit(self.model, more, check=check))
+        area = Area(
+            self.area.normals,
+            np.maximum(self.area.limits_m, Area.around(more.positions_m).limits_m),
+        )
+        metadata = {**({"cell": theirs} if theirs else {}), **self.metadata}
+        # A coverage model that was never asked for is not kept waiting, or old maps would pile up.
+        fitted = vars(self).get(
+            "fitted_outlook", None if callable(self._outlook) else self._outlook
+        )
+        outlook = partial(_updated_outlook, fitted, model, len(more) > len(self.survey))
+        return replace(self, model=model, area=area, metadata=metadata, scores={}, _outlook=outlook)
+
     def save(self, path: PathLike) -> None:
         """Write the map to an HDF5 file, which `load_map` opens."""
         outlook = self.fitted_outlook
@@ -198,6 +243,22 @@ class TrainedMap:
         points = with_height(positions, self.height_m, self.survey.origin)
         self.area.warn_if_far(points)
         return points
+
+
+def _updated_outlook(old: CoverageModel | None, model: BaseMap, mostly_new: bool) -> CoverageModel:
+    """The coverage model with the map's labels. Its coefficients stay unless most are new."""
+    labels = model.labels_as_measured()
+    if old is None:
+        return CoverageModel.fit(labels, model.fit_copies)
+    silent_m = old.labels.positions_m[np.isinf(old.labels.gain_db)]
+    if mostly_new and not len(silent_m):
+        return replace(
+            CoverageModel.fit(labels, model.fit_copies, floor_db=old.floor_db), places=old.places
+        )
+    own = Neighbourhood.of(labels[labels.covered])
+    gain_db = np.append(own.gain_db, np.full(len(silent_m), -np.inf))
+    joined = Neighbourhood(np.vstack([own.positions_m, silent_m]), gain_db, labels.transmitter_m)
+    return replace(old, labels=joined)
 
 
 def load_map(path: PathLike) -> TrainedMap:

@@ -1,6 +1,6 @@
 """Learning a map from a survey, and choosing its kind."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -94,21 +94,35 @@ def train_map(
     progress("Training the map", 0, 1)
     model = new_map(next(iter(scores), kind), twin, seed, device).fit(placed)
     warn_of_distrust(model)
+    return as_trained(model, survey, link, places_m, seed, scores)
+
+
+def as_trained(
+    model: BaseMap,
+    survey: Survey,
+    link: Link | None,
+    places_m: ArrayLike | None = None,
+    seed: int = 0,
+    scores: Mapping[str, float] | None = None,
+) -> TrainedMap:
+    """A built-in map that was fitted to `survey`, with its provenance and its coverage model."""
+    twin = model.twin_
     sources = [survey] if twin is None else [twin, survey]
     known = {k: text for s in sources for k, text in s.metadata.items() if k != "recipe"}
     radio = link or DEFAULT_LINK
     floor_db = -radio.budget_db - 10 * np.log10(radio.tx.array.size * radio.rx.array.size)
     fit_coverage = partial(CoverageModel.fit, survey, model.fit_copies, places_m, seed, floor_db)
-    outlook = fit_coverage if len(heard) else None
+    outlook = fit_coverage if survey.covered.any() else None
     area = Area.around(np.vstack([s.positions_m[s.covered] for s in sources]))
-    return TrainedMap(model, area, {**_CONVENTIONS, **known}, scores, link, outlook)
+    return TrainedMap(model, area, {**_CONVENTIONS, **known}, scores or {}, link, outlook)
 
 
 def new_map(kind: str, twin: Survey | None, seed: int, device: str) -> BaseMap:
-    """An untrained map. With a twin and too few labels to choose by, "auto" is the anchor map."""
+    """An untrained map. Where `rank_maps` does not choose, "auto" is the anchor map."""
+    kind = "anchor" if kind == "auto" else kind
     if twin is None:
         return map_class(kind)(seed=seed, device=device)
-    return TwinMap(twin=twin, kind="anchor" if kind == "auto" else kind, seed=seed, device=device)
+    return TwinMap(twin=twin, kind=kind, seed=seed, device=device)
 
 
 def comparison_folds(heard: Survey, count: int, seed: int) -> list[NDArray]:
@@ -129,9 +143,10 @@ def rank_maps(
 ) -> dict[str, float]:
     """Each map's cross-validated capacity, best first. Every "auto" takes the first of these.
 
-    It is empty where a twin has too few labels to compare by.
+    It is empty where a twin has too few labels to compare by. It is also empty for a tracker's
+    log, since only the anchor map allows for the beams that were never tried.
     """
-    if twin is not None and len(heard) < _FOLDS:
+    if (twin is not None and len(heard) < _FOLDS) or heard.is_tracked.any():
         return {}
     scores = {}
     gains_of = link.gains if heard.paths.gain.imag.any() else link.expected_gains

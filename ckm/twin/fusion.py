@@ -9,18 +9,15 @@ At a position, fusion takes four steps.
    has the same path, what the labels showed, and how close the nearest label is. Far from all
    labels that chance fades into the twin's own, and the clusters of the labels' map fade out.
 
-The model is beamsim's own. The coefficients β stand in `chance_of_twin_clusters` and
-`chance_of_label_clusters`. They were fitted by hand for capacity on etoile and etoile-twin, so
-results on that pair are in-sample. The fit used 8 to 300 labels that were exact or from beam
-sweeps. Fitting them again on a site's own labels lost capacity, so those labels decide only the
-trust (`map`).
+The model is beamsim's own. Its coefficients β are fitted once, across cities (`coefficients`), and
+a map's file stores those that it was trained with. Fitting them again on a site's own labels lost
+capacity, so those labels decide only the trust (`map`).
 """
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import expit, logit
 
 from ckm.geometry.rays import unit
 from ckm.maps.interface import BaseMap
@@ -28,6 +25,7 @@ from ckm.radio.forecast import Forecast
 from ckm.radio.multipath import SPEED_OF_LIGHT_M_S
 from ckm.radio.survey import Survey, with_positions
 from ckm.twin.clusters import PathClusters, agreement, as_measured, cluster_paths
+from ckm.twin.coefficients import FusionTerms, label_features, twin_features
 from ckm.twin.evidence import LabelMatcher, PathEvidence
 from ckm.twin.index import TwinIndex
 
@@ -38,8 +36,6 @@ _FINE_CLUSTERS = 12, 16
 _TWIN_WIDTH_RAD, _LABEL_WIDTH_RAD = 0.02, 0.01
 _DECISIVE = 0.25  # With this much support, the twin decides between front and back of the array.
 _NEAR = 0.1  # The distance to the nearest label that halves `closeness`, as a share of the range.
-# Far from labels the twin's own chances are used. They weigh (1 − closeness) to this power.
-_LEANING_POWER = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +60,8 @@ class FusedPaths:
         The twin's ray that represents each of its clusters.
     labels_forecast : Forecast or None
         What the labels' map alone answered.
+    terms : FusionTerms or None
+        What the chances were worked out from.
     """
 
     paths: PathClusters
@@ -74,12 +72,16 @@ class FusedPaths:
     reach: NDArray
     ray: NDArray
     labels_forecast: Forecast | None = None
+    terms: FusionTerms | None = None
 
 
 class Fusion:
     """Fuses a twin with a survey and its map. The map is None if no label has a path."""
 
-    def __init__(self, twin: Survey, survey: Survey, labels_map: BaseMap | None) -> None:
+    def __init__(
+        self, twin: Survey, survey: Survey, labels_map: BaseMap | None, coefficients: NDArray
+    ) -> None:
+        self._coefficients = coefficients
         self._index, self._map = TwinIndex.of(twin), labels_map
         self._transmitter_m, self._axis = twin.transmitter_m, survey.mirror_axis
         placed = with_positions(survey)
@@ -126,8 +128,12 @@ class Fusion:
             labels = replace(labels, departure=label_directions + depth[..., None] * self._axis)
         passed_on = PathEvidence(*map(of_same_path, vars(evidence).values()))
         lead_db = labels.level_db - twin.level_db.max(axis=1, keepdims=True)
-        of_twin = chance_of_twin_clusters(twin.chance, evidence, known, near[:, :1], closeness)
-        of_labels = chance_of_label_clusters(labels.chance, support, passed_on, lead_db, closeness)
+        features = (
+            twin_features(twin.chance, evidence, known, near[:, :1], closeness),
+            label_features(labels.chance, support, passed_on, lead_db, closeness),
+        )
+        terms = FusionTerms(twin.chance, labels.chance, closeness, *features)
+        of_twin, of_labels = terms.chances(self._coefficients)
         either = 1 - (1 - of_labels) * (1 - (same * of_twin[:, None]).max(axis=2))
         return FusedPaths(
             paths=replace(twin.beside(labels), chance=np.hstack([of_twin, of_labels])),
@@ -143,6 +149,7 @@ class Fusion:
             reach=reach,
             ray=ray,
             labels_forecast=labels_forecast,
+            terms=terms,
         )
 
     def delays_s(self, positions_m: NDArray, fused: FusedPaths) -> NDArray | None:
@@ -161,51 +168,3 @@ class Fusion:
         )
         nearest = np.where(labels_forecast.present[:, None], cosine, -2).argmax(axis=2)
         return np.hstack([traced_s, np.take_along_axis(labels_forecast.delay_s, nearest, axis=1)])
-
-
-def chance_of_twin_clusters(
-    seen: NDArray, evidence: PathEvidence, known: NDArray, near: NDArray, closeness: NDArray
-) -> NDArray:
-    """The fused chance (receivers, clusters) of the twin's clusters.
-
-    `seen` is the share of the places around at which the twin has the cluster, and `known` says how
-    far the labels' map has it too. `near` (receivers, 1) is 1 where the twin has a receiver at the
-    position. `closeness` (receivers, 1) is 1 at a label, and 0 far from all labels.
-    """
-    score = (
-        -3.2
-        + 4.1 * np.sqrt(seen)
-        + 0.1 * evidence.both
-        + 0.4 * evidence.label_only
-        - 0.2 * evidence.twin_only
-        - 1.2 * known
-        + 1.1 * near
-        - 1.7 * closeness
-    )
-    leaning = (1 - closeness) ** _LEANING_POWER
-    return (seen > 0) * (leaning * seen + (1 - leaning) * expit(score))
-
-
-def chance_of_label_clusters(
-    chance_by_labels: NDArray,
-    support: NDArray,
-    evidence: PathEvidence,
-    lead_db: NDArray,
-    closeness: NDArray,
-) -> NDArray:
-    """The fused chance (receivers, clusters) of the clusters of the labels' map.
-
-    `chance_by_labels` is that map's own chance. `support` is the twin's chance of the same path,
-    and `evidence` is what labels showed of that path of the twin's. `lead_db` is the cluster's gain
-    over the twin's strongest.
-    """
-    odds = logit(chance_by_labels.clip(0.002, 0.998))
-    backing = 3.2 - 2.9 * closeness - 0.4 * odds + 0.5 * evidence.both - 0.2 * evidence.twin_only
-    score = (
-        -3.2
-        + 3.4 * closeness
-        + (0.3 + 1.3 * closeness) * odds
-        + np.sqrt(support) * backing
-        - 1.7 * (lead_db / 20).clip(-1, 1)
-    )
-    return (chance_by_labels > 0) * (1 - (1 - closeness) ** _LEANING_POWER) * expit(score)

@@ -21,6 +21,7 @@ twin's favour, so τ is 1 without labels.
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import astuple, dataclass, replace
+from typing import Self
 
 import h5py
 import numpy as np
@@ -30,7 +31,7 @@ from beamsim.base import hdf5
 from beamsim.base.folds import split_folds
 from ckm.geometry.positions import as_positions
 from ckm.geometry.rays import unit
-from ckm.maps.interface import BaseMap
+from ckm.maps.interface import BaseMap, joined_labels
 from ckm.maps.registry import map_class
 from ckm.radio.forecast import EXACT_LATTICE, FINE_LATTICE, Forecast, mix
 from ckm.radio.multipath import Multipath
@@ -45,6 +46,7 @@ from ckm.twin.clusters import (
     levels_db,
     moved_by,
 )
+from ckm.twin.coefficients import COEFFICIENTS, FIRST_COEFFICIENTS
 from ckm.twin.evidence import above_floor, floor_db
 from ckm.twin.fusion import FusedPaths, Fusion
 from ckm.twin.index import TWIN_PATHS
@@ -58,7 +60,7 @@ _NEGLIGIBLE = 0.05  # A part of the mixture that weighs less is left out, to sav
 # Chances are clipped to this range, so that two forecasts that are both right score the same.
 _RAREST, _SUREST = 0.05, 0.85
 _PULLS = np.linspace(0, 1, 11)
-_WEIGHTS = "twin_weights"
+_WEIGHTS, _COEFFICIENTS = "twin_weights", "twin_coefficients"
 
 
 @dataclass(kw_only=True, repr=False)
@@ -106,7 +108,7 @@ class TwinMap(BaseMap):
 
     def learn(self, surveys: Sequence[Survey]) -> list[dict[str, NDArray]]:
         """For each survey, the parameters of the labels' map, and the weights of the fusion."""
-        return [self._learn_one(survey) for survey in surveys]
+        return [self._learn_one(survey) | {_COEFFICIENTS: COEFFICIENTS} for survey in surveys]
 
     def _learn_one(self, survey: Survey) -> dict[str, NDArray]:
         check_twin(self.twin, survey.transmitter_m, survey.carrier_hz, origin=survey.origin)
@@ -117,11 +119,31 @@ class TwinMap(BaseMap):
         folds = [rows[:: math.ceil(len(rows) / _ENOUGH_HELD_OUT)] for rows in folds]
         whole, *parts = self._new_labels_map().fit_copies([survey, *rests])
         trials = [
-            (Fusion(self.twin, rest, part).fuse(survey.positions_m[rows]), survey[rows])
+            (
+                Fusion(self.twin, rest, part, COEFFICIENTS).fuse(survey.positions_m[rows]),
+                survey[rows],
+            )
             for rows, rest, part in zip(folds, rests, parts, strict=True)
         ]
         weights = fit_weights(trials, survey) if trials else FusionWeights()
         return {_WEIGHTS: np.array(astuple(weights))} | whole.parameters_
+
+    def updated(self, more: Survey) -> Self:
+        """Update the labels' map. The new labels are held out by nature, and so refit the trust."""
+        more = more[more.covered]
+        if self.labels_map_ is None or not len(more):
+            return replace(self).fit(joined_labels(self.survey_[:0], more)) if len(more) else self
+        tried = more[:: math.ceil(len(more) / _ENOUGH_HELD_OUT)]
+        fused = Fusion(self.twin, self.survey_, self.labels_map_, COEFFICIENTS).fuse(
+            tried.positions_m
+        )
+        share = len(tried) / (len(tried) + min(len(self.survey_), _ENOUGH_HELD_OUT))
+        old, new = (
+            np.array(astuple(w)) for w in (self._weights, fit_weights([(fused, tried)], more))
+        )
+        labels_map = self.labels_map_.updated(more)
+        own = {_WEIGHTS: old + share * (new - old), _COEFFICIENTS: COEFFICIENTS}
+        return replace(self).restore(labels_map.labels_as_measured(), labels_map.parameters_ | own)
 
     def _training_data(self, survey: Survey) -> tuple[Survey, dict[str, NDArray]]:
         """The labels as they are. The labels' map and the twin each correct their own bias."""
@@ -130,15 +152,21 @@ class TwinMap(BaseMap):
     def _prepare(self) -> None:
         parameters, heard = dict(self.parameters_), self.survey_[self.survey_.covered]
         self._weights = FusionWeights(*parameters.pop(_WEIGHTS).reshape(2).tolist())
+        coefficients = parameters.pop(_COEFFICIENTS, FIRST_COEFFICIENTS).reshape(COEFFICIENTS.shape)
         if self._bias:  # It is the labels' map's, which learnt from paths without it.
             heard, self._bias = self._bias.removed_from(heard), None
         self.labels_map_ = self._new_labels_map().restore(heard, parameters) if len(heard) else None
-        self._fusion = Fusion(self.twin, self.survey_, self.labels_map_)
+        self._fusion = Fusion(self.twin, self.survey_, self.labels_map_, coefficients)
         self.twin_, self.trust_ = self.twin, self._weights.trust
         self.accuracy_ = self.labels_map_.accuracy_ if self.labels_map_ else None
 
     def _new_labels_map(self) -> BaseMap:
         return map_class(self.kind)(seed=self.seed, device=self.device)
+
+    def fused(self, positions_m: NDArray) -> FusedPaths:
+        """The paths of both sources at some positions, before the trust is applied."""
+        fused = self._fusion.fuse(as_positions(positions_m))
+        return replace(fused, paths=self._weights.apply(fused, self.survey_.mirror_axis))
 
     def fine_forecast(self, positions_m: NDArray) -> Forecast:
         return self._forecast(as_positions(positions_m), fine=True)

@@ -33,6 +33,7 @@ BASES = {
     "site convert": "site.h5 --out out.csv",
     "site trace": "absent.xml --position 0,0,9 --out out.h5",
     "ckm train": "--site site.h5 --n 40 --ckm knn --antennas 4x2 --out out.h5",
+    "ckm update": "map.h5 --site sweeps.csv --antennas 8x4 --out out.h5",
     "ckm predict": "map.h5 asked.csv",
     "ckm eval": "map.h5 --site site.h5 --json",
     "ckm export": "map.h5 --positions asked.csv --out out.csv",
@@ -54,7 +55,7 @@ OTHER_VALUES = """
 --unlabelled other.csv; --users 30; --heading-error 60; --common-error-db 1; --subcarrier-khz 15;
 --preset paper; --baseline location; --metric capacity; --methods nearest; --own own.py;
 --tracker standard; --routes 3; --speed 9; --seconds 0.1; --blockers 9; --blocker-db 9; --ssb none;
---ssb-period-ms 5; --delay-ms 50; --report-loss 1; --map map.h5
+--ssb-period-ms 5; --delay-ms 50; --report-loss 1; --map map.h5; --learn; --log log.csv
 """
 VALUES = {item.split()[0]: item.strip() for item in OTHER_VALUES.split(";")}
 # These say where work is done or goes, and tests/beamsim and test_usage.py hold them to that.

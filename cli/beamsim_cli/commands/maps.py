@@ -4,7 +4,7 @@ import math
 import sys
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -12,7 +12,7 @@ import beamsim
 import ckm as maps
 from beamsim.base.errors import InputError
 from beamsim.config.methods import MAP_ALONE
-from beamsim.config.unused import unused_options
+from beamsim.config.unused import unused_in_updating, unused_options
 from beamsim_cli.options import common as o
 from beamsim_cli.options.labels import InstrumentGroup, LabelsGroup, LinkGroup, link_options
 from beamsim_cli.options.sources import SiteOptions, TableOptions, open_sources
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 
 app = typer.Typer(
-    help="Train, query, score and export channel knowledge maps.",
+    help="Train, update, query, score and export channel knowledge maps.",
     no_args_is_help=True,
     epilog="Example: beamsim ckm train --n 300 --out map.h5",
 )
@@ -135,7 +135,7 @@ def train(
     force: o.Force = False,
     as_json: o.Json = False,
 ) -> None:
-    """Learn a map from a site or a table of beam sweeps, using --n random receivers or all."""
+    """Learn a map from a site, beam sweeps or a tracker's log, using --n random rows or all."""
     training: o.Options = {"ckm": ckm, "folds": folds, "device": device, "seed": seed}
     config = beamsim.FitConfig(**instrument, **labels, **link, **training)
     count = None if n is None else o.number("--n", n, int)
@@ -159,6 +159,57 @@ def train(
         unused_options(config, [MAP_ALONE], table=sources.is_table, rsrp=sources.is_rsrp)
     )
     console.wrote(out)
+
+
+@command(
+    app,
+    example="beamsim ckm update map.h5 --site log.csv",
+    common="--site --swept --antennas --power-dbm --transmitter --out --force --json",
+)
+def update(
+    *,
+    map_file: MapFile,
+    site: Annotated[str, o.option(o.DATA, o.SITE_HELP, metavar="SITE")],
+    reading: SiteOptions,
+    tables: TableOptions,
+    instrument: InstrumentGroup,
+    labels: LabelsGroup,
+    seed: o.Seed = 0,
+    link: LinkGroup,
+    out: o.Out = None,
+    force: o.Force = False,
+    as_json: o.Json = False,
+) -> None:
+    """Add a new log, new beam sweeps or new paths to a map, in its own file or in --out.
+
+    The base station is the map's. So are the beams, unless options describe others.
+    """
+    config = beamsim.FitConfig(**instrument, **labels, **link, seed=seed)
+    console.check_destination(out, force, holds=".h5")
+    trained = maps.load_map(map_file)
+    origin = trained.survey.origin
+    if is_table := tables.holds_measurements(site):
+        cell = reading.transmitter
+        if cell is None and tables.names_cells(site):
+            cell = trained.metadata.get("cell")
+        replace(reading, transmitter=None).refuse_unused()
+        rows: Any = tables.measurements(site, origin, cell)
+    else:
+        tables.refuse_unused()
+        rows = reading.load(site)
+    updated = beamsim.update_map(trained, rows, config)
+    updated.save(out or map_file)
+    facts = {"ckm": updated.kind, "receivers": len(updated.survey), "before": len(trained.survey)}
+    if as_json:
+        console.print_json({**facts, **updated.findings})
+    else:
+        sizes = f"{facts['receivers']:,}, where it had {facts['before']:,}"
+        console.print_facts({"map": updated.kind, "receivers": sizes})
+        console.print_findings(updated.findings)
+    console.warn_unused(
+        unused_in_updating(config, table=is_table, rsrp=is_table and rows.per_subcarrier)
+    )
+    console.wrote(out or map_file)
 
 
 @command(
@@ -218,25 +269,29 @@ def evaluate(
     map_file: MapFile,
     site: o.SiteOption = "etoile",
     reading: SiteOptions,
+    tables: TableOptions,
     link: LinkGroup,
     probes: o.Probes = "1",
     as_json: o.Json = False,
 ) -> None:
-    """Score a map on the site's receivers that it was not trained on."""
+    """Score a map on the site's receivers that it was not trained on, or on a tracker's log."""
     config = config_of(link)
     count = o.only("--probes", o.numbers("--probes", probes, int))
-    if TableOptions().holds_measurements(site):
-        raise InputError(
-            f"--site: {site} holds sweeps, but a map is scored on paths. To score one on "
-            f"held-out sweeps, use: beamsim run --site {site} --scheme ckm"
-        )
-
     from beamsim.output.map_export import link_for
 
     trained = maps.load_map(map_file)
-    scores = beamsim.evaluate_map(
-        trained, reading.load(site), link_for(trained, config), probes=count
-    )
+    if tables.holds_measurements(site):
+        truth: Any = tables.measurements(site, trained.survey.origin, reading.transmitter)
+        if truth.probed is None:
+            raise InputError(
+                f"--site: {site} holds sweeps, but a map is scored on paths or a tracker's log. To "
+                f"score one on held-out sweeps, use: beamsim run --site {site} --scheme ckm"
+            )
+        replace(reading, transmitter=None).refuse_unused()
+    else:
+        tables.refuse_unused()
+        truth = reading.load(site)
+    scores = beamsim.evaluate_map(trained, truth, link_for(trained, config), probes=count)
     if as_json:
         console.print_json(asdict(scores))
         return
@@ -265,7 +320,7 @@ def evaluate(
 
 def _coverage_facts(scores: "MapScores") -> dict[str, str]:
     if scores.outage_share is None:
-        return {"outage": "unknown: the map has no labels, or its file is of format 1"}
+        return {"outage": "unknown for a log, a map without labels, or a file of format 1"}
     facts = {
         "outage": f"{scores.outage_share:.1%} hear nothing; {scores.coverage_accuracy:.1%} "
         f"foreseen rightly, Brier score {scores.coverage_brier:.3f}"

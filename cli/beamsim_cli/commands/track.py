@@ -37,6 +37,10 @@ def track(
     instrument: Annotated[o.Options, _instrument_options],
     labels: LabelsGroup,
     link: LinkGroup,
+    log: Annotated[
+        Path | None,
+        o.option(o.OUTPUT, "Write the base station's log of the last tracker.", metavar="FILE"),
+    ] = None,
     report: o.Report = False,
     out: o.Out = None,
     force: o.Force = False,
@@ -53,10 +57,11 @@ def track(
     config = TrackConfig(**settings)
     folder = out or (Path("report") if report else None)
     console.check_destination(folder, force, folder=True)
+    console.check_table_destination(log, force)
     sources, opened = open_for_tracking(config, site, origin, reading, tables)
     assert sources.labelled is not None
     with console.progress_bars() as progress:
-        result = beamsim.track(sources.labelled, opened, progress=progress)
+        result = beamsim.track(sources.labelled, opened, log=log, progress=progress)
     if folder:
         beamsim.write_track_report(result, folder)
     if as_json:
@@ -66,6 +71,8 @@ def track(
     console.warn_unused(unused_in_tracking([config], table=sources.is_table))
     if isinstance(config.routes, int):
         console.warn_unused(sources.unused_origin(origin))
+    if log:
+        console.wrote(log)
     if folder:
         console.wrote(folder / "report.html")
 

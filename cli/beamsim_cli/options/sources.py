@@ -31,6 +31,11 @@ class SiteOptions:
     ] = None
     carrier_ghz: CarrierGhz = None
 
+    def refuse_unused(self) -> None:
+        """For a command that, as it was called, reads no site."""
+        for name in (name for name, value in vars(self).items() if value is not None):
+            raise InputError(f"`{name}` says how to read a site, and none is read. Leave it out.")
+
     def load(self, source: str | Path) -> "Site":
         from beamsim_datasets import load_site
 
@@ -178,9 +183,8 @@ def open_sources(
     cell = None
     if is_table and (twin is None or tables.names_cells(str(labelled))):
         cell, reading = reading.transmitter, replace(reading, transmitter=None)
-    if not is_site and twin is None and reading != SiteOptions():
-        name = next(name for name, value in vars(reading).items() if value is not None)
-        raise InputError(f"`{name}` says how to read a site, and none is read. Leave it out.")
+    if not is_site and twin is None:
+        reading.refuse_unused()
     traced = None if twin is None else (SiteOptions() if is_site else reading).load(str(twin))
     if traced is not None and traced.origin is None and place is not None:
         traced = replace(traced, origin=place)

@@ -69,6 +69,14 @@ def tracking_options(
         Path | None,
         option(TRACKING, "A saved map, in place of training one.", "--map", metavar="FILE"),
     ] = None,
+    learn: Annotated[
+        bool,
+        option(
+            TRACKING,
+            "Let the map learn from the traffic. With --n 0 it starts from nothing.",
+            "--learn",
+        ),
+    ] = False,
 ) -> o.Options:
     given = dict(locals())
     given["trackers"] = with_own_code("--tracker", given.pop("tracker"))

@@ -23,7 +23,7 @@ from beamsim_cli.terminal.streams import printable
 if TYPE_CHECKING:
     from ckm.geometry.positions import Area
 
-_OUTPUTS = ("out", "plot", "geojson")
+_OUTPUTS = ("out", "plot", "geojson", "log")
 
 
 def note(text: str) -> None:

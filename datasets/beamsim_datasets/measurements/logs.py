@@ -25,7 +25,8 @@ from beamsim_datasets.measurements.columns import (
 from beamsim_datasets.measurements.differential import absolute_dbm
 from beamsim_datasets.measurements.levels import beam_numbers, first_beam_of, linear_powers
 from beamsim_datasets.measurements.record import Measurements
-from beamsim_datasets.measurements.rows import RowColumns, cell_columns, usable_rows
+from beamsim_datasets.measurements.rows import RowColumns, cell_columns, cell_of, usable_rows
+from beamsim_datasets.measurements.tracker_logs import KIND_COLUMNS, as_tracker_log
 from beamsim_datasets.tables.header import Columns, Header
 from beamsim_datasets.tables.parquet import is_parquet_folder
 from beamsim_datasets.tables.positions import Frame
@@ -35,7 +36,17 @@ from ckm.geometry.columns import POSITION_COLUMNS, POSITION_ROLES, POSITIONS_EXP
 from ckm.geometry.geodesy import Origin
 
 _LABEL_ROLES = ("beam", "power", "power_dbm")
-SWEEP_ROLES = (*POSITION_ROLES, *_LABEL_ROLES, "sample", "group", "cell", "message")
+SWEEP_ROLES = (
+    *POSITION_ROLES,
+    *_LABEL_ROLES,
+    "sample",
+    "group",
+    "cell",
+    "message",
+    "time",
+    "user",
+    "kind",
+)
 
 _KNOWN = "|".join([POSITION_COLUMNS, LOG_COLUMNS, deepsense.POWER_FILES, *deepsense.POSITION_FILES])
 _EXPECTED = f"{POSITIONS_EXPECTED}, and beam or power_0, power_1, ..."
@@ -81,8 +92,9 @@ def read_measurements(
     """Read a log of measured beams.
 
     It may hold best beams, a column for each beam's power, a row for each, the strongest few as
-    pairs of beam and power, or DeepSense 6G's index of files. Rows without a position fix, and rows
-    of other messages, are left out. `beamsim.file_reports` says how many, and what was assumed.
+    pairs of beam and power, a tracker's timed reports, or DeepSense 6G's index of files. Rows
+    without a position fix, and rows of other messages, are left out. `beamsim.file_reports` says
+    how many, and what was assumed.
 
     Parameters
     ----------
@@ -92,7 +104,7 @@ def read_measurements(
         Where x = y = 0 is. For a table in degrees it defaults to the first row.
     columns : mapping of str to str, optional
         Titles by role, where guessing fails: x, y, z, latitude, longitude, beam, power, power_dbm,
-        sample, group, cell and message. A ``*`` stands for any text, as in
+        sample, group, cell, message, time, user and kind. A ``*`` stands for any text, as in
         ``{"power_dbm": "sig*"}``.
     crs : str, optional
         The map projection of eastings and northings, such as ``"EPSG:32631"``.
@@ -124,15 +136,18 @@ def read_measurements(
         raise InputError(f"`columns`: {path} has a whole sweep in each row. Leave sample out.")
     keys = long_log.Keys.of(header) if layout.kind == "rows" else None
     about = RowColumns.of(header, layout)
-    whole = header.read(
-        [*frame.axes.names, *layout.names], [group, *about.names, *(keys.names if keys else [])]
-    )
+    kind = header.find("kind") or header.first(*KIND_COLUMNS)
+    texts = [group, *about.names, *([*keys.names, kind] if keys else [])]
+    whole = header.read([*frame.axes.names, *layout.names], texts)
     rows, cell = len(whole), None if transmitter is None else str(transmitter)
     table = usable_rows(whole, frame, layout, about, cell)
     frame = frame.anchored(table)
     located = locate(table, frame, group, guessed="group" not in header.columns)
     group = group if located.groups is not None else None
-    if keys:
+    if keys and (log := as_tracker_log(table, layout, located, keys, kind)) is not None:
+        found = log
+        header.report_roles(time=keys.time, user=keys.device, kind=kind)
+    elif keys:
         found = from_rows(table, layout, located, keys, group, beam_named="beam" in header.columns)
     else:
         found = _read_sweeps(table, layout, located)
@@ -141,6 +156,7 @@ def read_measurements(
     header.report_roles(group=group, cell=next(iter(about.cells), None), message=about.message)
     return replace(
         found,
+        cell=cell_of(table, about),
         per_subcarrier=found.in_dbm and layout.levels[0].quantity == "rsrp",
         heights_from_sea=frame.axes.may_count_from_the_sea and not frame.z_named,
     )
@@ -175,7 +191,7 @@ def _report(header: Header, layout: LogLayout, found: Measurements, *, has_heigh
     columns = {}
     if layout.beams:
         columns["beam"] = header.titled([field.name for field in layout.beams])
-    if found.powers is not None:
+    if found.powers is not None or found.probed is not None:
         unit = "dBm" if found.in_dbm else "relative"
         columns["level"] = f"{header.titled([field.name for field in layout.levels])} ({unit})"
     report(header.path, columns=columns)
@@ -187,7 +203,7 @@ def _report_beams(path: Path, found: Measurements, *, has_heights: bool) -> None
         counts = {"beams": len(np.unique(found.beams[found.covered]))}
     else:
         counts = {"sweeps": len(found), "beams": int((found.powers > 0).any(axis=0).sum())}
-    if found.groups is not None:
+    if found.groups is not None and found.probed is None:
         counts["drives"] = len(set(found.groups))
     report(path, counts=counts)
     if not has_heights:
@@ -299,21 +315,8 @@ def from_rows(
         return best
     long_log.warn_of_repeats(table, samples, beams)
     first, width = long_log.first_rows(samples), int(beams.max()) + 1
-    levels, fields = _decoded(table, samples, levels, layout.levels[0])
+    levels, fields = long_log.decoded_levels(table, samples, levels, layout.levels[0])
     matrix = long_log.spread(table, samples, beams, levels, width)
     powers, in_dbm = linear_powers(table[first], fields, matrix)
     located = replace(located[first], positions_m=long_log.middles(samples, located.positions_m))
     return with_powers(table, located, np.arange(width)[None], powers, in_dbm, best.first_beam)
-
-
-def _decoded(
-    table: Table, samples: NDArray, levels: NDArray, field: LogColumn
-) -> tuple[NDArray, list[LogColumn]]:
-    """The levels of a long log, in dBm if its samples are differential reports."""
-    if np.bincount(samples).max() > long_log.LONGEST_REPORT or (np.diff(samples) < 0).any():
-        return levels, [field]
-    place = np.arange(len(samples)) - long_log.first_rows(samples)[samples]
-    reports = long_log.spread(table, samples, place, levels, int(place.max()) + 1)
-    if (decoded := absolute_dbm(table.path, reports, field)) is None:
-        return levels, [field]
-    return decoded[samples, place], [replace(field, unit="dbm")]

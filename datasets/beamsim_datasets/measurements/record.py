@@ -13,6 +13,8 @@ from beamsim_datasets.tables.writing import write_table
 from ckm.geometry.geodesy import Origin
 from ckm.geometry.positions import as_coordinates, as_positions
 
+_BY_ROW = ("positions_m", "beams", "powers", "groups", "probed", "probed_powers")
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Measurements:
@@ -38,6 +40,11 @@ class Measurements:
         Whether the powers are those of one subcarrier, as RSRP is (3GPP TS 38.215, section 5.1.1).
     heights_from_sea : bool
         Whether the heights may count from sea level. A base station far below them settles it.
+    probed, probed_powers : ndarray, shape (rows, k), or None
+        Of a tracker's log, which has no `powers`: the few beams in each report, padded with -1, and
+        their linear powers. A beam that is absent was not tried.
+    cell : str or None
+        The cell's name in the log.
 
     Raises
     ------
@@ -60,6 +67,9 @@ class Measurements:
     first_beam: int = 0
     per_subcarrier: bool = False
     heights_from_sea: bool = False
+    probed: NDArray | None = None
+    probed_powers: NDArray | None = None
+    cell: str | None = None
 
     def __post_init__(self) -> None:
         positions = as_positions(as_coordinates(self.positions_m, self.origin))
@@ -72,6 +82,21 @@ class Measurements:
             object.__setattr__(self, "groups", groups := np.asarray(self.groups))
             if groups.shape != (len(positions),):
                 raise InputError("`groups` must hold one value per position.")
+        if self.probed is not None or self.probed_powers is not None:
+            probed, levels = (
+                np.asarray(self.probed),
+                _checked_powers(self.probed_powers, len(positions)),
+            )
+            if (
+                probed.shape != levels.shape
+                or probed.dtype.kind not in "iu"
+                or self.powers is not None
+            ):
+                raise InputError(
+                    "`probed` needs a beam for each of `probed_powers`, and no `powers`."
+                )
+            object.__setattr__(self, "probed", probed)
+            object.__setattr__(self, "probed_powers", levels)
         limit = MAX_BEAMS if self.powers is None else self.powers.shape[1]
         whole = beams.dtype.kind in "iu" and beams.shape == (len(positions),)
         if not whole or beams.min() < -1 or beams.max() >= limit:
@@ -84,6 +109,8 @@ class Measurements:
         return len(self.beams)
 
     def __repr__(self) -> str:
+        if self.probed is not None:
+            return f"Measurements({len(self):,} reports of a tracker)"
         if self.powers is None:
             return f"Measurements({len(self):,} rows, best beams only)"
         beams = self.powers.shape[1] - self.first_beam
@@ -101,22 +128,16 @@ class Measurements:
 
     def followed_by(self, more: "Measurements") -> "Measurements":
         """These rows, and then `more` of the same table."""
-        names = ("positions_m", "beams", "powers", "groups")
-        pairs = {name: (getattr(self, name), getattr(more, name)) for name in names}
+        pairs = {name: (getattr(self, name), getattr(more, name)) for name in _BY_ROW}
         joined: Any = {k: np.concatenate(pair) for k, pair in pairs.items() if pair[0] is not None}
         return replace(self, **joined)
 
     def __getitem__(self, rows: slice | NDArray) -> "Measurements":
-        return replace(
-            self,
-            positions_m=self.positions_m[rows],
-            beams=self.beams[rows],
-            powers=None if self.powers is None else self.powers[rows],
-            groups=None if self.groups is None else self.groups[rows],
-        )
+        parts: Any = {name: getattr(self, name) for name in _BY_ROW}
+        return replace(self, **{name: v[rows] for name, v in parts.items() if v is not None})
 
 
-def _checked_powers(given: NDArray, rows: int) -> NDArray:
+def _checked_powers(given: Any, rows: int) -> NDArray:
     powers = np.asarray(given)
     if powers.dtype.kind not in "iuf" or powers.ndim != 2 or len(powers) != rows:
         raise InputError("`powers` must hold one row of real numbers per position.")

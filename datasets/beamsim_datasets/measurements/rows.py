@@ -80,6 +80,12 @@ def cell_columns(header: Header) -> list[str]:
     return header.named("cell")[:1] or [*filter(None, dict.fromkeys(map(header.first, _CELL)))]
 
 
+def cell_of(table: Table, columns: RowColumns) -> str | None:
+    """The name of the cell whose rows `usable_rows` kept, if the log names it."""
+    names = (_cell_name(name) for column in columns.cells[:1] for name in table.columns[column])
+    return next(filter(None, names), None)
+
+
 def usable_rows(
     table: Table, frame: Frame, layout: LogLayout, columns: RowColumns, transmitter: str | None
 ) -> Table:

@@ -1,14 +1,17 @@
 """Long logs, which spend a row on each reading: which rows make up one sample."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from beamsim.base.errors import InputError, warn
+from beamsim_datasets.measurements.columns import LogColumn
+from beamsim_datasets.measurements.differential import absolute_dbm
 from beamsim_datasets.tables.header import Header
 from beamsim_datasets.tables.table import Table
+from beamsim_datasets.tables.times import TIME_COLUMNS
 
 MAX_LEVELS = 100_000_000
 """Samples times beams, or times access points."""
@@ -18,7 +21,7 @@ _SAMPLE = tuple(
     f"{word}{_ID}"
     for word in ("sweep", "scan", "sample", "(measurement|meas|report|snapshot|burst|fingerprint)")
 )
-_TIME = ("timestamp(_[mun]?s)?", "(time|t|unix_time|utc|date_?time)(_[mun]?s)?")
+_TIME = TIME_COLUMNS[:2]
 _DEVICE = (f"(ue|user){_ID}", f"(device|phone|receiver){_ID}")
 _ANTENNA = (f"(rx|ue)_?beam{_ID}", f"(rx_?)?(antenna|panel|port|chain|pol|polari[sz]ation){_ID}")
 LONGEST_REPORT = 16
@@ -42,6 +45,7 @@ class Keys:
     def of(cls, header: Header) -> Self:
         named = header.find("sample")
         time, device, antenna = (header.first(*guesses) for guesses in (_TIME, _DEVICE, _ANTENNA))
+        time, device = header.find("time") or time, header.find("user") or device
         return cls(named or header.first(*_SAMPLE), time, device, antenna, named is not None)
 
     @property
@@ -131,6 +135,19 @@ def spread(table: Table, samples: NDArray, ids: NDArray, levels: NDArray, width:
     samples, ids, levels = np.broadcast_arrays(samples, ids, levels)
     np.fmax.at(matrix, (samples[ids >= 0], ids[ids >= 0]), levels[ids >= 0])
     return matrix
+
+
+def decoded_levels(
+    table: Table, samples: NDArray, levels: NDArray, field: LogColumn
+) -> tuple[NDArray, list[LogColumn]]:
+    """The levels of a long log, in dBm if its samples are differential reports."""
+    if np.bincount(samples).max() > LONGEST_REPORT or (np.diff(samples) < 0).any():
+        return levels, [field]
+    place = np.arange(len(samples)) - first_rows(samples)[samples]
+    reports = spread(table, samples, place, levels, int(place.max()) + 1)
+    if (decoded := absolute_dbm(table.path, reports, field)) is None:
+        return levels, [field]
+    return decoded[samples, place], [replace(field, unit="dbm")]
 
 
 def middles(samples: NDArray, positions_m: NDArray) -> NDArray:

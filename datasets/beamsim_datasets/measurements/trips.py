@@ -167,9 +167,14 @@ def _trips(table: Table, frame: Frame, time: str, users: list[str]) -> tuple[Tri
 
     repeated, moving = same_user & (step_s == 0), same_user & (step_s > 0)
     report_left_out(table.path, "rows that repeat a time", repeated.sum())
-    longest_s = max(_GAP_S, _GAP_STEPS * np.median(step_s[moving])) if moving.any() else 0.0
+    longest_s = np.full(len(step_s), _GAP_S)
+    for own in np.split(np.arange(len(step_s)), np.flatnonzero(~same_user)):
+        if moving[own].sum() > 1:
+            longest_s[own] = max(
+                _GAP_S, _GAP_STEPS * np.quantile(step_s[own][moving[own]], 0.5, method="lower")
+            )
     if (gaps := same_user & (step_s > longest_s)).any():
-        said = f"a gap of over {longest_s:g} s ends a trip, and there are {gaps.sum():,}."
+        said = f"a long gap in a user's positions ends a trip, and there are {gaps.sum():,}."
         report(table.path, assumed={"gaps": said})
     rows = np.split(np.arange(len(table)), np.flatnonzero(~same_user | gaps) + 1)
     fresh = np.append(True, ~repeated)

@@ -62,7 +62,7 @@ def test_a_missing_fix_may_be_nan_or_none_and_the_map_alone_answers(trained):
     assert tracker.best_beam()[1] == tracker.best_beam()[2]
 
 
-@pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf])
+@pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf, -999])
 def test_a_level_that_is_not_finite_is_no_reading(bad):
     def with_bad(beams, levels):
         return beams, np.where([0, 0, 0, 1], bad, levels)
@@ -137,3 +137,21 @@ def test_designed_beams_beat_a_corner_where_the_users_are():
     best = [beams.gains(units, np.arange(8))[:, 0].max(axis=1) for beams in (designed, corner)]
     assert np.linalg.norm(designed.weights, axis=1) == pytest.approx(1)
     assert np.mean(10 * np.log10(best[0] / best[1])) > 6
+
+
+@pytest.mark.parametrize("beams", [[20], [19, 20, 21, 22]])
+def test_a_first_report_without_noise_is_a_path(beams):
+    tracker = Tracker(LinkConfig(antennas="8x1"), ssb="none")
+    for period in range(3):
+        tracker.advance(0.16 * period)
+        tracker.report([beams], [[-60 - abs(beam - 20) for beam in beams]])
+        assert abs(tracker.best_beam()[0] - 20) <= 1
+
+
+def test_one_stray_low_reading_does_not_become_the_noise():
+    tracker = Tracker(LINK, users=6)
+    follow(tracker, periods=range(8))
+    tracker.advance(0.16 * 8)
+    tracker.report(np.full((6, 1), 3), np.full((6, 1), -60.0))
+    assert follow(tracker, periods=range(9, 12))[0] < 0.4
+    assert (tracker._filter.beliefs.noise.usual_db > -5).all()

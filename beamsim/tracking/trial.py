@@ -1,0 +1,144 @@
+"""One trial: the trackers run side by side on the same users, and are scored."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from beamsim.alignment.standard import StandardTracker
+from beamsim.base.errors import InputError
+from beamsim.base.memo import Memo
+from beamsim.config.tracking import LAST_BEST, PERFECT, TrackConfig
+from beamsim.measurement.metrics import Estimate
+from beamsim.measurement.splits import trial_seed
+from beamsim.tracking.groups import Group, Scene
+from beamsim.tracking.log import LogBook
+from beamsim.tracking.periods import Period
+from beamsim.tracking.procedure import (
+    Air,
+    Choice,
+    Contender,
+    Driver,
+    FullSweep,
+    OwnTracker,
+    last_best,
+)
+from beamsim.tracking.scores import LearningCurve, Recorder, Tally
+from ckm.tracking.tracker import Tracker
+from ckm.trained.trained_map import TrainedMap
+
+# A synchronisation block has 4 symbols, and 14 symbols last 1 ms at a spacing of 15 kHz (3GPP TS
+# 38.211, sections 7.4.3 and 4.3).
+_BLOCK_CYCLES = 4 / 14 * 15
+
+
+class TrackTrial:
+    """The trial with this `index`. Its `log` gets the reports of the last tracker that has any.
+
+    Attributes
+    ----------
+    recorder : Recorder
+    curve : LearningCurve
+    wide_beams : int
+    learnt : TrainedMap or None
+        The map as traffic has left it, if it learns.
+    """
+
+    def __init__(
+        self, scene: Scene, config: TrackConfig, index: int, log: LogBook | None = None
+    ) -> None:
+        self._scene, self._config, self._log = scene, config, log
+        self._seed, (routes, steps) = trial_seed(config.seed, index), scene.size(config)
+        names = (*config.tracker_names, LAST_BEST, PERFECT)
+        self._tallies = {name: Tally(routes, config.period_ms / 1000) for name in names}
+        self.recorder, self.curve, self.wide_beams = (
+            Recorder(steps),
+            LearningCurve(steps, routes),
+            0,
+        )
+        self.learnt: TrainedMap | None = None
+        self._learning: Tracker | None = None
+
+    def run(
+        self, memo: Memo, count: Callable[[int], None] = lambda users: None
+    ) -> dict[str, dict[str, Estimate | None]]:
+        """Each tracker's metrics. `count` is told after each period how many users it had."""
+        config = self._config
+        logged = max(config.tracker_names[::-1], key=lambda name: name != "exhaustive")
+        for group in self._scene.groups(config, self._seed, memo):
+            self.wide_beams = group.wide.size if group.wide else 0
+            for tally in self._tallies.values():
+                tally.follow(group.routes)
+            if self._log:
+                self._log.follow(group.routes)
+            contenders = {
+                name: self._contender(kind, group, self._log if name == logged else None)
+                for name, kind in zip(config.tracker_names, config.trackers, strict=True)
+            }
+            for number, period in enumerate(group.periods):
+                seed = [self._seed, 43, group.routes[0], number]
+                air = Air(period, config, seed, measured=self._scene.measured)
+                choices = {name: choose(air) for name, choose in contenders.items()}
+                self._score(period, group.routes, choices | {LAST_BEST: last_best(air)})
+                count(int(period.active.sum()))
+            if self._learning is not None and isinstance(
+                new := self._learning.trained_map, TrainedMap
+            ):
+                self.learnt = new
+        if not self._tallies[PERFECT].instants:
+            raise InputError(
+                "No instant was scored: the routes are too short, or no path reaches them, or all "
+                "their receivers are labelled. Raise `seconds`, or give other `routes` or labels."
+            )
+        return {name: tally.estimates() for name, tally in self._tallies.items()}
+
+    def _contender(self, kind: Any, group: Group, log: LogBook | None) -> Contender:
+        if kind == "exhaustive":
+            return FullSweep(group.link, any_beam=not self._scene.measured)
+        options: dict[str, Any] = {
+            "users": len(group.routes),
+            "ssb": group.wide or "none",
+            "position_error_m": self._config.position_error_m,
+            "probe_error_db": group.probe_error_db,
+        }
+        tracker: Any
+        if kind == "standard":
+            tracker = StandardTracker(group.link.tx, group.wide, len(group.routes))
+        elif kind == "map" and self._config.learn:
+            options |= {"learn": True, "transmitter_m": group.transmitter_m}
+            tracker = Tracker(group.link, self.learnt or group.trained_map, **options)
+            self._learning = tracker
+        elif kind in ("filter", "map"):
+            tracker = Tracker(group.link, group.trained_map if kind == "map" else None, **options)
+        else:
+            tracker = OwnTracker(kind, group.link, group.trained_map, **options)
+        return Driver(tracker, group.link.tx.size, group.wide, self._config.probes, log)
+
+    def _score(self, period: Period, routes: NDArray, choices: dict[str, Choice]) -> None:
+        shape = period.scored.shape
+        beam = {name: np.broadcast_to(choice.beam, shape) for name, choice in choices.items()}
+        received = period.ahead.snr(np.stack(list(beam.values()), -1).reshape(-1, len(beam)))
+        snr = dict(zip(beam, received.T.reshape(-1, *shape), strict=True))
+        beam[PERFECT], snr[PERFECT] = (values.reshape(shape) for values in period.ahead.best())
+        for name, tally in self._tallies.items():
+            choice = choices.get(name, choices[LAST_BEST])
+            own, shared = choice.own_probes, choice.shared_probes
+            wide_beams = 0 if name in (LAST_BEST, PERFECT) else self.wide_beams
+            tally.add(
+                period,
+                beam=beam[name],
+                snr=snr[name],
+                best_snr=snr[PERFECT],
+                last_best_snr=snr[LAST_BEST],
+                probes=own + shared,
+                overhead=_overhead(self._config, wide_beams, own, shared),
+            )
+        self.recorder.add(period, routes, beam, snr)
+        self.curve.add(period, snr)
+
+
+def _overhead(config: TrackConfig, wide_beams: int, own: Any, shared: int) -> Any:
+    """The share of the time that goes to wide beams, and to the probes of all the users."""
+    wide = wide_beams * _BLOCK_CYCLES / config.subcarrier_spacing_hz / (config.ssb_period_ms / 1000)
+    return wide + (shared + config.users * own) * config.probe_us / (1000 * config.period_ms)

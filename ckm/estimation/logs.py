@@ -1,0 +1,164 @@
+"""From a tracker's log to a survey.
+
+A log holds only the beams that were tried, so an absent beam says nothing. Its reports come many
+times a second, and each has its own offset from fading, blockers and the radio. So the reports of
+one trip within a few metres are pooled into one label, whose paths are found one at a time.
+
+Near its peak, a beam that points at b gives a path at p the level
+
+    level = offset of the report − c·|p − b|²,
+
+with directions in beamwidths. The difference between two beams of one report is free of the offset,
+and linear in p. So p follows from least squares, with a prior that the tracker aimed at the path.
+That prior alone serves for a log of serving beams. The path's level is the mean of its
+linear powers, which the reports under a passing blocker hardly lower.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from beamsim.base.errors import InputError
+from ckm.estimation.survey import with_settled_directions
+from ckm.radio.link import Link
+from ckm.radio.multipath import Multipath
+from ckm.radio.survey import Survey
+from ckm.radio.thinning import spot_m, squares, thinned_rows
+
+_CURVATURE_DB = 15.0  # Derived: the c above. A line array loses 3.9 dB at half a beamwidth.
+
+# These are chosen.
+_MOST_PATHS = 2  # A third is mostly a sidelobe, and lost capacity on the bundled site.
+_LOBE = 0.85  # Beams within _LOBE beamwidths of the strongest one see its path.
+_READING_DB, _AIM = 2.0, 0.25  # The error of a reading in its report, and of the tracker's aim.
+_SIDELOBE_DB = 10.0  # A weaker path must be over this, less 6 dB for each doubling of its distance.
+# Noise is the commonest weak reading. With 2.2 dB of error, this quantile lies so far under it.
+_NOISE_QUANTILE, _UNDER_NOISE_DB = 0.05, 3.0
+_CLEAR_DB, _CHANCE_DB = 1.0, 6.0  # A path heard in n reports must be _CLEAR + _CHANCE/√n over it.
+
+
+@dataclass(frozen=True, eq=False)
+class ProbeLog:
+    """Reports of narrow beams, one in each row.
+
+    `beams` (reports, k) are padded with −1. `gains` are their linear powers with the noise, in
+    units of channel gain. `trips` (reports,) numbers each report's trip.
+    """
+
+    positions_m: NDArray
+    trips: NDArray
+    beams: NDArray
+    gains: NDArray
+
+
+def survey_from_log(
+    log: ProbeLog, transmitter_m: NDArray, link: Link, noise: float | None = None
+) -> Survey:
+    """The labels of a log, thinned to a bounded number. It is empty if all is noise.
+
+    `noise` is in the unit of the gains, and is estimated if it is not given.
+    """
+    square = squares(log.positions_m, spot_m(log.positions_m - transmitter_m))
+    _, first, label = np.unique(
+        log.trips * (square.max() + 1) + square, return_index=True, return_inverse=True
+    )
+    reports = np.bincount(label)
+    positions_m = (
+        np.column_stack([np.bincount(label, x) for x in log.positions_m.T]) / reports[:, None]
+    )
+
+    heard = (log.beams >= 0) & (log.gains > 0)
+    if not heard.any():
+        raise InputError("`labelled`: no report of the log has a level. Check its columns.")
+    if noise is None:
+        weakest = np.where(heard, log.gains, np.inf).min(axis=1)[heard.any(axis=1)]
+        noise = float(np.quantile(weakest, _NOISE_QUANTILE)) * 10 ** (_UNDER_NOISE_DB / 10)
+    report = np.nonzero(heard)[0]
+    peaks = link.tx.chart.coordinates(link.tx.peaks)
+    readings = _Readings(label[report], report, peaks[log.beams[heard]], log.gains[heard] / noise)
+    points, snr = _paths(readings, len(first))
+
+    departure = link.tx.chart.directions_at(points[..., 0], points[..., 1])
+    aimed = link.tx.gains(departure[..., None, :], link.tx.pointing(departure)[..., None])[
+        ..., 0, 0
+    ]
+    amplitude = np.sqrt(snr * noise / aimed.clip(1e-9) / link.rx.array.size)
+    survey = Survey(
+        positions_m=positions_m,
+        transmitter_m=transmitter_m,
+        paths=Multipath.from_vectors(amplitude, departure),
+        groups=log.trips[first],
+        tracked=np.ones(len(first), bool),
+    )
+    if not len(survey := survey[survey.covered]):
+        return survey
+    return with_settled_directions(survey[thinned_rows(survey)], Link(link.tx))
+
+
+@dataclass(frozen=True, eq=False)
+class _Readings:
+    """Each one's label and report, its beam's `point` (readings, 2), and its linear `level`."""
+
+    label: NDArray
+    report: NDArray
+    point: NDArray
+    level: NDArray
+
+    def __getitem__(self, rows: NDArray) -> "_Readings":
+        return _Readings(*(values[rows] for values in vars(self).values()))
+
+
+def _paths(readings: _Readings, labels: int) -> tuple[NDArray, NDArray]:
+    """Each label's paths: their points (labels, paths, 2), and their SNRs, which are 0 for none."""
+    points, snr = np.zeros((labels, _MOST_PATHS, 2)), np.zeros((labels, _MOST_PATHS))
+    readings = readings[np.lexsort((-readings.level, readings.label))]
+    for k in range(_MOST_PATHS):
+        if not len(readings.label):
+            break
+        first = np.diff(readings.label, prepend=-1) > 0
+        own, place = readings.label[first], np.cumsum(first) - 1
+        offset = readings.point - readings.point[first][place]
+        inside = (offset**2).sum(axis=1) < _LOBE**2
+        lobe = _Readings(place, readings.report, offset, readings.level)[inside]
+        shift, snr[own, k] = _fit_lobe(lobe, len(own))
+        points[own, k] = readings.point[first] + shift
+
+        distance = np.linalg.norm(offset - shift[place], axis=1).clip(1)
+        leaked = snr[own, k][place] * 10 ** (-_SIDELOBE_DB / 10) / distance**2
+        readings = readings[~inside & (readings.level > 2 * leaked)]
+    return points, snr
+
+
+def _fit_lobe(lobe: _Readings, labels: int) -> tuple[NDArray, NDArray]:
+    """The point (labels, 2) and the SNR (labels,) of one path for each label."""
+    _, first, report = np.unique(lobe.report, return_index=True, return_inverse=True)
+    signal = (lobe.level - 1).clip(0.2)
+    # Readings near the noise are less sure, and so are those far down a flank.
+    top = np.zeros(len(first))
+    np.maximum.at(top, report, signal)
+    weight = (signal / (1 + signal)) ** 2 * np.sqrt(signal / top[report])
+
+    def mean_of_report(values: NDArray) -> NDArray:
+        return (np.bincount(report, weight * values) / np.bincount(report, weight))[report]
+
+    def sum_of_label(values: NDArray) -> NDArray:
+        return np.bincount(lobe.label, values, labels)
+
+    flat_db = 10 * np.log10(signal) + _CURVATURE_DB * (lobe.point**2).sum(axis=1)
+    slope = 2 * _CURVATURE_DB * np.stack([x - mean_of_report(x) for x in lobe.point.T])
+    precision, pull = weight / _READING_DB**2, np.sqrt(signal)
+    aim = np.stack([sum_of_label(pull * x) for x in lobe.point.T], 1) / sum_of_label(pull)[:, None]
+    curvature = np.array([[sum_of_label(precision * a * b) for a in slope] for b in slope]).T
+    rise = np.stack([sum_of_label(precision * a * flat_db) for a in slope], 1)
+    point = np.linalg.solve(curvature + np.eye(2) / _AIM**2, (rise + aim / _AIM**2)[..., None])[
+        ..., 0
+    ]
+
+    missed_db = _CURVATURE_DB * ((lobe.point - point[lobe.label]) ** 2).sum(axis=1)
+    peak_db = mean_of_report(10 * np.log10(signal) + missed_db.clip(max=6))[first]
+    label = lobe.label[first]
+    reports = np.bincount(label, minlength=labels)
+    snr = np.bincount(label, 10 ** (peak_db / 10), labels) / reports
+    read_db = 10 * np.log10(np.bincount(label, 1 + top, labels) / reports)
+    return point, snr * (read_db > _CLEAR_DB + _CHANCE_DB / np.sqrt(reports))

@@ -1,0 +1,79 @@
+"""The fused chance of a path cluster: its features, and their coefficients β.
+
+A cluster's chance is sigmoid(β·features). Far from all labels, a cluster of the twin's fades into
+the twin's own chance instead, and one of the labels' map fades out. The weight of that fading is
+(1 − closeness)^p, where `closeness` is 1 at a label and 0 far from all.
+
+The coefficients are one array: those of the twin's clusters, those of the labels' map's, and p.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import expit, logit
+
+from ckm.twin.evidence import PathEvidence
+
+_OF_TWIN = 8
+
+FIRST_COEFFICIENTS = np.concatenate(
+    [
+        [-3.2, 4.1, 0.1, 0.4, -0.2, -1.2, 1.1, -1.7],
+        [-3.2, 3.4, 0.3, 1.3, 3.2, -2.9, -0.4, 0.5, -0.2, -1.7],
+        [4],
+    ]
+)
+"""Fitted by hand on etoile and etoile-twin. A map's file of format 2 stores none, and has these."""
+
+COEFFICIENTS = FIRST_COEFFICIENTS
+"""Fitted for capacity by benchmarks/fit_fusion.py."""
+
+
+@dataclass(frozen=True, eq=False)
+class FusionTerms:
+    """Each source's own chances (receivers, clusters), and its features (…, features)."""
+
+    by_twin: NDArray
+    by_labels: NDArray
+    closeness: NDArray
+    of_twin: NDArray
+    of_labels: NDArray
+
+    def chances(self, coefficients: NDArray) -> tuple[NDArray, NDArray]:
+        """The fused chances of the twin's clusters, and of those of the labels' map."""
+        leaning = (1 - self.closeness) ** float(coefficients[-1])
+        twin = expit(self.of_twin @ coefficients[:_OF_TWIN])
+        labels = expit(self.of_labels @ coefficients[_OF_TWIN:-1])
+        return (
+            (self.by_twin > 0) * (leaning * self.by_twin + (1 - leaning) * twin),
+            (self.by_labels > 0) * (1 - leaning) * labels,
+        )
+
+
+def twin_features(
+    seen: NDArray, evidence: PathEvidence, known: NDArray, near: NDArray, closeness: NDArray
+) -> NDArray:
+    """(receivers, clusters, 8).
+
+    `seen` is the share of the places around at which the twin has the cluster, and `known` says how
+    far the labels' map has it too. `near` (receivers, 1) is 1 where the twin has a receiver at the
+    position.
+    """
+    shown = evidence.both, evidence.label_only, evidence.twin_only
+    return np.stack(np.broadcast_arrays(1, np.sqrt(seen), *shown, known, near, closeness), axis=-1)
+
+
+def label_features(
+    chance: NDArray, support: NDArray, evidence: PathEvidence, lead_db: NDArray, closeness: NDArray
+) -> NDArray:
+    """(receivers, clusters, 10).
+
+    `chance` is the labels' map's own. `support` is the twin's chance of the same path, and
+    `evidence` is what labels showed of that path of the twin's. `lead_db` is the cluster's gain
+    over the twin's strongest.
+    """
+    odds, backed = logit(chance.clip(0.002, 0.998)), np.sqrt(support)
+    alone = 1, closeness, odds, closeness * odds
+    with_twin = (backed * term for term in (1, closeness, odds, evidence.both, evidence.twin_only))
+    return np.stack(np.broadcast_arrays(*alone, *with_twin, (lead_db / 20).clip(-1, 1)), axis=-1)
