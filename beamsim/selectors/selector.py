@@ -23,7 +23,7 @@ from ckm.geometry.position_error import PoseError
 from ckm.geometry.positions import Area, described_frame, with_height
 from ckm.radio.link import Link, described
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -11,7 +11,8 @@ Near its peak, a beam that points at b gives a path at p the level
 with directions in beamwidths. The difference between two beams of one report is free of the offset,
 and linear in p. So p follows from least squares, with a prior that the tracker aimed at the path.
 That prior alone serves for a log of serving beams. The path's level is the mean of its
-linear powers, which the reports under a passing blocker hardly lower.
+linear powers, which the reports under a passing blocker hardly lower. A label is dropped if all its
+reports lie in a brief dip, since they were blocked, or the tracker was probing elsewhere.
 """
 
 from dataclasses import dataclass
@@ -35,12 +36,14 @@ _READING_DB, _AIM = 2.0, 0.25  # The error of a reading in its report, and of th
 _SIDELOBE_DB = 10.0  # A weaker path must be over this, less 6 dB for each doubling of its distance.
 # Noise is the commonest weak reading. With 2.2 dB of error, this quantile lies so far under it.
 _NOISE_QUANTILE, _UNDER_NOISE_DB = 0.05, 3.0
+_NOISE_FIGURE_DB = 10.0  # A log may hold no noise, so it is never put further over the link's own.
+_DIP_DB, _DIP_REPORTS = 6.0, 2
 _CLEAR_DB, _CHANCE_DB = 1.0, 6.0  # A path heard in n reports must be _CLEAR + _CHANCE/√n over it.
 
 
 @dataclass(frozen=True, eq=False)
 class ProbeLog:
-    """Reports of narrow beams, one in each row.
+    """Reports of narrow beams, one in each row, and those of a trip in the order of their times.
 
     `beams` (reports, k) are padded with −1. `gains` are their linear powers with the noise, in
     units of channel gain. `trips` (reports,) numbers each report's trip.
@@ -74,10 +77,14 @@ def survey_from_log(
     if noise is None:
         weakest = np.where(heard, log.gains, np.inf).min(axis=1)[heard.any(axis=1)]
         noise = float(np.quantile(weakest, _NOISE_QUANTILE)) * 10 ** (_UNDER_NOISE_DB / 10)
+        noise = min(noise, 10 ** ((_NOISE_FIGURE_DB - link.budget_db) / 10))
     report = np.nonzero(heard)[0]
     peaks = link.tx.chart.coordinates(link.tx.peaks)
     readings = _Readings(label[report], report, peaks[log.beams[heard]], log.gains[heard] / noise)
     points, snr = _paths(readings, len(first))
+
+    telling = np.bincount(label, ~_in_a_dip(log.trips, (log.gains * heard).max(axis=1))) > 0
+    snr *= telling[:, None]
 
     departure = link.tx.chart.directions_at(points[..., 0], points[..., 1])
     aimed = link.tx.gains(departure[..., None, :], link.tx.pointing(departure)[..., None])[
@@ -94,6 +101,18 @@ def survey_from_log(
     if not len(survey := survey[survey.covered]):
         return survey
     return with_settled_directions(survey[thinned_rows(survey)], Link(link.tx))
+
+
+def _in_a_dip(trips: NDArray, best: NDArray) -> NDArray:
+    """(reports,): whether far stronger reports of the trip come both just before and just after."""
+    order = np.argsort(trips, kind="stable")
+    trip, level = trips[order], best[order]
+    before, after = np.zeros((2, len(order)))
+    for step in range(1, _DIP_REPORTS + 1):
+        same = trip[step:] == trip[:-step]
+        before[step:] = np.maximum(before[step:], level[:-step] * same)
+        after[:-step] = np.maximum(after[:-step], level[step:] * same)
+    return (level * 10 ** (_DIP_DB / 10) < np.minimum(before, after))[np.argsort(order)]
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ckm.radio.beam_lists import pick, shares
-from ckm.radio.readings import LOGISTIC, level_of
+from ckm.radio.readings import LOGISTIC, level_of, logistic
 from ckm.tracking import tuning
 from ckm.tracking.candidates import NewPaths
 from ckm.tracking.directions import Plane
@@ -50,7 +50,9 @@ def choose_probes(
         for mode in range(2)
     )
     new = candidates.chance * improvement(*_as_level(candidates.level_db, candidates.scale_db))
-    promise = np.hstack([followed * ~is_best, new])
+    # A path that has sunk under the noise has most likely gone, however unsure its level is.
+    alive = logistic(over_db[..., 0] + np.float32(tuning.WEAKEST_DB), 1.0)
+    promise = np.hstack([followed * ~is_best * alive, new])
     targets = np.hstack([paths.point, candidates.point])
 
     # Sharpening counts as far as a path is likely to be used, and is strong enough to matter.

@@ -76,3 +76,4 @@ SIDE = 0.58  # How far to either side of a path a pair of probes points.
 REACH = 0.54  # A probe tests the paths within about this distance.
 REFINING = 4.1  # For how many periods a sharper direction pays.
 READINESS = 0.093  # The chance of a blockage against which a second path is valued.
+WEAKEST_DB = 0.5  # A second path this far under the noise is probed half as readily.

@@ -5,24 +5,26 @@ are of another cell or frame, or their beams were described wrongly. The paths t
 also show whether the new gains are in another unit.
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from beamsim.base.errors import InputError
+from beamsim.base.errors import InputError, warn
 from ckm.geometry.positions import Area, described_point
 from ckm.geometry.rays import unit
 from ckm.maps.interface import BaseMap
-from ckm.radio.beam_lists import pick
+from ckm.radio.beam_lists import pick, shares
 from ckm.radio.survey import Survey
 from ckm.twin.clusters import as_measured
 
 # These are chosen.
 _SAME_PLACE_M, _SAME_CARRIER = 2.0, 0.05
 _NEAR, _SAME_DIRECTION = 0.15, 0.05  # As a share of the range, and as a distance of unit vectors.
+_FIX_M = 3.0  # A fix may be this far off, which turns a direction further.
 _FEWEST, _FEWEST_TRIPS, _MOST = 20, 3, 500  # Labels that are compared.
-# On the bundled site, right labels give 0.84 or more, and labels 60 m off give 0.22 or less.
+# On the bundled site, right labels give over 0.8, and labels 60 m off give about 0.25.
 _LEAST_FORESEEN = 0.45
 _OTHER_UNIT_DB = 4.0
 
@@ -54,30 +56,46 @@ def check_same_cell(own: Survey, area: Area, more: Survey) -> None:
 
 
 def in_the_maps_unit(model: BaseMap, more: Survey, *, check: bool = True) -> Survey:
-    """The labels, with gains that suit the map's. With `check`, refuse those that contradict it."""
+    """The labels, with gains that suit the map's. With `check`, refuse those that contradict it.
+
+    Far from its own labels a map may simply not know, so a contradiction there is only a warning.
+    """
     known = model.survey_ if model.twin_ is None or len(model.survey_) > _MOST else model.twin_
-    known_m, heard = known.positions_m[known.covered], more[more.covered]
-    range_m = unit(heard.positions_m - more.transmitter_m)[1]
-    near = heard[KDTree(known_m).query(heard.positions_m)[0] < _NEAR * range_m]
-    if len(near) < _FEWEST or (near.groups is not None and len(set(near.groups)) < _FEWEST_TRIPS):
+    range_m = unit(more.positions_m - more.transmitter_m)[1]
+    near = more[
+        KDTree(known.positions_m[known.covered]).query(more.positions_m)[0] < _NEAR * range_m
+    ]
+    compared = near if _are_enough(near) else more
+    if not _are_enough(compared):
         return more
-    near = near[:: -(-len(near) // _MOST)]
-    strongest, forecast = near.paths.strongest(1), model.forecast(near.positions_m)
-    axis = model.survey_.mirror_axis if more.mirror_axis is None else more.mirror_axis
-    apart = unit(as_measured(forecast.departure, axis) - as_measured(strongest.departure, axis))[1]
-    chance = (forecast.weight[:, None] @ forecast.visible)[:, 0] / forecast.weight.sum(1)[:, None]
-    backing = chance * (apart < _SAME_DIRECTION)
-    foreseen = backing.sum(axis=1) > 0.1
-    if check and foreseen.mean() < _LEAST_FORESEEN:
-        raise InputError(
-            f"`labelled`: the map foresees only {foreseen.mean():.0%} of its paths, so it is of "
-            "another cell or frame, or has other beams. Check its positions and `swept`, or train "
-            "a new map from it."
-        )
-    if foreseen.sum() < _FEWEST / 2:
-        return more
-    expected = pick(forecast.power, (backing * forecast.power).argmax(axis=1)[:, None])
-    offset_db = float(np.median(10 * np.log10(expected[foreseen] / strongest.power[foreseen])))
+    foreseen, offset_db = _compare(model, compared[:: math.ceil(len(compared) / _MOST)])
+    if check and foreseen < _LEAST_FORESEEN:
+        said = f"`labelled`: the map foresees only {foreseen:.0%} of its paths"
+        causes = "of another cell or frame, or has other beams. Check its positions and `swept`"
+        if compared is near:
+            raise InputError(f"{said}, so it is {causes}, or train a new map from it.")
+        warn(f"{said}. Either it covers new ground, or it is {causes}.")
     if abs(offset_db) < _OTHER_UNIT_DB:
         return more
     return replace(more, paths=replace(more.paths, gain=more.paths.gain * 10 ** (offset_db / 20)))
+
+
+def _are_enough(labels: Survey) -> bool:
+    return len(labels) >= _FEWEST and (
+        labels.groups is None or len(set(labels.groups)) >= _FEWEST_TRIPS
+    )
+
+
+def _compare(model: BaseMap, labels: Survey) -> tuple[float, float]:
+    """The share of strongest paths that the map foresees, and how many dB stronger it has them."""
+    strongest, forecast = labels.paths.strongest(1), model.forecast(labels.positions_m)
+    axis = model.survey_.mirror_axis if labels.mirror_axis is None else labels.mirror_axis
+    apart = unit(as_measured(forecast.departure, axis) - as_measured(strongest.departure, axis))[1]
+    range_m = unit(labels.positions_m - labels.transmitter_m)[1][:, None]
+    chance = (shares(forecast.weight)[:, None] @ forecast.visible)[:, 0]
+    backing = chance * (apart < _SAME_DIRECTION + _FIX_M / range_m)
+    if (foreseen := backing.sum(axis=1) > 0.1).sum() < _FEWEST / 2:
+        return float(foreseen.mean()), 0.0
+    expected = pick(forecast.power, (backing * forecast.power).argmax(axis=1)[:, None])
+    offset_db = np.median(10 * np.log10(expected[foreseen] / strongest.power[foreseen]))
+    return float(foreseen.mean()), float(offset_db)

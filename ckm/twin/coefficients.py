@@ -26,8 +26,17 @@ FIRST_COEFFICIENTS = np.concatenate(
 )
 """Fitted by hand on etoile and etoile-twin. A map's file of format 2 stores none, and has these."""
 
-COEFFICIENTS = FIRST_COEFFICIENTS
-"""Fitted for capacity by benchmarks/fit_fusion.py."""
+COEFFICIENTS = np.concatenate(
+    [
+        [-3.16, 4.13, 0.33, 0.44, -0.52, -0.75, 0.96, -2.19],
+        [-3.8, 4.23, 0.25, 1.07, 2.59, -3.39, -0.08, 0.43, -0.29, -1.25],
+        [2.21],
+    ]
+)
+"""Fitted for capacity by benchmarks/fit_fusion.py, on two masts in Paris and one in San Francisco.
+
+Each had its own draw of the street map's errors.
+"""
 
 
 @dataclass(frozen=True, eq=False)

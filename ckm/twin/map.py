@@ -61,6 +61,10 @@ _NEGLIGIBLE = 0.05  # A part of the mixture that weighs less is left out, to sav
 _RAREST, _SUREST = 0.05, 0.85
 _PULLS = np.linspace(0, 1, 11)
 _WEIGHTS, _COEFFICIENTS = "twin_weights", "twin_coefficients"
+# Fitted by hand: the fused part also weighs 1 − closeness^p, so that a label next door speaks for
+# itself. These are p for exact labels, and for noisy ones, which the twin can still correct.
+_HANDOVER, _NOISY_PULL = "twin_handover", 0.2
+_STORED = {_COEFFICIENTS: COEFFICIENTS, _HANDOVER: np.array([2.0, 16.0])}
 
 
 @dataclass(kw_only=True, repr=False)
@@ -108,7 +112,7 @@ class TwinMap(BaseMap):
 
     def learn(self, surveys: Sequence[Survey]) -> list[dict[str, NDArray]]:
         """For each survey, the parameters of the labels' map, and the weights of the fusion."""
-        return [self._learn_one(survey) | {_COEFFICIENTS: COEFFICIENTS} for survey in surveys]
+        return [self._learn_one(survey) | _STORED for survey in surveys]
 
     def _learn_one(self, survey: Survey) -> dict[str, NDArray]:
         check_twin(self.twin, survey.transmitter_m, survey.carrier_hz, origin=survey.origin)
@@ -142,7 +146,7 @@ class TwinMap(BaseMap):
             np.array(astuple(w)) for w in (self._weights, fit_weights([(fused, tried)], more))
         )
         labels_map = self.labels_map_.updated(more)
-        own = {_WEIGHTS: old + share * (new - old), _COEFFICIENTS: COEFFICIENTS}
+        own = {_WEIGHTS: old + share * (new - old)} | _STORED
         return replace(self).restore(labels_map.labels_as_measured(), labels_map.parameters_ | own)
 
     def _training_data(self, survey: Survey) -> tuple[Survey, dict[str, NDArray]]:
@@ -153,6 +157,8 @@ class TwinMap(BaseMap):
         parameters, heard = dict(self.parameters_), self.survey_[self.survey_.covered]
         self._weights = FusionWeights(*parameters.pop(_WEIGHTS).reshape(2).tolist())
         coefficients = parameters.pop(_COEFFICIENTS, FIRST_COEFFICIENTS).reshape(COEFFICIENTS.shape)
+        powers = parameters.pop(_HANDOVER, np.full(2, np.inf)).reshape(2)
+        self._handover = float(powers[int(self._weights.pull > _NOISY_PULL)])
         if self._bias:  # It is the labels' map's, which learnt from paths without it.
             heard, self._bias = self._bias.removed_from(heard), None
         self.labels_map_ = self._new_labels_map().restore(heard, parameters) if len(heard) else None
@@ -172,7 +178,7 @@ class TwinMap(BaseMap):
         return self._forecast(as_positions(positions_m), fine=True)
 
     def _forecast(self, positions_m: NDArray, fine: bool) -> Forecast:
-        """The mixture. The fused part weighs τ, or less beyond the twin's area."""
+        """The mixture. The fused part weighs τ, or less by a label or beyond the twin's area."""
         fused, lattice = (
             self._fusion.fuse(positions_m, fine),
             FINE_LATTICE if fine else EXACT_LATTICE,
@@ -181,6 +187,8 @@ class TwinMap(BaseMap):
         share = (self._weights.trust * fused.reach).astype(np.float32)
         if fused.labels_forecast is None or self._weights.trust < _NEGLIGIBLE:
             return fused.labels_forecast or with_twin
+        if fused.terms is not None and np.isfinite(self._handover):
+            share *= 1 - fused.terms.closeness[:, 0] ** self._handover
         share[share > 1 - _NEGLIGIBLE] = 1
         return (
             with_twin if share.min() == 1 else mix(with_twin, fused.labels_forecast, share[:, None])

@@ -45,7 +45,7 @@ _MOST_SWEPT, _KEPT = 256, 8  # No period has time to sweep more beams. A report 
 def as_tracker_log(
     table: Table, layout: LogLayout, located: Measurements, keys: Keys, kind: str | None
 ) -> Measurements | None:
-    """One row for each report, or None if the table is no tracker's log."""
+    """One row for each report in the order of time, or None if the table is no tracker's log."""
     if not layout.levels or not keys.time or keys.certain or keys.antenna:
         return None
     narrow = _narrow_rows(table, kind)
@@ -81,7 +81,7 @@ def as_tracker_log(
     if narrow is None:
         said += " If each report holds the best of a sweep, name sample in `columns`."
     report(table.path, assumed={"log": said})
-    return replace(
+    log = replace(
         located[first],
         beams=probed[:, 0],
         groups=trips if located.groups is None else located.groups[first],
@@ -90,6 +90,7 @@ def as_tracker_log(
         in_dbm=in_dbm,
         first_beam=first_beam_of(beams),
     )
+    return log[np.argsort(seconds, kind="stable")]
 
 
 def _narrow_rows(table: Table, kind: str | None) -> NDArray | None:
