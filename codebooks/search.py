@@ -2,7 +2,8 @@
 
 A beam is a ramp along y times a ramp along z. After the transform along z, the energy left in a
 codebook row bounds the gain of every beam in that row. The row with most energy is searched
-first, and only rows whose bound reaches its best gain are searched after it.
+first, and only rows whose bound reaches its best gain are searched after it. The same holds for a
+sum of powers over several channels, such as the tones of a band.
 """
 
 from functools import lru_cache
@@ -24,9 +25,9 @@ def bytes_per_channel(tx: Codebook, rx: Codebook) -> int:
     return 16 * tx.rows * (tx.array.ny * antennas + antennas**2 + rx.size)
 
 
-def chunk_size(tx: Codebook, rx: Codebook) -> int:
-    """How many channels the search takes at once."""
-    return max(1, _CHUNK_BYTES // bytes_per_channel(tx, rx))
+def chunk_size(tx: Codebook, rx: Codebook, tones: int = 1) -> int:
+    """How many receivers the search takes at once."""
+    return max(1, _CHUNK_BYTES // (tones * bytes_per_channel(tx, rx)))
 
 
 def best_pairs(channels: NDArray, tx: Codebook, rx: Codebook) -> tuple[NDArray, NDArray]:
@@ -34,7 +35,7 @@ def best_pairs(channels: NDArray, tx: Codebook, rx: Codebook) -> tuple[NDArray, 
 
     Parameters
     ----------
-    channels : complex array (receivers, N_tx, N_rx)
+    channels : complex array (receivers, N_tx, N_rx) or (receivers, tones, N_tx, N_rx)
     tx, rx : Codebook
         The base station's beams and the receiver's.
 
@@ -43,20 +44,21 @@ def best_pairs(channels: NDArray, tx: Codebook, rx: Codebook) -> tuple[NDArray, 
     pairs : ndarray (receivers,)
         tx_beam·rx.size + rx_beam. Ties go to the lowest index.
     gains : ndarray (receivers,)
-        Their |uᴴHw|².
+        Their |uᴴHw|², summed over any tones.
 
     Raises
     ------
     InputError
         If the channels' shape is not that of the arrays.
     """
-    if channels.shape[1:] != (tx.array.size, rx.array.size):
+    if channels.ndim not in (3, 4) or channels.shape[-2:] != (tx.array.size, rx.array.size):
         raise InputError(
             f"channels has shape {channels.shape}. "
             f"Give (receivers, {tx.array.size}, {rx.array.size}) for these codebooks."
         )
     pairs, gains = np.zeros(len(channels), np.int64), np.zeros(len(channels))
-    step = chunk_size(tx, rx)
+    channels = channels if channels.ndim == 4 else channels[:, None]
+    step = chunk_size(tx, rx, channels.shape[1])
     for start in range(0, len(channels), step):
         chunk = slice(start, start + step)
         pairs[chunk], gains[chunk] = _search(channels[chunk], tx, rx)
@@ -75,20 +77,23 @@ def _transforms(tx: Codebook, rx: Codebook) -> tuple[NDArray, NDArray, NDArray]:
 
 def _search(channels: NDArray, tx: Codebook, rx: Codebook) -> tuple[NDArray, NDArray]:
     along_z, along_y, combiners = _transforms(tx, rx)
-    count, ny, nz, antennas = len(channels), tx.array.ny, tx.array.nz, rx.array.size
-    by_z = channels.reshape(count, ny, nz, antennas).transpose(2, 0, 3, 1).reshape(nz, -1)
-    lines = (along_z @ by_z).reshape(tx.rows, count, antennas, ny)
-    bound = _row_energy(lines, combiners)
+    (count, tones), ny, nz, antennas = channels.shape[:2], tx.array.ny, tx.array.nz, rx.array.size
+    by_z = channels.reshape(count * tones, ny, nz, antennas).transpose(2, 0, 3, 1).reshape(nz, -1)
+    lines = (along_z @ by_z).reshape(tx.rows, count * tones, antennas, ny)
+    bound = _row_energy(lines, combiners).reshape(tx.rows, count, tones, -1).sum(axis=2)
+    lines = lines.reshape(tx.rows, count, tones, antennas, ny)
 
     def search_rows(row: NDArray, receiver: NDArray, combiner: NDArray) -> tuple[NDArray, NDArray]:
         """The best gain and pair in each of these rows, which come in rising order."""
         line = lines[row, receiver]
-        line = line[:, 0] if antennas == 1 else (combiners[combiner, None] @ line)[:, 0]
+        line = (line if antennas == 1 else combiners[combiner, None, None] @ line)[:, :, 0]
         peak, column = np.empty(len(row)), np.empty(len(row), np.int64)
         for start, stop in pairwise([*np.flatnonzero(np.diff(row, prepend=-1)), len(row)]):
             for at in range(start, stop, count):
                 part = slice(at, min(stop, at + count))
-                size = np.abs(along_y[row[start]] @ line[part].T)
+                size = np.abs(along_y[row[start]] @ line[part].reshape(-1, ny).T)
+                if tones > 1:
+                    size = np.linalg.norm(size.reshape(tx.columns, -1, tones), axis=2)
                 peak[part] = size.max(axis=0)
                 column[part] = (size >= peak[part] * _TIE).argmax(axis=0)
         return peak**2, (column * tx.rows + row) * rx.size + combiner

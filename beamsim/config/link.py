@@ -50,6 +50,8 @@ class LinkConfig:
         Its element.
     power_dbm, bandwidth_hz, noise_dbm_per_hz : float
         The transmit power, and the bandwidth and density of the noise.
+    subcarriers : int
+        The tones that span that bandwidth. With 1, the channel is narrowband.
 
     Raises
     ------
@@ -73,6 +75,7 @@ class LinkConfig:
     power_dbm: float = 10.0
     bandwidth_hz: float = 10e6
     noise_dbm_per_hz: float = -174.0
+    subcarriers: int = 1
 
     def __post_init__(self) -> None:
         for name in ("antennas", "ue_antennas"):
@@ -118,14 +121,15 @@ class LinkConfig:
         )
         kind = beams if isinstance(beams, str) and beams in _CODEBOOKS else "angular"
         receiver = Codebook(PlanarArray(*parse_shape(self.ue_antennas)), kind, oversampling)
+        band = self.budget_db, self.subcarriers, self.bandwidth_hz
         if beams in _CODEBOOKS:
-            return Link(replace(receiver, array=array), receiver, self.budget_db)
+            return Link(replace(receiver, array=array), receiver, *band)
         status = Path(beams).stat()
         stamp = status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
         found, reports = _read_beams(str(beams), array, stamp)
         for own in reports:
             report(**vars(own))
-        return Link(found, receiver, self.budget_db)
+        return Link(found, receiver, *band)
 
 
 def options_of(config: object, group: type[Group]) -> Group:

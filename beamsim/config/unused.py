@@ -79,7 +79,7 @@ def unused_in_updating(config: FitConfig, *, table: bool, rsrp: bool) -> dict[st
             for name, why in unused_options(config, ["ckm"]).items()
             if name == "subcarrier_spacing_hz"
         }
-    unused = ["seed", "noise_dbm_per_hz", "ue_antennas"]
+    unused = ["seed", "noise_dbm_per_hz", "ue_antennas", "subcarriers"]
     unused += [] if rsrp else ["subcarrier_spacing_hz", "bandwidth_hz"]
     unused += [] if config.swept is None else ["codebook", "oversampling"]
     given = [name for name in config.changed() if name in unused]
@@ -92,7 +92,7 @@ def unused_in_measuring(config: FitConfig, *, drawn: bool) -> dict[str, str]:
     if config.swept is not None or not Path(config.codebook).is_file():
         unused += " codebook"
     if not config.instrument.sweeps:
-        unused += " codebook swept spacing_wavelengths bearing_rad downtilt_rad pattern"
+        unused += " codebook swept spacing_wavelengths bearing_rad downtilt_rad pattern subcarriers"
     if config.instrument == Instrument():
         unused += f" {_ARRAY} {_BUDGET}" if drawn else f" {_ARRAY} {_BUDGET} seed"
     given = [name for name in config.changed() if name in unused.split()]
@@ -115,6 +115,7 @@ def _of_link(config: FitConfig, run: RunConfig | None, table: bool) -> Iterator[
     names = "oversampling" if str(config.codebook) == str(config.swept) else "oversampling codebook"
     yield names, own_beams, "beams are chosen among the table's own"
     yield _ARRAY, table and config.swept is None, "nothing says which beams were swept"
+    yield "subcarriers", table, "a table's powers are already means over its radio's tones"
     unplaced = table and config.base_station is None and config.twin is None
     yield _BUDGET, unplaced and run is None, "the table's powers are only compared"
 
@@ -173,7 +174,7 @@ def _of_tracking(config: TrackConfig, table: bool) -> Iterator[_Rule]:
     for name, why in inactive_options(labelling, ["ckm"], table=table, rsrp=True).items():
         yield name, name in (*vars(LabelConfig()), "ckm", "folds", "device"), why
     simulated = "routes speed seconds blockers blocker_db ssb_period_ms delay_ms common_error_db"
-    yield simulated, table, "measured drives are replayed as they were"
+    yield f"{simulated} subcarriers", table, "measured drives are replayed as they were"
     yield "speed", not (table or isinstance(config.routes, int)), "the routes have their own times"
     yield "blocker_db", config.blockers == 0, "no blocker passes"
     yield "ssb_period_ms", config.ssb == "none", "no wide beam is sent"

@@ -17,7 +17,7 @@ from beamsim.measurement.truth import Truth
 from beamsim.selectors.rules import Rule
 from ckm.geometry.position_error import PATCH, in_patches
 from ckm.radio.beam_lists import first_distinct
-from ckm.radio.link import Link, capacity
+from ckm.radio.link import Link
 
 _MOST_RANKED = 3000  # Chosen: this many receivers show what further beams add to within 1.5%.
 
@@ -46,14 +46,19 @@ class SimulatedRadio:
     def broadcast(self, beams: NDArray, link: Link | None = None) -> NDArray:
         self.shared_probes += len(beams)
         if link is not None and self._truth.site is not None and len(beams) == link.size:
-            return self._measure(link.sweep(self._truth.site.paths)[:, beams])
+            return self._measure(self._in_band(link).sweep(self._truth.site.paths)[:, beams])
         return self._measure(self._gains(np.tile(beams, (len(self._truth), 1)), link))
 
     def _gains(self, beams: NDArray, link: Link | None) -> NDArray:
         if link is None:
             return self._truth.received(beams)
         assert self._truth.site is not None
-        return link.gains(self._truth.site.paths, beams)
+        return self._in_band(link).gains(self._truth.site.paths, beams)
+
+    def _in_band(self, beams: Link) -> Link:
+        """A search's own beams, on the tones of the truth."""
+        assert self._truth.link is not None
+        return replace(self._truth.link, tx=beams.tx, rx=beams.rx)
 
     def _measure(self, gain: NDArray) -> NDArray:
         return level_db(gain, self._truth.budget_db, self._error_db, self._rng) + self._common_db
@@ -155,7 +160,8 @@ def search_measures(
     ranked = first_distinct(named, named.shape[1])
     ranked = ranked[:, (ranked >= 0).any(axis=0)]
     gain = truth.received(np.where(ranked < 0, ranked[:, :1], ranked))
-    each, rate = gain_metrics(gain, truth.gains[:, None]), capacity(gain[:, 0], truth.budget_db)
+    each = gain_metrics(gain, truth.gains[:, None])
+    rate = truth.capacity_with(ranked[:, 0], gain[:, 0])
     probes = (found.own_probes + found.shared_probes).mean()
     # A receiver waits for the shared probes, its own, and the mean of each other user's.
     waited = found.shared_probes + found.own_probes + (probing.users - 1) * found.own_probes.mean()

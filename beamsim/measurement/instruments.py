@@ -19,7 +19,7 @@ from beamsim_datasets.sites.io import save_site
 from beamsim_datasets.sites.site import Site
 from ckm.geometry.positions import spacing
 from ckm.radio.accuracy import Accuracy
-from ckm.radio.link import Link
+from ckm.radio.link import Link, check_delays
 from ckm.radio.multipath import Multipath
 from ckm.radio.survey import Survey, with_positions
 from codebooks.directions import to_angles, to_vectors
@@ -78,6 +78,7 @@ def measure(
         return replace(
             site, positions_m=heard.positions_m, paths=heard.paths, accuracy=heard.accuracy
         )
+    check_delays(config.swept_link(), site.paths, site.name)
     errors = instrument.accuracy
     shift_m = (errors.position_m or 0) * rng.standard_normal((len(site), 3)) * [1, 1, 0]
     gains = sweep_powers(site.paths, config.swept_link(), errors.power_db or 0, rng)

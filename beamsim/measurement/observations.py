@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from beamsim.base.errors import InputError
 from beamsim.measurement.metrics import gain_metrics
 from ckm.geometry.geodesy import Origin
-from ckm.radio.link import Link
+from ckm.radio.link import Link, mean_capacity
 from ckm.radio.multipath import Multipath
 from ckm.radio.survey import Survey, with_positions
 
@@ -136,11 +136,16 @@ class Observations:
 
     def score(self, beams: NDArray) -> dict[str, NDArray]:
         """Per receiver, each metric that the measurement supports, for the best of beams."""
-        gain, best = self.received(beams).max(axis=1), self.received(self.beams[:, None])[:, 0]
+        each, best = self.received(beams), self.received(self.beams[:, None])[:, 0]
+        gain = each.max(axis=1)
         if self.powers is not None:
             return gain_metrics(gain, best)
         if self.link and self.survey is not None:
-            return {"capacity": self.link.capacity(gain), **gain_metrics(gain, best)}
+            capacity = self.link.capacity(gain)
+            if self.coherent:
+                kept = beams[np.arange(len(beams)), each.argmax(axis=1)]
+                capacity = mean_capacity(self.link, self.survey.paths, kept, gain) * (kept >= 0)
+            return {"capacity": capacity, **gain_metrics(gain, best)}
         return {"top1_accuracy": gain > 0}
 
     def utility(self, beams: NDArray) -> NDArray:

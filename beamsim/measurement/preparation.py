@@ -18,7 +18,7 @@ from beamsim_datasets.sites.site import Site
 from ckm.estimation.set_up import warn_of_misplaced_station
 from ckm.geometry.geodesy import has_the_digits_of_degrees
 from ckm.geometry.positions import described_point
-from ckm.radio.link import Link
+from ckm.radio.link import Link, check_delays
 from ckm.radio.survey import Survey
 from ckm.twin.checks import check_twin
 
@@ -216,6 +216,7 @@ def checked_labels(
         if twin is not None:
             station = labelled.transmitter_m, labelled.carrier_hz
             check_twin(twin, *station, labelled.positions_m, labelled.origin)
+        check_delays(replace(config, bearing_rad=0.0).link(), labelled.paths, labelled.name)
         warn_of_misplaced_station(labelled)
         return labelled
     if twin is not None:

@@ -22,7 +22,7 @@ from beamsim_datasets.measurements.record import Measurements
 from beamsim_datasets.sites.io import load_site
 from beamsim_datasets.sites.site import Site, covered_part
 from beamsim_datasets.tables.writing import write_table
-from ckm.radio.link import Link, as_link, capacity
+from ckm.radio.link import Link, as_link, capacity, check_delays, mean_capacity
 from ckm.radio.multipath import with_turned_receivers
 
 
@@ -39,7 +39,7 @@ class Labels:
     beams : array (receivers,)
         The best beam.
     gains : array (receivers,)
-        Its gain |uᴴHw|², linear.
+        Its gain |uᴴHw|², linear. On several subcarriers it is the mean over them.
     """
 
     site: Site
@@ -65,7 +65,7 @@ class Labels:
     @property
     def capacity(self) -> NDArray:
         """(receivers,): with perfect CSI, in bit/s/Hz."""
-        return self.link.capacity(self.gains)
+        return self.capacity_with(self.beams, self.gains)
 
     @property
     def name(self) -> str:
@@ -78,8 +78,12 @@ class Labels:
         return self.link.budget_db
 
     def capacity_of(self, gain: NDArray) -> NDArray:
-        """The capacity in bit/s/Hz of gains |uᴴHw|², of any shape."""
+        """The capacity in bit/s/Hz of gains |uᴴHw|² of any shape, if all tones have that gain."""
         return self.link.capacity(gain)
+
+    def capacity_with(self, beams: NDArray, gains: NDArray) -> NDArray:
+        """The capacity (receivers,) over the tones, of beams (receivers,) and their gains."""
+        return mean_capacity(self.link, self.site.paths, beams, gains)
 
     def received(self, beams: NDArray) -> NDArray:
         """The gain |uᴴHw|² (receivers, k) of each receiver's own beams (receivers, k)."""
@@ -169,6 +173,9 @@ class SweptTruth:
     def capacity(self) -> NDArray:
         return capacity(self.gains, self.budget_db)
 
+    def capacity_with(self, beams: NDArray, gains: NDArray) -> NDArray:
+        return capacity(gains, self.budget_db)
+
     def received(self, beams: NDArray) -> NDArray:
         return reported_gains(self.powers, beams) * (beams >= 0)
 
@@ -180,7 +187,7 @@ Truth = SiteTruth | SweptTruth
 """The receivers that hear the base station, as a trial needs them. Indexing selects some.
 
 Both kinds offer the same members. `beams`, `gains` and `capacity` are those of each receiver's best
-beam, and `received` gives the gain of any beam. `measured` is what labelling the receivers would
+beam, and `received` and `capacity_with` give those of any beam. `measured` is what labelling the receivers would
 record. `link`, `station`, `site` and `groups` are None where they are unknown. With a `site`, which
 holds the paths, any beam can be formed, and not only the link's.
 """
@@ -236,11 +243,13 @@ def label(site: Site | PathLike = "etoile", config: LinkConfig | Link | None = N
     512
     """
     link, covered = as_link(config or LinkConfig()), covered_part(as_site(site))
+    check_delays(link, covered.paths, covered.name)
     link.check_search_fits()
     return Labels(covered, link, *link.best_beams(covered.paths))
 
 
 def score(truth: Labels | SweptTruth, beams: NDArray) -> dict[str, NDArray]:
     """Per receiver, every metric for the best of beams (receivers, k)."""
-    gain = truth.received(beams).max(axis=1)
-    return {"capacity": capacity(gain, truth.budget_db), **gain_metrics(gain, truth.gains)}
+    each = truth.received(beams)
+    kept, gain = beams[np.arange(len(beams)), each.argmax(axis=1)], each.max(axis=1)
+    return {"capacity": truth.capacity_with(kept, gain), **gain_metrics(gain, truth.gains)}

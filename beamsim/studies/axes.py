@@ -33,6 +33,7 @@ LATER_OPTIONS = {"twin_sha256": None} | {
         *("probe_us", "stop_within_db", "coverage", "label_errors", "paths_kept"),
         *("stated_errors", "base_station", "swept", "twin"),
         *("subcarrier_spacing_hz", "heading_error_rad", "common_error_db", "preset"),
+        "subcarriers",
     )
 }
 """The defaults of the options that a folder of an earlier format may not name.

@@ -10,8 +10,8 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from ckm.radio.link import Link
-from ckm.radio.multipath import Multipath, check_arrivals
+from ckm.radio.link import Link, mean_capacity, swept_gains
+from ckm.radio.multipath import Multipath
 from codebooks.beams import Beams
 
 
@@ -27,6 +27,9 @@ class Channels(Protocol):
     def best(self) -> tuple[NDArray, NDArray]:
         """Each receiver's best narrow beam (receivers,) and its SNR."""
 
+    def capacity(self, beams: NDArray, snr: NDArray) -> NDArray:
+        """The capacity (receivers,), as a mean over the tones, of narrow beams with that SNR."""
+
 
 @dataclass(frozen=True, eq=False)
 class PathChannels:
@@ -37,15 +40,21 @@ class PathChannels:
 
     def snr(self, beams: NDArray, among: Beams | None = None) -> NDArray:
         sent = (among or self.link.tx).responses(self.paths.departure, beams)
-        received = self.paths.gain[..., None]
-        if self.link.steers_receiver:
-            arrival, every = check_arrivals(self.paths.arrival), np.arange(self.link.rx.size)
-            received = received * self.link.rx.responses(arrival, every).conj()
-        gain = (np.abs(sent.swapaxes(1, 2) @ received) ** 2).max(axis=2)
+        gain = swept_gains(self.link, self.paths, sent).max(axis=2)
         return 10 ** (self.link.budget_db / 10) * gain
 
     def best(self) -> tuple[NDArray, NDArray]:
         return self._best
+
+    def capacity(self, beams: NDArray, snr: NDArray) -> NDArray:
+        link = self.link
+        if link.subcarriers == 1:
+            return np.log2(1 + snr)
+        gains = swept_gains(
+            link, self.paths, link.tx.responses(self.paths.departure, beams[:, None])
+        )
+        pairs = beams * link.rx.size + gains[:, 0].argmax(axis=1)
+        return mean_capacity(link, self.paths, pairs, gains[:, 0].max(axis=1))
 
     @cached_property
     def _best(self) -> tuple[NDArray, NDArray]:
@@ -64,6 +73,9 @@ class TableChannels:
 
     def best(self) -> tuple[NDArray, NDArray]:
         return self.table.argmax(axis=1), self.table.max(axis=1)
+
+    def capacity(self, beams: NDArray, snr: NDArray) -> NDArray:
+        return np.log2(1 + snr)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -59,13 +59,16 @@ class Tally:
         beam: NDArray,
         snr: NDArray,
         best_snr: NDArray,
-        last_best_snr: NDArray,
+        capacities: tuple[NDArray, NDArray, NDArray],
         probes: NDArray | float,
         overhead: NDArray | float,
     ) -> None:
-        """Count one period. The beam and the SNRs are (instants, users), and the rest (users,)."""
+        """Count one period. The probes and overhead are (users,), and the rest (instants, users).
+
+        `capacities` are those of the beam, of the best one at the last report, and of the best.
+        """
         scored, step_s = period.scored, self._period_s / len(snr)
-        capacity, served = np.log2(1 + snr), best_snr >= 1
+        (capacity, last_best, perfect), served = capacities, best_snr >= 1
         each = gain_metrics(snr, best_snr.clip(1e-300))
         before = np.vstack([self._beam, beam[:-1]])
         began, waiting = self._blockages(period.blocked, served & scored, each["gain_loss_db"])
@@ -74,8 +77,8 @@ class Tally:
             "instants": 1,
             "seconds": step_s,
             "capacity": capacity,
-            "perfect": np.log2(1 + best_snr),
-            "shortfall": np.log2(1 + last_best_snr) - capacity,
+            "perfect": perfect,
+            "shortfall": last_best - capacity,
             "rate": capacity * (1 - np.minimum(overhead, 1)),
             "served": served,
             "served_loss_db": served * each["gain_loss_db"],
@@ -137,10 +140,10 @@ class LearningCurve:
         self._total, self._routes, self._done = user_periods, routes, 0
         self._capacity: dict[str, NDArray] = defaultdict(lambda: np.zeros(_CURVE_POINTS))
 
-    def add(self, period: Period, snr: dict[str, NDArray]) -> None:
+    def add(self, period: Period, capacity: dict[str, NDArray]) -> None:
         part = min(_CURVE_POINTS * self._done // self._total, _CURVE_POINTS - 1)
-        for name, values in snr.items():
-            self._capacity[name][part] += np.log2(1 + values[period.scored]).sum()
+        for name, values in capacity.items():
+            self._capacity[name][part] += values[period.scored].sum()
         self._done += int(period.active.sum())
 
     def points(self) -> dict[str, list[float]]:

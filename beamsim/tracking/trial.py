@@ -121,6 +121,10 @@ class TrackTrial:
         received = period.ahead.snr(np.stack(list(beam.values()), -1).reshape(-1, len(beam)))
         snr = dict(zip(beam, received.T.reshape(-1, *shape), strict=True))
         beam[PERFECT], snr[PERFECT] = (values.reshape(shape) for values in period.ahead.best())
+        capacity = {
+            name: period.ahead.capacity(beam[name].ravel(), snr[name].ravel()).reshape(shape)
+            for name in beam
+        }
         for name, tally in self._tallies.items():
             choice = choices.get(name, choices[LAST_BEST])
             own, shared = choice.own_probes, choice.shared_probes
@@ -130,12 +134,12 @@ class TrackTrial:
                 beam=beam[name],
                 snr=snr[name],
                 best_snr=snr[PERFECT],
-                last_best_snr=snr[LAST_BEST],
+                capacities=(capacity[name], capacity[LAST_BEST], capacity[PERFECT]),
                 probes=own + shared,
                 overhead=_overhead(self._config, wide_beams, own, shared),
             )
         self.recorder.add(period, routes, beam, snr)
-        self.curve.add(period, snr)
+        self.curve.add(period, capacity)
 
 
 def _overhead(config: TrackConfig, wide_beams: int, own: Any, shared: int) -> Any:

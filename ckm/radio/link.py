@@ -7,10 +7,11 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from beamsim.base.errors import InputError, warn
+from beamsim.base.errors import InputError, check_count, check_number, warn
 from beamsim.base.memory import check_memory
 from beamsim.base.threads import MOST_THREADS, for_each
-from ckm.radio.multipath import Multipath, channel, check_arrivals
+from ckm.radio import wideband
+from ckm.radio.multipath import Multipath, check_arrivals, weighted_channels
 from codebooks import search
 from codebooks.arrays import PlanarArray
 from codebooks.beams import Beams
@@ -21,6 +22,7 @@ from codebooks.weights import BeamWeights
 
 _CHUNK_VALUES = 50_000  # Few enough to stay in the cache, and to share among threads.
 _SEARCH_COPIES = 3  # Each thread holds a channel's lines, those that it searches, and their gains.
+MOST_SUBCARRIERS = 65_536  # Chosen: sixteen times the 4,096 of NR.
 _TABULATED: dict[str, Any] = {kind.kind: kind for kind in (BeamPatterns, BeamWeights)}
 
 
@@ -39,7 +41,8 @@ class Link:
     """The beams at both ends, and the power that they have to work with.
 
     A "beam" of the link is a pair, with index tx_beam·rx.size + rx_beam. Directions are unit
-    vectors in the site's frame, and gains are linear powers.
+    vectors in the site's frame, and gains are linear powers. On several subcarriers, a gain is the
+    mean over them.
 
     Attributes
     ----------
@@ -49,6 +52,10 @@ class Link:
         The receiver's. One antenna by default.
     budget_db : float
         P/σ², the transmit power over the noise power.
+    subcarriers : int
+        The tones over which the power is spread evenly. With 1, the channel is narrowband.
+    bandwidth_hz : float, optional
+        The band that they span. Only several subcarriers need it.
 
     Examples
     --------
@@ -62,6 +69,15 @@ class Link:
     tx: Beams
     rx: Codebook = field(default_factory=Codebook)
     budget_db: float = 114.0
+    subcarriers: int = 1
+    bandwidth_hz: float | None = None
+
+    def __post_init__(self) -> None:
+        check_count("subcarriers", self.subcarriers, 1, MOST_SUBCARRIERS)
+        if self.subcarriers == 1:  # So that narrowband links with the same budget are equal.
+            object.__setattr__(self, "bandwidth_hz", None)
+        else:
+            check_number("bandwidth_hz", self.bandwidth_hz, positive=True)
 
     def __repr__(self) -> str:
         return f"<Link: {self.name}, {self.budget_db:g} dB>"
@@ -112,10 +128,11 @@ class Link:
                 swept = self.sweep(paths[covered[rows]])
                 beams[covered[rows]], gains[covered[rows]] = swept.argmax(axis=1), swept.max(axis=1)
             return beams, gains
-        step = search.chunk_size(tx, self.rx)
+        step = search.chunk_size(tx, self.rx, min(self.subcarriers, paths.gain.shape[1]))
 
         def search_chunk(rows: NDArray) -> None:
-            channels = channel(paths[rows], tx.array, self.rx.array)
+            part = paths[rows]
+            channels = weighted_channels(part, self._factor(part), tx.array, self.rx.array)
             beams[rows], gains[rows] = search.best_pairs(channels, tx, self.rx)
 
         for_each(search_chunk, [covered[i : i + step] for i in range(0, len(covered), step)])
@@ -127,11 +144,7 @@ class Link:
         for rows in _slices(len(paths), self.size * paths.gain.shape[1]):
             part = paths[rows]
             sent = self.tx.responses(part.departure, np.arange(self.tx.size))
-            received = part.gain[..., None]
-            if self.steers_receiver:
-                arrival = check_arrivals(part.arrival)
-                received = received * self.rx.responses(arrival, np.arange(self.rx.size)).conj()
-            result[rows] = np.abs(sent.swapaxes(1, 2) @ received) ** 2
+            result[rows] = swept_gains(self, part, sent)
         return result.reshape(len(paths), self.size)
 
     def gains(self, paths: Multipath, beams: NDArray) -> NDArray:
@@ -184,14 +197,64 @@ class Link:
 
     def to_dict(self) -> dict[str, Any]:
         """The whole link as JSON can hold it, tables of beams included."""
-        return {"tx": self.tx.to_dict(), "rx": self.rx.to_dict(), "budget_db": self.budget_db}
+        band = {"subcarriers": self.subcarriers, "bandwidth_hz": self.bandwidth_hz}
+        ends = {"tx": self.tx.to_dict(), "rx": self.rx.to_dict(), "budget_db": self.budget_db}
+        return ends | (band if self.subcarriers > 1 else {})
 
     @staticmethod
     def from_dict(stored: dict[str, Any]) -> "Link":
         """The link that `to_dict` described."""
         tx, table = stored["tx"], _TABULATED.get(stored["tx"]["kind"])
         beams = table.from_dict(tx) if table else _codebook(tx)
-        return Link(beams, _codebook(stored["rx"]), stored["budget_db"])
+        return Link(**stored | {"tx": beams, "rx": _codebook(stored["rx"])})
+
+    def _terms(self, paths: Multipath, beams: NDArray) -> NDArray:
+        """What each path adds to uᴴHw at the carrier: (receivers, paths, k)."""
+        tx_beams, rx_beams = np.divmod(beams, self.rx.size)
+        terms = paths.gain[..., None] * self.tx.responses(paths.departure, tx_beams)
+        if self.steers_receiver:
+            terms *= self.rx.responses(check_arrivals(paths.arrival), rx_beams).conj()
+        return terms
+
+    def _factor(self, paths: Multipath) -> NDArray | None:
+        """The factor of the paths' correlation matrix, or None for a narrowband link."""
+        if self.bandwidth_hz is None:
+            return None
+        return wideband.correlation_factor(paths, self.subcarriers, self.bandwidth_hz)
+
+
+def swept_gains(link: Link, paths: Multipath, sent: NDArray) -> NDArray:
+    """The gain (receivers, k, receive beams) of k beams with responses `sent` (receivers, paths, k)."""
+    received, factor = paths.gain[..., None], link._factor(paths)
+    if link.steers_receiver:
+        arrival = check_arrivals(paths.arrival)
+        received = received * link.rx.responses(arrival, np.arange(link.rx.size)).conj()
+    if factor is None:
+        return np.abs(sent.swapaxes(1, 2) @ received) ** 2
+    columns = (received[..., None] * factor[:, :, None]).reshape(*paths.gain.shape, -1)
+    powers = np.abs(sent.swapaxes(1, 2) @ columns) ** 2
+    return powers.reshape(len(paths), sent.shape[2], -1, factor.shape[2]).sum(axis=3)
+
+
+def mean_capacity(link: Link, paths: Multipath, beams: NDArray, gains: NDArray) -> NDArray:
+    """The capacity (receivers,), as a mean over the tones, of beams whose `gains` are known."""
+    if link.bandwidth_hz is None or paths.delay_s is None:
+        return link.capacity(gains)
+    result, band = np.empty(len(paths)), (link.subcarriers, link.bandwidth_hz)
+    for rows in _slices(len(paths), link.subcarriers):
+        terms = link._terms(paths[rows], beams[rows, None])[..., 0]
+        powers = wideband.tone_powers(terms, paths.delay_s[rows], *band)
+        result[rows] = link.capacity(powers).mean(axis=1)
+    return result
+
+
+def check_delays(link: Link, paths: Multipath, name: str) -> None:
+    """Refuse a wideband link on the true paths of the site `name`, if they have no delays."""
+    if link.subcarriers > 1 and paths.delay_s is None and len(paths):
+        raise InputError(
+            f"`subcarriers`: {name} has no delays, and the tones differ only by them. Export the "
+            "delays too, or use 1."
+        )
 
 
 DEFAULT_LINK = Link(Codebook(PlanarArray(20, 10)))

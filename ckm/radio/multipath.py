@@ -211,15 +211,23 @@ def channel(paths: Multipath, tx: PlanarArray, rx: PlanarArray | None = None) ->
     >>> channel(Multipath([[0.5]], [[np.pi / 2]], [[0]]), PlanarArray(2, 1)).real.tolist()
     [[[0.5], [0.5]]]
     """
-    rx = rx or PlanarArray()
+    return weighted_channels(paths, None, tx, rx or PlanarArray())[:, 0]
+
+
+def weighted_channels(
+    paths: Multipath, weights: NDArray | None, tx: PlanarArray, rx: PlanarArray
+) -> NDArray:
+    """H (receivers, k, N_tx, N_rx) for each column of the paths' `weights` (receivers, paths, k)."""
     u, v, amplitude = tx.project(paths.departure)
     along_y = tx.phase_ramp(u, tx.ny, paths.gain * amplitude)
+    if weights is not None:
+        along_y = (weights[..., None] * along_y[:, :, None]).reshape(*u.shape, -1)
     rest = tx.phase_ramp(v, tx.nz)
     if rx != PlanarArray():
         received = _received(paths, rx)
         rest = (rest[..., :, None] * received[..., None, :]).reshape(*u.shape, tx.nz * rx.size)
     summed = along_y.swapaxes(1, 2) @ np.ascontiguousarray(rest)
-    return summed.reshape(len(paths), tx.size, rx.size)
+    return summed.reshape(len(paths), along_y.shape[2] // tx.ny, tx.size, rx.size)
 
 
 def path_coefficients(paths: Multipath, tx: PlanarArray, rx: PlanarArray) -> NDArray:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from beamsim.base import hdf5
-from beamsim.base.errors import InputError
+from beamsim.base.errors import InputError, warn
 from beamsim.base.files import PathLike
 from beamsim.base.reports import report
 from ckm.beam_search.feedback import Search
@@ -116,6 +116,8 @@ class TrainedMap:
         error = PoseError(position_error_m, heading_error_rad)
         points = self._metres(positions_m)
         warn_of_other_link(self.link, link := as_link(link))
+        if link.subcarriers > 1 and not has_delays(self):
+            warn("`subcarriers`: this map has not learnt delays, so it adds its paths' powers.")
         return shortlist_beams(self.model, points, link, top, error)
 
     def search(
@@ -243,6 +245,12 @@ class TrainedMap:
         points = with_height(positions, self.height_m, self.survey.origin)
         self.area.warn_if_far(points)
         return points
+
+
+def has_delays(trained: TrainedMap) -> bool:
+    """Whether its labels or its twin had delays. Otherwise it can only guess the paths' lengths."""
+    sources = trained.model.labels_as_measured(), trained.model.twin_
+    return any(source and source.paths.delay_s is not None for source in sources)
 
 
 def _updated_outlook(old: CoverageModel | None, model: BaseMap, mostly_new: bool) -> CoverageModel:

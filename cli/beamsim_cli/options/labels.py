@@ -47,11 +47,14 @@ def link_options(
     ] = DEFAULT.pattern,
     power_dbm: Annotated[float, option(LINK, "Transmit power.", metavar="DBM")] = DEFAULT.power_dbm,
     bandwidth_mhz: Annotated[
-        float, option(LINK, "Noise bandwidth.", metavar="MHZ")
+        float, option(LINK, "The bandwidth, of the noise and of the tones.", metavar="MHZ")
     ] = DEFAULT.bandwidth_hz / 1e6,
     noise_dbm_per_hz: Annotated[
         float, option(LINK, "Noise density, with any noise figure.", metavar="X")
     ] = DEFAULT.noise_dbm_per_hz,
+    subcarriers: Annotated[
+        int, option(LINK, "The tones that span the bandwidth. 1 is narrowband.", metavar="N")
+    ] = DEFAULT.subcarriers,
 ) -> Options:
     return {
         "antennas": antennas,
@@ -67,6 +70,7 @@ def link_options(
         "power_dbm": power_dbm,
         "bandwidth_hz": bandwidth_mhz * 1e6,
         "noise_dbm_per_hz": noise_dbm_per_hz,
+        "subcarriers": subcarriers,
     }
 
 
