@@ -11,6 +11,8 @@ from .evaluation.maps import evaluate_map as evaluate_map
 from .evaluation.runs import RunResult as RunResult
 from .evaluation.runs import run as run
 from .lower import Accuracy as Accuracy
+from .lower import CellMaps as CellMaps
+from .lower import Cells as Cells
 from .lower import InputError as InputError
 from .lower import InputWarning as InputWarning
 from .lower import Measurements as Measurements
@@ -23,9 +25,9 @@ from .lower import read_measurements as read_measurements
 from .lower import read_positions as read_positions
 from .lower import save_site as save_site
 from .lower import train_map as train_map
+from .measurement.cells import label as label
 from .measurement.instruments import measure as measure
 from .measurement.truth import Labels as Labels
-from .measurement.truth import label as label
 from .output.map_export import export_map as export_map
 from .output.run_report import write_run_report as write_run_report
 from .output.track_report import write_track_report as write_track_report
@@ -34,8 +36,9 @@ from .paper.localization import localize as localize
 from .paper.reproduction import reproduce as reproduce
 from .planning.plans import Plan as Plan
 from .planning.plans import plan as plan
+from .selectors.cells import CellSelector as CellSelector
+from .selectors.cells import load_selector as load_selector
 from .selectors.selector import Selector as Selector
-from .selectors.selector import load_selector as load_selector
 from .studies.beams import sweep as sweep
 from .studies.comparison import Comparison as Comparison
 from .studies.comparison import compare as compare

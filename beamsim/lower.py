@@ -11,4 +11,4 @@ from beamsim_datasets import (
     read_positions,
     save_site,
 )
-from ckm import Accuracy, Tracker, TrainedMap, load_map, train_map
+from ckm import Accuracy, CellMaps, Cells, Tracker, TrainedMap, load_map, train_map

@@ -5,6 +5,7 @@ from .maps.interface import ChannelMap as ChannelMap
 from .maps.knn import KnnMap as KnnMap
 from .maps.mlp import MlpMap as MlpMap
 from .radio.accuracy import Accuracy as Accuracy
+from .radio.cells import Cells as Cells
 from .radio.forecast import Forecast as Forecast
 from .radio.link import Link as Link
 from .radio.multipath import Interaction as Interaction
@@ -13,6 +14,7 @@ from .radio.multipath import channel as channel
 from .radio.survey import Survey as Survey
 from .tracking.tracker import Tracker as Tracker
 from .tracking.wide_beams import design_wide_beams as design_wide_beams
+from .trained.cell_maps import CellMaps as CellMaps
+from .trained.cell_maps import load_map as load_map
 from .trained.trained_map import TrainedMap as TrainedMap
-from .trained.trained_map import load_map as load_map
 from .trained.training import train_map as train_map

@@ -63,7 +63,7 @@ def small_cli(example_files, cli, tmp_path):
 
     def call(line):
         with pytest.MonkeyPatch.context() as patch:
-            for name in io.BUNDLED:
+            for name in ("etoile", "etoile-twin"):
                 patch.setitem(io.BUNDLED, name, tmp_path / f".{name}.h5")
             return cli(shlex.split(line))
 

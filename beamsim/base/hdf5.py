@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from importlib.metadata import version
 from pathlib import Path
@@ -111,3 +111,17 @@ def write_arrays(group: h5py.Group, arrays: Mapping[str, ArrayLike]) -> None:
 
 def read_arrays(group: h5py.Group) -> dict[str, NDArray]:
     return {name: read_array(group, name) for name in group}
+
+
+def create_cells(file: h5py.File, names: Iterable[str]) -> dict[str, h5py.Group]:
+    """A group for each cell, which then holds what the root of a file of one cell would."""
+    groups = {name: file.create_group(f"cells/{number}") for number, name in enumerate(names)}
+    for name, group in groups.items():
+        write_text(group, "cell", name)
+    return groups
+
+
+def cell_groups(file: h5py.File) -> dict[str, h5py.Group]:
+    """What `create_cells` made. It is empty for a file of one cell."""
+    groups = (file[f"cells/{number}"] for number in range(len(file.get("cells", ()))))
+    return {read_text(group, "cell"): group for group in groups}

@@ -10,9 +10,12 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 
+from beamsim.base.errors import InputError
+
 LABELS = "the labels"
 """The source under which training says what it made of the labelled data."""
 
+_cell: ContextVar[str] = ContextVar("cell", default="")
 _open_lists: ContextVar[tuple[list["FileReport"], ...]] = ContextVar("file_reports", default=())
 
 
@@ -83,11 +86,24 @@ def file_reports() -> Iterator[list[FileReport]]:
 
 def report(source: object, **parts: Mapping[str, object]) -> None:
     """Add to the report on `source`. `parts` are fields of `FileReport`."""
+    source = f"{source}{_cell.get()}"
     for reports in _open_lists.get():
         if (own := next((r for r in reports if r.source == str(source)), None)) is None:
             reports.append(own := FileReport(str(source)))
         for name, entries in parts.items():
             getattr(own, name).update(entries)
+
+
+@contextmanager
+def about_cell(name: str) -> Iterator[None]:
+    """Make the reports and the errors inside a `with` block say which cell they concern."""
+    token = _cell.set(f", cell {name}")
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"Cell {name}: {error}") from error
+    finally:
+        _cell.reset(token)
 
 
 def report_left_out(source: object, why: str, count: int) -> None:

@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from math import radians
 from typing import TYPE_CHECKING
@@ -12,6 +13,7 @@ from beamsim.config.link import LinkConfig, check_beams
 from ckm.radio.accuracy import Accuracy
 
 if TYPE_CHECKING:
+    from ckm.radio.cells import Cells
     from ckm.radio.link import Link
     from ckm.radio.survey import Survey
 
@@ -97,10 +99,11 @@ class LabelConfig(LinkConfig):
     stated_errors : Accuracy, optional
         Errors that the labels are known to have. The anchor map estimates the others.
     base_station : tuple of float, optional
-        Of a table of sweeps: x, y, z in metres, or latitude, longitude and perhaps height.
+        Of a table of sweeps: x, y, z in metres, or latitude, longitude and perhaps height. For
+        several cells, give a mapping from each one's name.
     swept : str or path, optional
         The beams of a sweep: a codebook and its oversampling, as in "dft:1", or a file.
-    twin : Site or path, optional
+    twin : Site, Cells or path, optional
         A digital twin: a ray-traced model of the place, in the same frame.
     subcarrier_spacing_hz : float
         Of a log of RSRP, which is the power of one subcarrier.
@@ -110,9 +113,9 @@ class LabelConfig(LinkConfig):
     label_errors: Accuracy | None = None
     paths_kept: int | None = None
     stated_errors: Accuracy | None = None
-    base_station: tuple[float, ...] | None = None
+    base_station: tuple[float, ...] | Mapping[str, tuple[float, ...]] | None = None
     swept: PathLike | None = None
-    twin: "Survey | PathLike | None" = None
+    twin: "Survey | Cells[Survey] | PathLike | None" = None
     subcarrier_spacing_hz: float = 120e3
 
     def __post_init__(self) -> None:
@@ -124,12 +127,10 @@ class LabelConfig(LinkConfig):
             check_count("paths_kept", self.paths_kept)
         self._check_instrument()
         check_number("subcarrier_spacing_hz", self.subcarrier_spacing_hz, 1, 1e9)
-        if self.base_station is not None:
-            object.__setattr__(self, "base_station", tuple(self.base_station))
-            if len(self.base_station) not in (2, 3):
-                raise InputError("`base_station` is not a place. Give X,Y,Z or LAT,LON[,Z].")
-            for coordinate in self.base_station:
-                check_number("base_station", coordinate, -1e9, 1e9)
+        if isinstance(given := self.base_station, Mapping):
+            object.__setattr__(self, "base_station", {str(k): _place(v) for k, v in given.items()})
+        elif given is not None:
+            object.__setattr__(self, "base_station", _place(given))
         if self.swept is not None:
             self._swept_beams()
         super().__post_init__()
@@ -164,3 +165,11 @@ class LabelConfig(LinkConfig):
             )
         if sweeps and self.paths_kept:
             raise InputError("`paths_kept`: a sweep reports powers, not paths. Leave it out.")
+
+
+def _place(given: Iterable[float]) -> tuple[float, ...]:
+    if len(place := tuple(given)) not in (2, 3):
+        raise InputError("`base_station` is not a place. Give X,Y,Z or LAT,LON[,Z].")
+    for coordinate in place:
+        check_number("base_station", coordinate, -1e9, 1e9)
+    return place

@@ -164,6 +164,8 @@ def _plain(value: Any) -> Any:
         return value.stated()
     if isinstance(value, os.PathLike):
         return os.fspath(value)
+    if isinstance(value, dict):
+        return value
     if isinstance(value, tuple):
         return tuple(str(item) if isinstance(item, str) else item for item in value)
     if isinstance(value, str | Real | None):

@@ -42,6 +42,8 @@ class Method:
 
 
 MAP_ALONE = "ckm"
+NEAREST_MAST = "nearest-mast"
+"""A reference of runs on several cells: the nearest base station, and then its map's beam."""
 PPI_SCHEMES = SCHEMES | META_SCHEMES
 _RULES, _SEARCHES = "beamsim.selectors.references", "beamsim.alignment"
 
@@ -77,7 +79,7 @@ class OwnScheme(str):
                 "a TrainingSet."
             )
         name = OwnScheme(name_of(train))
-        if name in (*METHODS, "all", "feedback"):
+        if name in (*METHODS, NEAREST_MAST, "all", "feedback"):
             raise InputError(f"`scheme`: {name} is one of beamsim's names. Rename your function.")
         name.train = train
         return name
@@ -85,7 +87,9 @@ class OwnScheme(str):
 
 def method_of(name: str) -> Method:
     """A name that is not in the table is that of a user's own scheme."""
-    return METHODS.get(name, Method("own", needs_labels=True))
+    return METHODS.get(
+        MAP_ALONE if name == NEAREST_MAST else name, Method("own", needs_labels=True)
+    )
 
 
 def methods_of(*kinds: str) -> list[str]:

@@ -71,8 +71,10 @@ def unused_in_tracking(configs: Sequence[TrackConfig], *, table: bool) -> dict[s
     return {name: each[0][name] for name in given if all(name in reasons for reasons in each)}
 
 
-def unused_in_updating(config: FitConfig, *, table: bool, rsrp: bool) -> dict[str, str]:
-    """The unused options of `ckm update`."""
+def unused_in_updating(
+    config: FitConfig, *, table: bool, rsrp: bool = False, is_log: bool = False
+) -> dict[str, str]:
+    """The unused options of `ckm update`. A tracker's log has the codebook's beams by default."""
     if not table:
         return unused_in_measuring(config, drawn=False) | {
             name: why
@@ -80,8 +82,10 @@ def unused_in_updating(config: FitConfig, *, table: bool, rsrp: bool) -> dict[st
             if name == "subcarrier_spacing_hz"
         }
     unused = ["seed", "noise_dbm_per_hz", "ue_antennas", "subcarriers"]
+    unused += ["measurement", "label_errors", "paths_kept"]
     unused += [] if rsrp else ["subcarrier_spacing_hz", "bandwidth_hz"]
-    unused += [] if config.swept is None else ["codebook", "oversampling"]
+    if config.swept is not None or not (is_log or Path(config.codebook).is_file()):
+        unused += ["codebook", "oversampling"]
     given = [name for name in config.changed() if name in unused]
     return dict.fromkeys(given, "these rows are read without it")
 

@@ -1,7 +1,8 @@
 """Training a selector or a map to keep, from whatever was measured."""
 
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -14,8 +15,16 @@ from beamsim.config import FitConfig
 from beamsim.config.methods import PPI_SCHEMES, has_rule
 from beamsim.measurement.observations import NO_STATION, Observations
 from beamsim.measurement.observe import observe
-from beamsim.measurement.preparation import checked_labels, twin_of, with_twin_open
+from beamsim.measurement.preparation import (
+    cell_config,
+    checked_labels,
+    in_one_unit,
+    twin_of,
+    with_twin_open,
+)
 from beamsim.measurement.splits import Split, split_by, trial_seed
+from beamsim.measurement.truth import Source
+from beamsim.selectors.cells import CellSelector, evidence_of
 from beamsim.selectors.selector import Selector
 from beamsim.training.task import Task
 from beamsim.training.trainer import findings, train, trained_as
@@ -24,16 +33,18 @@ from beamsim_datasets.measurements.record import Measurements
 from beamsim_datasets.sites.site import Site, check_covered
 from ckm.geometry.geodesy import Origin
 from ckm.geometry.positions import Area, with_height
+from ckm.radio.cells import Cells, for_each_cell
+from ckm.trained.cell_maps import CellMaps
 from ckm.trained.trained_map import TrainedMap
 from ckm.trained.training import comparison_folds, train_map
 
 _CV_FOLDS = 5
 
-Source = TypeVar("Source", bound=Site | Measurements)
+Rows = TypeVar("Rows", bound=Site | Measurements)
 
 
 def fit(
-    labelled: Site | Measurements | None,
+    labelled: Source | None,
     unlabelled_m: ArrayLike | None = None,
     config: FitConfig | None = None,
     *,
@@ -41,12 +52,12 @@ def fit(
     cv_folds: int = _CV_FOLDS,
     origin: Origin | None = None,
     progress: Progress = silent,
-) -> Selector:
+) -> Selector | CellSelector:
     """Train a selector on labelled receivers, and estimate how good it is.
 
     Parameters
     ----------
-    labelled : Site, Measurements or None
+    labelled : Site, Measurements, Cells or None
         Paths, or measured sweeps. With None, `config.twin` answers alone.
     unlabelled_m : array (receivers, 2 or 3) or DataFrame, optional
         Other positions, which every scheme with a teacher needs. A twin's own will serve.
@@ -62,7 +73,7 @@ def fit(
 
     Returns
     -------
-    Selector
+    Selector, or CellSelector for several cells
 
     Raises
     ------
@@ -81,6 +92,35 @@ def fit(
     config.check_scheme(scheme)
     if not has_rule(scheme):
         raise InputError(f"`scheme`: {scheme} needs each receiver's channel. Choose another.")
+    arguments = scheme, cv_folds, origin, progress
+    if (cells := _cells_of(labelled, config)) is None:
+        return _fit(cast(Any, labelled), unlabelled_m, config, *arguments)[0]
+    fitted = for_each_cell(
+        cells, lambda name: _fit(cells[name], unlabelled_m, cell_config(config, name), *arguments)
+    )
+    evidence = [evidence_of(known, config.budget_db) for _, known in fitted.values()]
+    return CellSelector({name: selector for name, (selector, _) in fitted.items()}, evidence)
+
+
+def _cells_of(labelled: Source | None, config: FitConfig) -> Mapping[str, Any] | None:
+    """Each cell's labels, if there are several cells. A twin's cells have none."""
+    if isinstance(labelled, Cells):
+        return in_one_unit(labelled, config)
+    if labelled is None and isinstance(config.twin, Cells):
+        return dict.fromkeys(config.twin)
+    return None
+
+
+def _fit(
+    labelled: Site | Measurements | None,
+    unlabelled_m: ArrayLike | None,
+    config: FitConfig,
+    scheme: str,
+    cv_folds: int,
+    origin: Origin | None,
+    progress: Progress,
+) -> tuple[Selector, Observations]:
+    """One cell's selector, and the labels that it learnt from."""
     source, twin = checked_labels(labelled, config), twin_of(config)
     if isinstance(labelled, Site):
         check_covered(labelled)
@@ -106,7 +146,7 @@ def fit(
     trained, found = train(task, scheme), findings(task, scheme)
     if cv_folds:
         found["split"] = "random" if isinstance(source, Site) else split_by(source)
-    return Selector(
+    selector = Selector(
         scheme=trained_as(scheme, len(known)),
         lam=trained.lam,
         kappa=trained.kappa,
@@ -120,6 +160,7 @@ def fit(
         threshold=hit_rate_threshold(task, scheme),
         findings=found,
     )
+    return selector, known
 
 
 def _at_most(option: str, folds: int, default: int, labels: int) -> int:
@@ -143,27 +184,27 @@ def _others(
 
 
 def fit_map(
-    labelled: Site | Measurements | None,
+    labelled: Source | None,
     config: FitConfig | None = None,
     *,
     n: int | None = None,
     progress: Progress = silent,
-) -> TrainedMap:
+) -> TrainedMap | CellMaps:
     """Train a map on a site or on sweeps. Unlike `train_map`, it takes the options of labels.
 
     Parameters
     ----------
-    labelled : Site, Measurements or None
+    labelled : Site, Measurements, Cells or None
         Paths, or sweeps with `config.base_station`. With None, `config.twin` answers alone.
     config : FitConfig, optional
         Its `ckm` names the map. Without a config, "auto" chooses, on `folds` folds.
     n : int, optional
-        Use this many random receivers that heard something, and not all.
+        Use this many random receivers that heard something, in each cell, and not all.
     progress : callable(stage, done, total)
 
     Returns
     -------
-    TrainedMap
+    TrainedMap, or CellMaps for several cells
         If the table's beams were unknown, its `link` holds them as they were learnt.
 
     Raises
@@ -179,6 +220,23 @@ def fit_map(
     'anchor'
     """
     config = with_twin_open(config or FitConfig(ckm="auto"))
+    if (cells := _cells_of(labelled, config)) is None:
+        return fit_one_map(cast(Any, labelled), config, n, progress)
+
+    def of_cell(name: str) -> TrainedMap:
+        trained = fit_one_map(cells[name], cell_config(config, name), n, progress)
+        return replace(trained, metadata={**trained.metadata, "cell": name})
+
+    return CellMaps(for_each_cell(cells, of_cell))
+
+
+def fit_one_map(
+    labelled: Site | Measurements | None,
+    config: FitConfig,
+    n: int | None = None,
+    progress: Progress = silent,
+) -> TrainedMap:
+    """`fit_map` for one cell, whose twin is open."""
     check_device(config.device)
     if not isinstance(config.ckm, str):
         raise InputError("`ckm`: only a built-in map can be kept. Name one.")
@@ -212,7 +270,7 @@ def fit_map(
     return trained
 
 
-def sample_receivers(source: Source, n: int | None, seed: int = 0) -> Source:
+def sample_receivers(source: Rows, n: int | None, seed: int = 0) -> Rows:
     """The n receivers that a run with this seed labels in its first trial, or all.
 
     Receivers that hear nothing come with them, in the proportion that the source has.
@@ -226,4 +284,4 @@ def sample_receivers(source: Source, n: int | None, seed: int = 0) -> Source:
         share = round(n * len(silent) / len(heard))
         heard = heard[Split.draw(len(heard), n, 0, trial_seed(seed, 0)).labelled]
         silent = np.random.default_rng([seed, 3]).permutation(silent)[:share]
-    return cast(Source, source[np.union1d(heard, silent)])
+    return cast(Rows, source[np.union1d(heard, silent)])

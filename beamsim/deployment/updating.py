@@ -1,32 +1,39 @@
 """Adding new measurements to a trained map."""
 
+from typing import Any
+
 from beamsim.base.errors import InputError
 from beamsim.base.reports import LABELS, report
 from beamsim.config import FitConfig
 from beamsim.measurement.observe import labels_for_map, observe
 from beamsim_datasets.measurements.record import Measurements
 from beamsim_datasets.sites.site import Site, check_covered
+from ckm.radio.cells import Cells, for_each_cell, one_cell
+from ckm.trained.cell_choice import nearest_masts
+from ckm.trained.cell_maps import CellMaps
 from ckm.trained.trained_map import TrainedMap
 
 
 def update_map(
-    trained: TrainedMap, labelled: Site | Measurements, config: FitConfig | None = None
-) -> TrainedMap:
+    trained: TrainedMap | CellMaps,
+    labelled: Site | Measurements | Cells[Any],
+    config: FitConfig | None = None,
+) -> TrainedMap | CellMaps:
     """A map that has also learnt from new rows. It needs none of the old ones.
 
     Parameters
     ----------
-    trained : TrainedMap
+    trained : TrainedMap or CellMaps
         It stays as it is.
-    labelled : Site or Measurements
+    labelled : Site, Measurements or Cells
         A tracker's log, beam sweeps or paths of the same cell. Read a table in degrees with the
-        map's `survey.origin`.
+        map's `survey.origin`. With several cells, each map learns from the rows that name it.
     config : FitConfig, optional
         How the rows were measured. By default the base station and the beams are the map's.
 
     Returns
     -------
-    TrainedMap
+    TrainedMap or CellMaps
 
     Raises
     ------
@@ -44,6 +51,31 @@ def update_map(
     config = config or FitConfig()
     if config.twin is not None:
         raise InputError("`twin`: a map keeps the one that it was trained with. Leave it out.")
+    if isinstance(trained, TrainedMap):
+        return _updated(trained, one_cell(labelled, "labelled"), config)
+    rows: Any = labelled if isinstance(labelled, Cells) else {_cell_of(labelled, trained): labelled}
+    if unknown := [name for name in rows if name not in trained]:
+        raise InputError(
+            f"`labelled`: the map has no cell {unknown[0]}. Set `transmitter` to some of: "
+            f"{', '.join(trained)}."
+        )
+    updated = for_each_cell(rows, lambda name: _updated(trained[name], rows[name], config))
+    return CellMaps({**trained, **updated})
+
+
+def _cell_of(labelled: Site | Measurements, maps: CellMaps) -> str:
+    """The cell that a log names, or that of the mast nearest to a site's."""
+    if isinstance(labelled, Site):
+        masts_m = [own.survey.transmitter_m for own in maps.values()]
+        return list(maps)[nearest_masts(masts_m, labelled.transmitter_m[None])[0]]
+    if labelled.cell is None:
+        raise InputError(
+            "`labelled`: it names no cell, and the map has several. Add a column cell."
+        )
+    return labelled.cell
+
+
+def _updated(trained: TrainedMap, labelled: Site | Measurements, config: FitConfig) -> TrainedMap:
     if isinstance(labelled, Site):
         check_covered(labelled)
         more = observe(labelled, config, config.seed).survey

@@ -12,10 +12,11 @@ from beamsim.config import LinkConfig
 from beamsim.config.labels import LabelConfig
 from beamsim.measurement.observations import Observations
 from beamsim.measurement.observe import labels_for_map
-from beamsim.measurement.truth import label, score
+from beamsim.measurement.truth import label_site, score
 from beamsim_datasets.measurements.record import Measurements
 from beamsim_datasets.sites.site import Site, check_covered
 from ckm.coverage.prediction import CoverageModel
+from ckm.radio.cells import one_cell
 from ckm.radio.forecast import Forecast
 from ckm.radio.link import Link, as_link, described
 from ckm.radio.multipath import total_gain_db
@@ -109,6 +110,7 @@ def evaluate_map(
     >>> 0.85 < scores.interval_coverage < 0.95
     True
     """
+    trained, site = one_cell(trained, "trained"), one_cell(site, "site")
     if isinstance(site, Measurements):
         return _evaluate_on_log(
             trained, site, as_link(config or trained.link or LinkConfig()), probes
@@ -128,7 +130,7 @@ def evaluate_map(
         raise InputError(
             f"`site`: the map was trained on all of {site.name}. Train with a lower `n`."
         )
-    truth = label(site[unseen], config)
+    truth = label_site(site[unseen], as_link(config or LinkConfig()))
     check_count("probes", probes, 1, truth.link.size)
     if truth.link == trained.link and truth.link.tx.array.size == 1 < truth.link.tx.size:
         warn(

@@ -10,17 +10,19 @@ from beamsim.base.files import PathLike
 from beamsim.base.progress import Progress, silent
 from beamsim.config import RunConfig
 from beamsim.config.labels import SAMPLINGS
-from beamsim.config.methods import method_of, methods_of
-from beamsim.evaluation.trial import Outcome, Trial, draw_split
+from beamsim.config.methods import MAP_ALONE, NEAREST_MAST, method_of, methods_of
+from beamsim.evaluation.cell_trial import any_trial
+from beamsim.evaluation.trial import Outcome, draw_split
+from beamsim.measurement.cells import AnyTruth, CellLabels, any_truth_of, uncovered_count
 from beamsim.measurement.metrics import Estimate
 from beamsim.measurement.observations import NO_STATION
-from beamsim.measurement.observe import check_source
 from beamsim.measurement.preparation import with_twin_open
 from beamsim.measurement.splits import Split, split_by
-from beamsim.measurement.truth import Truth, as_source, truth_of
+from beamsim.measurement.truth import Source, as_source
 from beamsim_datasets.measurements.record import Measurements
 from beamsim_datasets.sites.site import Site
 from ckm.maps.registry import MAPS, map_class
+from ckm.radio.cells import NO_INTERFERENCE, Cells, first_cell
 from ckm.radio.survey import with_positions
 
 
@@ -93,14 +95,14 @@ class RunResult:
         The first trial's beams and capacities, receiver by receiver.
     findings : mapping of str
         Those that apply of: "split" (by "group" or "area"), "caveat", and the first trial's
-        "errors", "twin_trust" and "bearing_rad".
+        "errors", "twin_trust" and "bearing_rad". With several cells, "cells" holds each one's.
     unheard : Site, optional
         Those that were left out, as far as their positions are known.
     """
 
     config: RunConfig
     results: tuple[SchemeResult, ...]
-    labels: Truth
+    labels: AnyTruth
     uncovered: int
     split: Split
     outcomes: Mapping[str, Outcome]
@@ -130,7 +132,7 @@ class RunResult:
 
 
 def run(
-    site: Site | Measurements | PathLike = "etoile",
+    site: Source | PathLike = "etoile",
     config: RunConfig | None = None,
     *,
     references: bool = True,
@@ -140,12 +142,12 @@ def run(
 
     Parameters
     ----------
-    site : Site, Measurements or path
+    site : Site, Measurements, Cells or path
         The truth: paths, or a table of sweeps. A table is split by drive or group, or else by
-        area, and beams are chosen among its own.
+        area, and beams are chosen among its own. With several cells, a cell is chosen too.
     config : RunConfig, optional
     references : bool
-        Also score those of "perfect-csi", "location", "nearest" and "ckm" that apply.
+        Also score any of "perfect-csi", "location", "nearest", "ckm" and "nearest-mast" that apply.
     progress : callable(stage, done, total)
 
     Returns
@@ -166,17 +168,18 @@ def run(
     True
     """
     source, config = as_source(site), with_twin_open(config or RunConfig())
-    check_source(source, config)
-    truth = truth_of(source, config)
+    truth = any_truth_of(source, config)
     check_run(truth, config)
     extra = [
         m for m in methods_of("bound", "reference") if references and _applies(m, truth, config)
     ]
+    if isinstance(truth, CellLabels) and MAP_ALONE in extra:
+        extra.append(NEAREST_MAST)
     values: dict[str, list[dict[str, float | None]]] = {s: [] for s in (*config.schemes, *extra)}
     first: dict[str, Outcome] = {}
     found = findings_before(source, config)
     for index in range(config.trials):
-        trial = Trial(truth, config, index, progress=progress)
+        trial = any_trial(truth, config, index, progress=progress)
         for i, scheme in enumerate(values):
             progress("Scoring schemes", index * len(values) + i, config.trials * len(values))
             outcome = trial.run(scheme)
@@ -189,11 +192,17 @@ def run(
     unheard = None
     if isinstance(source, Site):
         unheard = with_positions(source[~source.covered])
-    return RunResult(config, results, truth, len(source) - len(truth), split, first, found, unheard)
+    uncovered = uncovered_count(source, truth)
+    return RunResult(config, results, truth, uncovered, split, first, found, unheard)
 
 
-def check_run(truth: Truth, config: RunConfig) -> None:
+def check_run(truth: AnyTruth, config: RunConfig) -> None:
     """Refuse before any training what this truth cannot support."""
+    if isinstance(truth, CellLabels):
+        if config.sampling == "guided":
+            raise InputError("`sampling`: guided follows one cell's map. Use random or spread.")
+        check_run(next(iter(truth.cells.values())), config)
+        return
     draw_split(truth, config)
     if truth.site is not None and config.ckm in list(MAPS):
         map_class(str(config.ckm)).check(truth.site)
@@ -206,14 +215,16 @@ def check_run(truth: Truth, config: RunConfig) -> None:
         raise InputError("`n`: without labels, the table's beams must be known. Give `swept`.")
 
 
-def findings_before(source: Site | Measurements, config: RunConfig) -> dict[str, Any]:
+def findings_before(source: Source, config: RunConfig) -> dict[str, Any]:
     """What every result on this source must say, whatever the trials find."""
     found = {"caveat": SAMPLINGS[config.sampling].caveat}
-    found["split"] = split_by(source) if isinstance(source, Measurements) else None
+    first = first_cell(source)
+    found["split"] = split_by(first) if isinstance(first, Measurements) else None
+    found["cells_caveat"] = NO_INTERFERENCE if isinstance(source, Cells) else None
     return {name: text for name, text in found.items() if text}
 
 
-def _applies(name: str, truth: Truth, config: RunConfig) -> bool:
+def _applies(name: str, truth: AnyTruth, config: RunConfig) -> bool:
     """Whether a reference is scored although it was not asked for."""
     method = method_of(name)
     if config.coverage is not None and method.kind == "reference" and not method.is_map:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from beamsim.alignment.interface import RANKED, SearchContext, level_db
 from beamsim.config.methods import METHODS, SEARCHES
 from beamsim.config.probing import Probing
+from beamsim.measurement.cells import AnyTruth
 from beamsim.measurement.metrics import gain_metrics
 from beamsim.measurement.observations import Observations
 from beamsim.measurement.truth import Truth
@@ -148,7 +149,7 @@ def simulate(
 
 
 def search_measures(
-    truth: Truth, found: Found, probing: Probing
+    truth: AnyTruth, found: Found, probing: Probing
 ) -> tuple[dict[str, float | None], NDArray]:
     """The means of `score`, the cost of the search, and the measures of 3GPP TR 38.843.
 
@@ -180,7 +181,7 @@ def search_measures(
     return means | _among_served(truth, {name: v[:, 0] for name, v in each.items()}), rate
 
 
-def _top_k(truth: Truth, found: Found, ranked: NDArray, is_best: NDArray) -> dict[str, float]:
+def _top_k(truth: AnyTruth, found: Found, ranked: NDArray, is_best: NDArray) -> dict[str, float]:
     """The share whose best beam is among the first K `ranked`, and what further beams add to it."""
     shares: dict[int, Any] = {k: is_best[:, :k].any(axis=1) for k in (3, 5)}
     if (rows := found.sampled) is None or found.further is None:
@@ -198,7 +199,7 @@ def _percentiles(loss_db: NDArray) -> dict[str, float]:
     return {f"loss_p{p}_db": np.percentile(loss_db, p) for p in (50, 90, 95)}
 
 
-def _among_served(truth: Truth, kept: dict[str, NDArray]) -> dict[str, float | None]:
+def _among_served(truth: AnyTruth, kept: dict[str, NDArray]) -> dict[str, float | None]:
     """The measures of the receivers whose best beam is over the noise."""
     served = truth.gains * 10 ** (truth.budget_db / 10) >= 1
     among: dict[str, float | None] = dict.fromkeys([*kept, *_percentiles(np.zeros(1))])

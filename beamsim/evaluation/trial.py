@@ -19,6 +19,7 @@ from beamsim.config.link import options_of
 from beamsim.config.methods import has_rule, method_of
 from beamsim.config.probing import Probing
 from beamsim.evaluation.searches import Found, search_measures, simulate
+from beamsim.measurement.cells import AnyTruth
 from beamsim.measurement.observations import Observations
 from beamsim.measurement.observe import interpret, newest_paths
 from beamsim.measurement.preparation import twin_of
@@ -27,7 +28,7 @@ from beamsim.measurement.truth import SiteTruth, Truth, score
 from beamsim.planning.placement import choose
 from beamsim.selectors.rules import Rule
 from beamsim.training.task import Task
-from beamsim.training.trainer import findings, train
+from beamsim.training.trainer import Trained, findings, train
 from beamsim.training.validation import hit_rate_threshold
 from ckm.geometry.position_error import PoseError, displace
 from ckm.radio.survey import Survey
@@ -38,7 +39,8 @@ class Outcome:
     """One scheme in one trial.
 
     `beams` (scored, k) were in the running, padded with −1. `chosen`, the `capacity` that it gives
-    and the `probes` that it took are (scored,). A conventional search has no `rule`.
+    and the `probes` that it took are (scored,). A conventional search has no `rule`. With several
+    cells, the beams are those of each receiver's chosen `cell`, and there is no single rule.
     """
 
     beams: NDArray
@@ -47,6 +49,7 @@ class Outcome:
     chosen: NDArray
     probes: NDArray
     rule: Rule | None = None
+    cell: NDArray | None = None
 
     def __repr__(self) -> str:
         return f"<Outcome: {len(self.capacity):,} receivers, {self.capacity.mean():.2f} bit/s/Hz>"
@@ -82,7 +85,7 @@ class Trial:
         )
 
     @cached_property
-    def _truth(self) -> Truth:
+    def scored(self) -> Truth:
         """The scored receivers. They are copied only once training has given its memory back."""
         truth = self._whole[self.split.scored]
         if (
@@ -94,32 +97,54 @@ class Trial:
             return truth.turned(rng.normal(0, self._config.heading_error_rad, len(truth)))
         return truth if truth.link else replace(truth, link=self._task.observed.link)  # type: ignore[arg-type]
 
-    @cached_property
-    def _perfect(self) -> float:
-        return float(score(self._truth, self._truth.beams[:, None])["capacity"].mean())
+    @property
+    def observed(self) -> Observations:
+        return self._task.observed
 
-    def run(self, scheme: str) -> Outcome:
+    def find(self, scheme: str) -> tuple[Found, Trained | None, float]:
+        """What a method finds, what it trained, and the seconds that both took."""
         config, task = self._config, self._task.for_method(scheme)
         trained = train(task, scheme) if has_rule(scheme) else None
         if method_of(scheme).kind == "bound":
-            found, seconds = Found.for_free(self._truth.beams), 0.0
-        else:
-            # Neither the users nor the timing change which beams are found, so they are hidden.
-            probing = replace(config.probing(), users=1, probe_us=0, period_ms=1)
-            search = search_of(scheme, config.search)
-            found, seconds = task.memo.timed(_search, self._truth, task, scheme, search, probing)
-        values, capacity = search_measures(self._truth, found, config.probing())
-        share = float(capacity.mean()) / self._perfect if self._perfect else 1.0
-        tuned = {"lambda": trained and trained.lam, "kappa": trained and trained.kappa}
-        every: Any = {"capacity": values["capacity"], "fraction_of_perfect": share, **values}
-        every |= {**tuned, "seconds": seconds}
-        probes = found.own_probes + found.shared_probes
-        return Outcome(
-            found.listed, capacity, every, found.beam, probes, trained.rule if trained else None
-        )
+            return Found.for_free(self.scored.beams), trained, 0.0
+        # Neither the users nor the timing change which beams are found, so they are hidden.
+        probing = replace(config.probing(), users=1, probe_us=0, period_ms=1)
+        search = search_of(scheme, config.search)
+        found, seconds = task.memo.timed(_search, self.scored, task, scheme, search, probing)
+        return found, trained, seconds
+
+    @cached_property
+    def _perfect(self) -> float:
+        return perfect_capacity(self.scored)
+
+    def run(self, scheme: str) -> Outcome:
+        found, trained, seconds = self.find(scheme)
+        told = {"lambda": trained and trained.lam, "kappa": trained and trained.kappa}
+        outcome = outcome_of(self.scored, self._perfect, found, self._config.probing())
+        values: Any = {**outcome.values, **told, "seconds": seconds}
+        return replace(outcome, values=values, rule=trained.rule if trained else None)
 
     def findings(self, scheme: str) -> dict[str, Any]:
         return findings(self._task, scheme)
+
+
+def perfect_capacity(truth: AnyTruth) -> float:
+    return float(score(truth, truth.beams[:, None])["capacity"].mean())
+
+
+def outcome_of(truth: AnyTruth, perfect: float, found: Found, probing: Probing) -> Outcome:
+    """Score what a method found. `perfect` is the truth's `perfect_capacity`."""
+    values, capacity = search_measures(truth, found, probing)
+    share = float(capacity.mean()) / perfect if perfect else 1.0
+    values = {"capacity": values["capacity"], "fraction_of_perfect": share, **values}
+    return Outcome(
+        found.listed, capacity, values, found.beam, found.own_probes + found.shared_probes
+    )
+
+
+def stated_positions(truth: AnyTruth, error_m: float, seed: int) -> NDArray:
+    """Where the receivers say that they are."""
+    return displace(truth.positions_m, error_m, np.random.default_rng([seed, 10]))
 
 
 def search_of(scheme: str, asked: str) -> str:
@@ -134,13 +159,13 @@ def _search(truth: Truth, task: Task, scheme: str, search: str, probing: Probing
     if has_rule(scheme):
         error = PoseError(error_m, probing.heading_error_rad)
         rule, threshold = train(task, scheme).rule, hit_rate_threshold(task, scheme, error)
-    stated_m = displace(truth.positions_m, error_m, np.random.default_rng([seed, 10]))
+    stated_m = stated_positions(truth, error_m, seed)
     return simulate(
         search, truth, stated_m, task.observed, probing, rule=rule, threshold=threshold, seed=seed
     )
 
 
-def draw_split(truth: Truth, config: RunConfig) -> Split:
+def draw_split(truth: AnyTruth, config: RunConfig) -> Split:
     holdout = config.holdout or (0.0 if truth.groups is None else TABLE_HOLDOUT)
     return Split.draw(len(truth), config.n, holdout, config.seed, truth.groups)
 

@@ -19,6 +19,7 @@ from beamsim_datasets.sites.io import save_site
 from beamsim_datasets.sites.site import Site
 from ckm.geometry.positions import spacing
 from ckm.radio.accuracy import Accuracy
+from ckm.radio.cells import one_cell
 from ckm.radio.link import Link, check_delays
 from ckm.radio.multipath import Multipath
 from ckm.radio.survey import Survey, with_positions
@@ -60,6 +61,7 @@ def measure(
     >>> measure(site, beamsim.FitConfig(measurement="sweep")).powers.shape
     (43, 200)
     """
+    site = one_cell(site, "site")
     instrument, rng = config.instrument, np.random.default_rng(seed)
     if instrument == Instrument():
         return site

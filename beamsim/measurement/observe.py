@@ -4,6 +4,7 @@ Simulated beam sweeps take the same way as a user's own, so a simulation tests w
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +15,14 @@ from beamsim.config.labels import LabelConfig
 from beamsim.config.link import NO_BEARING
 from beamsim.measurement.instruments import measure
 from beamsim.measurement.observations import BaseStation, Observations
-from beamsim.measurement.preparation import gains_of, locate_station, prepared, station_of, twin_of
+from beamsim.measurement.preparation import (
+    gains_of,
+    locate_station,
+    place_of,
+    prepared,
+    station_of,
+    twin_of,
+)
 from beamsim.measurement.set_up import estimate_height
 from beamsim_datasets.measurements.record import Measurements
 from beamsim_datasets.sites.site import Site
@@ -22,6 +30,7 @@ from ckm.estimation.beam_patterns import learn_beams
 from ckm.estimation.logs import ProbeLog, survey_from_log
 from ckm.estimation.survey import survey_from_sweeps
 from ckm.radio.accuracy import Accuracy
+from ckm.radio.cells import Cells, first_cell
 from ckm.radio.forecast import Forecast
 from ckm.radio.link import DEFAULT_LINK, Link
 from ckm.radio.multipath import Multipath, with_turned_receivers
@@ -99,9 +108,9 @@ def with_random_headings(
     return replace(turned, groups=observed.groups)
 
 
-def check_source(labelled: Site | Measurements, config: LabelConfig) -> None:
+def check_source(labelled: Site | Measurements | Cells[Any], config: LabelConfig) -> None:
     """Refuse options that are meant for the other kind of labels."""
-    if isinstance(labelled, Site):
+    if isinstance(first_cell(labelled), Site):
         foreign = ["base_station"] if config.instrument.sweeps else ["base_station", "swept"]
         cause = "describes a table of sweeps, and this is a site with paths"
     else:
@@ -151,9 +160,9 @@ def labels_for_map(table: Measurements, trained: TrainedMap, config: LabelConfig
         level_m = np.column_stack([table.positions_m[:, :2], np.full(len(table), trained.height_m)])
         table = replace(table, positions_m=level_m, heights_from_sea=False)
     station = replace(BaseStation.of(own), metadata={"cell": table.cell} if table.cell else {})
-    if config.base_station is not None:
-        given_m = locate_station(config.base_station, table)
-        given_m[2] = given_m[2] if len(config.base_station) == 3 else own.transmitter_m[2]
+    if (place := place_of(config, table.cell)) is not None:
+        given_m = locate_station(place, table)
+        given_m[2] = given_m[2] if len(place) == 3 else own.transmitter_m[2]
         station = replace(station, transmitter_m=given_m)
 
     swept = _swept_for_map(trained, config, is_log=table.probed is not None)

@@ -1,7 +1,8 @@
 """Putting a user's table of beam sweeps and twin in one frame, and in the link's terms."""
 
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +19,7 @@ from beamsim_datasets.sites.site import Site
 from ckm.estimation.set_up import warn_of_misplaced_station
 from ckm.geometry.geodesy import has_the_digits_of_degrees
 from ckm.geometry.positions import described_point
+from ckm.radio.cells import Cells, one_cell
 from ckm.radio.link import Link, check_delays
 from ckm.radio.survey import Survey
 from ckm.twin.checks import check_twin
@@ -165,12 +167,24 @@ def _extent_m(table: Measurements) -> float:
     return float(np.linalg.norm(np.ptp(table.positions_m[:, :2], axis=0)))
 
 
+def place_of(config: LabelConfig, cell: str | None) -> tuple[float, ...] | None:
+    """The option `base_station`, of this cell if it names several."""
+    if not isinstance(places := config.base_station, Mapping):
+        return places
+    if cell is None or cell not in places:
+        raise InputError(
+            f"`base_station` names the cells {', '.join(places)}, but these rows are of "
+            f"{f'cell {cell}' if cell else 'no named cell'}. Give their own base station."
+        )
+    return places[cell]
+
+
 def station_of(table: Measurements, config: LabelConfig) -> BaseStation | None:
     """A table's base station, from `base_station` or else from the twin, if either is given."""
     twin, cell = twin_of(config), {"cell": table.cell} if table.cell else {}
-    if config.base_station is not None:
-        transmitter_m = locate_station(config.base_station, table)
-        if len(config.base_station) == 2:
+    if (place := place_of(config, table.cell)) is not None:
+        transmitter_m = locate_station(place, table)
+        if len(place) == 2:
             if twin is None:
                 return BaseStation(
                     transmitter_m, origin=table.origin, metadata=cell, height_unknown=True
@@ -187,15 +201,15 @@ def station_of(table: Measurements, config: LabelConfig) -> BaseStation | None:
 
 def with_twin_open(config: Config) -> Config:
     """The same options, with the twin itself in place of its name."""
-    if config.twin is None or isinstance(config.twin, Survey):
+    if config.twin is None or isinstance(config.twin, Survey | Cells):
         return config
     return replace(config, twin=load_site(config.twin))
 
 
 def twin_of(config: LabelConfig) -> Survey | None:
     """The twin of options that `with_twin_open` gave."""
-    assert config.twin is None or isinstance(config.twin, Survey)
-    return config.twin
+    twin: Any = config.twin
+    return one_cell(twin, "twin")
 
 
 def checked_labels(
@@ -205,7 +219,7 @@ def checked_labels(
 
     With none, the twin's base station alone.
     """
-    twin = twin_of(config)
+    twin, labelled = twin_of(config), one_cell(labelled, "labelled")
     if labelled is None:
         if twin is None:
             raise InputError(
@@ -262,3 +276,39 @@ def _with_heights(table: Measurements, config: LabelConfig) -> Measurements:
     )
     level_m = np.column_stack([table.positions_m[:, :2], np.full(len(table), height_m)])
     return replace(table, positions_m=level_m, heights_from_sea=False)
+
+
+def cell_config(config: Config, name: str) -> Config:
+    """The options of one of several cells, with its own twin and base station."""
+    twin = config.twin
+    if twin is not None and not (isinstance(twin, Cells) and name in twin):
+        raise InputError(f"`twin` has no cell {name}. Give a twin with the labels' own cells.")
+    if isinstance(config.base_station, tuple):
+        raise InputError(
+            "`base_station` is one place, for several cells. Name each one's place, as in "
+            '"A=0,0,10;B=200,0,12".'
+        )
+    return replace(config, twin=twin and twin[name], base_station=place_of(config, name))
+
+
+def in_one_unit(cells: Cells[Any], config: LabelConfig) -> Cells[Any]:
+    """Sites as they are, and logs with levels that can be compared from cell to cell.
+
+    Where the unit of power is unknown, `gains_of` would otherwise scale each cell by itself.
+    """
+    tables = [table for table in cells.values() if isinstance(table, Measurements)]
+    levels = [own[table.covered] for table in tables if (own := _levels(table)) is not None]
+    if not levels or all(_is_absolute(table, config) for table in tables):
+        return cells
+    typical = np.median(np.concatenate([np.nanmax(own, axis=1) for own in levels]))
+    scale = 10 ** ((_TYPICAL_SNR_DB - config.budget_db + config.power_dbm) / 10) / typical
+    assumed = (
+        f"the levels were scaled so that the median best beam has {_TYPICAL_SNR_DB:g} dB of SNR."
+    )
+    report(LABELS, assumed={"power": assumed})
+
+    def scaled(table: Any) -> Measurements:
+        name = "powers" if table.probed is None else "probed_powers"
+        return replace(table, **{name: scale * _levels(table)}, in_dbm=True, per_subcarrier=False)
+
+    return Cells({name: scaled(table) for name, table in cells.items()})

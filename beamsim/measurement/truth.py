@@ -4,14 +4,13 @@ Only measurement and evaluation may use it. An import contract keeps it from tra
 """
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Protocol, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from beamsim.base.errors import InputError
 from beamsim.base.files import PathLike
-from beamsim.config import LinkConfig
 from beamsim.config.labels import LabelConfig
 from beamsim.measurement.instruments import measure
 from beamsim.measurement.metrics import gain_metrics
@@ -22,7 +21,8 @@ from beamsim_datasets.measurements.record import Measurements
 from beamsim_datasets.sites.io import load_site
 from beamsim_datasets.sites.site import Site, covered_part
 from beamsim_datasets.tables.writing import write_table
-from ckm.radio.link import Link, as_link, capacity, check_delays, mean_capacity
+from ckm.radio.cells import Cells, one_cell
+from ckm.radio.link import Link, capacity, check_delays, mean_capacity
 from ckm.radio.multipath import with_turned_receivers
 
 
@@ -91,19 +91,21 @@ class Labels:
 
     def save(self, path: PathLike) -> None:
         """Write a table with each beam's angles, which `fit` also takes as measured sweeps."""
-        columns = {
-            **dict(zip(("x_m", "y_m", "z_m"), self.positions_m.T, strict=True)),
-            "beam": self.beams,
-        }
-        if self.link.rx.size > 1:
-            columns["tx_beam"], columns["rx_beam"] = np.divmod(self.beams, self.link.rx.size)
-        columns |= {"channel_gain_db": 10 * np.log10(self.gains), "capacity": self.capacity}
-        angles = np.degrees(self.link.directions(self.beams)).round(3)
-        columns |= {"zenith_deg": angles[0], "azimuth_deg": angles[1]}
-        columns["array"] = np.full(len(self), self.link.name)
-        if self.site.receiver_ids is not None:
-            columns["receiver"] = self.site.receiver_ids
-        write_table(path, columns)
+        write_table(path, label_columns(self))
+
+
+def label_columns(labels: Labels) -> dict[str, NDArray]:
+    link, beams = labels.link, labels.beams
+    columns = {**dict(zip(("x_m", "y_m", "z_m"), labels.positions_m.T, strict=True)), "beam": beams}
+    if link.rx.size > 1:
+        columns["tx_beam"], columns["rx_beam"] = np.divmod(beams, link.rx.size)
+    columns |= {"channel_gain_db": 10 * np.log10(labels.gains), "capacity": labels.capacity}
+    angles = np.degrees(link.directions(beams)).round(3)
+    columns |= {"zenith_deg": angles[0], "azimuth_deg": angles[1]}
+    columns["array"] = np.full(len(labels), link.name)
+    if labels.site.receiver_ids is not None:
+        columns["receiver"] = labels.site.receiver_ids
+    return columns
 
 
 class SiteTruth(Labels):
@@ -187,27 +189,30 @@ Truth = SiteTruth | SweptTruth
 """The receivers that hear the base station, as a trial needs them. Indexing selects some.
 
 Both kinds offer the same members. `beams`, `gains` and `capacity` are those of each receiver's best
-beam, and `received` and `capacity_with` give those of any beam. `measured` is what labelling the receivers would
-record. `link`, `station`, `site` and `groups` are None where they are unknown. With a `site`, which
-holds the paths, any beam can be formed, and not only the link's.
+beam, and `received` and `capacity_with` give those of any beam. `measured` is what labelling the
+receivers would record. `link`, `station`, `site` and `groups` are None where they are unknown. With
+a `site`, which holds the paths, any beam can be formed, and not only the link's.
 """
 
 
-def as_source(source: Site | Measurements | PathLike) -> Site | Measurements:
-    if isinstance(source, Site | Measurements):
+Source = Site | Measurements | Cells[Site] | Cells[Measurements]
+
+
+def as_source(source: Source | PathLike) -> Source:
+    if isinstance(source, Site | Measurements | Cells):
         return source
     return read_measurements(source) if holds_measurements(source) else load_site(source)
 
 
 def as_site(site: Site | PathLike) -> Site:
-    return site if isinstance(site, Site) else load_site(site)
+    return one_cell(site if isinstance(site, Site | Cells) else load_site(site), "site")
 
 
 def truth_of(source: Site | Measurements, config: LabelConfig) -> Truth:
     """The truth under the config's link. A table's beams are the only ones that it can score."""
     source = checked_labels(source, config)
     if isinstance(source, Site):
-        return SiteTruth(**vars(label(source, config)))
+        return label_site(source, config.link())
     if source.powers is None:
         raise InputError("`site`: it has best beams but no powers to score others by. Use fit.")
     heard = prepared(source, config)[source.covered]
@@ -218,37 +223,26 @@ def truth_of(source: Site | Measurements, config: LabelConfig) -> Truth:
     )
 
 
-def label(site: Site | PathLike = "etoile", config: LinkConfig | Link | None = None) -> Labels:
-    """Search the codebook for every receiver that has a path. The others are left out.
-
-    Parameters
-    ----------
-    site : Site or path
-        A site, or what `load_site` takes.
-    config : LinkConfig or Link, optional
-        By default a 20x10 array.
-
-    Returns
-    -------
-    Labels
-
-    Raises
-    ------
-    InputError
-        If no receiver has a path, or the search does not fit in memory.
-
-    Examples
-    --------
-    >>> label(load_site("etoile")[::1000], LinkConfig(antennas="8x4")).link.size
-    512
-    """
-    link, covered = as_link(config or LinkConfig()), covered_part(as_site(site))
+def label_site(site: Site, link: Link) -> SiteTruth:
+    """The best beam of every receiver that has a path."""
+    covered = covered_part(site)
     check_delays(link, covered.paths, covered.name)
     link.check_search_fits()
-    return Labels(covered, link, *link.best_beams(covered.paths))
+    return SiteTruth(covered, link, *link.best_beams(covered.paths))
 
 
-def score(truth: Labels | SweptTruth, beams: NDArray) -> dict[str, NDArray]:
+class Scorable(Protocol):
+    """What scoring needs of a truth."""
+
+    @property
+    def gains(self) -> NDArray: ...
+
+    def received(self, beams: NDArray) -> NDArray: ...
+
+    def capacity_with(self, beams: NDArray, gains: NDArray) -> NDArray: ...
+
+
+def score(truth: Scorable, beams: NDArray) -> dict[str, NDArray]:
     """Per receiver, every metric for the best of beams (receivers, k)."""
     each = truth.received(beams)
     kept, gain = beams[np.arange(len(beams)), each.argmax(axis=1)], each.max(axis=1)

@@ -1,37 +1,54 @@
 """Exporting a trained map's paths, channels and beams at chosen positions, for other tools."""
 
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from beamsim.base.errors import InputError, check_choice, check_number, warn
+from beamsim.base.errors import InputError, check_choice, warn
 from beamsim.base.files import PathLike, check_ending
 from beamsim.config import LinkConfig
-from beamsim.output.predictions import (
-    beam_columns,
-    channels,
-    coverage_columns,
+from beamsim.output.channels import (
+    channel_bytes,
+    deepmimo_channels,
     impulse_responses,
+    of_one_width,
+    own_channels,
+)
+from beamsim.output.export_places import doppler_hz, route_places
+from beamsim.output.predictions import (
+    beam_table,
+    coverage_columns,
+    link_for,
     prospects_at,
 )
+from beamsim_datasets.measurements.trips import Trip
 from beamsim_datasets.sites import deepmimo_export, path_table
 from beamsim_datasets.sites.checks import PREDICTED
 from beamsim_datasets.sites.io import save_site
 from beamsim_datasets.sites.reader import name_of
 from beamsim_datasets.sites.site import Site
 from beamsim_datasets.tables.positions import Places
-from beamsim_datasets.tables.writing import TABLE_ENDINGS, check_variable_fits, write_table
+from beamsim_datasets.tables.writing import (
+    TABLE_ENDINGS,
+    check_arrays_fit,
+    write_arrays,
+    write_table,
+)
 from ckm.coverage.prediction import Prospects
 from ckm.geometry.position_error import PoseError
-from ckm.geometry.positions import FARTHEST_M, with_height
-from ckm.radio.link import Link, LinkLike, as_link, warn_of_other_link
-from ckm.trained.trained_map import TrainedMap
+from ckm.geometry.positions import with_height
+from ckm.radio.cells import Cells, first_cell, members_of, one_cell
+from ckm.radio.link import Link, LinkLike, as_link
+from ckm.trained.cell_maps import CellMaps, serving_cells
+from ckm.trained.trained_map import TrainedMap, has_delays
 from codebooks.kronecker import Codebook
 
 PICTURES = (".png", ".pdf", ".svg")
+_CHANNELS = ("channels", "deepmimo-channels", "sionna")
 
 _TABLE_ENDINGS = (*TABLE_ENDINGS, ".gz")
 
@@ -40,17 +57,16 @@ _ENDINGS = {
     "deepmimo": (),
     "channels": (".npz", ".mat"),
     "sionna": (".npz", ".mat"),
+    "deepmimo-channels": (".npz", ".mat"),
     "beams": (*_TABLE_ENDINGS, *PICTURES),
     "onnx": (".onnx",),
 }
 
-_MOST_GRID_POINTS = 5_000_000
-
 
 def export_map(
-    trained: TrainedMap,
+    trained: TrainedMap | CellMaps,
     path: PathLike,
-    positions_m: ArrayLike | Places | None = None,
+    positions_m: ArrayLike | Places | Sequence[Trip] | None = None,
     *,
     format: str | None = None,
     link: LinkLike | None = None,
@@ -58,20 +74,21 @@ def export_map(
     position_error_m: float = 0.0,
     everywhere: bool = False,
     heading_error_rad: float = 0.0,
+    period_ms: float | None = None,
 ) -> None:
     """Write what a map predicts, for other tools.
 
     Parameters
     ----------
-    trained : TrainedMap
+    trained : TrainedMap or CellMaps
     path : path-like
         Without `format`, its ending decides: paths in a table or .h5, a picture of beams in .png,
         .pdf or .svg, the network in .onnx, and a DeepMIMO v4 folder with no ending.
-    positions_m : array (receivers, 2 or 3), DataFrame or Places
+    positions_m : array (receivers, 2 or 3), DataFrame, Places or sequence of Trip
         Where to predict. Only "onnx" does without. The columns of `Places` come back in tables.
-    format : {"paths", "deepmimo", "channels", "sionna", "beams", "onnx"}, optional
+    format : {"paths", "deepmimo", "channels", "deepmimo-channels", "sionna", "beams", "onnx"}
     link : Link or LinkConfig, optional
-        The beams of "beams", and the arrays of "channels", "sionna" and paths in .npz. By
+        The beams of "beams", and the arrays and tones of channels and of paths in .npz. By
         default a 20x10 array, or the measured or learnt beams that the map was trained with.
     top : int
         How many beams a table gives for each position. More than one implies "beams".
@@ -81,6 +98,8 @@ def export_map(
         Give paths also indoors and where coverage is unlikely.
     heading_error_rad : float
         The standard deviation of the direction in which a receiver's array faces.
+    period_ms : float, optional
+        The time between two instants of a trip. By default they are the trip's own.
 
     Raises
     ------
@@ -107,76 +126,93 @@ def export_map(
         "everywhere": everywhere,
     }
     refuse_unused(out, chosen, link, given)
+    places, velocities = _places(first_cell(trained), positions_m, period_ms)
     if chosen == "onnx":
         from ckm.trained.onnx_export import write_onnx
 
-        write_onnx(trained, out)
-        return
-    if positions_m is None:
+        write_onnx(one_cell(trained, "trained"), out)
+    elif places is None:
         raise InputError(f"{out}: {chosen} needs positions. Give `positions_m` or `spacing_m`.")
-    survey = trained.survey
-    if not isinstance(positions_m, Places):
-        positions_m = Places(with_height(positions_m, trained.height_m, survey.origin))
-    if chosen == "beams" and out.suffix.lower() not in PICTURES:
+    elif chosen == "beams" and out.suffix.lower() not in PICTURES:
         error = PoseError(position_error_m, heading_error_rad)
-        write_table(out, beam_table(trained, positions_m, link_for(trained, link), top, error))
-        return
-    points = positions_m.positions_m
-    arrays = link_for(trained, link, beams=False) if uses_arrays(out, chosen) else None
-    if arrays is not None:
-        _check_fits(out, len(points), arrays, paths=1)
-    prospects = prospects_at(trained, points)
-    kept = np.ones(len(points), bool) if everywhere else _served(out, prospects, len(points))
-    if chosen == "beams":
-        from beamsim.output.site_pictures import save_beam_map
-
-        radio = link_for(trained, link)
-        beams = trained.beams(points[kept], radio)[:, 0]
-        save_beam_map(points[kept], survey.transmitter_m, beams, radio, out)
-        return
-    paths = trained.predict(points)
-    site = Site(
-        name=name_of(out) if out.suffix else out.name,
-        positions_m=points,
-        transmitter_m=survey.transmitter_m,
-        paths=replace(paths, gain=paths.gain * kept[:, None]),
-        carrier_hz=survey.carrier_hz,
-        origin=survey.origin,
-        metadata={**trained.metadata, "source": f"{PREDICTED} beamsim's {trained.kind} map"},
-    )
-    about = {"outside": trained.outside(points), **coverage_columns(prospects)}
-    if arrays is not None and chosen == "sionna":
-        _check_fits(out, len(points), arrays, paths.gain.shape[1])
-    _write_paths(site, about, positions_m, out, chosen, arrays)
+        write_table(out, beam_table(trained, places, link, top, error))
+    elif chosen == "beams":
+        _draw(trained, places.positions_m, link, out, everywhere)
+    else:
+        maps = members_of(trained)
+        arrays = link_for(maps[0], link, beams=False) if uses_arrays(out, chosen) else None
+        if arrays is not None:
+            _check_channels(maps, len(places), arrays, out)
+        predicted = _Predicted.at(trained, places, velocities, out, everywhere)
+        if chosen in ("paths", "deepmimo"):
+            _write_paths(predicted, out, chosen, arrays)
+        else:
+            assert arrays is not None
+            _write_channels(predicted, out, chosen, arrays, _bandwidth_hz(link))
 
 
-def _check_fits(out: Path, positions: int, link: Link, paths: int) -> None:
-    coefficients = positions * link.tx.array.size * link.rx.array.size * paths
-    check_variable_fits(out, "the channels", coefficients * np.dtype(np.complex64).itemsize)
+def _places(
+    trained: TrainedMap, given: Any, period_ms: float | None
+) -> tuple[Places | None, NDArray | None]:
+    """Where to predict and, along trips, the velocities there."""
+    trips = [given] if isinstance(given, Trip) else given
+    if isinstance(trips, list | tuple) and trips and isinstance(trips[0], Trip):
+        places, velocities = route_places(trips, trained.height_m, period_ms)
+        return places, velocities
+    if period_ms is not None:
+        raise InputError("`period_ms` spaces the instants of `routes`. Give some, or leave it out.")
+    if given is None or isinstance(given, Places):
+        return given, None
+    return Places(with_height(given, trained.height_m, trained.survey.origin)), None
 
 
-def beam_table(
-    trained: TrainedMap, places: Places, link: Link, top: int, error: PoseError
-) -> dict[str, NDArray]:
-    """Each place's beams, its prospects, and the user's own columns."""
-    points = places.positions_m
-    beams = trained.beams(
-        points, link, top, position_error_m=error.position_m, heading_error_rad=error.heading_rad
-    )
-    columns = beam_columns(points, beams, link, trained.outside(points))
-    return places.join(columns | coverage_columns(prospects_at(trained, points)))
+def _bandwidth_hz(link: LinkLike | None) -> float:
+    """A narrowband `Link` has none of its own."""
+    return getattr(link, "bandwidth_hz", None) or LinkConfig.bandwidth_hz
 
 
-def _served(out: Path, prospects: Prospects | None, count: int) -> NDArray:
-    """(receivers,): True at the positions that get paths."""
-    if prospects is None:
+def _check_channels(maps: Sequence[TrainedMap], positions: int, link: Link, out: Path) -> None:
+    if link.subcarriers > 1 and not all(map(has_delays, maps)):
+        raise InputError(
+            "`subcarriers`: this map has not learnt delays, so it cannot tell the tones apart. Use "
+            "1, or train it on paths with delays or with a `twin`."
+        )
+    check_arrays_fit(out, [channel_bytes(positions, len(maps), link)])
+
+
+def _draw(
+    trained: TrainedMap | CellMaps,
+    points: NDArray,
+    link: LinkLike | None,
+    out: Path,
+    everywhere: bool,
+) -> None:
+    from beamsim.output.site_pictures import save_beam_map, save_cell_map
+
+    maps = members_of(trained)
+    links = [link_for(own, link) for own in maps]
+    if not everywhere:
+        points = points[
+            _served(out, [prospects_at(own, points) for own in maps], len(points)).any(0)
+        ]
+    if isinstance(trained, CellMaps):
+        masts_m = {name: own.survey.transmitter_m for name, own in trained.items()}
+        save_cell_map(points, masts_m, serving_cells(maps, links, points), out)
+    else:
+        beams = trained.beams(points, links[0])[:, 0]
+        save_beam_map(points, trained.survey.transmitter_m, beams, links[0], out)
+
+
+def _served(out: Path, cells: Sequence[Prospects | None], count: int) -> NDArray:
+    """(cells, receivers): True at the positions that get paths."""
+    if None in cells:
         warn(
             f"{out}: the map records no outage, as it has no labels or its file is of format 1, so "
             "no position is left out, even indoors. Train it again, or give `everywhere`."
         )
-        return np.ones(count, bool)
-    assert prospects.path_chance is not None
-    if not (likely := prospects.path_chance >= 0.5).any():
+        return np.ones((len(cells), count), bool)
+    likely = np.array([own.path_chance for own in cells if own is not None]) >= 0.5
+    if not likely.any():
         raise InputError(
             f"{out}: every position is indoors, or unlikely to be covered. Check the positions, or "
             "give `everywhere`."
@@ -184,31 +220,110 @@ def _served(out: Path, prospects: Prospects | None, count: int) -> NDArray:
     return likely
 
 
-def _write_paths(
-    site: Site, about: dict[str, NDArray], places: Places, out: Path, chosen: str, link: Link | None
-) -> None:
-    """`about` holds what is known of each position beside its paths."""
+@dataclass(frozen=True, eq=False)
+class _Predicted:
+    """For each cell, the predicted site and the columns `about` its receivers.
+
+    A lone cell has no `names`. `velocities` (receivers, 3) are those along a route.
+    """
+
+    names: list[str]
+    sites: list[Site]
+    about: list[dict[str, NDArray]]
+    places: Places
+    velocities: NDArray | None
+
+    @staticmethod
+    def at(
+        trained: TrainedMap | CellMaps,
+        places: Places,
+        velocities: NDArray | None,
+        out: Path,
+        everywhere: bool,
+    ) -> "_Predicted":
+        maps, points = members_of(trained), places.positions_m
+        prospects = [prospects_at(own, points) for own in maps]
+        served = (
+            [True] * len(maps) if everywhere else _served(out, prospects, len(points))[..., None]
+        )
+        if velocities is not None and not all(map(_follows_motion, maps)):
+            warn(
+                f"{out}: the phases do not turn as the user moves. For that, train an anchor map "
+                "on paths with delays and a carrier, or give it a twin."
+            )
+        sites, about = [], []
+        for own, outlook, kept in zip(maps, prospects, served, strict=True):
+            paths, source = own.predict(points), f"{PREDICTED} beamsim's {own.kind} map"
+            site = Site(
+                name=name_of(out) if out.suffix else out.name,
+                positions_m=points,
+                transmitter_m=own.survey.transmitter_m,
+                paths=replace(paths, gain=paths.gain * kept),
+                carrier_hz=own.survey.carrier_hz,
+                origin=own.survey.origin,
+                metadata={**own.metadata, "source": source},
+            )
+            sites.append(site)
+            about.append({"outside": own.outside(points), **coverage_columns(outlook)})
+        names = list(trained) if isinstance(trained, CellMaps) else []
+        return _Predicted(names, sites, about, places, velocities)
+
+
+def _follows_motion(trained: TrainedMap) -> bool:
+    geometric = trained.kind == "anchor" or trained.model.twin_ is not None
+    return geometric and has_delays(trained) and trained.survey.carrier_hz is not None
+
+
+def _write_paths(predicted: _Predicted, out: Path, chosen: str, link: Link | None) -> None:
+    names, sites, places = predicted.names, predicted.sites, predicted.places
+    whole = Cells(dict(zip(names, sites, strict=True))) if names else sites[0]
     if chosen == "deepmimo":
-        deepmimo_export.write(site, out, about)
-    elif out.suffix.lower() == ".h5":
-        save_site(site, out)
-    elif chosen == "paths":
+        timed = {} if predicted.velocities is None else places.columns
+        deepmimo_export.write(whole, out, [own | timed for own in predicted.about])
+        return
+    if out.suffix.lower() == ".h5":
+        save_site(whole, out)
+        return
+    tables = []
+    for site, about in zip(sites, predicted.about, strict=True):
         columns = path_table.to_columns(site)
         rows = columns["receiver"]
         columns |= {name: 1 * values[rows] for name, values in about.items()}
         own = {title: cells[rows] for title, cells in places.columns.items()}
-        columns = Places(site.positions_m[rows], columns=own).join(columns)
-        if link is not None and site.paths.delay_s is not None:
-            columns |= impulse_responses(site.paths, link, sionna_order=False)
-        write_table(out, columns)
+        tables.append(Places(site.positions_m[rows], columns=own).join(columns))
+    table = (
+        path_table.columns_of_cells(dict(zip(names, tables, strict=True))) if names else tables[0]
+    )
+    if link is not None and all(site.paths.delay_s is not None for site in sites):
+        cells = [site.paths for site in sites]
+        write_arrays(out, {**table, **impulse_responses(cells, link, sionna_order=False)})
     else:
-        assert link is not None
-        arrays = (
-            impulse_responses(site.paths, link, sionna_order=True)
-            if chosen == "sionna"
-            else {"channel": channels(site.paths, link)}
-        )
-        write_table(out, places.join({"positions_m": site.positions_m, **arrays, **about}))
+        write_table(out, table)
+
+
+def _write_channels(
+    predicted: _Predicted, out: Path, chosen: str, link: Link, bandwidth_hz: float
+) -> None:
+    cells, first = [site.paths for site in predicted.sites], predicted.sites[0]
+    if chosen == "channels":
+        arrays = own_channels(cells, link)
+    elif chosen == "deepmimo-channels":
+        arrays = deepmimo_channels(cells, link, bandwidth_hz)
+    else:
+        arrays = impulse_responses(cells, link, sionna_order=True)
+        velocities, carrier_hz = predicted.velocities, first.carrier_hz
+        if velocities is not None and carrier_hz and all(c.arrival is not None for c in cells):
+            shifts = [doppler_hz(own, velocities, carrier_hz) for own in of_one_width(cells)]
+            arrays["doppler_hz"] = np.stack(shifts, 1)[:, None]
+    about = predicted.about[0]
+    if predicted.names:
+        shared = [name for name in about if all(name in own for own in predicted.about)]
+        about = {name: np.stack([own[name] for own in predicted.about], 1) for name in shared}
+        arrays["cells"] = np.array(predicted.names)
+    # The arrays' names are held by stand-ins, so that a user's column of such a name is renamed.
+    held = dict.fromkeys(arrays, np.full(len(first), np.nan))
+    columns = predicted.places.join({"positions_m": first.positions_m, **held, **about})
+    write_arrays(out, {**columns, **arrays})
 
 
 def format_for(path: PathLike, given: str | None = None, top: int = 1) -> str:
@@ -225,7 +340,7 @@ def format_for(path: PathLike, given: str | None = None, top: int = 1) -> str:
 
 
 def uses_arrays(path: Path, chosen: str) -> bool:
-    return chosen in ("channels", "sionna") or (chosen, path.suffix.lower()) == ("paths", ".npz")
+    return chosen in _CHANNELS or (chosen, path.suffix.lower()) == ("paths", ".npz")
 
 
 def refuse_unused(
@@ -246,7 +361,7 @@ def refuse_unused(
     if chosen != "beams" and radio != default:
         if not uses_arrays(path, chosen):
             unused.append("a link's options, such as `antennas`")
-        elif radio != Link(Codebook(radio.tx.array), Codebook(radio.rx.array), default.budget_db):
+        elif _has_beams_or_powers(radio, link, chosen):
             unused.append("a link's `codebook`, `oversampling` or powers")
     if unused:
         raise InputError(
@@ -255,42 +370,9 @@ def refuse_unused(
         )
 
 
-def link_for(trained: TrainedMap, link: LinkLike | None, *, beams: bool = True) -> Link:
-    """The link to answer with. Only its arrays matter where no `beams` are chosen.
-
-    Measured or learnt beams exist only in the map, so they are the default where it has them.
-    """
-    default, own = LinkConfig().link(), trained.link
-    if link is None and beams and own is not None and not isinstance(own.tx, Codebook):
-        return own
-    used = as_link(link) if link else default
-    if not beams:  # `TrainedMap.beams` gives the warning otherwise.
-        warn_of_other_link(own, used, beams=False)
-    return used
-
-
-def grid_positions(trained: TrainedMap, spacing_m: float, height_m: float | None = None) -> NDArray:
-    """A square grid over the training area, by default at the labelled receivers' median height."""
-    twin = trained.model.twin_
-    surveys = [trained.survey] if twin is None else [trained.survey, twin]
-    known = np.vstack([survey.positions_m[survey.covered] for survey in surveys])
-    check_number("spacing_m", spacing_m, positive=True)
-    low, high = known[:, :2].min(axis=0), known[:, :2].max(axis=0)
-    if (count := np.prod((high - low) / spacing_m + 1)) > _MOST_GRID_POINTS:
-        raise InputError(
-            f"`spacing_m`: {spacing_m:g} m gives {count:,.0f} points, over {_MOST_GRID_POINTS:,}. "
-            "Raise it."
-        )
-    x, y = np.meshgrid(
-        *(np.arange(a, b + spacing_m / 2, spacing_m) for a, b in zip(low, high, strict=True))
-    )
-    grid = np.column_stack([x.ravel(), y.ravel(), np.full(x.size, trained.height_m)])
-    grid = grid[~trained.outside(grid)]
-    if not len(grid):
-        raise InputError(
-            f"`spacing_m`: no point of a {spacing_m:g} m grid is in the training area. Lower it."
-        )
-    if height_m is not None:
-        check_number("height_m", height_m, -FARTHEST_M, FARTHEST_M)
-        grid[:, 2] = height_m
-    return grid
+def _has_beams_or_powers(radio: Link, link: LinkLike | None, chosen: str) -> bool:
+    """Whether a link was given more than the arrays and the tones that channels depend on."""
+    has_band = radio.subcarriers > 1 or chosen == "deepmimo-channels"
+    plain = LinkConfig(bandwidth_hz=_bandwidth_hz(link)) if has_band else LinkConfig()
+    ends = Codebook(radio.tx.array), Codebook(radio.rx.array)
+    return (radio.tx, radio.rx) != ends or radio.budget_db not in (plain.budget_db, Link.budget_db)

@@ -34,6 +34,7 @@ _STYLES = {
     "standard": ("Standard", "#E69F00", "D", "-."),
     "filter": ("Filter", "#56B4E9", "v", "--"),
     "map": ("Filter with the map", "#D55E00", "o", "-"),
+    "nearest-mast": ("Nearest mast and its map", "#997700", "1", ":"),
     "erm": ("ERM", "#E69F00", "p", "-"),
     "ss": ("SS", "#009E73", "o", "-"),
     "ppi": ("PPI", "#CC79A7", "v", "--"),

@@ -1,21 +1,22 @@
-"""Predictions as they are exported: the columns of tables, and the arrays of channels."""
+"""Predictions as they are exported: the columns of tables of beams and of coverage."""
 
-from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from beamsim.base.errors import InputError
-from beamsim.base.memory import check_memory
+from beamsim.config import LinkConfig
+from beamsim.selectors.cells import CellSelector
+from beamsim.selectors.selector import Selector
+from beamsim_datasets.tables.positions import Places
 from ckm.coverage.prediction import Prospects
-from ckm.maps.interface import CHUNK_POSITIONS
-from ckm.radio.link import Link, described
-from ckm.radio.multipath import Multipath, channel, check_arrivals, path_coefficients
+from ckm.geometry.position_error import PoseError
+from ckm.radio.cells import members_of
+from ckm.radio.link import Link, LinkLike, as_link, described, warn_of_other_link
+from ckm.trained.cell_choice import from_own_cells
+from ckm.trained.cell_maps import CellMaps, serving_cells
 from ckm.trained.trained_map import TrainedMap
-from codebooks.arrays import PlanarArray
-from codebooks.directions import to_angles
-
-_BYTES_PER_COEFFICIENT = 3 * 8  # A complex64, and the two copies that writing a .mat file makes.
+from codebooks.kronecker import Codebook
 
 
 def prospects_at(trained: TrainedMap, positions_m: NDArray) -> Prospects | None:
@@ -63,51 +64,55 @@ def coverage_columns(prospects: Prospects | None) -> dict[str, NDArray]:
     }
 
 
-def channels(paths: Multipath, link: Link) -> NDArray:
-    """H, of shape (receivers, N_tx, N_rx)."""
-    tx, rx = link.tx.array, link.rx.array
-    return _in_chunks(paths, (tx.size, rx.size), lambda part: channel(part, tx, rx))
+def beam_table(
+    trained: TrainedMap | CellMaps,
+    places: Places,
+    link: LinkLike | None,
+    top: int,
+    error: PoseError,
+) -> dict[str, NDArray]:
+    """Each place's cell if there are several, its beams, its prospects, and the user's columns."""
+    maps, errors = members_of(trained), {"position_error_m": error.position_m}
+    errors["heading_error_rad"] = error.heading_rad
+    links = [link_for(own, link) for own in maps]
+
+    def of_cell(index: int, rows: NDArray) -> dict[str, NDArray]:
+        own, points = maps[index], places.positions_m[rows]
+        beams = own.beams(points, links[index], top, **errors)
+        columns = beam_columns(points, beams, links[index], own.outside(points))
+        return columns | coverage_columns(prospects_at(own, points))
+
+    cell = serving_cells(maps, links, places.positions_m)
+    names = {"cell": np.array(list(trained))[cell]} if isinstance(trained, CellMaps) else {}
+    return places.join(names | from_own_cells(cell, of_cell))
 
 
-def impulse_responses(paths: Multipath, link: Link, *, sionna_order: bool) -> dict[str, NDArray]:
-    """One sample of Sionna's `CIRDataset` per receiver.
+def selected_columns(
+    selector: Selector | CellSelector, points_m: NDArray, top: int, **errors: Any
+) -> tuple[dict[str, NDArray], NDArray]:
+    """The columns of what a selector chooses at each position, and the beams (receivers, top)."""
+    if isinstance(selector, Selector):
+        beams = selector.select(points_m, top, **errors)
+        return beam_columns(points_m, beams, selector.link, selector.outside(points_m)), beams
+    names, beams = selector.select(points_m, top, **errors)
+    used, cell = np.unique(names, return_inverse=True)
 
-    In each, `a` is [rx, rx_ant, tx, tx_ant, path, time] and `tau` is [rx, tx, path].
+    def of_cell(index: int, rows: NDArray) -> dict[str, NDArray]:
+        own = selector[used[index]]
+        return beam_columns(points_m[rows], beams[rows], own.link, own.outside(points_m[rows]))
+
+    return {"cell": names, **from_own_cells(cell, of_cell)}, beams
+
+
+def link_for(trained: TrainedMap, link: LinkLike | None, *, beams: bool = True) -> Link:
+    """The link to answer with. Only its arrays matter where no `beams` are chosen.
+
+    Measured or learnt beams exist only in the map, so they are the default where it has them.
     """
-    if paths.delay_s is None:
-        raise InputError("`format`: Sionna needs delays, which this map lacks. Use channels.")
-    tx, rx = link.tx.array, link.rx.array
-    terms = _sionna_coefficients if sionna_order else path_coefficients
-    shape = (rx.size, tx.size, paths.gain.shape[1])
-    a = _in_chunks(paths, shape, lambda part: terms(part, tx, rx).transpose(0, 3, 2, 1))
-    return {
-        "a": a[:, None, :, None, :, :, None],
-        "tau": paths.delay_s.astype(np.float32)[:, None, None, :],
-    }
-
-
-def _sionna_coefficients(paths: Multipath, tx: PlanarArray, rx: PlanarArray) -> NDArray:
-    """α·a_tx·a_rxᵀ (receivers, paths, N_tx, N_rx). Sionna does not conjugate the receiving end."""
-    sent = paths.gain[..., None] * _sionna_response(tx, paths.departure)
-    if rx == PlanarArray():
-        return sent[..., None]
-    return sent[..., None] * _sionna_response(rx, check_arrivals(paths.arrival))[..., None, :]
-
-
-def _sionna_response(array: PlanarArray, directions: NDArray) -> NDArray:
-    """Sionna's `PlanarArray` is centred on its position, and numbers its rows from the top."""
-    u, v, _ = array.project(directions)
-    to_centre = array.spacing_wavelengths * ((array.ny - 1) * u + (array.nz - 1) * v) / 2
-    ours = array.response(*to_angles(directions)) * np.exp(-2j * np.pi * to_centre)[..., None]
-    return ours.reshape(*u.shape, array.ny, array.nz)[..., ::-1].reshape(ours.shape)
-
-
-def _in_chunks(
-    paths: Multipath, shape: tuple[int, ...], compute: Callable[[Multipath], NDArray]
-) -> NDArray:
-    needed_bytes = _BYTES_PER_COEFFICIENT * len(paths) * np.prod(shape, dtype=float)
-    check_memory(needed_bytes, "Export fewer positions, or lower `antennas`")
-    result = np.empty((len(paths), *shape), np.complex64)
-    for start in range(0, len(paths), CHUNK_POSITIONS):
-        result[start : start + CHUNK_POSITIONS] = compute(paths[start : start + CHUNK_POSITIONS])
-    return result
+    default, own = LinkConfig().link(), trained.link
+    if link is None and beams and own is not None and not isinstance(own.tx, Codebook):
+        return own
+    used = as_link(link) if link else default
+    if not beams:  # `TrainedMap.beams` gives the warning otherwise.
+        warn_of_other_link(own, used, beams=False)
+    return used

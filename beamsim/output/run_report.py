@@ -13,8 +13,15 @@ from beamsim.base.files import PathLike, check_ending, write_text
 from beamsim.config.methods import method_of, methods_of
 from beamsim.config.unused import inactive_options
 from beamsim.evaluation.runs import RunResult
+from beamsim.measurement.cells import CellLabels
 from beamsim.output.pages import house_style, line_style, publish, write_page
-from beamsim.output.site_pictures import draw_beams, draw_buildings, plan_view
+from beamsim.output.site_pictures import (
+    draw_beams,
+    draw_buildings,
+    draw_cells,
+    draw_station,
+    plan_view,
+)
 from beamsim.output.text import run_heading, run_tables, sentences
 from beamsim.selectors.references import MapRule
 from ckm.maps.interface import predict_beams, predict_paths
@@ -44,7 +51,7 @@ def write_run_report(run: RunResult, folder: PathLike) -> None:
     with house_style():
         drawn = {
             "cdf": ("Capacity over the scored receivers.", _distribution(run)),
-            "beams": (f"The best beam, and the one that {name} kept.", _beams(run, scheme)),
+            **_choices(run, scheme),
             "loss": (f"Where {name} loses capacity.", _loss(run, scheme)),
             "site": (
                 "The site, the places that were labelled, and what any map predicted.",
@@ -88,6 +95,10 @@ def _plan(
 ) -> None:
     site, station = run.labels.site, run.labels.station
     plan_view(axes, at_m, station.transmitter_m if station else None, values, label, **style)
+    if isinstance(run.labels, CellLabels):
+        for mast_m in list(_masts(run.labels).values())[1:]:
+            if mast_m is not None:
+                draw_station(axes, mast_m, label=None)
     draw_buildings(axes, () if site is None else site.buildings)
 
 
@@ -123,6 +134,25 @@ def _site(run: RunResult) -> Figure:
         )
         panels[1].set_title(f"The run's {run.config.to_dict()['ckm']} map")
     return figure
+
+
+def _masts(truth: CellLabels) -> dict[str, NDArray | None]:
+    return {k: own.station.transmitter_m if own.station else None for k, own in truth.cells.items()}
+
+
+def _choices(run: RunResult, scheme: str) -> dict[str, tuple[str, Figure]]:
+    """The picture of the cells that were chosen, or with one cell that of the beams."""
+    truth, name = run.labels[run.split.scored], _style(run, scheme)["label"]
+    if not isinstance(truth, CellLabels):
+        return {"beams": (f"The best beam, and the one that {name} kept.", _beams(run, scheme))}
+    figure, panels = _panels(2)
+    shown: Any = [("Perfect CSI", truth.cell), (name, run.outcomes[scheme].cell)]
+    for axes, (title, cell) in zip(panels, shown, strict=True):
+        draw_cells(axes, truth.positions_m, _masts(truth), cell)
+        draw_buildings(axes, () if truth.site is None else truth.site.buildings)
+        axes.set_title(title)
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=8)
+    return {"cells": (f"The best cell, and the serving cell that {name} chose.", figure)}
 
 
 def _beams(run: RunResult, scheme: str) -> Figure:

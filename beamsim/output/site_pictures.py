@@ -1,9 +1,11 @@
 """Pictures of a site from above."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import PathPatch
@@ -14,6 +16,7 @@ from beamsim.base.files import PathLike
 from beamsim.output.pages import house_style, save_figure
 from beamsim_datasets.sites.site import Site
 from ckm.geometry.positions import spacing
+from ckm.radio.cells import Cells
 from ckm.radio.link import Link
 from ckm.radio.multipath import total_gain_db
 
@@ -43,12 +46,13 @@ def plan_view(
     axes.ticklabel_format(style="plain", useOffset=False)
     if np.nanmax(np.abs(shown)) >= _LONG_M:
         axes.locator_params(axis="x", nbins=4)
-    axes.figure.colorbar(squares, ax=axes, label=label, shrink=0.8)
+    if label:
+        axes.figure.colorbar(squares, ax=axes, label=label, shrink=0.8)
 
 
-def draw_station(axes: Axes, transmitter_m: NDArray) -> None:
+def draw_station(axes: Axes, transmitter_m: NDArray, label: str | None = "Base station") -> None:
     x, y, _ = transmitter_m
-    axes.scatter(x, y, s=70, marker="^", c="white", ec="black", label="Base station", zorder=3)
+    axes.scatter(x, y, s=70, marker="^", c="white", ec="black", label=label, zorder=3)
 
 
 def draw_buildings(axes: Axes, buildings: Sequence[NDArray]) -> None:
@@ -59,9 +63,23 @@ def draw_buildings(axes: Axes, buildings: Sequence[NDArray]) -> None:
         axes.add_artist(PathPatch(rings, label="Building", **style))
 
 
-def coverage_figure(site: Site) -> Figure:
-    figure, covered = Figure(figsize=(6, 5)), site[site.covered]
-    axes = figure.subplots()
+def coverage_figure(site: Site | Cells[Site]) -> Figure:
+    """A panel for each cell."""
+    titled = (
+        {f"Cell {k}": v for k, v in site.items()} if isinstance(site, Cells) else {site.name: site}
+    )
+    columns = min(len(titled), 3)
+    rows = math.ceil(len(titled) / columns)
+    figure = Figure(figsize=(6 * columns, 5 * rows))
+    for number, (title, own) in enumerate(titled.items(), 1):
+        _draw_coverage(axes := figure.add_subplot(rows, columns, number), own)
+        axes.set_title(title)
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=4)
+    return figure
+
+
+def _draw_coverage(axes: Axes, site: Site) -> None:
+    covered = site[site.covered]
     gain_db = total_gain_db(covered.paths)
     lowest = np.quantile(gain_db, 0.02) if len(covered) else None
     plan_view(axes, covered.positions_m, site.transmitter_m, gain_db, "Path gain (dB)", vmin=lowest)
@@ -69,9 +87,6 @@ def coverage_figure(site: Site) -> Figure:
     if not site.covered.all():
         x, y, _ = site.positions_m[~site.covered].T
         axes.scatter(x, y, s=2, color="#999999", linewidths=0, label="No path", rasterized=True)
-    axes.set_title(site.name)
-    figure.legend(loc="outside lower center", ncols=4)
-    return figure
 
 
 def draw_beams(
@@ -89,7 +104,31 @@ def draw_beams(
     plan_view(axes, positions_m, transmitter_m, values, label, vmin=min(degrees), vmax=max(degrees))
 
 
-def save_coverage(site: Site, path: PathLike) -> None:
+def draw_cells(
+    axes: Axes, positions_m: NDArray, masts_m: Mapping[str, NDArray | None], cell: NDArray
+) -> None:
+    """Colour each receiver by the index of its `cell`. Each mast has its own cell's colour."""
+    palette = colormaps["tab10" if len(masts_m) <= 10 else "tab20"]
+    colours = palette(np.arange(len(masts_m)) % palette.N)
+    plan_view(axes, positions_m, None, colours[cell], "")
+    for (name, mast_m), colour in zip(masts_m.items(), colours, strict=True):
+        x, y = (np.nan, np.nan) if mast_m is None else mast_m[:2]
+        axes.scatter(
+            x, y, s=110, marker="^", color=colour, ec="black", label=f"Cell {name}", zorder=3
+        )
+
+
+def save_cell_map(
+    positions_m: NDArray, masts_m: Mapping[str, NDArray], cell: NDArray, path: PathLike
+) -> None:
+    with house_style():
+        figure = Figure(figsize=(6, 5))
+        draw_cells(figure.subplots(), positions_m, masts_m, cell)
+        figure.legend(loc="outside lower center", ncols=5)
+        save_figure(figure, path)
+
+
+def save_coverage(site: Site | Cells[Site], path: PathLike) -> None:
     with house_style():
         save_figure(coverage_figure(site), path)
 

@@ -7,6 +7,7 @@ from typing import Any
 
 from beamsim.config.methods import MAP_ALONE, PPI_SCHEMES
 from beamsim.evaluation.runs import RunResult
+from beamsim.measurement.cells import CellLabels
 from beamsim.measurement.metrics import Estimate
 
 _SPLITS = {
@@ -41,6 +42,10 @@ def with_interval(estimate: Estimate | None, decimals: int | None = None) -> str
 def run_heading(run: RunResult) -> list[str]:
     config, link = run.config, run.labels.link
     beams = f"{link.name}, {link.size:,} beams" if link else "The table's own beams"
+    if isinstance(run.labels, CellLabels):
+        beams = f"{len(run.labels.cells)} cells, each with {beams[0].lower()}{beams[1:]}"
+    if config.subcarriers > 1 and run.labels.site is not None:
+        beams += f", {config.subcarriers:,} tones in {config.bandwidth_hz / 1e6:g} MHz"
     measured = "" if config.measurement == "exact" else f" by {config.measurement}"
     parts = [beams, f"n = {config.n}{measured}"]
     if run.labels.station is not None and any(map(config.uses_map, run.outcomes)):
@@ -151,8 +156,9 @@ def sentences(findings: Mapping[str, Any]) -> Iterator[str]:
         yield f"Trust in the twin, from 0 to 1: {findings['twin_trust']:.2f}."
     if "bearing_rad" in findings:
         yield f"The array was found to face {math.degrees(findings['bearing_rad']):.1f}°."
-    if "caveat" in findings:
-        yield findings["caveat"]
+    for name, own in findings.get("cells", {}).items():
+        yield from (f"Cell {name}: {sentence}" for sentence in sentences(own))
+    yield from (findings[name] for name in ("caveat", "cells_caveat") if name in findings)
 
 
 def _error(name: str, value: float) -> str:

@@ -5,13 +5,12 @@ from dataclasses import asdict, dataclass, field
 from pkgutil import resolve_name
 from typing import Any
 
-import numpy as np
+import h5py
 from numpy.typing import ArrayLike, NDArray
 
 from beamsim.base import hdf5
 from beamsim.base.errors import InputError, check_count
 from beamsim.base.files import PathLike
-from beamsim.base.reports import report
 from beamsim.config.methods import METHODS
 from beamsim.config.probing import MAX_PROBES
 from beamsim.measurement.metrics import Estimate
@@ -20,8 +19,8 @@ from beamsim.selectors.hit_rate import covering_lists
 from beamsim.selectors.rules import Rule, shortlist
 from ckm.geometry.geodesy import Origin
 from ckm.geometry.position_error import PoseError
-from ckm.geometry.positions import Area, described_frame, with_height
-from ckm.radio.link import Link, described
+from ckm.geometry.positions import Area, with_height
+from ckm.radio.link import Link
 
 FORMAT_VERSION = 3
 
@@ -124,41 +123,31 @@ class Selector:
 
     def save(self, path: PathLike) -> None:
         """Write an HDF5 file, which `load_selector` opens."""
-        plain = ("scheme", "lam", "kappa", "config", "height_m", "threshold", "findings")
-        about = {name: getattr(self, name) for name in plain}
-        about["quality"] = {name: asdict(estimate) for name, estimate in self.quality.items()}
-        about["link"] = self.link and self.link.to_dict()
-        about["origin"] = self.origin and asdict(self.origin)
         with hdf5.create(path, "selector", FORMAT_VERSION) as file:
-            hdf5.write_json(file, "about", about)
-            hdf5.write_text(file, "rule", self.rule.kind)
-            self.area.write(file.create_group("area"))
-            self.rule.write(file.create_group("rule"))
+            write_selector(file, self)
 
     def _metres(self, positions: ArrayLike, degrees: bool) -> NDArray:
         return with_height(positions, self.height_m, self.origin, degrees=degrees)
 
 
-def load_selector(path: PathLike) -> Selector:
-    """Open the file at `path` that `Selector.save` wrote, in this release or an earlier one.
+def write_selector(group: h5py.Group, selector: Selector) -> None:
+    plain = ("scheme", "lam", "kappa", "config", "height_m", "threshold", "findings")
+    about = {name: getattr(selector, name) for name in plain}
+    about["quality"] = {name: asdict(estimate) for name, estimate in selector.quality.items()}
+    about["link"] = selector.link and selector.link.to_dict()
+    about["origin"] = selector.origin and asdict(selector.origin)
+    hdf5.write_json(group, "about", about)
+    hdf5.write_text(group, "rule", selector.rule.kind)
+    selector.area.write(group.create_group("area"))
+    selector.rule.write(group.create_group("rule"))
 
-    Raises
-    ------
-    InputError
-        If the file is damaged, of another kind, or newer than this release.
-    """
-    with hdf5.open_checked(path, "selector", FORMAT_VERSION) as file:
-        about = hdf5.read_json(file, "about")
-        about["quality"] = {name: Estimate(**values) for name, values in about["quality"].items()}
-        about["link"] = about["link"] and Link.from_dict(about["link"])
-        about["origin"] = about["origin"] and Origin(**about["origin"])
-        kind = hdf5.read_text(file, "rule")
-        reader = (
-            ClassifierRule if kind == ClassifierRule.kind else resolve_name(METHODS[kind].source)
-        )
-        rule = reader.read(file["rule"], about["link"])
-        selector = Selector(**about, area=Area.read(file["area"]), rule=rule)
-    beams = described(selector.link) if selector.link else "the labels' own"
-    facts = {"selector": selector.scheme, "beams": beams}
-    report(path, facts=facts | {"frame": described_frame(np.zeros((0, 3)), selector.origin)})
-    return selector
+
+def read_selector(group: h5py.Group) -> Selector:
+    about = hdf5.read_json(group, "about")
+    about["quality"] = {name: Estimate(**values) for name, values in about["quality"].items()}
+    about["link"] = about["link"] and Link.from_dict(about["link"])
+    about["origin"] = about["origin"] and Origin(**about["origin"])
+    kind = hdf5.read_text(group, "rule")
+    reader = ClassifierRule if kind == ClassifierRule.kind else resolve_name(METHODS[kind].source)
+    rule = reader.read(group["rule"], about["link"])
+    return Selector(**about, area=Area.read(group["area"]), rule=rule)

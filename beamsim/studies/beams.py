@@ -16,11 +16,12 @@ from beamsim.base.threads import check_device
 from beamsim.config import RunConfig
 from beamsim.config.methods import METHODS, OwnScheme, method_of, methods_of
 from beamsim.config.tracking import TrackConfig
+from beamsim.evaluation.cell_trial import any_trial
 from beamsim.evaluation.runs import check_run, findings_before
-from beamsim.evaluation.trial import Trial
+from beamsim.measurement.cells import AnyTruth, any_truth_of
 from beamsim.measurement.observe import check_source
 from beamsim.measurement.preparation import with_twin_open
-from beamsim.measurement.truth import Truth, as_source, truth_of
+from beamsim.measurement.truth import Source, as_source
 from beamsim.studies.axes import AXES, LATER_OPTIONS
 from beamsim.studies.runner import Execution, run_study
 from beamsim.studies.store import SweepResult
@@ -36,9 +37,8 @@ from beamsim.studies.study import (
     data_digest,
 )
 from beamsim.studies.tracking import TrackStudy
-from beamsim_datasets.measurements.record import Measurements
-from beamsim_datasets.sites.site import Site
 from ckm.maps.registry import MAPS
+from ckm.radio.cells import Cells, one_cell
 from ckm.radio.survey import Survey
 
 _METRICS = {
@@ -53,7 +53,7 @@ class BeamStudy(Study):
 
     def __init__(
         self,
-        site: Site | Measurements,
+        site: Source,
         config: RunConfig,
         axes: Mapping[str, Sequence[Any]],
         published: Published | None = None,
@@ -64,12 +64,12 @@ class BeamStudy(Study):
         self._own = _own_methods(config.schemes, axes.get("ckm", [config.ckm]))
         self._cells: list[Cell] = []
         self._configs: dict[str, RunConfig] = {}
-        self._truths: dict[str, Truth] = {}
+        self._truths: dict[str, AnyTruth] = {}
         for values in product(*axes.values()):
             point = replace(self.config, **dict(zip(axes, values, strict=True)))
             check_source(site, point)
             if point.antennas not in self._truths:
-                self._truths[point.antennas] = truth_of(site, point)
+                self._truths[point.antennas] = any_truth_of(site, point)
             check_run(self._truths[point.antennas], point)
             for cell in (_cell(point, scheme) for scheme in config.schemes):
                 if self._configs.setdefault(cell_key(cell), point) is point:
@@ -83,7 +83,7 @@ class BeamStudy(Study):
             "site": truth.name,
             "site_sha256": data_digest(self.site),
             "carrier_hz": truth.station.carrier_hz if truth.station else None,
-            "twin_sha256": data_digest(twin) if isinstance(twin, Survey) else None,
+            "twin_sha256": data_digest(twin) if isinstance(twin, Survey | Cells) else None,
         }
         metadata = truth.station.metadata if truth.station else {}
         credit = {"credit": metadata["credit"]} if "credit" in metadata else {}
@@ -119,7 +119,7 @@ class BeamStudy(Study):
 
         def compute(cell: Cell) -> Values:
             config = self._configs[cell_key({**cell, "trial": None})]
-            trial = Trial(self._truths[config.antennas], config, cell["trial"], memo)
+            trial = any_trial(self._truths[config.antennas], config, cell["trial"], memo)
             scheme = config.schemes[config.schemes.index(cell["scheme"])]  # With its function.
             found = dict(trial.run(scheme).values)
             found["probes_used"] = found.pop("probes")  # The column `probes` is the axis.
@@ -154,7 +154,7 @@ def _cell(config: RunConfig, scheme: str) -> Cell:
 
 
 def sweep(
-    site: Site | Measurements | PathLike,
+    site: Source | PathLike,
     config: RunConfig | TrackConfig,
     axes: Mapping[str, Sequence[Any]],
     out: PathLike,
@@ -166,7 +166,7 @@ def sweep(
 
     Parameters
     ----------
-    site : Site, Measurements or path
+    site : Site, Measurements, Cells or path
         The truth, as for `run`.
     config : RunConfig or TrackConfig
     axes : mapping of str to sequence
@@ -192,5 +192,6 @@ def sweep(
     if not (execution and execution.scheduler):
         check_device(config.device)
     if isinstance(config, TrackConfig):
-        return run_study(TrackStudy(as_source(site), config, axes), out, execution, progress)
+        source: Any = one_cell(as_source(site), "site")
+        return run_study(TrackStudy(source, config, axes), out, execution, progress)
     return run_study(BeamStudy(as_source(site), config, axes), out, execution, progress)

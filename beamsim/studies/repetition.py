@@ -89,7 +89,7 @@ def repeat_sweep(
     options: dict[str, Any] = {field.name: stored.get(field.name) for field in fields(config_class)}
     options["trackers" if tracks else "schemes"] = [methods.get(n, n) for n in stored["schemes"]]
     options["twin"] = stored["twin"] and _data("twin", twin, stored["twin"])
-    options["base_station"] = stored["base_station"] and tuple(stored["base_station"])
+    options["subcarriers"] = stored.get("subcarriers", 1)
     for name in ("label_errors", "stated_errors"):
         options[name] = Accuracy(**stored[name]) if isinstance(stored[name], dict) else stored[name]
     axes = {name: v if isinstance(v := options[name], list) else [v] for name in all_axes}

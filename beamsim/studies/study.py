@@ -11,12 +11,14 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Protocol
 
+import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
 from beamsim.base.errors import InputError, check_choice
 from beamsim.measurement.metrics import Estimate
 from beamsim_datasets.measurements.record import Measurements
+from ckm.radio.cells import Cells
 from ckm.radio.survey import Survey
 
 CREDIT = "Published values: Sifaou and Simeone, arXiv:2405.15415, on their own data."
@@ -134,7 +136,9 @@ def digest(arrays: Sequence[NDArray]) -> str:
     return total.hexdigest()
 
 
-def data_digest(data: Survey | Measurements) -> str:
+def data_digest(data: Survey | Measurements | Cells[Any]) -> str:
+    if isinstance(data, Cells):
+        return digest([np.frombuffer(data_digest(own).encode(), np.uint8) for own in data.values()])
     if isinstance(data, Survey):
         return digest([data.positions_m, data.transmitter_m, *data.paths.arrays().values()])
     return digest([data.positions_m, data.beams if data.powers is None else data.powers])

@@ -36,10 +36,12 @@ from beamsim_datasets.measurements.record import Measurements
 from beamsim_datasets.measurements.trips import Trip, read_trips
 from beamsim_datasets.sites.site import Site
 from ckm.estimation.beam_patterns import learn_beams
+from ckm.radio.cells import one_cell
 from ckm.radio.link import Link
 from ckm.tracking.tracker import wide_beams_of
 from ckm.tracking.wide_beams import MOST_WIDE_BEAMS, design_wide_beams
-from ckm.trained.trained_map import TrainedMap, load_map
+from ckm.trained.cell_maps import load_map
+from ckm.trained.trained_map import TrainedMap
 from ckm.trained.training import as_trained
 from codebooks.beams import Beams
 
@@ -77,7 +79,7 @@ def with_files_open(config: TrackConfig, source: Site | Measurements) -> TrackCo
     if isinstance(config.routes, str | os.PathLike) and isinstance(source, Site):
         config = replace(config, routes=read_trips(config.routes, origin=source.origin))
     if isinstance(config.trained_map, str | os.PathLike):
-        config = replace(config, trained_map=load_map(config.trained_map))
+        config = replace(config, trained_map=one_cell(load_map(config.trained_map), "trained_map"))
     if not isinstance(config.trained_map, TrainedMap | None):
         raise InputError("`trained_map` is not a map. Give its file, or what load_map gives.")
     return config

@@ -22,6 +22,7 @@ from beamsim.tracking.trial import TrackTrial
 from beamsim_datasets.measurements.record import Measurements
 from beamsim_datasets.sites.site import Site
 from beamsim_datasets.tables.writing import check_table_name
+from ckm.radio.cells import one_cell
 from ckm.trained.trained_map import TrainedMap
 
 
@@ -167,7 +168,7 @@ def track(
     >>> result["filter"].fraction_of_perfect > 0.9
     True
     """
-    source = as_source(site)
+    source: Any = one_cell(as_source(site), "site")
     config = with_files_open(with_twin_open(config or TrackConfig()), source)
     scene, memo = scene_of(source, config), Memo()
     (routes, steps), done = scene.size(config), 0

@@ -1,6 +1,6 @@
 """Positions as callers give them, and the area that a set of positions covers."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -187,6 +187,11 @@ class Area:
         """
         reach = np.array([(positions_m @ normal).max() for normal in _NORMALS])
         return Area(_NORMALS, reach + 2 * spacing(positions_m) + 1e-6)
+
+    @staticmethod
+    def holding(areas: "Sequence[Area]") -> "Area":
+        """The smallest area that holds all of these."""
+        return Area(areas[0].normals, np.max([area.limits_m for area in areas], axis=0))
 
     def excludes(self, positions_m: NDArray) -> NDArray:
         """(receivers,): True outside the area."""

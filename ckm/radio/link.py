@@ -153,11 +153,11 @@ class Link:
 
         def fill(rows: slice) -> None:
             part = paths[rows]
-            tx_beams, rx_beams = np.divmod(beams[rows], self.rx.size)
-            terms = part.gain[..., None] * self.tx.responses(part.departure, tx_beams)
-            if self.steers_receiver:
-                terms *= self.rx.responses(check_arrivals(part.arrival), rx_beams).conj()
-            result[rows] = np.abs(terms.sum(axis=1)) ** 2
+            terms, factor = self._terms(part, beams[rows]), self._factor(part)
+            if factor is None:
+                result[rows] = np.abs(terms.sum(axis=1)) ** 2
+            else:
+                result[rows] = (np.abs(terms.swapaxes(1, 2) @ factor) ** 2).sum(axis=2)
 
         for_each(fill, _slices(len(paths), paths.gain.shape[1] * beams.shape[1]))
         return result
@@ -206,7 +206,8 @@ class Link:
         """The link that `to_dict` described."""
         tx, table = stored["tx"], _TABULATED.get(stored["tx"]["kind"])
         beams = table.from_dict(tx) if table else _codebook(tx)
-        return Link(**stored | {"tx": beams, "rx": _codebook(stored["rx"])})
+        band = stored.get("subcarriers", 1), stored.get("bandwidth_hz")
+        return Link(beams, _codebook(stored["rx"]), stored["budget_db"], *band)
 
     def _terms(self, paths: Multipath, beams: NDArray) -> NDArray:
         """What each path adds to uᴴHw at the carrier: (receivers, paths, k)."""
@@ -224,7 +225,7 @@ class Link:
 
 
 def swept_gains(link: Link, paths: Multipath, sent: NDArray) -> NDArray:
-    """The gain (receivers, k, receive beams) of k beams with responses `sent` (receivers, paths, k)."""
+    """The gain (receivers, k, receive beams) of k beams' responses `sent` (receivers, paths, k)."""
     received, factor = paths.gain[..., None], link._factor(paths)
     if link.steers_receiver:
         arrival = check_arrivals(paths.arrival)

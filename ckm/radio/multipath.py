@@ -217,7 +217,7 @@ def channel(paths: Multipath, tx: PlanarArray, rx: PlanarArray | None = None) ->
 def weighted_channels(
     paths: Multipath, weights: NDArray | None, tx: PlanarArray, rx: PlanarArray
 ) -> NDArray:
-    """H (receivers, k, N_tx, N_rx) for each column of the paths' `weights` (receivers, paths, k)."""
+    """H (receivers, k, N_tx, N_rx) for each column of path `weights` (receivers, paths, k)."""
     u, v, amplitude = tx.project(paths.departure)
     along_y = tx.phase_ramp(u, tx.ny, paths.gain * amplitude)
     if weights is not None:

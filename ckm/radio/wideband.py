@@ -1,7 +1,8 @@
 """The channel over the tones of an OFDM band.
 
-A path with delay τ adds c·exp(−j2πfτ) to the tone at an offset f from the carrier, where c holds its
-gain and the beams' responses at the carrier. The N tones of a band B lie at f = (k − ⌊N/2⌋)·B/N.
+A path with delay τ adds c·exp(−j2πfτ) to the tone at an offset f from the carrier, where c holds
+its gain and the beams' responses at the carrier. The N tones of a band B lie at
+f = (k − ⌊N/2⌋)·B/N.
 
 The mean power over the tones is Σ_pq c_p·R_pq·c_q*, where the paths' correlation matrix R depends
 only on the delays. With R = F·Fᴴ, it is the summed power of one narrowband channel for each column

@@ -12,12 +12,11 @@ from numpy.typing import ArrayLike, NDArray
 from beamsim.base import hdf5
 from beamsim.base.errors import InputError, warn
 from beamsim.base.files import PathLike
-from beamsim.base.reports import report
 from ckm.beam_search.feedback import Search
 from ckm.beam_search.shortlists import shortlist_beams
 from ckm.coverage.prediction import CoverageModel, Neighbourhood, Prospects
 from ckm.geometry.position_error import PoseError
-from ckm.geometry.positions import Area, described_frame, described_point, with_height
+from ckm.geometry.positions import Area, with_height
 from ckm.maps.interface import BaseMap, findings_of, predict_paths
 from ckm.maps.registry import MAPS, map_class
 from ckm.radio.link import Link, as_link, warn_of_other_link
@@ -216,10 +215,7 @@ class TrainedMap:
             return self
         check_same_cell(self.survey, self.area, more)
         model = self.model.updated(in_the_maps_unit(self.model, more, check=check))
-        area = Area(
-            self.area.normals,
-            np.maximum(self.area.limits_m, Area.around(more.positions_m).limits_m),
-        )
+        area = Area.holding([self.area, Area.around(more.positions_m)])
         metadata = {**({"cell": theirs} if theirs else {}), **self.metadata}
         # A coverage model that was never asked for is not kept waiting, or old maps would pile up.
         fitted = vars(self).get(
@@ -230,16 +226,8 @@ class TrainedMap:
 
     def save(self, path: PathLike) -> None:
         """Write the map to an HDF5 file, which `load_map` opens."""
-        outlook = self.fitted_outlook
         with hdf5.create(path, "map", FORMAT_VERSION) as file:
-            hdf5.write_json(file, "metadata", self.metadata)
-            hdf5.write_json(file, "scores", self.scores)
-            if self.link is not None:
-                hdf5.write_json(file, "link", self.link.to_dict())
-            self.area.write(file.create_group("area"))
-            write_model(file, self.model)
-            if outlook is not None:
-                outlook.write(file.create_group("outlook"))
+            write_map(file, self)
 
     def _metres(self, positions: ArrayLike) -> NDArray:
         points = with_height(positions, self.height_m, self.survey.origin)
@@ -269,28 +257,26 @@ def _updated_outlook(old: CoverageModel | None, model: BaseMap, mostly_new: bool
     return replace(old, labels=joined)
 
 
-def load_map(path: PathLike) -> TrainedMap:
-    """Open the file at `path` that `TrainedMap.save` wrote, in this release or an earlier one.
+def write_map(group: h5py.Group, trained: TrainedMap) -> None:
+    hdf5.write_json(group, "metadata", trained.metadata)
+    hdf5.write_json(group, "scores", trained.scores)
+    if trained.link is not None:
+        hdf5.write_json(group, "link", trained.link.to_dict())
+    trained.area.write(group.create_group("area"))
+    write_model(group, trained.model)
+    if trained.fitted_outlook is not None:
+        trained.fitted_outlook.write(group.create_group("outlook"))
 
-    Raises
-    ------
-    InputError
-        If the file is damaged, of another kind, or newer than this release.
-    """
-    with hdf5.open_checked(path, "map", FORMAT_VERSION) as file:
-        trained = TrainedMap(
-            model=read_model(file),
-            area=Area.read(file["area"]),
-            metadata=hdf5.read_json(file, "metadata"),
-            scores=hdf5.read_json(file, "scores"),
-            link=Link.from_dict(hdf5.read_json(file, "link")) if "link" in file.attrs else None,
-            _outlook=CoverageModel.read(file["outlook"]) if "outlook" in file else None,
-        )
-    survey = trained.survey
-    facts = {"map": trained.kind, "base station": f"{described_point(survey.transmitter_m)} m"}
-    facts["frame"] = described_frame(survey.positions_m, survey.origin)
-    report(path, counts={"labels": len(survey)}, facts=facts)
-    return trained
+
+def read_map(group: h5py.Group) -> TrainedMap:
+    return TrainedMap(
+        model=read_model(group),
+        area=Area.read(group["area"]),
+        metadata=hdf5.read_json(group, "metadata"),
+        scores=hdf5.read_json(group, "scores"),
+        link=Link.from_dict(hdf5.read_json(group, "link")) if "link" in group.attrs else None,
+        _outlook=CoverageModel.read(group["outlook"]) if "outlook" in group else None,
+    )
 
 
 def kind_of(model: BaseMap) -> str:

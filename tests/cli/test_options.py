@@ -55,7 +55,8 @@ OTHER_VALUES = """
 --unlabelled other.csv; --users 30; --heading-error 60; --common-error-db 1; --subcarrier-khz 15;
 --preset paper; --baseline location; --metric capacity; --methods nearest; --own own.py;
 --tracker standard; --routes 3; --speed 9; --seconds 0.1; --blockers 9; --blocker-db 9; --ssb none;
---ssb-period-ms 5; --delay-ms 50; --report-loss 1; --map map.h5; --learn; --log log.csv
+--ssb-period-ms 5; --delay-ms 50; --report-loss 1; --map map.h5; --learn; --log log.csv;
+--subcarriers 4
 """
 VALUES = {item.split()[0]: item.strip() for item in OTHER_VALUES.split(";")}
 # These say where work is done or goes, and tests/beamsim and test_usage.py hold them to that.

@@ -57,7 +57,7 @@ def fit(
     config.check_scheme(scheme)
     console.check_destination(out, force, holds=".h5")
 
-    from beamsim.output.text import with_interval
+    from ckm.radio.cells import first_cell
 
     sources = open_sources(
         labelled, config.twin, origin, reading, tables, other_table=bool(unlabelled)
@@ -78,32 +78,33 @@ def fit(
             progress=progress,
         )
     selector.save(out)
-    scheme = selector.scheme
-    facts = {"scheme": scheme, "lambda": selector.lam, "kappa": selector.kappa}
-    if as_json:
-        quality = {name: asdict(estimate) for name, estimate in selector.quality.items()}
-        console.print_json(
-            {**facts, **selector.findings, "quality": quality, "config": selector.config}
-        )
-    else:
-        tuned = {name: f"{value:.2f}" for name, value in facts.items() if isinstance(value, float)}
-        console.print_facts(
-            {
-                "scheme": scheme,
-                **tuned,
-                **{k: with_interval(v) for k, v in selector.quality.items()},
-            }
-        )
-        if selector.quality:
-            typer.echo("Cross-validated against the labels as they were measured, ±95%.")
-        console.print_findings(selector.findings)
-        if config.uses_map(scheme) and selector.link is not None:
-            suggest_anchor_map([config.ckm])
+    scheme = first_cell(selector).scheme
+    console.print_each_cell(selector, _as_json if as_json else None, _print)
+    if not as_json and config.uses_map(scheme) and first_cell(selector).link is not None:
+        suggest_anchor_map([config.ckm])
     unused = unused_options(config, [scheme], table=sources.is_table, rsrp=sources.is_rsrp)
     if unlabelled and METHODS[scheme].kind == "reference":
         unused["unlabelled"] = f"{scheme} learns from the labels alone"
     console.warn_unused(unused)
     console.wrote(out)
+
+
+def _as_json(selector: "beamsim.Selector") -> o.Options:
+    facts = {"scheme": selector.scheme, "lambda": selector.lam, "kappa": selector.kappa}
+    quality = {name: asdict(estimate) for name, estimate in selector.quality.items()}
+    return {**facts, **selector.findings, "quality": quality, "config": selector.config}
+
+
+def _print(selector: "beamsim.Selector") -> None:
+    from beamsim.output.text import with_interval
+
+    weights = {"lambda": selector.lam, "kappa": selector.kappa}
+    tuned = {name: f"{value:.2f}" for name, value in weights.items() if isinstance(value, float)}
+    quality = {name: with_interval(estimate) for name, estimate in selector.quality.items()}
+    console.print_facts({"scheme": selector.scheme, **tuned, **quality})
+    if selector.quality:
+        typer.echo("Cross-validated against the labels as they were measured, ±95%.")
+    console.print_findings(selector.findings)
 
 
 @command(app, example="beamsim select selector.h5 positions.csv --top 3")
@@ -121,28 +122,30 @@ def select(
     force: o.Force = False,
     as_json: o.Json = False,
 ) -> None:
-    """Give the beams to try at each position, beside the columns of its row."""
+    """Give the beams to try at each position, and its cell if there are several."""
     error_m = o.number("--position-error", position_error, float)
     console.check_table_destination(out, force)
 
-    from beamsim.output.predictions import beam_columns
+    from beamsim.output.predictions import selected_columns
     from beamsim_datasets.tables.writing import write_rows, write_table
+    from ckm.geometry.positions import Area
+    from ckm.radio.cells import members_of
 
     loaded = beamsim.load_selector(selector)
-    places = tables.places(positions, loaded.origin, loaded.height_m)
-    points = places.positions_m
-    beams = loaded.select(
-        points, top, position_error_m=error_m, heading_error_rad=math.radians(heading_error)
-    )
-    outside = loaded.outside(points)
-    console.warn_outside(loaded.area, points)
-    if heading_error and not (loaded.link and loaded.link.steers_receiver):
+    first, *_ = each = members_of(loaded)
+    places = tables.places(positions, first.origin, first.height_m)
+    errors = {"position_error_m": error_m, "heading_error_rad": math.radians(heading_error)}
+    chosen, beams = selected_columns(loaded, places.positions_m, top, **errors)
+    console.warn_outside(Area.holding([own.area for own in each]), places.positions_m)
+    if heading_error and not (first.link and first.link.steers_receiver):
         console.warn_unused({"heading_error_rad": "the receiver has only one antenna"})
     console.say_what_was_read()
-    columns = places.join(beam_columns(points, beams, loaded.link, outside))
+    columns = places.join(chosen)
     if out:
         write_table(out, columns)
     if as_json:
-        console.print_json({"beams": beams.tolist(), "outside": outside.tolist()})
+        cells = {"cells": chosen["cell"].tolist()} if "cell" in chosen else {}
+        outside = chosen["outside"].astype(bool).tolist()
+        console.print_json({**cells, "beams": beams.tolist(), "outside": outside})
     elif not out:
         write_rows(sys.stdout, columns)

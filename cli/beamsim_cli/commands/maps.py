@@ -32,10 +32,17 @@ app = typer.Typer(
 
 MapFile = Annotated[Path, typer.Argument(help="A file from `beamsim ckm train`.", metavar="MAP")]
 
+MapCells = Annotated[
+    str | None, o.option(o.DATA, "Which cells, where the map holds several.", metavar="ID")
+]
+
 Format = Annotated[
     str | None,
     o.option(
-        o.OUTPUT, "paths, deepmimo, channels, sionna, beams or onnx.", "--format", metavar="NAME"
+        o.OUTPUT,
+        "paths, deepmimo, channels, deepmimo-channels, sionna, beams or onnx.",
+        "--format",
+        metavar="NAME",
     ),
 ]
 
@@ -68,42 +75,55 @@ class _Where:
     origin: str | None
     grid: float | None = None
     height: float | None = None
+    routes: Path | None = None
+    period_ms: float | None = None
 
     def __post_init__(self) -> None:
-        if self.positions and self.grid is not None:
-            raise InputError("--grid and --positions both say where to predict. Give only one.")
-        if self.positions is None:
+        ways = {"--grid": self.grid, "--positions": self.positions, "--routes": self.routes}
+        if len(given := [flag for flag, value in ways.items() if value is not None]) > 1:
+            raise InputError(f"{given[0]} and {given[1]} both say where to predict. Give only one.")
+        if self.positions is None and self.routes is None:
             self.tables.refuse_unused()
             if self.origin is not None:
                 raise InputError("--origin places the degrees of --positions. Leave it out.")
-            if self.height is not None and self.grid is None:
-                raise InputError("--height needs --grid or --positions. Add one, or leave it out.")
+        if self.height is not None and self.grid is None and self.positions is None:
+            raise InputError("--height needs --grid or --positions. Add one, or leave it out.")
 
-    def places(self, trained: "maps.TrainedMap") -> "Places | None":
-        from beamsim.output.map_export import grid_positions
-        from beamsim_datasets.tables.positions import Places
+    def places(self, trained: "maps.TrainedMap | maps.CellMaps") -> Any:
+        """`Places`, the trips of the routes, or None."""
+        from beamsim.output.export_places import grid_positions
+        from beamsim_datasets import Places, read_trips
+        from ckm.radio.cells import first_cell
+        from ckm.trained.cell_maps import area_of
 
+        first, tables = first_cell(trained), self.tables
+        if self.routes is not None:
+            origin = self._origin(first)
+            return read_trips(self.routes, origin=origin, columns=tables.roles, crs=tables.crs)
         if self.grid is not None:
             places = Places(grid_positions(trained, self.grid, self.height))
         elif self.positions is not None:
-            places = self._read(self.positions, trained)
+            places = self._read(self.positions, first)
         else:
             return None
-        console.warn_outside(trained.area, places.positions_m)
+        console.warn_outside(area_of(trained), places.positions_m)
         return places
+
+    def _origin(self, trained: "maps.TrainedMap") -> Any:
+        given, own = o.parse_origin(self.origin), trained.survey.origin
+        if given and own and given != own:
+            raise InputError("--origin: the map has another origin of its own. Leave it out.")
+        return given or own
 
     def _read(self, path: Path, trained: "maps.TrainedMap") -> "Places":
         from ckm.geometry.columns import find_axes, normalise
 
-        given, own = o.parse_origin(self.origin), trained.survey.origin
-        if given and own and given != own:
-            raise InputError("--origin: the map has another origin of its own. Leave it out.")
         height_m = trained.height_m if self.height is None else self.height
-        places = self.tables.places(path, given or own, height_m)
+        places = self.tables.places(path, self._origin(trained), height_m)
         unused = {}
         if self.height is not None and (places.positions_m[:, 2] != self.height).any():
             unused["height_m"] = f"{path} has heights of its own"
-        if given and self.tables == TableOptions():
+        if self.origin and self.tables == TableOptions():
             axes = find_axes(path, [normalise(title) for title in places.columns], prefer="degrees")
             if axes is None or axes.kind == "metres":
                 unused["origin"] = f"{path} is in metres"
@@ -147,18 +167,22 @@ def train(
         opened = replace(config, twin=sources.twin)
         trained = beamsim.fit_map(sources.labelled, opened, n=count, progress=progress)
     trained.save(out)
-    findings, receivers = trained.findings, len(trained.survey)
-    if as_json:
-        facts = {"ckm": trained.kind, "receivers": receivers, **findings}
-        console.print_json({**facts, "cross_validated_capacity": trained.scores})
-    else:
-        scores = {f"{k}, cross-validated": f"{v:.2f} bit/s/Hz" for k, v in trained.scores.items()}
-        console.print_facts({**scores, "map": trained.kind, "receivers": f"{receivers:,}"})
-        console.print_findings(findings)
+    console.print_each_cell(trained, _as_json if as_json else None, _print)
     console.warn_unused(
         unused_options(config, [MAP_ALONE], table=sources.is_table, rsrp=sources.is_rsrp)
     )
     console.wrote(out)
+
+
+def _as_json(trained: "maps.TrainedMap") -> o.Options:
+    facts = {"ckm": trained.kind, "receivers": len(trained.survey), **trained.findings}
+    return {**facts, "cross_validated_capacity": trained.scores}
+
+
+def _print(trained: "maps.TrainedMap") -> None:
+    scores = {f"{k}, cross-validated": f"{v:.2f} bit/s/Hz" for k, v in trained.scores.items()}
+    console.print_facts({**scores, "map": trained.kind, "receivers": f"{len(trained.survey):,}"})
+    console.print_findings(trained.findings)
 
 
 @command(
@@ -186,30 +210,48 @@ def update(
     """
     config = beamsim.FitConfig(**instrument, **labels, **link, seed=seed)
     console.check_destination(out, force, holds=".h5")
+    from ckm.radio.cells import ALL, Cells, first_cell
+
     trained = maps.load_map(map_file)
-    origin = trained.survey.origin
+    first = first_cell(trained)
     if is_table := tables.holds_measurements(site):
         cell = reading.transmitter
         if cell is None and tables.names_cells(site):
-            cell = trained.metadata.get("cell")
+            cell = ALL if isinstance(trained, Cells) else first.metadata.get("cell")
         replace(reading, transmitter=None).refuse_unused()
-        rows: Any = tables.measurements(site, origin, cell)
+        rows: Any = tables.measurements(site, first.survey.origin, cell)
     else:
         tables.refuse_unused()
         rows = reading.load(site)
     updated = beamsim.update_map(trained, rows, config)
     updated.save(out or map_file)
-    facts = {"ckm": updated.kind, "receivers": len(updated.survey), "before": len(trained.survey)}
-    if as_json:
-        console.print_json({**facts, **updated.findings})
-    else:
-        sizes = f"{facts['receivers']:,}, where it had {facts['before']:,}"
-        console.print_facts({"map": updated.kind, "receivers": sizes})
-        console.print_findings(updated.findings)
+    pairs: Any = (trained, updated)
+    if isinstance(trained, Cells) and isinstance(updated, Cells):
+        pairs = Cells({name: (trained[name], updated[name]) for name in trained})
+    console.print_each_cell(pairs, _growth if as_json else None, _print_growth)
     console.warn_unused(
-        unused_in_updating(config, table=is_table, rsrp=is_table and rows.per_subcarrier)
+        unused_in_updating(
+            config, table=is_table, rsrp=is_table and first_cell(rows).per_subcarrier
+        )
     )
     console.wrote(out or map_file)
+
+
+def _growth(pair: "tuple[maps.TrainedMap, maps.TrainedMap]") -> o.Options:
+    old, new = pair
+    return {
+        "ckm": new.kind,
+        "receivers": len(new.survey),
+        "before": len(old.survey),
+        **new.findings,
+    }
+
+
+def _print_growth(pair: "tuple[maps.TrainedMap, maps.TrainedMap]") -> None:
+    old, new = pair
+    sizes = f"{len(new.survey):,}, where it had {len(old.survey):,}"
+    console.print_facts({"map": new.kind, "receivers": sizes})
+    console.print_findings(new.findings)
 
 
 @command(
@@ -221,6 +263,7 @@ def predict(
     *,
     map_file: MapFile,
     positions: o.PositionsArgument,
+    transmitter: MapCells = None,
     tables: TableOptions,
     origin: o.OriginOption = None,
     link: LinkGroup,
@@ -235,27 +278,25 @@ def predict(
     """
     where = _Where(positions, tables, origin)
     if out is not None:
-        _export(map_file, where, link, kind, content, out, force)
+        _export(map_file, transmitter, where, link, kind, content, out, force)
         return
     if kind != "beams":
         raise InputError(f"--out: only beams can be printed, not {kind}. Name a file.")
     if content.everywhere:
         raise InputError("--everywhere is for paths: a table has every position's beams. Drop it.")
     config, error_m = config_of(link), content.position_error_m
-    from beamsim.output.map_export import beam_table, link_for
+    from beamsim.output.predictions import beam_table
     from beamsim_datasets.tables.writing import write_rows
     from ckm.geometry.position_error import PoseError
 
-    trained = maps.load_map(map_file)
+    trained = maps.load_map(map_file, transmitter=transmitter)
     places = where.places(trained)
-    assert places is not None
-    radio = link_for(trained, config)
     error = PoseError(error_m, math.radians(content.heading_error))
     console.say_what_was_read()
-    write_rows(sys.stdout, beam_table(trained, places, radio, content.top, error))
-    if error.heading_rad and not radio.steers_receiver:
+    write_rows(sys.stdout, beam_table(trained, places, config, content.top, error))
+    if error.heading_rad and not (config and config.link().steers_receiver):
         console.warn_unused({"heading_error_rad": "the receiver has only one antenna"})
-    _note_unknown_outage(trained)
+    _note_limits_of_beams(trained, config)
 
 
 @command(
@@ -277,12 +318,16 @@ def evaluate(
     """Score a map on the site's receivers that it was not trained on, or on a tracker's log."""
     config = config_of(link)
     count = o.only("--probes", o.numbers("--probes", probes, int))
-    from beamsim.output.map_export import link_for
+    from beamsim.output.predictions import link_for
+    from ckm.radio.cells import Cells, one_cell, some_cells
 
-    trained = maps.load_map(map_file)
+    held = maps.load_map(map_file)
+    if isinstance(held, Cells):
+        held = some_cells(held, reading.transmitter, map_file)
+    trained = one_cell(held, "trained")
     if tables.holds_measurements(site):
         truth: Any = tables.measurements(site, trained.survey.origin, reading.transmitter)
-        if truth.probed is None:
+        if one_cell(truth, "site").probed is None:
             raise InputError(
                 f"--site: {site} holds sweeps, but a map is scored on paths or a tracker's log. To "
                 f"score one on held-out sweeps, use: beamsim run --site {site} --scheme ckm"
@@ -340,7 +385,17 @@ def _coverage_facts(scores: "MapScores") -> dict[str, str]:
 def export(
     *,
     map_file: MapFile,
+    transmitter: MapCells = None,
     positions: o.PositionsOption = None,
+    routes: Annotated[
+        Path | None, o.option(o.DATA, "A GPX file or a table of timed positions.", metavar="FILE")
+    ] = None,
+    period_ms: Annotated[
+        float | None,
+        o.option(
+            o.DATA, "The time between instants of --routes. By default the file's.", metavar="MS"
+        ),
+    ] = None,
     tables: TableOptions,
     origin: o.OriginOption = None,
     grid: o.Grid = None,
@@ -351,14 +406,13 @@ def export(
     out: o.RequiredOut,
     force: o.Force = False,
 ) -> None:
-    """Write the map's predictions, at --positions or on a --grid, for other tools.
+    """Write the map's predictions, at --positions, on a --grid or along --routes.
 
     Without --format the name decides: paths in a table or .h5, a picture of beams in .png or \
 .pdf, the network in .onnx, and a DeepMIMO v4 folder with no ending. With --top a table has beams.
     """
-    _export(
-        map_file, _Where(positions, tables, origin, grid, height), link, kind, content, out, force
-    )
+    where = _Where(positions, tables, origin, grid, height, routes, period_ms)
+    _export(map_file, transmitter, where, link, kind, content, out, force)
 
 
 def config_of(link: LinkGroup) -> "beamsim.LinkConfig | None":
@@ -368,6 +422,7 @@ def config_of(link: LinkGroup) -> "beamsim.LinkConfig | None":
 
 def _export(
     map_file: Path,
+    transmitter: str | None,
     where: _Where,
     link: LinkGroup,
     kind: str | None,
@@ -381,7 +436,7 @@ def _export(
 
     kind = format_for(out, kind, content.top)
     console.check_destination(out, force, folder=kind == "deepmimo")
-    trained = maps.load_map(map_file)
+    trained = maps.load_map(map_file, transmitter=transmitter)
     beamsim.export_map(
         trained,
         out,
@@ -392,12 +447,19 @@ def _export(
         position_error_m=error_m,
         everywhere=content.everywhere,
         heading_error_rad=math.radians(content.heading_error),
+        period_ms=where.period_ms,
     )
     if kind == "beams":
-        _note_unknown_outage(trained)
+        _note_limits_of_beams(trained, config)
     console.wrote(out)
 
 
-def _note_unknown_outage(trained: "maps.TrainedMap") -> None:
-    if trained.fitted_outlook is None:
+def _note_limits_of_beams(
+    trained: "maps.TrainedMap | maps.CellMaps", config: "beamsim.LinkConfig | None"
+) -> None:
+    from ckm.radio.cells import members_of
+
+    if any(own.fitted_outlook is None for own in members_of(trained)):
         console.note("This map records no outage or intervals. Train it again, with labels.")
+    if config and config.subcarriers > 1:
+        console.warn_unused({"subcarriers": "a map's beams follow its paths' powers on any tones"})

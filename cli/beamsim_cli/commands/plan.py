@@ -72,11 +72,14 @@ def plan(
 
     from beamsim.output.plan_files import plan_columns, save_picture, write_geojson
     from beamsim_datasets.tables.writing import check_table_name, write_table
+    from ckm.radio.cells import one_cell
 
     check_table_name(out)
     sources = open_sources(
         labelled, config.twin, origin, reading, tables, other_table=candidates is not None
     )
+    one_cell(sources.labelled, "labelled")
+    one_cell(sources.twin, "twin")
     places = _places(candidates, sources, tables)
     if places.origin is not None:
         console.check_destination(geojson, force)

@@ -106,18 +106,28 @@ def labels(
     """Find each receiver's best beam, and the capacity that it gives."""
     config = beamsim.LinkConfig(**link)
     console.check_table_destination(out, force)
+    from beamsim.measurement.cells import CellLabels, uncovered_count
+    from ckm.radio.cells import NO_INTERFERENCE
+
     whole = reading.load(site)
     found = beamsim.label(whole, config)
     if out:
         found.save(out)
     facts = {
         "receivers": len(found),
-        "uncovered": len(whole) - len(found),
-        "beams": found.link.size,
+        "uncovered": uncovered_count(whole, found),
+        "beams": config.link().size,
         "distinct_beams": len(set(found.beams.tolist())),
         "capacity": float(found.capacity.mean()),
     }
+    served = {}
+    if isinstance(found, CellLabels):
+        served = {name: int((found.cell == index).sum()) for index, name in enumerate(found.cells)}
     if as_json:
-        console.print_json({**facts, "config": {"site": whole.name, **config.to_dict()}})
-    else:
-        console.print_facts({**facts, "capacity": f"{facts['capacity']:.4f} bit/s/Hz"})
+        cells = {"cells": served, "cells_caveat": NO_INTERFERENCE} if served else {}
+        console.print_json({**facts, **cells, "config": {"site": whole.name, **config.to_dict()}})
+        return
+    best = {f"best in cell {name}": f"{count:,} receivers" for name, count in served.items()}
+    console.print_facts({**facts, "capacity": f"{facts['capacity']:.4f} bit/s/Hz", **best})
+    if served:
+        typer.echo(NO_INTERFERENCE)

@@ -44,7 +44,7 @@ def measure(
     from beamsim.deployment.fitting import sample_receivers
     from beamsim.measurement.instruments import nearest_receivers, save_measured
 
-    truth = reading.load(site)
+    truth = reading.load_one(site)
     if positions:
         truth = nearest_receivers(truth, tables.positions(positions, truth.origin, truth.height_m))
     else:
@@ -64,7 +64,7 @@ def examples(out: o.Out = None, force: o.Force = False) -> None:
     console.check_destination(out, force=True, folder=True)
     for path in files.values():
         console.check_destination(path, force)
-    site = beamsim.load_site("etoile")
+    site = SiteOptions().load_one("etoile")
     for name, write in EXAMPLES.items():
         write(site, files[name])
     console.note(f"Wrote {', '.join(map(str, files.values()))}")

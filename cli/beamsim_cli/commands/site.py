@@ -4,7 +4,7 @@ import math
 import warnings
 from dataclasses import asdict, astuple, replace
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -15,6 +15,9 @@ from beamsim_cli.options.sources import SiteOptions
 from beamsim_cli.terminal import console
 from beamsim_cli.terminal.help import command
 from beamsim_datasets.raytracing.recipe import TraceRecipe
+
+if TYPE_CHECKING:
+    from beamsim_datasets.sites.checks import SiteSummary
 
 app = typer.Typer(
     help="Inspect, convert and trace sites.",
@@ -43,39 +46,40 @@ def info(
     console.check_destination(plot, force)
     with warnings.catch_warnings(record=True) as caught:
         loaded = reading.load(site)
-    summary = beamsim_datasets.summarise(loaded)
+    from ckm.radio.cells import Cells, members_of
+
+    each = [beamsim_datasets.summarise(own) for own in members_of(loaded)]
     # Loading runs the same checks, so leave out the warnings that would be repeated.
     said = [str(w.message) for w in caught]
-    others = [text for text in said if not text.endswith(tuple(summary.warnings))]
-    summary = replace(summary, warnings=[*others, *summary.warnings])
+    repeated = tuple(text for summary in each for text in summary.warnings)
+    others = [text for text in said if not text.endswith(repeated)]
+    each[0] = replace(each[0], warnings=[*others, *each[0].warnings])
     if plot:
         from beamsim.output.site_pictures import save_coverage
 
         save_coverage(loaded, plot)
-    if as_json:
-        console.print_json(asdict(summary))
-    else:
-        extent = zip("xyz", summary.lowest_m, summary.highest_m, strict=True)
-        console.print_facts(
-            {
-                "site": summary.name,
-                "receivers": f"{summary.receivers:,} with a path, {summary.uncovered:,} without",
-                "paths": f"{summary.paths:,}",
-                "transmitter": "({:.1f}, {:.1f}, {:.1f}) m".format(*summary.transmitter_m),
-                "extent": ", ".join(
-                    f"{axis} {low:.1f} to {high:.1f} m" for axis, low, high in extent
-                ),
-                "carrier": f"{summary.carrier_hz / 1e9:g} GHz" if summary.carrier_hz else "unknown",
-                "line of sight": f"{summary.line_of_sight_share:.1%} of those with a path",
-                "path gain": "least {:.1f}, median {:.1f}, greatest {:.1f} dB".format(
-                    *summary.gain_db
-                ),
-                "quantities": ", ".join(summary.quantities),
-                **summary.metadata,
-            }
-        )
-    for warning in summary.warnings:
+    held = Cells(dict(zip(loaded, each, strict=True))) if isinstance(loaded, Cells) else each[0]
+    console.print_each_cell(held, asdict if as_json else None, _print)
+    for warning in (text for summary in each for text in summary.warnings):
         console.note(f"Warning: {warning}")
+
+
+def _print(summary: "SiteSummary") -> None:
+    extent = zip("xyz", summary.lowest_m, summary.highest_m, strict=True)
+    console.print_facts(
+        {
+            "site": summary.name,
+            "receivers": f"{summary.receivers:,} with a path, {summary.uncovered:,} without",
+            "paths": f"{summary.paths:,}",
+            "transmitter": "({:.1f}, {:.1f}, {:.1f}) m".format(*summary.transmitter_m),
+            "extent": ", ".join(f"{axis} {low:.1f} to {high:.1f} m" for axis, low, high in extent),
+            "carrier": f"{summary.carrier_hz / 1e9:g} GHz" if summary.carrier_hz else "unknown",
+            "line of sight": f"{summary.line_of_sight_share:.1%} of those with a path",
+            "path gain": "least {:.1f}, median {:.1f}, greatest {:.1f} dB".format(*summary.gain_db),
+            "quantities": ", ".join(summary.quantities),
+            **summary.metadata,
+        }
+    )
 
 
 @command(app, example="beamsim site convert my_project --transmitter 1 --out site.h5")
@@ -108,11 +112,11 @@ def trace(
         ),
     ],
     position: Annotated[
-        str,
+        list[str],
         o.option(
             _TRACING,
             "The base station, in metres. It is LAT,LON,Z if that lies by --origin, or if a "
-            "street map has no --origin.",
+            "street map has no --origin. Repeat the option for several masts.",
             metavar="X,Y,Z",
         ),
     ],
@@ -166,7 +170,8 @@ def trace(
     force: o.Force = False,
 ) -> None:
     """Trace a scene's outdoor points with Sionna RT (the trace extra). The same command resumes."""
-    transmitter_m, frame = _base_station(scene, position, o.parse_origin(origin))
+    transmitter_m, frame = _base_station(scene, position[0], o.parse_origin(origin))
+    others_m = tuple(_base_station(scene, text, frame)[0] for text in position[1:])
     recipe = TraceRecipe(
         scene=scene,
         transmitter_m=transmitter_m,  # type: ignore[arg-type]
@@ -185,14 +190,20 @@ def trace(
         origin=frame,
         map_error=map_error,
         map_seed=map_seed,
+        other_masts_m=others_m,  # type: ignore[arg-type]
     )
     console.check_destination(out, force)
     with console.progress_bars() as progress:
         traced = beamsim_datasets.trace_site(recipe, out, progress=progress)
-    console.wrote(f"{out}: {len(traced):,} outdoor points, {traced.covered.sum():,} with a path")
+    from ckm.radio.cells import members_of
+
+    first, *others = sites = members_of(traced)
+    covered = ", ".join(f"{site.covered.sum():,}" for site in sites)
+    cells = f" from the {len(sites)} masts" if others else ""
+    console.wrote(f"{out}: {len(first):,} outdoor points, {covered} with a path{cells}")
     for topic in ("buildings", "heights", "map error"):
-        if topic in traced.metadata:
-            console.note(f"{topic.capitalize()}: {traced.metadata[topic]}")
+        if topic in first.metadata:
+            console.note(f"{topic.capitalize()}: {first.metadata[topic]}")
 
 
 def _base_station(

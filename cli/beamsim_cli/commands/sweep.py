@@ -205,7 +205,7 @@ def reproduce(
             n=o.numbers("--n", n, int),
             max_unlabelled=max_unlabelled,
             seed=seed,
-            site=reading.load(site),
+            site=reading.load_one(site),
             fingerprints=tables.fingerprints(data, building, floor) if data else None,
             preset=preset or ("paper", "default"),
             execution=beamsim.Execution(**execution),

@@ -92,7 +92,8 @@ BaseStationOption = Annotated[
     str | None,
     option(
         LABELS,
-        "Where the base station of a table of beam sweeps is: X,Y,Z or LAT,LON[,Z].",
+        "Where the base station of a table of beam sweeps is: X,Y,Z or LAT,LON[,Z]. For "
+        "several cells, as in 'A=0,0,10;B=200,0,12'.",
         metavar="PLACE",
     ),
 ]
@@ -164,10 +165,20 @@ def label_options(
 ) -> Options:
     return {
         "stated_errors": _accuracy("--stated-errors", stated_errors),
-        "base_station": tuple(numbers("--base-station", base_station, float)) or None,
+        "base_station": _base_stations(base_station),
         "twin": twin,
         "subcarrier_spacing_hz": subcarrier_khz * 1e3,
     }
+
+
+def _base_stations(text: str | None) -> tuple[float, ...] | dict[str, tuple[float, ...]] | None:
+    if text is None or "=" not in text:
+        return tuple(numbers("--base-station", text, float)) or None
+    parts = [part.rpartition("=") for part in text.split(";") if part.strip()]
+    places = {name.strip(): tuple(numbers("--base-station", at, float)) for name, _, at in parts}
+    if "" in places or len(places) < len(parts):
+        raise InputError("--base-station: name each cell once, as in 'A=0,0,10;B=200,0,12'.")
+    return places
 
 
 def _accuracy(flag: str, text: str | None) -> Accuracy | None:

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from beamsim.base.errors import InputError
 from beamsim_cli.options.common import DATA, CarrierGhz, option, parse_origin
@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from numpy.typing import NDArray
 
     from beamsim_datasets import Fingerprints, Measurements, Origin, Places, Site
+    from ckm import Cells
 
 
 @dataclass(frozen=True)
@@ -21,7 +22,11 @@ class SiteOptions:
 
     transmitter: Annotated[
         str | None,
-        option(DATA, "Which transmitter or cell, where the files hold several.", metavar="ID"),
+        option(
+            DATA,
+            "Which transmitter or cell, where the files hold several. A,B or all gives several.",
+            metavar="ID",
+        ),
     ] = None
     traced_power_dbm: Annotated[
         float | None,
@@ -36,7 +41,13 @@ class SiteOptions:
         for name in (name for name, value in vars(self).items() if value is not None):
             raise InputError(f"`{name}` says how to read a site, and none is read. Leave it out.")
 
-    def load(self, source: str | Path) -> "Site":
+    def load_one(self, source: str | Path) -> "Site":
+        """For a command that works on one cell."""
+        from ckm.radio.cells import one_cell
+
+        return one_cell(self.load(source), "site")
+
+    def load(self, source: str | Path) -> "Site | Cells[Site]":
         from beamsim_datasets import load_site
 
         carrier_hz = None if self.carrier_ghz is None else self.carrier_ghz * 1e9
@@ -105,7 +116,7 @@ class TableOptions:
 
     def measurements(
         self, path: str | Path, origin: "Origin | None", cell: str | None
-    ) -> "Measurements":
+    ) -> "Measurements | Cells[Measurements]":
         from beamsim_datasets import read_measurements
 
         return read_measurements(
@@ -143,8 +154,10 @@ class TableOptions:
 
 @dataclass(frozen=True)
 class Sources:
-    labelled: "Site | Measurements | None"
-    twin: "Site | None"
+    """`labelled` is a site or a table, and `twin` a site. Each may be None, or `Cells` of them."""
+
+    labelled: Any
+    twin: Any
     origin: "Origin | None"
     is_table: bool = False
     is_rsrp: bool = False
@@ -152,7 +165,9 @@ class Sources:
     @property
     def height_m(self) -> float:
         """That of positions which come without one."""
-        heights = [s.height_m for s in (self.labelled, self.twin) if s is not None]
+        from ckm.radio.cells import first_cell
+
+        heights = [first_cell(s).height_m for s in (self.labelled, self.twin) if s is not None]
         return next(filter(None, heights), 0.0)
 
     def unused_origin(self, given: str | None) -> dict[str, str]:
@@ -175,6 +190,8 @@ def open_sources(
     Its transmitter is a log's, though, if the log names its cells. `other_table` says that the
     command reads a table of its own, which `tables` may be meant for.
     """
+    from ckm.radio.cells import Cells, first_cell, members_of, some_cells
+
     place = parse_origin(origin)
     is_table = labelled is not None and tables.holds_measurements(labelled)
     is_site = labelled is not None and not is_table
@@ -185,21 +202,34 @@ def open_sources(
         cell, reading = reading.transmitter, replace(reading, transmitter=None)
     if not is_site and twin is None:
         reading.refuse_unused()
-    traced = None if twin is None else (SiteOptions() if is_site else reading).load(str(twin))
-    if traced is not None and traced.origin is None and place is not None:
-        traced = replace(traced, origin=place)
+    traced: Any = None
+    if twin is not None:
+        traced = _with_origin((SiteOptions() if is_site else reading).load(str(twin)), place)
+        if isinstance(traced, Cells) and (is_site or cell):
+            traced = some_cells(traced, cell or reading.transmitter, twin)
+    twins_origin = first_cell(traced).origin if traced else None
     if labelled is None:
-        return Sources(None, traced, place or (traced.origin if traced else None))
+        return Sources(None, traced, place or twins_origin)
     if is_table:
-        table = tables.measurements(labelled, place or (traced.origin if traced else None), cell)
-        if traced is not None and traced.origin is None and table.origin is not None:
+        table = tables.measurements(labelled, place or twins_origin, cell)
+        first = first_cell(table)
+        if traced is not None and twins_origin is None and first.origin is not None:
             raise InputError(
                 f"--twin has no origin, so the degrees in {labelled} cannot be put in its frame. "
                 "Give --origin LAT,LON."
             )
-        return Sources(table, traced, table.origin, is_table=True, is_rsrp=table.per_subcarrier)
+        return Sources(table, traced, first.origin, is_table=True, is_rsrp=first.per_subcarrier)
     site = reading.load(labelled)
-    if place is not None and site.origin not in (None, place):
+    if place is not None and any(own.origin not in (None, place) for own in members_of(site)):
         raise InputError(f"--origin: {labelled} has another origin of its own. Leave it out.")
-    site = replace(site, origin=place) if place else site
-    return Sources(site, traced, site.origin or (traced.origin if traced else None))
+    site = _with_origin(site, place)
+    return Sources(site, traced, first_cell(site).origin or twins_origin)
+
+
+def _with_origin(held: "Site | Cells[Site]", place: "Origin | None") -> "Site | Cells[Site]":
+    """Give an origin to sites that have none."""
+    from ckm.radio.cells import Cells
+
+    if isinstance(held, Cells):
+        return Cells({name: replace(own, origin=own.origin or place) for name, own in held.items()})
+    return held if held.origin or place is None else replace(held, origin=place)

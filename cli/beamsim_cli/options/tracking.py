@@ -152,10 +152,20 @@ def open_for_tracking(
 ) -> tuple[Sources, TrackConfig]:
     """The site or the drives, and the config with its twin and its routes read."""
     from beamsim_datasets import read_trips
+    from ckm import load_map
+    from ckm.radio.cells import Cells, one_cell, some_cells
 
     routes: Any = config.routes
     from_file = isinstance(routes, str)
     sources = open_sources(site, config.twin, origin, reading, tables, other_table=from_file)
+    one_cell(sources.labelled, "site")
+    if isinstance(config.trained_map, str | Path):
+        held = load_map(config.trained_map)
+        if isinstance(held, Cells):
+            held = one_cell(
+                some_cells(held, reading.transmitter, config.trained_map), "trained_map"
+            )
+        config = replace(config, trained_map=held)
     if from_file and not sources.is_table:
         routes = read_trips(routes, origin=sources.origin, columns=tables.roles, crs=tables.crs)
     return sources, replace(config, twin=sources.twin, routes=routes)

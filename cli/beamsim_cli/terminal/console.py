@@ -5,7 +5,7 @@ import os
 import re
 import sys
 import textwrap
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
@@ -222,6 +222,26 @@ def print_findings(findings: Mapping[str, Any]) -> None:
 
     for sentence in sentences(findings):
         typer.echo(textwrap.fill(printable(sentence), 80))
+
+
+def print_each_cell(
+    held: Any, as_json: Callable[[Any], Mapping[str, Any]] | None, as_text: Callable[[Any], None]
+) -> None:
+    """Describe one cell's result, or each of several under its name. JSON is used if given."""
+    from ckm.radio.cells import NO_INTERFERENCE, Cells
+
+    if not isinstance(held, Cells):
+        print_json(as_json(held)) if as_json else as_text(held)
+    elif as_json:
+        cells = {name: as_json(own) for name, own in held.items()}
+        print_json({"cells": cells, "cells_caveat": NO_INTERFERENCE})
+    else:
+        say_what_was_read()
+        for name, own in held.items():
+            typer.echo(printable(f"Cell {name}"))
+            as_text(own)
+            typer.echo()
+        typer.echo(NO_INTERFERENCE)
 
 
 def warn_outside(area: "Area", positions_m: Any) -> None:

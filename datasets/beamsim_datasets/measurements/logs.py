@@ -34,6 +34,7 @@ from beamsim_datasets.tables.reading import open_table
 from beamsim_datasets.tables.table import Table
 from ckm.geometry.columns import POSITION_COLUMNS, POSITION_ROLES, POSITIONS_EXPECTED, Axes
 from ckm.geometry.geodesy import Origin
+from ckm.radio.cells import CellNames, Cells, read_cells
 
 _LABEL_ROLES = ("beam", "power", "power_dbm")
 SWEEP_ROLES = (
@@ -87,8 +88,8 @@ def read_measurements(
     origin: Origin | None = None,
     columns: Columns | None = None,
     crs: str | None = None,
-    transmitter: str | int | None = None,
-) -> Measurements:
+    transmitter: CellNames = None,
+) -> Measurements | Cells[Measurements]:
     """Read a log of measured beams.
 
     It may hold best beams, a column for each beam's power, a row for each, the strongest few as
@@ -108,12 +109,13 @@ def read_measurements(
         ``{"power_dbm": "sig*"}``.
     crs : str, optional
         The map projection of eastings and northings, such as ``"EPSG:32631"``.
-    transmitter : str or int, optional
-        The cell to keep, by its PCI or name, where the log holds several.
+    transmitter : str, int or list, optional
+        The cell to keep, by its PCI or name, where the log holds several. A list, "A,B" or "all"
+        gives several cells.
 
     Returns
     -------
-    Measurements
+    Measurements, or Cells with one for each
         One row for each sweep.
 
     Raises
@@ -122,10 +124,27 @@ def read_measurements(
         If the file is damaged or could be read in two ways, or holds several cells and none is
         chosen.
     """
+
+    def read(cell: str | None) -> Measurements:
+        nonlocal origin  # All the cells take that of the first.
+        found = _read_cell(path, origin, columns, crs, cell)
+        origin = found.origin
+        return found
+
+    return read_cells(read, transmitter)
+
+
+def _read_cell(
+    path: PathLike,
+    origin: Origin | None,
+    columns: Columns | None,
+    crs: str | None,
+    cell: str | None,
+) -> Measurements:
     header = open_table(path, _KNOWN, _EXPECTED, columns, SWEEP_ROLES)
     group = header.find("group") or header.first(*_GROUP)
     if files := deepsense.file_columns(header):
-        if crs or transmitter is not None or set(header.columns) - {*_LABEL_ROLES, "group"}:
+        if crs or cell is not None or set(header.columns) - {*_LABEL_ROLES, "group"}:
             raise InputError(
                 f"{path}: its cells name one base station's files of degrees. Leave out `crs`, "
                 "`transmitter`, and the position and sample in `columns`."
@@ -139,7 +158,7 @@ def read_measurements(
     kind = header.find("kind") or header.first(*KIND_COLUMNS)
     texts = [group, *about.names, *([*keys.names, kind] if keys else [])]
     whole = header.read([*frame.axes.names, *layout.names], texts)
-    rows, cell = len(whole), None if transmitter is None else str(transmitter)
+    rows = len(whole)
     table = usable_rows(whole, frame, layout, about, cell)
     frame = frame.anchored(table)
     located = locate(table, frame, group, guessed="group" not in header.columns)

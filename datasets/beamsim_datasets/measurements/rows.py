@@ -21,6 +21,7 @@ from beamsim_datasets.tables.numerals import BLANKS
 from beamsim_datasets.tables.positions import Frame
 from beamsim_datasets.tables.table import Table
 from ckm.geometry.positions import spacing
+from ckm.radio.cells import UnknownCellError
 
 _PCI = "(pci|phy(s|sical)?_?cell_?id)"
 _OWN = r"(?!.*(neighbou?r|nbr|lte|scell|target)).*"
@@ -201,7 +202,7 @@ def _of_one_cell(table: Table, layout: LogLayout, columns: RowColumns, wanted: s
     ways = [_with_carriers(table, name, columns.carrier) for name in columns.cells]
     if not ways and not slots:
         if wanted not in (None, "1"):  # As in a traced site, a lone transmitter is number 1.
-            raise InputError(
+            raise UnknownCellError(
                 f"{table.path}: it has no column of cells for `transmitter` to choose by. Leave "
                 "the option out, or name cell in `columns`."
             )
@@ -248,7 +249,8 @@ def _choose_cell(table: Table, rows_of: Counter[str], wanted: str | None, column
     fault = (
         f"{column} names {len(rows_of):,} cells" if wanted is None else f"it has no cell {wanted}"
     )
-    raise InputError(f"{table.path}: {fault}. Set `transmitter` to one of: {shown}.")
+    names = sorted(rows_of, key=lambda name: (len(name), name))
+    raise UnknownCellError(f"{table.path}: {fault}. Set `transmitter` to one of: {shown}.", names)
 
 
 def _with_carriers(table: Table, column: str, carrier: str | None) -> NDArray:

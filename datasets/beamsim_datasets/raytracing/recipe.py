@@ -1,6 +1,7 @@
 """What to trace."""
 
 import shlex
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -44,6 +45,9 @@ class TraceRecipe:
         Shift, turn, stretch or drop each building, as a rough map would.
     map_seed : int
         The seed of those errors.
+    other_masts_m : sequence of tuples of 3 floats
+        Further base stations, whose cells are named 2, 3 and so on. The grid then grows to surround
+        each, and every cell is traced to all of it.
 
     Raises
     ------
@@ -73,12 +77,14 @@ class TraceRecipe:
     origin: "Origin | None" = None
     map_error: bool = False
     map_seed: int = 0
+    other_masts_m: Sequence[tuple[float, float, float]] = ()
 
     def __post_init__(self) -> None:
-        if len(self.transmitter_m) != 3:
-            raise InputError("`transmitter_m`: give x,y,z in metres, such as 60,130,30.")
-        for coordinate in self.transmitter_m:
-            check_number("transmitter_m", coordinate)
+        for mast_m in self.masts_m:
+            if not hasattr(mast_m, "__len__") or len(mast_m) != 3:
+                raise InputError("`transmitter_m`: give x,y,z in metres, such as 60,130,30.")
+            for coordinate in mast_m:
+                check_number("transmitter_m", coordinate)
         check_number("carrier_hz", self.carrier_hz, positive=True)
         check_number("radius_m", self.radius_m, positive=True)
         check_number("spacing_m", self.spacing_m, self.radius_m / 2000)
@@ -98,6 +104,11 @@ class TraceRecipe:
         position = ", ".join(f"{coordinate:g}" for coordinate in self.transmitter_m)
         return f"<TraceRecipe: {self.scene} from ({position}) m at {self.carrier_hz / 1e9:g} GHz>"
 
+    @property
+    def masts_m(self) -> list[tuple[float, float, float]]:
+        """All the base stations."""
+        return [self.transmitter_m, *self.other_masts_m]
+
     def command(self) -> str:
         """The command line that traces this recipe.
 
@@ -106,7 +117,8 @@ class TraceRecipe:
         str
             Quoted for a POSIX shell, and complete but for ``--out``.
         """
-        position = ",".join(f"{coordinate:.12g}" for coordinate in self.transmitter_m)
+        places = (",".join(f"{coordinate:.12g}" for coordinate in mast) for mast in self.masts_m)
+        position = " --position=".join(places)
         command = (
             f"beamsim site trace {shlex.quote(self.scene)} --position={position}"
             f" --carrier-ghz {self.carrier_hz / 1e9:.12g} --radius {self.radius_m:.12g}"

@@ -98,12 +98,14 @@ def build_scene(town: Town, recipe: TraceRecipe) -> Any:
     return scene
 
 
+def move_transmitter(scene: Any, mast_m: Sequence[float]) -> None:
+    scene.get("beamsim-tx").position = [float(coordinate) for coordinate in mast_m]
+
+
 def outdoor_points(scene: Any, recipe: TraceRecipe) -> NDArray:
     """(receivers, 3): the grid points where a ray from above hits the ground first."""
     mitsuba = import_extra("mitsuba", "trace")
-    steps = int(recipe.radius_m / recipe.spacing_m + 1e-9)
-    offsets = recipe.spacing_m * np.arange(-steps, steps + 1)
-    x, y = (a.ravel() for a in np.meshgrid(*(c + offsets for c in recipe.transmitter_m[:2])))
+    x, y = _grid(recipe).T
     above = np.full(len(x), scene.mi_scene.bbox().max.z + 1)
     rays = mitsuba.Ray3f(mitsuba.Point3f(x, y, above), mitsuba.Vector3f(0, 0, -1))
     hits = scene.mi_scene.ray_intersect(rays)
@@ -114,6 +116,16 @@ def outdoor_points(scene: Any, recipe: TraceRecipe) -> NDArray:
             "Check `transmitter_m` and `radius_m`, or name the ground with `ground`."
         )
     return np.column_stack([x, y, np.array(hits.p.z, float) + recipe.height_m])[outdoors]
+
+
+def _grid(recipe: TraceRecipe) -> NDArray:
+    """(points, 2): a square around each mast, on a lattice through the first, row after row."""
+    steps = int(recipe.radius_m / recipe.spacing_m + 1e-9)
+    square = np.mgrid[-steps : steps + 1, -steps : steps + 1].reshape(2, -1).T
+    masts_m = np.array(recipe.masts_m, float)[:, :2]
+    centres = np.rint((masts_m - masts_m[0]) / recipe.spacing_m)[:, None, ::-1]
+    rows_and_columns = np.unique((centres + square).reshape(-1, 2), axis=0)
+    return masts_m[0] + recipe.spacing_m * rows_and_columns[:, ::-1]
 
 
 def ground_rim(scene: Any) -> Any:

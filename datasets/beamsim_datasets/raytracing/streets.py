@@ -194,10 +194,12 @@ def read_streets(recipe: TraceRecipe, kind: str) -> Town:
     """Raise the buildings around the base station. `kind` is the file's `street_format`."""
     check_choice("ground", recipe.ground or "ground", ["ground"])
     extract = read_extract(Path(recipe.scene), kind).above_ground()
-    reach = _square(recipe, recipe.radius_m + MARGIN_M)
+    squares = [_square(mast_m, recipe.radius_m + MARGIN_M) for mast_m in recipe.masts_m]
+    reach = shapely.box(*shapely.total_bounds(squares))
     blocks = _blocks_within(reach, extract.outlines, recipe)
     buildings = raise_buildings([block for block in blocks if not block.area.is_empty])
-    _check_base_station([block for building in buildings for block in building], recipe)
+    for mast_m in recipe.masts_m:
+        _check_base_station([block for own in buildings for block in own], mast_m, recipe)
     concrete = import_sionna().ITURadioMaterial("concrete", "concrete", _WALL_M)
     ground_m = np.column_stack([shapely.get_coordinates(reach)[:4], np.zeros(4)])
     unusable = sum(block.area.is_empty for block in blocks)
@@ -230,7 +232,7 @@ def _report(
         assumed["heights"] = (
             f"{guessed:,} heights are guessed. A tag height or building:levels states one."
         )
-    facts = {"base station": f"{described_point(recipe.transmitter_m)} m"}
+    facts = {"base station": f"{'; '.join(map(described_point, recipe.masts_m))} m"}
     if recipe.origin is not None:
         facts["frame"] = "x east and y north of {:.6f},{:.6f}".format(*astuple(recipe.origin))
     report(recipe.scene, counts={"buildings": len(buildings)}, facts=facts, assumed=assumed)
@@ -239,8 +241,8 @@ def _report(
         report_left_out(recipe.scene, why, count)
 
 
-def _square(recipe: TraceRecipe, half_m: float) -> Any:
-    x, y, _ = recipe.transmitter_m
+def _square(mast_m: Sequence[float], half_m: float) -> Any:
+    x, y, _ = mast_m
     return shapely.box(x - half_m, y - half_m, x + half_m, y + half_m)
 
 
@@ -277,8 +279,10 @@ def _blocks_within(
     ]
 
 
-def _check_base_station(blocks: Sequence[BuildingPart], recipe: TraceRecipe) -> None:
-    x, y, z = recipe.transmitter_m
+def _check_base_station(
+    blocks: Sequence[BuildingPart], mast_m: Sequence[float], recipe: TraceRecipe
+) -> None:
+    x, y, z = mast_m
     where = f"{recipe.scene}: the base station at ({x:.1f}, {y:.1f}, {z:g}) m"
     if not blocks:
         raise InputError(
@@ -293,7 +297,7 @@ def _check_base_station(blocks: Sequence[BuildingPart], recipe: TraceRecipe) -> 
                 f"{where} is inside a building {block.top_m:g} m high ({block.basis}). "
                 "Move `transmitter_m` outside its walls or above its roof."
             )
-    grid = _square(recipe, recipe.radius_m)
+    grid = _square(mast_m, recipe.radius_m)
     mapped = shapely.box(*shapely.total_bounds([block.area for block in blocks]))
     if (share := mapped.intersection(grid).area / grid.area) < 0.5:
         warn(

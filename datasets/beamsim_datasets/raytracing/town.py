@@ -114,10 +114,10 @@ def _shadow(triangles_m: NDArray) -> Any:
     return area.buffer(_SEAM_M, join_style="mitre").buffer(-_SEAM_M, join_style="mitre")
 
 
-def perturb(town: Town, seed: int, transmitter_m: Sequence[float]) -> Town:
+def perturb(town: Town, seed: int, *masts_m: Sequence[float]) -> Town:
     """Shift, turn, stretch or drop each building.
 
-    One that would come to cover the base station stays true, as no user would trace such a twin.
+    One that would come to cover a base station stays true, as no user would trace such a twin.
     """
     rng, buildings = np.random.default_rng(seed), []
     for building in town.buildings:
@@ -128,7 +128,7 @@ def perturb(town: Town, seed: int, transmitter_m: Sequence[float]) -> Town:
             stretch=max(rng.normal(1, HEIGHT_SHARE), _LOWEST_STRETCH),
         )
         if rng.random() >= MISSING_SHARE:
-            buries = moved.covers(transmitter_m) and not building.covers(transmitter_m)
+            buries = any(moved.covers(mast) and not building.covers(mast) for mast in masts_m)
             buildings.append(building if buries else moved)
     told = (
         f"{SHIFT_M:g} m per axis, {TURN_DEG:g}° and {HEIGHT_SHARE:.0%} in height; "

@@ -2,10 +2,13 @@
 
 import hashlib
 import shutil
+from collections.abc import Sequence
+from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from beamsim.base.errors import InputError, import_extra
 from beamsim.base.files import PathLike, write_text
@@ -18,10 +21,13 @@ from beamsim_datasets.raytracing.streets import read_streets
 from beamsim_datasets.raytracing.town import Town, perturb
 from beamsim_datasets.sites.site import Site
 from beamsim_datasets.sites.site_file import read_site_file, write_site_file
+from ckm.radio.cells import Cells
 from ckm.radio.multipath import Multipath
 
 
-def trace_site(recipe: TraceRecipe, out: PathLike, *, progress: Progress = silent) -> Site:
+def trace_site(
+    recipe: TraceRecipe, out: PathLike, *, progress: Progress = silent
+) -> Site | Cells[Site]:
     """Trace a scene's outdoor points into a site file. This needs the ``trace`` extra.
 
     Parameters
@@ -35,7 +41,7 @@ def trace_site(recipe: TraceRecipe, out: PathLike, *, progress: Progress = silen
 
     Returns
     -------
-    Site
+    Site, or Cells with one for each of several masts
         Every outdoor point, with or without a path, and the buildings' footprints.
 
     Raises
@@ -46,32 +52,42 @@ def trace_site(recipe: TraceRecipe, out: PathLike, *, progress: Progress = silen
     """
     table, town = PathHashTable.sized_for(recipe), load_town(recipe)
     scene = sionna_scene.build_scene(town, recipe)
-    points, transmitter = sionna_scene.outdoor_points(scene, recipe), np.array(recipe.transmitter_m)
+    points = sionna_scene.outdoor_points(scene, recipe)
     partial = _claim_partial_folder(recipe, table, Path(f"{out}.partial"))
-    batches = []
-    for start in range(0, len(points), recipe.batch):
-        progress("Tracing receivers", start, len(points))
-        file, batch = partial / f"{start}.h5", points[start : start + recipe.batch]
-        if not file.exists():
-            paths = solve(scene, batch, recipe, table)
-            write_site_file(Site(positions_m=batch, transmitter_m=transmitter, paths=paths), file)
-        batches.append(read_site_file(file).paths)
-    progress("Tracing receivers", len(points), len(points))
+    sites, total = {}, len(points) * len(recipe.masts_m)
+    for number, mast_m in enumerate(recipe.masts_m):
+        sionna_scene.move_transmitter(scene, mast_m)
+        batches = []
+        for start in range(0, len(points), recipe.batch):
+            progress("Tracing receivers", done := number * len(points) + start, total)
+            file, batch = partial / f"{done}.h5", points[start : start + recipe.batch]
+            if not file.exists():
+                write_site_file(_site(batch, mast_m, solve(scene, batch, recipe, table)), file)
+            batches.append(read_site_file(file).paths)
+        site = _site(points, mast_m, Multipath.concatenate(batches))
+        sites[str(number + 1)] = _described(site, recipe, town)
+    progress("Tracing receivers", total, total)
+    traced = Cells(sites) if recipe.other_masts_m else sites["1"]
+    write_site_file(traced, out)
+    shutil.rmtree(partial)
+    return traced
+
+
+def _site(points_m: NDArray, mast_m: Sequence[float], paths: Multipath) -> Site:
+    return Site(positions_m=points_m, transmitter_m=np.array(mast_m), paths=paths)
+
+
+def _described(site: Site, recipe: TraceRecipe, town: Town) -> Site:
     source = f"Sionna RT {version('sionna-rt')}"
     name = Path(recipe.scene.removesuffix(".gz")).stem.removesuffix(".osm")
-    site = Site(
+    return replace(
+        site,
         name=f"{name}-twin" if recipe.map_error else name,
-        positions_m=points,
-        transmitter_m=transmitter,
-        paths=Multipath.concatenate(batches),
         carrier_hz=recipe.carrier_hz,
         origin=recipe.origin,
         buildings=town.outlines(),
         metadata={"source": source, "recipe": recipe.command(), **town.metadata},
     )
-    write_site_file(site, out)
-    shutil.rmtree(partial)
-    return site
 
 
 def load_town(recipe: TraceRecipe) -> Town:
@@ -79,7 +95,7 @@ def load_town(recipe: TraceRecipe) -> Town:
     import_extra("shapely", "trace")
     kind = street_format(recipe.scene)
     town = read_streets(recipe, kind) if kind else sionna_scene.read_town(recipe)
-    return perturb(town, recipe.map_seed, recipe.transmitter_m) if recipe.map_error else town
+    return perturb(town, recipe.map_seed, *recipe.masts_m) if recipe.map_error else town
 
 
 def _claim_partial_folder(recipe: TraceRecipe, table: PathHashTable, folder: Path) -> Path:

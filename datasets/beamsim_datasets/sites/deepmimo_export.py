@@ -5,7 +5,8 @@ places, so stand-ins are written that agree with each path's angles and delay.
 """
 
 import json
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import astuple, replace
 from importlib.metadata import version
 from pathlib import Path
@@ -19,9 +20,10 @@ from beamsim.base.files import atomic_path
 from beamsim_datasets.sites.deepmimo_v4 import ANGLES, OWN_CODES, Parameters
 from beamsim_datasets.sites.line_of_sight import LineOfSight
 from beamsim_datasets.sites.site import Site
+from ckm.radio.cells import Cells
 from ckm.radio.multipath import SPEED_OF_LIGHT_M_S, Interaction, Multipath
 
-_ENDING = "_t000_tx000_r001.npz"
+_OWN_FILE = re.compile(r".*_t000_tx\d+_r001\.npz")
 _SCENE_FILES = ("objects.json", "vertices.npz")
 _SHORTEST_LEG_M = 0.1
 _LIMITS = {
@@ -41,19 +43,44 @@ _UNKNOWN_SETTINGS = (
 )
 
 
-def write(site: Site, folder: Path, about: Mapping[str, NDArray] | None = None) -> None:
-    """`about` holds further arrays with a value for each receiver, which get a file each."""
-    if site.carrier_hz is None:
+def write(
+    site: Site | Cells[Site], folder: Path, about: Sequence[Mapping[str, NDArray]] = ()
+) -> None:
+    """Several cells become the points of one set of transmitters, in their order.
+
+    For each cell, `about` holds further arrays with a value for each receiver.
+    """
+    sites = list(site.values()) if isinstance(site, Cells) else [site]
+    if any(own.carrier_hz is None for own in sites):
         raise InputError(f"{folder}: DeepMIMO needs the carrier. Give it with `carrier_hz`.")
-    if site.paths.delay_s is None or site.paths.arrival_zenith_rad is None:
+    if any(own.paths.delay_s is None or own.paths.arrival_zenith_rad is None for own in sites):
         raise InputError(
             f"{folder}: DeepMIMO needs delays and arrival angles. Choose another format."
+        )
+    if len({(len(own), own.carrier_hz) for own in sites}) > 1:
+        raise InputError(
+            f"{folder}: DeepMIMO needs the same receivers and carrier in every cell. Choose "
+            "another format, or one `transmitter`."
         )
     if folder.is_dir() and any(not _is_ours(file) for file in folder.iterdir()):
         raise InputError(f"{folder}: it holds files of another origin. Choose a new folder.")
     if folder.name != folder.name.lower():
         warn(f"{folder}: DeepMIMO looks for scenarios under lower-case names. Rename the folder.")
-    site = replace(site, paths=site.paths.strongest())  # DeepMIMO keeps the first when it trims.
+    # DeepMIMO keeps the first paths when it trims.
+    sites = [replace(own, paths=own.paths.strongest()) for own in sites]
+    vertices, objects = _scene(sites[0])
+    with atomic_path(folder) as draft:
+        draft.mkdir()
+        for number, own in enumerate(sites):
+            for key, values in {**_arrays(own), **(about[number] if about else {})}.items():
+                np.savez_compressed(draft / f"{key}_t000_tx{number:03}_r001.npz", **{key: values})  # type: ignore[arg-type]
+        np.savez(draft / "vertices.npz", vertices=vertices)
+        (draft / "objects.json").write_text(json.dumps(objects))
+        (draft / "params.json").write_text(json.dumps(_parameters(sites), indent=2))
+
+
+def _arrays(site: Site) -> dict[str, NDArray]:
+    """One transmitter's arrays, by the names of their files."""
     paths, coded = site.paths, replace(site.paths, interactions=_codes(site))
     with np.errstate(divide="ignore"):
         per_path = {"power": 10 * np.log10(paths.power), "phase": np.angle(paths.gain, deg=True)}
@@ -64,22 +91,14 @@ def write(site: Site, folder: Path, about: Mapping[str, NDArray] | None = None) 
     if (paths.interaction_counts() < 0).any():
         arrays[OWN_CODES] = np.where(paths.present, paths.arrays().get("interactions", -1), np.nan)
     arrays["inter_pos"] = _bends(site, coded.interaction_counts())
-    arrays |= {"rx_pos": site.positions_m, "tx_pos": site.transmitter_m[None], **(about or {})}
-    vertices, objects = _scene(site)
-    with atomic_path(folder) as draft:
-        draft.mkdir()
-        for key, values in arrays.items():
-            np.savez_compressed(draft / f"{key}{_ENDING}", **{key: values})  # type: ignore[arg-type]
-        np.savez(draft / "vertices.npz", vertices=vertices)
-        (draft / "objects.json").write_text(json.dumps(objects))
-        (draft / "params.json").write_text(json.dumps(_parameters(site, coded), indent=2))
+    return arrays | {"rx_pos": site.positions_m, "tx_pos": site.transmitter_m[None]}
 
 
 def _is_ours(file: Path) -> bool:
     if file.name in ("params.json", *_SCENE_FILES):
         parameters = file.with_name("params.json")
         return parameters.exists() and bool(Parameters.read(parameters).own)
-    return file.name.endswith(_ENDING)
+    return bool(_OWN_FILE.fullmatch(file.name))
 
 
 def _codes(site: Site) -> NDArray:
@@ -143,8 +162,10 @@ def _scene(site: Site) -> tuple[NDArray, list[dict[str, Any]]]:
     return np.array(vertices), objects
 
 
-def _parameters(site: Site, coded: Multipath) -> dict[str, Any]:
-    sizes = [("base station", 1, 1), ("receivers", len(site), int(site.covered.sum()))]
+def _parameters(sites: Sequence[Site]) -> dict[str, Any]:
+    site, covered = sites[0], int(np.any([own.covered for own in sites], axis=0).sum())
+    coded = Multipath.concatenate([replace(own.paths, interactions=_codes(own)) for own in sites])
+    sizes = [("base station", len(sites), len(sites)), ("receivers", len(site), covered)]
     sets = {
         f"txrx_set_{number}": {
             "id": number,

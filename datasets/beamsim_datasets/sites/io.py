@@ -2,9 +2,12 @@
 
 import re
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import NoReturn
+
+import numpy as np
 
 from beamsim.base.errors import InputError, check_choice
 from beamsim.base.files import PathLike
@@ -15,6 +18,7 @@ from beamsim_datasets.sites.reader import Reader, ReadOptions
 from beamsim_datasets.sites.site import Site
 from beamsim_datasets.tables.writing import TABLE_ENDINGS
 from ckm.geometry.positions import described_frame, described_point
+from ckm.radio.cells import CellNames, Cells, UnknownCellError, read_cells
 
 BUNDLED = {file.stem: file for file in sorted((Path(__file__).parents[1] / "bundled").glob("*.h5"))}
 
@@ -28,7 +32,9 @@ READERS = [
 ]
 """Each `Reader` is tried in this order. The last takes any file, and says what it lacks."""
 
-WRITERS: dict[str, Callable[[Site, Path], None]] = {
+Writer = Callable[[Site | Cells[Site], Path], None]
+
+WRITERS: dict[str, Writer] = {
     ".h5": site_file.write_site_file,
     **dict.fromkeys(TABLE_ENDINGS, path_table.write),
     "": deepmimo_export.write,
@@ -44,10 +50,10 @@ _DEEPMIMO_PART = re.compile(
 def load_site(
     source: PathLike = "etoile",
     *,
-    transmitter: str | int | None = None,
+    transmitter: CellNames = None,
     traced_power_dbm: float | None = None,
     carrier_hz: float | None = None,
-) -> Site:
+) -> Site | Cells[Site]:
     """Open a bundled site by name, or any file or folder whose content a reader recognises.
 
     Its line-of-sight paths are checked against physics, and each mismatch is an `InputWarning`.
@@ -55,10 +61,11 @@ def load_site(
     Parameters
     ----------
     source : str or path-like
-        "etoile", "etoile-twin", a site file, a path table, a Wireless InSite paths file or
-        project, or a DeepMIMO scenario.
-    transmitter : str or int, optional
-        Which one, where the files hold several.
+        "etoile", "etoile-twin", "etoile-cells", a site file, a path table, a Wireless InSite paths
+        file or project, or a DeepMIMO scenario.
+    transmitter : str, int or list, optional
+        Which one, where the files hold several. A list, "A,B" or "all" gives several cells. A site
+        file gives all of its own by default.
     traced_power_dbm : float, optional
         The tracer's transmit power, where the files hold received powers and do not state it.
     carrier_hz : float, optional
@@ -66,7 +73,7 @@ def load_site(
 
     Returns
     -------
-    Site
+    Site, or Cells with a site for each
 
     Raises
     ------
@@ -78,16 +85,42 @@ def load_site(
     >>> load_site("etoile").carrier_hz
     28000000000.0
     """
-    options = ReadOptions(
-        transmitter=None if transmitter is None else str(transmitter),
-        traced_power_dbm=traced_power_dbm,
-        carrier_hz=carrier_hz,
-    )
+    options = ReadOptions(traced_power_dbm=traced_power_dbm, carrier_hz=carrier_hz)
     path = BUNDLED.get(source, Path(source)) if isinstance(source, str) else Path(source)
+
+    def read(name: str | None) -> Site:
+        return _load(path, replace(options, transmitter=name))
+
+    try:
+        found = read_cells(read, transmitter)
+    except UnknownCellError:
+        if transmitter is not None or not site_file.recognises(path):
+            raise
+        found = read_cells(read, site_file.cell_names(path))
+    return _in_one_frame(found) if isinstance(found, Cells) else found
+
+
+def _in_one_frame(cells: Cells[Site]) -> Cells[Site]:
+    """A table in degrees gives each cell an origin at its own mast. They all get the first's."""
+    origin = next(iter(cells.values())).origin
+
+    def moved(site: Site) -> Site:
+        if origin is None or site.origin is None or site.origin == origin:
+            return site
+        points_m = np.vstack([site.transmitter_m, site.positions_m])
+        known = np.isfinite(points_m).all(axis=1)
+        points_m[known, :2] = origin.to_metres(*site.origin.to_degrees(*points_m[known, :2].T).T)
+        return replace(site, transmitter_m=points_m[0], positions_m=points_m[1:], origin=origin)
+
+    return Cells({name: moved(site) for name, site in cells.items()})
+
+
+def _load(path: Path, options: ReadOptions) -> Site:
     try:
         if not path.exists():
             raise InputError(
-                f"no such file or folder. Give a site's path, or {' or '.join(BUNDLED)}."
+                "no such file or folder. Give a site's path, or one of "
+                f"{', '.join(sorted(BUNDLED))}."
             )
         if path.is_file() and not path.stat().st_size:
             raise InputError("the file is empty. Copy or export it again.")
@@ -145,7 +178,7 @@ def _refuse_folder(folder: Path) -> NoReturn:
     )
 
 
-def site_writer(path: PathLike) -> Callable[[Site, Path], None]:
+def site_writer(path: PathLike) -> Writer:
     name = Path(path).name.lower()
     ending = "".join(Path(name).suffixes[-2 if name.endswith(".gz") else -1 :])
     if ending:
@@ -155,12 +188,12 @@ def site_writer(path: PathLike) -> Callable[[Site, Path], None]:
     return WRITERS[ending]
 
 
-def save_site(site: Site, path: PathLike) -> None:
+def save_site(site: Site | Cells[Site], path: PathLike) -> None:
     """Write a site in the format that the name implies.
 
     Parameters
     ----------
-    site : Site
+    site : Site or Cells
     path : path-like
         A site file (.h5), a path table (.csv, .tsv, .xlsx, .parquet, .npz, .mat), or with no
         ending a DeepMIMO v4 folder.

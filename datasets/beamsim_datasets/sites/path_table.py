@@ -1,6 +1,7 @@
 """The path table: one row per path, in any kind of table. docs/formats.md lists its columns."""
 
 import re
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import astuple, dataclass
 from pathlib import Path
@@ -29,6 +30,7 @@ from beamsim_datasets.tables.table import Table
 from beamsim_datasets.tables.writing import write_table
 from ckm.geometry.columns import POSITION_COLUMNS, Axes, Kind, find_axes
 from ckm.geometry.geodesy import Origin
+from ckm.radio.cells import Cells
 from ckm.radio.multipath import SPEED_OF_LIGHT_M_S, UNKNOWN_INTERACTIONS, Multipath
 
 ORIGIN_COLUMNS = ("origin_latitude_deg", "origin_longitude_deg")
@@ -125,8 +127,20 @@ def to_columns(site: Site) -> dict[str, NDArray]:
     }
 
 
-def write(site: Site, path: Path) -> None:
-    write_table(path, to_columns(site))
+def columns_of_cells(columns: Mapping[str, Mapping[str, NDArray]]) -> dict[str, NDArray]:
+    """Each cell's rows after another's, with the columns that all have, and the cell's name."""
+    parts = list(columns.values())
+    shared = [title for title in parts[0] if all(title in part for part in parts)]
+    names = np.repeat(list(columns), [len(part["receiver"]) for part in parts])
+    joined = {title: np.concatenate([part[title] for part in parts]) for title in shared}
+    return {"transmitter": names, **{k: v for k, v in joined.items() if k != "transmitter"}}
+
+
+def write(site: Site | Cells[Site], path: Path) -> None:
+    if isinstance(site, Cells):
+        write_table(path, columns_of_cells({name: to_columns(own) for name, own in site.items()}))
+    else:
+        write_table(path, to_columns(site))
 
 
 def _written_ids(site: Site) -> NDArray:

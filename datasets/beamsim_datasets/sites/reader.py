@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from beamsim.base.errors import InputError, check_number, warn
 from beamsim.base.reports import report
 from beamsim_datasets.sites.site import Site
+from ckm.radio.cells import choose_cell
 from ckm.radio.multipath import SPEED_OF_LIGHT_M_S
 
 _NO_PATH_DB = -600.0  # Anything weaker is a placeholder, and its power would underflow.
@@ -32,13 +33,7 @@ class ReadOptions:
     def choose_transmitter(self, path: Path, names: Iterable[str]) -> str:
         found = sorted(set(names), key=lambda name: (len(name), name))
         report(path, counts={"cells": len(found)})
-        if self.transmitter is None and len(found) == 1:
-            return found[0]
-        if self.transmitter in found:
-            return self.transmitter
-        fault = "several transmitters" if self.transmitter is None else "no such transmitter"
-        shown = ", ".join(repr(name)[1:-1] for name in found[:50])
-        raise InputError(f"{path}: {fault}. Set `transmitter` to one of: {shown}.")
+        return choose_cell(found, self.transmitter, path)
 
     def power_dbm(self, path: Path, stated: float | None) -> float:
         """The tracer's transmit power, which is never assumed."""

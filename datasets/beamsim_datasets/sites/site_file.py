@@ -11,10 +11,11 @@ from beamsim.base import hdf5
 from beamsim.base.files import PathLike
 from beamsim_datasets.sites.reader import Reader, ReadOptions
 from beamsim_datasets.sites.site import Site
+from ckm.radio.cells import Cells, choose_cell
 from ckm.radio.survey import read_survey, write_survey
 
-FORMAT_VERSION = 2
-"""Version 1 has no origin, stated errors or buildings."""
+FORMAT_VERSION = 3
+"""Version 1 has no origin, stated errors or buildings, and version 2 holds only one cell."""
 
 
 def recognises(path: Path) -> bool:
@@ -25,28 +26,44 @@ def recognises(path: Path) -> bool:
 
 
 def read(path: Path, options: ReadOptions) -> Site:
-    if options.transmitter is not None:
-        options.choose_transmitter(path, ["1"])
-    site = read_site_file(path)
+    cell, names = None, cell_names(path)
+    if names or options.transmitter is not None:
+        cell = choose_cell(names or ["1"], options.transmitter, path)
+    site = read_site_file(path, cell if names else None)
     return replace(site, carrier_hz=options.carrier(path, site.carrier_hz))
 
 
-def write_site_file(site: Site, path: PathLike) -> None:
-    with hdf5.create(path, "site", FORMAT_VERSION) as file:
-        hdf5.write_text(file, "name", site.name)
-        hdf5.write_json(file, "metadata", site.metadata)
-        write_survey(file, site)
-        if site.buildings:
-            group = file.create_group("buildings")
-            hdf5.write_array(group, "count", [len(ring) for ring in site.buildings])
-            hdf5.write_array(group, "corners_m", np.vstack(site.buildings))
-
-
-def read_site_file(path: PathLike) -> Site:
+def cell_names(path: Path) -> list[str]:
+    """It is empty for a file of one cell."""
     with hdf5.open_checked(path, "site", FORMAT_VERSION) as file:
-        survey = replace(read_survey(file), metadata=hdf5.read_json(file, "metadata"))
-        buildings = _read_buildings(file["buildings"]) if "buildings" in file else ()
-        return Site(name=hdf5.read_text(file, "name"), buildings=buildings, **vars(survey))
+        return list(hdf5.cell_groups(file))
+
+
+def _write_site(group: h5py.Group, site: Site) -> None:
+    hdf5.write_text(group, "name", site.name)
+    hdf5.write_json(group, "metadata", site.metadata)
+    write_survey(group, site)
+    if site.buildings:
+        rings = group.create_group("buildings")
+        hdf5.write_array(rings, "count", [len(ring) for ring in site.buildings])
+        hdf5.write_array(rings, "corners_m", np.vstack(site.buildings))
+
+
+def write_site_file(site: Site | Cells[Site], path: PathLike) -> None:
+    with hdf5.create(path, "site", FORMAT_VERSION) as file:
+        if isinstance(site, Cells):
+            for name, group in hdf5.create_cells(file, site).items():
+                _write_site(group, site[name])
+        else:
+            _write_site(file, site)
+
+
+def read_site_file(path: PathLike, cell: str | None = None) -> Site:
+    with hdf5.open_checked(path, "site", FORMAT_VERSION) as file:
+        group = file if cell is None else hdf5.cell_groups(file)[cell]
+        survey = replace(read_survey(group), metadata=hdf5.read_json(group, "metadata"))
+        buildings = _read_buildings(group["buildings"]) if "buildings" in group else ()
+        return Site(name=hdf5.read_text(group, "name"), buildings=buildings, **vars(survey))
 
 
 def _read_buildings(group: h5py.Group) -> tuple[NDArray, ...]:

@@ -7,7 +7,7 @@ import math
 import re
 import warnings
 import zipfile
-from collections.abc import Generator, Mapping
+from collections.abc import Callable, Generator, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import chain, count
 from pathlib import Path
@@ -28,6 +28,8 @@ _MATRICES = "(powers?|rsrp|rssi?|gains?)(_dbm?)?"
 
 _AXES = ("x_m", "y_m", "z_m")
 
+# Both are chosen. Channels hardly shrink, and compressing gigabytes of them takes minutes.
+_CHUNK_BYTES, _MOST_COMPRESSED_BYTES = 16_000_000, 200_000_000
 _MATLAB_NAME_LENGTH = 63
 _MATLAB_KEYWORD = re.compile(
     "break|case|catch|classdef|continue|else|elseif|end|for|function|global|if|otherwise|parfor"
@@ -186,21 +188,50 @@ def open_arrays(path: Path, names: str) -> ArraySheet:
     return ArraySheet(path, list(columns), list(columns.values()))
 
 
-def write_npz(file: IO[bytes], columns: Mapping[str, NDArray]) -> None:
-    """As numpy.savez_compressed, which cannot store a column that is named "file"."""
-    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
+@dataclass(frozen=True, eq=False)
+class ChunkedArray:
+    """A complex64 array that need not fit in memory. `rows` computes a slice of its first axis."""
+
+    shape: tuple[int, ...]
+    rows: Callable[[slice], NDArray]
+
+    @property
+    def nbytes(self) -> int:
+        return np.dtype(np.complex64).itemsize * math.prod(self.shape)
+
+    def chunks(self) -> Iterator[NDArray]:
+        step = max(1, _CHUNK_BYTES * self.shape[0] // self.nbytes)
+        for start in range(0, self.shape[0], step):
+            yield np.ascontiguousarray(self.rows(slice(start, start + step)), np.complex64)
+
+
+def write_npz(file: IO[bytes], columns: Mapping[str, NDArray | ChunkedArray]) -> None:
+    """As numpy.savez_compressed, which takes neither chunks nor a column that is named "file"."""
+    large = any(values.nbytes > _MOST_COMPRESSED_BYTES for values in columns.values())
+    with zipfile.ZipFile(
+        file, "w", zipfile.ZIP_STORED if large else zipfile.ZIP_DEFLATED
+    ) as archive:
         names = _distinct({title: re.sub(r"[/\\\0]", "_", title) for title in columns}, 200)
         for title, values in columns.items():
             with archive.open(f"{names[title]}.npy", "w", force_zip64=True) as entry:
-                np.lib.format.write_array(entry, values, allow_pickle=False)
+                if isinstance(values, ChunkedArray):
+                    header = {"descr": "<c8", "fortran_order": False, "shape": values.shape}
+                    np.lib.format.write_array_header_1_0(entry, header)
+                    entry.writelines(chunk.tobytes() for chunk in values.chunks())
+                else:
+                    np.lib.format.write_array(entry, values, allow_pickle=False)
 
 
-def write_mat(file: IO[bytes], columns: Mapping[str, NDArray]) -> None:
+def write_mat(file: IO[bytes], columns: Mapping[str, NDArray | ChunkedArray]) -> None:
     """Names become ones that MATLAB allows, and text becomes cell arrays."""
     names = _distinct({title: _matlab_name(title) for title in columns}, _MATLAB_NAME_LENGTH)
+    whole = {
+        title: np.concatenate(list(values.chunks())) if isinstance(values, ChunkedArray) else values
+        for title, values in columns.items()
+    }
     variables = {
         names[title]: values.astype(object) if values.dtype.kind == "U" else values
-        for title, values in columns.items()
+        for title, values in whole.items()
     }
     scipy_io.savemat(file, variables, do_compression=True, oned_as="column")
 

@@ -3,6 +3,7 @@
 import csv
 import gzip
 import re
+import shutil
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, TextIO
@@ -12,7 +13,8 @@ from numpy.typing import NDArray
 
 from beamsim.base.errors import InputError, import_extra
 from beamsim.base.files import PathLike, atomic_path
-from beamsim_datasets.tables.arrays import write_mat, write_npz
+from beamsim.base.memory import check_memory
+from beamsim_datasets.tables.arrays import ChunkedArray, write_mat, write_npz
 from beamsim_datasets.tables.parquet import write_parquet
 
 TABLE_ENDINGS = (".csv", ".tsv", ".csv.gz", ".tsv.gz", ".xlsx", ".parquet", ".npz", ".mat")
@@ -69,6 +71,29 @@ def write_table(path: PathLike, columns: Mapping[str, Values]) -> None:
             opener: Any = gzip.open if ending.endswith(".gz") else open
             with opener(draft, "wt", encoding="utf-8", newline="") as text:
                 write_rows(text, columns, "\t" if ending.startswith(".tsv") else ",")
+
+
+def check_arrays_fit(path: PathLike, sizes_bytes: Sequence[float]) -> None:
+    """Refuse channels that a .mat file, the memory that writes one, or the disk cannot hold."""
+    fix = "Export fewer positions, or lower `antennas` or `subcarriers`"
+    check_variable_fits(path, "the channels", max(sizes_bytes))
+    if Path(path).suffix.lower() == ".mat":  # Writing it makes two copies.
+        check_memory(3 * sum(sizes_bytes), f"{fix}, or write .npz")
+    folder = next(parent for parent in Path(path).absolute().parents if parent.exists())
+    if (needed := sum(sizes_bytes)) > (free := shutil.disk_usage(folder).free):
+        raise InputError(
+            f"{path}: the channels would take {needed / 1e9:,.1f} GB, and the disk has "
+            f"{free / 1e9:,.1f} GB free. {fix}."
+        )
+
+
+def write_arrays(path: PathLike, arrays: Mapping[str, NDArray | ChunkedArray]) -> None:
+    """Write a .npz or .mat file of arrays of any shapes, atomically."""
+    if sizes := [values.nbytes for values in arrays.values() if isinstance(values, ChunkedArray)]:
+        check_arrays_fit(path, sizes)
+    plain = {k: v if isinstance(v, ChunkedArray) else _array(v) for k, v in arrays.items()}
+    with atomic_path(path) as draft, draft.open("wb") as file:
+        (write_mat if Path(path).suffix.lower() == ".mat" else write_npz)(file, plain)
 
 
 def write_rows(file: TextIO, columns: Mapping[str, Values], delimiter: str = ",") -> None:

@@ -30,6 +30,7 @@ OTHER = {
     "power_dbm": (-5, {}),
     "bandwidth_hz": (1e9, {}),
     "noise_dbm_per_hz": (-160, {}),
+    "subcarriers": (8, {}),
     "measurement": ("sounder", {}),
     "label_errors": (Accuracy(position_m=20), {}),
     "paths_kept": (1, {}),

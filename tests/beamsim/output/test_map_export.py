@@ -9,7 +9,7 @@ from scipy.io import loadmat
 
 import dense
 from beamsim import LinkConfig, evaluate_map, export_map
-from beamsim.output.map_export import grid_positions
+from beamsim.output.export_places import grid_positions
 from beamsim_datasets import from_sionna, load_site
 from beamsim_datasets.tables.positions import read_places
 from ckm import load_map, train_map

@@ -53,8 +53,9 @@ def test_reports_from_a_dead_zone_give_few_labels():
     dead = log.trips >= 20
     error_db = rng.normal(0, 1, log.gains.shape) + rng.normal(0, 2, (len(log.gains), 1))
     log.gains[dead] = NOISE * 10 ** (error_db[dead] / 10)
-    trips = survey_from_log(log, SITE.transmitter_m, LINK).groups
-    assert (trips < 20).sum() == 20 and (trips >= 20).sum() <= 4
+    for noise, most in ((NOISE, 2), (None, 10)):  # An estimate of the noise lets more through.
+        trips = survey_from_log(log, SITE.transmitter_m, LINK, noise).groups
+        assert (trips < 20).sum() == 20 and (trips >= 20).sum() <= most
 
 
 def test_thinning_keeps_surveyed_labels_and_bounds_the_rest(monkeypatch):

@@ -159,3 +159,14 @@ def test_a_missing_or_old_llvm_is_explained(monkeypatch, llvm, cause):
     monkeypatch.setitem(sys.modules, "drjit", drjit)
     with pytest.raises(InputError, match=f"{cause}.*libllvm19"):
         import_sionna()
+
+
+def test_several_masts_share_one_grid(recipe, tmp_path):
+    other = (50.0, -30.0, 14.0)
+    trace_site(replace(recipe, other_masts_m=[other], batch=50), tmp_path / "two.h5")
+    first, second = load_site(tmp_path / "two.h5").values()
+    np.testing.assert_array_equal(first.positions_m, second.positions_m)
+    assert len(first) == 16 and tuple(second.transmitter_m) == other
+    for site in (first, second):
+        direct = mirror_site(site.positions_m, [()], tuple(site.transmitter_m)).paths
+        np.testing.assert_allclose(site.paths.delay_s.min(axis=1), direct.delay_s[:, 0], rtol=1e-4)

@@ -1,0 +1,137 @@
+"""Several cells, each with its own site, log, map or selector, and choosing among them by name."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import Any, TypeVar
+
+from beamsim.base.errors import InputError
+from beamsim.base.reports import about_cell
+
+Member = TypeVar("Member", covariant=True)
+Other = TypeVar("Other")
+
+ALL = "all"
+NO_INTERFERENCE = "Interference between the cells and the handover procedure are not modelled."
+CellNames = str | int | Sequence[str | int] | None
+"""One cell's name, several with commas between or in a list, or "all"."""
+
+
+class Cells(Mapping[str, Member]):
+    """The sites or the logs of several base stations, by the cells' names.
+
+    They must share one frame, but need not share their receivers.
+
+    Parameters
+    ----------
+    members : mapping of str to Site or to Measurements
+
+    Raises
+    ------
+    InputError
+        If there are fewer than two, or they are of different kinds.
+
+    Examples
+    --------
+    >>> import beamsim
+    >>> cells = beamsim.load_site("etoile-cells")
+    >>> Cells({"north": cells["1"], "south": cells["2"]})
+    <Cells: north, south>
+    """
+
+    # Comparing the members would compare arrays.
+    __eq__: Any = object.__eq__
+    __hash__: Any = object.__hash__
+
+    def __init__(self, members: Mapping[str, Member]) -> None:
+        self._members = {str(name): member for name, member in members.items()}
+        if len(self._members) < 2 or len(set(map(type, members.values()))) > 1:
+            raise InputError("`members`: give two or more cells, all of one kind.")
+
+    def __getitem__(self, name: str) -> Member:
+        return self._members[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._members)
+
+    def __len__(self) -> int:
+        return len(self._members)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {', '.join(self)}>"
+
+    @property
+    def name(self) -> str:
+        """That of the first cell's site."""
+        return getattr(self[next(iter(self))], "name", "measured sweeps")
+
+
+class UnknownCellError(InputError):
+    """No single cell was named. `names` are those that there are."""
+
+    def __init__(self, message: str, names: Iterable[str] = ()) -> None:
+        super().__init__(message)
+        self.names = list(names)
+
+
+def read_cells(read: Callable[[str | None], Other], wanted: CellNames) -> Other | Cells[Other]:
+    """What `read` gives for the one cell that is `wanted`, or for each of several.
+
+    A cell whose own name is "all", or has a comma, is taken as one.
+    """
+    if wanted is None or isinstance(wanted, str) or not isinstance(wanted, Iterable):
+        try:
+            return read(None if wanted is None else str(wanted))
+        except UnknownCellError as error:
+            if wanted != ALL and "," not in str(wanted):
+                raise
+            wanted = error.names if wanted == ALL else str(wanted).split(",")
+    names = list(dict.fromkeys(str(name).strip() for name in wanted))
+    if len(names) < 2:
+        return read(names[0] if names else None)
+    return Cells(for_each_cell(names, read))
+
+
+def for_each_cell(names: Iterable[str], work: Callable[[str], Other]) -> dict[str, Other]:
+    """What `work` gives for each name. Its reports and errors name the cell."""
+    done = {}
+    for name in names:
+        with about_cell(name):
+            done[name] = work(name)
+    return done
+
+
+def choose_cell(names: Iterable[str], wanted: str | None, source: object) -> str:
+    """The only one of the `names` in a file, or the one that is `wanted`."""
+    found = list(names)
+    if wanted in found or (wanted is None and len(found) == 1):
+        return found[0] if wanted is None else wanted
+    fault = "several transmitters" if wanted is None else "no such transmitter"
+    shown = ", ".join(repr(name)[1:-1] for name in found[:50])
+    raise UnknownCellError(f"{source}: {fault}. Set `transmitter` to one of: {shown}.", found)
+
+
+def some_cells(held: Any, wanted: CellNames, source: object) -> Any:
+    """The cells that are `wanted` of those in one of our own files. By default they all are."""
+    if wanted is None:
+        return held
+    members: Any = held if isinstance(held, Cells) else {"1": held}
+    found = read_cells(lambda name: members[choose_cell(members, name, source)], wanted)
+    return type(held)(found) if isinstance(held, Cells) and isinstance(found, Cells) else found
+
+
+def members_of(held: Other | Cells[Other]) -> list[Other]:
+    """Several cells in their order, or the only one."""
+    return list(held.values()) if isinstance(held, Cells) else [held]
+
+
+def first_cell(held: Other | Cells[Other]) -> Other:
+    return members_of(held)[0]
+
+
+def one_cell(held: Other | Cells[Other], parameter: str) -> Other:
+    """Refuse several cells where the work is for one."""
+    if isinstance(held, Cells):
+        raise InputError(
+            f"`{parameter}` holds several cells, and this is done for one. Set `transmitter` to "
+            f"one of: {', '.join(held)}."
+        )
+    return held
