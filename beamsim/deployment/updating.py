@@ -53,7 +53,9 @@ def update_map(
         raise InputError("`twin`: a map keeps the one that it was trained with. Leave it out.")
     if isinstance(trained, TrainedMap):
         return _updated(trained, one_cell(labelled, "labelled"), config)
-    rows: Any = labelled if isinstance(labelled, Cells) else {_cell_of(labelled, trained): labelled}
+    rows: Any = labelled
+    if not isinstance(labelled, Cells):
+        rows = {_cell_of(labelled, trained): labelled}
     if unknown := [name for name in rows if name not in trained]:
         raise InputError(
             f"`labelled`: the map has no cell {unknown[0]}. Set `transmitter` to some of: "

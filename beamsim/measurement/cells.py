@@ -169,8 +169,8 @@ def label(
     Returns
     -------
     Labels
-        For several cells, `cell` also gives the index of each receiver's best one, and `cells` the
-        labels of each by name.
+        For several cells, `cell` is the index of each receiver's best one, `cells` holds each one's
+        labels by name, and `beams` is `cell`·`stride` plus the beam in that cell.
 
     Raises
     ------
