@@ -22,11 +22,13 @@ with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.Stri
     deepmimo.config.set("scenarios_folder", folder)
     scenario = deepmimo.load("etoile")
 
+# DeepMIMO's tones start at the carrier, so our centred ones are moved up by half of the band.
+site.paths.gain[:] *= np.exp(-1j * np.pi * BANDWIDTH_HZ * site.paths.delay_s)
 config = beamsim.LinkConfig(subcarriers=TONES, bandwidth_hz=BANDWIDTH_HZ)
 parameters = deepmimo.ChannelParameters()
 parameters.bs_antenna.shape = np.array([20, 10])
 parameters.ofdm.subcarriers, parameters.ofdm.bandwidth = TONES, BANDWIDTH_HZ
-parameters.ofdm.selected_subcarriers = np.arange(TONES) - TONES // 2  # Our centred tones.
+parameters.ofdm.selected_subcarriers = np.arange(TONES)
 # DeepMIMO numbers elements along y first.
 weights = config.link().tx.weights().reshape(-1, 20, 10).transpose(0, 2, 1)
 weights = weights.reshape(-1, 200).conj().astype(np.complex64)
@@ -47,9 +49,8 @@ for tones in (1, 64, 4096):
     band = beamsim.LinkConfig(subcarriers=tones, bandwidth_hz=BANDWIDTH_HZ)
     tracemalloc.start()
     seconds, _ = timed(lambda band=band: beamsim.label(whole, band))
-    print(
-        f"The whole site on {tones} tones: {seconds:.1f} s, {tracemalloc.get_traced_memory()[1] / 1e9:.2f} GB."
-    )
+    peak_gb = tracemalloc.get_traced_memory()[1] / 1e9
+    print(f"The whole site on {tones} tones: {seconds:.1f} s, {peak_gb:.2f} GB.")
     tracemalloc.stop()
 
 cells = beamsim.load_site("etoile-cells")

@@ -15,7 +15,7 @@ from beamsim_datasets import load_site
 from beamsim_datasets.sites import site_file
 from ckm import load_map
 from ckm.trained import trained_map as trained
-from scenes import assert_same_paths, mirror_site, street_points
+from scenes import LEFT, assert_same_paths, mirror_site, street_points
 
 SAMPLES = Path(__file__).parent / "samples"
 ASKED = street_points(6, 1)
@@ -65,6 +65,21 @@ def test_a_selector_selects_as_it_did(path):
     loaded = beamsim.load_selector(path)
     assert loaded.select(ASKED, 1 if loaded.threshold else 2).tolist() == answers(path)["beams"]
     assert loaded.quality["top1_accuracy"].mean == answers(path)["top1_accuracy"]
+
+
+@samples("cells-site.h5")
+def test_several_cells_open_whole_and_choose_as_they_did(path):
+    cells, config = load_site(path), beamsim.LinkConfig(subcarriers=8)
+    expected = mirror_site(street_points(20, 0), [(), (LEFT,)], (115, 55, 12))
+    assert list(cells) == ["west", "east"]
+    assert_same_paths(cells["east"].paths, expected.paths)
+    maps, chooser = path.with_name("cells-map.h5"), path.with_name("cells-selector.h5")
+    assert load_map(maps)["west"].link == config.link()
+    for file, (names, beams) in (
+        (maps, load_map(maps).select(ASKED, config)),
+        (chooser, beamsim.load_selector(chooser).select(ASKED)),
+    ):
+        assert {"cells": names.tolist(), "beams": beams.tolist()} == answers(file)
 
 
 @samples("sweep")

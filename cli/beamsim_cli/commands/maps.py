@@ -229,11 +229,9 @@ def update(
     if isinstance(trained, Cells) and isinstance(updated, Cells):
         pairs = Cells({name: (trained[name], updated[name]) for name in trained})
     console.print_each_cell(pairs, _growth if as_json else None, _print_growth)
-    console.warn_unused(
-        unused_in_updating(
-            config, table=is_table, rsrp=is_table and first_cell(rows).per_subcarrier
-        )
-    )
+    own = first_cell(rows)
+    kinds = {"rsrp": own.per_subcarrier, "is_log": own.probed is not None} if is_table else {}
+    console.warn_unused(unused_in_updating(config, table=is_table, **kinds))
     console.wrote(out or map_file)
 
 
