@@ -19,7 +19,7 @@ reference: .venv/.dev
 	$(BIN)/pdoc --docformat numpy --output-directory reference $(PUBLIC)
 
 benchmarks: .venv/.dev
-	for script in benchmarks/[a-z]*.py; do $(BIN)/python $$script || exit; done
+	for script in $(filter-out benchmarks/fit_%,$(wildcard benchmarks/[a-z]*.py)); do $(BIN)/python $$script || exit; done
 
 check-wheel: .venv/.dev
 	bash .ci/check-wheel $(BIN)/python
