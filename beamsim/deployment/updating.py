@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from beamsim.base.errors import InputError
+from beamsim.base.errors import InputError, warn
 from beamsim.base.reports import LABELS, report
 from beamsim.config import FitConfig
 from beamsim.measurement.observe import labels_for_map, observe
@@ -52,7 +52,7 @@ def update_map(
     if config.twin is not None:
         raise InputError("`twin`: a map keeps the one that it was trained with. Leave it out.")
     if isinstance(trained, TrainedMap):
-        return _updated(trained, one_cell(labelled, "labelled"), config)
+        return _updated(trained, one_cell(labelled, "data"), config)
     rows: Any = labelled
     if not isinstance(labelled, Cells):
         rows = {_cell_of(labelled, trained): labelled}
@@ -72,7 +72,7 @@ def _cell_of(labelled: Site | Measurements, maps: CellMaps) -> str:
         return list(maps)[nearest_masts(masts_m, labelled.transmitter_m[None])[0]]
     if labelled.cell is None:
         raise InputError(
-            "`labelled`: it names no cell, and the map has several. Add a column cell."
+            "`labelled`: it names no cell, and the map has several. Give `transmitter`."
         )
     return labelled.cell
 
@@ -85,5 +85,15 @@ def _updated(trained: TrainedMap, labelled: Site | Measurements, config: FitConf
     else:
         more = labels_for_map(labelled, trained, config)
     updated = trained.updated(more)
+    old, new = trained.survey.paths, updated.survey.paths
+    kinds = {"delays": "delay_s", "arrival angles": "arrival_zenith_rad"}
+    lost = [
+        kind for kind, name in kinds.items() if name in old.arrays().keys() - new.arrays().keys()
+    ]
+    if lost and len(old):
+        warn(
+            f"The new rows have no {' or '.join(lost)}, so the updated map keeps none. Keep the "
+            "old map too if you need them, as wideband channels and receivers' arrays do."
+        )
     report(LABELS, counts={"labels": int(more.covered.sum())})
     return updated

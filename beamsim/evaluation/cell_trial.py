@@ -63,7 +63,7 @@ class CellTrial:
         for name, member in (("lambda", "lam"), ("kappa", "kappa")):
             weights = [getattr(own, member, None) for own in trained]
             told[name] = None if None in weights else float(np.mean(weights))  # type: ignore[arg-type]
-        return replace(
+        return replace(  # A choice is cell·stride + beam, and an outcome gives the two apart.
             outcome,
             values=outcome.values | told | {"seconds": sum(seconds)},
             beams=np.where(outcome.beams < 0, -1, outcome.beams % stride),
@@ -134,10 +134,13 @@ def _in_chosen_cells(
     def probes(each: list[NDArray]) -> NDArray:
         return np.sum(each, axis=0) if searched_all else np.array(each)[cell, np.arange(len(cell))]
 
+    confirming = int(
+        searched_all
+    )  # The probe of each cell's beam, by which the cells are compared.
     joined = Found(
         choices([own.beam[:, None] for own in found], cell)[:, 0],
         choices([own.listed for own in found], cell),
-        probes([own.own_probes + searched_all for own in found]),
+        probes([own.own_probes + confirming for own in found]),
         probes([own.shared_probes for own in found]),
     )
     if (rows := next((own.sampled for own in found if own.sampled is not None), None)) is None:

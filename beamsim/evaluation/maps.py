@@ -110,7 +110,7 @@ def evaluate_map(
     >>> 0.85 < scores.interval_coverage < 0.95
     True
     """
-    trained, site = one_cell(trained, "trained"), one_cell(site, "site")
+    trained, site = one_cell(trained, "map"), one_cell(site, "site")
     if isinstance(site, Measurements):
         return _evaluate_on_log(
             trained, site, as_link(config or trained.link or LinkConfig()), probes

@@ -219,7 +219,7 @@ def checked_labels(
 
     With none, the twin's base station alone.
     """
-    twin, labelled = twin_of(config), one_cell(labelled, "labelled")
+    twin, labelled = twin_of(config), one_cell(labelled, "data")
     if labelled is None:
         if twin is None:
             raise InputError(

@@ -54,6 +54,11 @@ def deepmimo_channels(cells: Sequence[Multipath], link: Link, bandwidth_hz: floa
     offsets_hz, symbol_s = np.arange(tones) * bandwidth_hz / tones, tones / bandwidth_hz
     kept = [replace(own, gain=own.gain * (_delays_s(own) < symbol_s)) for own in cells]
     before, after = (sum(own.counts.sum() for own in each) for each in (cells, kept))
+    if before and not after:
+        raise InputError(
+            f"`subcarriers`: DeepMIMO drops the paths that take {symbol_s * 1e9:,.0f} ns or more, "
+            "and here they all do. Raise it, such as to DeepMIMO's own 512."
+        )
     if after < before:
         warn(
             f"DeepMIMO drops the paths that take {symbol_s * 1e9:,.0f} ns or more, which are "

@@ -130,7 +130,7 @@ def export_map(
     if chosen == "onnx":
         from ckm.trained.onnx_export import write_onnx
 
-        write_onnx(one_cell(trained, "trained"), out)
+        write_onnx(one_cell(trained, "map"), out)
     elif places is None:
         raise InputError(f"{out}: {chosen} needs positions. Give `positions_m` or `spacing_m`.")
     elif chosen == "beams" and out.suffix.lower() not in PICTURES:
@@ -175,7 +175,7 @@ def _check_channels(maps: Sequence[TrainedMap], positions: int, link: Link, out:
     if link.subcarriers > 1 and not all(map(has_delays, maps)):
         raise InputError(
             "`subcarriers`: this map has not learnt delays, so it cannot tell the tones apart. Use "
-            "1, or train it on paths with delays or with a `twin`."
+            "1, or train it on paths with delays, or with a digital twin."
         )
     check_arrays_fit(out, [channel_bytes(positions, len(maps), link)])
 
@@ -361,8 +361,14 @@ def refuse_unused(
     if chosen != "beams" and radio != default:
         if not uses_arrays(path, chosen):
             unused.append("a link's options, such as `antennas`")
-        elif _has_beams_or_powers(radio, link, chosen):
+        elif not _has_only_arrays_and_band(radio, link):
             unused.append("a link's `codebook`, `oversampling` or powers")
+        elif (
+            radio.subcarriers == 1
+            and radio.budget_db != default.budget_db
+            and chosen != "deepmimo-channels"
+        ):
+            unused.append("`bandwidth_hz` without `subcarriers`")
     if unused:
         raise InputError(
             f"{path}: {chosen} in {ending or 'a folder'} has no use for {unused[0]}. Leave that "
@@ -370,9 +376,8 @@ def refuse_unused(
         )
 
 
-def _has_beams_or_powers(radio: Link, link: LinkLike | None, chosen: str) -> bool:
-    """Whether a link was given more than the arrays and the tones that channels depend on."""
-    has_band = radio.subcarriers > 1 or chosen == "deepmimo-channels"
-    plain = LinkConfig(bandwidth_hz=_bandwidth_hz(link)) if has_band else LinkConfig()
+def _has_only_arrays_and_band(radio: Link, link: LinkLike | None) -> bool:
+    """Whether the codebooks and the powers, on which no channel depends, are the defaults."""
+    budgets_db = LinkConfig(bandwidth_hz=_bandwidth_hz(link)).budget_db, Link.budget_db
     ends = Codebook(radio.tx.array), Codebook(radio.rx.array)
-    return (radio.tx, radio.rx) != ends or radio.budget_db not in (plain.budget_db, Link.budget_db)
+    return (radio.tx, radio.rx) == ends and radio.budget_db in budgets_db

@@ -79,7 +79,7 @@ def with_files_open(config: TrackConfig, source: Site | Measurements) -> TrackCo
     if isinstance(config.routes, str | os.PathLike) and isinstance(source, Site):
         config = replace(config, routes=read_trips(config.routes, origin=source.origin))
     if isinstance(config.trained_map, str | os.PathLike):
-        config = replace(config, trained_map=one_cell(load_map(config.trained_map), "trained_map"))
+        config = replace(config, trained_map=one_cell(load_map(config.trained_map), "map"))
     if not isinstance(config.trained_map, TrainedMap | None):
         raise InputError("`trained_map` is not a map. Give its file, or what load_map gives.")
     return config

@@ -34,7 +34,7 @@ _MOST_PATHS = 2  # A third is mostly a sidelobe, and lost capacity on the bundle
 _LOBE = 0.85  # Beams within _LOBE beamwidths of the strongest one see its path.
 _READING_DB, _AIM = 2.0, 0.25  # The error of a reading in its report, and of the tracker's aim.
 _SIDELOBE_DB = 10.0  # A weaker path must be over this, less 6 dB for each doubling of its distance.
-# Noise is the commonest weak reading. With 2.2 dB of error, this quantile lies so far under it.
+# The weakest readings are noise. With 2.2 dB of error, the lowest 5% lie 3.6 dB under its level.
 _NOISE_QUANTILE, _UNDER_NOISE_DB = 0.05, 3.0
 _NOISE_FIGURE_DB = 10.0  # A log may hold no noise, so it is never put further over the link's own.
 _DIP_DB, _DIP_REPORTS = 6.0, 2
@@ -145,14 +145,14 @@ def _paths(readings: _Readings, labels: int) -> tuple[NDArray, NDArray]:
 
         distance = np.linalg.norm(offset - shift[place], axis=1).clip(1)
         leaked = snr[own, k][place] * 10 ** (-_SIDELOBE_DB / 10) / distance**2
-        readings = readings[~inside & (readings.level > 2 * leaked)]
+        readings = readings[~inside & (readings.level > 2 * leaked)]  # 3 dB allow for their errors.
     return points, snr
 
 
 def _fit_lobe(lobe: _Readings, labels: int) -> tuple[NDArray, NDArray]:
     """The point (labels, 2) and the SNR (labels,) of one path for each label."""
     _, first, report = np.unique(lobe.report, return_index=True, return_inverse=True)
-    signal = (lobe.level - 1).clip(0.2)
+    signal = (lobe.level - 1).clip(0.2)  # A reading at or under the noise counts as 7 dB under it.
     # Readings near the noise are less sure, and so are those far down a flank.
     top = np.zeros(len(first))
     np.maximum.at(top, report, signal)
@@ -175,6 +175,7 @@ def _fit_lobe(lobe: _Readings, labels: int) -> tuple[NDArray, NDArray]:
     ]
 
     missed_db = _CURVATURE_DB * ((lobe.point - point[lobe.label]) ** 2).sum(axis=1)
+    # Far down a flank the parabola is no longer true, so no reading is raised by more than 6 dB.
     peak_db = mean_of_report(10 * np.log10(signal) + missed_db.clip(max=6))[first]
     label = lobe.label[first]
     reports = np.bincount(label, minlength=labels)

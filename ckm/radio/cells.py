@@ -47,7 +47,7 @@ class Cells(Mapping[str, Member]):
             raise InputError("`members`: give two or more cells, all of one kind.")
 
     def __getitem__(self, name: str) -> Member:
-        return self._members[name]
+        return self._members[str(name)]
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._members)
@@ -70,6 +70,11 @@ class UnknownCellError(InputError):
     def __init__(self, message: str, names: Iterable[str] = ()) -> None:
         super().__init__(message)
         self.names = list(names)
+
+
+def unknown_cell(fault: str, shown: str, names: Sequence[str]) -> UnknownCellError:
+    several = " For several cells, give A,B or all." if len(names) > 1 else ""
+    return UnknownCellError(f"{fault}. Set `transmitter` to one of: {shown}.{several}", names)
 
 
 def read_cells(read: Callable[[str | None], Other], wanted: CellNames) -> Other | Cells[Other]:
@@ -106,7 +111,7 @@ def choose_cell(names: Iterable[str], wanted: str | None, source: object) -> str
         return found[0] if wanted is None else wanted
     fault = "several transmitters" if wanted is None else "no such transmitter"
     shown = ", ".join(repr(name)[1:-1] for name in found[:50])
-    raise UnknownCellError(f"{source}: {fault}. Set `transmitter` to one of: {shown}.", found)
+    raise unknown_cell(f"{source}: {fault}", shown, found)
 
 
 def some_cells(held: Any, wanted: CellNames, source: object) -> Any:
@@ -127,11 +132,11 @@ def first_cell(held: Other | Cells[Other]) -> Other:
     return members_of(held)[0]
 
 
-def one_cell(held: Other | Cells[Other], parameter: str) -> Other:
+def one_cell(held: Other | Cells[Other], noun: str) -> Other:
     """Refuse several cells where the work is for one."""
     if isinstance(held, Cells):
         raise InputError(
-            f"`{parameter}` holds several cells, and this is done for one. Set `transmitter` to "
+            f"The {noun} holds several cells, and this is done for one. Set `transmitter` to "
             f"one of: {', '.join(held)}."
         )
     return held

@@ -60,6 +60,7 @@ def in_the_maps_unit(model: BaseMap, more: Survey, *, check: bool = True) -> Sur
 
     Far from its own labels a map may simply not know, so a contradiction there is only a warning.
     """
+    # A map knows its twin's whole area, until it has so many labels that those decide.
     known = model.survey_ if model.twin_ is None or len(model.survey_) > _MOST else model.twin_
     range_m = unit(more.positions_m - more.transmitter_m)[1]
     near = more[

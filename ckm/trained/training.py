@@ -17,6 +17,7 @@ from ckm.estimation.set_up import warn_of_misplaced_station
 from ckm.geometry.positions import Area
 from ckm.maps.interface import BaseMap, predict_beams
 from ckm.maps.registry import MAPS, map_class
+from ckm.radio.cells import Cells
 from ckm.radio.link import DEFAULT_LINK, Link, as_link
 from ckm.radio.survey import Survey, with_positions, without_rows
 from ckm.trained.trained_map import TrainedMap
@@ -74,6 +75,8 @@ def train_map(
     InputError
         If too few receivers have a path, or the survey lacks what the map needs.
     """
+    if isinstance(survey, Cells):
+        raise InputError("`survey` holds several cells. Give one of them, or use beamsim.fit_map.")
     check_choice("ckm", kind, ["auto", *MAPS])
     check_count("seed", seed, 0)
     if places_m is not None:

@@ -186,3 +186,19 @@ def test_work_for_one_cell_asks_which(files):
         files(f"{line} --transmitter east")
     assert "no such transmitter" in files("labels --site two.h5 --transmitter west,7", 2).err
     assert "Cell east" in files("site info two.h5 --plot both.png").out
+
+
+def test_a_cell_that_a_log_hardly_heard_is_left_out(files):
+    write_log("log.csv")
+    lines = Path("log.csv").read_text().splitlines()
+    Path("log.csv").write_text("\n".join([*lines, lines[-1].replace("east", "far")]))
+    with pytest.warns(beamsim.InputWarning, match="left out: far"):
+        assert list(beamsim.read_measurements("log.csv", transmitter="all")) == ["east", "west"]
+
+
+def test_an_update_changes_only_the_named_cell_and_says_what_is_lost(files):
+    files("ckm train --site two.h5 --ckm anchor --n 40 --out m.h5")
+    files("measure --site two.h5 --transmitter west --n 30 --measurement sweep --out more.csv")
+    assert "names no cell" in files("ckm update m.h5 --site more.csv", 2).err
+    assert "keeps none" in files("ckm update m.h5 --site more.csv --transmitter west").err
+    assert [own.survey.covered.sum() for own in beamsim.load_map("m.h5").values()] == [70, 40]

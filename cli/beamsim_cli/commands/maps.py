@@ -215,11 +215,15 @@ def update(
     trained = maps.load_map(map_file)
     first = first_cell(trained)
     if is_table := tables.holds_measurements(site):
-        cell = reading.transmitter
-        if cell is None and tables.names_cells(site):
+        cell, named = reading.transmitter, tables.names_cells(site)
+        if cell is None and named:
             cell = ALL if isinstance(trained, Cells) else first.metadata.get("cell")
         replace(reading, transmitter=None).refuse_unused()
-        rows: Any = tables.measurements(site, first.survey.origin, cell)
+        rows: Any = tables.measurements(site, first.survey.origin, cell if named else None)
+        if cell is not None and not named:
+            if not isinstance(trained, Cells):
+                raise InputError("--transmitter: neither the log nor the map has cells. Drop it.")
+            rows = replace(rows, cell=cell)
     else:
         tables.refuse_unused()
         rows = reading.load(site)
@@ -322,7 +326,7 @@ def evaluate(
     held = maps.load_map(map_file)
     if isinstance(held, Cells):
         held = some_cells(held, reading.transmitter, map_file)
-    trained = one_cell(held, "trained")
+    trained = one_cell(held, "map")
     if tables.holds_measurements(site):
         truth: Any = tables.measurements(site, trained.survey.origin, reading.transmitter)
         if one_cell(truth, "site").probed is None:

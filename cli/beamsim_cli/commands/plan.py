@@ -78,7 +78,7 @@ def plan(
     sources = open_sources(
         labelled, config.twin, origin, reading, tables, other_table=candidates is not None
     )
-    one_cell(sources.labelled, "labelled")
+    one_cell(sources.labelled, "data")
     one_cell(sources.twin, "twin")
     places = _places(candidates, sources, tables)
     if places.origin is not None:

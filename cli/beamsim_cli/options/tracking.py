@@ -162,9 +162,7 @@ def open_for_tracking(
     if isinstance(config.trained_map, str | Path):
         held = load_map(config.trained_map)
         if isinstance(held, Cells):
-            held = one_cell(
-                some_cells(held, reading.transmitter, config.trained_map), "trained_map"
-            )
+            held = one_cell(some_cells(held, reading.transmitter, config.trained_map), "map")
         config = replace(config, trained_map=held)
     if from_file and not sources.is_table:
         routes = read_trips(routes, origin=sources.origin, columns=tables.roles, crs=tables.crs)

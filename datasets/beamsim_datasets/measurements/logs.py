@@ -34,7 +34,7 @@ from beamsim_datasets.tables.reading import open_table
 from beamsim_datasets.tables.table import Table
 from ckm.geometry.columns import POSITION_COLUMNS, POSITION_ROLES, POSITIONS_EXPECTED, Axes
 from ckm.geometry.geodesy import Origin
-from ckm.radio.cells import CellNames, Cells, read_cells
+from ckm.radio.cells import ALL, CellNames, Cells, read_cells
 
 _LABEL_ROLES = ("beam", "power", "power_dbm")
 SWEEP_ROLES = (
@@ -56,6 +56,9 @@ _GROUP = [
     f"{word}(_?(id|index|idx|no|num|number|name))?"
     for word in ("drive", "group", "(sequence|seq(?=_?i))", "(route|trip|track|run|pass|session)")
 ]
+
+
+_FEWEST_SWEEPS = 10  # Chosen: twice the default number of folds.
 
 
 def holds_measurements(path: PathLike, columns: Columns | None = None) -> bool:
@@ -131,7 +134,25 @@ def read_measurements(
         origin = found.origin
         return found
 
-    return read_cells(read, transmitter)
+    held = read_cells(read, transmitter)
+    return (
+        _without_rare_cells(held, path) if isinstance(held, Cells) and transmitter == ALL else held
+    )
+
+
+def _without_rare_cells(
+    cells: Cells[Measurements], path: PathLike
+) -> Measurements | Cells[Measurements]:
+    """A log often holds a few rows of a distant cell, from which nothing can be learnt."""
+    kept = {name: own for name, own in cells.items() if own.covered.sum() >= _FEWEST_SWEEPS}
+    if len(kept) in (0, len(cells)):
+        return cells
+    warn(
+        f"{path}: cells with under {_FEWEST_SWEEPS} sweeps were left out: "
+        f"{', '.join(name for name in cells if name not in kept)}. Name them in `transmitter` to "
+        "keep them."
+    )
+    return Cells(kept) if len(kept) > 1 else next(iter(kept.values()))
 
 
 def _read_cell(

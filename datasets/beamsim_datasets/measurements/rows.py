@@ -21,7 +21,7 @@ from beamsim_datasets.tables.numerals import BLANKS
 from beamsim_datasets.tables.positions import Frame
 from beamsim_datasets.tables.table import Table
 from ckm.geometry.positions import spacing
-from ckm.radio.cells import UnknownCellError
+from ckm.radio.cells import UnknownCellError, unknown_cell
 
 _PCI = "(pci|phy(s|sical)?_?cell_?id)"
 _OWN = r"(?!.*(neighbou?r|nbr|lte|scell|target)).*"
@@ -250,7 +250,7 @@ def _choose_cell(table: Table, rows_of: Counter[str], wanted: str | None, column
         f"{column} names {len(rows_of):,} cells" if wanted is None else f"it has no cell {wanted}"
     )
     names = sorted(rows_of, key=lambda name: (len(name), name))
-    raise UnknownCellError(f"{table.path}: {fault}. Set `transmitter` to one of: {shown}.", names)
+    raise unknown_cell(f"{table.path}: {fault}", shown, names)
 
 
 def _with_carriers(table: Table, column: str, carrier: str | None) -> NDArray:

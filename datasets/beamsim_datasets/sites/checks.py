@@ -20,6 +20,7 @@ from beamsim_datasets.sites.line_of_sight import (
     sample,
 )
 from beamsim_datasets.sites.site import Site, covered_part
+from ckm.radio.cells import one_cell
 from ckm.radio.multipath import SPEED_OF_LIGHT_M_S
 from ckm.radio.survey import Survey
 from codebooks.directions import to_angles, to_vectors
@@ -280,6 +281,7 @@ def summarise(site: Site) -> SiteSummary:
     InputError
         If no receiver has a path.
     """
+    site = one_cell(site, "site")
     covered = covered_part(site)
     sight, found = LineOfSight.of(covered), physics_warnings(site)
     if site.carrier_hz is None and sight.direct.any():
