@@ -51,9 +51,9 @@ def update_map(
     config = config or FitConfig()
     if config.twin is not None:
         raise InputError("`twin`: a map keeps the one that it was trained with. Leave it out.")
-    if isinstance(trained, TrainedMap):
-        return _updated(trained, one_cell(labelled, "data"), config)
     rows: Any = labelled
+    if isinstance(trained, TrainedMap):
+        return _updated(trained, one_cell(rows, "data"), config)
     if not isinstance(labelled, Cells):
         rows = {_cell_of(labelled, trained): labelled}
     if unknown := [name for name in rows if name not in trained]:

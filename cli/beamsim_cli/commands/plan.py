@@ -145,6 +145,8 @@ def _choose(
     elif sources.labelled is None:
         of_labels = given & {"base_station", "swept", "stated_errors"}
         unused = dict.fromkeys(of_labels, "no earlier measurements are given")
+    if "subcarriers" in given:
+        unused["subcarriers"] = "a plan follows the paths' powers on any tones"
     if "subcarrier_spacing_hz" in given and not sources.is_rsrp:
         unused["subcarrier_spacing_hz"] = "no log of RSRP is read"
     console.warn_unused(dict(sorted(unused.items())))
