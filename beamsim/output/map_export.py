@@ -1,47 +1,39 @@
 """Exporting a trained map's paths, channels and beams at chosen positions, for other tools."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from beamsim.base.errors import InputError, check_choice, warn
+from beamsim.base.errors import InputError, check_choice
 from beamsim.base.files import PathLike, check_ending
 from beamsim.config import LinkConfig
 from beamsim.output.channels import (
     channel_bytes,
-    deepmimo_channels,
-    impulse_responses,
-    of_one_width,
-    own_channels,
 )
-from beamsim.output.export_places import doppler_hz, route_places
+from beamsim.output.export_places import route_places
+from beamsim.output.predicted_paths import (
+    PredictedPaths,
+    served_positions,
+    write_channels,
+    write_paths,
+)
 from beamsim.output.predictions import (
     beam_table,
-    coverage_columns,
     link_for,
     prospects_at,
 )
 from beamsim_datasets.measurements.trips import Trip
-from beamsim_datasets.sites import deepmimo_export, path_table
-from beamsim_datasets.sites.checks import PREDICTED
-from beamsim_datasets.sites.io import save_site
-from beamsim_datasets.sites.reader import name_of
-from beamsim_datasets.sites.site import Site
 from beamsim_datasets.tables.positions import Places
 from beamsim_datasets.tables.writing import (
     TABLE_ENDINGS,
     check_arrays_fit,
-    write_arrays,
     write_table,
 )
-from ckm.coverage.prediction import Prospects
 from ckm.geometry.position_error import PoseError
 from ckm.geometry.positions import with_height
-from ckm.radio.cells import Cells, first_cell, members_of, one_cell
+from ckm.radio.cells import first_cell, members_of, one_cell
 from ckm.radio.link import Link, LinkLike, as_link
 from ckm.trained.cell_maps import CellMaps, serving_cells
 from ckm.trained.trained_map import TrainedMap, has_delays
@@ -143,12 +135,12 @@ def export_map(
         arrays = link_for(maps[0], link, beams=False) if uses_arrays(out, chosen) else None
         if arrays is not None:
             _check_channels(maps, len(places), arrays, out)
-        predicted = _Predicted.at(trained, places, velocities, out, everywhere)
+        predicted = PredictedPaths.at(trained, places, velocities, out, everywhere)
         if chosen in ("paths", "deepmimo"):
-            _write_paths(predicted, out, chosen, arrays)
+            write_paths(predicted, out, chosen, arrays)
         else:
             assert arrays is not None
-            _write_channels(predicted, out, chosen, arrays, _bandwidth_hz(link))
+            write_channels(predicted, out, chosen, arrays, _bandwidth_hz(link))
 
 
 def _places(
@@ -193,7 +185,7 @@ def _draw(
     links = [link_for(own, link) for own in maps]
     if not everywhere:
         points = points[
-            _served(out, [prospects_at(own, points) for own in maps], len(points)).any(0)
+            served_positions(out, [prospects_at(own, points) for own in maps], len(points)).any(0)
         ]
     if isinstance(trained, CellMaps):
         masts_m = {name: own.survey.transmitter_m for name, own in trained.items()}
@@ -201,129 +193,6 @@ def _draw(
     else:
         beams = trained.beams(points, links[0])[:, 0]
         save_beam_map(points, trained.survey.transmitter_m, beams, links[0], out)
-
-
-def _served(out: Path, cells: Sequence[Prospects | None], count: int) -> NDArray:
-    """(cells, receivers): True at the positions that get paths."""
-    if None in cells:
-        warn(
-            f"{out}: the map records no outage, as it has no labels or its file is of format 1, so "
-            "no position is left out, even indoors. Train it again, or give `everywhere`."
-        )
-        return np.ones((len(cells), count), bool)
-    likely = np.array([own.path_chance for own in cells if own is not None]) >= 0.5
-    if not likely.any():
-        raise InputError(
-            f"{out}: every position is indoors, or unlikely to be covered. Check the positions, or "
-            "give `everywhere`."
-        )
-    return likely
-
-
-@dataclass(frozen=True, eq=False)
-class _Predicted:
-    """For each cell, the predicted site and the columns `about` its receivers.
-
-    A lone cell has no `names`. `velocities` (receivers, 3) are those along a route.
-    """
-
-    names: list[str]
-    sites: list[Site]
-    about: list[dict[str, NDArray]]
-    places: Places
-    velocities: NDArray | None
-
-    @staticmethod
-    def at(
-        trained: TrainedMap | CellMaps,
-        places: Places,
-        velocities: NDArray | None,
-        out: Path,
-        everywhere: bool,
-    ) -> "_Predicted":
-        maps, points = members_of(trained), places.positions_m
-        prospects = [prospects_at(own, points) for own in maps]
-        served = (
-            [True] * len(maps) if everywhere else _served(out, prospects, len(points))[..., None]
-        )
-        if velocities is not None and not all(map(_follows_motion, maps)):
-            warn(
-                f"{out}: the phases do not turn as the user moves. For that, train an anchor map "
-                "on paths with delays and a carrier, or give it a twin."
-            )
-        sites, about = [], []
-        for own, outlook, kept in zip(maps, prospects, served, strict=True):
-            paths, source = own.predict(points), f"{PREDICTED} beamsim's {own.kind} map"
-            site = Site(
-                name=name_of(out) if out.suffix else out.name,
-                positions_m=points,
-                transmitter_m=own.survey.transmitter_m,
-                paths=replace(paths, gain=paths.gain * kept),
-                carrier_hz=own.survey.carrier_hz,
-                origin=own.survey.origin,
-                metadata={**own.metadata, "source": source},
-            )
-            sites.append(site)
-            about.append({"outside": own.outside(points), **coverage_columns(outlook)})
-        names = list(trained) if isinstance(trained, CellMaps) else []
-        return _Predicted(names, sites, about, places, velocities)
-
-
-def _follows_motion(trained: TrainedMap) -> bool:
-    geometric = trained.kind == "anchor" or trained.model.twin_ is not None
-    return geometric and has_delays(trained) and trained.survey.carrier_hz is not None
-
-
-def _write_paths(predicted: _Predicted, out: Path, chosen: str, link: Link | None) -> None:
-    names, sites, places = predicted.names, predicted.sites, predicted.places
-    whole = Cells(dict(zip(names, sites, strict=True))) if names else sites[0]
-    if chosen == "deepmimo":
-        timed = {} if predicted.velocities is None else places.columns
-        deepmimo_export.write(whole, out, [own | timed for own in predicted.about])
-        return
-    if out.suffix.lower() == ".h5":
-        save_site(whole, out)
-        return
-    tables = []
-    for site, about in zip(sites, predicted.about, strict=True):
-        columns = path_table.to_columns(site)
-        rows = columns["receiver"]
-        columns |= {name: 1 * values[rows] for name, values in about.items()}
-        own = {title: cells[rows] for title, cells in places.columns.items()}
-        tables.append(Places(site.positions_m[rows], columns=own).join(columns))
-    table = (
-        path_table.columns_of_cells(dict(zip(names, tables, strict=True))) if names else tables[0]
-    )
-    if link is not None and all(site.paths.delay_s is not None for site in sites):
-        cells = [site.paths for site in sites]
-        write_arrays(out, {**table, **impulse_responses(cells, link, sionna_order=False)})
-    else:
-        write_table(out, table)
-
-
-def _write_channels(
-    predicted: _Predicted, out: Path, chosen: str, link: Link, bandwidth_hz: float
-) -> None:
-    cells, first = [site.paths for site in predicted.sites], predicted.sites[0]
-    if chosen == "channels":
-        arrays = own_channels(cells, link)
-    elif chosen == "deepmimo-channels":
-        arrays = deepmimo_channels(cells, link, bandwidth_hz)
-    else:
-        arrays = impulse_responses(cells, link, sionna_order=True)
-        velocities, carrier_hz = predicted.velocities, first.carrier_hz
-        if velocities is not None and carrier_hz and all(c.arrival is not None for c in cells):
-            shifts = [doppler_hz(own, velocities, carrier_hz) for own in of_one_width(cells)]
-            arrays["doppler_hz"] = np.stack(shifts, 1)[:, None]
-    about = predicted.about[0]
-    if predicted.names:
-        shared = [name for name in about if all(name in own for own in predicted.about)]
-        about = {name: np.stack([own[name] for own in predicted.about], 1) for name in shared}
-        arrays["cells"] = np.array(predicted.names)
-    # The arrays' names are held by stand-ins, so that a user's column of such a name is renamed.
-    held = dict.fromkeys(arrays, np.full(len(first), np.nan))
-    columns = predicted.places.join({"positions_m": first.positions_m, **held, **about})
-    write_arrays(out, {**columns, **arrays})
 
 
 def format_for(path: PathLike, given: str | None = None, top: int = 1) -> str:
