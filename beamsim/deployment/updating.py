@@ -9,8 +9,8 @@ from beamsim.measurement.observe import labels_for_map, observe
 from beamsim_datasets.measurements.record import Measurements
 from beamsim_datasets.sites.site import Site, check_covered
 from ckm.radio.cells import Cells, for_each_cell, one_cell
-from ckm.trained.cell_choice import nearest_masts
 from ckm.trained.cell_maps import CellMaps
+from ckm.trained.matching import is_same_mast
 from ckm.trained.trained_map import TrainedMap
 
 
@@ -66,10 +66,15 @@ def update_map(
 
 
 def _cell_of(labelled: Site | Measurements, maps: CellMaps) -> str:
-    """The cell that a log names, or that of the mast nearest to a site's."""
+    """The cell that a log names, or the only one at a site's mast."""
     if isinstance(labelled, Site):
-        masts_m = [own.survey.transmitter_m for own in maps.values()]
-        return list(maps)[nearest_masts(masts_m, labelled.transmitter_m[None])[0]]
+        names = [name for name in maps if is_same_mast(maps[name].survey, labelled)]
+        if len(names) != 1:
+            found = f"the cells {', '.join(names)} share" if names else "no cell of the map has"
+            raise InputError(
+                f"`labelled`: {found} its base station. Give a site that names its cells."
+            )
+        return names[0]
     if labelled.cell is None:
         raise InputError(
             "`labelled`: it names no cell, and the map has several. Give `transmitter`."

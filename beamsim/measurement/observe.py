@@ -150,12 +150,18 @@ def log_survey(
     return _with_stated_errors(survey, config)
 
 
+def check_map_frame(table: Measurements, trained: TrainedMap) -> None:
+    """Refuse a table whose degrees were projected around another origin than the map's."""
+    origin = trained.survey.origin
+    if table.origin is not None and table.origin != origin:
+        fix = "Give x_m and y_m" if origin is None else "Read it with the map's origin"
+        raise InputError(f"`labelled`: its degrees are not placed in the map's frame. {fix}.")
+
+
 def labels_for_map(table: Measurements, trained: TrainedMap, config: LabelConfig) -> Survey:
     """A table's paths. The base station, and any beams that `config` leaves open, are the map's."""
     own = trained.survey
-    if table.origin is not None and table.origin != own.origin:
-        fix = "Give x_m and y_m" if own.origin is None else "Read it with the map's origin"
-        raise InputError(f"`labelled`: its degrees are not placed in the map's frame. {fix}.")
+    check_map_frame(table, trained)
     if not table.positions_m[:, 2].any() or table.heights_from_sea:
         level_m = np.column_stack([table.positions_m[:, :2], np.full(len(table), trained.height_m)])
         table = replace(table, positions_m=level_m, heights_from_sea=False)

@@ -1,7 +1,8 @@
 """The users of one trial, in groups that are tracked at once: on a site, or on measured drives.
 
-No map learns from what is scored. On a site, instants near a labelled receiver are left out. A
-table's drives are scored in folds, each with a map and beam patterns from the other drives.
+No map is trained on the truth that scores it. On a site, instants near a surveyed receiver are left
+out, and a map that learns sees only earlier reports. A table's drives are scored in folds, each
+with a map and beam patterns from the other drives.
 """
 
 import os
@@ -22,7 +23,8 @@ from beamsim.config.tracking import DESIGNED_BEAMS, OWN_ERROR_DB, SECONDS, Track
 from beamsim.evaluation.runs import check_run
 from beamsim.evaluation.trial import draw_split, take_labels
 from beamsim.measurement.observations import Observations
-from beamsim.measurement.observe import check_source
+from beamsim.measurement.observe import check_map_frame, check_source
+from beamsim.measurement.preparation import station_of
 from beamsim.measurement.splits import Split, split_by
 from beamsim.measurement.truth import truth_of
 from beamsim.tracking.channel import SiteChannel
@@ -222,10 +224,11 @@ class Drives:
             raise InputError("`ssb`: a table of sweeps holds no wide beams. Leave it out.")
         if config.uses_map and config.trained_map is None:
             check_run(truth, replace(options, n=min(options.n, 1), folds=2, ckm="anchor"))
+        if isinstance(config.trained_map, TrainedMap) and config.uses_map:
+            _check_map_suits(config.trained_map, table, truth.beam_count, options)
         if split_by(table) == "group":
             assert table.groups is not None
-            names = table.groups[table.covered]
-            drive = np.argsort(np.argsort((found := np.unique(names, True, True))[1]))[found[2]]
+            drive = _numbered_in_order(table.groups[table.covered])
         elif config.uses_map and config.trained_map is None:
             raise InputError(
                 "`tracker`: map must learn from other drives, and this table is one drive. Give it "
@@ -275,6 +278,9 @@ class Drives:
         if config.uses_map and model is None:
             others_m = self._truth.positions_m[split.unlabelled]
             model = whole_map(Task.of(observed, others_m, options, memo=memo))
+        if observed.link is None and isinstance(model, TrainedMap) and config.uses_map:
+            assert model.link is not None
+            return replace(model.link, budget_db=config.budget_db), model
         return observed.link or _beams_in_a_row(observed, config.budget_db), model
 
     def _periods(self, drives: list[NDArray], period_s: float) -> Iterator[Period]:
@@ -293,6 +299,26 @@ class Drives:
                 scored=active[None],
                 blocked=np.zeros((1, len(drives)), bool),
             )
+
+
+def _numbered_in_order(names: NDArray) -> NDArray:
+    """A number for each row's name, counted in the order in which the names first appear."""
+    _, first_rows, numbers = np.unique(names, return_index=True, return_inverse=True)
+    return np.argsort(np.argsort(first_rows))[numbers]
+
+
+def _check_map_suits(
+    trained: TrainedMap, table: Measurements, beam_count: int, options: LabelConfig
+) -> None:
+    """A saved map predicts real directions, so the table's beams must have known ones too."""
+    check_map_frame(table, trained)
+    if (station := station_of(table, options)) is not None:
+        _check_same_cell(trained, station.transmitter_m)
+    elif trained.link is None or trained.link.size != beam_count:
+        raise InputError(
+            f"`trained_map`: it was not trained with the table's {beam_count} beams, so it cannot "
+            "name them. Give `base_station`, from which their directions are learnt."
+        )
 
 
 def _error_db(snr: NDArray) -> float:

@@ -27,7 +27,7 @@ from beamsim.tracking.log import LogBook
 from beamsim.tracking.periods import Channels, Period
 from ckm.radio.beam_lists import pick
 from ckm.radio.link import Link
-from ckm.tracking.tracker import REPORTED
+from ckm.tracking.evidence import REPORTED
 from codebooks.beams import Beams
 
 _RSRP_DBM, _DIFFERENCE_STEP_DB, _LARGEST_DIFFERENCE_DB = (-140, -44), 2, 30

@@ -208,5 +208,6 @@ def track(
 
 def _mean_curve(curves: list[dict[str, list[float]]]) -> dict[str, list[float]]:
     """A trial that scored nothing in some part is left out."""
-    whole = [curve for curve in curves if curve["trips"] == curves[0]["trips"]]
+    longest = max((curve["trips"] for curve in curves), key=len)
+    whole = [curve for curve in curves if curve["trips"] == longest]
     return {name: np.mean([curve[name] for curve in whole], axis=0).tolist() for name in whole[0]}

@@ -29,8 +29,8 @@ from ckm.tracking.tracker import Tracker
 from ckm.trained.trained_map import TrainedMap
 
 # A synchronisation block has 4 symbols, and 14 symbols last 1 ms at a spacing of 15 kHz (3GPP TS
-# 38.211, sections 7.4.3 and 4.3).
-_BLOCK_CYCLES = 4 / 14 * 15
+# 38.211, sections 7.4.3 and 4.3). So a block lasts this many seconds over the spacing in hertz.
+_BLOCK_S_HZ = 4 / 14 * 15
 
 
 class TrackTrial:
@@ -65,7 +65,7 @@ class TrackTrial:
     ) -> dict[str, dict[str, Estimate | None]]:
         """Each tracker's metrics. `count` is told after each period how many users it had."""
         config = self._config
-        logged = max(config.tracker_names[::-1], key=lambda name: name != "exhaustive")
+        logged = next((name for name in config.tracker_names[::-1] if name != "exhaustive"), None)
         for group in self._scene.groups(config, self._seed, memo):
             self.wide_beams = group.wide.size if group.wide else 0
             for tally in self._tallies.values():
@@ -144,5 +144,5 @@ class TrackTrial:
 
 def _overhead(config: TrackConfig, wide_beams: int, own: Any, shared: int) -> Any:
     """The share of the time that goes to wide beams, and to the probes of all the users."""
-    wide = wide_beams * _BLOCK_CYCLES / config.subcarrier_spacing_hz / (config.ssb_period_ms / 1000)
+    wide = wide_beams * _BLOCK_S_HZ / config.subcarrier_spacing_hz / (config.ssb_period_ms / 1000)
     return wide + (shared + config.users * own) * config.probe_us / (1000 * config.period_ms)

@@ -3,6 +3,9 @@
 The new labels and their nearest old ones are inferred together, as a small survey (`inference`).
 The new ones take their hypotheses from that, and the old ones keep their own. An old path that the
 small survey puts in a cluster with new paths lends them the number of its own cluster.
+
+The parameters have the keys of a map's file: "owner" is each path's receiver, "family" its cluster,
+and "route" its hypotheses.
 """
 
 from dataclasses import fields
@@ -48,7 +51,8 @@ def with_new_labels(
             local, _of_receivers(before, heard[near]), before["family"].max() + 1
         )
         parts.append(_of_receivers(local, len(near) + np.arange(len(new))))
-        before |= {"accuracy": local["accuracy"]} if len(new) > old else {}
+        if len(new) > old:  # The labels' errors are reported as the larger part shows them.
+            before["accuracy"] = local["accuracy"]
     parts.append(_of_receivers(before, silent))
 
     first = np.cumsum([0, *(len(part["floor_db"]) for part in parts)])

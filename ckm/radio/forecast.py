@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ckm.radio.beam_lists import fill_with_neighbours, greedy_cover
+from ckm.radio.beam_lists import fill_with_neighbours, greedy_cover, shares
 from ckm.radio.link import Link, LinkLike, as_link
 from ckm.radio.multipath import Multipath
 
@@ -108,6 +108,11 @@ class Forecast:
         candidates = link.pointing_beams(self.departure, self.arrival)
         capacity = scenario_capacity(self, link, candidates)
         return fill_with_neighbours(greedy_cover(candidates, capacity, self.weight, top), link)
+
+
+def path_chances(forecast: Forecast) -> NDArray:
+    """(receivers, paths): the chance that each path exists."""
+    return (shares(forecast.weight)[:, None] @ forecast.visible)[:, 0]
 
 
 def scenario_capacity(forecast: Forecast, link: Link, beams: NDArray) -> NDArray:

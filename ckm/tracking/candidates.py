@@ -20,12 +20,17 @@ from ckm.tracking import tuning
 from ckm.tracking.directions import Plane
 from ckm.tracking.evidence import Evidence, LevelPrior
 from ckm.tracking.map_prior import ExpectedPaths
+from ckm.tracking.paths import over_noise_db
 
 # These are chosen.
 _CANDIDATES = 24
 
 _USUAL_ELEVATION_RAD = -0.15  # Users are mostly a little under a mast's horizon.
 _CLUSTER = 0.8  # Candidates within this many beamwidths are guesses at one path.
+# The quick score takes no level to be further than this over its prior mean, or over the ceiling of
+# earlier probes. A lead over the path in use counts up to the last.
+_OVER_MEAN_DB, _OVER_CEILING_DB, _LARGEST_LEAD_DB = 12, 10, 5
+_FITTING_DENSITY = 0.3  # Per dB, of a reading from a path that fits it.
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +89,7 @@ class NewPaths:
         scale_db = tuning.NEW_PATH_SCALE_DB + by_map * (
             tuning.MAP_SCALE_DB - tuning.NEW_PATH_SCALE_DB
         )
-        mean_db = (pick(prior.level_db, cells) - noise_db).clip(-100, 150)
+        mean_db = over_noise_db(pick(prior.level_db, cells), evidence.noise_db)
         level = LevelPrior(count[None], mean_db[None], scale_db[None])
         found = evidence.weigh(evidence.shares(points, points), points, level, other)
         ceiling_db = pick(prior.ceiling_db, cells) - noise_db
@@ -93,7 +98,8 @@ class NewPaths:
             logistic(ceiling_db - found.heard_db[0], 2.0) + np.float32(tuning.OVERRULING)
         )
         unheard = found.unheard[0] * logistic(ceiling_db - found.unheard_db[0], 3.0)
-        # The candidates compete to explain the same readings.
+        # The candidates compete to explain the same readings. So whatever the readings have added
+        # to their prior counts is scaled to a total of less than one path.
         heard /= 1 + (heard - count).clip(0).sum(axis=1, keepdims=True)
         chance = heard + unheard + np.float32(1e-20)
         level_db = (heard * found.heard_db[0] + unheard * found.unheard_db[0]) / chance
@@ -113,25 +119,29 @@ class NewPaths:
 def promising_points(
     prior: NewPathPrior, evidence: Evidence, other: NDArray, in_use_db: NDArray
 ) -> NDArray:
-    """(users, n, 2): where a path could beat `in_use_db` (users,), or explain a wide reading."""
+    """(users, n, 2): where a path could beat `in_use_db` (users,), or explain a wide reading.
+
+    A cell's score is the log of its prior count, plus a term for each of those two.
+    """
     plane, noise_db, wide = evidence.plane, evidence.noise_db[:, None], evidence.wide.beams.T
-    ceiling_db = evidence.unreported_db
     mean_db, score = prior.level_db - noise_db, np.log(prior.count + np.float32(1e-12))
-    ceiling_db = np.minimum(ceiling_db, mean_db + 12)
+    allowed_db = np.minimum(evidence.unreported_db, mean_db + _OVER_MEAN_DB)
     if len(wide):
         signal_db = evidence.signal_db[: len(wide)]
-        ceiling_db = np.minimum(
-            ceiling_db, (signal_db - plane.least_wide_share_db[wide]).min(axis=0)
-        )
+        by_reported_db = (signal_db - plane.least_wide_share_db[wide]).min(axis=0)
+        allowed_db = np.minimum(allowed_db, by_reported_db)
+        # A path that gives the best wide reading also fits any other that implies the same level.
         implied_db = signal_db - plane.wide_share_db[wide]
-        level_db = np.minimum(ceiling_db, implied_db[0])
+        fit = (1 - np.abs(implied_db - np.minimum(allowed_db, implied_db[0])) / tuning.FIT_DB).clip(
+            0
+        )
         by_noise = (1 - logistic(evidence.level_db, evidence.scale)) / evidence.scale
-        surprise = (np.log1p(0.3 / (other + by_noise)) * evidence.used)[: len(wide)]
-        fit = (1 - np.abs(implied_db - level_db) / tuning.FIT_DB).clip(0)
-        score += (surprise * fit).sum(axis=0)
-    ceiling_db = np.minimum(ceiling_db, prior.ceiling_db - noise_db + 10)
-    likely_db = np.minimum(ceiling_db, mean_db + tuning.HOPE_DB)
-    score += (likely_db - in_use_db[:, None]).clip(max=5) / tuning.PROMISE_DB
+        surprise = np.log1p(_FITTING_DENSITY / (other + by_noise)) * evidence.used
+        score += (surprise[: len(wide)] * fit).sum(axis=0)
+    by_probes_db = prior.ceiling_db - noise_db + _OVER_CEILING_DB
+    likely_db = np.minimum(np.minimum(allowed_db, by_probes_db), mean_db + tuning.HOPE_DB)
+    score += (likely_db - in_use_db[:, None]).clip(max=_LARGEST_LEAD_DB) / tuning.PROMISE_DB
+
     count = min(_CANDIDATES, score.shape[1])
     cells = np.argpartition(-score, count - 1, axis=1)[:, :count]
     points = plane.points[cells]

@@ -1,7 +1,7 @@
 """The plane of directions in which a tracker works, and what each beam gives there.
 
 A *point* is a departure direction, as two coordinates in beamwidths: across and up.
-That plane is the beams' `Chart`, and a grid of cells covers it.
+The beams' `Chart` converts between directions and points, and a grid of cells covers the plane.
 A beam's *share* is its gain toward a point, over the gain of the best narrow beam there. So a
 path's level is what the best narrow beam would read, and any other beam reads its share of that.
 """
@@ -21,6 +21,12 @@ _TABLE_STEP = 1 / 16  # Beamwidths between the rows of a table of gains, if it s
 _MOST_TABLE_VALUES, _CHUNK_POINTS = 8_000_000, 4096
 _LOBE_DB = 14.0  # A main lobe ends this far under its peak, which is under a first sidelobe.
 _RANKS = 2  # So many of a cell's strongest wide beams can bound a path there.
+
+
+def squared_gaps(points: NDArray, others: NDArray) -> NDArray:
+    """(users, n, m): the squared distances between points (users, n, 2) and (users, m, 2)."""
+    across, up = (points[:, :, None, k] - others[:, None, :, k] for k in range(2))
+    return across**2 + up**2
 
 
 @dataclass(frozen=True, eq=False)

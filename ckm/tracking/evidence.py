@@ -6,9 +6,11 @@ made no beam read more than it did, whether that beam was reported, left out, or
 Near the ceiling the path explains some reading, and a few nodes sample the integral there. Far
 below it the path is unheard, and changes no likelihood.
 
-Several paths can give a reading. For the largest of independent levels, the ratios f/F add up. So
-one number for each reading, its `other`, sums up noise, clutter and all the paths that are already
-known. A reading with a small `other` is unexplained, and counts strongly for a path that fits it.
+Several paths can give a reading. Let f be the density of a path's level at the reading, and F its
+distribution function. For the largest of independent levels, the ratios f/F (the reversed hazard
+rates) add up. So one number for each reading, called `other`, stands for all its other causes:
+clutter, and the paths that are already known. A reading with a small `other` is unexplained, and
+counts strongly for a path that fits it. A grid cell here is a direction, and not a radio's cell.
 
 Levels here are in dB over the noise. Arrays have the readings and the nodes as their first axes,
 because NumPy is quickest along long last axes.
@@ -31,6 +33,9 @@ from ckm.radio.readings import (
 from ckm.tracking import tuning
 from ckm.tracking.directions import BeamGains, Plane
 
+REPORTED = 4
+"""The most beams in a report (3GPP TS 38.214, section 5.2.1.4.2)."""
+
 NO_CEILING_DB = np.float32(300)
 
 # These are chosen.
@@ -38,7 +43,7 @@ _NODE_STEP_DB = 1.75
 _NODES_DB = _NODE_STEP_DB * np.arange(-1, 4, dtype=np.float32)  # Around the ceiling.
 _STRONGEST, _OTHERS = 6, 3  # Readings of one kind that are used in one period.
 _LEAST_SNR = 0.35  # A reading at the noise still allows a signal this strong.
-_UNREPORTED_SCALE_DB = 1.5  # Of the bound that an unreported beam sets, which is known by cells.
+_UNREPORTED_SCALE_DB = 1.5  # The error of an unreported beam's ceiling, which is known on a grid.
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,14 +75,19 @@ class Report:
     def joined(self, more: "Report") -> "Report":
         return Report(*map(np.hstack, zip(vars(self).values(), vars(more).values(), strict=True)))
 
-    def shortened(self) -> "Report":
-        """Of a long report, the strongest readings and a few others, down to the weakest."""
+    def shortened(self, *, to_weakest: bool) -> "Report":
+        """Of a long report, the strongest readings.
+
+        With `to_weakest`, the last few are spread evenly over the rest, which shows the noise.
+        """
         if self.beams.shape[1] <= _STRONGEST + _OTHERS:
             return self
         order = np.argsort(np.where(self.beams < 0, np.inf, -self.level_db), axis=1, kind="stable")
-        others = ((self.beams >= 0).sum(axis=1, keepdims=True) - _STRONGEST).clip(_OTHERS)
-        ranks = _STRONGEST - 1 + others * np.arange(1, _OTHERS + 1) // _OTHERS
-        kept = np.hstack([order[:, :_STRONGEST], np.take_along_axis(order, ranks, axis=1)])
+        kept = order[:, : _STRONGEST + _OTHERS].copy()
+        if to_weakest:
+            others = ((self.beams >= 0).sum(axis=1, keepdims=True) - _STRONGEST).clip(_OTHERS)
+            ranks = _STRONGEST - 1 + others * np.arange(1, _OTHERS + 1) // _OTHERS
+            kept[:, _STRONGEST:] = np.take_along_axis(order, ranks, axis=1)
         return Report(*(np.take_along_axis(values, kept, axis=1) for values in vars(self).values()))
 
 
@@ -151,7 +161,11 @@ class Evidence:
         return np.concatenate(gains) / self.plane.best_gain(centres) + np.float32(NULL)
 
     def explanation(self, level_db: NDArray, share: NDArray, spread_db: NDArray | float) -> NDArray:
-        """(readings, users, n): what paths of about these levels (users, n) add to `other`."""
+        """(readings, users, n): what paths of about these levels (users, n) add to `other`.
+
+        For a logistic error f/F = (1 − F)/scale. The same for noise alone is subtracted, so that a
+        path which is too weak to be heard explains nothing.
+        """
         scale = np.sqrt(self.scale**2 + (LOGISTIC * spread_db) ** 2)
         own_db = level_of(10 ** (level_db / 10) * share)
         below = logistic(self.level_db, scale) - logistic(self.level_db - own_db, scale)
@@ -199,12 +213,15 @@ class Evidence:
         users, count = wide.beams.shape
         if plane.wide is None or not count:
             return np.full((users, len(plane.points)), NO_CEILING_DB)
-        named = np.zeros((users, plane.wide.beams.size + 1), np.float32)
-        np.put_along_axis(named, wide.beams, NO_CEILING_DB, axis=1)
+        # A beam that is named sets no ceiling here. The last column takes the beams of −1.
+        exempt_db = np.zeros((users, plane.wide.beams.size + 1), np.float32)
+        np.put_along_axis(exempt_db, wide.beams, NO_CEILING_DB, axis=1)
         cells = np.arange(len(plane.points))
-        loss_db = [named[:, b] - plane.least_wide_share_db[b, cells] for b in plane.wide_ranking]
+        loss_db = [
+            exempt_db[:, b] - plane.least_wide_share_db[b, cells] for b in plane.wide_ranking
+        ]
         weakest_db = self.signal_db[:count].min(axis=0)
-        whole = self.used[:count].all(axis=0)
+        whole = self.used[:count].sum(axis=0) >= min(count, REPORTED)
         return np.where(whole, weakest_db + 1, NO_CEILING_DB) + np.minimum.reduce(loss_db)
 
 

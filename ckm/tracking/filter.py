@@ -20,16 +20,22 @@ from ckm.radio.beam_lists import pick
 from ckm.radio.readings import level_of, logistic
 from ckm.tracking import tuning
 from ckm.tracking.candidates import NewPathPrior, NewPaths, promising_points, usual_directions
-from ckm.tracking.directions import CELL, Plane
+from ckm.tracking.directions import CELL, Plane, squared_gaps
 from ckm.tracking.evidence import Evidence, Report
 from ckm.tracking.map_prior import ExpectedPaths, Motion
 from ckm.tracking.noise import NoiseLevel
-from ckm.tracking.paths import FOLLOWED, NO_PATH_DB, Paths
+from ckm.tracking.paths import FOLLOWED, NO_PATH_DB, Paths, audibility
 from ckm.tracking.probes import choose_probes
 
 # These are chosen.
 _FIRST_TRUST, _LEAST_TRUST, _TRUST_S = 0.8, 0.03, 5.0
 _OFFSET_S = 3.0  # The memory of the offset between the reports and the map's levels.
+_LARGEST_OFFSET_STEP_DB = 15.0  # A larger difference from the map is a wrong path, not an offset.
+_CLEAR_DB = 6.0  # A path this far over the noise can judge the map.
+_UNAIMED_DB = 5.0  # A beam that was not aimed at its path reads about this far under it.
+_SAME_LOBE = 1.1  # Beams within so many beamwidths of each other can all hear one path.
+_SUREST_NEW_PATH = 0.98
+_NEW_RATE_AXES = np.array([1, 0.5], np.float32)  # A new path moves half as fast up as across.
 
 _NEARBY = CELL * np.array([(i, j) for i in range(-2, 3) for j in range(-2, 3)], np.float32)
 _UNPROBED_DB = np.float32(3e3)
@@ -76,6 +82,8 @@ def row_by_row(work: Any, *states: Any) -> Any:
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
+    """The paths after this period's readings. `other` is as in `evidence`, with those paths."""
+
     paths: Paths
     candidates: NewPaths
     evidence: Evidence
@@ -122,10 +130,10 @@ class PathFilter:
         self._forget_work()
 
     def add(self, report: Report, *, wide: bool) -> None:
-        if wide:
-            self.wide, self._search = self.wide.joined(report).shortened(), None
+        if wide:  # A wide beam that is dropped counts as weaker than all that are kept.
+            self.wide, self._search = self.wide.joined(report).shortened(to_weakest=False), None
         else:
-            self.narrow = self.narrow.joined(report).shortened()
+            self.narrow = self.narrow.joined(report).shortened(to_weakest=True)
         self._posterior = self._paths = None
 
     def probes(self, count: int) -> NDArray:
@@ -173,7 +181,7 @@ class PathFilter:
         paths, other = self.beliefs.paths, evidence.clutter
         if len(evidence):
             # Each path is updated in turn, given the earlier ones' updates and the later ones'
-            # predictions. Those are chosen to count for half, so that two paths do not each leave
+            # predictions. The predictions count only for half, so that two paths do not each leave
             # a reading to the other.
             later, updated = paths.explanation(evidence, tuning.FADING_DB + 1), []
             for i in range(FOLLOWED):
@@ -200,23 +208,23 @@ class PathFilter:
         return self._posterior
 
     def _noise(self) -> tuple[NDArray, NoiseLevel]:
+        """This period's noise level (users,), and what is known of the noise after it."""
         wide_beams = self._plane.wide.beams.size if self._plane.wide else 0
         best = self.beliefs.paths[:, :1]
         peaks, heard = self._plane.peaks[self.narrow.beams], self.narrow.heard
-        lit = best.exists & (np.abs(peaks - best.point).max(axis=2) < 1)
-        apart = np.abs(peaks[:, None] - peaks[:, :, None]).max(axis=3) * (
-            heard[:, None] & heard[..., None]
-        )
-        alike = (apart.max(axis=(1, 2), initial=0) < 1.1) & (self.wide.heard.sum(axis=1) < 2)
-        return self.beliefs.noise.after(self.wide, wide_beams, self.narrow, lit, alike)
+        on_path = best.exists & (np.abs(peaks - best.point).max(axis=2) < 1)
+        both_heard = heard[:, None] & heard[..., None]
+        apart = np.abs(peaks[:, None] - peaks[:, :, None]).max(axis=3) * both_heard
+        one_lobe = apart.max(axis=(1, 2), initial=0) < _SAME_LOBE
+        one_lobe &= self.wide.heard.sum(axis=1) < 2
+        return self.beliefs.noise.after(self.wide, wide_beams, self.narrow, on_path, one_lobe)
 
     def _new_path_prior(self, evidence: Evidence, paths: Paths) -> NewPathPrior:
         beliefs, plane, noise_db = self.beliefs, self._plane, evidence.noise_db
-        sure = (1 - 10 ** (-paths.worth_db(noise_db)[:, 0, 0] / 10)) ** 2
+        sure = audibility(paths.worth_db(noise_db)[:, 0, 0])
         count = tuning.NEW_PATHS * usual_directions(plane, paths.point[:, 0], sure)
         loudest_db = np.where(evidence.used, evidence.signal_db, 0).max(axis=0, initial=0)[:, 0]
-        # Chosen: a beam that was not aimed at its path reads about 5 dB under it.
-        strongest_db = np.maximum(paths.level_db[:, 0, 0], noise_db + loudest_db + 5)
+        strongest_db = np.maximum(paths.level_db[:, 0, 0], noise_db + loudest_db + _UNAIMED_DB)
         level_db = strongest_db[:, None] - np.float32(tuning.NEW_PATH_UNDER_DB)
         if (expected := self._expected_paths()) is None:
             nothing = np.zeros_like(count)
@@ -225,6 +233,8 @@ class PathFilter:
         mapped *= tuning.MAP_WEIGHT * beliefs.trust[:, None]
         guess_db = np.where(evidence.used[..., 0].any(axis=0), strongest_db - expected.best_db, 0)
         offset_db = np.where(np.isnan(beliefs.map_offset_db), guess_db, beliefs.map_offset_db)
+        # The map's levels count from the noise, so their true offset is the noise's level. The
+        # estimate of that level can be too high, and then the offset seen on the paths is used.
         mapped_db += np.minimum(offset_db, noise_db)[:, None]
         count += mapped
         by_map = mapped / (count + np.float32(1e-20))
@@ -242,34 +252,35 @@ class PathFilter:
         now = self._updated()
         if self._paths is not None or not len(now.evidence):
             return self._paths or now.paths
-        noise_db, free = now.evidence.noise_db, self._plane.free
-        point, variance, level_db, chance = now.candidates.likeliest()
-        level_db = np.where(
-            chance > tuning.LEAST_NEW_CHANCE, level_db + noise_db[:, None], NO_PATH_DB
-        )
-        best, lone = (
-            self.beliefs.paths[:, :1],
-            tuning.LONE_RATE if self._plane.wide else tuning.UNAIDED_RATE,
-        )
-        moving = (best.rate**2 + best.rate_variance).sum(axis=2, keepdims=True)
-        rate = np.sqrt(np.where(best.exists[..., None], moving, lone**2) + tuning.FIRST_RATE**2 / 4)
-        variance = (variance + tuning.FIRST_SPREAD**2) * free
-        rate = rate * free * np.array([1, 0.5], np.float32)
-        new = Paths.new(point, variance, rate, level_db.astype(np.float32), chance.clip(0, 0.98))
-        new = replace(new.updated(now.evidence, now.other)[0], chance=new.chance)
-
-        paths = Paths.beside(now.paths, new)
+        paths, noise_db = Paths.beside(now.paths, self._new_path(now)), now.evidence.noise_db
         # A blocked path is kept for its clear level, since it is likely to come back.
         merit = (paths.expected_db(noise_db) + paths.worth_db(noise_db)[..., 0]) / 2
-        merit = merit + np.arange(FOLLOWED + 1)[::-1] * np.float32(1e-4)
-        gap = ((paths.point[:, :, None] - paths.point[:, None]) ** 2).sum(axis=3)
-        twice = ((gap < tuning.SAME_PATH**2) & (merit[:, None] > merit[:, :, None])).any(axis=2)
-        paths = replace(
-            paths, level_db=np.where(twice[..., None], np.float32(NO_PATH_DB), paths.level_db)
-        )
-        order = np.argsort(np.where(twice, 1, -merit), axis=1, kind="stable")[:, :FOLLOWED]
-        self._paths = paths[np.arange(len(order))[:, None], order]
+        merit = merit + np.arange(FOLLOWED + 1)[::-1] * np.float32(1e-4)  # Older paths win ties.
+        same = squared_gaps(paths.point, paths.point) < tuning.SAME_PATH**2
+        duplicate = (same & (merit[:, None] > merit[:, :, None])).any(axis=2)
+        level_db = np.where(duplicate[..., None], np.float32(NO_PATH_DB), paths.level_db)
+        order = np.argsort(np.where(duplicate, 1, -merit), axis=1, kind="stable")[:, :FOLLOWED]
+        self._paths = replace(paths, level_db=level_db)[np.arange(len(order))[:, None], order]
         return self._paths
+
+    def _new_path(self, now: Posterior) -> Paths:
+        """Each user's likeliest new path, after this period's readings."""
+        point, variance, over_db, chance = now.candidates.likeliest()
+        level_db = over_db + now.evidence.noise_db[:, None]
+        level_db = np.where(chance > tuning.LEAST_NEW_CHANCE, level_db, NO_PATH_DB)
+        variance = (variance + tuning.FIRST_SPREAD**2) * self._plane.free
+
+        # It may move about as fast as the best path does, in either direction.
+        best = self.beliefs.paths[:, :1]
+        default_rate = tuning.LONE_RATE if self._plane.wide else tuning.UNAIDED_RATE
+        squared_rate = (best.rate**2 + best.rate_variance).sum(axis=2, keepdims=True)
+        squared_rate = np.where(best.exists[..., None], squared_rate, default_rate**2)
+        rate = np.sqrt(squared_rate + tuning.FIRST_RATE**2) * self._plane.free * _NEW_RATE_AXES
+
+        chance = chance.clip(0, _SUREST_NEW_PATH)
+        new = Paths.new(point, variance, rate, level_db.astype(np.float32), chance)
+        # The readings already gave its chance, so they now refine only its direction and level.
+        return replace(new.updated(now.evidence, now.other)[0], chance=new.chance)
 
     def _concluded(self) -> Beliefs:
         """The beliefs after this period's readings."""
@@ -283,14 +294,15 @@ class PathFilter:
         if (expected := now.prior.expected) is None:
             return beliefs
         # The map is judged only by a best path that stands clear of the noise.
-        strong = (paths.expected_db(now.evidence.noise_db)[:, 0] > 6) & beliefs.motion.known
+        strong = (paths.expected_db(now.evidence.noise_db)[:, 0] > _CLEAR_DB) & beliefs.motion.known
         by_map = pick(now.prior.by_map, self._plane.grid.cells(paths.point[:, :1]))[:, 0]
         trust = beliefs.trust + strong * min(1, self._period_s / _TRUST_S) * (
             by_map - beliefs.trust
         )
         seen_db = paths.level_db[:, 0, 0] - expected.best_db
         offset_db = np.where(np.isnan(beliefs.map_offset_db), seen_db, beliefs.map_offset_db)
-        offset_db += min(1, self._period_s / _OFFSET_S) * (seen_db - offset_db).clip(-15, 15)
+        step_db = (seen_db - offset_db).clip(-_LARGEST_OFFSET_STEP_DB, _LARGEST_OFFSET_STEP_DB)
+        offset_db += min(1, self._period_s / _OFFSET_S) * step_db
         offset_db = np.where(strong, offset_db, beliefs.map_offset_db)
         return replace(
             beliefs, trust=trust.clip(_LEAST_TRUST).astype(np.float32), map_offset_db=offset_db

@@ -9,6 +9,7 @@ weight of a mixture of two priors, the map's and one without a map. It is learnt
 online expectation maximisation (Cappé and Moulines, J. Royal Statistical Society B 71, 2009).
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,8 +17,9 @@ from numpy.typing import NDArray
 
 from ckm.maps.interface import BaseMap
 from ckm.radio.beam_lists import pick, shares
+from ckm.radio.forecast import path_chances
 from ckm.tracking import tuning
-from ckm.tracking.directions import CELL, Plane
+from ckm.tracking.directions import CELL, Plane, squared_gaps
 
 # These are chosen.
 _KEPT = 16  # Paths of a forecast.
@@ -84,7 +86,7 @@ class ExpectedPaths:
         positions_m = motion.position_m + ahead_s * motion.velocity_m_s
         positions_m[~motion.known] = positions_m[motion.known][0]
         forecast = model.forecast(positions_m)
-        chance = (shares(forecast.weight)[:, None] @ forecast.visible)[:, 0]
+        chance = path_chances(forecast)
         kept = np.argsort(-chance * np.sqrt(forecast.power), axis=1)[:, :_KEPT]
         point = plane.chart.coordinates(pick(forecast.departure, kept).astype(np.float32))
         gain = pick(forecast.power, kept).astype(float) * plane.best_gain(point)
@@ -93,7 +95,7 @@ class ExpectedPaths:
         blur = np.full(len(point), tuning.MAP_BLUR)
         if model.survey_ is not None:
             range_m = np.linalg.norm(positions_m - model.survey_.transmitter_m, axis=1)
-            # A chart spans about 2 radians, and a mean error is 1.25 times that along one axis.
+            # The plane is about 2 radians wide, and a mean error is 1.25 standard deviations.
             blur = np.hypot(blur, max(plane.chart.extent) / 2.5 * error_m / range_m.clip(1))
         return ExpectedPaths(point, chance, level_db, blur[:, None].astype(np.float32))
 
@@ -118,11 +120,12 @@ class ExpectedPaths:
 
     def drawn_toward(self, points: NDArray) -> NDArray:
         """The mean point (users, k, 2) of the paths that lie in the cells at `points`."""
-        gap = sum((points[:, :, None, k] - self.point[:, None, :, k]) ** 2 for k in range(2))
+        gap = squared_gaps(points, self.point)
         weight = np.exp((-gap / (2 * self.blur[..., None] ** 2)).clip(-30)) * self.chance[:, None]
         mean = weight @ self.point / (weight.sum(axis=2, keepdims=True) + np.float32(1e-20))
         return points + (mean - points).clip(-CELL / 2, CELL / 2)
 
     def _cell_shares(self, gap: NDArray) -> NDArray:
+        """Each cell's share of a Gaussian along one axis, from its distance to the mean."""
         blur = self.blur[..., None]
-        return np.exp((-((gap / blur) ** 2) / 2).clip(-20)) * (CELL / np.float32(2.5066) / blur)
+        return np.exp((-((gap / blur) ** 2) / 2).clip(-20)) * (CELL / math.sqrt(2 * math.pi) / blur)

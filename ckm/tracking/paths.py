@@ -46,6 +46,16 @@ def _pattern() -> tuple[NDArray, NDArray]:
 _PATTERN, _PATTERN_WEIGHT = _pattern()
 
 
+def over_noise_db(level_db: NDArray, noise_db: NDArray) -> NDArray:
+    """Levels (users, ...) less each user's noise, within the range of single precision."""
+    return (level_db - noise_db.reshape(-1, *[1] * (level_db.ndim - 1))).clip(-100, 150)
+
+
+def audibility(level_db: NDArray) -> NDArray:
+    """The squared share of a level that is signal: 0 for noise alone, and 1 for a strong path."""
+    return (1 - 10 ** (-level_db / 10)) ** 2
+
+
 @dataclass(frozen=True, eq=False)
 class Paths:
     """Arrays (users, paths, 2). Indexing selects along the first two axes.
@@ -125,30 +135,33 @@ class Paths:
         )
 
     def _levels_after(self, t: np.float32, speed: NDArray) -> tuple[NDArray, NDArray, NDArray]:
+        """The modes' chances, means and variances, by the mixing step of an IMM filter."""
         (clear, blocked), (clear_db, blocked_db), (clear_variance, blocked_variance) = (
             np.moveaxis(values, -1, 0)
             for values in (self.chance, self.level_db, self.level_variance)
         )
         begins = clear * -np.expm1(-t * np.float32(tuning.BLOCKAGES_PER_S))
         lasts = blocked * np.exp(-t / np.float32(tuning.BLOCKAGE_S))
-        fresh = (begins + 1e-9) / (begins + lasts + 1e-9)
+        # The blocked mode is a mixture of a blockage that has just begun, and one that lasts.
+        just_begun = (begins + 1e-9) / (begins + lasts + 1e-9)
         step_db = clear_db - tuning.BLOCKAGE_DB - blocked_db
-        mixed = fresh * (_BLOCKAGE_VARIANCE_DB + (1 - fresh) * step_db**2)
-        mixed += (1 - fresh) * blocked_variance
+        mixed_variance = just_begun * (_BLOCKAGE_VARIANCE_DB + (1 - just_begun) * step_db**2)
+        mixed_variance += (1 - just_begun) * blocked_variance
         # A path that stays blocked may have gone for good, so its clear level is slowly forgotten.
         forgotten_db = np.minimum(tuning.FORGETTING_DB * t * blocked, clear_db - blocked_db).clip(0)
         drift = tuning.DRIFT_DB**2 * t * (1 + speed)
         return (
             np.stack([1 - begins - lasts, begins + lasts], axis=-1),
-            np.stack([clear_db - forgotten_db, blocked_db + fresh * step_db], axis=-1),
-            np.stack([clear_variance + drift, mixed + drift], axis=-1).clip(max=_MOST_VARIANCE_DB),
+            np.stack([clear_db - forgotten_db, blocked_db + just_begun * step_db], axis=-1),
+            np.stack([clear_variance + drift, mixed_variance + drift], axis=-1).clip(
+                max=_MOST_VARIANCE_DB
+            ),
         )
 
     def worth_db(self, noise_db: NDArray) -> NDArray:
         """(users, paths, modes): the level over the noise that a beam along each path would get."""
         missed_db = tuning.POINTING_DB * self.point_variance.sum(axis=-1, keepdims=True)
-        over_db = self.level_db - missed_db - noise_db[:, None, None]
-        return level_of(10 ** (over_db.clip(-100, 150) / 10))
+        return level_of(10 ** (over_noise_db(self.level_db - missed_db, noise_db) / 10))
 
     def expected_db(self, noise_db: NDArray) -> NDArray:
         """(users, paths): `worth_db`, averaged over the modes."""
@@ -157,7 +170,7 @@ class Paths:
     def explanation(self, evidence: Evidence, spread_db: NDArray | float) -> NDArray:
         """(readings, users, paths): what each path adds to the `other` of each reading."""
         share = evidence.shares(self.point, self.point)
-        over_db = (self.level_db - evidence.noise_db[:, None, None]).clip(-100, 150)
+        over_db = over_noise_db(self.level_db, evidence.noise_db)
         return sum(  # type: ignore[return-value]
             self.chance[..., mode] * evidence.explanation(over_db[..., mode], share, spread_db)
             for mode in range(2)
@@ -168,7 +181,7 @@ class Paths:
         offsets = np.sqrt(self.point_variance) * _PATTERN * evidence.plane.free
         share = evidence.shares(self.point + offsets, self.point)
         noise_db = evidence.noise_db[:, None]
-        mean_db = (self.level_db[:, 0] - noise_db).clip(-100, 150)
+        mean_db = over_noise_db(self.level_db[:, 0], evidence.noise_db)
         variance = self.level_variance[:, 0]
         spread = variance + tuning.FADING_DB**2
         modes = self.chance[:, 0] + np.float32(1e-6), mean_db, LOGISTIC * np.sqrt(spread)

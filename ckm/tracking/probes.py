@@ -2,8 +2,8 @@
 
 A probe is worth something in two ways. It may find a better path than the one in use: that is its
 expected improvement, as in the feedback search. Or it may sharpen the direction of a path that will
-be used. A beam that is x beamwidths off loses about 12·x² dB, and a pair of probes to either side
-of a path measures x best.
+be used. A beam that is x beamwidths off loses in proportion to x², and a pair of probes to either
+side of a path measures x best.
 
 The best path may be blocked at any time. So the others are also valued against its blocked level,
 which keeps a second path ready.
@@ -16,8 +16,8 @@ from ckm.radio.beam_lists import pick, shares
 from ckm.radio.readings import LOGISTIC, level_of, logistic
 from ckm.tracking import tuning
 from ckm.tracking.candidates import NewPaths
-from ckm.tracking.directions import Plane
-from ckm.tracking.paths import Paths
+from ckm.tracking.directions import Plane, squared_gaps
+from ckm.tracking.paths import Paths, audibility, over_noise_db
 
 _SIDES = np.array([[1, 0], [-1, 0], [0, 1], [0, -1]], np.float32)
 # Derived: the variance of a direction from a pair of probes with 1.4 dB of error, on flanks of
@@ -36,6 +36,7 @@ def choose_probes(
     best = expected_db.argmax(axis=1)[:, None]
     is_best = np.arange(expected_db.shape[1]) == best
     in_use_db, chance = pick(worth_db, best)[:, 0], pick(paths.chance, best)[:, 0]
+    # Move a little of the chance from clear to blocked, so that a second path is worth something.
     chance = chance + np.float32(tuning.READINESS) * chance[:, :1] * np.array([-1, 1], np.float32)
 
     def improvement(level_db: NDArray, scale_db: NDArray) -> NDArray:
@@ -44,7 +45,7 @@ def choose_probes(
         return scale_db * (np.log1p(np.exp(z)) @ chance[..., None])[..., 0]
 
     scale_db = LOGISTIC * np.sqrt(paths.level_variance + 1)
-    over_db = (paths.level_db - noise_db[:, None, None]).clip(-100, 150)
+    over_db = over_noise_db(paths.level_db, noise_db)
     followed = sum(
         paths.chance[..., mode] * improvement(*_as_level(over_db[..., mode], scale_db[..., mode]))
         for mode in range(2)
@@ -57,7 +58,7 @@ def choose_probes(
 
     # Sharpening counts as far as a path is likely to be used, and is strong enough to matter.
     use = shares(np.exp((expected_db - expected_db.max(axis=1, keepdims=True)) / 2))
-    use = use * (1 - 10 ** (-expected_db / 10)) ** 2
+    use = use * audibility(expected_db)
     variance = paths.point_variance * plane.free
     saved_db = tuning.POINTING_DB * variance**2 / (variance + _PAIR_VARIANCE) / 2
     sharpening = tuning.REFINING * (use[..., None] * saved_db).repeat(2, axis=2)
@@ -65,16 +66,17 @@ def choose_probes(
     beside = (paths.point[:, :, None] + sides).reshape(len(best), -1, 2)
 
     options = np.hstack([beside, targets])
-    own = np.pad(sharpening.reshape(len(best), -1), ((0, 0), (0, targets.shape[1])))
-    gap = sum((options[:, :, None, k] - targets[:, None, :, k]) ** 2 for k in range(2))
+    sharpening = np.pad(sharpening.reshape(len(best), -1), ((0, 0), (0, targets.shape[1])))
+    gap = squared_gaps(options, targets)
     tested = np.exp((gap * np.float32(-1 / tuning.REACH**2)).clip(-30))
+    # Choose greedily. A chosen probe uses up the promise of the targets that it tests.
     beams, chosen = plane.pointing(options), []
     for _ in range(min(count, beams.shape[1])):
-        value = own + (tested @ promise[..., None])[..., 0]
+        value = sharpening + (tested @ promise[..., None])[..., 0]
         option = value.argmax(axis=1)[:, None]
         chosen.append(np.where(pick(value, option) < 0, -1, pick(beams, option)))
         promise = promise * (1 - np.sqrt(pick(tested, option)[:, 0]))
-        own = np.where(beams == chosen[-1], -np.inf, own)
+        sharpening = np.where(beams == chosen[-1], -np.inf, sharpening)  # No beam is sent twice.
     return np.pad(np.hstack(chosen), ((0, 0), (0, count - len(chosen))), constant_values=-1)
 
 

@@ -9,22 +9,19 @@ from numpy.typing import ArrayLike, NDArray
 from beamsim.base.errors import InputError, check_count, check_number
 from ckm.geometry.positions import as_coordinates, as_positions
 from ckm.maps.interface import BaseMap, ChannelMap, as_map
-from ckm.radio.beam_lists import fill_with_neighbours
+from ckm.radio.beam_lists import fill_with_neighbours, pick
 from ckm.radio.link import Link, LinkLike, as_link, warn_of_other_link
 from ckm.tracking.directions import Plane
-from ckm.tracking.evidence import Report
+from ckm.tracking.evidence import REPORTED, Report
 from ckm.tracking.filter import PathFilter
 from ckm.tracking.learning import MapLearner
-from ckm.tracking.wide_beams import beams_for_map, corner_beams
+from ckm.tracking.wide_beams import MOST_WIDE_BEAMS, beams_for_map, corner_beams
 from ckm.trained.trained_map import TrainedMap
 from codebooks.beams import Beams
 from codebooks.kronecker import Codebook
 from codebooks.patterns import BeamPatterns
 from codebooks.shapes import parse_shape
 from codebooks.tabulated import TabulatedBeams
-
-REPORTED = 4
-"""The most beams in a report (3GPP TS 38.214, section 5.2.1.4.2)."""
 
 _ROUNDING_DB = 0.5  # Derived: between the errors of steps of 1 and 2 dB, which are step/√12.
 
@@ -115,7 +112,7 @@ class Tracker:
         if transmitter_m is not None and not learn:
             raise InputError("`transmitter_m` serves only to `learn`. Leave it out.")
         self._trips: NDArray = np.zeros(0, int)
-        self._fixes_m: NDArray | None = None
+        self._fixes_m: NDArray = np.zeros((0, 3))  # Those that the learner has not yet had.
         self._rng, self._periods = np.random.default_rng(0), 0
         if users:
             self.join(users)
@@ -141,11 +138,11 @@ class Tracker:
             Their rows. Those of users who have left are taken first, and then all arrays grow.
         """
         check_count("count", count, 1, 1_000_000)
-        self._remember()
         if (more := count - int((~self._present).sum())) > 0:
             self._filter.change_users(lambda *both: np.concatenate(both), more)
             self._present, self._asked = np.pad(self._present, (0, more)), None
             self._trips = np.pad(self._trips, (0, more))
+            self._fixes_m = np.vstack([self._fixes_m, np.full((more, 3), np.nan)])
         rows = np.flatnonzero(~self._present)[:count]
         self._present[rows], self._trips[rows] = True, self._trips.max() + 1 + np.arange(count)
         return rows
@@ -165,7 +162,7 @@ class Tracker:
 
         self._remember()
         self._filter.change_users(cleared, 1)
-        self._present[gone] = False
+        self._present[gone], self._fixes_m[gone] = False, np.nan
 
     def advance(self, time_s: float, positions_m: ArrayLike | None = None) -> None:
         """Begin a period.
@@ -238,8 +235,11 @@ class Tracker:
             If a shape or a beam is wrong. The tracker is then as it was.
         """
         report = self._checked(beams, level_db, age_s, self._link.size)
-        if self._asked is not None and self._asked.shape[1] > report.beams.shape[1] >= REPORTED:
-            report = report.joined(_left_out(self._asked, report))
+        if (
+            self._asked is not None
+            and min(self._asked.shape[1] - 1, np.shape(beams)[1]) >= REPORTED
+        ):
+            report = report.joined(_left_out(self._asked, np.asarray(beams), report))
         self._filter.add(report, wide=False)
 
     def best_beam(self, ahead_s: float = 0.0) -> NDArray:
@@ -253,11 +253,11 @@ class Tracker:
         return np.where(self._present, self._filter.best_beam(ahead_s), -1)
 
     def _remember(self) -> None:
-        """Give this period's narrow readings to the learner, once."""
-        if self._learner is not None and self._fixes_m is not None:
-            readings = self._filter.narrow.beams, self._filter.narrow_snr()
-            self._learner.add(self._fixes_m, self._trips, *readings)
-            self._fixes_m = None
+        """Give the learner this period's narrow readings, once for each user who has some."""
+        if self._learner is not None:
+            snr = self._filter.narrow_snr()
+            self._learner.add(self._fixes_m, self._trips, self._filter.narrow.beams, snr)
+            self._fixes_m[snr.any(axis=1)] = np.nan
 
     def _learn(self) -> None:
         assert self._learner is not None
@@ -292,7 +292,6 @@ class Tracker:
     def _checked(
         self, beams: ArrayLike, level_db: ArrayLike, age_s: ArrayLike, size: int
     ) -> Report:
-
         users, named = len(self._present), np.asarray(beams)
         try:
             levels = np.asarray(level_db, float)
@@ -325,25 +324,32 @@ class Tracker:
         levels = np.where(heard, levels, 0)
         in_steps = (np.diff(levels, axis=1).round(3) % 1 == 0).all(axis=1, keepdims=True)
         rounding_db = np.where(in_steps, _ROUNDING_DB, _LEAST_ERROR_DB)
-        error_db = np.sqrt(self._error_db**2 + rounding_db**2 + late_db**2) + 0 * levels
+        error_db = np.sqrt(self._error_db**2 + rounding_db**2 + late_db**2)
         return Report(
-            np.where(heard, named.astype(int), -1),
-            levels,
-            error_db,
-            heard & False,
+            beams=np.where(heard, named.astype(int), -1),
+            level_db=levels,
+            error_db=np.broadcast_to(error_db, levels.shape),
+            bound=np.zeros_like(heard),
         )
 
 
-def _left_out(asked: NDArray, report: Report) -> Report:
-    """The asked beams that a whole report does not name, as bounds at its weakest level."""
-    named = (asked[:, :, None] == report.beams[:, None]).any(axis=2)
-    whole = report.heard.all(axis=1) & (named.sum(axis=1) == report.beams.shape[1])
-    count = asked.shape[1] - report.beams.shape[1]
-    rest = np.take_along_axis(asked, np.argsort(named, axis=1, kind="stable")[:, :count], axis=1)
-    level_db, error_db = (
-        x.min(axis=1, keepdims=True).repeat(count, 1) for x in (report.level_db, report.error_db)
+def _left_out(asked: NDArray, named: NDArray, report: Report) -> Report:
+    """The asked beams that are not `named`, as bounds at the weakest level of their report.
+
+    That holds only for a user who gave the levels of at least four asked beams.
+    """
+    missing = (asked[:, :, None] != named[:, None]).all(axis=2)
+    answered = (asked[:, :, None] == report.beams[:, None]).any(axis=2) & (asked >= 0)
+    rest = np.where(missing & (answered.sum(axis=1, keepdims=True) >= REPORTED), asked, -1)
+    order = np.argsort(rest < 0, axis=1, kind="stable")[:, : asked.shape[1] - REPORTED]
+    weakest = np.where(report.heard, report.level_db, np.inf).argmin(axis=1)[:, None]
+    weakest = np.broadcast_to(weakest, order.shape)
+    return Report(
+        beams=pick(rest, order),
+        level_db=pick(report.level_db, weakest),
+        error_db=pick(report.error_db, weakest),
+        bound=np.ones(order.shape, bool),
     )
-    return Report(np.where(whole[:, None], rest, -1), level_db, error_db, np.ones(rest.shape, bool))
 
 
 def _learner(link: Link, trained_map: Any, transmitter_m: ArrayLike | None) -> MapLearner:
@@ -385,6 +391,6 @@ def wide_beams_of(ssb: str | Beams | None, link: Link, model: BaseMap | None) ->
             raise InputError(
                 f"`ssb`: {ssb} is designed from a map with labels. Give one, or a corner."
             )
-        check_count("ssb", int(designed[1]), 1, 64)
+        check_count("ssb", int(designed[1]), 1, MOST_WIDE_BEAMS)
         return beams_for_map(model, model.survey_.positions_m[:2000], link, int(designed[1]))
     return corner_beams(link.tx.array, parse_shape(str(ssb), "ssb"))

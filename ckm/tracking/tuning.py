@@ -11,7 +11,7 @@ NARROW_ERROR_DB = 1.0  # The same for a narrow beam.
 CLUTTER = 0.0037  # The density, per dB, of a strongest reading that no followed path explains.
 CLUTTER_DECADE_DB = 9.1  # That is ten times as high for a reading that is this much weaker.
 NEW_CLUTTER = 0.038  # The share of that density that no new path explains either.
-ODDS = 1.1  # The power of a path's odds of being heard, which limit what it explains.
+ODDS = 1.1  # The exponent on a path's odds of being heard, which limit what it explains.
 FADED = 0.077  # The chance that a path gives nothing to a beam whose main lobe it is in.
 SIDE_SLACK_DB = 8.8  # How much more than a sidelobe's reading allows a path may have.
 UNREPORTED = 0.021  # The chance that a report leaves out a wide beam that it should have named.
@@ -60,7 +60,7 @@ PROMISE_DB = 4.3  # Each such step under the level in use costs a cell a factor 
 # Starting to follow one.
 LEAST_NEW_CHANCE = 0.065
 FIRST_SPREAD = 0.15  # The standard deviation of its direction, beyond what its candidates span.
-FIRST_RATE = 0.55  # Twice the standard deviation of its rate, beyond the best path's rate.
+FIRST_RATE = 0.275  # The standard deviation of its rate, beyond the best path's rate.
 LONE_RATE = 0.94  # What stands for the best path's rate if there is none.
 UNAIDED_RATE = 3.0  # The same without wide beams, which would find a lost path. Fitted on the road.
 SAME_PATH = 0.47  # Two paths that are this near each other are one.

@@ -1,8 +1,8 @@
 """The wide beams that a 5G base station sends to all users in its synchronisation blocks (SSB).
 
 The simplest are the DFT beams of a corner of the array. They cover every direction, the sky
-included. Designed beams cover only the directions in which users' paths leave. Each is a steered
-corner of its own size, and together they maximise
+included. Designed beams cover only the directions in which users' paths leave. Each uses a
+corner of the array, whose size sets its width, and is steered freely. Together they maximise
 
     Σ_directions weight · log(floor + the gain of the best beam).
 
@@ -20,6 +20,7 @@ from numpy.typing import ArrayLike, NDArray
 from beamsim.base.errors import InputError, check_count
 from ckm.geometry.rays import unit
 from ckm.maps.interface import BaseMap
+from ckm.radio.forecast import path_chances
 from ckm.radio.link import Link, LinkLike, as_link
 from codebooks.arrays import PlanarArray
 from codebooks.kronecker import Codebook
@@ -101,8 +102,7 @@ def design_wide_beams(
 def beams_for_map(model: BaseMap, positions_m: NDArray, link: Link, count: int) -> BeamWeights:
     """Wide beams for the paths that a map expects at some positions, weighted by their capacity."""
     forecast = model.forecast(positions_m)
-    chance = (forecast.weight[:, None] @ forecast.visible)[:, 0]
-    power = chance * forecast.power
+    power = path_chances(forecast) * forecast.power
     worth = link.capacity(forecast.power * link.tx.array.size)
     weight = worth * power / power.sum(axis=1, keepdims=True).clip(1e-30) + 1e-30
     return design_wide_beams(link, forecast.departure.reshape(-1, 3), count, weight.ravel())

@@ -15,7 +15,8 @@ from beamsim.base.errors import InputError, warn
 from ckm.geometry.positions import Area, described_point
 from ckm.geometry.rays import unit
 from ckm.maps.interface import BaseMap
-from ckm.radio.beam_lists import pick, shares
+from ckm.radio.beam_lists import pick
+from ckm.radio.forecast import path_chances
 from ckm.radio.survey import Survey
 from ckm.twin.clusters import as_measured
 
@@ -29,10 +30,15 @@ _LEAST_FORESEEN = 0.45
 _OTHER_UNIT_DB = 4.0
 
 
+def is_same_mast(one: Survey, other: Survey) -> bool:
+    """Whether two surveys' base stations stand at one place."""
+    return bool(np.linalg.norm(one.transmitter_m - other.transmitter_m) <= _SAME_PLACE_M)
+
+
 def check_same_cell(own: Survey, area: Area, more: Survey) -> None:
     """Raise `InputError` if the labels say that they are of another cell or frame."""
     fix = "Train a new map from it, or update the map of its own cell"
-    if np.linalg.norm(more.transmitter_m - own.transmitter_m) > _SAME_PLACE_M:
+    if not is_same_mast(own, more):
         ours, theirs = (described_point(s.transmitter_m) for s in (own, more))
         raise InputError(
             f"`labelled`: its base station is at {theirs}, and the map's at {ours}. {fix}."
@@ -93,7 +99,7 @@ def _compare(model: BaseMap, labels: Survey) -> tuple[float, float]:
     axis = model.survey_.mirror_axis if labels.mirror_axis is None else labels.mirror_axis
     apart = unit(as_measured(forecast.departure, axis) - as_measured(strongest.departure, axis))[1]
     range_m = unit(labels.positions_m - labels.transmitter_m)[1][:, None]
-    chance = (shares(forecast.weight)[:, None] @ forecast.visible)[:, 0]
+    chance = path_chances(forecast)
     backing = chance * (apart < _SAME_DIRECTION + _FIX_M / range_m)
     if (foreseen := backing.sum(axis=1) > 0.1).sum() < _FEWEST / 2:
         return float(foreseen.mean()), 0.0

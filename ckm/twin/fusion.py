@@ -54,7 +54,7 @@ class FusedPaths:
         1, but 0 for a spare cluster and for one of the twin's that the labels' map has too.
     step : array (receivers, clusters, 3)
         From the direction of the labels' map to the twin's.
-    reach : array (receivers,)
+    within_twin : array (receivers,)
         1 within the twin's area, falling to 0 beyond it.
     ray : array (receivers, the twin's clusters)
         The twin's ray that represents each of its clusters.
@@ -69,7 +69,7 @@ class FusedPaths:
     chance_by_labels: NDArray
     novelty: NDArray
     step: NDArray
-    reach: NDArray
+    within_twin: NDArray
     ray: NDArray
     labels_forecast: Forecast | None = None
     terms: FusionTerms | None = None
@@ -95,10 +95,12 @@ class Fusion:
         scenarios, rays, near = self._index.around(positions)
         twin, seed = cluster_paths(scenarios, twin_count, _TWIN_WIDTH_RAD)
         ray = np.take_along_axis(rays, seed, axis=1)
-        reach = (2 * near.max(axis=1)).clip(0, 1)
+        within_twin = (2 * near.max(axis=1)).clip(0, 1)
         if self._map is None or self._matcher is None:
             chance = twin.chance
-            return FusedPaths(twin, chance, 0 * chance, chance > 0, 0 * twin.departure, reach, ray)
+            return FusedPaths(
+                twin, chance, 0 * chance, chance > 0, 0 * twin.departure, within_twin, ray
+            )
         labels_forecast = (self._map.fine_forecast if fine else self._map.forecast)(positions_m)
         labels = cluster_paths(labels_forecast, label_count, _LABEL_WIDTH_RAD)[0]
         twin, evidence = self._matcher.correct(positions, twin, ray)
@@ -146,7 +148,7 @@ class Fusion:
                     share @ twin_directions - share.sum(axis=2)[..., None] * label_directions,
                 ]
             ),
-            reach=reach,
+            within_twin=within_twin,
             ray=ray,
             labels_forecast=labels_forecast,
             terms=terms,
@@ -160,11 +162,10 @@ class Fusion:
         traced_s = self._index.rays.carry(fused.ray, positions).length_m / SPEED_OF_LIGHT_M_S
         if self._map is None:
             return traced_s
-        labels_forecast = self._map.predict(positions_m)
-        if labels_forecast.delay_s is None:
+        by_labels = self._map.predict(positions_m)
+        if by_labels.delay_s is None:
             return None
-        cosine = fused.paths.departure[:, _TWIN_CLUSTERS:] @ labels_forecast.departure.swapaxes(
-            1, 2
-        )
-        nearest = np.where(labels_forecast.present[:, None], cosine, -2).argmax(axis=2)
-        return np.hstack([traced_s, np.take_along_axis(labels_forecast.delay_s, nearest, axis=1)])
+        departure = fused.paths.departure[:, fused.ray.shape[1] :]
+        cosine = departure @ by_labels.departure.swapaxes(1, 2)
+        nearest = np.where(by_labels.present[:, None], cosine, -2).argmax(axis=2)
+        return np.hstack([traced_s, np.take_along_axis(by_labels.delay_s, nearest, axis=1)])

@@ -184,7 +184,7 @@ class TwinMap(BaseMap):
             FINE_LATTICE if fine else EXACT_LATTICE,
         )
         with_twin = as_scenarios(self._weights.apply(fused, self.survey_.mirror_axis), lattice)
-        share = (self._weights.trust * fused.reach).astype(np.float32)
+        share = (self._weights.trust * fused.within_twin).astype(np.float32)
         if fused.labels_forecast is None or self._weights.trust < _NEGLIGIBLE:
             return fused.labels_forecast or with_twin
         if fused.terms is not None and np.isfinite(self._handover):
@@ -200,7 +200,7 @@ class TwinMap(BaseMap):
             return self.labels_map_.predict(positions_m)
         fused = self._fusion.fuse(positions_m)
         paths = self._weights.apply(fused, self.survey_.mirror_axis)
-        share = fused.reach[:, None] if fused.labels_forecast else 1
+        share = fused.within_twin[:, None] if fused.labels_forecast else 1
         chance = share * fused.chance_once + (1 - share) * fused.chance_by_labels
         likely = (chance > 0.5) | (chance == chance.max(axis=1, keepdims=True))
         delay_s = self._fusion.delays_s(positions_m, fused)
@@ -275,7 +275,7 @@ def fit_weights(folds: Sequence[tuple[FusedPaths, Survey]], survey: Survey) -> F
         np.vdot(weight * found * chance_by_labels, unit(miss - pull * step)[1]) for pull in _PULLS
     ]
     return FusionWeights(
-        trust=_mixture_weight(advantage[stacked(lambda j: j.reach) == 1]),
+        trust=_mixture_weight(advantage[stacked(lambda j: j.within_twin) == 1]),
         pull=float(_PULLS[np.argmin(costs)]),
     )
 

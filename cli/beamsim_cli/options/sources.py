@@ -184,11 +184,13 @@ def open_sources(
     tables: TableOptions,
     *,
     other_table: bool = False,
+    maps_origin: "Origin | None" = None,
 ) -> Sources:
     """`reading` is for the labels if they are a site, and else for the twin.
 
     Its transmitter is a log's, though, if the log names its cells. `other_table` says that the
-    command reads a table of its own, which `tables` may be meant for.
+    command reads a table of its own, which `tables` may be meant for. A log in degrees that has no
+    other origin is placed around `maps_origin`.
     """
     from ckm.radio.cells import Cells, first_cell, members_of, some_cells
 
@@ -211,7 +213,7 @@ def open_sources(
     if labelled is None:
         return Sources(None, traced, place or twins_origin)
     if is_table:
-        table = tables.measurements(labelled, place or twins_origin, cell)
+        table = tables.measurements(labelled, place or twins_origin or maps_origin, cell)
         first = first_cell(table)
         if traced is not None and twins_origin is None and first.origin is not None:
             raise InputError(

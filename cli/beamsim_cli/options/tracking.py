@@ -157,13 +157,16 @@ def open_for_tracking(
 
     routes: Any = config.routes
     from_file = isinstance(routes, str)
-    sources = open_sources(site, config.twin, origin, reading, tables, other_table=from_file)
-    one_cell(sources.labelled, "site")
+    maps_origin = None
     if isinstance(config.trained_map, str | Path):
         held = load_map(config.trained_map)
         if isinstance(held, Cells):
             held = one_cell(some_cells(held, reading.transmitter, config.trained_map), "map")
-        config = replace(config, trained_map=held)
+        config, maps_origin = replace(config, trained_map=held), held.survey.origin
+    sources = open_sources(
+        site, config.twin, origin, reading, tables, other_table=from_file, maps_origin=maps_origin
+    )
+    one_cell(sources.labelled, "site")
     if from_file and not sources.is_table:
         routes = read_trips(routes, origin=sources.origin, columns=tables.roles, crs=tables.crs)
     return sources, replace(config, twin=sources.twin, routes=routes)

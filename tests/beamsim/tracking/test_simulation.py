@@ -198,6 +198,15 @@ def test_a_replay_scores_each_beam_at_the_next_row():
     assert result["map"].gain_loss_db < result["exhaustive"].gain_loss_db
 
 
+def test_a_saved_map_brings_its_own_beams_to_a_replay():
+    trained = beamsim.fit_map(drives(), beamsim.FitConfig(base_station=(0, 0, 0), ckm="anchor"))
+    config = replace(REPLAY, base_station=None, trackers="map", trained_map=trained)
+    assert track(drives(4), config)["map"].gain_loss_db < 0.5
+    other = beamsim.train_map(STREET[::40], "anchor")
+    with pytest.raises(InputError, match="not trained with the table's 64 beams"):
+        track(drives(4), replace(config, trained_map=other))
+
+
 def test_a_replay_shows_only_the_beams_asked_for_and_no_map_learns_from_its_drive():
     table = drives()
     track(table, replace(REPLAY, trackers=[Spy]))

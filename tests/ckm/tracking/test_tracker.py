@@ -155,3 +155,38 @@ def test_one_stray_low_reading_does_not_become_the_noise():
     tracker.report(np.full((6, 1), 3), np.full((6, 1), -60.0))
     assert follow(tracker, periods=range(9, 12))[0] < 0.4
     assert (tracker._filter.beliefs.noise.usual_db > -5).all()
+
+
+def test_a_report_of_all_wide_beams_leaves_room_for_a_path_in_the_seventh():
+    tracker, level_db = Tracker(LINK), np.linspace(0, -63, 64)[None]
+    tracker.advance(0.0)
+    tracker.report_wide(np.arange(64)[None], level_db)
+    assert tracker._filter.wide.beams.tolist() == [list(range(9))]
+
+
+def test_padding_does_not_change_what_a_report_says():
+    def next_after(padding):
+        tracker = Tracker(LINK, ssb="none")
+        tracker.advance(0.0)
+        beams = [*tracker.next_beams(8)[0, 4:], *[-1] * padding]
+        tracker.report([beams], [[-60, -88, -90, -90, *[np.nan] * padding]])
+        assert (tracker._filter.narrow.bound & (tracker._filter.narrow.beams >= 0)).sum() == 4
+        tracker.advance(0.16)
+        return tracker.next_beams(8).tolist()
+
+    assert next_after(0) == next_after(4)
+
+
+def test_a_map_learns_although_users_join_and_leave_within_each_period():
+    class Busy(Tracker):
+        def next_beams(self, count):
+            self.leave(self.join(1))
+            return super().next_beams(count)
+
+    def labels(kind):
+        tracker = kind(LINK, users=21, learn=True, transmitter_m=street_site().transmitter_m)
+        tracker.leave([20])
+        follow(tracker, street_points(21, 5))
+        return tracker.trained_map.survey.positions_m.tolist()
+
+    assert labels(Busy) == labels(Tracker)
