@@ -122,7 +122,7 @@ def _check_unknown_beams(table: Measurements, transmitter_m: NDArray, config: La
             stated, other = far_better(
                 _strong(table, link), _stated(transmitter_m, link), any_bearing=True
             )
-            if other is not None and other.mistake in ("swapped", "height", "position"):
+            if other is not None and set(other.mistakes) <= {"swapped", "height", "position"}:
                 _warn(stated, other, table, config)
     report(LABELS, assumed={"beams": assumed})
 
@@ -140,14 +140,16 @@ def _warn(stated: SetUp, other: SetUp, table: Measurements, config: LabelConfig)
         )
     turn = (other.bearing_rad - stated.bearing_rad) % (2 * math.pi)
     reverse = ", or with the beams numbered the other way" if abs(turn - math.pi) < 0.1 else ""
-    better = {
-        "swapped": f"x and y swapped: {moved}",
+    described = {
+        "swapped": "x and y swapped" + ("" if "height" in other.mistakes else f": {moved}"),
+        "order": "the beams numbered row by row, where `swept` counts column by column",
         "height": f"another height: {moved}",
         "position": f"another position: {moved}",
         "bearing": f"a `bearing_rad` of {math.degrees(other.bearing_rad):.0f}°{reverse}",
         "downtilt": f"a `downtilt_rad` of {math.degrees(other.downtilt_rad):.0f}°",
         "beams": _options(other),
-    }[other.mistake]
+    }
+    better = ", and ".join(described[mistake] for mistake in other.mistakes)
     warn(
         f"The strongest sweeps do not fit the stated set-up, and fit far better with {better}. "
         f"That explains {other.score:.0f} of their directions, against {stated.score:.0f}."

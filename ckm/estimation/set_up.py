@@ -13,7 +13,7 @@ counts only once, and cannot speak for a wrong set-up.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import product
 from typing import Literal
@@ -37,18 +37,20 @@ _BEAMWIDTHS, _POSITION_M, _SLACK = 0.4, 5.0, 0.025
 # Chosen: another set-up is far better if it explains twice as many directions, at least 3 more,
 # and 40% of all.
 _RATIO, _MARGIN, _SHARE = 2.0, 3.0, 0.4
+# Chosen: two mistakes at once give chance far more tries, so they must explain this many.
+_LEAST_FOR_TWO = 6.0
 _SIMPLER = 0.85  # Chosen: a simpler mistake is named if it scores this share of the best.
 _BEARINGS_RAD = np.radians(np.arange(-180, 180, 2.0))
 _DOWNTILTS_RAD = np.radians(np.arange(-40, 61, 2.0))
 _RISES_M = np.append(0, np.geomspace(1, 300, 100))  # Of the base station over the receivers.
 _GRID_STEPS, _LARGEST_SIDE = 31, 64
 
-Mistake = Literal["none", "beams", "swapped", "height", "bearing", "downtilt", "position"]
+Mistake = Literal["beams", "order", "swapped", "height", "bearing", "downtilt", "position"]
 
 
 @dataclass(frozen=True, eq=False)
 class SetUp:
-    """A base station, its beams, and their score. `mistake` is what differs from the stated one.
+    """A base station, its beams, and their score. `mistakes` is what differs from the stated one.
 
     For measured paths there are no `beams`.
     """
@@ -58,7 +60,7 @@ class SetUp:
     downtilt_rad: float = 0.0
     beams: Beams | None = None
     score: float = 0.0
-    mistake: Mistake = "none"
+    mistakes: tuple[Mistake, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,7 +112,7 @@ class StrongDirections:
         return np.column_stack(columns)
 
     def best(
-        self, start: SetUp, mistake: Mistake, transmitters_m: NDArray, bearings_rad: NDArray
+        self, start: SetUp, mistake: Mistake | None, transmitters_m: NDArray, bearings_rad: NDArray
     ) -> SetUp:
         """The best of these positions (k, 3) and bearings, with the rest as in `start`."""
         scores = self.scores(transmitters_m, bearings_rad, start.downtilt_rad, start.transmitter_m)
@@ -120,7 +122,7 @@ class StrongDirections:
             transmitter_m=transmitters_m[place],
             bearing_rad=float(bearings_rad[turn]),
             score=float(scores.max()),
-            mistake=mistake,
+            mistakes=(*start.mistakes, mistake) if mistake else start.mistakes,
         )
 
     def heights(self, transmitter_m: NDArray) -> NDArray:
@@ -151,16 +153,33 @@ def far_better(
     With `any_bearing` the bearing is not stated, so each set-up gets its best.
     """
     bearings = _BEARINGS_RAD[::2] if any_bearing else np.array([stated.bearing_rad])
-    stated = strong.best(stated, "none", stated.transmitter_m[None], bearings)
+    stated = strong.best(stated, None, stated.transmitter_m[None], bearings)
     if _RATIO * stated.score > strong.weights.sum():
         return stated, None
-    others = [
-        other
-        for other, own in _mistakes(strong, stated, bearings)
-        if own.explains(other) and other.score >= max(_RATIO * stated.score, stated.score + _MARGIN)
-    ]
+    least = max(_RATIO * stated.score, stated.score + _MARGIN)
+    single = list(_mistakes(strong, stated, bearings))
+    found = _simplest(single, least)
+    if found is None and not strong.explains(stated):
+        found = _simplest(_second_mistakes(single, bearings), max(least, _LEAST_FOR_TWO))
+    return stated, found
+
+
+def _simplest(tried: Iterable[tuple[SetUp, StrongDirections]], least: float) -> SetUp | None:
+    """The first of the set-ups that score about as well as the best, and at least `least`."""
+    others = [other for other, own in tried if own.explains(other) and other.score >= least]
     top = max((other.score for other in others), default=0)
-    return stated, next((other for other in others if other.score >= _SIMPLER * top), None)
+    return next((other for other in others if other.score >= _SIMPLER * top), None)
+
+
+def _second_mistakes(
+    single: list[tuple[SetUp, StrongDirections]], bearings: NDArray
+) -> Iterator[tuple[SetUp, StrongDirections]]:
+    """Swapped axes or other beams, together with a wrong height or bearing."""
+    for first, read in single:
+        if first.mistakes[0] in ("swapped", "beams", "order"):
+            yield read.best(first, "height", read.heights(first.transmitter_m)[::2], bearings), read
+            if first.beams is not None and len(bearings) == 1:
+                yield read.best(first, "bearing", first.transmitter_m[None], _BEARINGS_RAD), read
 
 
 def _mistakes(
@@ -174,6 +193,9 @@ def _mistakes(
         for other in codebooks_of_size(beams.size, beams.array):
             read = StrongDirections.of_beams(strong.positions_m, best, other)
             yield read.best(replace(stated, beams=other), "beams", here, bearings), read
+        row, column = np.divmod(best, beams.columns)
+        read = StrongDirections.of_beams(strong.positions_m, column * beams.rows + row, beams)
+        yield read.best(stated, "order", here, bearings), read
     yield strong.best(stated, "height", strong.heights(here[0]), bearings), strong
     if beams is not None:
         yield strong.best(stated, "bearing", here, _BEARINGS_RAD), strong

@@ -12,6 +12,7 @@ from beamsim.base.memory import check_memory
 from beamsim.base.reports import report
 from beamsim_datasets.measurements.planet import is_planet_file, read_planet
 from beamsim_datasets.measurements.weight_files import (
+    BEAM_COLUMN,
     WEIGHT_COLUMNS,
     numbered_columns,
     weight_matrix,
@@ -32,14 +33,13 @@ _AZIMUTH, _ELEVATION, _ZENITH = (
     f"({names}){_ANGLE_UNIT}" for names in ("azimuth|az|phi|angle", "elevation|el", "zenith|theta")
 )
 
-_BEAM = "beam(_index|_id)?"
-
 _GAIN = "(gain|power)(_db[im]?)?"
 
 _NUMBERED = r"(?:gain|power|beam)_?(?:db[im]?_?)?(\d{1,6})(?:_db[im]?)?"
 
-PATTERN_COLUMNS = "|".join([_AZIMUTH, _ELEVATION, _ZENITH, _BEAM, _GAIN, _NUMBERED])
+PATTERN_COLUMNS = "|".join([_AZIMUTH, _ELEVATION, _ZENITH, BEAM_COLUMN, _GAIN, _NUMBERED])
 
+_FILLER_DB = -900  # Chosen: a gain such as −999 dB was not measured.
 _CROWDED_SHARE = 0.3  # Chosen: over half of a narrow beam's linear gains are under 5% of its peak.
 
 # Chosen: a noise floor is a level that the lowest tenth and fifth of all gains share to 0.4 dB, as
@@ -84,9 +84,11 @@ def _read(path: Path, array: PlanarArray) -> BeamPatterns | BeamWeights:
     if (matrix := weight_matrix(path)) is None:
         table = read_table(path, numbers=f"{PATTERN_COLUMNS}|{WEIGHT_COLUMNS}", expected=_EXPECTED)
         report(path, counts={"rows": len(table)}, columns={"read": listed(list(table.columns))})
-        if table.find(_AZIMUTH) or not any(
-            re.fullmatch(WEIGHT_COLUMNS, name) for name in table.columns
-        ):
+        has_gains, has_weights = (
+            any(re.fullmatch(pattern, name) for name in table.columns)
+            for pattern in (f"{_GAIN}|{_NUMBERED}", WEIGHT_COLUMNS)
+        )
+        if not has_weights or (has_gains and table.find(_AZIMUTH)):
             return patterns_of(table, array)
         matrix = weights_of(table)
     if matrix.shape[1:] == (array.ny, array.nz):
@@ -213,7 +215,7 @@ def _unwrapped(azimuth: NDArray) -> NDArray:
 def _gains(table: Table) -> tuple[NDArray, NDArray]:
     """Beam numbers and their linear gains, both (rows, k). An empty cell gives NaN."""
     columns = numbered_columns(table, _NUMBERED, gaps=True)
-    beam, gain = table.find(_BEAM), table.find(_GAIN)
+    beam, gain = table.find(BEAM_COLUMN), table.find(_GAIN)
     if columns:
         names, beams = list(columns.values()), np.tile(list(columns), (len(table), 1))
     elif beam and gain:
@@ -239,6 +241,7 @@ def _gains(table: Table) -> tuple[NDArray, NDArray]:
             "crowd just above 0, as linear ones do. If they are linear, drop _db from the titles. "
             "If not, subtract the highest from all."
         )
+    gains[in_db & np.isfinite(gains) & (gains < _FILLER_DB)] = np.nan
     gains[:, in_db] = 10 ** (gains[:, in_db] / 10)
     return beams, gains
 

@@ -8,10 +8,10 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from beamsim.base.errors import InputError
+from beamsim.base.errors import InputError, warn
 from beamsim_datasets.tables.header import Header, paired_by_title
 
-# Where a log has several quantities, the first of these is read.
+# Where a log has several quantities, the first of these is read. `_preference` has one exception.
 QUANTITIES = (
     *("power", "pwr", "pow", "rsrp", "rssi", "rss", "signal", "strength", "level"),
     *("snr", "sinr", "gain"),
@@ -47,9 +47,10 @@ _PLAIN_POWER = r"(power|pwr)_?(dbm?_?)?\d+(_dbm?)?"
 _MOST_ANTENNAS = 4
 # In a vendor's title, most words are unknown and are passed over. These ones rule a column out.
 _NO_READING = re.compile(
-    r"lte|wi_?fi|gps|gnss|rsrq|ul|uplink|pusch|pucch|srs|scell\d*|thresh(old)?|offset|count|bitmap"
+    r"lte|4g|eutra|wi_?fi|gps|gnss|rsrq|ul|uplink|pusch|pucch|srs|scell\d*|thresh(old)?|offset|count|bitmap"
     r"|freq(uency)?|arfcn|period(icity)?|width|angle|azimuth|predicted"
 )
+_OF_NR = re.compile(r"(^|_)(nr|5g|ss[sb]?|csi|l1)(_|$|rsrp)")
 _RADIO_QUANTITIES = ("rsrp", "rssi", "snr", "sinr")
 
 
@@ -91,7 +92,7 @@ def parse(name: str) -> LogColumn | None:
         return None
     if _is_known(name):
         return _of_words(name, re.findall(_WORD, name))
-    parts = name.split("_")
+    parts = re.sub(r"(^|_)(ss[sb]?)_?rp(?=_|$)", r"\1\2_rsrp", name).split("_")
     if any(map(_NO_READING.fullmatch, parts)):
         return None
     known = [part if _is_known(part) else "rsrp" * ("rsrp" in part) for part in parts]
@@ -153,6 +154,7 @@ class LogLayout:
 
     "wide" has a column of `levels` for each beam, and "pairs" one of `beams` for each of `levels`.
     "rows" has one of `beams` and at most one of `levels`: a row is a sample, or a reading in one.
+    A second of `levels` then holds the differential readings, if they have a column of their own.
     """
 
     kind: Literal["wide", "pairs", "rows"]
@@ -166,7 +168,7 @@ class LogLayout:
 
 def find_layout(header: Header) -> LogLayout:
     """Vendors' titles count only where the plain ones give no power and no RSRP."""
-    fields = [field for name in header.free if (field := parse(name))]
+    fields = _without_lte_anchor([field for name in header.free if (field := parse(name))])
     plain = [field for field in fields if not field.vendor]
     if len(plain) == len(fields):
         return _layout(header, fields)
@@ -178,10 +180,42 @@ def find_layout(header: Header) -> LogLayout:
         layout = _layout(header, plain)
     except InputError:
         return _layout(header, more)
-    if not any(field.quantity in QUANTITIES[: QUANTITIES.index("rssi")] for field in layout.levels):
+    if not any(_preference(field) <= QUANTITIES.index("rsrp") for field in layout.levels):
         with suppress(InputError):
             return _layout(header, more)
     return layout
+
+
+def _without_lte_anchor(fields: list[LogColumn]) -> list[LogColumn]:
+    """Beside an RSRP that is titled as 5G's, a bare RSRP is that of the phone's LTE cell."""
+    rsrp = [f for f in fields if f.quantity == "rsrp" and not f.tag and not f.differential]
+    if not any(_OF_NR.search(field.name) and not field.ranked for field in rsrp):
+        return fields
+    if sum(not field.quantity and not field.tag for field in fields) > 1:
+        return fields  # Each may belong to another column of beams.
+    return [f for f in fields if f not in rsrp or _OF_NR.search(f.name) or "beam" in f.name]
+
+
+def _preference(field: LogColumn) -> float:
+    """The lower, the sooner a level is read.
+
+    RSRP always belongs to one beam. A title such as "Rx Power" may be a total or a setting, and so
+    comes after it.
+    """
+    place, rsrp = QUANTITIES.index(field.quantity or ""), QUANTITIES.index("rsrp")
+    bare = field.tag or re.fullmatch(
+        r"(beam_)?(power|pwr|pow)(_?(dbm?|m?w|lin(ear)?))?", field.name
+    )
+    return place if bare or place >= rsrp else rsrp + 0.5
+
+
+def _with_strongest_tagged(levels: list[LogColumn], tags: set[tuple[str, ...]]) -> list[LogColumn]:
+    """Beside numbered differences, a level without a number is that of the one beam left over."""
+    differences = {field.tag for field in levels if field.differential}
+    others, left = [field for field in levels if not field.differential], tags - differences
+    if not differences or len(others) != 1 or others[0].tag or len(left) != 1:
+        return levels
+    return [field if field.differential else replace(field, tag=min(left)) for field in levels]
 
 
 def _layout(header: Header, fields: list[LogColumn]) -> LogLayout:
@@ -199,6 +233,7 @@ def _layout(header: Header, fields: list[LogColumn]) -> LogLayout:
         return LogLayout("pairs", *([by_name[name] for name in names] for names in pairs))
 
     by_tag = {field.tag: field for field in sorted(beams, key=_plainness)}
+    levels = _with_strongest_tagged(levels, set(by_tag))
     paired = [field for field in levels if field.tag in by_tag]
     numbered = [field for field in levels if field.number is not None and not field.ranked]
     unpaired = [field for field in numbered if field not in paired]
@@ -212,7 +247,7 @@ def _layout(header: Header, fields: list[LogColumn]) -> LogLayout:
     if any(field.tag for field in paired):
         return LogLayout("pairs", [by_tag[field.tag] for field in paired], paired)
     if best := by_tag.get(()):
-        _refuse_duplicates(header, beams, best, 3 if paired else 1)
+        _check_duplicates(header, beams, best, 3 if paired else 1)
         return LogLayout("rows", [best], _level_of(header, best, paired))
     if ranks := [field for field in beams if field.ranked and field.number is not None]:
         return LogLayout("rows", [min(ranks, key=lambda field: field.number or 0)], [])
@@ -236,7 +271,7 @@ def _guess_levels(fields: list[LogColumn]) -> list[LogColumn]:
         levels = [field for field in levels if not field.tag]
     if not levels:
         return []
-    chosen = min(levels, key=lambda field: (not field.tag, QUANTITIES.index(field.quantity or "")))
+    chosen = min(levels, key=lambda field: (not field.tag, _preference(field)))
     return [field for field in levels if field.quantity == chosen.quantity]
 
 
@@ -253,6 +288,8 @@ def _level_of(header: Header, beam: LogColumn, levels: list[LogColumn]) -> list[
             f"{header.path}: the level may be {header.titled([ordered[0].name])} or "
             f"{header.titled([ordered[1].name])}. Name one as power_dbm in `columns`."
         )
+    if ordered and not ordered[0].differential:
+        return [ordered[0], *[field for field in ordered if field.differential][:1]]
     return ordered[:1]
 
 
@@ -260,12 +297,19 @@ def _plainness(field: LogColumn) -> tuple[bool, bool, bool]:
     return bool(re.fullmatch(_PLAIN_BEAM, field.name)), not field.ranked, "tx" not in field.name
 
 
-def _refuse_duplicates(header: Header, beams: list[LogColumn], best: LogColumn, clues: int) -> None:
+def _check_duplicates(header: Header, beams: list[LogColumn], best: LogColumn, clues: int) -> None:
     """Beside levels, `beam` is preferred to `best_beam`. Alone, either could be the label."""
     for field in beams:
-        alike = _plainness(field)[:clues] == _plainness(best)[:clues]
-        if field.name != best.name and not field.tag and alike:
+        if field.name == best.name or field.tag:
+            continue
+        if _plainness(field)[:clues] == _plainness(best)[:clues]:
             raise InputError(
                 f"{header.path}: {field.name} and {best.name} say the same. Keep one, or name "
                 "beam in `columns`."
+            )
+        if not field.ranked and re.search("ssb|cri", field.name):
+            warn(
+                f"{header.path}: both {header.titled([best.name])} and "
+                f"{header.titled([field.name])} number beams, and the first was read. Name beam in "
+                "`columns` to choose."
             )

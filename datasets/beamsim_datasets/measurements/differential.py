@@ -9,6 +9,7 @@ Each is an edge of its interval, and step 15 stands for 30 dB or more. Loggers d
 both or neither, and seldom say which.
 """
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +17,8 @@ from numpy.typing import NDArray
 
 from beamsim.base.errors import InputError
 from beamsim.base.reports import report
-from beamsim_datasets.measurements.columns import LogColumn
+from beamsim_datasets.measurements.columns import LogColumn, LogLayout
+from beamsim_datasets.tables.table import Table
 
 STEP_DB, LAST_STEP = 2, 15
 _CODE_OF_0_DBM, _CODES = 157, (16, 127)
@@ -28,6 +30,16 @@ _TIE_DB = 1e-3  # Chosen: a beam at step 0 stays this far under the first, which
 
 _FILLERS = (-1, 0, 31, 255)  # Chosen: what loggers write in an integer field that has no value.
 _BY_CHANCE = 12  # Chosen: this many steps are all even by chance less than once in 1,000 logs.
+
+
+def with_differences_joined(table: Table, layout: LogLayout) -> tuple[Table, LogLayout]:
+    """A long log with one column of levels, where its differences had a column of their own."""
+    whole, differences = layout.levels
+    first, rest = table.columns[whole.name], table.columns[differences.name]
+    if not (np.isnan(first) & ~np.isnan(rest)).any():
+        return table, replace(layout, levels=[whole])
+    joined = {differences.name: np.where(np.isnan(first), rest, first)}
+    return replace(table, columns=table.columns | joined), replace(layout, levels=[differences])
 
 
 def absolute_dbm(path: Path, levels: NDArray, others: LogColumn) -> NDArray | None:

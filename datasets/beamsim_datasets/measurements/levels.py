@@ -31,12 +31,23 @@ _FLOORS_TO_DB = -100
 
 _HEAP_RATIO, _HEAP_COUNT = 5, 10
 
+# A full byte or word is no beam if at least five others are named, and all could be SSB beams.
+_BEAM_FILLERS, _FEWEST_BEAMS, _MOST_SSB = (255, 65535), 5, 64
+
+_RSRP_DBM = (-200, 0)  # Well around the range that any radio reports.
+
 
 def beam_numbers(table: Table, name: str) -> NDArray:
-    """Whole numbers, with -1 where the cell is empty or -1."""
+    """Whole numbers, with -1 where the cell is empty, -1, or a filler."""
     beams = np.where(np.isnan(table.columns[name]), -1, table.columns[name])
     whole = (beams >= -1) & (beams < MAX_BEAMS) & (beams == np.floor(beams))
     table.require(whole, f"{name} is not a whole number from 0 to {MAX_BEAMS - 1:,}")
+    if (top := beams.max()) in _BEAM_FILLERS:
+        others = np.unique(beams[(beams >= 0) & (beams < top)])
+        if len(others) >= _FEWEST_BEAMS and others[-1] < _MOST_SSB:
+            assumed = f"a beam of {top:g} means none. An empty cell says so for certain."
+            report(table.path, assumed={"beam fillers": assumed})
+            beams[beams == top] = -1
     return beams.astype(np.int64)
 
 
@@ -65,6 +76,8 @@ def linear_powers(table: Table, fields: list[LogColumn], levels: NDArray) -> tup
             name = fields[min(column, len(fields) - 1)].name
             raise table.error(table.lines[row], f"{name} {fault}", fix.format(name))
 
+    if fields[0].quantity == "rsrp" and len(known := powers[:, in_db][~np.isnan(powers[:, in_db])]):
+        _check_rsrp(table, fields[0].name, float(np.median(known)), in_dbm=in_dbm)
     highest = np.where(in_db, _HIGHEST_DB, 10 ** (_HIGHEST_DB / 10))
     require(powers > highest, f"is above {_HIGHEST_DB} dB", "Leave the cell empty if not reported")
     fix = "If it is in dB, name it {}_dbm, or give it as power_dbm in `columns`"
@@ -72,6 +85,19 @@ def linear_powers(table: Table, fields: list[LogColumn], levels: NDArray) -> tup
     powers[:, in_db] = 10 ** (powers[:, in_db] / 10)
     powers[:, units == "w"] *= 1000
     return powers, in_dbm
+
+
+def _check_rsrp(table: Table, name: str, median_db: float, *, in_dbm: bool) -> None:
+    if median_db < _RSRP_DBM[0]:
+        cause = "is in tenths or hundredths of a dBm"
+    elif in_dbm and median_db > _RSRP_DBM[1]:
+        cause = "lacks its minus sign, or holds NR's codes, which are dBm plus 157"
+    else:
+        return
+    raise InputError(
+        f"{table.path}: {name} is about {median_db:g}, which no RSRP in dBm is. It probably "
+        f"{cause}. Write it in dBm."
+    )
 
 
 def first_beam_of(beams: NDArray) -> int:

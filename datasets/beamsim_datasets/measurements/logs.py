@@ -22,7 +22,7 @@ from beamsim_datasets.measurements.columns import (
     find_layout,
     parse,
 )
-from beamsim_datasets.measurements.differential import absolute_dbm
+from beamsim_datasets.measurements.differential import absolute_dbm, with_differences_joined
 from beamsim_datasets.measurements.levels import beam_numbers, first_beam_of, linear_powers
 from beamsim_datasets.measurements.record import Measurements
 from beamsim_datasets.measurements.rows import RowColumns, cell_columns, cell_of, usable_rows
@@ -181,6 +181,8 @@ def _read_cell(
     whole = header.read([*frame.axes.names, *layout.names], texts)
     rows = len(whole)
     table = usable_rows(whole, frame, layout, about, cell)
+    if layout.kind == "rows" and len(layout.levels) > 1:
+        table, layout = with_differences_joined(table, layout)
     frame = frame.anchored(table)
     located = locate(table, frame, group, guessed="group" not in header.columns)
     group = group if located.groups is not None else None

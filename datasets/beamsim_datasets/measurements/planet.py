@@ -73,6 +73,14 @@ def read_planet(path: Path, array: PlanarArray) -> BeamPatterns:
     peak_dbi = float(gain[2].replace(",", ".")) + (0 if unit == "dbi" else _DIPOLE_DBI)
     azimuth_deg, zenith_deg = np.arange(-180.0, 180), np.arange(181.0)
     across, down = np.array(cuts["horizontal"]), np.array(cuts["vertical"])
+    ahead_db = np.interp(0, across[:, 0], across[:, 1], period=360)
+    if ahead_db > max(0, np.median(across[:, 1])) and abs(across[:, 1].max() - peak_dbi) < 3:
+        # Some exports hold gains in place of losses. They peak ahead, at about GAIN.
+        for cut in (across, down):
+            cut[:, 1] -= cut[:, 1].max()
+        report(
+            path, assumed={"cuts": "the cuts hold gains, and not losses, since they peak ahead."}
+        )
     across_db = np.interp(-azimuth_deg, across[:, 0], across[:, 1], period=360)
     down_db = np.interp(zenith_deg - 90, down[:, 0], down[:, 1], period=360)
     deepest_db = max(np.abs(across_db).max(), np.abs(down_db).max())

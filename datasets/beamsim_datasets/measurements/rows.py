@@ -23,22 +23,31 @@ from beamsim_datasets.tables.table import Table
 from ckm.geometry.positions import spacing
 from ckm.radio.cells import UnknownCellError, unknown_cell
 
-_PCI = "(pci|phy(s|sical)?_?cell_?id)"
-_OWN = r"(?!.*(neighbou?r|nbr|lte|scell|target)).*"
+_PCI = "(pcid?|phy(s|sical)?_?cell_?id)"
+_OWN = r"(?!.*(neighbou?r|nbr|lte|4g|eutra|(?<!p)scell|target)).*"
 _CELL = (
-    f"(nr_)?{_PCI}",
-    f"{_OWN}(serving|pcell).*{_PCI}",
-    f"({_OWN}_)?{_PCI}",
-    f"({_OWN}_)?(cell_?(id|identity|name)|nci|nr_?cgi)",
+    f"(nr|5g)_?{_PCI}",
+    f"{_OWN}(serving|ps?cell).*{_PCI}",
+    f"(?=(.*_)?(nr|5g)_){_OWN}_{_PCI}",
+    _PCI,
+    f"({_OWN}_|m)?{_PCI}",
+    f"({_OWN}_)?(cell_?(id|identity|name)|nci|cid|nr?_?cgi)",
     "(serving_)?cell|transmitter|base_?station|(gnb|gnodeb|bs|base_?station|tx|trp|ap)_?(id|name)",
+    "cell_?(index|idx|no|number)|site_?(id|name)",
 )
-_CARRIER = f"({_OWN}_)?(nr_?)?arfcn"
+_CARRIER = f"({_OWN}_)?((nr_?)?arfcn|gscn|ssb_?freq(uency)?(_[kmg]?hz)?)"
 _MESSAGE = (
     r"(.*_)?(message|msg|event|record|packet)(_?(type|name|kind))?",
     r"((log|row|report)_?)?type",
 )
-_FIX = r"(gps_?|gnss_?)?fix(_?(type|quality|status|valid|ok))?|(gps|gnss)_?(status|valid)"
-_NO_FIX = re.compile(r"0([.,]0*)?|v|false|no|none|invalid|no[ _-]?fix", re.IGNORECASE)
+_FIX = (
+    r"(gps_?|gnss_?)?fix(_?(type|quality|status|valid|ok))?|(gps|gnss)_?(status|valid)",
+    r"(gps|gnss)_?(mode|state|quality)",
+)
+_NO_FIX = re.compile(
+    r"0([.,]0*)?|v|void|false|no|none|invalid|(no|not|un)[ _-]?fix(ed)?|searching|acquiring|lost",
+    re.IGNORECASE,
+)
 _OUTAGE = re.compile(r"no[ _-]?(service|signal|cell|coverage)|out[ _-]?of|outage|lost|rlf", re.I)
 # Chosen: an empty row lies at a report if it is within this share of the reports' own spacing, and
 # within 10 m. Empty rows are other messages if 70% of them do, which real outage does not reach.
@@ -69,7 +78,7 @@ class RowColumns:
                 slots[by_tag[as_beam.tag]] = name
         cells = [name for name in cell_columns(header) if name not in slots.values()]
         message = header.find("message") or header.first(*_MESSAGE)
-        return cls(cells, slots, header.first(_CARRIER), message, header.first(_FIX))
+        return cls(cells, slots, header.first(_CARRIER), message, header.first(*_FIX))
 
     @property
     def names(self) -> list[str | None]:
@@ -150,6 +159,7 @@ def _has_no_fix(table: Table, frame: Frame, status: str | None) -> NDArray:
     lost = np.isnan(first) & np.isnan(second)
     if frame.axes.kind == "degrees":
         # Receivers write 0, 0 until they have a fix, and some loggers write -1, -1 or 999, 999.
+        lost |= (first == 91) & (second == 181)  # Just out of range, which also means no fix.
         filler = (first == second) & (first % 1 == 0)
         if filler.any() and (real := ~filler & np.isfinite(first + second)).any():
             apart = np.hypot(first - np.median(first[real]), second - np.median(second[real]))
@@ -195,6 +205,8 @@ def _without_empty_rows_at_reports(table: Table, frame: Frame, empty: NDArray) -
 def _of_one_cell(table: Table, layout: LogLayout, columns: RowColumns, wanted: str | None) -> Table:
     """The rows of the only cell, or of the one that is `wanted`. Rows that heard none stay."""
     empty = _is_empty(table, layout)
+    for name in columns.cells:
+        table = _with_held_cells(table, name, empty)
     slots = {
         level: _with_carriers(table, name, columns.carrier)
         for level, name in columns.slot_cells.items()
@@ -225,7 +237,10 @@ def _of_one_cell(table: Table, layout: LogLayout, columns: RowColumns, wanted: s
     # A beam with a cell of its own follows that. The others follow their row's.
     in_row = np.ones(len(table), bool) if own is None or len(rows_of) < 2 else own == chosen
     if not slots:
-        return table.without(~in_row & ~(empty & (own == "")), "rows of other cells")
+        unnamed = ~in_row & (own == "")
+        report_left_out(table.path, "rows that name no cell", (unnamed & ~empty).sum())
+        report_left_out(table.path, "rows of other cells", (~in_row & ~unnamed).sum())
+        return table if in_row.all() else table[in_row | (unnamed & empty)]
     kept, dropped = dict(table.columns), 0
     for beam, level in zip(layout.beams, layout.levels, strict=True):
         ours = _is_cell(slots[level.name], chosen) if level.name in slots else in_row
@@ -235,6 +250,19 @@ def _of_one_cell(table: Table, layout: LogLayout, columns: RowColumns, wanted: s
     table = replace(table, columns=kept)
     of_other_cell = ~empty if own is None else ~empty | (~in_row & (own != ""))
     return table.without(_is_empty(table, layout) & of_other_cell, "rows of other cells")
+
+
+def _with_held_cells(table: Table, column: str, empty: NDArray) -> Table:
+    """Where a logger names the cell only when it changes, give it to the reports that follow."""
+    names = _cell_names(table.columns[column])
+    named = names != ""
+    if empty.all() or not named.any() or named[~empty].mean() >= 0.5:
+        return table
+    last = np.maximum.accumulate(np.where(named, np.arange(len(table)), -1))
+    assumed = f"an empty {column} is the one above it. Fill it in to change that."
+    report(table.path, assumed={"held cells": assumed})
+    held = np.where((last >= 0) & ~empty, names[last], names)
+    return replace(table, columns=table.columns | {column: held})
 
 
 def _is_cell(names: NDArray, cell: str) -> NDArray:

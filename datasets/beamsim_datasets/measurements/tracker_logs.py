@@ -2,7 +2,8 @@
 
 It looks like a long log of beam sweeps, but a beam that is absent was not tried. A log is taken for
 a tracker's if its column `kind` names CSI-RS. Without that column, its users must move in small
-steps, and each report must hold one beam, or a few of more than could be swept.
+steps, and each report must hold one beam, or a few of more than could be swept. A scanner that
+gives each beam of its sweep a time of its own is no tracker: its beam changes from row to row.
 """
 
 import re
@@ -38,6 +39,7 @@ _NARROW, _WIDE = (
 
 # These are chosen.
 _GAP_S, _JUMP_M = 5.0, 100.0  # Either ends a trip.
+_RESTLESS = 0.8  # A serving beam changes in fewer of a user's rows than this share.
 _USUAL_STEP_S = 2.0  # A tracker reports more often than this.
 _MOST_SWEPT, _KEPT = 256, 8  # No period has time to sweep more beams. A report keeps its strongest.
 
@@ -58,8 +60,9 @@ def as_tracker_log(
     user = codes(*(name for name in names if name is not None), rows=len(table))
     sample = codes(user, table.columns[keys.time])
     sizes, first = np.bincount(sample), first_rows(sample)
-    few = np.median(sizes) == 1 or (sizes.max() <= LONGEST_REPORT and beams.max() > _MOST_SWEPT)
-    if narrow is None and not few:
+    serving = np.median(sizes) == 1 and not _is_scanning(user, beams, located.positions_m)
+    few = np.median(sizes) > 1 and sizes.max() <= LONGEST_REPORT and beams.max() > _MOST_SWEPT
+    if narrow is None and not (serving or few):
         return None
     try:
         seconds = seconds_in(table[first], keys.time)
@@ -79,7 +82,7 @@ def as_tracker_log(
     said = "it is a tracker's log, so a beam that is absent was not tried."
     report(table.path, counts={"reports": len(first), "trips": int(trips.max()) + 1})
     if narrow is None:
-        said += " If each report holds the best of a sweep, name sample in `columns`."
+        said += " If it holds beam sweeps, number them, and name that column sample in `columns`."
     report(table.path, assumed={"log": said})
     log = replace(
         located[first],
@@ -91,6 +94,16 @@ def as_tracker_log(
         first_beam=first_beam_of(beams),
     )
     return log[np.argsort(seconds, kind="stable")]
+
+
+def _is_scanning(user: NDArray, beams: NDArray, positions_m: NDArray) -> bool:
+    """Whether each user's beam nearly always changes: among few beams, or at one position."""
+    order = np.argsort(user, kind="stable")
+    if not (same := np.diff(user[order]) == 0).any():
+        return False
+    changes = np.mean(np.diff(beams[order])[same] != 0)
+    moves = np.mean(np.diff(positions_m[order], axis=0)[same].any(axis=1))
+    return bool(changes > _RESTLESS and (beams.max() <= _MOST_SWEPT or moves < 0.5))
 
 
 def _narrow_rows(table: Table, kind: str | None) -> NDArray | None:

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from beamsim.base.errors import InputError
+from beamsim.base.errors import InputError, warn
 from beamsim.base.reports import report
 from beamsim_datasets.tables.arrays import array_format, read_arrays
 from beamsim_datasets.tables.table import Table
@@ -16,7 +16,8 @@ from beamsim_datasets.tables.text import read_lines
 
 _REAL, _IMAGINARY = r"(?:real|re)_?(\d{1,7})", r"(?:imag|im)_?(\d{1,7})"
 _PHASE = r"(?:phase|ant|antenna|elem|element)_?(?:deg_?|rad_?)?(\d{1,7})(?:_phase)?(?:_deg|_rad)?"
-_AMPLITUDE = r"(?:amp|amplitude|mag|magnitude)_?(\d{1,7})"
+_AMPLITUDE = r"(?:amp|amplitude|mag|magnitude)_?(?:db_?)?(\d{1,7})(?:_db|_lin(?:ear)?)?"
+BEAM_COLUMN = "beam(_index|_id)?"
 WEIGHT_COLUMNS = "|".join([_REAL, _IMAGINARY, _PHASE, _AMPLITUDE])
 _WEIGHT_NAMES = "weights?|codebook|beams|w|f"
 
@@ -79,6 +80,7 @@ def _text_matrix(path: Path) -> NDArray | None:
 
 def weights_of(table: Table) -> NDArray:
     """(beams, elements), from real and imaginary parts, or from phases and any amplitudes."""
+    table = _in_order_of_beams(table)
     real, imaginary, phase, amplitude = (
         numbered_columns(table, part) for part in (_REAL, _IMAGINARY, _PHASE, _AMPLITUDE)
     )
@@ -90,7 +92,33 @@ def weights_of(table: Table) -> NDArray:
         raise InputError(
             f"{table.path}: its amplitude and phase columns differ. Give both per element."
         )
-    return (_values(table, amplitude) if amplitude else 1) * np.exp(1j * _radians(table, phase))
+    return (_amplitudes(table, amplitude) if amplitude else 1) * np.exp(1j * _radians(table, phase))
+
+
+def _in_order_of_beams(table: Table) -> Table:
+    """The rows by their beams' numbers, if a column gives those."""
+    if (name := table.find(BEAM_COLUMN)) is None or not np.isfinite(table.columns[name]).all():
+        return table
+    table = table[np.argsort(table.columns[name], kind="stable")]
+    numbers = table.columns[name]
+    if numbers[0] not in (0, 1) or (np.diff(numbers) != 1).any():
+        warn(
+            f"{table.path}: {name} does not count up from 0 or 1. The beams were sorted by it, and "
+            f"are numbered 0 to {len(table) - 1} here."
+        )
+    return table
+
+
+def _amplitudes(table: Table, columns: dict[int, str]) -> NDArray:
+    values, name = _values(table, columns), next(iter(columns.values()))
+    if "db" in name:
+        return 10 ** (values / 20)
+    if values.max() <= 0:
+        raise InputError(
+            f"{table.path}: {name} and the others are never positive, as in dB. If they are in dB, "
+            "end their titles in _db."
+        )
+    return values
 
 
 def _values(table: Table, columns: dict[int, str]) -> NDArray:
@@ -100,9 +128,20 @@ def _values(table: Table, columns: dict[int, str]) -> NDArray:
 def _radians(table: Table, columns: dict[int, str]) -> NDArray:
     """Phases whose titles name no unit are degrees, unless they are too small for that."""
     phases, name = _values(table, columns), next(iter(columns.values()))
+    largest, whole = np.abs(phases).max(), not (phases % 1).any()
+    if "deg" in name and not whole and 1 < largest <= 2 * np.pi + 1e-3:
+        raise InputError(
+            f"{table.path}: {name} and the others stay within 2π, as radians would. If they are, "
+            "end their titles in _rad."
+        )
+    # Unwrapped radians grow along the array, but by less than 2π from one element to the next.
+    if "rad" in name and 90 <= largest <= 360 and np.median(np.abs(np.diff(phases))) > 2 * np.pi:
+        raise InputError(
+            f"{table.path}: {name} and the others reach {largest:.0f}, as degrees would. If they "
+            "are, end their titles in _deg."
+        )
     if "deg" in name or "rad" in name:
         return phases if "rad" in name else np.radians(phases)
-    largest, whole = np.abs(phases).max(), not (phases % 1).any()
     if (whole and 0 < largest < 90) or (not whole and 2 * np.pi + 1e-3 < largest < 90):
         other = "a phase shifter's codes" if whole else "radians"
         raise InputError(

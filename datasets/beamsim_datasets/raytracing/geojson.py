@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 from beamsim.base.errors import InputError
 from beamsim_datasets.raytracing.openstreetmap import assemble
 from beamsim_datasets.raytracing.outlines import (
+    GONE,
     HEIGHT_KEYS,
     STOREY_KEYS,
     Extract,
@@ -22,6 +24,7 @@ from beamsim_datasets.raytracing.town import OPENSTREETMAP_CREDIT
 _OTHER_AREAS = {"landuse", "leisure", "natural", "highway", "boundary", "waterway", "amenity"}
 _MORE_AREAS = {"place", "man_made", "power", "barrier", "railway", "aeroway", "tourism", "water"}
 _OPENSTREETMAP_KEYS = {"@id", "osm_id", "osm_way_id", "osmid"}
+_NULLS = ("", "none", "nan", "null", "<na>")  # As pandas and databases write a missing tag.
 _BETWEEN_VALUES = re.compile(r"[\s\x1e,]*")
 _HSTORE_PAIR = re.compile(r'"((?:[^"\\]|\\.)*)"=>"((?:[^"\\]|\\.)*)"')
 
@@ -32,14 +35,17 @@ def read_json(content: bytes) -> Extract:
     try:
         roots = _values(content)
         if "elements" in roots[0]:
+            if "error" in (remark := str(roots[0].get("remark", ""))):
+                raise ValueError(f"Overpass left it unfinished: {remark}")
             return assemble(roots[0]["elements"])
         if any("type" not in root for root in roots):
             raise ValueError('it has no "type"')
         areas = [
-            (polygons, _tags(feature))
+            (polygons, tags)
             for root in roots
             for feature in (root["features"] if root["type"] == "FeatureCollection" else [root])
-            if (polygons := list(_polygons(feature.get("geometry", feature))))
+            for tags in [_tags(feature)]
+            if (polygons := list(_polygons(feature.get("geometry", feature), is_building(tags))))
         ]
     except (ValueError, TypeError, KeyError, IndexError, AttributeError, RecursionError) as error:
         raise InputError(
@@ -86,7 +92,8 @@ def _mark_untagged_buildings(areas: list[_Area]) -> int:
     A polygon that is not tagged as land is one if it has a height. If such polygons outnumber those
     with a building tag, the file is a layer of footprints, and all of them are.
     """
-    keyless = [tags for _, tags in areas if not {"building", "building:part"} & tags.keys()]
+    keys = {"building", "building:part", *(f"{word}:building" for word in GONE)}
+    keyless = [tags for _, tags in areas if not keys & tags.keys()]
     tagged = len(areas) - len(keyless)
     land = _OTHER_AREAS | _MORE_AREAS if tagged else _OTHER_AREAS
     found = [tags for tags in keyless if not land & tags.keys() or _is_tall_amenity(tags, land)]
@@ -102,11 +109,15 @@ def _is_tall_amenity(tags: dict[str, str], land: set[str]) -> bool:
     return land & tags.keys() == {"amenity"} and bool({*HEIGHT_KEYS, *STOREY_KEYS} & tags.keys())
 
 
-def _polygons(geometry: Any) -> Iterator[list[NDArray]]:
+def _polygons(geometry: Any, closed_lines: bool) -> Iterator[list[NDArray]]:
+    """Each polygon's rings. Some exporters write a building as one of the `closed_lines`."""
     kind = geometry and geometry["type"]
     if kind == "GeometryCollection":
         for member in geometry["geometries"]:
-            yield from _polygons(member)
+            yield from _polygons(member, closed_lines)
+    elif kind == "LineString" and closed_lines:
+        if (line := geometry["coordinates"]) and line[0] == line[-1]:
+            yield from _polygons({"type": "Polygon", "coordinates": [line]}, closed_lines)
     elif kind in ("Polygon", "MultiPolygon"):
         polygons = [geometry["coordinates"]] if kind == "Polygon" else geometry["coordinates"]
         for rings in filter(None, polygons):
@@ -118,6 +129,13 @@ def _tags(feature: Any) -> dict[str, str]:
     properties = dict(feature.get("properties") or {})
     for key in ("tags", "other_tags", "all_tags"):
         packed = properties.get(key)
-        more = dict(_HSTORE_PAIR.findall(packed)) if isinstance(packed, str) else packed
+        more = _unpacked(packed) if isinstance(packed, str) else packed
         properties |= more if isinstance(more, dict) else {}
-    return {key.lower(): str(value) for key, value in properties.items() if value not in (None, "")}
+    texts = {key.lower(): str(value) for key, value in properties.items()}
+    return {key: text for key, text in texts.items() if text.lower() not in _NULLS}
+
+
+def _unpacked(text: str) -> Any:
+    with suppress(ValueError):
+        return json.loads(text)
+    return dict(_HSTORE_PAIR.findall(text))

@@ -7,8 +7,11 @@ from dataclasses import dataclass, field, replace
 
 from numpy.typing import NDArray
 
-HEIGHT_KEYS = ("height", "building:height")
+HEIGHT_KEYS = ("height", "building:height", "height_m", "building_height", "render_height")
 STOREY_KEYS = ("building:levels", "building_levels", "levels", "num_floors")
+
+GONE = ("demolished", "destroyed", "razed", "removed", "proposed", "planned")
+"""OpenStreetMap's words for a building that does not stand, as a value or as a key's prefix."""
 
 _NO = ("no", "false", "0", "0.0")
 _ZERO = re.compile(r"0+([.,]0*)?\s*m?")
@@ -67,7 +70,7 @@ def is_set(tags: Mapping[str, str], key: str) -> bool:
 
 def is_building(tags: Mapping[str, str]) -> bool:
     """Whether OpenStreetMap tags describe a building or a part of one."""
-    return is_set(tags, "building") or is_set(tags, "building:part")
+    return any(is_set(tags, key) and tags[key] not in GONE for key in ("building", "building:part"))
 
 
 def _is_zero(tags: Mapping[str, str], keys: Sequence[str]) -> bool:
@@ -76,10 +79,16 @@ def _is_zero(tags: Mapping[str, str], keys: Sequence[str]) -> bool:
 
 def _is_sunk(tags: Mapping[str, str], keys_with_real_zeros: Sequence[Sequence[str]]) -> bool:
     """`keys_with_real_zeros` are the groups of keys in which a 0 does not stand for unknown."""
-    if tags.get("location") == "underground" or is_set(tags, "is_underground"):
+    if "underground" in (tags.get("location"), tags.get("building")):
+        return True
+    if is_set(tags, "is_underground") or is_set(tags, "underground"):
         return True
     sizes = (*HEIGHT_KEYS, *STOREY_KEYS, "roof:levels", "roof:height", "min_height")
     has_size = any(key in tags and not _is_zero(tags, [key]) for key in sizes)
+    # A negative layer alone may only mean that a bridge passes over the building.
+    below = tags.get("layer", "").startswith("-") and "building:levels:underground" in tags
+    if not has_size and (below or tags.get("tunnel") == "yes"):
+        return True
     if tags.get("parking") == "underground":  # A house can have a car park under it.
         return not has_size or tags.get("building") in ("parking", "garage", "garages")
     is_roof = "roof" in (tags.get("building"), tags.get("building:part"))

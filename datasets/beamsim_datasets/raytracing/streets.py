@@ -62,7 +62,9 @@ def storeys_height_m(tags: Mapping[str, str]) -> float | None:
 
 def base_height_m(tags: Mapping[str, str]) -> float | None:
     """Where the walls begin, for a part that does not reach the ground."""
-    return _length_m(tags, "min_height") or _storeys_m(tags, "building:min_level", "min_floor")
+    return _length_m(tags, "min_height", "render_min_height") or _storeys_m(
+        tags, "building:min_level", "min_floor"
+    )
 
 
 def _length_m(tags: Mapping[str, str], *keys: str) -> float | None:

@@ -112,6 +112,7 @@ class Frame:
         span_m = positions[:, 2].min(), positions[:, 2].max()
         if not self.z_named and is_from_another_level(table.path, self.axes, span_m, height_m):
             positions[:, 2], has_heights = height_m, False
+            report(table.path, columns={"z": "none"})
         self.report(table.path, positions, len(table))
         if not has_heights:
             assumed = f"z is {height_m:g} m, as for the labels. A column z_m changes it."

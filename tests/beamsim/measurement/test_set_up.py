@@ -36,12 +36,25 @@ def sweeps(town):
         ({"base_station": (-40, 60, 30)}, r"another position: `base_station=[56]\d,1[23]\d,30`"),
         ({"antennas": "10x20"}, "`antennas='20x10'`"),
         ({"bearing_rad": 1.0}, "`bearing_rad` of -?[02]°"),
+        ({"downtilt_rad": 0.21}, "`downtilt_rad` of -?[02]°|another height"),
+        (
+            {"base_station": (130, 60, 530)},
+            "swapped, and another height: `base_station=60,130,[23]",
+        ),
+        ({"antennas": "10x20", "bearing_rad": 1.6}, "20x10.*, and a `bearing_rad` of -?[02]°"),
     ],
     ids=str,
 )
 def test_a_usual_mistake_is_named(sweeps, mistake, named):
     with pytest.warns(InputWarning, match=named):
         beamsim.fit_map(sweeps, replace(RIGHT, **mistake))
+
+
+def test_beams_that_are_numbered_row_by_row_are_named(sweeps):
+    by_row = np.arange(200).reshape(20, 10).T.ravel()
+    beams = np.where(sweeps.covered, np.argsort(by_row)[sweeps.beams], -1)
+    with pytest.warns(InputWarning, match="row by row"):
+        checked_labels(replace(sweeps, powers=sweeps.powers[:, by_row], beams=beams), RIGHT)
 
 
 @pytest.mark.parametrize("n", [30, 100])

@@ -85,3 +85,41 @@ def test_a_planet_file_turns_clockwise_and_downward_and_counts_from_a_dipole(tmp
     beams = read_codebook(tmp_path / "panel.msi", ARRAY)
     np.testing.assert_allclose(beams.peaks[0], to_vectors(*np.radians([96, -20])), atol=0.03)
     assert 10 * np.log10(beams.power.max()) == pytest.approx(12.15)
+
+
+def phases(title="phase_{}_deg", values=None):
+    values = np.degrees(np.angle(WEIGHTS)) if values is None else values
+    return pd.DataFrame({title.format(i): column for i, column in enumerate(values.T)})
+
+
+def test_weights_follow_their_beams_numbers_and_amplitudes_in_db(read):
+    taper_db = np.array([-9.0, -4, -1, 0, 0, -1, -4, -9])
+    table = phases().assign(beam_id=range(8), azimuth_deg=range(8))
+    table = table.assign(**{f"Amplitude {i} (dB)": level for i, level in enumerate(taper_db)})
+    expected = WEIGHTS * 10 ** (taper_db / 20)
+    expected /= np.linalg.norm(expected, axis=1, keepdims=True)
+    np.testing.assert_allclose(read(table[::-1]).weights, expected, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [
+        (phases(values=np.angle(WEIGHTS)), "as radians would"),
+        (phases("phase_{}_rad"), "as degrees would"),
+        (phases().assign(**{f"amp_{i}": -i for i in range(8)}), "never positive"),
+    ],
+)
+def test_weights_that_belie_their_titles(read, table, message):
+    with pytest.raises(InputError, match=message):
+        read(table)
+
+
+def test_a_planet_file_may_hold_gains_in_place_of_losses(tmp_path):
+    loss_db = np.minimum(12 * (((np.arange(360) + 180) % 360 - 180) / 65) ** 2, 30)
+
+    def gains(values):
+        cut = "".join(f"{angle} {value:.2f}\n" for angle, value in enumerate(values))
+        (tmp_path / "a.msi").write_text(f"GAIN 17 dBi\nHORIZONTAL 360\n{cut}VERTICAL 360\n{cut}")
+        return read_codebook(tmp_path / "a.msi", ARRAY).gains(LEVEL[:, None], np.arange(1))
+
+    np.testing.assert_allclose(gains(17 - loss_db), gains(loss_db), rtol=0.01)

@@ -55,7 +55,20 @@ def test_the_report_gives_roles_counts_and_assumptions(read):
     assert not report.left_out
 
 
-@pytest.mark.parametrize("title", ["PCI", "NR Serving Cell PCI", "cell_name", "gnb_id"])
+@pytest.mark.parametrize(
+    "title",
+    [
+        "PCI",
+        "NR PSCell PCI",
+        "NR Serving Cell PCI",
+        "PCID",
+        "mPci",
+        "NCGI",
+        "cell_name",
+        "gnb_id",
+        "Site Name",
+    ],
+)
 def test_several_cells_are_listed_and_one_can_be_chosen(read, title):
     log = interleaved(LOG.assign(**{title: 7}), LOG.assign(beam=63, **{title: 301}))
     with pytest.raises(InputError, match=r"`transmitter` to one of: 7 \(40 rows\), 301 \(40"):
@@ -216,3 +229,83 @@ def test_a_filler_among_steps_does_not_make_them_db(read, filler):
     expected = DBM.astype(float)
     expected[3, 3] = np.nan
     np.testing.assert_allclose(levels_of(read(ranked(levels))[0]), expected, atol=0.01)
+
+
+def long(levels=DBM, title="SS-RSRP (dBm)"):
+    rows = ROAD.loc[ROAD.index.repeat(4)].reset_index(drop=True)
+    return rows.assign(**{"SSB Index": BEAMS.ravel(), title: levels.ravel()})
+
+
+def test_a_scanner_that_stamps_each_beam_is_no_tracker(read):
+    seconds = np.arange(4 * ROWS) // 4 + 0.02 * (np.arange(4 * ROWS) % 4)
+    sweeps, report = read(long().assign(time_s=seconds))
+    np.testing.assert_allclose(levels_of(sweeps), DBM)
+    assert "log" not in report.assumed
+
+
+@pytest.mark.parametrize("title", ["SS-RSRP (dBm)", "NR PCell SS-RSRP", "SSS_RP (dBm)"])
+@pytest.mark.parametrize("other", ["SSB Power (dBm)", "Rx Power (dBm)", "RSRP", "4G RSRP", "RSSI"])
+def test_the_beams_own_rsrp_is_preferred(read, title, other):
+    np.testing.assert_allclose(levels_of(read(long(title=title).assign(**{other: -50}))[0]), DBM)
+
+
+@pytest.mark.parametrize(("lte", "nr"), [("PCI", "NR PCI"), ("4G PCI", "5G PCI")])
+def test_the_cell_is_the_5g_one(read, lte, nr):
+    with pytest.raises(InputError, match="names 2 cells"):
+        read(LOG.assign(**{lte: 300, nr: 1 + np.arange(ROWS) // 20}))
+
+
+def test_a_cell_that_is_named_only_when_it_changes(read):
+    log = LOG.assign(pci=pd.Series({0: "7", 10: "8", 30: "7"}))
+    sweeps, report = read(log, transmitter=7)
+    np.testing.assert_array_equal(sweeps.beams, np.delete(BEAMS[:, 0], range(10, 30)))
+    assert "held cells" in report.assumed
+
+
+def test_two_columns_of_beams_get_a_warning(read):
+    with pytest.warns(InputWarning, match="both Beam ID and SSB Index"):
+        read(long().assign(**{"Beam ID": [0, 1, 2, 3] * ROWS}))
+
+
+@pytest.mark.parametrize(
+    "lost",
+    [
+        {"GPS Mode": "NO FIX"},
+        {"Fix Type": "Not fixed"},
+        {"GPS Status": "Searching"},
+        {"latitude": "No Fix", "longitude": "No Fix"},
+        {"latitude": 91, "longitude": 181},
+    ],
+    ids=str,
+)
+def test_more_ways_to_say_that_there_is_no_fix(read, lost):
+    sweeps, report = read(pd.concat([LOG[:3].assign(**lost), LOG[3:]]))
+    assert (len(sweeps), report.left_out) == (ROWS - 3, {"rows without a position fix": 3})
+
+
+def test_differences_in_a_column_of_their_own(read):
+    first = np.arange(4) == 0
+    log = long(np.where(first, DBM, np.nan), "RSRP")
+    log["Differential RSRP"] = np.where(first, np.nan, STEPS).ravel()
+    np.testing.assert_allclose(levels_of(read(log)[0]), DBM, atol=0.01)
+
+
+def test_a_strongest_level_without_a_number(read):
+    log = ranked(np.column_stack([DBM[:, 0] + 157, STEPS[:, 1:]]), "diff_rsrp_{}")
+    np.testing.assert_allclose(
+        levels_of(read(log.rename(columns={"rsrp_1": "rsrp"}))[0]), DBM, atol=0.01
+    )
+
+
+@pytest.mark.parametrize(("factor", "cause"), [(10, "tenths"), (-1, "minus sign")])
+def test_an_rsrp_that_cannot_be_in_dbm(read, factor, cause):
+    with pytest.raises(InputError, match=cause):
+        read(long(factor * DBM))
+
+
+def test_a_beam_of_255_is_none(read):
+    beams = np.where(np.arange(ROWS) == 5, 255, BEAMS[:, 0])
+    assert (
+        read(ROAD.assign(beam=beams))[0].beams.tolist()
+        == np.where(beams == 255, -1, beams).tolist()
+    )

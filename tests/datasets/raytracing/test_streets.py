@@ -159,6 +159,17 @@ EXPORTS_OF_ONE_HOUSE = {
         '<way id="2"', '<way action="delete" id="2"'
     ),
     "underground": beside_the_house(is_underground=True),
+    "an underground kind": beside_the_house(building="underground"),
+    "a tunnel": beside_the_house(tunnel="yes"),
+    "demolished": beside_the_house(building="demolished"),
+    "nulls from pandas": geojson(
+        ({**HOUSE[0], "is_underground": np.nan}, HOUSE[1]),
+        ({"building": np.nan, "leisure": "park"}, box(40, 10)),
+    ),
+    "tags as JSON text": geojson(({"tags": json.dumps(HOUSE[0])}, HOUSE[1])),
+    "a closed line": geojson(HOUSE)
+    .replace('"Polygon", "coordinates": [[', '"LineString", "coordinates": [')
+    .replace("]]]", "]]"),
     "no storeys": beside_the_house(**{"building:levels": 0}),
     "no height": beside_the_house(height=0),
     "building is false": beside_the_house(building=False),
@@ -169,6 +180,12 @@ EXPORTS_OF_ONE_HOUSE = {
 @pytest.mark.parametrize("name", EXPORTS_OF_ONE_HOUSE)
 def test_an_export_gives_only_what_stands_above_the_ground(town_of, name):
     assert volumes(town_of(EXPORTS_OF_ONE_HOUSE[name])) == pytest.approx([1000], rel=3e-3)
+
+
+def test_an_unfinished_answer_of_overpass_is_refused(town_of):
+    answer = json.loads(overpass(HOUSE)) | {"remark": "runtime error: Query timed out"}
+    with pytest.raises(InputError, match="unfinished: runtime error"):
+        town_of(json.dumps(answer))
 
 
 def test_a_part_that_is_only_a_roof_keeps_the_walls(town_of):
