@@ -186,7 +186,9 @@ def labels_for_map(table: Measurements, trained: TrainedMap, config: LabelConfig
 def _swept_for_map(trained: TrainedMap, config: LabelConfig, *, is_log: bool) -> Link:
     """Where the options do not describe the array, it is the one that the map was trained with."""
     own, stated = trained.link, config.link()
-    if own is None or (stated.tx, stated.rx) != (DEFAULT_LINK.tx, DEFAULT_LINK.rx):
+    # Stating the map's own array again describes no other beams.
+    defaults = (DEFAULT_LINK, Link(Codebook(own.tx.array))) if own else ()
+    if own is None or not any((stated.tx, stated.rx) == (d.tx, d.rx) for d in defaults):
         own = stated
     if config.swept is not None or (isinstance(own.tx, Codebook) and not is_log):
         swept = config.swept_link()

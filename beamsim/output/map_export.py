@@ -6,7 +6,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike, NDArray
 
-from beamsim.base.errors import InputError, check_choice
+from beamsim.base.errors import InputError, check_choice, warn
 from beamsim.base.files import PathLike, check_ending
 from beamsim.config import LinkConfig
 from beamsim.output.channels import (
@@ -67,6 +67,7 @@ def export_map(
     everywhere: bool = False,
     heading_error_rad: float = 0.0,
     period_ms: float | None = None,
+    carrier_hz: float | None = None,
 ) -> None:
     """Write what a map predicts, for other tools.
 
@@ -92,6 +93,8 @@ def export_map(
         The standard deviation of the direction in which a receiver's array faces.
     period_ms : float, optional
         The time between two instants of a trip. By default they are the trip's own.
+    carrier_hz : float, optional
+        The carrier to write with the paths, for a map that knows none, as one from a log does not.
 
     Raises
     ------
@@ -116,6 +119,7 @@ def export_map(
         "position_error_m": position_error_m != 0,
         "heading_error_rad": heading_error_rad != 0,
         "everywhere": everywhere,
+        "carrier_hz": carrier_hz is not None,
     }
     refuse_unused(out, chosen, link, given)
     places, velocities = _places(first_cell(trained), positions_m, period_ms)
@@ -134,8 +138,8 @@ def export_map(
         maps = members_of(trained)
         arrays = link_for(maps[0], link, beams=False) if uses_arrays(out, chosen) else None
         if arrays is not None:
-            _check_channels(maps, len(places), arrays, out)
-        predicted = PredictedPaths.at(trained, places, velocities, out, everywhere)
+            _check_channels(maps, places, arrays, out)
+        predicted = PredictedPaths.at(trained, places, velocities, out, everywhere, carrier_hz)
         if chosen in ("paths", "deepmimo"):
             write_paths(predicted, out, chosen, arrays)
         else:
@@ -163,13 +167,19 @@ def _bandwidth_hz(link: LinkLike | None) -> float:
     return getattr(link, "bandwidth_hz", None) or LinkConfig.bandwidth_hz
 
 
-def _check_channels(maps: Sequence[TrainedMap], positions: int, link: Link, out: Path) -> None:
-    if link.subcarriers > 1 and not all(map(has_delays, maps)):
+def _check_channels(maps: Sequence[TrainedMap], places: Places, link: Link, out: Path) -> None:
+    check_arrays_fit(out, [channel_bytes(len(places), len(maps), link)])
+    if link.subcarriers == 1 or all(map(has_delays, maps)):
+        return
+    if any(own.model.predict(places.positions_m[:1]).delay_s is None for own in maps):
         raise InputError(
             "`subcarriers`: this map has not learnt delays, so it cannot tell the tones apart. Use "
-            "1, or train it on paths with delays, or with a digital twin."
+            "1, or train an anchor map, which works them out from geometry."
         )
-    check_arrays_fit(out, [channel_bytes(positions, len(maps), link)])
+    warn(
+        "`subcarriers`: this map has not learnt delays. They come from geometry alone, and are "
+        "guesses except in line of sight."
+    )
 
 
 def _draw(
@@ -225,6 +235,7 @@ def refuse_unused(
         "position_error_m": is_table,
         "heading_error_rad": is_table and radio.steers_receiver,
         "everywhere": not is_table and chosen != "onnx",
+        "carrier_hz": chosen in ("paths", "deepmimo", "sionna"),
     }
     unused = [f"`{name}`" for name in given if given[name] and not uses[name]]
     if chosen != "beams" and radio != default:

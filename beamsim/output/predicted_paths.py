@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from beamsim.base.errors import InputError, warn
+from beamsim.base.errors import InputError, check_number, warn
 from beamsim.output.channels import (
     deepmimo_channels,
     impulse_responses,
@@ -73,6 +73,7 @@ class PredictedPaths:
         velocities: NDArray | None,
         out: Path,
         everywhere: bool,
+        carrier_hz: float | None,
     ) -> "PredictedPaths":
         maps, points = members_of(trained), places.positions_m
         prospects = [prospects_at(own, points) for own in maps]
@@ -94,7 +95,7 @@ class PredictedPaths:
                 positions_m=points,
                 transmitter_m=own.survey.transmitter_m,
                 paths=replace(paths, gain=paths.gain * kept),
-                carrier_hz=own.survey.carrier_hz,
+                carrier_hz=_carrier_hz(own, carrier_hz),
                 origin=own.survey.origin,
                 metadata={**own.metadata, "source": source},
             )
@@ -102,6 +103,18 @@ class PredictedPaths:
             about.append({"outside": own.outside(points), **coverage_columns(outlook)})
         names = list(trained) if isinstance(trained, CellMaps) else []
         return PredictedPaths(names, sites, about, places, velocities)
+
+
+def _carrier_hz(trained: TrainedMap, given: float | None) -> float | None:
+    """That of the labels or the twin, or else the one that was given."""
+    twin = trained.model.twin_
+    own = trained.survey.carrier_hz or (twin.carrier_hz if twin else None)
+    if given is None:
+        return own
+    check_number("carrier_hz", given, 1e6, 1e13)
+    if own and not np.isclose(own, given):
+        raise InputError(f"`carrier_hz`: the map is of {own / 1e9:g} GHz. Leave it out.")
+    return given
 
 
 def _follows_motion(trained: TrainedMap) -> bool:

@@ -25,7 +25,8 @@ def track_heading(result: TrackResult) -> list[str]:
         f"{config.probes} probes every {config.period_ms:g} ms",
     ]
     if config.uses_map and config.trained_map is None:
-        parts.append(f"{config.to_dict()['ckm']} map with n = {config.n}")
+        labels = f"at most {config.n} rows" if result.site is None else f"n = {config.n}"
+        parts.append(f"{config.to_dict()['ckm']} map with {labels}")
     if config.learn:
         parts.append("learning from the traffic")
     return [f"{result.name}: {users}.", f"{', '.join(parts)}."]

@@ -48,7 +48,7 @@ from ckm.trained.training import as_trained
 from codebooks.beams import Beams
 
 # These are chosen.
-_AT_ONCE, _DRIVE_FOLDS = 100, 4
+AT_ONCE, _DRIVE_FOLDS = 100, 4
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -118,8 +118,8 @@ class SiteScene:
         order: NDArray = np.arange(count)
         if isinstance(config.routes, tuple):  # Trips of like length go together.
             order = np.argsort([-trip.duration_s for trip in config.routes], kind="stable")
-        for first in range(0, count, _AT_ONCE):
-            numbers = order[first : first + _AT_ONCE]
+        for first in range(0, count, AT_ONCE):
+            numbers = order[first : first + AT_ONCE]
             routes = [self._route(config, seed, number) for number in numbers]
             periods = periods_on_site(self._channel, routes, labelled, config, [seed, 41, first])
             yield Group(
@@ -173,7 +173,15 @@ class SiteScene:
         return labelled, model
 
     def _check_on_site(self, trips: Sequence[Trip]) -> None:
-        off = self._channel.nearest(np.vstack([trip.positions_m for trip in trips]))[0] < 0
+        given_m = np.vstack([trip.positions_m for trip in trips])
+        receiver, placed_m = self._channel.nearest(given_m)
+        if (moved := np.abs(given_m - placed_m)[:, 2] > 0).any():
+            said = (
+                f"{moved.sum():,} heights of `routes` are far from the receivers', and were "
+                "replaced by theirs. Only those were traced."
+            )
+            report(LABELS, assumed={"heights": said})
+        off = receiver < 0
         if off.all():
             raise InputError(f"`routes`: none lies in {self.name}. Check their frame and units.")
         if off.any():

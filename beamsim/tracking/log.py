@@ -27,7 +27,7 @@ class LogBook:
             (*same, self._routes[user], period.fixes_m[user], beams[named], level_db[named])
         )
 
-    def write(self, path: PathLike, *, in_dbm: bool) -> None:
+    def write(self, path: PathLike, cell: str | None, *, in_dbm: bool) -> None:
         if not any(len(part[0]) for part in self._parts):
             raise InputError(
                 "`log`: no report arrived, so there is nothing to write. Leave it out."
@@ -38,4 +38,7 @@ class LogBook:
         columns = {"time_s": time_s, "user": user}
         columns |= dict(zip(("x_m", "y_m", "z_m"), fixes_m.round(2).T, strict=True))
         columns |= {"beam": beam, "rsrp_dbm" if in_dbm else "power_db": level.round(2)}
-        write_table(path, columns | {"kind": np.array(["csi-rs", "ssb"], object)[wide.astype(int)]})
+        columns["kind"] = np.array(["csi-rs", "ssb"], object)[wide.astype(int)]
+        if cell is not None:
+            columns["cell"] = np.full(len(user), cell, object)
+        write_table(path, columns)

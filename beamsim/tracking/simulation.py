@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from beamsim.base.errors import InputError
+from beamsim.base.errors import InputError, warn
 from beamsim.base.files import PathLike
 from beamsim.base.memo import Memo
 from beamsim.base.progress import Progress, silent
@@ -15,7 +15,7 @@ from beamsim.config.tracking import TrackConfig
 from beamsim.measurement.metrics import Estimate
 from beamsim.measurement.preparation import with_twin_open
 from beamsim.measurement.truth import as_source
-from beamsim.tracking.groups import scene_of, with_files_open
+from beamsim.tracking.groups import AT_ONCE, scene_of, with_files_open
 from beamsim.tracking.log import LogBook
 from beamsim.tracking.scores import Instants
 from beamsim.tracking.trial import TrackTrial
@@ -23,6 +23,7 @@ from beamsim_datasets.measurements.record import Measurements
 from beamsim_datasets.sites.site import Site
 from beamsim_datasets.tables.writing import check_table_name
 from ckm.radio.cells import one_cell
+from ckm.tracking.learning import FEWEST_REPORTS
 from ckm.trained.trained_map import TrainedMap
 
 
@@ -187,10 +188,16 @@ def track(
     first = TrackTrial(scene, config, 0, book)
     trials, curves = [first.run(memo, count)], [first.curve.points()]
     if book and log is not None:
-        book.write(log, in_dbm=not scene.measured)
+        cell = source.metadata.get("cell") if isinstance(source, Site) else source.cell
+        book.write(log, cell, in_dbm=not scene.measured)
     for index in range(1, config.trials):
         trials.append((trial := TrackTrial(scene, config, index)).run(memo, count))
         curves.append(trial.curve.points())
+    if config.learn and steps < FEWEST_REPORTS and routes <= AT_ONCE:
+        warn(
+            f"`learn`: a map is first updated after {FEWEST_REPORTS:,} reports, and this run has "
+            f"{steps:,}, so it learnt only at the end. Raise `routes` or `seconds`."
+        )
     timeline, sample = first.recorder.kept()
     return TrackResult(
         config=config,

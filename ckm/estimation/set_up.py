@@ -238,20 +238,29 @@ def best_height(strong: StrongDirections, stated: SetUp, *, any_bearing: bool) -
     return strong.best(stated, "height", strong.heights(stated.transmitter_m), bearings)
 
 
-def warn_of_misplaced_station(survey: Survey) -> None:
-    """Test a survey's base station against the departures of its strongest paths."""
+def likelier_station(survey: Survey) -> NDArray | None:
+    """Another place (3,) for the base station, if that fits the strongest paths far better."""
     heard = np.flatnonzero(survey.covered)
     if not len(heard):
-        return
+        return None
     strongest = survey[heard[strongest_rows(survey.paths.power.max(axis=1)[heard])]]
-    cosines = strongest.paths.strongest(1).departure[:, 0, 1:]
+    # Directions are compared in the plane of the array, where front and back look alike.
+    axis = survey.mirror_axis
+    bearing_rad = 0.0 if axis is None else float(np.arctan2(axis[1], axis[0]))
+    axes = PlanarArray(bearing_rad=bearing_rad).axes[1:]
+    cosines = strongest.paths.strongest(1).departure[:, 0] @ axes.T
     # Measured elevations are often mere placeholders, which all lie level.
     widths = np.array([0, 0 if np.ptp(cosines[:, 1]) > 1e-6 else np.inf])
     strong = StrongDirections(strongest.positions_m, cosines, widths, 1e3)
-    stated, other = far_better(strong, SetUp(survey.transmitter_m))
-    if other is not None:
+    other = far_better(strong, SetUp(survey.transmitter_m, bearing_rad))[1]
+    return None if other is None else other.transmitter_m
+
+
+def warn_of_misplaced_station(survey: Survey) -> None:
+    """Test a survey's base station against the departures of its strongest paths."""
+    if (other_m := likelier_station(survey)) is not None:
         warn(
             "The strongest paths do not leave from the base station at "
-            f"{described_point(stated.transmitter_m)}, but from near "
-            f"{described_point(other.transmitter_m)}. Check its position, and the receivers' frame."
+            f"{described_point(survey.transmitter_m)}, but from near "
+            f"{described_point(other_m)}. Check its position, and the receivers' frame."
         )

@@ -132,10 +132,13 @@ class BaseMap(ABC):
         more, old = more[more.covered], len(self.survey_)
         if not len(more):
             return self
-        joined = joined_labels(self.survey_, self._bias.removed_from(more) if self._bias else more)
+        joined = joined_labels(self.labels_as_measured(), more)
         kept = thinned_rows(joined, old)
-        bias = self._bias.parameters() if self._bias else {}
-        return replace(self).restore(joined[kept], self._relearn(joined, kept) | bias)
+        # An azimuth bias turns every label, and the new ones may show another. Only open sites have
+        # one. Nearly all their paths are lines of sight, which take little work to learn again.
+        if self._bias or AzimuthBias.fit(joined[kept]):
+            return replace(self).fit(joined[kept])
+        return replace(self).restore(joined[kept], self._relearn(joined, kept))
 
     def labels_as_measured(self) -> Survey:
         """`survey_` with any azimuth bias put back."""

@@ -14,7 +14,7 @@ from ckm.trained.trained_map import TrainedMap
 from ckm.trained.training import train_map
 
 # These are chosen.
-_FEWEST_REPORTS, _MOST_REPORTS = 1000, 8000  # In one update. Between them, four for each label.
+FEWEST_REPORTS, _MOST_REPORTS = 1000, 8000  # In one update. Between them, four for each label.
 _FEWEST_LABELS, _KEPT = 10, 8
 
 
@@ -38,7 +38,7 @@ class MapLearner:
     @property
     def is_due(self) -> bool:
         labels = len(self.trained.survey) if self.trained else 0
-        return self._reports >= np.clip(4 * labels, _FEWEST_REPORTS, _MOST_REPORTS)
+        return self._reports >= np.clip(4 * labels, FEWEST_REPORTS, _MOST_REPORTS)
 
     def update(self) -> None:
         """Learn from the reports so far. Too few for a first map are kept for later."""

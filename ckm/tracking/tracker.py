@@ -221,8 +221,8 @@ class Tracker:
         Parameters
         ----------
         beams : array (users, k)
-            Any beams of the link, or −1. If a user names four or more of those that `next_beams`
-            asked for, the rest count as weaker.
+            Any beams of the link, or −1. In a list, a row may be shorter, or None. If a user names
+            four or more of those that `next_beams` asked for, the rest count as weaker.
         level_db : array (users, k)
             The received powers, noise included. One that is not finite, or is ±999, is no reading.
         age_s : float or array (users,)
@@ -292,9 +292,10 @@ class Tracker:
     def _checked(
         self, beams: ArrayLike, level_db: ArrayLike, age_s: ArrayLike, size: int
     ) -> Report:
-        users, named = len(self._present), np.asarray(beams)
+        users = len(self._present)
         try:
-            levels = np.asarray(level_db, float)
+            named = np.asarray(_padded(beams, -1))
+            levels = np.asarray(_padded(level_db, np.nan), float)
             ages = np.broadcast_to(np.asarray(age_s, float), (users,))[:, None]
         except (TypeError, ValueError):
             raise InputError(
@@ -331,6 +332,15 @@ class Tracker:
             error_db=np.broadcast_to(error_db, levels.shape),
             bound=np.zeros_like(heard),
         )
+
+
+def _padded(rows: Any, filler: float) -> Any:
+    """A list's rows filled up to one length, where a row of None is empty."""
+    if not isinstance(rows, list | tuple) or not all(r is None or np.ndim(r) == 1 for r in rows):
+        return rows
+    rows = [[] if row is None else list(row) for row in rows]
+    width = max(map(len, rows), default=0)
+    return [row + [filler] * (width - len(row)) for row in rows]
 
 
 def _left_out(asked: NDArray, named: NDArray, report: Report) -> Report:

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from beamsim.base.errors import InputError, warn
+from ckm.estimation.set_up import likelier_station
 from ckm.geometry.positions import Area, described_point
 from ckm.geometry.rays import unit
 from ckm.maps.interface import BaseMap
@@ -64,7 +65,8 @@ def check_same_cell(own: Survey, area: Area, more: Survey) -> None:
 def in_the_maps_unit(model: BaseMap, more: Survey, *, check: bool = True) -> Survey:
     """The labels, with gains that suit the map's. With `check`, refuse those that contradict it.
 
-    Far from its own labels a map may simply not know, so a contradiction there is only a warning.
+    Far from its own labels, or along a trip or two, a map may simply not know. So a contradiction
+    there is only a warning, unless the labels' own paths point back to another base station.
     """
     # A map knows its twin's whole area, until it has so many labels that those decide.
     known = model.survey_ if model.twin_ is None or len(model.survey_) > _MOST else model.twin_
@@ -73,16 +75,16 @@ def in_the_maps_unit(model: BaseMap, more: Survey, *, check: bool = True) -> Sur
         KDTree(known.positions_m[known.covered]).query(more.positions_m)[0] < _NEAR * range_m
     ]
     compared = near if _are_enough(near) else more
-    if not _are_enough(compared):
+    if len(compared) < _FEWEST:
         return more
     foreseen, offset_db = _compare(model, compared[:: math.ceil(len(compared) / _MOST)])
     if check and foreseen < _LEAST_FORESEEN:
         said = f"`labelled`: the map foresees only {foreseen:.0%} of its paths"
         causes = "of another cell or frame, or has other beams. Check its positions and `swept`"
-        if compared is near:
+        if compared is near or likelier_station(more) is not None:
             raise InputError(f"{said}, so it is {causes}, or train a new map from it.")
         warn(f"{said}. Either it covers new ground, or it is {causes}.")
-    if abs(offset_db) < _OTHER_UNIT_DB:
+    if abs(offset_db) < _OTHER_UNIT_DB or not _are_enough(compared):
         return more
     return replace(more, paths=replace(more.paths, gain=more.paths.gain * 10 ** (offset_db / 20)))
 

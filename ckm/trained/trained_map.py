@@ -205,6 +205,8 @@ class TrainedMap:
         InputError
             If the labels are of another cell or frame.
         """
+        if not isinstance(more, Survey):
+            raise InputError("`more` holds no paths. For a log or sweeps, use beamsim.update_map.")
         ours, theirs = self.metadata.get("cell"), more.metadata.get("cell")
         if ours and theirs and ours != theirs:
             raise InputError(

@@ -115,6 +115,7 @@ def write_export(
     content: Content,
     out: Path,
     force: bool,
+    carrier_ghz: float | None = None,
 ) -> None:
     config, error_m = config_of(link), content.position_error_m
 
@@ -134,6 +135,7 @@ def write_export(
         everywhere=content.everywhere,
         heading_error_rad=math.radians(content.heading_error),
         period_ms=where.period_ms,
+        carrier_hz=None if carrier_ghz is None else carrier_ghz * 1e9,
     )
     if kind == "beams":
         note_limits_of_beams(trained, config)

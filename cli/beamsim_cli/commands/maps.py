@@ -246,11 +246,13 @@ def evaluate(
     from ckm.radio.cells import Cells, one_cell, some_cells
 
     held = maps.load_map(map_file)
-    if isinstance(held, Cells):
+    if of_several := isinstance(held, Cells):
         held = some_cells(held, reading.transmitter, map_file)
     trained = one_cell(held, "map")
     if tables.holds_measurements(site):
-        truth: Any = tables.measurements(site, trained.survey.origin, reading.transmitter)
+        for_the_map = of_several and not tables.names_cells(site)
+        cell = None if for_the_map else reading.transmitter
+        truth: Any = tables.measurements(site, trained.survey.origin, cell)
         if one_cell(truth, "site").probed is None:
             raise InputError(
                 f"--site: {site} holds sweeps, but a map is scored on paths or a tracker's log. To "
@@ -325,6 +327,7 @@ def export(
     grid: o.Grid = None,
     height: o.Height = None,
     link: LinkGroup,
+    carrier_ghz: o.CarrierGhz = None,
     kind: Format = None,
     content: Content,
     out: o.RequiredOut,
@@ -336,4 +339,4 @@ def export(
 .pdf, the network in .onnx, and a DeepMIMO v4 folder with no ending. With --top a table has beams.
     """
     where = Where(positions, tables, origin, grid, height, routes, period_ms)
-    write_export(map_file, transmitter, where, link, kind, content, out, force)
+    write_export(map_file, transmitter, where, link, kind, content, out, force, carrier_ghz)

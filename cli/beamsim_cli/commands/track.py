@@ -73,6 +73,8 @@ def track(
         console.warn_unused(sources.unused_origin(origin))
     if log:
         console.wrote(log)
+        if not sources.is_table:
+            console.note(f"Its narrow beams are {config.link().name}, which --swept must name.")
     if folder:
         console.wrote(folder / "report.html")
 

@@ -42,6 +42,8 @@ LOG_COLUMNS = f"(?=.*(?:{'|'.join([*QUANTITIES, *_BEAM_WORDS, 'db', 'idx'])}))(?
 
 _PLAIN_BEAM = "(best_)?beam(_index|_id)?"
 
+_CSI_RS_BEAM = "csi_?rs_?(resource_?)?(index|idx|id)"
+
 _PLAIN_POWER = r"(power|pwr)_?(dbm?_?)?\d+(_dbm?)?"
 
 _MOST_ANTENNAS = 4
@@ -90,6 +92,8 @@ def parse(name: str) -> LogColumn | None:
     """
     if re.search(r"\d{7}", name):
         return None
+    if re.fullmatch(_CSI_RS_BEAM, name):
+        return LogColumn(name, None, None, (), vendor=True)
     if _is_known(name):
         return _of_words(name, re.findall(_WORD, name))
     parts = re.sub(r"(^|_)(ss[sb]?)_?rp(?=_|$)", r"\1\2_rsrp", name).split("_")
@@ -183,6 +187,9 @@ def find_layout(header: Header) -> LogLayout:
     if not any(_preference(field) <= QUANTITIES.index("rsrp") for field in layout.levels):
         with suppress(InputError):
             return _layout(header, more)
+    narrow = header.first(_CSI_RS_BEAM)
+    if narrow and layout.kind == "rows" and not header.named("beam"):
+        _warn_of_two_beams(header, layout.beams[0].name, narrow)
     return layout
 
 
@@ -308,8 +315,11 @@ def _check_duplicates(header: Header, beams: list[LogColumn], best: LogColumn, c
                 "beam in `columns`."
             )
         if not field.ranked and re.search("ssb|cri", field.name):
-            warn(
-                f"{header.path}: both {header.titled([best.name])} and "
-                f"{header.titled([field.name])} number beams, and the first was read. Name beam in "
-                "`columns` to choose."
-            )
+            _warn_of_two_beams(header, best.name, field.name)
+
+
+def _warn_of_two_beams(header: Header, read: str, other: str) -> None:
+    warn(
+        f"{header.path}: both {header.titled([read])} and {header.titled([other])} number beams, "
+        "and the first was read. Name beam in `columns` to choose."
+    )

@@ -22,7 +22,11 @@ _SAMPLE = tuple(
     for word in ("sweep", "scan", "sample", "(measurement|meas|report|snapshot|burst|fingerprint)")
 )
 _TIME = TIME_COLUMNS[:2]
-_DEVICE = (f"(ue|user){_ID}", f"(device|phone|receiver){_ID}")
+_DEVICE = (
+    f"(ue|user){_ID}",
+    f"(device|phone|receiver){_ID}",
+    f"(c_?)?rnti|imsi|imei|supi|(terminal|subscriber|vehicle){_ID}",
+)
 _ANTENNA = (f"(rx|ue)_?beam{_ID}", f"(rx_?)?(antenna|panel|port|chain|pol|polari[sz]ation){_ID}")
 LONGEST_REPORT = 16
 

@@ -40,6 +40,7 @@ _NARROW, _WIDE = (
 # These are chosen.
 _GAP_S, _JUMP_M = 5.0, 100.0  # Either ends a trip.
 _RESTLESS = 0.8  # A serving beam changes in fewer of a user's rows than this share.
+_SAME_REPORT_M = 50.0  # Further than a user moves within one tick of a clock of whole seconds.
 _USUAL_STEP_S = 2.0  # A tracker reports more often than this.
 _MOST_SWEPT, _KEPT = 256, 8  # No period has time to sweep more beams. A report keeps its strongest.
 
@@ -74,6 +75,9 @@ def as_tracker_log(
     if narrow is None and (step_s > _USUAL_STEP_S or 2 * (trips.max() + 1) > len(trips)):
         return None
 
+    apart_m = np.hypot(*(located.positions_m[:, :2] - located.positions_m[first[sample], :2]).T)
+    fix = "Tell the users apart with a column named user, or name theirs in `columns`"
+    table.require(apart_m < _SAME_REPORT_M, "this time has a report from another place too", fix)
     levels, fields = decoded_levels(
         table, sample, table.columns[layout.levels[0].name], layout.levels[0]
     )

@@ -25,7 +25,7 @@ from ckm.geometry.geodesy import Origin
 
 _USER_COLUMNS = (
     "(route|trip|track|drive)(_?(id|no|number|name))?",
-    "(user|ue|device|vehicle)(_?id)?",
+    "(user|ue|device|vehicle)(_?id)?|(c_?)?rnti|imsi|imei",
 )
 _EXPECTED = "time_s with x_m and y_m, or with latitude and longitude"
 _GPX = re.compile(rb"<(\w+:)?gpx[\s>]")
@@ -135,7 +135,12 @@ def read_trips(
         users = header.named("user") or list(filter(None, map(header.first, _USER_COLUMNS)))
         header.report_roles(time=time, **dict(zip(("user", "also user"), users, strict=False)))
         frame = Frame.of(header, origin, crs, heights=False)
-        table = header.read(frame.axes.names, [time, *users])
+        unclear = None if users else header.first("id|name")
+        table = header.read(frame.axes.names, [time, *users, unclear])
+        # Such a column may also number the rows, but then it does not repeat.
+        if unclear and 2 * len(set(table.columns[unclear])) <= len(table):
+            users = [unclear]
+            header.report_roles(user=unclear)
 
     plan = np.column_stack([table.columns[name] for name in frame.axes.plan])
     no_fix = ~np.isfinite(plan).all(axis=1) | (~plan.any(axis=1) & (frame.axes.kind == "degrees"))

@@ -30,6 +30,8 @@ def read(path: Path, options: ReadOptions) -> Site:
     if names or options.transmitter is not None:
         cell = choose_cell(names or ["1"], options.transmitter, path)
     site = read_site_file(path, cell if names else None)
+    if names and cell is not None:  # Its maps and logs then say which cell they are of.
+        site = replace(site, metadata={**site.metadata, "cell": cell})
     return replace(site, carrier_hz=options.carrier(path, site.carrier_hz))
 
 

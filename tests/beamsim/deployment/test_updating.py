@@ -9,6 +9,7 @@ import pytest
 import beamsim
 from beamsim import FitConfig, InputError, TrackConfig, update_map
 from beamsim_datasets import Origin
+from ckm import Multipath
 from ckm.radio import thinning
 from scenes import END, LEFT, RIGHT, mirror_site, street_site
 
@@ -205,3 +206,56 @@ def test_a_map_learns_from_nothing_while_it_tracks():
     assert result["map"].probes == result["filter"].probes == 4
     curve = result.learning_curve
     assert curve["trips"][-1] == 50 and sum(curve["map"][-3:]) < sum(curve["filter"][-3:])
+
+
+def test_a_short_log_whose_paths_come_from_another_mast_is_refused():
+    shift_m = np.array([30.0, 25, 0])
+    elsewhere = mirror_site(SITE.positions_m[::9], [()])
+    moved = replace(elsewhere, positions_m=elsewhere.positions_m + shift_m)
+    trained = beamsim.train_map(SITE[::40], "anchor")
+    with pytest.raises(InputError, match="another cell or frame"):
+        trained.updated(replace(moved, groups=np.zeros(len(moved), int)))
+
+
+def test_a_log_of_a_named_cell_says_so_and_another_cells_map_refuses_it(cli):
+    beamsim.save_site(beamsim.Cells({"east": SITE, "west": SITE}), "two.h5")
+    cli(
+        "track --site two.h5 --transmitter west --tracker filter --routes 1 --seconds 1 --log l.csv"
+    )
+    assert beamsim.read_measurements("l.csv").cell == "west"
+    cli("ckm train --site two.h5 --transmitter east --ckm anchor --n 20 --out east.h5")
+    assert "no cell east" in cli("ckm update east.h5 --site l.csv", 2).err
+
+
+def test_updates_correct_the_azimuth_bias_of_the_first_labels():
+    def labels(rows, offset_m):
+        site = mirror_site(SITE.positions_m[rows], [()])
+        paths = Multipath.from_vectors(np.abs(site.paths.gain), site.paths.departure)
+        return replace(site, positions_m=site.positions_m + offset_m, paths=paths)
+
+    trained = beamsim.train_map(labels(slice(0, None, 60), [0, 3, 0]), "anchor")
+    truth = mirror_site(SITE.positions_m[5::40], [()])
+
+    def miss(model):
+        found = model.predict(truth.positions_m).strongest(1).departure
+        return np.median(np.linalg.norm(found - truth.paths.departure, axis=2))
+
+    assert miss(trained.updated(labels(slice(1, None, 7), 0), check=False)) < miss(trained) / 3
+
+
+def test_a_map_from_a_log_exports_to_deepmimo_with_a_carrier(log, tmp_path):
+    trained, where = beamsim.fit_map(trips(log, 0, 4), CONFIG), SITE.positions_m[:5]
+    with pytest.raises(InputError, match="`carrier_hz`"):
+        beamsim.export_map(trained, tmp_path / "city", where)
+    beamsim.export_map(trained, tmp_path / "city", where, carrier_hz=28e9, everywhere=True)
+    assert beamsim.load_site(tmp_path / "city").carrier_hz == 28e9
+
+
+@pytest.mark.parametrize("title", ["RNTI", "nobody"])
+def test_users_that_report_at_one_time_are_never_merged(path, log, title, tmp_path):
+    (renamed := tmp_path / "log.csv").write_text(path.read_text().replace("user", title, 1))
+    if title == "RNTI":
+        assert len(beamsim.read_measurements(renamed)) == len(log)
+    else:
+        with pytest.raises(InputError, match="Tell the users apart"):
+            beamsim.read_measurements(renamed)

@@ -97,5 +97,8 @@ def test_without_delays_a_site_is_refused_and_a_map_says_so(tmp_path):
     trained = beamsim.fit_map(SITE, replace(swept, ckm="anchor"))
     with pytest.warns(InputWarning, match="has not learnt delays"):
         trained.beams(SITE.positions_m, config)
+    with pytest.warns(InputWarning, match="has not learnt delays. They come from geometry"):
+        beamsim.export_map(trained, tmp_path / "h.npz", [[50, 20]], format="channels", link=config)
+    trained = beamsim.fit_map(SITE, replace(swept, ckm="knn"))
     with pytest.raises(InputError, match="has not learnt delays"):
         beamsim.export_map(trained, tmp_path / "h.npz", [[50, 20]], format="channels", link=config)

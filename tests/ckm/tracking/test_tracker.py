@@ -190,3 +190,11 @@ def test_a_map_learns_although_users_join_and_leave_within_each_period():
         return tracker.trained_map.survey.positions_m.tolist()
 
     assert labels(Busy) == labels(Tracker)
+
+
+def test_a_row_of_a_list_may_be_short_or_none():
+    ragged, whole = (Tracker(LINK, users=3, ssb="none") for _ in range(2))
+    ragged.report([[694, 100, 300], None, [40, 500]], [[-60, -90, -91], None, [-90, -70]])
+    beams = [[694, 100, 300], [-1] * 3, [40, 500, -1]]
+    whole.report(beams, [[-60, -90, -91], [0] * 3, [-90, -70, 0]])
+    assert ragged.best_beam().tolist() == whole.best_beam().tolist()

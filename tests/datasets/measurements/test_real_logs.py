@@ -309,3 +309,14 @@ def test_a_beam_of_255_is_none(read):
         read(ROAD.assign(beam=beams))[0].beams.tolist()
         == np.where(beams == 255, -1, beams).tolist()
     )
+
+
+def test_narrow_beams_beside_wide_ones_are_named_and_can_be_chosen(read):
+    log = ROAD.assign(ssb_index=1, ss_rsrp=-90, csi_rs_index=BEAMS[:, 0], csi_rsrp=DBM[:, 0])
+    with pytest.warns(InputWarning, match="both ssb_index and csi_rs_index"):
+        read(log)
+    for sweeps, _ in (
+        read(log, columns={"beam": "csi_rs_index"}),
+        read(log.drop(columns="ssb_index")),
+    ):
+        np.testing.assert_array_equal(sweeps.beams, BEAMS[:, 0])
