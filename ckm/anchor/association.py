@@ -43,6 +43,9 @@ from ckm.geometry.rays import ALONG_DISCOUNT, wrap
 # at each stage add 0.001 to the fraction of perfect capacity.
 _DRAWN, _REFINED, SAMPLES_PER_PATH = 128, 12, 6
 
+# Fitted by hand: a log's labels are so dense that half as many at the first two stages do as well.
+_DRAWN_IF_DENSE, _REFINED_IF_DENSE = 64, 6
+
 # Fitted by hand. Halving or doubling either of the last two changes that by under 0.003.
 _SHARING = 0.7  # The chance s that a receiver at the same place reports the same path.
 _WIDTH = 0.12  # The distance across the ray at which s halves, as a share of the range.
@@ -121,7 +124,12 @@ class NeighbourMatcher:
 
 
 def associate(
-    measurements: PathMeasurements, positions_m: NDArray, sight_db: float, rng: np.random.Generator
+    measurements: PathMeasurements,
+    positions_m: NDArray,
+    sight_db: float,
+    rng: np.random.Generator,
+    *,
+    dense: bool = False,
 ) -> tuple[NDArray, NDArray, NDArray]:
     """Hypotheses (5, paths, samples), their kinds (paths, samples), and each path's cluster."""
     count = len(measurements)
@@ -133,7 +141,8 @@ def associate(
         )
     matcher = NeighbourMatcher(measurements, positions_m)
     batches = np.split(np.arange(count), range(_BATCH, count, _BATCH))
-    parts = [_sample_posterior(matcher, paths, sight_db, rng) for paths in batches]
+    sizes = (_DRAWN_IF_DENSE, _REFINED_IF_DENSE) if dense else (_DRAWN, _REFINED)
+    parts = [_sample_posterior(matcher, paths, sight_db, *sizes, rng) for paths in batches]
     hypothesis, kind, pairs = zip(*parts, strict=True)
     one, other = np.hstack(pairs)
     links = coo_array((np.ones(len(one)), (one, other)), shape=(count, count)).tocsr()
@@ -142,7 +151,12 @@ def associate(
 
 
 def _sample_posterior(
-    matcher: NeighbourMatcher, paths: NDArray, sight_db: float, rng: np.random.Generator
+    matcher: NeighbourMatcher,
+    paths: NDArray,
+    sight_db: float,
+    drawn: int,
+    refined: int,
+    rng: np.random.Generator,
 ) -> tuple[NDArray, NDArray, NDArray]:
     """The kept hypotheses and kinds of some paths, and the pairs (2, links) of paths that match."""
 
@@ -157,9 +171,9 @@ def _sample_posterior(
             kind, pick, axis=1
         )
 
-    hypothesis, kind = draw_hypotheses(matcher.measurements[paths], sight_db, _DRAWN, rng)
+    hypothesis, kind = draw_hypotheses(matcher.measurements[paths], sight_db, drawn, rng)
     hypothesis, kind = keep(
-        hypothesis, kind, softmax(first_evidence(hypothesis, kind), axis=1), _REFINED
+        hypothesis, kind, softmax(first_evidence(hypothesis, kind), axis=1), refined
     )
     for likelihood in (matcher.loose, matcher.tight):
         hypothesis = refine(

@@ -261,6 +261,10 @@ class AnchorIndex:
         )
         return Candidates(cluster, path, rays, carried, amplitude, features)
 
+    def paths_of(self, labels: NDArray) -> NDArray:
+        """(..., most): the numbers of some labels' paths, strongest first, padded with 0."""
+        return self._paths[labels]
+
     def cluster_members(self, path: NDArray) -> NDArray:
         """(..., members): the paths of the same cluster at the same receiver, padded with −1."""
         receiver = self.anchors.receiver[path - 1]

@@ -59,7 +59,8 @@ def infer_hypotheses(survey: Survey, rng: np.random.Generator) -> dict[str, NDAr
 
     rest = measurements[~errors.in_sight]
     rest = _with_shared_errors(_merged(rest, _ground_bounce_pairs(rest)), errors, lit.receiver)
-    hypothesis, kind, cluster = associate(rest, positions_m, float(sight_db), rng)
+    dense = bool(survey.is_tracked.mean() > 0.5)
+    hypothesis, kind, cluster = associate(rest, positions_m, float(sight_db), rng, dense=dense)
 
     receiver = np.append(lit.receiver, rest.receiver)
     order = np.argsort(receiver, kind="stable")

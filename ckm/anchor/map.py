@@ -22,7 +22,8 @@ rays to x (`ckm.geometry.rays`). With S samples, sample s of cluster c is there 
 
     P(c, s | x) = sigmoid(β·features(c, s, x))/S.
 
-Clusters are taken to be independent, and the samples of one cluster exclude each other.
+Clusters are taken to be independent, and the samples of one cluster exclude each other. Labels from
+a tracker's log are also asked directly (`kernel`).
 """
 
 import math
@@ -35,6 +36,7 @@ from scipy.special import expit
 
 from ckm.anchor.index import AnchorIndex, Candidates, VirtualAnchors
 from ckm.anchor.inference import infer_hypotheses
+from ckm.anchor.kernel import kernel_forecast
 from ckm.anchor.unfolding import is_exact
 from ckm.anchor.updating import as_hypotheses, with_new_labels
 from ckm.anchor.visibility import VISIBILITY_PRIOR, VISIBILITY_PRIOR_WEIGHT, chance_reported
@@ -49,6 +51,7 @@ from ckm.radio.forecast import (
     Forecast,
     ScenarioLattice,
     independent_scenarios,
+    mix,
 )
 from ckm.radio.multipath import SPEED_OF_LIGHT_M_S, Multipath
 from ckm.radio.survey import Survey, with_positions
@@ -176,7 +179,11 @@ class AnchorMap(BaseMap):
         lattice = EXACT_LATTICE if self._index.anchors.samples == 1 else NOISY_LATTICE
         lattice = FINE_LATTICE if fine else lattice
         positions = positions_m - self.survey_.transmitter_m
-        return as_forecast(*self._chances(positions, lattice.clusters), lattice)
+        forecast = as_forecast(*self._chances(positions, lattice.clusters), lattice)
+        if not self._index.anchors.tracked.any():
+            return forecast
+        direct, share = kernel_forecast(self._index, positions, self._index.neighbours(positions))
+        return mix(forecast, direct, 1 - share)
 
     def _chances(self, positions_m: NDArray, count: int) -> tuple[Candidates, NDArray]:
         """The `count` candidate clusters at each position, and P(c, s | x) of their samples.

@@ -30,7 +30,7 @@ from ckm.radio.thinning import spot_m, squares, thinned_rows
 _CURVATURE_DB = 15.0  # Derived: the c above. A line array loses 3.9 dB at half a beamwidth.
 
 # These are chosen.
-_MOST_PATHS = 2  # A third is mostly a sidelobe, and lost capacity on the bundled site.
+_MOST_PATHS = 3  # A fourth is mostly a sidelobe.
 _LOBE = 0.85  # Beams within _LOBE beamwidths of the strongest one see its path.
 _READING_DB, _AIM = 2.0, 0.25  # The error of a reading in its report, and of the tracker's aim.
 _SIDELOBE_DB = 10.0  # A weaker path must be over this, less 6 dB for each doubling of its distance.

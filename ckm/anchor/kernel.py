@@ -1,0 +1,57 @@
+"""The forecast from a tracker's log, in which each nearby label is one scenario.
+
+A log's labels crowd along its trips. Their paths then link up into clusters that span whole
+streets, and a cluster no longer says which of its paths reaches a position. So the forecast also
+asks those labels directly, by kernel regression (Nadaraya, 1964; Watson, 1964). Scenario k holds
+the paths of label k, carried to the position by their anchors, and has the weight
+
+    w_k = (across_k² + (ALONG_DISCOUNT·along_k)² + b²)^(−p).
+
+`along` and `across` are the label's distances along its strongest path's arrival, and across that.
+Within b, the errors of the fixes hide which of two labels is nearer.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ckm.anchor.index import AnchorIndex
+from ckm.geometry.rays import ALONG_DISCOUNT, dot, unit
+from ckm.radio.forecast import Forecast
+
+# Fitted by hand on logs in Paris and San Francisco. Halving or doubling any of these changes the
+# fraction of perfect capacity by under 0.002.
+_BLUR_M, _POWER = 3.0, 1.25  # The b and p above.
+_SHARE = 0.6  # Of the whole forecast, where all the nearby labels come from a log.
+_PATHS = 3  # A log's label has no more.
+
+
+def kernel_forecast(
+    index: AnchorIndex, positions_m: NDArray, neighbours: NDArray
+) -> tuple[Forecast, NDArray]:
+    """The forecast, and the share (receivers, 1) that it deserves beside that of the clusters.
+
+    Positions are relative to the base station. `neighbours` is (receivers, K).
+    """
+    anchors, (receivers, count) = index.anchors, neighbours.shape
+    paths = index.paths_of(neighbours)[..., :_PATHS]
+    # The neighbours take turns among the samples of their anchors, which averages over those too.
+    rays = paths * anchors.samples + np.arange(count)[:, None] % anchors.samples
+    carried = anchors.rays.carry(rays, positions_m[:, None, None])
+    amplitude = np.abs(anchors.gain[rays]) * carried.scale
+
+    offset_m = anchors.positions_m[neighbours, :2] - positions_m[:, None, :2]
+    along_m = dot(unit(carried.arrival[:, :, 0, :2])[0], offset_m)
+    squared_m = dot(offset_m, offset_m) - (1 - ALONG_DISCOUNT**2) * along_m**2
+    weight = (squared_m + _BLUR_M**2) ** -_POWER
+    from_log = weight * anchors.tracked[neighbours]
+
+    own_paths = np.eye(count, dtype=bool).repeat(paths.shape[2], axis=1)
+    forecast = Forecast(
+        power=amplitude.reshape(receivers, -1).astype(np.float32) ** 2,
+        departure=carried.departure.reshape(receivers, -1, 3).astype(np.float32),
+        arrival=carried.arrival.reshape(receivers, -1, 3).astype(np.float32),
+        visible=own_paths & (paths > 0).reshape(receivers, 1, -1),
+        weight=from_log.astype(np.float32),
+    )
+    share = _SHARE * from_log.sum(axis=1, keepdims=True) / weight.sum(axis=1, keepdims=True)
+    return forecast, share.astype(np.float32)
