@@ -37,6 +37,8 @@ _SAME_LOBE = 1.1  # Beams within so many beamwidths of each other can all hear o
 _SUREST_NEW_PATH = 0.98
 _NEW_RATE_AXES = np.array([1, 0.5], np.float32)  # A new path moves half as fast up as across.
 
+_CLEAR_LEAD_DB = 3.5  # Fitted by hand in Paris and San Francisco, where 3 to 5 dB do as well.
+
 _NEARBY = CELL * np.array([(i, j) for i in range(-2, 3) for j in range(-2, 3)], np.float32)
 _UNPROBED_DB = np.float32(3e3)
 
@@ -164,8 +166,21 @@ class PathFilter:
             10 ** (now.candidates.level_db / 10 - 0.1)
         )
         expected_db = np.hstack([paths.expected_db(now.evidence.noise_db), new_db])
-        points = np.hstack([paths.point, now.candidates.point])
-        return self._plane.pointing(pick(points, expected_db.argmax(axis=1)[:, None])[:, 0])
+        best = expected_db.argmax(axis=1)[:, None]
+        point = pick(np.hstack([paths.point, now.candidates.point]), best)[:, 0]
+        beam = self._plane.pointing(point)
+        if not self.narrow.beams.size:
+            return beam
+        # The filter can be slow to believe in a path. A probe elsewhere that read far more wins.
+        loudest, level_db = self._loudest_probe()
+        lead_db = level_db - now.evidence.noise_db - pick(expected_db, best)[:, 0]
+        elsewhere = np.linalg.norm(self._plane.peaks[loudest] - point, axis=1) > 1
+        return np.where(elsewhere & (lead_db > _CLEAR_LEAD_DB), loudest, beam)
+
+    def _loudest_probe(self) -> tuple[NDArray, NDArray]:
+        """Each user's strongest narrow beam (users,) and its level, which is −∞ if it had none."""
+        level_db = np.where(self.narrow.heard, self.narrow.level_db, -np.inf)
+        return pick(self.narrow.beams, level_db.argmax(axis=1)[:, None])[:, 0], level_db.max(axis=1)
 
     @property
     def _has_readings(self) -> bool:
@@ -199,9 +214,7 @@ class PathFilter:
         prior, points = self._search
         area: NDArray = np.ones(points.shape[1], np.float32)
         if self.narrow.beams.size:  # A path may be where a beam was heard that nobody asked for.
-            level_db = np.where(self.narrow.heard, self.narrow.level_db, -np.inf)
-            loudest = pick(self.narrow.beams, level_db.argmax(axis=1)[:, None])
-            points = np.hstack([points, self._plane.peaks[loudest]])
+            points = np.hstack([points, self._plane.peaks[self._loudest_probe()[0], None]])
             area = np.append(area, np.float32(tuning.PROBED_CELLS))
         candidates = NewPaths.at(points, area, prior, evidence, other)
         self._posterior = Posterior(paths, candidates, evidence, prior, other)
