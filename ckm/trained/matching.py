@@ -16,7 +16,7 @@ from ckm.estimation.set_up import likelier_station
 from ckm.geometry.positions import Area, described_point
 from ckm.geometry.rays import unit
 from ckm.maps.interface import BaseMap
-from ckm.radio.beam_lists import pick
+from ckm.radio.beam_lists import shares
 from ckm.radio.forecast import path_chances
 from ckm.radio.survey import Survey
 from ckm.twin.clusters import as_measured
@@ -105,6 +105,6 @@ def _compare(model: BaseMap, labels: Survey) -> tuple[float, float]:
     backing = chance * (apart < _SAME_DIRECTION + _FIX_M / range_m)
     if (foreseen := backing.sum(axis=1) > 0.1).sum() < _FEWEST / 2:
         return float(foreseen.mean()), 0.0
-    expected = pick(forecast.power, (backing * forecast.power).argmax(axis=1)[:, None])
-    offset_db = np.median(10 * np.log10(expected[foreseen] / strongest.power[foreseen]))
+    expected = (shares(backing) * forecast.power).sum(axis=1)
+    offset_db = np.median(10 * np.log10(expected[foreseen] / strongest.power[foreseen, 0]))
     return float(foreseen.mean()), float(offset_db)

@@ -36,7 +36,7 @@ def sweeps(town):
         ({"base_station": (-40, 60, 30)}, r"another position: `base_station=[56]\d,1[23]\d,30`"),
         ({"antennas": "10x20"}, "`antennas='20x10'`"),
         ({"bearing_rad": 1.0}, "`bearing_rad` of -?[02]°"),
-        ({"downtilt_rad": 0.21}, "`downtilt_rad` of -?[02]°|another height"),
+        ({"downtilt_rad": 0.35}, "`downtilt_rad` of -?[02]°"),
         (
             {"base_station": (130, 60, 530)},
             "swapped, and another height: `base_station=60,130,[23]",
