@@ -154,6 +154,11 @@ class Fusion:
             terms=terms,
         )
 
+    def gaps_m(self, positions_m: NDArray) -> NDArray:
+        """(receivers,): the distance to the nearest label. There must be one."""
+        assert self._matcher is not None
+        return self._matcher.tree.query(positions_m - self._transmitter_m)[0]
+
     def delays_s(self, positions_m: NDArray, fused: FusedPaths) -> NDArray | None:
         """(receivers, clusters): the delays, if the twin and the labels' map both know them."""
         if not self._index.has_delays:

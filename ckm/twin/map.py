@@ -29,7 +29,7 @@ from numpy.typing import NDArray
 
 from beamsim.base import hdf5
 from beamsim.base.folds import split_folds
-from ckm.geometry.positions import as_positions
+from ckm.geometry.positions import as_positions, spacing
 from ckm.geometry.rays import unit
 from ckm.maps.interface import BaseMap, joined_labels
 from ckm.maps.registry import map_class
@@ -64,6 +64,9 @@ _WEIGHTS, _COEFFICIENTS = "twin_weights", "twin_coefficients"
 # Fitted by hand: the fused part also weighs 1 − closeness^p, so that a label next door speaks for
 # itself. These are p for exact labels, and for noisy ones, which the twin can still correct.
 _HANDOVER, _NOISY_PULL = "twin_handover", 0.2
+# Fitted by hand in Paris and San Francisco: exact labels are dense if their spacing is under this
+# share of their range. Within so many spacings of one, a twin then only does harm.
+_DENSE, _DENSE_SPACINGS = 0.03, 4.0
 _STORED = {_COEFFICIENTS: COEFFICIENTS, _HANDOVER: np.array([2.0, 16.0])}
 
 
@@ -158,7 +161,9 @@ class TwinMap(BaseMap):
         self._weights = FusionWeights(*parameters.pop(_WEIGHTS).reshape(2).tolist())
         coefficients = parameters.pop(_COEFFICIENTS, FIRST_COEFFICIENTS).reshape(COEFFICIENTS.shape)
         powers = parameters.pop(_HANDOVER, np.full(2, np.inf)).reshape(2)
-        self._handover = float(powers[int(self._weights.pull > _NOISY_PULL)])
+        noisy = self._weights.pull > _NOISY_PULL
+        self._handover = float(powers[int(noisy)])
+        self._alone_m = 0.0 if noisy or np.isinf(self._handover) else _reach_of_dense(heard)
         if self._bias:  # It is the labels' map's, which learnt from paths without it.
             heard, self._bias = self._bias.removed_from(heard), None
         self.labels_map_ = self._new_labels_map().restore(heard, parameters) if len(heard) else None
@@ -189,6 +194,8 @@ class TwinMap(BaseMap):
             return fused.labels_forecast or with_twin
         if fused.terms is not None and np.isfinite(self._handover):
             share *= 1 - fused.terms.closeness[:, 0] ** self._handover
+        if self._alone_m:
+            share *= self._fusion.gaps_m(positions_m) > self._alone_m
         share[share > 1 - _NEGLIGIBLE] = 1
         return (
             with_twin if share.min() == 1 else mix(with_twin, fused.labels_forecast, share[:, None])
@@ -219,6 +226,17 @@ class TwinMap(BaseMap):
     def read(group: h5py.Group) -> "TwinMap":
         """The map that `write` stored, to be given its labels by `restore`."""
         return TwinMap(twin=read_survey(group), kind=hdf5.read_text(group, "kind"))
+
+
+def _reach_of_dense(heard: Survey) -> float:
+    """The distance from a label within which the labels' map answers alone. It is 0 for few."""
+    if len(heard) < _ENOUGH_HELD_OUT or heard.is_tracked.any():
+        return 0.0
+    spacing_m, range_m = (
+        spacing(heard.positions_m),
+        unit(heard.positions_m - heard.transmitter_m)[1],
+    )
+    return _DENSE_SPACINGS * spacing_m if spacing_m < _DENSE * np.median(range_m) else 0.0
 
 
 def _held_out_sets(survey: Survey, seed: int) -> list[NDArray]:

@@ -201,3 +201,10 @@ def test_the_fine_forecast_has_the_fine_paths_of_the_labels_map():
     true = mirror_site(QUERIES).paths.departure
     missed = 1 - (true @ fine.departure.swapaxes(1, 2)).max(axis=2)
     assert np.median(missed[:, [0, 2, 3, 4, 6, 7]]) < 1e-4
+
+
+def test_dense_exact_labels_answer_without_the_twin():
+    twin = street(300, 2, (), (RIGHT,), (END,))
+    model = TwinMap(twin=twin).fit(street(900, 3, (LEFT,), (RIGHT,)))
+    fused, alone = (predict_beams(m, QUERIES, LINK) for m in (model, model.labels_map_))
+    assert model.trust_ > 0.05 and np.mean(fused == alone) > 0.98
