@@ -34,7 +34,7 @@ _MOST_PATHS = 3  # A fourth is mostly a sidelobe.
 _LOBE = 0.85  # Beams within _LOBE beamwidths of the strongest one see its path.
 _READING_DB, _AIM = 2.0, 0.25  # The error of a reading in its report, and of the tracker's aim.
 _SIDELOBE_DB = 10.0  # A weaker path must be over this, less 6 dB for each doubling of its distance.
-# The weakest readings are noise. With 2.2 dB of error, the lowest 5% lie 3.6 dB under its level.
+# The weakest readings are noise. With 2.2 dB of error, the lowest 5% lie some 3 dB under its level.
 _NOISE_QUANTILE, _UNDER_NOISE_DB = 0.05, 3.0
 _NOISE_FIGURE_DB = 10.0  # A log may hold no noise, so it is never put further over the link's own.
 _DIP_DB, _DIP_REPORTS = 6.0, 2
@@ -164,15 +164,19 @@ def _fit_lobe(lobe: _Readings, labels: int) -> tuple[NDArray, NDArray]:
     def sum_of_label(values: NDArray) -> NDArray:
         return np.bincount(lobe.label, values, labels)
 
-    flat_db = 10 * np.log10(signal) + _CURVATURE_DB * (lobe.point**2).sum(axis=1)
-    slope = 2 * _CURVATURE_DB * np.stack([x - mean_of_report(x) for x in lobe.point.T])
-    precision, pull = weight / _READING_DB**2, np.sqrt(signal)
-    aim = np.stack([sum_of_label(pull * x) for x in lobe.point.T], 1) / sum_of_label(pull)[:, None]
-    curvature = np.array([[sum_of_label(precision * a * b) for a in slope] for b in slope]).T
-    rise = np.stack([sum_of_label(precision * a * flat_db) for a in slope], 1)
-    point = np.linalg.solve(curvature + np.eye(2) / _AIM**2, (rise + aim / _AIM**2)[..., None])[
-        ..., 0
-    ]
+    # With c·|b|² added, a level is its report's offset + 2c·b·p. Subtracting each report's mean of
+    # b removes the offset, which leaves the normal equations of a regression on p.
+    linear_db = 10 * np.log10(signal) + _CURVATURE_DB * (lobe.point**2).sum(axis=1)
+    slopes = 2 * _CURVATURE_DB * np.stack([x - mean_of_report(x) for x in lobe.point.T])
+    precision = weight / _READING_DB**2
+    normal = np.array([[sum_of_label(precision * a * b) for a in slopes] for b in slopes]).T
+    moment = np.stack([sum_of_label(precision * a * linear_db) for a in slopes], 1)
+    # The prior's mean is where the tracker aimed: the mean of its beams, weighted by amplitude.
+    amplitude = np.sqrt(signal)
+    aim = np.stack([sum_of_label(amplitude * x) for x in lobe.point.T], 1)
+    aim /= sum_of_label(amplitude)[:, None]
+    right_side = (moment + aim / _AIM**2)[..., None]
+    point = np.linalg.solve(normal + np.eye(2) / _AIM**2, right_side)[..., 0]
 
     missed_db = _CURVATURE_DB * ((lobe.point - point[lobe.label]) ** 2).sum(axis=1)
     # Far down a flank the parabola is no longer true, so no reading is raised by more than 6 dB.
