@@ -174,7 +174,7 @@ class PathFilter:
         # The filter can be slow to believe in a path. A probe elsewhere that read far more wins.
         loudest, level_db = self._loudest_probe()
         lead_db = level_db - now.evidence.noise_db - pick(expected_db, best)[:, 0]
-        elsewhere = np.linalg.norm(self._plane.peaks[loudest] - point, axis=1) > 1
+        elsewhere = np.linalg.norm(self._plane.peaks[loudest] - point, axis=1) > 1  # Beamwidths.
         return np.where(elsewhere & (lead_db > _CLEAR_LEAD_DB), loudest, beam)
 
     def _loudest_probe(self) -> tuple[NDArray, NDArray]:
@@ -205,6 +205,7 @@ class PathFilter:
                 updated.append(path)
                 other = other + explained
             paths = Paths.beside(*updated)
+            # New paths are weighed next, and they stand for most of what was taken as clutter.
             other = other - (1 - tuning.NEW_CLUTTER) * evidence.clutter
 
         if self._search is None:

@@ -80,7 +80,8 @@ def fit(
     selector.save(out)
     scheme = first_cell(selector).scheme
     console.print_each_cell(selector, _as_json if as_json else None, _print)
-    if not as_json and config.uses_map(scheme) and first_cell(selector).link is not None:
+    learnt_a_map = labelled and config.uses_map(scheme) and first_cell(selector).link is not None
+    if learnt_a_map and not as_json:
         suggest_anchor_map([config.ckm])
     unused = unused_options(config, [scheme], table=sources.is_table, rsrp=sources.is_rsrp)
     if unlabelled and METHODS[scheme].kind == "reference":

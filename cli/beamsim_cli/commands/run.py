@@ -85,7 +85,7 @@ def _print(result: "beamsim.RunResult") -> None:
         typer.echo()
         console.print_table(**vars(table))
     console.print_findings(result.findings)
-    if MAP_ALONE in result.outcomes:
+    if MAP_ALONE in result.outcomes and result.config.n:  # Without labels, all maps are the twin.
         suggest_anchor_map([result.config.ckm], whole_command=True)
 
 

@@ -39,7 +39,7 @@ _NUMBERED = r"(?:gain|power|beam)_?(?:db[im]?_?)?(\d{1,6})(?:_db[im]?)?"
 
 PATTERN_COLUMNS = "|".join([_AZIMUTH, _ELEVATION, _ZENITH, BEAM_COLUMN, _GAIN, _NUMBERED])
 
-_FILLER_DB = -900  # Chosen: a gain such as −999 dB was not measured.
+_DEEPEST_DB = -200  # Chosen: a null such as −999 dB is cut to this, which single precision holds.
 _CROWDED_SHARE = 0.3  # Chosen: over half of a narrow beam's linear gains are under 5% of its peak.
 
 # Chosen: a noise floor is a level that the lowest tenth and fifth of all gains share to 0.4 dB, as
@@ -241,7 +241,7 @@ def _gains(table: Table) -> tuple[NDArray, NDArray]:
             "crowd just above 0, as linear ones do. If they are linear, drop _db from the titles. "
             "If not, subtract the highest from all."
         )
-    gains[in_db & np.isfinite(gains) & (gains < _FILLER_DB)] = np.nan
+    gains[in_db & np.isfinite(gains) & (gains < _DEEPEST_DB)] = _DEEPEST_DB
     gains[:, in_db] = 10 ** (gains[:, in_db] / 10)
     return beams, gains
 

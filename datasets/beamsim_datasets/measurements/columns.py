@@ -52,7 +52,7 @@ _NO_READING = re.compile(
     r"lte|4g|eutra|wi_?fi|gps|gnss|rsrq|ul|uplink|pusch|pucch|srs|scell\d*|thresh(old)?|offset|count|bitmap"
     r"|freq(uency)?|arfcn|period(icity)?|width|angle|azimuth|predicted"
 )
-_OF_NR = re.compile(r"(^|_)(nr|5g|ss[sb]?|csi|l1)(_|$|rsrp)")
+_OF_NR = re.compile(r"(^|_)(nr|5g|ss[sb]?|l1)(_|$|rsrp)")
 _RADIO_QUANTITIES = ("rsrp", "rssi", "snr", "sinr")
 
 
@@ -198,9 +198,12 @@ def _without_lte_anchor(fields: list[LogColumn]) -> list[LogColumn]:
     rsrp = [f for f in fields if f.quantity == "rsrp" and not f.tag and not f.differential]
     if not any(_OF_NR.search(field.name) and not field.ranked for field in rsrp):
         return fields
-    if sum(not field.quantity and not field.tag for field in fields) > 1:
-        return fields  # Each may belong to another column of beams.
-    return [f for f in fields if f not in rsrp or _OF_NR.search(f.name) or "beam" in f.name]
+    beams = [field.name for field in fields if not field.quantity and not field.tag]
+    if len(beams) > 1 or any(re.search("csi|cri", name) for name in beams):
+        return fields  # A bare RSRP may then belong to another kind of beam.
+    return [
+        f for f in fields if f not in rsrp or _OF_NR.search(f.name) or re.search("beam|csi", f.name)
+    ]
 
 
 def _preference(field: LogColumn) -> float:
@@ -209,7 +212,9 @@ def _preference(field: LogColumn) -> float:
     RSRP always belongs to one beam. A title such as "Rx Power" may be a total or a setting, and so
     comes after it.
     """
-    place, rsrp = QUANTITIES.index(field.quantity or ""), QUANTITIES.index("rsrp")
+    if field.quantity is None:
+        return len(QUANTITIES)
+    place, rsrp = QUANTITIES.index(field.quantity), QUANTITIES.index("rsrp")
     bare = field.tag or re.fullmatch(
         r"(beam_)?(power|pwr|pow)(_?(dbm?|m?w|lin(ear)?))?", field.name
     )

@@ -101,6 +101,8 @@ def usable_rows(
 ) -> Table:
     """The rows that are reports of one cell at a known position."""
     table = _with_held_fixes(table, frame, _is_empty(table, layout), columns.fix)
+    for name in columns.cells:  # The names may stand in rows of other messages, so this is first.
+        table = _with_held_cells(table, name, _is_empty(table, layout))
     if columns.message:
         table = _without_other_messages(table, columns.message, _is_empty(table, layout))
     table = _of_one_cell(table, layout, columns, transmitter)
@@ -205,8 +207,6 @@ def _without_empty_rows_at_reports(table: Table, frame: Frame, empty: NDArray) -
 def _of_one_cell(table: Table, layout: LogLayout, columns: RowColumns, wanted: str | None) -> Table:
     """The rows of the only cell, or of the one that is `wanted`. Rows that heard none stay."""
     empty = _is_empty(table, layout)
-    for name in columns.cells:
-        table = _with_held_cells(table, name, empty)
     slots = {
         level: _with_carriers(table, name, columns.carrier)
         for level, name in columns.slot_cells.items()

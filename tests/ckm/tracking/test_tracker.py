@@ -194,6 +194,7 @@ def test_a_map_learns_although_users_join_and_leave_within_each_period():
 
 def test_a_row_of_a_list_may_be_short_or_none():
     ragged, whole = (Tracker(LINK, users=3, ssb="none") for _ in range(2))
+    assert ragged.next_beams(6).tolist() == whole.next_beams(6).tolist()
     ragged.report([[694, 100, 300], None, [40, 500]], [[-60, -90, -91], None, [-90, -70]])
     beams = [[694, 100, 300], [-1] * 3, [40, 500, -1]]
     whole.report(beams, [[-60, -90, -91], [0] * 3, [-90, -70, 0]])

@@ -320,3 +320,16 @@ def test_narrow_beams_beside_wide_ones_are_named_and_can_be_chosen(read):
         read(log.drop(columns="ssb_index")),
     ):
         np.testing.assert_array_equal(sweeps.beams, BEAMS[:, 0])
+
+
+def test_a_cell_that_only_handover_messages_name(read):
+    handovers = ROAD.loc[[0, 20]].assign(event="handover", pci=["7", "8"])
+    log = interleaved(handovers, LOG.assign(event="report"))
+    np.testing.assert_array_equal(read(log, transmitter=8)[0].beams, BEAMS[20:, 0])
+
+
+def test_other_levels_beside_the_beams_own_are_passed_over(read):
+    log = long(title="rsrp_dbm").assign(csi_rsrp_dbm=-50)
+    np.testing.assert_allclose(levels_of(read(log)[0]), DBM)
+    bare = ROAD.assign(beam_0=-80.5, beam_1=-70.5, beam_2=-90.5, avg_snr_db=3)
+    assert read(bare)[0].beams.tolist() == [1] * ROWS
