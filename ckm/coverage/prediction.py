@@ -34,6 +34,7 @@ GAIN_FEATURES = 6
 # The rest are chosen.
 _FOLDS = 4
 _MOST_HELD_OUT = 2000  # With this many, the share that an interval holds is known to 0.7%.
+_LONG_LOG, _SECTOR_RAD = 4000, np.radians(10)  # In labels; and as seen from the base station.
 # Before any data, the chance of coverage is the share of the neighbours that heard. This prior
 # weighs as much as 12 labels.
 COVERAGE_PRIOR, _PRIOR_WEIGHT = np.array([0.0, 1.0, 0.0, 0.0]), 3.0
@@ -184,21 +185,22 @@ class CoverageModel:
         if survey.covered.sum() < FEWEST_LABELS:
             unbounded = Interval(np.zeros((GAIN_FEATURES, 2)), np.inf)
             return CoverageModel(labels, COVERAGE_PRIOR, unbounded, 0.0, places, floor_db)
-        folds = _held_out_sets(survey, seed)
+        survey = _part_to_calibrate_on(survey)
+        part, folds = Neighbourhood.of(survey), _held_out_sets(survey, seed)
         models = fit_copies([without_rows(survey, rows) for rows in folds])
         predicted_db = np.concatenate(
             [_predict(m, survey.positions_m[rows]) for m, rows in zip(models, folds, strict=True)]
         )
         noise_db = ((models[0].accuracy_ or Accuracy()) | survey.accuracy).gain_db or 0.0
         rows = np.concatenate(folds)
-        seen = _describe_held_out(labels, survey, folds, predicted_db)
+        seen = _describe_held_out(part, survey, folds, predicted_db)
         heard = survey.covered[rows]
         # Independent errors average out: a total's is σ·√Σp²/Σp, for paths of power p.
         power = survey.paths.power[rows[heard]]
         share = power / power.sum(axis=1, keepdims=True)
         interval = Interval.fit(
             seen.of_gain[heard],
-            (labels.gain_db[rows] - seen.centre_db)[heard],
+            (part.gain_db[rows] - seen.centre_db)[heard],
             (predicted_db - seen.centre_db)[heard],
             noise_db * np.linalg.norm(share, axis=1),
             survey[rows[heard]].groups,
@@ -267,6 +269,15 @@ def _places(labelled_m: NDArray, places_m: ArrayLike | None) -> Outdoors | None:
     if places_m is None:
         return Outdoors.around(labelled_m) if fills_a_grid(labelled_m) else None
     return Outdoors.around(np.vstack([as_places(places_m), labelled_m]))
+
+
+def _part_to_calibrate_on(survey: Survey) -> Survey:
+    """The survey, or of a long log every third sector, which is as dense and trains sooner."""
+    if survey.is_tracked.sum() < _LONG_LOG:
+        return survey
+    x, y, _ = (survey.positions_m - survey.transmitter_m).T
+    third = (np.arctan2(y, x) // _SECTOR_RAD).astype(int) % 3
+    return survey[third == np.bincount(third).argmax()]
 
 
 def _held_out_sets(survey: Survey, seed: int) -> list[NDArray]:

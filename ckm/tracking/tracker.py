@@ -235,11 +235,8 @@ class Tracker:
             If a shape or a beam is wrong. The tracker is then as it was.
         """
         report = self._checked(beams, level_db, age_s, self._link.size)
-        if (
-            self._asked is not None
-            and min(self._asked.shape[1] - 1, np.shape(beams)[1]) >= REPORTED
-        ):
-            report = report.joined(_left_out(self._asked, np.asarray(beams), report))
+        if self._asked is not None and self._asked.shape[1] > REPORTED and report.beams.size:
+            report = report.joined(_left_out(self._asked, np.asarray(_padded(beams, -1)), report))
         self._filter.add(report, wide=False)
 
     def best_beam(self, ahead_s: float = 0.0) -> NDArray:
