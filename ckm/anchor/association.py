@@ -36,7 +36,13 @@ from ckm.anchor.hypotheses import (
     usual_heading,
     usual_rise,
 )
-from ckm.anchor.measurements import MatchLikelihood, PathMeasurements, by_receiver
+from ckm.anchor.measurements import (
+    DEPARTURE_AZIMUTH,
+    DEPARTURE_ELEVATION,
+    MatchLikelihood,
+    PathMeasurements,
+    by_receiver,
+)
 from ckm.geometry.rays import ALONG_DISCOUNT, wrap
 
 # Fitted by hand: how many hypotheses are drawn, refined and kept for each path. Three times as many
@@ -130,24 +136,33 @@ def associate(
     rng: np.random.Generator,
     *,
     dense: bool = False,
+    settled: int = 0,
 ) -> tuple[NDArray, NDArray, NDArray]:
-    """Hypotheses (5, paths, samples), their kinds (paths, samples), and each path's cluster."""
-    count = len(measurements)
-    if not count:
-        return (
-            np.zeros((5, 0, SAMPLES_PER_PATH)),
-            np.zeros((0, SAMPLES_PER_PATH), int),
-            np.zeros(0, int),
-        )
-    matcher = NeighbourMatcher(measurements, positions_m)
-    batches = np.split(np.arange(count), range(_BATCH, count, _BATCH))
+    """Hypotheses (5, paths, samples), their kinds (paths, samples), and each path's cluster.
+
+    The first `settled` receivers serve only as neighbours. Their paths' hypotheses hold nothing but
+    the measured azimuth, and they accept any link.
+    """
+    count, first = len(measurements), int(np.searchsorted(measurements.receiver, settled))
+    hypothesis = np.zeros((5, count, SAMPLES_PER_PATH), np.float32)
+    kind = np.zeros((count, SAMPLES_PER_PATH), int)
+    either_side = (-1.0) ** np.arange(SAMPLES_PER_PATH)
+    across, up = measurements.values[[DEPARTURE_AZIMUTH, DEPARTURE_ELEVATION], :first, None]
+    hypothesis[AZIMUTH, :first] = measurements.model.departure(across, up, either_side)[0]
+    if first == count:
+        return hypothesis, kind, np.arange(count)
+
+    matcher, pairs = NeighbourMatcher(measurements, positions_m), []
     sizes = (_DRAWN_IF_DENSE, _REFINED_IF_DENSE) if dense else (_DRAWN, _REFINED)
-    parts = [_sample_posterior(matcher, paths, sight_db, *sizes, rng) for paths in batches]
-    hypothesis, kind, pairs = zip(*parts, strict=True)
+    for start in range(first, count, _BATCH):
+        paths = np.arange(start, min(start + _BATCH, count))
+        hypothesis[:, paths], kind[paths], matched = _sample_posterior(
+            matcher, paths, sight_db, *sizes, rng
+        )
+        pairs += [matched, matched[::-1, matched[1] < first]]
     one, other = np.hstack(pairs)
     links = coo_array((np.ones(len(one)), (one, other)), shape=(count, count)).tocsr()
-    cluster = connected_components(links.multiply(links.T), directed=False)[1]
-    return np.concatenate(hypothesis, axis=1), np.concatenate(kind), cluster
+    return hypothesis, kind, connected_components(links.multiply(links.T), directed=False)[1]
 
 
 def _sample_posterior(

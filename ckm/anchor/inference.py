@@ -40,11 +40,14 @@ _BOUNCE_MISFIT = 3.0
 _TRIED_DB = 3.0  # Fitted by hand: a tracker finds most paths that are within this of its best.
 
 
-def infer_hypotheses(survey: Survey, rng: np.random.Generator) -> dict[str, NDArray]:
+def infer_hypotheses(
+    survey: Survey, rng: np.random.Generator, settled: int = 0
+) -> dict[str, NDArray]:
     """The parameters that `VirtualAnchors.from_noisy` reads.
 
     The keys are those of the file: "owner" is each path's receiver, "family" its cluster, and
-    "route" its hypotheses. The survey includes the receivers that heard nothing.
+    "route" its hypotheses. The survey includes the receivers that heard nothing. Its first
+    `settled` receivers serve only as neighbours, as in `associate`.
     """
     positions_m = survey.positions_m - survey.transmitter_m
     measurements = PathMeasurements.of(survey)
@@ -60,7 +63,9 @@ def infer_hypotheses(survey: Survey, rng: np.random.Generator) -> dict[str, NDAr
     rest = measurements[~errors.in_sight]
     rest = _with_shared_errors(_merged(rest, _ground_bounce_pairs(rest)), errors, lit.receiver)
     dense = bool(survey.is_tracked.mean() > 0.5)
-    hypothesis, kind, cluster = associate(rest, positions_m, float(sight_db), rng, dense=dense)
+    hypothesis, kind, cluster = associate(
+        rest, positions_m, float(sight_db), rng, dense=dense, settled=settled
+    )
 
     receiver = np.append(lit.receiver, rest.receiver)
     order = np.argsort(receiver, kind="stable")

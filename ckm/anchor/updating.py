@@ -1,7 +1,7 @@
 """Adding labels to a trained anchor map, with work that follows their number.
 
-The new labels and their nearest old ones are inferred together, as a small survey (`inference`).
-The new ones take their hypotheses from that, and the old ones keep their own. An old path that the
+The new labels and their nearest old ones form a small survey (`inference`). Only the new ones get
+hypotheses from it. The old ones serve as their neighbours, and keep their own. An old path that the
 small survey puts in a cluster with new paths lends them the number of its own cluster.
 
 The parameters have the keys of a map's file: "owner" is each path's receiver, "family" its cluster,
@@ -28,7 +28,7 @@ from codebooks.directions import to_angles
 Parameters = dict[str, NDArray]
 
 # These are chosen.
-_CONTEXT = 6  # Old labels for each new one.
+_CONTEXT = 14  # Old labels for each new one.
 _SAME_PATH_RAD = 0.04  # Two inferences of one path differ by less than this in azimuth.
 
 
@@ -46,7 +46,7 @@ def with_new_labels(
     if len(new := kept[kept >= old]):
         ranks = range(1, min(_CONTEXT, old) + 1)
         near = np.unique(KDTree(joined.positions_m[:old]).query(joined.positions_m[new], ranks)[1])
-        local = infer_hypotheses(joined[np.append(near, new)], rng)
+        local = infer_hypotheses(joined[np.append(near, new)], rng, settled=len(near))
         local["family"] = _old_numbers(
             local, _of_receivers(before, heard[near]), before["family"].max() + 1
         )
