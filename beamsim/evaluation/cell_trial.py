@@ -134,9 +134,7 @@ def _in_chosen_cells(
     def probes(each: list[NDArray]) -> NDArray:
         return np.sum(each, axis=0) if searched_all else np.array(each)[cell, np.arange(len(cell))]
 
-    confirming = int(
-        searched_all
-    )  # The probe of each cell's beam, by which the cells are compared.
+    confirming = int(searched_all)  # One more probe in each cell compares their beams.
     joined = Found(
         choices([own.beam[:, None] for own in found], cell)[:, 0],
         choices([own.listed for own in found], cell),

@@ -23,9 +23,9 @@ from ckm.estimation.set_up import (
 )
 from ckm.geometry.positions import described_point
 from ckm.radio.link import Link
+from ckm.radio.readings import MOST_WIDE_BEAMS
 from codebooks.kronecker import Codebook
 
-_MOST_SSB = 64  # 3GPP TS 38.331.
 _BEARINGS_RAD = np.radians(np.arange(-180, 180, 3.0))
 
 
@@ -44,7 +44,7 @@ def check_set_up(table: Measurements, station: BaseStation, config: LabelConfig)
     )
     if other is not None:
         _warn(stated, other, table, config)
-    elif table.beams.max() < min(_MOST_SSB, link.tx.size / 4) and not strong.explains(stated):
+    elif table.beams.max() < min(MOST_WIDE_BEAMS, link.tx.size / 4) and not strong.explains(stated):
         warn(
             f"`swept`: the table's best beams end at {table.beams.max()}, of the {link.size:,} of "
             f"{link.name}, and do not point at their receivers. If they are wide SSB beams, give "

@@ -40,8 +40,9 @@ from beamsim_datasets.sites.site import Site
 from ckm.estimation.beam_patterns import learn_beams
 from ckm.radio.cells import one_cell
 from ckm.radio.link import Link
+from ckm.radio.readings import MOST_WIDE_BEAMS
 from ckm.tracking.tracker import wide_beams_of
-from ckm.tracking.wide_beams import MOST_WIDE_BEAMS, design_wide_beams
+from ckm.tracking.wide_beams import design_wide_beams
 from ckm.trained.cell_maps import load_map
 from ckm.trained.trained_map import TrainedMap
 from ckm.trained.training import as_trained

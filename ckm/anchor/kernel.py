@@ -18,8 +18,8 @@ from ckm.anchor.index import AnchorIndex
 from ckm.geometry.rays import ALONG_DISCOUNT, dot, unit
 from ckm.radio.forecast import Forecast
 
-# Fitted by hand on logs in Paris and San Francisco. Halving or doubling any of these changes the
-# fraction of perfect capacity by under 0.002.
+# Fitted by hand on logs in Paris and San Francisco. A b of 2 to 4 m, a p of 1 to 2 and a share of
+# 0.5 to 1 all did about as well.
 _BLUR_M, _POWER = 3.0, 1.25  # The b and p above.
 _SHARE = 0.6  # Of the whole forecast, where all the nearby labels come from a log.
 _PATHS = 3  # A log's label has no more.

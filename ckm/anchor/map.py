@@ -154,9 +154,8 @@ class AnchorMap(BaseMap):
     def _predict(self, positions_m: NDArray) -> Multipath:
         """The paths that are more likely than not, and at least the likeliest."""
         anchors, positions = self._index.anchors, positions_m - self.survey_.transmitter_m
-        found, chances = self._chances(
-            positions, EXACT_LATTICE.clusters + self._index.clusters.shape[1]
-        )
+        count = EXACT_LATTICE.clusters + self._index.clusters.shape[1]
+        found, chances = self._chances(positions, self._index.neighbours(positions), count)
         chance = chances.sum(axis=2)
         likely = (chance > 0.5) | (chance == chance.max(axis=1, keepdims=True))
         # Take the likeliest sample of every path of the likely clusters, with the padding last.
@@ -179,20 +178,22 @@ class AnchorMap(BaseMap):
         lattice = EXACT_LATTICE if self._index.anchors.samples == 1 else NOISY_LATTICE
         lattice = FINE_LATTICE if fine else lattice
         positions = positions_m - self.survey_.transmitter_m
-        forecast = as_forecast(*self._chances(positions, lattice.clusters), lattice)
+        neighbours = self._index.neighbours(positions)
+        forecast = as_forecast(*self._chances(positions, neighbours, lattice.clusters), lattice)
         if not self._index.anchors.tracked.any():
             return forecast
-        direct, share = kernel_forecast(self._index, positions, self._index.neighbours(positions))
+        direct, share = kernel_forecast(self._index, positions, neighbours)
         return mix(forecast, direct, 1 - share)
 
-    def _chances(self, positions_m: NDArray, count: int) -> tuple[Candidates, NDArray]:
+    def _chances(
+        self, positions_m: NDArray, neighbours: NDArray, count: int
+    ) -> tuple[Candidates, NDArray]:
         """The `count` candidate clusters at each position, and P(c, s | x) of their samples.
 
         Positions are relative to the base station. The chances are (receivers, candidates,
         samples).
         """
         index, anchors = self._index, self._index.anchors
-        neighbours = index.neighbours(positions_m)
         found = index.candidates(positions_m, neighbours, count)
         features = found.features.reshape(len(positions_m), -1, len(VISIBILITY_PRIOR))
         score = (features @ self._indirect).reshape(found.rays.shape)

@@ -14,6 +14,9 @@ altogether.
 import numpy as np
 from numpy.typing import NDArray
 
+MOST_WIDE_BEAMS = 64
+"""3GPP TS 38.331 allows no more SSB beams."""
+
 LOGISTIC = 0.55
 """Derived: √3/π, the scale of a logistic distribution of unit variance."""
 

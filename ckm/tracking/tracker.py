@@ -11,11 +11,12 @@ from ckm.geometry.positions import as_coordinates, as_positions
 from ckm.maps.interface import BaseMap, ChannelMap, as_map
 from ckm.radio.beam_lists import fill_with_neighbours, pick
 from ckm.radio.link import Link, LinkLike, as_link, warn_of_other_link
+from ckm.radio.readings import MOST_WIDE_BEAMS
 from ckm.tracking.directions import Plane
 from ckm.tracking.evidence import REPORTED, Report
 from ckm.tracking.filter import PathFilter
 from ckm.tracking.learning import MapLearner
-from ckm.tracking.wide_beams import MOST_WIDE_BEAMS, beams_for_map, corner_beams
+from ckm.tracking.wide_beams import beams_for_map, corner_beams
 from ckm.trained.trained_map import TrainedMap
 from codebooks.beams import Beams
 from codebooks.kronecker import Codebook

@@ -22,12 +22,10 @@ from ckm.geometry.rays import unit
 from ckm.maps.interface import BaseMap
 from ckm.radio.forecast import path_chances
 from ckm.radio.link import Link, LinkLike, as_link
+from ckm.radio.readings import MOST_WIDE_BEAMS
 from codebooks.arrays import PlanarArray
 from codebooks.kronecker import Codebook
 from codebooks.weights import BeamWeights
-
-MOST_WIDE_BEAMS = 64
-"""3GPP TS 38.331 allows no more."""
 
 # These are chosen.
 _FLOOR = 0.5  # Half of one element's gain, along each axis. Deeper nulls count no worse.

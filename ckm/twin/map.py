@@ -67,6 +67,7 @@ _HANDOVER, _NOISY_PULL = "twin_handover", 0.2
 # Fitted by hand in Paris and San Francisco: exact labels are dense if their spacing is under this
 # share of their range. Within so many spacings of one, a twin then only does harm.
 _DENSE, _DENSE_SPACINGS = 0.03, 4.0
+_FEWEST_DENSE = 400  # Chosen: fewer labels that lie so close cover only a small part of a site.
 _STORED = {_COEFFICIENTS: COEFFICIENTS, _HANDOVER: np.array([2.0, 16.0])}
 
 
@@ -230,7 +231,7 @@ class TwinMap(BaseMap):
 
 def _reach_of_dense(heard: Survey) -> float:
     """The distance from a label within which the labels' map answers alone. It is 0 for few."""
-    if len(heard) < _ENOUGH_HELD_OUT or heard.is_tracked.any():
+    if len(heard) < _FEWEST_DENSE or heard.is_tracked.any():
         return 0.0
     spacing_m, range_m = (
         spacing(heard.positions_m),

@@ -172,7 +172,7 @@ class LogLayout:
 
 def find_layout(header: Header) -> LogLayout:
     """Vendors' titles count only where the plain ones give no power and no RSRP."""
-    fields = _without_lte_anchor([field for name in header.free if (field := parse(name))])
+    fields = _without_lte_rsrp([field for name in header.free if (field := parse(name))])
     plain = [field for field in fields if not field.vendor]
     if len(plain) == len(fields):
         return _layout(header, fields)
@@ -193,7 +193,7 @@ def find_layout(header: Header) -> LogLayout:
     return layout
 
 
-def _without_lte_anchor(fields: list[LogColumn]) -> list[LogColumn]:
+def _without_lte_rsrp(fields: list[LogColumn]) -> list[LogColumn]:
     """Beside an RSRP that is titled as 5G's, a bare RSRP is that of the phone's LTE cell."""
     rsrp = [f for f in fields if f.quantity == "rsrp" and not f.tag and not f.differential]
     if not any(_OF_NR.search(field.name) and not field.ranked for field in rsrp):

@@ -12,6 +12,7 @@ from beamsim.base.errors import InputError, warn
 from beamsim.base.reports import report
 from beamsim_datasets.measurements.columns import LogColumn
 from beamsim_datasets.tables.table import Table
+from ckm.radio.readings import MOST_WIDE_BEAMS
 
 MAX_BEAMS = 1_000_000
 
@@ -32,7 +33,7 @@ _FLOORS_TO_DB = -100
 _HEAP_RATIO, _HEAP_COUNT = 5, 10
 
 # A full byte or word is no beam if at least five others are named, and all could be SSB beams.
-_BEAM_FILLERS, _FEWEST_BEAMS, _MOST_SSB = (255, 65535), 5, 64
+_BEAM_FILLERS, _FEWEST_BEAMS = (255, 65535), 5
 
 _RSRP_DBM = (-200, 0)  # Well around the range that any radio reports.
 
@@ -44,7 +45,7 @@ def beam_numbers(table: Table, name: str) -> NDArray:
     table.require(whole, f"{name} is not a whole number from 0 to {MAX_BEAMS - 1:,}")
     if (top := beams.max()) in _BEAM_FILLERS:
         others = np.unique(beams[(beams >= 0) & (beams < top)])
-        if len(others) >= _FEWEST_BEAMS and others[-1] < _MOST_SSB:
+        if len(others) >= _FEWEST_BEAMS and others[-1] < MOST_WIDE_BEAMS:
             assumed = f"a beam of {top:g} means none. An empty cell says so for certain."
             report(table.path, assumed={"beam fillers": assumed})
             beams[beams == top] = -1

@@ -21,6 +21,7 @@ from codebooks.arrays import PlanarArray
 from codebooks.patterns import BeamPatterns
 
 _DIPOLE_DBI = 2.15  # Derived: the gain of a half-wave dipole, to which dBd refers.
+_SAME_PEAK_DB = 3  # Chosen: a little more than that, so that either unit matches.
 _CUT = re.compile(r"\s*(HORIZONTAL|VERTICAL)\s+(\d+)\s*", re.IGNORECASE)
 _GAIN = re.compile(
     r"\s*GAIN\s+(?:\(?(dB[di])\)?\s+)?([-+]?[\d.,]+)\s*[(\[]?(dB[di])?.*\s*", re.IGNORECASE
@@ -74,7 +75,8 @@ def read_planet(path: Path, array: PlanarArray) -> BeamPatterns:
     azimuth_deg, zenith_deg = np.arange(-180.0, 180), np.arange(181.0)
     across, down = np.array(cuts["horizontal"]), np.array(cuts["vertical"])
     ahead_db = np.interp(0, across[:, 0], across[:, 1], period=360)
-    if ahead_db > max(0, np.median(across[:, 1])) and abs(across[:, 1].max() - peak_dbi) < 3:
+    at_gain = abs(across[:, 1].max() - peak_dbi) < _SAME_PEAK_DB
+    if ahead_db > max(0, np.median(across[:, 1])) and at_gain:
         # Some exports hold gains in place of losses. They peak ahead, at about GAIN.
         for cut in (across, down):
             cut[:, 1] -= cut[:, 1].max()

@@ -160,8 +160,8 @@ def _has_no_fix(table: Table, frame: Frame, status: str | None) -> NDArray:
     first, second = (table.columns[name] for name in frame.axes.plan)
     lost = np.isnan(first) & np.isnan(second)
     if frame.axes.kind == "degrees":
-        # Receivers write 0, 0 until they have a fix, and some loggers write -1, -1 or 999, 999.
         lost |= (first == 91) & (second == 181)  # Just out of range, which also means no fix.
+        # Receivers write 0, 0 until they have a fix, and some loggers write -1, -1 or 999, 999.
         filler = (first == second) & (first % 1 == 0)
         if filler.any() and (real := ~filler & np.isfinite(first + second)).any():
             apart = np.hypot(first - np.median(first[real]), second - np.median(second[real]))

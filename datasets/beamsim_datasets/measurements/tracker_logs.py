@@ -39,7 +39,7 @@ _NARROW, _WIDE = (
 
 # These are chosen.
 _GAP_S, _JUMP_M = 5.0, 100.0  # Either ends a trip.
-_RESTLESS = 0.8  # A serving beam changes in fewer of a user's rows than this share.
+_MOST_CHANGES = 0.8  # A serving beam changes in fewer of a user's rows than this share.
 _SAME_REPORT_M = 50.0  # Further than a user moves within one tick of a clock of whole seconds.
 _USUAL_STEP_S = 2.0  # A tracker reports more often than this.
 _MOST_SWEPT, _KEPT = 256, 8  # No period has time to sweep more beams. A report keeps its strongest.
@@ -107,7 +107,7 @@ def _is_scanning(user: NDArray, beams: NDArray, positions_m: NDArray) -> bool:
         return False
     changes = np.mean(np.diff(beams[order])[same] != 0)
     moves = np.mean(np.diff(positions_m[order], axis=0)[same].any(axis=1))
-    return bool(changes > _RESTLESS and (beams.max() <= _MOST_SWEPT or moves < 0.5))
+    return bool(changes > _MOST_CHANGES and (beams.max() <= _MOST_SWEPT or moves < 0.5))
 
 
 def _narrow_rows(table: Table, kind: str | None) -> NDArray | None:
