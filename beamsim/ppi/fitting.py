@@ -20,14 +20,14 @@ from beamsim.ppi.folds import Teach, held_out_sets, teach
 from beamsim.ppi.loss import Loss
 from beamsim.ppi.schemes import Scheme
 
-_BLENDS = ((-2.5, 0.5, 0.5), (-1.0, 0.5, 0.2), (0.0, 1.0, 0.02))
+_BLENDS = ((-2.5, 0.5, 0.5), (-1.0, 0.5, 0.2), (0.5, 1.0, 0.02))
 """From each t statistic on, a λ and a κ. Below the first, the scheme is tuned CPPI.
 
-They were fitted by hand on three ray-traced sites. They lean toward the teachers, because those of
+They were fitted by hand on four ray-traced sites. They lean toward the teachers, because those of
 the cross-validation have only 60% of the labels, and so seem worse than they are.
 """
 
-_LEAST_FOLD_SHARE = 0.1  # Chosen: under this κ, the fold teachers' labels are left out.
+_MOST_WHOLE_SHARE = 0.5  # Fitted by hand on the same sites, among 0, 0.5, 0.8 and 1.
 
 _PARTS, _UNLABELLED_ROWS = 5, 2000  # Chosen: the folds, and the unlabelled rows of each fit.
 
@@ -67,18 +67,19 @@ def adapt(scheme: Scheme, loss: Loss, data: Data, validation: Validation) -> Sch
 
 
 def _with_whole_teacher(data: Data, teacher: Teach, kappa: float) -> Data:
-    """Let a teacher that saw every label give the share 1 − κ of the unlabelled rows' labels.
+    """Let a teacher that saw every label give a share of the unlabelled rows' labels.
 
-    The rectifier corrects only the share κ, so only that share needs the weaker fold teachers.
+    The rectifier corrects the share κ, which must come from the fold teachers. Each of those is
+    weaker than the whole teacher, but their random errors average out, and the cross-validation
+    judged such an average. So they always give at least half.
     """
     if kappa == 1:
         return data
     folds, whole = data.pseudo_labels(), teach(data, "all", teacher).pseudo_labels()
-    if kappa < _LEAST_FOLD_SHARE:
-        return replace(data, pseudo=whole)
     if data.sizes is not None:  # Count each member of a pool as a teacher of its own.
         folds, whole = (np.moveaxis(v, 2, 1).reshape(-1, v.shape[1], 1) for v in (folds, whole))
-    copies = round((1 - kappa) / kappa * len(folds) / len(whole))
+    share = min(1 - kappa, _MOST_WHOLE_SHARE)
+    copies = round(share / (1 - share) * len(folds) / len(whole))
     return replace(data, pseudo=np.concatenate([folds, *[whole] * copies]))
 
 

@@ -155,11 +155,11 @@ def test_the_adaptive_scheme_trusts_a_good_teacher_and_not_a_wrong_one():
     assert wrong.kappa_ == 1
 
 
-@pytest.mark.parametrize(("kappa", "share"), [(1, 0), (0.5, 0.5), (0.2, 0.8), (0.02, 1)])
+@pytest.mark.parametrize(
+    ("kappa", "share"), [(1, 0), (0.5, 0.5), (0.2, 0.5), (0.02, 0.5), (0, 0.5)]
+)
 @pytest.mark.parametrize("members", [(), (2,)])
-def test_a_teacher_with_every_label_gives_what_the_rectifier_does_not_correct(
-    kappa, share, members
-):
+def test_a_teacher_with_every_label_gives_at_most_half_of_the_labels(kappa, share, members):
     x, sizes = np.zeros((3, 1)), np.full(3, 9) if members else None
     data = Data(x, np.zeros(3), x, pseudo=np.zeros((8, 3, *members)), sizes=sizes)
     ones = np.ones((3, *(8 * count for count in members)))
