@@ -20,7 +20,17 @@ options = parser.parse_args()
 
 def reproduce(tree: Path, figure: str, out: Path, *more: str) -> tuple[float, float]:
     """The seconds that it takes, and the mean fraction of perfect capacity over its cells."""
-    flags = ("--trials", "1", "--threads", options.threads, "--out", str(out), *more)
+    flags = (
+        "--trials",
+        "1",
+        "--seed",
+        "7001",
+        "--threads",
+        options.threads,
+        "--out",
+        str(out),
+        *more,
+    )
     seconds = inside(tree, *BEAMSIM, "reproduce", figure, *flags).seconds
     with (out / "results.csv").open(encoding="utf-8-sig") as file:
         return seconds, mean(float(row["fraction_of_perfect"]) for row in csv.DictReader(file))

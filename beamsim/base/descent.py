@@ -20,10 +20,11 @@ class Descent:
         self._counts = [torch.zeros((), device=p.device) for p in self._parameters]
         self._peak_rate, self._steps, self._decay, self._done = rate, steps, decay, 0
 
-    def step(self, loss: Tensor) -> None:
+    def step(self, value: Tensor, gradient: Tensor | None = None) -> None:
+        """Descend on the loss `value`, or on a loss that has this `gradient` in `value`."""
         shape = min(10 * (self._done + 1) / self._steps, 1 - self._done / self._steps)
         self._rate = self._peak_rate * shape
-        gradients = [g.contiguous() for g in torch.autograd.grad(loss, self._parameters)]
+        gradients = [g.contiguous() for g in torch.autograd.grad(value, self._parameters, gradient)]
         with torch.no_grad():
             adamw(
                 self._parameters,

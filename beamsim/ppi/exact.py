@@ -4,16 +4,20 @@ It solves once at λ = 1 on all the rows, and puts the Hessian of the labelled l
 into the formula for λ. A network's whole Hessian is indefinite, and the paper does not say how to
 invert it. So the formula is applied to the output layer, which is a softmax regression on the last
 hidden layer.
+
+That solve is the untuned scheme's own. So both losses keep their solutions in a `memo`, and a run
+of CPPI, tuned CPPI and MCPPI makes it once.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from beamsim.base.memo import Memo
 from beamsim.ppi.data import Data, NamedClasses
-from beamsim.ppi.neural import NetworkLoss
+from beamsim.ppi.neural import NetworkLoss, NetworkModel
 from beamsim.ppi.schemes import Weights
-from beamsim.ppi.softmax import SoftmaxLoss, softmax_lambda
+from beamsim.ppi.softmax import SoftmaxLoss, SoftmaxModel, softmax_lambda
 
 # Chosen: the ridge that makes the output layer's Hessian invertible, as a share of its inputs' mean
 # squared length. It is about the softmax selector's own.
@@ -21,12 +25,26 @@ _DAMPING = 2e-5
 _VARIANCE_ROWS = 4096  # Chosen: the unlabelled rows over which a network's variance is taken.
 
 
+@dataclass(frozen=True)
 class ExactSoftmaxLoss(SoftmaxLoss):
+    memo: Memo = field(default_factory=Memo, compare=False)
+
+    def minimise(
+        self, data: Data, weights: Weights, start: SoftmaxModel | None = None
+    ) -> SoftmaxModel:
+        return self.memo.call(SoftmaxLoss.minimise, self, data, weights, start)
+
     def _pilot_rows(self, data: Data) -> int:
         return len(data.x_unlabelled)
 
 
+@dataclass(frozen=True)
 class ExactNetworkLoss(NetworkLoss):
+    memo: Memo = field(default_factory=Memo, compare=False)
+
+    def minimise(self, data: Data, weights: Weights, start: object = None) -> NetworkModel:
+        return self.memo.call(NetworkLoss.minimise, self, data, weights)
+
     def optimal_lambda(self, data: Data) -> float:
         pilot = self.minimise(data, Weights.powered(1))
 

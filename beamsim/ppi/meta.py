@@ -14,12 +14,12 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 from torch import Tensor, nn
-from torch.nn.functional import cross_entropy
+from torch.nn.functional import cross_entropy, linear
 
 from beamsim.base.descent import Descent
 from beamsim.ppi.data import Data, NamedClasses
 from beamsim.ppi.fitting import Fit
-from beamsim.ppi.neural import NetworkLoss, NetworkModel, Perceptron
+from beamsim.ppi.neural import NetworkLoss, NetworkModel, Perceptron, cross_entropy_gradient
 from beamsim.ppi.schemes import Scheme, Weights
 
 _TEACHER_RATE = 0.1  # Chosen, as a share of the student's, since the teachers start out trained.
@@ -72,13 +72,16 @@ def fit_meta(
         targets = labels.detach().clone()
         targets[: len(shown)] += ramp * weights.true / len(rows) * y[shown]
         before = [layer.detach().clone() for layer in student.layers]
-        learning.step(-(targets * student(inputs).log_softmax(dim=1)).sum())
+        activations = student.activations(inputs)
+        outputs = student.output(activations[-1])
+        believed = outputs.detach().softmax(dim=1)
+        learning.step(outputs, cross_entropy_gradient(believed, targets))
 
-        gradient = torch.autograd.grad(
-            cross_entropy(student(x[rows]), y[rows]), list(student.layers)
-        )
+        outputs = student(x[rows])
+        error = cross_entropy_gradient(outputs.detach().softmax(dim=1), y[rows] / len(rows))
+        gradient = torch.autograd.grad(outputs, list(student.layers), error)
         moves = [size * g for size, g in zip(learning.step_sizes(), gradient, strict=True)]
-        teaching.step(supervised + feedback(student, before, moves, inputs, labels))
+        teaching.step(supervised + (labels * feedback(before, moves, activations, believed)).sum())
     model = NetworkModel(columns.named, student)
     return Fit(model, scheme.lam, scheme.kappa) if scheme.rectified else Fit(model)
 
@@ -121,22 +124,24 @@ def weighted_labels(chances: Tensor, labelled: int, pseudo: float, rectifier: fl
     return weight * chances
 
 
+@torch.no_grad()
 def feedback(
-    student: Perceptron, before: list[Tensor], moves: list[Tensor], inputs: Tensor, labels: Tensor
+    before: list[Tensor], moves: list[Tensor], activations: list[Tensor], believed: Tensor
 ) -> Tensor:
-    """A number whose gradient in the teachers' parameters is appendix B's J, with both terms.
+    """How much a unit of weight on each label (rows, classes) raises the student's labelled loss.
 
-    `moves` is the step size times the gradient of the labelled loss after the student's step from
-    `before`. The step is linear in `labels`, and a label's part in it meets `moves` through the
-    student's Jacobian, so one forward-mode pass gives every row's and class's inner product.
+    Weighted by the teachers' labels, its gradient in their parameters is appendix B's J, with both
+    terms. `moves` is the step size times the gradient of the labelled loss after the student's step
+    from the layers `before`. The step is linear in the labels, so the answer is the derivative of
+    the student's log-probabilities along `moves`. That is carried forward through the ReLU layers,
+    with the `activations` and the probabilities `believed` that the step has already computed.
     """
-    names = [name for name, _ in student.named_parameters()]
-
-    def log_p(*layers: Tensor) -> Tensor:
-        outputs = torch.func.functional_call(student, dict(zip(names, layers, strict=True)), inputs)
-        return outputs.log_softmax(dim=1)
-
-    return (labels * torch.func.jvp(log_p, tuple(before), tuple(moves))[1]).sum()
+    change = linear(activations[0], moves[0], moves[1])
+    later = zip(activations[1:], before[2::2], moves[2::2], moves[3::2], strict=True)
+    for entering, weight, weight_move, bias_move in later:
+        passed = change.mul_(entering > 0)
+        change = linear(entering, weight_move, bias_move).addmm_(passed, weight.T)
+    return change - (believed * change).sum(dim=1, keepdim=True)
 
 
 def _widened(teacher: NetworkModel, columns: NamedClasses) -> Perceptron:

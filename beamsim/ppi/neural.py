@@ -24,7 +24,7 @@ import torch
 from numpy.typing import NDArray
 from scipy import sparse
 from torch import Tensor, nn
-from torch.nn.functional import leaky_relu, linear
+from torch.nn.functional import leaky_relu_, linear
 
 from beamsim.base.descent import Descent
 from beamsim.ppi.data import Data, NamedClasses
@@ -57,20 +57,33 @@ class Perceptron(nn.Module):
         return Perceptron([rng.uniform(-1, 1, s) / np.sqrt(fan_in) for fan_in, s in shapes], slope)
 
     def forward(self, x: Tensor) -> Tensor:
+        return self.output(self.activations(x)[-1])
+
+    def activations(self, x: Tensor) -> list[Tensor]:
+        """What enters each layer, from `x` itself to the last hidden layer's result."""
+        layers, entering = list(self.layers), [x]
+        for weight, bias in zip(layers[:-2:2], layers[1:-2:2], strict=True):
+            entering.append(leaky_relu_(linear(entering[-1], weight, bias), self.slope))
+        return entering
+
+    def output(self, hidden: Tensor) -> Tensor:
+        """The last layer alone."""
         *_, weight, bias = self.layers
-        hidden = self.last_hidden(x)
-        if torch.is_grad_enabled() and len(bias) >= _WIDE_OUTPUTS and x.is_cpu and _has_bfloat16():
+        trains_wide_layer = torch.is_grad_enabled() and len(bias) >= _WIDE_OUTPUTS
+        if trains_wide_layer and hidden.is_cpu and _has_bfloat16():
             return linear(hidden.bfloat16(), weight.bfloat16()).float().add_(bias)
         return linear(hidden, weight, bias)
 
-    def last_hidden(self, x: Tensor) -> Tensor:
-        layers = list(self.layers)
-        for weight, bias in zip(layers[:-2:2], layers[1:-2:2], strict=True):
-            x = leaky_relu(linear(x, weight, bias), self.slope)
-        return x
-
     def arrays(self) -> list[NDArray]:
         return [layer.detach().cpu().numpy() for layer in self.layers]
+
+
+def cross_entropy_gradient(chances: Tensor, targets: Tensor) -> Tensor:
+    """The gradient in z of −Σ targets·log softmax(z), where `chances` is softmax(z).
+
+    All are (rows, classes). Automatic differentiation would pass over them three times as often.
+    """
+    return (chances * targets.sum(dim=1, keepdim=True)).sub_(targets)
 
 
 @dataclass(kw_only=True)
@@ -118,7 +131,7 @@ class NetworkModel:
         """The inputs of the output layer, and a column of ones for its bias."""
         with torch.no_grad():
             inputs = torch.tensor(x, dtype=torch.float32, device=self.network.layers[0].device)
-            hidden = self.network.last_hidden(inputs).cpu().numpy()
+            hidden = self.network.activations(inputs)[-1].cpu().numpy()
         return np.pad(hidden, ((0, 0), (0, 1)), constant_values=1)
 
     def predict(self, x: NDArray) -> NDArray:
@@ -212,18 +225,22 @@ class NetworkLoss:
         x, x_unlabelled = self.tensor(data.x), self.tensor(data.x_unlabelled)
 
         blur = self.blur(columns).astype(np.float32)
-        labelled = weights.true * columns.shares(data.y[None]) @ blur
+        labelled = weights.true * columns.shares(data.y[None])
         if weights.rectifier:
-            labelled -= weights.rectifier * columns.shares(data.held_out_labels()[None]) @ blur
+            labelled -= weights.rectifier * columns.shares(data.held_out_labels()[None])
+        labelled = labelled.astype(np.float32) @ blur
         if weights.pseudo:
-            pseudo = weights.pseudo * columns.shares(data.pseudo_labels())
+            pseudo = (weights.pseudo * columns.shares(data.pseudo_labels())).astype(np.float32)
         for step in range(self.steps):
             rows, others = self.draw(data, rng)
-            inputs, targets = x[rows], labelled[rows] * (self.ramp_at(step, weights) / len(rows))
+            inputs, targets = x[rows], self.tensor(labelled[rows].toarray())
+            targets *= self.ramp_at(step, weights) / len(rows)
             if weights.pseudo:
                 inputs = torch.cat([inputs, x_unlabelled[others]])
-                targets = sparse.vstack([targets, pseudo[others] @ blur / len(others)])
-            descent.step(self._cross_entropy(network(inputs), targets))
+                taught = self.tensor((pseudo[others] @ blur).toarray())
+                targets = torch.cat([targets, taught.div_(len(others))])
+            logits = network(inputs)
+            descent.step(logits, cross_entropy_gradient(logits.detach().softmax(dim=1), targets))
         return NetworkModel(columns.named, network)
 
     def optimal_lambda(self, data: Data) -> float:
@@ -269,11 +286,6 @@ class NetworkLoss:
         """An untrained network from the features of `data` to the named classes."""
         sizes = (data.x.shape[1], *self.hidden, len(columns.named))
         return Perceptron.random(sizes, rng).to(self.device)
-
-    def _cross_entropy(self, logits: Tensor, targets: sparse.csr_array) -> Tensor:
-        """−Σ targets·log softmax(logits), over rows and classes."""
-        dense = self.tensor(targets.astype(np.float32).toarray())
-        return -torch.dot(logits.log_softmax(dim=1).view(-1), dense.view(-1))
 
     def tensor(self, values: NDArray) -> Tensor:
         """The values in single precision, on the device."""

@@ -298,9 +298,14 @@ def _by_area(x: Tensor, mass: Tensor, labelled: int) -> list[_Chunk]:
     home = x[labelled:].argmax(dim=0)  # The pool at which each feature peaks.
     chunks = []
     for rows in home[x.argmax(dim=1)].argsort(stable=True).split(_AREA_ROWS):
-        features = (x[rows].abs().amax(dim=0) > _FAINT).nonzero()[:, 0]
+        features = _reaching(x[rows])
         chunks.append(_Chunk(x[rows][:, features], mass[rows], features))
     return chunks
+
+
+def _reaching(rows: Tensor) -> Tensor:
+    """The features that are more than faint at any of these rows."""
+    return (rows.abs().amax(dim=0) > _FAINT).nonzero()[:, 0]
 
 
 def _pool(
@@ -330,12 +335,15 @@ def softmax_lambda(
     solved = _solve_hessian(labelled, theta, labelled.tensor(signs * np.sqrt(columns.multiplicity)))
 
     def project(x: NDArray, labels: NDArray) -> NDArray:
-        parts = []
+        # Pooled rows come in spatial order, so few features reach one chunk of very many.
+        local, parts = data.sizes is not None and len(x) > _PILOT_ROWS, []
         for start in range(0, len(x), _CHUNK_ROWS):
             rows = labelled.tensor(x[start : start + _CHUNK_ROWS])
             shares = columns.shares(labels[:, start : start + _CHUNK_ROWS]).toarray()
-            residual = labelled.probabilities(rows, theta) - labelled.tensor(shares)
-            parts.append(((rows @ solved) * residual).sum(dim=2).T)
+            features = _reaching(rows) if local else slice(None)
+            rows = rows[:, features]
+            residual = labelled.probabilities(rows, theta[features]) - labelled.tensor(shares)
+            parts.append(((rows @ solved[:, features]) * residual).sum(dim=2).T)
         return torch.cat(parts).cpu().double().numpy()
 
     sample = data.bootstrap or data

@@ -195,7 +195,8 @@ def softmax_loss(task: Task) -> Loss:
     from beamsim.ppi.softmax import SoftmaxLoss
 
     options = task.options
-    kind = SoftmaxLoss if options.departures.pool_positions else ExactSoftmaxLoss
+    exact = partial(ExactSoftmaxLoss, memo=task.memo)
+    kind = SoftmaxLoss if options.departures.pool_positions else exact
     ridge = options.ridge or _RIDGE_AT_ONE_LABEL / np.sqrt(len(task.observed))
     loss = kind(task.observed.beam_count, ridge, seed=options.seed, device=options.device)
     return replace(loss, tolerance=_POOLED_TOLERANCE) if pools_of(task) else loss
@@ -207,7 +208,8 @@ def network_loss(task: Task) -> "NetworkLoss":
 
     options, count = task.options, len(task.observed)
     link = task.observed.link if options.departures.spread_labels else None
-    kind = NetworkLoss if options.departures.lambda_of_a_mean else ExactNetworkLoss
+    exact = partial(ExactNetworkLoss, memo=task.memo)
+    kind = NetworkLoss if options.departures.lambda_of_a_mean else exact
     return kind(
         task.observed.beam_count,
         steps=options.steps or round(_STEPS_AT_ONE_LABEL * np.sqrt(count)),

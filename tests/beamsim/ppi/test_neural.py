@@ -13,7 +13,7 @@ from beamsim.ppi.schemes import PAPER_SCHEMES, SCHEMES, Weights
 from naive import classes_problem, scheme_loss
 
 
-def network(seed, sizes=(2, 4, 3)):
+def network(seed, sizes=(2, 5, 4, 3)):
     return Perceptron.random(sizes, np.random.default_rng(seed)).double()
 
 
@@ -22,16 +22,17 @@ def rows_of(model, x, y):
 
 
 @pytest.mark.parametrize("name", PAPER_SCHEMES)
-def test_the_last_steps_loss_is_the_papers(name, monkeypatch):
+def test_the_last_steps_gradient_is_that_of_the_papers_loss(name, monkeypatch):
     """With whole batches and a student that stands still."""
-    scheme, losses = SCHEMES[name].fixing(lam=0.4), []
+    scheme, steps = SCHEMES[name].fixing(lam=0.4), []
     data = classes_problem(scheme.design)
     whole = np.arange(len(data.x)), np.arange(len(data.x_unlabelled))
     monkeypatch.setattr(NetworkLoss, "draw", lambda *_: whole)
-    monkeypatch.setattr(Descent, "step", lambda _, loss: losses.append(loss.item()))
+    monkeypatch.setattr(Descent, "step", lambda _, *step: steps.append(step))
     model = NetworkLoss(4, steps=3).minimise(data, scheme.weights(*map(len, whole)))
-    expected = scheme_loss(name, rows_of, model.network, data, 0.4)
-    assert losses[-1] == pytest.approx(expected.item(), rel=1e-5)
+    layers, (logits, gradient) = list(model.network.layers), steps[-1]
+    expected = torch.autograd.grad(scheme_loss(name, rows_of, model.network, data, 0.4), layers)
+    torch.testing.assert_close(torch.autograd.grad(logits, layers, gradient), expected)
 
 
 @pytest.mark.parametrize(("ramp", "halfway"), [("linear", 0.5), ("quadratic", 0.25)])
@@ -77,7 +78,8 @@ def teacher_gradients(rate, pseudo, rectifier):
     moved = stepped(labels.detach())
     gradient = torch.autograd.grad(cross_entropy(moved(inputs[:2]), y), list(moved.layers))
     before = [layer.detach() for layer in student.layers]
-    ours = feedback(student, before, [rate * g for g in gradient], inputs, labels)
+    seen = student.activations(inputs), student(inputs).softmax(dim=1)
+    ours = (labels * feedback(before, [rate * g for g in gradient], *seen)).sum()
     return (
         torch.cat([g.ravel() for g in torch.autograd.grad(value, parameters, retain_graph=True)])
         for value in (ours, expected)
