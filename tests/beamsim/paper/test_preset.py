@@ -3,6 +3,7 @@
 The paper leaves the folds, the landmarks and the training of a map open, so those are shared.
 """
 
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -16,6 +17,7 @@ import dense
 from beamsim import RunConfig
 from beamsim.evaluation.trial import Trial
 from beamsim.measurement.truth import truth_of
+from beamsim.ppi import NetworkLoss, SoftmaxLoss
 from beamsim.ppi.folds import held_out_sets
 from beamsim.ppi.schemes import PAPER_SCHEMES, SCHEMES
 from beamsim.training import teachers
@@ -87,3 +89,27 @@ def test_a_trial_agrees_with_the_papers_equations(name, trial):
     assert np.mean(logits.max(axis=1) - logits[rows, outcome.chosen] < 0.02) > 0.98
     snr = gains(others.paths)[rows, outcome.chosen] * 10 ** (114 / 10)
     assert outcome.values["capacity"] == pytest.approx(np.log2(1 + snr).mean(), rel=1e-4)
+
+
+@pytest.mark.parametrize(("selector", "loss"), [("softmax", SoftmaxLoss), ("mlp", NetworkLoss)])
+def test_the_tuned_scheme_reuses_the_solve_at_lambda_one(selector, loss, trial, monkeypatch):
+    own = (
+        {}
+        if selector == "softmax"
+        else dict(features=None, ridge=None, length_scale_m=None, steps=20)
+    )
+    config, solved, minimise = replace(CONFIG, selector=selector, **own), [], loss.minimise
+    alone = Trial(trial[0], config, 0).run("tuned-cppi")
+    shared = Trial(trial[0], config, 0)
+
+    def counting(self, data, weights, start=None):
+        solved.append(weights.pseudo)
+        return minimise(self, data, weights, start)
+
+    counting.__qualname__ = "counting"  # The memo takes no closures.
+    monkeypatch.setattr(loss, "minimise", counting)
+    shared.run("cppi")
+    after = shared.run("tuned-cppi")
+    assert solved.count(1) == 1
+    assert after.values["lambda"] == alone.values["lambda"] < 1
+    np.testing.assert_array_equal(after.chosen, alone.chosen)

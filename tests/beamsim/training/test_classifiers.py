@@ -12,7 +12,7 @@ from sklearn.kernel_approximation import Nystroem
 import beamsim
 from beamsim.ppi.data import Data, NamedClasses
 from beamsim.ppi.schemes import Weights
-from beamsim.ppi.softmax import Objective
+from beamsim.ppi.softmax import Objective, SoftmaxLoss, softmax_lambda
 from beamsim.selectors.features import RbfFeatures, cluster_centres
 from beamsim.training import classifiers as pooling
 from beamsim.training.classifiers import Pools
@@ -72,6 +72,36 @@ def test_pools_have_the_loss_and_gradient_of_their_rows_repeated(scale_m):
     assert ours(theta)[0] == pytest.approx(dense(theta)[0], rel=1e-3)
     assert (ours(theta)[1] - dense(theta)[1]).norm() < 0.01 * dense(theta)[1].norm()
     np.testing.assert_allclose(ours.curvature(theta), dense.curvature(theta), rtol=0.02)
+
+
+def test_lambda_from_the_features_that_reach_each_area_is_that_from_all():
+    rng, points, labelled = np.random.default_rng(0), square(7000), square(200, 1)
+    pools = Pools.of(points, 200, merge=False)
+    features = RbfFeatures.fit(cluster_centres(points, 200, 0), 6.0, None)
+    points = pools.centres(points)
+
+    def stripes(where, error_m):
+        return (where[:, 0] + rng.normal(0, error_m, len(where))).clip(0, 99).astype(int) // 10
+
+    pseudo, held_out = stripes(points, 3)[None, :, None], stripes(labelled, 3)
+    data = Data(
+        features(labelled),
+        stripes(labelled, 0),
+        features(points),
+        pseudo,
+        held_out,
+        sizes=pools.sizes,
+    )
+    pilot = SoftmaxLoss(10, 1e-4).minimise(data, Weights.powered(1))
+    local, dense = (
+        softmax_lambda(
+            d, NamedClasses.of(d, 10), pilot.coef, 1e-4, ratio=0.03, seed=0, device="cpu"
+        )
+        for d in (data, replace(data, sizes=None))
+    )
+    assert 0.05 < dense < 0.95
+    assert local != dense
+    assert local == pytest.approx(dense, rel=0.01)
 
 
 def test_the_features_are_scikit_learns():
