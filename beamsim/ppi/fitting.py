@@ -20,7 +20,7 @@ from beamsim.ppi.folds import Teach, held_out_sets, teach
 from beamsim.ppi.loss import Loss
 from beamsim.ppi.schemes import Scheme
 
-_BLENDS = ((-2.5, 0.5, 0.5), (-1.0, 0.5, 0.2), (0.5, 1.0, 0.02))
+_BLENDS = ((-2.5, 0.5, 0.5), (-1.0, 0.5, 0.2), (0.0, 1.0, 0.2), (2.5, 1.0, 0.02))
 """From each t statistic on, a λ and a κ. Below the first, the scheme is tuned CPPI.
 
 They were fitted by hand on four ray-traced sites. They lean toward the teachers, because those of

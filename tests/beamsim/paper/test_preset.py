@@ -93,12 +93,9 @@ def test_a_trial_agrees_with_the_papers_equations(name, trial):
 
 @pytest.mark.parametrize(("selector", "loss"), [("softmax", SoftmaxLoss), ("mlp", NetworkLoss)])
 def test_the_tuned_scheme_reuses_the_solve_at_lambda_one(selector, loss, trial, monkeypatch):
-    own = (
-        {}
-        if selector == "softmax"
-        else dict(features=None, ridge=None, length_scale_m=None, steps=20)
-    )
-    config, solved, minimise = replace(CONFIG, selector=selector, **own), [], loss.minimise
+    network = {"features": None, "ridge": None, "length_scale_m": None, "steps": 20}
+    config = replace(CONFIG, selector=selector, **(network if selector == "mlp" else {}))
+    solved, minimise = [], loss.minimise
     alone = Trial(trial[0], config, 0).run("tuned-cppi")
     shared = Trial(trial[0], config, 0)
 
