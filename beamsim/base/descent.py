@@ -5,6 +5,8 @@ from torch import Tensor, nn
 from torch.optim.adamw import adamw
 
 _BETAS = 0.9, 0.99  # Chosen: training is short, so the second moment must adapt quickly.
+# Chosen: with AdamW's own ε of 1e-8, a parameter that has had no gradient gets a huge step size.
+_LEAST_GRADIENT = 1e-5
 
 
 class Descent:
@@ -45,6 +47,7 @@ class Descent:
         self._done += 1
 
     def step_sizes(self) -> list[Tensor]:
-        """Per parameter, how far the last gradient moves it in all, per unit of gradient."""
+        """Per parameter, how far a unit of the last gradient moves it, with all its momentum."""
         correction = 1 - _BETAS[1] ** self._done
-        return [self._rate / ((square / correction).sqrt() + 1e-5) for square in self._squares]
+        sizes = ((square / correction).sqrt() for square in self._squares)
+        return [self._rate / (size + _LEAST_GRADIENT) for size in sizes]

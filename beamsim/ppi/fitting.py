@@ -53,7 +53,7 @@ def adapt(scheme: Scheme, loss: Loss, data: Data, validation: Validation) -> Sch
     blends = [scheme.fixing(lam=lam, kappa=kappa) for _, lam, kappa in _BLENDS]
     lam = loss.optimal_lambda(data) if scheme.lam is None else None
     cautious = scheme.fixing(lam=lam, kappa=1.0)
-    if not (cautious.lam or cautious.kappa):
+    if not (cautious.lam or cautious.kappa):  # With both at 0, its loss has no term left.
         return blends[-1]
     advantage = np.zeros(len(data.x))
     for rows, rest in _nested_folds(data, validation):
@@ -76,7 +76,8 @@ def _with_whole_teacher(data: Data, teacher: Teach, kappa: float) -> Data:
     if kappa == 1:
         return data
     folds, whole = data.pseudo_labels(), teach(data, "all", teacher).pseudo_labels()
-    if data.sizes is not None:  # Count each member of a pool as a teacher of its own.
+    if data.sizes is not None:
+        # The labels are (teachers, pools, members). Count each member as a teacher of its own.
         folds, whole = (np.moveaxis(v, 2, 1).reshape(-1, v.shape[1], 1) for v in (folds, whole))
     share = min(1 - kappa, _MOST_WHOLE_SHARE)
     copies = round(share / (1 - share) * len(folds) / len(whole))

@@ -36,8 +36,8 @@ def fit_meta(
     """Train a student jointly with copies of the trained `teachers` that predicted `data`.
 
     With `steady`, the teachers' labels are averaged, the student's labelled terms ramp up, and
-    teacher k never studies fold k, which its rectifier rows come from. Without it, this is
-    algorithm 2.
+    teacher k never studies fold k, which its rectifier rows come from. Those labels then reach it
+    only through the student's feedback. Without `steady`, this is algorithm 2.
     """
     if scheme.lam is None:
         scheme = scheme.fixing(lam=loss.optimal_lambda(data))
@@ -57,7 +57,7 @@ def fit_meta(
     for step in range(loss.steps):
         rows, others = loss.draw(data, rng)
         ramp = loss.ramp_at(step, weights) if steady else 1.0
-        # Only a scheme with a rectifier shows labelled rows to the student.
+        # MCPPI, which has folds, shows labelled rows to the student. MPL does not.
         shown = rows if data.fold is not None else rows[:0]
         own = shown if data.fold is None else data.fold[shown]
         inputs = torch.cat([x[shown], x_unlabelled[others]])
@@ -132,9 +132,10 @@ def feedback(
 
     Weighted by the teachers' labels, its gradient in their parameters is appendix B's J, with both
     terms. `moves` is the step size times the gradient of the labelled loss after the student's step
-    from the layers `before`. The step is linear in the labels, so the answer is the derivative of
-    the student's log-probabilities along `moves`. That is carried forward through the ReLU layers,
-    with the `activations` and the probabilities `believed` that the step has already computed.
+    from the layers `before`. With its sizes held fixed, the step is linear in the labels. So the
+    answer is the derivative of the student's log-probabilities along `moves`. That is carried
+    forward through the ReLU layers, with the `activations` and the probabilities `believed` that
+    the step has already computed.
     """
     change = linear(activations[0], moves[0], moves[1])
     later = zip(activations[1:], before[2::2], moves[2::2], moves[3::2], strict=True)

@@ -4,9 +4,10 @@ At step t the loss is
 
     pseudo·ℓ̃ + κₜ·(true·ℓ − rectifier·ℓᶠ),
 
-where κₜ ramps from 0 to 1. The unlabelled term ℓ̃ is a mean over the K teachers, as in the convex
-loss. The paper sums every term over the teachers, which is K times this loss, and so gives Adam the
-same steps. The networks are seeded without touching torch's global state.
+where the paper's κₜ ramps from 0 to 1. It is not the κ of adaptive CPPI. The unlabelled term ℓ̃ is a
+mean over the K teachers, as in the convex loss. The paper sums every term over the teachers, which
+is K times this loss, and so gives Adam the same steps. The networks are seeded without touching
+torch's global state.
 
 Most of the arithmetic is in the output layer, which has a column for each of hundreds of beams.
 Where the processor has instructions for bfloat16, training uses them for that layer's products
@@ -34,6 +35,7 @@ from beamsim.ppi.schemes import RAMPS, Weights
 
 _CHUNK_ROWS = 4096
 _WIDE_OUTPUTS = 128  # Chosen: a narrower layer gains too little from bfloat16.
+_ROUNDING_SCALE = 1e3  # Chosen: a variance of the labels under 1e-9 is taken for rounding.
 
 
 @cache
@@ -261,7 +263,8 @@ class NetworkLoss:
         average = columns.shares(sample.pseudo_labels())
         covariance = (true * held_out).sum() / len(sample.y) - true.mean(0) @ held_out.mean(0)
         variance = (average**2).sum() / average.shape[0] - average.mean(0) @ average.mean(0)
-        return clipped_lambda(covariance, variance, len(data.x) / len(data.x_unlabelled), 1e3)
+        ratio = len(data.x) / len(data.x_unlabelled)
+        return clipped_lambda(covariance, variance, ratio, _ROUNDING_SCALE)
 
     def blur(self, columns: NamedClasses) -> sparse.csr_array:
         """From a label's column to its target over the named classes."""
