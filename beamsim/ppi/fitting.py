@@ -23,11 +23,11 @@ from beamsim.ppi.schemes import Scheme
 _BLENDS = ((-2.5, 0.5, 0.5), (-1.0, 0.5, 0.2), (0.0, 1.0, 0.2), (2.5, 1.0, 0.02))
 """From each t statistic on, a λ and a κ. Below the first, the scheme is tuned CPPI.
 
-They were fitted by hand on four ray-traced sites. They lean toward the teachers, because those of
+They were chosen by trial on four ray-traced sites. They lean toward the teachers, because those of
 the cross-validation have only 60% of the labels, and so seem worse than they are.
 """
 
-_MOST_WHOLE_SHARE = 0.5  # Fitted by hand on the same sites, among 0, 0.5, 0.8 and 1.
+_MOST_WHOLE_SHARE = 0.5  # Chosen by trial on the same sites, among 0, 0.5, 0.8 and 1.
 
 _PARTS, _UNLABELLED_ROWS = 5, 2000  # Chosen: the folds, and the unlabelled rows of each fit.
 
