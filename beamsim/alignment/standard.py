@@ -28,8 +28,8 @@ _SIDES = np.array([[1, 0], [-1, 0], [0, 1], [0, -1]])
 class StandardTracker:
     """It has the methods of `Tracker` that the simulator calls, and trusts what they are given."""
 
-    def __init__(self, narrow: Beams, wide: Beams | None, users: int) -> None:
-        self._plane = plane = Plane(narrow, wide)
+    def __init__(self, narrow: Beams, wide: Beams | None, users: int, ssb_power: str) -> None:
+        self._plane = plane = Plane(narrow, wide, ssb_power)
         self._point, self._rate = np.zeros((2, users, 2))
         self._level_db: NDArray = np.full(users, -np.inf)
         self._floor_db = np.full(users, np.inf)

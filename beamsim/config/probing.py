@@ -7,6 +7,10 @@ from beamsim.base.errors import InputError, check_count, check_number
 
 MAX_PROBES = 64
 
+PROBE_US = 8.93
+"""One symbol at a subcarrier spacing of 120 kHz, which a CSI-RS with one port takes (3GPP TS
+38.211, table 7.4.1.5.3-1)."""
+
 
 def check_hit_rate(coverage: float, labels: int) -> None:
     """Refuse a coverage P that so few held-out labels cannot vouch for.
@@ -37,7 +41,7 @@ class Probing:
     stop_within_db : float or None
         The feedback search stops once it expects to be this close to the best beam.
     probe_us : float
-        How long a probe lasts. The default is four symbols at a subcarrier spacing of 120 kHz.
+        How long it takes to try one transmit beam with one receive beam. By default one symbol.
     period_ms : float
         How often alignment repeats.
     users : int
@@ -52,7 +56,7 @@ class Probing:
     probe_error_db: float | None = None
     position_error_m: float = 0.0
     stop_within_db: float | None = None
-    probe_us: float = 35.7
+    probe_us: float = PROBE_US
     period_ms: float = 20.0
     users: int = 1
     heading_error_rad: float = 0.0

@@ -9,6 +9,9 @@ from beamsim.config.methods import SEARCHES, methods_of, scheme_names
 from beamsim.config.probing import MAX_PROBES, Probing
 from beamsim.config.training import SELECTORS, FitConfig
 
+MOST_TRIALS = 100_000
+"""Chosen: so many take days, and narrow an interval to 1/300 of the spread among trials."""
+
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class RunConfig(Probing, FitConfig):
@@ -60,7 +63,7 @@ class RunConfig(Probing, FitConfig):
         check_count("n", self.n, 1 if self.twin is None else 0)
         check_choice("sampling", self.sampling, SAMPLINGS)
         check_choice("search", self.search, SEARCHES)
-        check_count("trials", self.trials)
+        check_count("trials", self.trials, 1, MOST_TRIALS)
         Probing.__post_init__(self)
         if self.coverage is not None and (self.probes, self.search) != (1, "shortlist"):
             raise InputError(

@@ -1,5 +1,6 @@
 """The options of tracking moving users."""
 
+import math
 import os
 import re
 from collections.abc import Iterable, Sequence
@@ -10,8 +11,8 @@ from beamsim.base.errors import InputError, check_choice, check_count, check_num
 from beamsim.base.files import PathLike
 from beamsim.base.own_code import name_of
 from beamsim.config.labels import LabelConfig
-from beamsim.config.probing import MAX_PROBES
-from beamsim.config.run import RunConfig
+from beamsim.config.probing import MAX_PROBES, PROBE_US
+from beamsim.config.run import MOST_TRIALS, RunConfig
 from codebooks.shapes import parse_shape
 
 if TYPE_CHECKING:
@@ -20,12 +21,15 @@ if TYPE_CHECKING:
     from ckm.trained.trained_map import TrainedMap
 
 TRACKERS = ("standard", "exhaustive", "filter", "map")
-PERFECT, LAST_BEST = "perfect-csi", "last-best"
-"""The two references: the true best beam at every instant, and that at the last report."""
+REFERENCES = LAST_BEST, PERFECT = "last-best", "perfect-csi"
+"""The true best beam at the last report, and that at every instant."""
 
 DESIGNED_BEAMS = re.compile(r"(area|map):(\d{1,9})")
 SSB_PERIODS_MS = (5, 10, 20, 40, 80, 160)
 """3GPP TS 38.331 allows these."""
+
+MOST_USER_PERIODS = 100_000_000
+"""Chosen: routes × periods × trials. One core takes about two days for so many."""
 
 # These are chosen. They stand for the options that are left at None.
 SECONDS, BLOCKERS_PER_S, OWN_ERROR_DB, COMMON_ERROR_DB = 10.0, 1 / 3, 1.0, 2.0
@@ -55,6 +59,11 @@ class TrackConfig(LabelConfig):
         The wide beams: a corner of the array such as "4x2", "auto" for a corner with at most 64,
         "area:8" for eight that cover the site's area, "map:8" for eight that are designed from the
         map, "none", or a file of beams.
+    ssb_power : {"full", "element"}
+        Whether a wide beam sends the whole array's power, or no element sends more than it does in
+        a narrow beam.
+    ssb_threshold_db : float
+        A user whose best wide beam has a lower SNR sends no report, and is not served.
     ssb_period_ms, period_ms : float
         How often the wide beams are sent, and how often each user reports.
     probes : int
@@ -66,7 +75,7 @@ class TrackConfig(LabelConfig):
     users : int
         How many users share the base station's time. It sets the cost of probes.
     probe_us : float
-        How long a narrow probe lasts.
+        How long it takes to try one narrow beam with one receive beam. By default one symbol.
     probe_error_db, common_error_db : float, optional
         A reading's error, and the part of it that a user's beams share. Variances add. If neither
         is given, a reading has 1 dB of its own and 2 dB in common.
@@ -101,13 +110,15 @@ class TrackConfig(LabelConfig):
     blockers: float | None = None
     blocker_db: float | None = None
     ssb: PathLike = "auto"
+    ssb_power: str = "full"
+    ssb_threshold_db: float = -6.0  # A link is in sync above this SINR in 3GPP TR 36.839.
     ssb_period_ms: float = 20.0
     period_ms: float = 160.0
     probes: int = 4
     delay_ms: float = 3.0
     report_loss: float = 0.0
     users: int = 1
-    probe_us: float = 35.7
+    probe_us: float = PROBE_US
     probe_error_db: float | None = None
     common_error_db: float | None = None
     position_error_m: float = 2.0
@@ -145,7 +156,18 @@ class TrackConfig(LabelConfig):
                 "`common_error_db` is a part of `probe_error_db`, and cannot be larger. Raise that."
             )
         check_number("position_error_m", self.position_error_m, 0, 1e6)
-        check_count("trials", self.trials)
+        check_count("trials", self.trials, 1, MOST_TRIALS)
+        if isinstance(self.routes, int):
+            periods = math.ceil(1000 * (self.seconds or SECONDS) / self.period_ms)
+            self.check_size(self.routes * periods)
+
+    def check_size(self, user_periods: int) -> None:
+        """Refuse a run that would not end in days, given the periods of all users in one trial."""
+        if (total := user_periods * self.trials) > MOST_USER_PERIODS:
+            raise InputError(
+                f"`routes` × periods × `trials` is {total:,}, over the limit of "
+                f"{MOST_USER_PERIODS:,}. Lower one of them or `seconds`, or raise `period_ms`."
+            )
 
     @property
     def tracker_names(self) -> tuple[str, ...]:
@@ -212,6 +234,8 @@ class TrackConfig(LabelConfig):
         check_number("blocker_db", self.blocker_db or 0, 0, 200)
 
     def _check_ssb(self) -> None:
+        check_choice("ssb_power", self.ssb_power, ("full", "element"))
+        check_number("ssb_threshold_db", self.ssb_threshold_db, -200, 100)
         if self.ssb_period_ms not in SSB_PERIODS_MS:
             allowed = ", ".join(map(str, SSB_PERIODS_MS))
             raise InputError(f"`ssb_period_ms`: 5G has no {self.ssb_period_ms}. Give {allowed}.")

@@ -177,11 +177,12 @@ def _of_tracking(config: TrackConfig, table: bool) -> Iterator[_Rule]:
     labelling = config.for_the_map(table=table)
     for name, why in inactive_options(labelling, ["ckm"], table=table, rsrp=True).items():
         yield name, name in (*vars(LabelConfig()), "ckm", "folds", "device"), why
-    simulated = "routes speed seconds blockers blocker_db ssb_period_ms delay_ms common_error_db"
-    yield f"{simulated} subcarriers", table, "measured drives are replayed as they were"
+    simulated = "routes speed seconds blockers blocker_db delay_ms common_error_db subcarriers"
+    of_wide_beams = "ssb_period_ms ssb_power ssb_threshold_db"
+    yield f"{simulated} {of_wide_beams}", table, "measured drives are replayed as they were"
     yield "speed", not (table or isinstance(config.routes, int)), "the routes have their own times"
     yield "blocker_db", config.blockers == 0, "no blocker passes"
-    yield "ssb_period_ms", config.ssb == "none", "no wide beam is sent"
+    yield of_wide_beams, config.ssb == "none", "no wide beam is sent"
     probed = config.probes or "exhaustive" in config.trackers
     yield "users probe_us", not probed, "nothing is probed"
     yield "probes", config.trackers == ("exhaustive",), "exhaustive takes as many as it needs"

@@ -57,6 +57,12 @@ def track_tables(result: TrackResult) -> list[TextTable]:
             f" Users can be served {first.served_share:.0%} of the time, and the served loss is "
             "over that time."
         )
+    if first.out_of_sync:
+        caption += (
+            f" For {first.out_of_sync:.1%} of the time in which a narrow beam could serve a user, "
+            f"no wide beam has an SNR of {result.config.ssb_threshold_db:g} dB, and so it is not "
+            "served."
+        )
     steadiness = TextTable(
         ["tracker", "loss dB", "served loss", "outage", "switches/s", "recovery ms"],
         [

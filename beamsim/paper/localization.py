@@ -13,6 +13,7 @@ from beamsim.base.memo import Memo
 from beamsim.base.memory import check_memory
 from beamsim.base.progress import Progress, silent
 from beamsim.config.methods import scheme_names
+from beamsim.config.run import MOST_TRIALS
 from beamsim.measurement.metrics import Estimate
 from beamsim.ppi.data import Data
 from beamsim.ppi.estimator import from_estimator
@@ -82,7 +83,7 @@ class LocalizeConfig:
         check_count("folds", self.folds, 2)
         check_count("`n` (at least `folds`)", self.n, self.folds)
         check_count("features", self.features)
-        check_count("trials", self.trials)
+        check_count("trials", self.trials, 1, MOST_TRIALS)
         check_count("seed", self.seed, 0)
         check_number("ridge", self.ridge or 0, 0)
         check_number("lam", self.lam or 0, 0, 1)

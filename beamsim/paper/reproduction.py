@@ -9,6 +9,7 @@ from beamsim.base.errors import InputError, check_choice, check_count
 from beamsim.base.files import PathLike
 from beamsim.base.progress import Progress, silent
 from beamsim.config import RunConfig
+from beamsim.config.run import MOST_TRIALS
 from beamsim.measurement.truth import as_site
 from beamsim.paper.figures import FIGURES
 from beamsim.paper.localization import LocalizationStudy, LocalizeConfig
@@ -73,7 +74,7 @@ def reproduce(
     figure, published = FIGURES[name], published_values(name)
     extent = figure.quick if quick else figure.full
     sizes, trials = tuple(dict.fromkeys(n or extent.n)), extent.trials if trials is None else trials
-    check_count("trials", trials)
+    check_count("trials", trials, 1, MOST_TRIALS)
     check_cell_count(len(sizes) * len(figure.schemes) * len(extent.antennas), trials)
     check_count("seed", seed, 0)
     for size in sizes:

@@ -22,6 +22,7 @@ TRACK_AXES = {
     "period_ms": "Period of reports (ms)",
     "probes": "Narrow probes",
     "ssb": "Wide beams",
+    "ssb_period_ms": "Period of wide beams (ms)",
     **{name: AXES[name] for name in ("users", "antennas", "n", "position_error_m")},
     **{name: AXES[name] for name in ("probe_error_db", "ckm", "measurement", "sampling")},
 }

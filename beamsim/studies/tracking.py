@@ -119,5 +119,6 @@ class TrackStudy(Study):
 
 def _on_axes(config: TrackConfig) -> Cell:
     options = config.to_dict()
-    floats = {axis: float(options[axis]) for axis in ("speed", "period_ms", "position_error_m")}
+    real = "speed", "period_ms", "ssb_period_ms", "position_error_m"
+    floats = {axis: float(options[axis]) for axis in real}
     return {axis: options[axis] for axis in TRACK_AXES} | floats

@@ -5,8 +5,9 @@
 3. The tracker names the beam to use.
 
 A report gives its best beam's RSRP in steps of 1 dB from −140 to −44 dBm. The others are
-differences from that, in steps of 2 dB down to −30 dB (3GPP TS 38.214, section 5.2.1.4.3).
-Every tracker meets the same noise and loses the same reports.
+differences from that, in steps of 2 dB down to −30 dB (3GPP TS 38.214, section 5.2.1.4.3). Both are
+truncated (TS 38.133, section 10.1.6.1). A user who hears no wide beam is out of sync: it sends no
+report, and is not served. Every tracker meets the same noise and loses the same reports.
 """
 
 import math
@@ -24,11 +25,14 @@ from beamsim.base.own_code import blaming, name_of
 from beamsim.config.tracking import TrackConfig
 from beamsim.measurement.instruments import received_snr
 from beamsim.tracking.log import LogBook
-from beamsim.tracking.periods import Channels, Period
+from beamsim.tracking.periods import Period
 from ckm.radio.beam_lists import pick
 from ckm.radio.link import Link
 from ckm.tracking.evidence import REPORTED
+from ckm.tracking.wide_beams import power_shares
+from codebooks.arrays import PlanarArray
 from codebooks.beams import Beams
+from codebooks.shapes import parse_shape
 
 _RSRP_DBM, _DIFFERENCE_STEP_DB, _LARGEST_DIFFERENCE_DB = (-140, -44), 2, 30
 _WIDE, _NARROW, _SWEEP = range(3)  # Each kind of reading has its own source of noise.
@@ -36,47 +40,57 @@ _WIDE, _NARROW, _SWEEP = range(3)  # Each kind of reading has its own source of 
 
 def quantised(level_dbm: NDArray) -> NDArray:
     """Levels (users, k), the best first, as a report gives them."""
-    best_dbm = np.rint(level_dbm[:, :1])
-    under_db = _DIFFERENCE_STEP_DB * np.rint((best_dbm - level_dbm) / _DIFFERENCE_STEP_DB)
-    return best_dbm.clip(*_RSRP_DBM) - under_db.clip(0, _LARGEST_DIFFERENCE_DB)
+    best_dbm = level_dbm[:, :1]
+    under_db = _DIFFERENCE_STEP_DB * np.floor((best_dbm - level_dbm) / _DIFFERENCE_STEP_DB)
+    return np.floor(best_dbm).clip(*_RSRP_DBM) - under_db.clip(0, _LARGEST_DIFFERENCE_DB)
 
 
 class Air:
     """The radio between the base station and its users in one period.
 
-    Channels that were `measured` hold their own noise, and are reported as they are.
+    Channels that were `measured` hold their own noise, and are reported as they are. `in_sync`
+    (users,) says who heard a wide beam in the latest burst. If this period has none, the users are
+    as they were in the period `before`.
     """
 
     def __init__(
-        self, period: Period, config: TrackConfig, seed: Sequence[int], *, measured: bool
+        self,
+        period: Period,
+        wide: Beams | None,
+        config: TrackConfig,
+        seed: Sequence[int],
+        *,
+        measured: bool,
+        before: "Air | None" = None,
     ) -> None:
         self.period, self.measured, self._config, self._seed = period, measured, config, seed
         rng, users = np.random.default_rng(seed), len(period.active)
         self._common_db = rng.normal(0, config.errors_db[1], (users, 1))
-        self.arrives = (rng.random((2, users)) >= config.report_loss) & period.active
-        self._wide_report: tuple[NDArray, NDArray] | None = None
+        self.in_sync: NDArray = np.ones(users, bool) if before is None else before.in_sync
+        self._wide_db: NDArray | None = None
+        if wide is not None and period.at_burst is not None:
+            array = PlanarArray(*parse_shape(config.antennas))
+            snr = period.at_burst.snr(np.arange(wide.size), wide)
+            snr *= power_shares(wide, array, config.ssb_power)
+            self.in_sync = snr.max(axis=1) >= 10 ** (config.ssb_threshold_db / 10)
+            self._wide_db = self.level_db(snr, _WIDE)
+        self.arrives = (rng.random((2, users)) >= config.report_loss) & period.active & self.in_sync
 
-    def wide_report(self, wide: Beams) -> tuple[NDArray, NDArray]:
-        """Each user's best wide beams (users, k) and their levels. It is worked out only once."""
-        if self._wide_report is None:
-            assert self.period.at_burst is not None
-            every = np.arange(wide.size)
-            level_db = self.level_db(self.period.at_burst, every, wide, _WIDE)
-            self._wide_report = self._report(
-                np.broadcast_to(every, level_db.shape), level_db, _WIDE
-            )
-        return self._wide_report[0].copy(), self._wide_report[1].copy()
+    def wide_report(self) -> tuple[NDArray, NDArray] | None:
+        """Each user's best wide beams (users, k) and their levels, if a burst was sent."""
+        if self._wide_db is None:
+            return None
+        every = np.broadcast_to(np.arange(self._wide_db.shape[1]), self._wide_db.shape)
+        return self._report(every, self._wide_db, _WIDE)
 
     def narrow_report(self, beams: NDArray, most: int = REPORTED) -> tuple[NDArray, NDArray]:
         """The best of each user's probes (users, k), of which −1 is not sent."""
-        level_db = self.level_db(self.period.at_report, beams.clip(0), None, _NARROW)
+        level_db = self.level_db(self.period.at_report.snr(beams.clip(0)), _NARROW)
         return self._report(beams, np.where(beams < 0, -1e9, level_db), _NARROW, most)
 
-    def level_db(
-        self, channels: Channels, beams: NDArray, among: Beams | None, kind: int
-    ) -> NDArray:
-        """What beams read: signal and noise, over the noise."""
-        snr = channels.snr(beams, among) + 1e-12
+    def level_db(self, snr: NDArray, kind: int) -> NDArray:
+        """What beams with this linear SNR read: signal and noise, over the noise."""
+        snr = snr + 1e-12
         if not self.measured:
             rng = np.random.default_rng([*self._seed, 1 + kind])
             snr = received_snr(snr, self._config.errors_db[0], rng)
@@ -122,21 +136,15 @@ class Driver:
     """The `Contender` that takes a tracker through the procedure, with `size` narrow beams."""
 
     def __init__(
-        self,
-        tracker: TrackerLike,
-        size: int,
-        wide: Beams | None,
-        probes: int,
-        log: LogBook | None = None,
+        self, tracker: TrackerLike, size: int, probes: int, log: LogBook | None = None
     ) -> None:
-        self.tracker, self._size, self._wide, self._probes = tracker, size, wide, probes
-        self._log = log
+        self.tracker, self._size, self._probes, self._log = tracker, size, probes, log
 
     def __call__(self, air: Air) -> Choice:
         period, users = air.period, len(air.period.active)
         self.tracker.advance(period.time_s, period.fixes_m.copy())
-        if self._wide is not None and period.at_burst is not None:
-            self._tell(period, *air.wide_report(self._wide), wide=True)
+        if wide_report := air.wide_report():
+            self._tell(period, *wide_report, wide=True)
         sent: NDArray | int = 0
         if air.measured and period.time_s == 0:  # A drive starts with a whole sweep, for free.
             every = np.tile(np.arange(self._size), (users, 1))
@@ -236,8 +244,8 @@ class _SweepRadio:
 
     def _read(self, beams: NDArray, link: Link | None) -> NDArray:
         self._calls += 1
-        channels = self._air.period.at_report
-        return self._air.level_db(channels, beams, link.tx if link else None, _SWEEP + self._calls)
+        snr = self._air.period.at_report.snr(beams, link.tx if link else None)
+        return self._air.level_db(snr, _SWEEP + self._calls)
 
 
 def last_best(air: Air) -> Choice:

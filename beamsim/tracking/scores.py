@@ -27,6 +27,7 @@ RATIOS = {
     "served_share": ("served", "instants"),
     "served_gain_loss_db": ("served_loss_db", "served"),
     "outage": ("outage", "instants"),
+    "out_of_sync": ("out_of_sync", "served"),
     "switches_per_s": ("switches", "seconds"),
     "recovery_ms": ("waited_ms", "blockages"),
     "probes": ("probes", "instants"),
@@ -59,19 +60,22 @@ class Tally:
         beam: NDArray,
         snr: NDArray,
         best_snr: NDArray,
+        in_sync: NDArray,
         capacities: tuple[NDArray, NDArray, NDArray],
         probes: NDArray | float,
         overhead: NDArray | float,
     ) -> None:
-        """Count one period. The probes and overhead are (users,), and the rest (instants, users).
+        """Count one period. `in_sync`, `probes` and `overhead` are (users,).
 
-        `capacities` are those of the beam, of the best one at the last report, and of the best.
+        The rest are (instants, users). `capacities` are those of the beam, of the best one at the
+        last report, and of the best.
         """
         scored, step_s = period.scored, self._period_s / len(snr)
         (capacity, last_best, perfect), served = capacities, best_snr >= 1
         each = gain_metrics(snr, best_snr.clip(1e-300))
         before = np.vstack([self._beam, beam[:-1]])
-        began, waiting = self._blockages(period.blocked, served & scored, each["gain_loss_db"])
+        recovered = in_sync & (each["gain_loss_db"] <= RECOVERED_DB)
+        began, waiting = self._blockages(period.blocked, served & scored, recovered)
         terms = {
             **each,
             "instants": 1,
@@ -82,7 +86,8 @@ class Tally:
             "rate": capacity * (1 - np.minimum(overhead, 1)),
             "served": served,
             "served_loss_db": served * each["gain_loss_db"],
-            "outage": snr < 1,
+            "outage": (snr < 1) | ~in_sync,
+            "out_of_sync": served & ~in_sync,
             "switches": (beam != before) & (before >= 0),
             "blockages": began,
             "waited_ms": 1000 * step_s * waiting,
@@ -118,13 +123,13 @@ class Tally:
         return Estimate(ratio, Estimate.of((top - ratio * bottom) / bottom.mean()).half_width)
 
     def _blockages(
-        self, blocked: NDArray, served: NDArray, loss_db: NDArray
+        self, blocked: NDArray, served: NDArray, recovered: NDArray
     ) -> tuple[NDArray, NDArray]:
         """At each instant, whether a blockage begins, and whether one is still to recover from."""
         began, waiting = np.zeros((2, *blocked.shape), bool)
         for i in range(len(blocked)):
             began[i] = blocked[i] & ~self._blocked & (served[i] | self._served)
-            self._waiting = (began[i] | self._waiting) & ~(served[i] & (loss_db[i] <= RECOVERED_DB))
+            self._waiting = (began[i] | self._waiting) & ~(served[i] & recovered[i])
             waiting[i], self._blocked, self._served = (
                 self._waiting & served[i],
                 blocked[i],

@@ -49,6 +49,7 @@ class TrackerResult:
     gain_loss_db_ci95: float | None
     outage: float
     outage_ci95: float | None
+    out_of_sync: float | None
     switches_per_s: float
     switches_per_s_ci95: float | None
     recovery_ms: float | None

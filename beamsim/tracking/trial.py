@@ -4,17 +4,15 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from beamsim.alignment.standard import StandardTracker
 from beamsim.base.errors import InputError
 from beamsim.base.memo import Memo
-from beamsim.config.tracking import LAST_BEST, PERFECT, TrackConfig
+from beamsim.config.tracking import LAST_BEST, PERFECT, REFERENCES, TrackConfig
 from beamsim.measurement.metrics import Estimate
 from beamsim.measurement.splits import trial_seed
 from beamsim.tracking.groups import Group, Scene
 from beamsim.tracking.log import LogBook
-from beamsim.tracking.periods import Period
 from beamsim.tracking.procedure import (
     Air,
     Choice,
@@ -50,7 +48,8 @@ class TrackTrial:
     ) -> None:
         self._scene, self._config, self._log = scene, config, log
         self._seed, (routes, steps) = trial_seed(config.seed, index), scene.size(config)
-        names = (*config.tracker_names, LAST_BEST, PERFECT)
+        config.check_size(steps)
+        names = (*config.tracker_names, *REFERENCES)
         self._tallies = {name: Tally(routes, config.period_ms / 1000) for name in names}
         self.recorder, self.curve, self.wide_beams = (
             Recorder(steps),
@@ -76,11 +75,12 @@ class TrackTrial:
                 name: self._contender(kind, group, self._log if name == logged else None)
                 for name, kind in zip(config.tracker_names, config.trackers, strict=True)
             }
+            air, measured = None, self._scene.measured
             for number, period in enumerate(group.periods):
                 seed = [self._seed, 43, group.routes[0], number]
-                air = Air(period, config, seed, measured=self._scene.measured)
+                air = Air(period, group.wide, config, seed, measured=measured, before=air)
                 choices = {name: choose(air) for name, choose in contenders.items()}
-                self._score(period, group.routes, choices | {LAST_BEST: last_best(air)})
+                self._score(air, group, choices | {LAST_BEST: last_best(air)})
                 count(int(period.active.sum()))
             if self._learning is not None and isinstance(
                 new := self._learning.trained_map, TrainedMap
@@ -102,9 +102,11 @@ class TrackTrial:
             "position_error_m": self._config.position_error_m,
             "probe_error_db": group.probe_error_db,
         }
+        if (power := self._config.ssb_power) != TrackConfig.ssb_power:
+            options["ssb_power"] = power  # A tracker of your own need not know this option.
         tracker: Any
         if kind == "standard":
-            tracker = StandardTracker(group.link.tx, group.wide, len(group.routes))
+            tracker = StandardTracker(group.link.tx, group.wide, len(group.routes), power)
         elif kind == "map" and self._config.learn:
             options |= {"learn": True, "transmitter_m": group.transmitter_m}
             tracker = Tracker(group.link, self.learnt or group.trained_map, **options)
@@ -113,9 +115,10 @@ class TrackTrial:
             tracker = Tracker(group.link, group.trained_map if kind == "map" else None, **options)
         else:
             tracker = OwnTracker(kind, group.link, group.trained_map, **options)
-        return Driver(tracker, group.link.tx.size, group.wide, self._config.probes, log)
+        return Driver(tracker, group.link.tx.size, self._config.probes, log)
 
-    def _score(self, period: Period, routes: NDArray, choices: dict[str, Choice]) -> None:
+    def _score(self, air: Air, group: Group, choices: dict[str, Choice]) -> None:
+        period = air.period
         shape = period.scored.shape
         beam = {name: np.broadcast_to(choice.beam, shape) for name, choice in choices.items()}
         received = period.ahead.snr(np.stack(list(beam.values()), -1).reshape(-1, len(beam)))
@@ -125,24 +128,34 @@ class TrackTrial:
             name: period.ahead.capacity(beam[name].ravel(), snr[name].ravel()).reshape(shape)
             for name in beam
         }
+        for name in self._config.tracker_names:
+            capacity[name] = capacity[name] * air.in_sync
         for name, tally in self._tallies.items():
-            choice = choices.get(name, choices[LAST_BEST])
+            choice, is_reference = choices.get(name, choices[LAST_BEST]), name in REFERENCES
             own, shared = choice.own_probes, choice.shared_probes
-            wide_beams = 0 if name in (LAST_BEST, PERFECT) else self.wide_beams
+            wide_beams = 0 if is_reference else self.wide_beams
             tally.add(
                 period,
                 beam=beam[name],
                 snr=snr[name],
                 best_snr=snr[PERFECT],
+                in_sync=air.in_sync | is_reference,
                 capacities=(capacity[name], capacity[LAST_BEST], capacity[PERFECT]),
                 probes=own + shared,
-                overhead=_overhead(self._config, wide_beams, own, shared),
+                overhead=overhead(self._config, wide_beams, own, shared, group.link.rx.size),
             )
-        self.recorder.add(period, routes, beam, snr)
+        self.recorder.add(period, group.routes, beam, snr)
         self.curve.add(period, capacity)
 
 
-def _overhead(config: TrackConfig, wide_beams: int, own: Any, shared: int) -> Any:
-    """The share of the time that goes to wide beams, and to the probes of all the users."""
+def overhead(
+    config: TrackConfig, wide_beams: int, own: Any, shared: int, receive_beams: int
+) -> Any:
+    """The share of the time that goes to wide beams, and to the probes of all the users.
+
+    Each user has its `own` probes, and the `shared` ones serve all. A probe is sent once for each
+    of a user's receive beams.
+    """
     wide = wide_beams * _BLOCK_S_HZ / config.subcarrier_spacing_hz / (config.ssb_period_ms / 1000)
-    return wide + (shared + config.users * own) * config.probe_us / (1000 * config.period_ms)
+    symbols = (shared + config.users * own) * receive_beams
+    return wide + symbols * config.probe_us / (1000 * config.period_ms)

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ckm.radio.readings import NULL
+from ckm.tracking.wide_beams import power_shares
 from codebooks.beams import Beams, Chart
 from codebooks.kronecker import Codebook
 
@@ -60,13 +61,16 @@ class Grid:
 class BeamGains:
     """The gains of some beams at any points. Beams that have no formula are tabulated.
 
-    `peak` (beams,) is each one's greatest gain.
+    `power` (beams,) is the share of the transmit power that each sends, by default all of it. The
+    gains include it, and `peak` (beams,) is each beam's greatest.
     """
 
-    def __init__(self, beams: Beams, chart: Chart) -> None:
+    def __init__(self, beams: Beams, chart: Chart, power: NDArray | None = None) -> None:
         self.beams, self._chart, self._table = beams, chart, None
+        self._power = np.asarray(np.ones(beams.size) if power is None else power, np.float32)
         own = np.arange(beams.size)[:, None]
-        self.peak = beams.gains(beams.peaks[:, None], own)[:, 0, 0].astype(np.float32)
+        at_peak = beams.gains(beams.peaks[:, None], own)[:, 0, 0]
+        self.peak = self._power * at_peak.astype(np.float32)
         if not isinstance(beams, Codebook):
             step = _TABLE_STEP
             while len(Grid.over(chart, step).points) * beams.size > _MOST_TABLE_VALUES:
@@ -78,7 +82,8 @@ class BeamGains:
         """(points, beams)."""
         parts = np.split(points, range(_CHUNK_POINTS, len(points), _CHUNK_POINTS))
         every = np.arange(self.beams.size)
-        return np.vstack([self.beams.gains(self._chart.directions_at(*p.T), every) for p in parts])
+        gains = [self.beams.gains(self._chart.directions_at(*p.T), every) for p in parts]
+        return self._power * np.vstack(gains)
 
     def at(self, points: NDArray, beams: NDArray) -> NDArray:
         """(k, users, n): the gain of each user's beams (users, k) at its points (users, n, 2)."""
@@ -88,7 +93,7 @@ class BeamGains:
         assert isinstance(self.beams, Codebook)
         directions = self._chart.directions_at(points[..., 0], points[..., 1])
         u, v, amplitude = self.beams.array.project(directions)
-        return amplitude**2 * self.beams.power_gain(u, v, each)
+        return self._power[each] * amplitude**2 * self.beams.power_gain(u, v, each)
 
 
 class Plane:
@@ -108,10 +113,12 @@ class Plane:
         Each cell's strongest wide beams, the best first.
     """
 
-    def __init__(self, narrow: Beams, wide: Beams | None) -> None:
+    def __init__(self, narrow: Beams, wide: Beams | None, ssb_power: str = "full") -> None:
         self.chart, self.grid = narrow.chart, Grid.over(narrow.chart, CELL)
         self.points, self.narrow = self.grid.points, BeamGains(narrow, narrow.chart)
-        self.wide = None if wide is None else BeamGains(wide, narrow.chart)
+        self.wide: BeamGains | None = None
+        if wide is not None:
+            self.wide = BeamGains(wide, narrow.chart, power_shares(wide, narrow.array, ssb_power))
         self.free = np.array(self.chart.extent) > 0
         self.peaks = self.chart.coordinates(narrow.peaks).astype(np.float32)
         directions = self.chart.directions_at(*self.points.T)

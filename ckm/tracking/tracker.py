@@ -52,6 +52,9 @@ class Tracker:
     ssb : str or beams, optional
         The wide beams: a corner of the array such as "4x2", "none", "map:8" for eight that are
         designed from the map, or any beams on the same array. By default, a corner with at most 64.
+    ssb_power : {"full", "element"}
+        Whether a wide beam sends the whole array's power, or no element sends more than it does in
+        a narrow beam.
     position_error_m : float
         The mean error of a fix in the plane.
     probe_error_db : float
@@ -90,6 +93,7 @@ class Tracker:
         *,
         users: int = 1,
         ssb: str | Beams | None = None,
+        ssb_power: str = "full",
         position_error_m: float = 2.0,
         probe_error_db: float = 1.0,
         learn: bool = False,
@@ -104,7 +108,7 @@ class Tracker:
         self._link, self._error_db = Link(link.tx), probe_error_db
         self._map: TrainedMap | ChannelMap | None = trained_map
         self.wide_beams = wide_beams_of(ssb, link, model)
-        plane = Plane(link.tx, self.wide_beams)
+        plane = Plane(link.tx, self.wide_beams, ssb_power)
         self._filter = PathFilter(plane, model, link.budget_db, position_error_m)
         self._time_s: float | None = None
         self._present: NDArray = np.zeros(0, bool)

@@ -17,13 +17,14 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from beamsim.base.errors import InputError, check_count
+from beamsim.base.errors import InputError, check_choice, check_count
 from ckm.geometry.rays import unit
 from ckm.maps.interface import BaseMap
 from ckm.radio.forecast import path_chances
 from ckm.radio.link import Link, LinkLike, as_link
 from ckm.radio.readings import MOST_WIDE_BEAMS
 from codebooks.arrays import PlanarArray
+from codebooks.beams import Beams
 from codebooks.kronecker import Codebook
 from codebooks.weights import BeamWeights
 
@@ -45,6 +46,22 @@ def corner_beams(array: PlanarArray, shape: tuple[int, int] | None = None) -> Co
             "Give a smaller one."
         )
     return Codebook(replace(array, ny=shape[0], nz=shape[1]), "dft", 1)
+
+
+def power_shares(wide: Beams, array: PlanarArray, power: str) -> NDArray:
+    """(wide beams,): the share of the transmit power that each sends.
+
+    With `power="element"`, no element of the `array` sends more than its share of the whole.
+    """
+    check_choice("ssb_power", power, ("full", "element"))
+    if power == "full":
+        return np.ones(wide.size)
+    if isinstance(wide, Codebook):
+        return np.full(wide.size, wide.array.size / array.size)
+    if not isinstance(wide, BeamWeights):
+        raise InputError("`ssb_power`: measured patterns already hold their power. Leave it out.")
+    largest_share = (np.abs(wide.weights) ** 2).max(axis=1)
+    return 1 / (array.size * largest_share).clip(1)
 
 
 def design_wide_beams(

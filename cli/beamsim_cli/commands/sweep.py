@@ -111,8 +111,8 @@ def sweep(
     """Run a parameter sweep: every combination of some options, with a table and pictures.
 
     These take comma-separated lists: --antennas, --n, --scheme, --ckm, --measurement, --sampling, \
---position-error, --probes, --search, --probe-error-db, --users, --period-ms, --preset, --speed \
-and --ssb. --scheme and --ckm take your own as FILE.py:NAME. With the same \
+--position-error, --probes, --search, --probe-error-db, --users, --period-ms, --preset, --speed, \
+--ssb and --ssb-period-ms. --scheme and --ckm take your own as FILE.py:NAME. With the same \
 --out, a stopped sweep resumes and a finished one grows. With --tracker, or another option of \
 moving users, it sweeps `beamsim track`, with that command's defaults.
     """

@@ -93,7 +93,7 @@ COMMON_ERROR = option(
     PROBING, "The part of that error which all of a user's probes share.", metavar="DB"
 )
 ProbeUs = Annotated[
-    float, option(PROBING, "How long a probe lasts, in microseconds.", metavar="US")
+    float, option(PROBING, "Microseconds to try one transmit and one receive beam.", metavar="US")
 ]
 PeriodMs = Annotated[
     str, option(PROBING, "How often alignment repeats, in milliseconds.", metavar="MS")

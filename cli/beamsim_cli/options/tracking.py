@@ -57,8 +57,22 @@ def tracking_options(
         ),
     ] = str(TrackConfig.ssb),
     ssb_period_ms: Annotated[
-        float, option(TRACKING, "How often the wide beams are sent.", metavar="MS")
-    ] = TrackConfig.ssb_period_ms,
+        str, option(TRACKING, "How often the wide beams are sent.", metavar="MS")
+    ] = f"{TrackConfig.ssb_period_ms:g}",
+    ssb_power: Annotated[
+        str,
+        option(
+            TRACKING,
+            "A wide beam's power: full, or element to keep each element's power fixed.",
+            metavar="NAME",
+        ),
+    ] = TrackConfig.ssb_power,
+    ssb_threshold_db: Annotated[
+        float,
+        option(
+            TRACKING, "A user whose best wide beam has a lower SNR is not served.", metavar="DB"
+        ),
+    ] = TrackConfig.ssb_threshold_db,
     delay_ms: Annotated[
         float, option(TRACKING, "The time from a report until its beam applies.", metavar="MS")
     ] = TrackConfig.delay_ms,
@@ -82,6 +96,7 @@ def tracking_options(
     given["trackers"] = with_own_code("--tracker", given.pop("tracker"))
     given["routes"] = int(routes) if routes.removeprefix("-").isdecimal() else routes
     given["speed"] = o.numbers("--speed", speed, float)
+    given["ssb_period_ms"] = o.numbers("--ssb-period-ms", ssb_period_ms, float)
     given["ssb"] = [ssb] if Path(ssb[:255]).is_file() else ssb.replace(" ", "").split(",")
     return given
 
