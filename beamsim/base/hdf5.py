@@ -1,5 +1,6 @@
 """The versioned HDF5 container that sites, maps and selectors share. It holds no pickle."""
 
+import io
 import json
 import math
 from collections.abc import Iterable, Iterator, Mapping
@@ -26,12 +27,16 @@ _DAMAGE = (OSError, KeyError, ValueError, TypeError, IndexError, AttributeError,
 def create(path: PathLike, kind: str, format_version: int) -> Iterator[h5py.File]:
     """Write a file of one `kind` ("site", "map", "selector") atomically."""
     check_ending(path, ".h5")
+    # HDF5 crashes when a write fails, as on a full disk, so the file is put together in memory.
+    content = io.BytesIO()
     # The 1.10 layout checksums its metadata, so damage there is found, not misread.
-    with atomic_path(path) as draft, h5py.File(draft, "w", libver=("v110", "v110")) as file:
+    with h5py.File(content, "w", libver=("v110", "v110")) as file:
         write_text(file, "format", f"beamsim-{kind}")
         file.attrs["format_version"] = format_version
         write_text(file, "written_by", f"beamsim {version('beamsim')}")
         yield file
+    with atomic_path(path) as draft:
+        draft.write_bytes(content.getbuffer())
 
 
 @contextmanager

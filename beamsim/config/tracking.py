@@ -16,7 +16,7 @@ from beamsim.config.run import MOST_TRIALS, RunConfig
 from codebooks.shapes import parse_shape
 
 if TYPE_CHECKING:
-    from beamsim_datasets.measurements.trips import Trip
+    from beamsim_datasets.routes.trip import Trip
     from ckm.maps.interface import ChannelMap
     from ckm.trained.trained_map import TrainedMap
 
@@ -46,9 +46,9 @@ class TrackConfig(LabelConfig):
     trackers : str or sequence
         Any of "standard", "exhaustive", "filter" and "map", or classes that work as `Tracker` does.
     routes : int, path or sequence of Trip
-        How many routes to generate, or a table or GPX file of timed positions.
+        How many routes to generate, or a file that `read_trips` reads.
     speed : float
-        Along generated routes, in m/s.
+        In m/s, along generated routes and those of a file without times.
     seconds : float, optional
         How long each route lasts. By default a generated one lasts 10 s, and a given one is whole.
     blockers : float, optional
@@ -220,7 +220,7 @@ class TrackConfig(LabelConfig):
 
     def _check_motion(self) -> None:
         if isinstance(self.routes, Iterable) and not isinstance(self.routes, str):
-            from beamsim_datasets.measurements.trips import Trip
+            from beamsim_datasets.routes.trip import Trip
 
             object.__setattr__(self, "routes", trips := tuple(self.routes))
             if not trips or not all(isinstance(trip, Trip) for trip in trips):

@@ -180,7 +180,8 @@ def _of_tracking(config: TrackConfig, table: bool) -> Iterator[_Rule]:
     simulated = "routes speed seconds blockers blocker_db delay_ms common_error_db subcarriers"
     of_wide_beams = "ssb_period_ms ssb_power ssb_threshold_db"
     yield f"{simulated} {of_wide_beams}", table, "measured drives are replayed as they were"
-    yield "speed", not (table or isinstance(config.routes, int)), "the routes have their own times"
+    timed = isinstance(config.routes, tuple) and not any(trip.paced for trip in config.routes)
+    yield "speed", timed, "the routes have their own times"
     yield "blocker_db", config.blockers == 0, "no blocker passes"
     yield of_wide_beams, config.ssb == "none", "no wide beam is sent"
     probed = config.probes or "exhaustive" in config.trackers

@@ -181,6 +181,8 @@ def place_of(config: LabelConfig, cell: str | None) -> tuple[float, ...] | None:
 
 def station_of(table: Measurements, config: LabelConfig) -> BaseStation | None:
     """A table's base station, from `base_station` or else from the twin, if either is given."""
+    if not table.has_positions and (config.twin is not None or config.base_station is not None):
+        raise InputError("`labelled`: it has no positions, so no map can be learnt. Add them.")
     twin, cell = twin_of(config), {"cell": table.cell} if table.cell else {}
     if (place := place_of(config, table.cell)) is not None:
         transmitter_m = locate_station(place, table)

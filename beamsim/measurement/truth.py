@@ -198,10 +198,12 @@ a `site`, which holds the paths, any beam can be formed, and not only the link's
 Source = Site | Measurements | Cells[Site] | Cells[Measurements]
 
 
-def as_source(source: Source | PathLike) -> Source:
+def as_source(source: Source | PathLike, *, needs_positions: bool = True) -> Source:
     if isinstance(source, Site | Measurements | Cells):
         return source
-    return read_measurements(source) if holds_measurements(source) else load_site(source)
+    if holds_measurements(source):
+        return read_measurements(source, needs_positions=needs_positions)
+    return load_site(source)
 
 
 def as_site(site: Site | PathLike) -> Site:

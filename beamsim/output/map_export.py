@@ -24,7 +24,7 @@ from beamsim.output.predictions import (
     link_for,
     prospects_at,
 )
-from beamsim_datasets.measurements.trips import Trip
+from beamsim_datasets.routes.trip import Trip
 from beamsim_datasets.tables.positions import Places
 from beamsim_datasets.tables.writing import (
     TABLE_ENDINGS,

@@ -122,12 +122,22 @@ def _follows_motion(trained: TrainedMap) -> bool:
     return geometric and has_delays(trained) and trained.survey.carrier_hz is not None
 
 
+def _motion(predicted: PredictedPaths, site: Site) -> dict[str, NDArray]:
+    """Along routes, the trips, times, velocities and Doppler shifts, in DeepMIMO's terms."""
+    if predicted.velocities is None or not site.carrier_hz or site.paths.arrival is None:
+        return {}
+    paths = site.paths.strongest()  # As a scenario orders them.
+    shifts_hz = doppler_hz(paths, predicted.velocities, site.carrier_hz)
+    columns = {k: v for k, v in predicted.places.columns.items() if k in ("trip", "part", "time_s")}
+    return {**columns, "rx_vel": predicted.velocities, "doppler": shifts_hz}
+
+
 def write_paths(predicted: PredictedPaths, out: Path, chosen: str, link: Link | None) -> None:
     names, sites, places = predicted.names, predicted.sites, predicted.places
     whole = Cells(dict(zip(names, sites, strict=True))) if names else sites[0]
     if chosen == "deepmimo":
-        timed = {} if predicted.velocities is None else places.columns
-        deepmimo_export.write(whole, out, [own | timed for own in predicted.about])
+        each = zip(sites, predicted.about, strict=True)
+        deepmimo_export.write(whole, out, [own | _motion(predicted, site) for site, own in each])
         return
     if out.suffix.lower() == ".h5":
         save_site(whole, out)

@@ -37,6 +37,7 @@ def reproduce(
     fingerprints: Fingerprints | None = None,
     preset: str | Sequence[str] = ("paper", "default"),
     execution: Execution | None = None,
+    reuse: str = "built-in",
     progress: Progress = silent,
 ) -> SweepResult:
     """Draw one of the paper's figures, with our curves beside the published ones. It resumes.
@@ -59,6 +60,8 @@ def reproduce(
     preset : str or sequence of str
         For the last four figures. Each preset is drawn in a column of its own.
     execution : Execution, optional
+    reuse : {"built-in", "all", "none"}
+        With "none", the cells that `out` has are computed again.
     progress : callable(stage, done, total)
 
     Returns
@@ -112,7 +115,7 @@ def reproduce(
             "n": sizes,
         }
         study = BeamStudy(as_site(site), config, axes, published)
-    return run_study(study, out, execution, progress)
+    return run_study(study, out, execution, progress, reuse=reuse)
 
 
 def published_values(name: str) -> Published:

@@ -27,9 +27,13 @@ _TYPICAL_SNR = 100.0  # A vote has no gain, so a miss is weighed by what it woul
 
 
 class Rule(ABC):
-    """A trained rule. `kind` names its class in a selector's file."""
+    """A trained rule. `kind` names its class in a selector's file.
+
+    The lists of a rule that is `verbatim` get no beam that it did not name for that position.
+    """
 
     kind: ClassVar[str]
+    verbatim: ClassVar[bool] = False
 
     @abstractmethod
     def beams(self, positions_m: NDArray, top: int) -> NDArray:
@@ -71,6 +75,8 @@ class Rule(ABC):
         self, link: Link | None, positions_m: NDArray, error: PoseError, count: int
     ) -> CandidateBeams:
         """Up to `count` beams for each position, and how the rule expects them to do."""
+        if self.verbatim:
+            link, error = None, EXACT_POSE
         aims, weight = self._averaged_votes(link, positions_m, error, count)
         if link is None:
             beams = first_distinct(aims, count)
@@ -107,6 +113,8 @@ def shortlist(
     rule: Rule, link: Link | None, positions_m: NDArray, top: int, error: PoseError = EXACT_POSE
 ) -> NDArray:
     """The rule's beams, with any gaps filled from around the first where the codebook is known."""
+    if rule.verbatim:
+        return rule.beams(positions_m, top)
     if error:
         beams = rule.beams_under_error(link, positions_m, top, error)
     else:

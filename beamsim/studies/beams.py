@@ -10,7 +10,7 @@ from typing import Any
 from beamsim.base.errors import InputError
 from beamsim.base.files import PathLike
 from beamsim.base.memo import Memo
-from beamsim.base.own_code import code_digest, name_of, source_file
+from beamsim.base.own_code import code_digest, name_of, source_files
 from beamsim.base.progress import Progress, silent
 from beamsim.base.threads import check_device
 from beamsim.config import RunConfig
@@ -35,6 +35,8 @@ from beamsim.studies.study import (
     check_axes,
     check_cell_count,
     data_digest,
+    details_digest,
+    file_digests,
 )
 from beamsim.studies.tracking import TrackStudy
 from ckm.maps.registry import MAPS
@@ -66,14 +68,28 @@ class BeamStudy(Study):
         self._configs: dict[str, RunConfig] = {}
         self._truths: dict[str, AnyTruth] = {}
         for values in product(*axes.values()):
-            point = replace(self.config, **dict(zip(axes, values, strict=True)))
-            check_source(site, point)
-            if point.antennas not in self._truths:
-                self._truths[point.antennas] = any_truth_of(site, point)
-            check_run(self._truths[point.antennas], point)
-            for cell in (_cell(point, scheme) for scheme in config.schemes):
-                if self._configs.setdefault(cell_key(cell), point) is point:
-                    self._cells.append(cell)
+            self._cells += self._add(replace(self.config, **dict(zip(axes, values, strict=True))))
+
+    def _add(self, point: RunConfig) -> list[Cell]:
+        """Check a combination of options, and return those of its cells that are new."""
+        check_source(self.site, point)
+        if point.antennas not in self._truths:
+            self._truths[point.antennas] = any_truth_of(self.site, point)
+        check_run(self._truths[point.antennas], point)
+        cells = (_cell(point, scheme) for scheme in point.schemes)
+        return [cell for cell in cells if self._configs.setdefault(cell_key(cell), point) is point]
+
+    def adopt(self, cell: Cell) -> bool:
+        if cell_key({**cell, "trial": None}) in self._configs:
+            return True
+        values = {axis: {**LATER_OPTIONS, **cell}[axis] for axis in AXES}
+        values["ckm"] = self._own.get(cell["ckm"], cell["ckm"])
+        scheme = next((s for s in self.config.schemes if s == cell["scheme"]), cell["scheme"])
+        try:
+            self._add(replace(self.config, schemes=(scheme,), **values))
+        except InputError:  # It needs a method that this command was not given.
+            return False
+        return True
 
     def identity(self) -> dict[str, Any]:
         points = [{**LATER_OPTIONS, **cell} for cell in self._cells]
@@ -82,6 +98,8 @@ class BeamStudy(Study):
         data = {
             "site": truth.name,
             "site_sha256": data_digest(self.site),
+            "details_sha256": details_digest(self.site),
+            "files": file_digests([self.config.codebook, self.config.swept]),
             "carrier_hz": truth.station.carrier_hz if truth.station else None,
             "twin_sha256": data_digest(twin) if isinstance(twin, Survey | Cells) else None,
         }
@@ -105,7 +123,7 @@ class BeamStudy(Study):
         )
 
     def source_files(self) -> list[Path]:
-        return [file for file in dict.fromkeys(map(source_file, self._own.values())) if file]
+        return [file for own in self._own.values() for file in source_files(own)]
 
     def batches(self) -> list[list[Cell]]:
         return [
@@ -160,9 +178,10 @@ def sweep(
     out: PathLike,
     *,
     execution: Execution | None = None,
+    reuse: str = "built-in",
     progress: Progress = silent,
 ) -> SweepResult:
-    """Run schemes or trackers on every combination of `axes`. Cells that `out` has are kept.
+    """Run schemes or trackers on every combination of `axes`. It resumes where `out` stopped.
 
     Parameters
     ----------
@@ -172,10 +191,14 @@ def sweep(
     axes : mapping of str to sequence
         Values for any of antennas, n, probes, position_error_m, ckm, measurement, sampling,
         search, probe_error_db, users, period_ms and preset. Those of ckm can be maps of your own.
-        Tracking has speed and ssb in place of search and preset.
+        Tracking has speed, ssb and ssb_period_ms in place of search and preset.
     out : path
         A new folder, or that of a sweep that differs only in trials, schemes and axis values.
     execution : Execution, optional
+    reuse : {"built-in", "all", "none"}
+        Which finished cells are kept. Nothing shows whether a method of your own, or a file that
+        it loads, has changed, so by default its cells are computed again. "all" keeps them unless
+        their source file has changed.
     progress : callable(stage, done, total)
 
     Returns
@@ -192,6 +215,8 @@ def sweep(
     if not (execution and execution.scheduler):
         check_device(config.device)
     if isinstance(config, TrackConfig):
-        source: Any = one_cell(as_source(site), "site")
-        return run_study(TrackStudy(source, config, axes), out, execution, progress)
-    return run_study(BeamStudy(as_source(site), config, axes), out, execution, progress)
+        source: Any = one_cell(as_source(site, needs_positions=False), "site")
+        return run_study(TrackStudy(source, config, axes), out, execution, progress, reuse=reuse)
+    return run_study(
+        BeamStudy(as_source(site), config, axes), out, execution, progress, reuse=reuse
+    )

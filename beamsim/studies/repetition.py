@@ -16,7 +16,7 @@ from beamsim.measurement.truth import as_source
 from beamsim.studies.axes import AXES, TRACK_AXES
 from beamsim.studies.beams import BeamStudy
 from beamsim.studies.runner import Execution, run_study
-from beamsim.studies.store import Store, SweepResult, load_sweep
+from beamsim.studies.store import Store, SweepResult, in_this_format, load_sweep
 from beamsim.studies.study import cell_key
 from beamsim.studies.tracking import TrackStudy
 from beamsim_datasets.measurements.record import Measurements
@@ -33,6 +33,7 @@ def repeat_sweep(
     twin: Site | PathLike | None = None,
     own: Sequence[Any] = (),
     execution: Execution | None = None,
+    reuse: str = "built-in",
     progress: Progress = silent,
 ) -> SweepResult:
     """Compute a saved parameter sweep again, with the options and seeds that it stored.
@@ -49,6 +50,8 @@ def repeat_sweep(
         Your own maps and schemes, if the sweep had any. No code is ever run from the folder.
     execution : Execution, optional
         By default the cells run in this process, on as many threads as before.
+    reuse : {"built-in", "all", "none"}
+        Which cells of `out` are kept, as in `sweep`.
     progress : callable(stage, done, total)
 
     Returns
@@ -86,10 +89,9 @@ def repeat_sweep(
     tracks = stored.get("task") == "tracking"
     kind: Any = (TrackConfig, TRACK_AXES, TrackStudy) if tracks else (RunConfig, AXES, BeamStudy)
     config_class, all_axes, study_class = kind
-    options: dict[str, Any] = {field.name: stored.get(field.name) for field in fields(config_class)}
+    options: dict[str, Any] = {f.name: stored.get(f.name, f.default) for f in fields(config_class)}
     options["trackers" if tracks else "schemes"] = [methods.get(n, n) for n in stored["schemes"]]
     options["twin"] = stored["twin"] and _data("twin", twin, stored["twin"])
-    options["subcarriers"] = stored.get("subcarriers", 1)
     for name in ("label_errors", "stated_errors"):
         options[name] = Accuracy(**stored[name]) if isinstance(stored[name], dict) else stored[name]
     axes = {name: v if isinstance(v := options[name], list) else [v] for name in all_axes}
@@ -104,11 +106,11 @@ def repeat_sweep(
             )
     for name, digest in study.layout().own.items():
         if digest != saved.layout.own[name]:
-            warn(f"{name} is not the code that {folder} was computed with, or Python has changed.")
+            warn(f"{name} may not be the code that {folder} was computed with: its hash differs.")
     # A folder that grew in steps need not hold every combination of its axes.
-    wanted = set(map(cell_key, Store(saved.folder).manifest()["cells"]))
+    wanted = {cell_key(in_this_format(c, stored)) for c in Store(saved.folder).manifest()["cells"]}
     execution = execution or Execution(threads=stored["threads"])
-    return run_study(study, out, execution, progress, only=wanted)
+    return run_study(study, out, execution, progress, wanted, reuse)
 
 
 def _data(role: str, given: Any, name: str) -> Any:

@@ -2,15 +2,17 @@
 
 from collections.abc import Collection, Generator
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import groupby
+from operator import itemgetter
 from pathlib import Path
 
-from beamsim.base.errors import InputError, check_count
+from beamsim.base.errors import InputError, check_choice, check_count, warn
 from beamsim.base.files import PathLike
 from beamsim.base.progress import Progress
 from beamsim.studies.parallel import compute_in_workers, compute_on_cluster
 from beamsim.studies.store import SweepResult, claim, load_sweep
-from beamsim.studies.study import Finished, Study, cell_key, compute
+from beamsim.studies.study import Cell, Finished, Study, cell_key, compute
 from beamsim_datasets.tables.writing import write_table
 
 
@@ -52,26 +54,32 @@ def run_study(
     execution: Execution | None,
     progress: Progress,
     only: Collection[str] | None = None,
+    reuse: str = "built-in",
 ) -> SweepResult:
-    """Compute the cells that `out` lacks or that failed, then write results.csv and the report.
+    """Compute the cells that `out` lacks or may not reuse, then write results.csv and the report.
 
     `only` holds the keys of the cells that are wanted, if not all are.
     """
     from beamsim.studies.report import write_sweep_report
 
+    check_choice("reuse", reuse, ("built-in", "all", "none"))
     execution, batches = execution or Execution(), study.batches()
     if only is not None:
         batches = [[cell for cell in batch if cell_key(cell) in only] for batch in batches]
     cells = [cell for batch in batches for cell in batch]
     config = {**study.identity(), "threads": execution.threads}
-    with claim(Path(out), config, study.layout(), cells) as store:
+    with claim(Path(out), config, study.layout(), cells, reuse) as (store, stale):
         for source in study.source_files():
             store.keep_copy(source)
-        missing = [
-            [c for c in batch if not ((f := store.get(c)) and f.values)] for batch in batches
-        ]
+        wanted = set(map(cell_key, cells))
+        others = {key: cell for cell in stale if (key := cell_key(cell)) not in wanted}
+        adopted = _adopted(study, list(others.values()), store.folder)
+        cells += adopted
+        by_trial = groupby(sorted(adopted, key=itemgetter("trial")), itemgetter("trial"))
+        batches = [*batches, *(list(batch) for _, batch in by_trial)]
+        missing = [[cell for cell in batch if not store.has(cell)] for batch in batches]
         missing = [batch for batch in missing if batch]
-        done = len(cells) - sum(map(len, missing))
+        done, kept = len(cells) - sum(map(len, missing)), load_sweep(out).rows
         progress("Cells", done, len(cells))
         results: Generator[Finished, None, None]
         if missing and execution.scheduler:
@@ -84,10 +92,22 @@ def run_study(
             for count, finished in enumerate(results, done + 1):
                 store.put(finished)
                 progress("Cells", count, len(cells))
-        result = load_sweep(out)
+        again = len(set(map(cell_key, stale)) & set(map(cell_key, cells)))
+        result = replace(load_sweep(out), reused=len(kept), recomputed=again)
         names = dict.fromkeys(name for row in result.rows or cells for name in row)
         write_table(
             store.folder / "results.csv", {n: [row.get(n) for row in result.rows] for n in names}
         )
         write_sweep_report(result, study.published)
     return result
+
+
+def _adopted(study: Study, cells: list[Cell], folder: Path) -> list[Cell]:
+    """Of the stale cells of earlier commands, those that this study can compute again."""
+    adopted = [cell for cell in cells if study.adopt(cell)]
+    if lost := len(cells) - len(adopted):
+        warn(
+            f"{folder}: {lost:,} earlier results may be stale, and this command cannot compute "
+            f"them. They were moved to {folder / 'superseded'}. Run their own command again."
+        )
+    return adopted

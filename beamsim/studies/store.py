@@ -13,21 +13,15 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from beamsim.base.errors import InputError, warn
+from beamsim.base.errors import InputError
 from beamsim.base.files import SCRATCH_PREFIX, PathLike, atomic_path, check_ending, write_text
 from beamsim.measurement.metrics import Estimate
 from beamsim.studies.study import Cell, Finished, Layout, cell_key
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _MANIFEST, _LOCK = "sweep.json", ".lock"
 _PACKAGES = ("beamsim", "numpy", "scipy", "scikit-learn", "torch")
-
-
-# The digests of the bundled sites in beamsim 0.1.0.
-_EARLIER_SITES = {
-    "523c78035499eefbe74fdd5822537cc29d8b814a343f53d1996025416f19e8d4": "etoile",
-    "6049ce0e25b5c021c8dde8eb1b42dd4dc0a084ed42d3939a701a9548ccc89a27": "etoile-twin",
-}
+_PROBE_US_OF_FORMAT_3 = 35.7
 
 
 @dataclass(frozen=True)
@@ -60,8 +54,15 @@ class Store:
     def put(self, finished: Finished) -> None:
         write_text(self._file(finished.cell), json.dumps(asdict(finished)))
 
-    def forget(self, cell: Cell) -> None:
-        self._file(cell).unlink(missing_ok=True)
+    def set_aside(self, cell: Cell) -> None:
+        """Take a cell out of the results. Its file goes to the folder `superseded`."""
+        if (file := self._file(cell)).exists():
+            (self.folder / "superseded").mkdir(exist_ok=True)
+            file.replace(self.folder / "superseded" / file.name)
+
+    def has(self, cell: Cell) -> bool:
+        """Whether the cell has finished, and did not fail."""
+        return bool((found := self.get(cell)) and found.values)
 
     def keep_copy(self, source: Path) -> None:
         with atomic_path(self.folder / "code" / source.name) as draft:
@@ -73,11 +74,12 @@ class Store:
 
 @contextmanager
 def claim(
-    folder: Path, config: dict[str, Any], layout: Layout, cells: list[Cell]
-) -> Iterator[Store]:
+    folder: Path, config: dict[str, Any], layout: Layout, cells: list[Cell], reuse: str
+) -> Iterator[tuple[Store, list[Cell]]]:
     """Hold a new folder, or one whose `config` differs only in what `cells` may add to it.
 
-    The lock ends with the process.
+    The finished cells that may be stale are set aside, and come second. The lock ends with the
+    process.
     """
     check_ending(folder, "")
     lock, store = FileLock(folder / _LOCK, timeout=0), Store(folder)
@@ -100,37 +102,67 @@ def claim(
     try:
         config = json.loads(json.dumps(config))
         versions = {"python": platform.python_version(), **{p: version(p) for p in _PACKAGES}}
+        stale: list[Cell] = []
         if (folder / _MANIFEST).exists():
             stored = store.manifest()
-            config = _grown(folder, {**layout.defaults, **stored["config"]}, config, layout)
-            cells = list({cell_key(cell): cell for cell in [*cells, *stored["cells"]]}.values())
-            versions = stored["versions"]
+            outdated, options = _of_the_earlier_radio(store, stored, config)
+            config = _grown(folder, {**layout.defaults, **options}, config, layout)
             earlier = stored["layout"].get("own", {})
-            _forget_changed_methods(store, cells, earlier, layout.own)
-            layout = replace(layout, own=earlier | layout.own)
+            stale = [*outdated, *_not_to_reuse(store, stored["cells"], earlier, layout.own, reuse)]
+            for cell in stale:
+                store.set_aside(cell)
+            stale = [in_this_format(cell, options) for cell in stale]
+            known = [*cells, *(in_this_format(cell, options) for cell in stored["cells"])]
+            cells = list({cell_key(cell): cell for cell in known}.values())
+            versions, layout = stored["versions"], replace(layout, own=earlier | layout.own)
         header = {"format": "beamsim-sweep", "format_version": FORMAT_VERSION, "versions": versions}
         manifest = {**header, "config": config, "layout": asdict(layout), "cells": cells}
         write_text(folder / _MANIFEST, json.dumps(manifest, indent=1))
         for leftover in list(folder.glob(f"**/{SCRATCH_PREFIX}*")):
             shutil.rmtree(leftover, ignore_errors=True)
-        yield store
+        yield store, stale
     finally:
         lock.release()
 
 
-def _forget_changed_methods(
-    store: Store, cells: list[Cell], earlier: dict[str, str], now: dict[str, str]
-) -> None:
+def in_this_format(cell: Cell, config: Mapping[str, Any]) -> Cell:
+    """Up to format 3, the period of wide beams was an option of the folder, and no axis."""
+    if config.get("task") != "tracking" or "ssb_period_ms" in cell:
+        return cell
+    return {**cell, "ssb_period_ms": float(config["ssb_period_ms"])}
+
+
+def _of_the_earlier_radio(
+    store: Store, manifest: dict[str, Any], wanted: dict[str, Any]
+) -> tuple[list[Cell], dict[str, Any]]:
+    """The cells that the corrected radio changes, and the folder's options under that radio.
+
+    Up to format 3, a probe took four symbols by default, and trackers had other reports.
+    """
+    config = manifest["config"]
+    cells: list[Cell] = []
+    if manifest["format_version"] > 3:
+        return cells, config
+    finished = [found for cell in manifest["cells"] if (found := store.get(cell)) and found.values]
+    if (
+        config.get("probe_us", _PROBE_US_OF_FORMAT_3)
+        == _PROBE_US_OF_FORMAT_3
+        != wanted.get("probe_us", _PROBE_US_OF_FORMAT_3)
+    ):
+        config = {**config, "probe_us": wanted["probe_us"]}
+        cells = [found.cell for found in finished if (found.values or {}).get("probes_used")]
+    if config.get("task") == "tracking":
+        cells = [found.cell for found in finished]
+    return cells, config
+
+
+def _not_to_reuse(
+    store: Store, cells: list[Cell], earlier: dict[str, str], now: dict[str, str], reuse: str
+) -> list[Cell]:
     """Results of two versions of a user's method must never be averaged together."""
-    for name in [name for name in now if earlier.get(name, now[name]) != now[name]]:
-        stale = [cell for cell in cells if name in (cell.get("scheme"), cell.get("ckm"))]
-        if any((found := store.get(cell)) and found.values for cell in stale):
-            warn(
-                f"{store.folder}: {name} has changed since it last ran, so its cells are computed "
-                "again."
-            )
-        for cell in stale:
-            store.forget(cell)
+    names = {name for name in now if reuse != "all" or earlier.get(name) != now[name]}
+    doubted = (c for c in cells if reuse == "none" or names & {c.get("scheme"), c.get("ckm")})
+    return [cell for cell in doubted if store.has(cell)]
 
 
 def _grown(
@@ -144,27 +176,25 @@ def _grown(
         elif name in (*layout.axes, "schemes") and name in wanted:
             values = old if isinstance(old, list) else [old]
             both[name] = values + [value for value in wanted[name] if value not in values]
+        elif name == "files":
+            if changed := [file for file in old if wanted[name].get(file, old[file]) != old[file]]:
+                raise InputError(
+                    f"{folder}: {changed[0]} has changed since its cells were computed. Give the "
+                    "same file, or choose another `out`."
+                )
+            both[name] = old | wanted[name]
         elif name.endswith("_sha256") and old != wanted.get(name):
-            raise InputError(f"{folder}: {_changed_data(name.removesuffix('_sha256'), old)}")
+            role = name.removesuffix("_sha256").replace("details", "site")
+            raise InputError(
+                f"{folder}: it holds another sweep, whose {role} had other data. Give the same "
+                f"{role}, or choose another `out`."
+            )
         elif old != wanted.get(name):
             raise InputError(
                 f"{folder}: it holds another sweep, with {name} = {old}, not "
                 f"{wanted.get(name)}. Repeat that sweep's options, or choose another `out`."
             )
     return both
-
-
-def _changed_data(role: str, stored: str | None) -> str:
-    if (name := _EARLIER_SITES.get(stored or "")) is None:
-        return (
-            f"it holds another sweep, whose {role} had other data. Give the same {role}, or choose "
-            "another `out`."
-        )
-    return (
-        f"its cells were computed on {name} as beamsim 0.1.0 had it. That site has since lost the "
-        "false paths off the rim of its ground, so new cells would not match. The results still "
-        f"open with load_sweep. Choose a new `out`, or give 0.1.0's file {name}.h5 as `{role}`."
-    )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -186,6 +216,9 @@ class SweepResult:
         Each has the `cell` and its `error`.
     warnings : sequence of str
         Those of the cells, and one if different versions of beamsim computed them.
+    reused, recomputed : int
+        Of the call that gave this result: how many rows it took from the folder, and how many that
+        the folder had it computed again.
     """
 
     folder: Path
@@ -195,6 +228,8 @@ class SweepResult:
     rows: Sequence[Mapping[str, Any]]
     failures: Sequence[Finished]
     warnings: Sequence[str]
+    reused: int = 0
+    recomputed: int = 0
 
     def __repr__(self) -> str:
         failed = (
@@ -233,7 +268,7 @@ def load_sweep(folder: PathLike) -> SweepResult:
         counts = " and ".join(f"{n:,} from {name}" for name, n in sorted(by_version.items()))
         warnings.append(
             f"These cells come from different versions of beamsim: {counts}. Their results may "
-            "differ. To compute all with one version, choose a new `out`."
+            "differ. To compute all with this version, give `reuse='none'`."
         )
     return SweepResult(
         folder=store.folder,

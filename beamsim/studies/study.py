@@ -2,9 +2,10 @@
 
 import hashlib
 import json
+import os
 import threading
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from importlib.metadata import version
@@ -89,6 +90,10 @@ class Study(Protocol):
 
     def batches(self) -> Sequence[Sequence[Cell]]: ...
 
+    def adopt(self, cell: Cell) -> bool:
+        """Get ready to compute a cell of an earlier command too, and say whether that can be."""
+        return False
+
     def worker(self) -> Callable[[Cell], Values]:
         """Computes the cells of one batch, in any order, with the same results."""
 
@@ -142,6 +147,25 @@ def data_digest(data: Survey | Measurements | Cells[Any]) -> str:
     if isinstance(data, Survey):
         return digest([data.positions_m, data.transmitter_m, *data.paths.arrays().values()])
     return digest([data.positions_m, data.beams if data.powers is None else data.powers])
+
+
+def file_digests(names: Iterable[object]) -> dict[str, str]:
+    """The hash of each of these option values that names a file, such as one of beams."""
+    files = sorted({str(name) for name in names if os.path.isfile(str(name))})  # noqa: PTH113
+    return {name: hashlib.sha256(Path(name).read_bytes()).hexdigest() for name in files}
+
+
+def details_digest(data: Survey | Measurements | Cells[Any]) -> str:
+    """What `data_digest` leaves out, and results still depend on: drives, units and errors."""
+    if isinstance(data, Cells):
+        return digest([np.array([details_digest(own) for own in data.values()])])
+    if isinstance(data, Survey):
+        return digest([np.array(repr((data.carrier_hz, data.accuracy, data.mirror_axis)))])
+    unit = np.array([data.in_dbm, data.per_subcarrier, data.first_beam])
+    arrays = (data.groups, data.probed, data.probed_powers)
+    return digest(
+        [unit, *(a.astype(str) if a.dtype == object else a for a in arrays if a is not None)]
+    )
 
 
 def compute(study: Study, cells: Sequence[Cell], threads: int) -> Iterator[Finished]:

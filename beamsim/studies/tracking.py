@@ -8,9 +8,13 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
+from beamsim.base.errors import InputError
 from beamsim.base.memo import Memo
-from beamsim.base.own_code import code_digest, name_of, source_file
-from beamsim.config.tracking import LAST_BEST, PERFECT, TrackConfig
+from beamsim.base.own_code import code_digest, name_of, source_files
+from beamsim.config.tracking import REFERENCES, TRACKERS, TrackConfig
 from beamsim.measurement.preparation import with_twin_open
 from beamsim.studies.axes import TRACK_AXES
 from beamsim.studies.study import (
@@ -22,11 +26,14 @@ from beamsim.studies.study import (
     check_axes,
     check_cell_count,
     data_digest,
+    details_digest,
     digest,
+    file_digests,
 )
 from beamsim.tracking.groups import scene_of, with_files_open
 from beamsim.tracking.trial import TrackTrial
 from beamsim_datasets.measurements.record import Measurements
+from beamsim_datasets.routes.trip import Trip, at_speed
 from beamsim_datasets.sites.site import Site
 from ckm.radio.survey import Survey
 from ckm.trained.trained_map import TrainedMap
@@ -50,15 +57,30 @@ class TrackStudy(Study):
     ) -> None:
         check_axes(axes, TRACK_AXES)
         self.site, self.config = site, with_files_open(with_twin_open(config), site)
-        self._names = (*config.tracker_names, LAST_BEST, PERFECT)
+        self._names = (*config.tracker_names, *REFERENCES)
         check_cell_count(math.prod(map(len, axes.values())) * len(self._names), config.trials)
-        points = (
-            replace(self.config, **dict(zip(axes, v, strict=True))) for v in product(*axes.values())
-        )
+        self._paces = "speed" in axes and isinstance(self.config.routes, tuple)
+        points = (self._point(dict(zip(axes, v, strict=True))) for v in product(*axes.values()))
         self._points = {cell_key(_on_axes(point)): point for point in points}
+        self._adopted: dict[str, TrackConfig] = {}
         self._name = scene_of(site, next(iter(self._points.values()))).name
         own = [*config.trackers, *axes.get("ckm", [config.ckm])]
         self._own = {name_of(method): method for method in own if not isinstance(method, str)}
+
+    def _point(self, values: Mapping[str, Any]) -> TrackConfig:
+        point: Any = replace(self.config, **values)
+        if self._paces:
+            point = replace(point, routes=[at_speed(trip, point.speed) for trip in point.routes])
+        return point
+
+    def adopt(self, cell: Cell) -> bool:
+        values = {axis: cell[axis] for axis in TRACK_AXES}
+        try:
+            point = self._point(values | {"ckm": self._own.get(cell["ckm"], cell["ckm"])})
+        except InputError:  # It needs a map that this command was not given.
+            return False
+        self._adopted[cell_key(values)] = point
+        return cell["scheme"] in (*self._names, *TRACKERS)
 
     def identity(self) -> dict[str, Any]:
         config, cells = self.config, [_on_axes(point) for point in self._points.values()]
@@ -73,9 +95,14 @@ class TrackStudy(Study):
         }
         trips = config.routes if isinstance(config.routes, tuple) else ()
         digests["routes_sha256"] = (
-            digest([a for trip in trips for a in vars(trip).values()]) if trips else None
+            digest([a for trip in trips for a in _course(trip)]) if trips else None
         )
+        digests["details_sha256"] = details_digest(self.site)
+        if isinstance(config.trained_map, TrainedMap):
+            learnt = config.trained_map.model.parameters_
+            digests["map_sha256"] = digest([np.array(config.trained_map.kind), *learnt.values()])
         options = config.to_dict()
+        options["files"] = file_digests([config.codebook, config.swept, *(c["ssb"] for c in cells)])
         options["schemes"] = options.pop("trackers")
         swept = {axis: list(dict.fromkeys(cell[axis] for cell in cells)) for axis in TRACK_AXES}
         metadata = self.site.metadata if isinstance(self.site, Site) else {}
@@ -87,7 +114,7 @@ class TrackStudy(Study):
         return Layout(f"Tracking on {self._name}", TRACK_AXES, _METRICS, own=own)
 
     def source_files(self) -> list[Path]:
-        return [file for file in dict.fromkeys(map(source_file, self._own.values())) if file]
+        return [file for own in self._own.values() for file in source_files(own)]
 
     def batches(self) -> list[list[Cell]]:
         return [
@@ -103,18 +130,22 @@ class TrackStudy(Study):
 
         @cache
         def simulated(key: str, trial: int, trackers: tuple[Any, ...]) -> Any:
-            config = replace(self._points[key], trackers=trackers)
+            config = replace((self._adopted | self._points)[key], trackers=trackers)
             return TrackTrial(scene_of(self.site, config), config, trial).run(memo)
 
         def compute(cell: Cell) -> Values:
             name, key = cell["scheme"], cell_key({axis: cell[axis] for axis in TRACK_AXES})
-            trackers = (self._own[name],) if name in self._own else ours
+            trackers = ours if name in (*ours, *REFERENCES) else (self._own.get(name, name),)
             found = simulated(key, cell["trial"], trackers)[name]
             values = {metric: estimate and estimate.mean for metric, estimate in found.items()}
             values["probes_used"] = values.pop("probes")  # The column `probes` is the axis.
             return {"tracker": name, **values}
 
         return compute
+
+
+def _course(trip: Trip) -> tuple[NDArray, ...]:
+    return (trip.positions_m,) if trip.paced else (trip.times_s, trip.positions_m)
 
 
 def _on_axes(config: TrackConfig) -> Cell:

@@ -35,7 +35,8 @@ from beamsim.training.task import Task
 from beamsim.training.teachers import whole_map
 from beamsim_datasets.measurements.beam_files import read_codebook
 from beamsim_datasets.measurements.record import Measurements
-from beamsim_datasets.measurements.trips import Trip, read_trips
+from beamsim_datasets.routes.reading import read_trips
+from beamsim_datasets.routes.trip import Trip
 from beamsim_datasets.sites.site import Site
 from ckm.estimation.beam_patterns import learn_beams
 from ckm.radio.cells import one_cell
@@ -80,7 +81,8 @@ class Scene(Protocol):
 def with_files_open(config: TrackConfig, source: Site | Measurements) -> TrackConfig:
     """The same options, with the trips and the map themselves in place of their files."""
     if isinstance(config.routes, str | os.PathLike) and isinstance(source, Site):
-        config = replace(config, routes=read_trips(config.routes, origin=source.origin))
+        trips = read_trips(config.routes, origin=source.origin, speed=config.speed)
+        config = replace(config, routes=trips)
     if isinstance(config.trained_map, str | os.PathLike):
         config = replace(config, trained_map=one_cell(load_map(config.trained_map), "map"))
     if not isinstance(config.trained_map, TrainedMap | None):
@@ -225,6 +227,11 @@ class Drives:
 
     def __init__(self, table: Measurements, config: TrackConfig) -> None:
         options = config.for_the_map(table=True)
+        if not table.has_positions and (config.uses_map or config.base_station is not None):
+            raise InputError(
+                "`site`: it has no positions, which a map and `base_station` need. Give it x_m and "
+                "y_m, or set `tracker` to standard,exhaustive,filter."
+            )
         check_source(table, options)
         self._truth = truth = truth_of(table, options)
         if config.learn:

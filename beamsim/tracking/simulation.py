@@ -170,7 +170,7 @@ def track(
     >>> result["filter"].fraction_of_perfect > 0.9
     True
     """
-    source: Any = one_cell(as_source(site), "site")
+    source: Any = one_cell(as_source(site, needs_positions=False), "site")
     config = with_files_open(with_twin_open(config or TrackConfig()), source)
     scene, memo = scene_of(source, config), Memo()
     (routes, steps), done = scene.size(config), 0

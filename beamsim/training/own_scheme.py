@@ -131,6 +131,7 @@ class OwnRule(Rule):
     """A user's selector, whose answers are checked. It cannot be stored."""
 
     kind: ClassVar[str] = "own"
+    verbatim: ClassVar[bool] = True
 
     scheme: OwnScheme
     selector: Callable[[NDArray], Any]

@@ -62,7 +62,7 @@ def _maps_without(
     """A map trained without each set of rows. It is not given the link, so all arrays share it."""
     labels, options = mappable(task)[0], task.options
     if not isinstance(kind, str):
-        return task.memo.call(_fit_user_maps, kind, labels, sets)
+        return task.memo.call(_fit_user_maps, kind, labels, sets, options.seed)
     fresh = new_map(kind, task.twin, options.seed, options.device)
     if task.twin is None and options.departures.narrow_teachers and has_many_positions(task):
         fresh = fresh.lightened(role)
@@ -71,8 +71,11 @@ def _maps_without(
     return task.memo.call(fit_without, type(fresh), vars(fresh), labels, task.observed.silent, sets)
 
 
-def _fit_user_maps(untrained: ChannelMap, labels: Survey, sets: list[NDArray]) -> list[BaseMap]:
-    return [fit_user_map(copy.deepcopy(untrained), without_rows(labels, rows)) for rows in sets]
+def _fit_user_maps(
+    untrained: ChannelMap, labels: Survey, sets: list[NDArray], seed: int
+) -> list[BaseMap]:
+    surveys = (without_rows(labels, rows) for rows in sets)
+    return [fit_user_map(copy.deepcopy(untrained), survey, seed) for survey in surveys]
 
 
 def mappable(task: Task) -> tuple[Survey, Link]:

@@ -16,8 +16,8 @@ _OWNER = "((ue|rx|user|receiver|device|gps|gnss|unit2|ref|true)_?)?"
 _PLACE = "(pos|position|loc|location|coord|coordinate)"
 
 
-def _axis(letter: str) -> str:
-    return f"{_OWNER}({_PLACE}_?)?{letter}(_?{_PLACE})?{_LENGTH}"
+def _axis(letter: str, owner: str = _OWNER) -> str:
+    return f"{owner}({_PLACE}_?)?{letter}(_?{_PLACE})?{_LENGTH}"
 
 
 def _angle(word: str) -> tuple[str, str]:
@@ -25,7 +25,8 @@ def _angle(word: str) -> tuple[str, str]:
 
 
 # Each coordinate's spellings, the plainest first. A later one counts only without an earlier one.
-_X, _Y = ("x(_m)?", _axis("x")), ("y(_m)?", _axis("y"))
+# A traffic simulator's z is that of the road, so only its x and y count.
+_X, _Y = ((f"{k}(_m)?", _axis(k, f"({_OWNER}|(vehicle|person|node)_)")) for k in "xy")
 _Z = ("(z|height)(_m)?", _axis("(z|height(_agl)?|agl|up)"))
 _LATITUDE, _LONGITUDE = _angle("lat(itude)?"), _angle("(lon|long|lng|longitude)")
 # A drive-test tool puts words of its own in front. Those of another place rule a column out.
@@ -132,15 +133,13 @@ def warn_of_altitude(where: object, names: Iterable[str], axes: Axes) -> None:
         )
 
 
-def is_from_another_level(
-    where: object, axes: Axes, span_m: tuple[float, float], usual_m: float
-) -> bool:
+def is_from_another_level(where: object, span_m: tuple[float, float], usual_m: float) -> bool:
     """Whether heights in this span cannot suit labels at the height `usual_m`. If so, it warns."""
     gap_m = max(span_m[0] - usual_m, usual_m - span_m[1])
-    if not axes.may_count_from_the_sea or not gap_m > _OTHER_LEVEL_M + abs(usual_m) / 5:
+    if not gap_m > _OTHER_LEVEL_M + abs(usual_m) / 5:
         return False
     warn(
-        f"{where}: {axes.z} is {gap_m:,.0f} m from the labelled receivers' height, so it was taken "
+        f"{where}: the height is {gap_m:,.0f} m from the labelled receivers', so it was taken "
         "to count from the sea, and was not used. If it is in the site's frame, name it z_m."
     )
     return True

@@ -153,9 +153,9 @@ def _by_name(
     values = [_numbers(columns[name]) * metres_per_unit(name) for name in axes.names]
     if len({value.shape for value in values if value.ndim}) > 1:
         raise InputError("The positions' columns differ in length. Give one value per row.")
-    if axes.z and usual_m is not None and values[2].size:
+    if axes.may_count_from_the_sea and usual_m is not None and values[2].size:
         span_m = values[2].min(), values[2].max()
-        if is_from_another_level("The positions", axes, span_m, usual_m):
+        if is_from_another_level("The positions", span_m, usual_m):
             values.pop()
     return np.stack(np.broadcast_arrays(*values), axis=-1), axes.kind == "degrees"
 
@@ -201,12 +201,16 @@ class Area:
         """(receivers,): about how far outside the area each position is, or 0 inside it."""
         return (positions_m @ self.normals.T - self.limits_m).max(axis=1).clip(0)
 
-    def is_far(self, positions_m: NDArray) -> bool:
-        """Whether any position is too far outside to be just past the edge of a sample."""
+    def far(self, positions_m: NDArray) -> NDArray:
+        """(receivers,): True too far outside to be just past the edge of a sample."""
         width_m = (
             self.limits_m[: len(_BEARINGS_RAD) // 2] + self.limits_m[len(_BEARINGS_RAD) // 2 : -2]
         ).max()
-        return bool((self.distance_m(positions_m) > max(_FAR_M, _FAR_SHARE * width_m)).any())
+        return self.distance_m(positions_m) > max(_FAR_M, _FAR_SHARE * width_m)
+
+    def is_far(self, positions_m: NDArray) -> bool:
+        """Whether any position is `far`."""
+        return bool(self.far(positions_m).any())
 
     def warn_if_far(self, positions_m: NDArray) -> None:
         if self.is_far(positions_m):

@@ -4,6 +4,7 @@ A user's own map needs only the two methods of `ChannelMap`. Everything inside b
 `BaseMap`, and `as_map` wraps a user's map as one.
 """
 
+import inspect
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -29,7 +30,10 @@ NetworkRole = Literal["fold teacher", "lone teacher", "rule"]
 
 
 class ChannelMap(Protocol):
-    """Anything that learns Z from a survey. `forecast(positions_m) -> Forecast` is optional."""
+    """Anything that learns Z from a survey. `forecast(positions_m) -> Forecast` is optional.
+
+    A map that draws random numbers gets the trial's seed if its `fit` takes `seed`.
+    """
 
     def fit(self, survey: Survey) -> Self:
         """Learn from labelled receivers.
@@ -304,10 +308,16 @@ def joined_labels(old: Survey, new: Survey) -> Survey:
     )
 
 
-def fit_user_map(model: ChannelMap, survey: Survey) -> BaseMap:
-    """Train a user's map in place, and refuse one that cannot predict a path where it saw some."""
+def fit_user_map(model: ChannelMap, survey: Survey, seed: int) -> BaseMap:
+    """Train a user's map in place, and refuse one that cannot predict a path where it saw some.
+
+    The map gets the `seed` if its `fit` has that parameter, or its attribute `seed` is None.
+    """
     with blaming(f"{name_of(model)}.fit", model):
-        model.fit(survey)
+        if getattr(model, "seed", 0) is None:
+            model.seed = seed  # type: ignore[attr-defined]
+        asks_for_seed = "seed" in inspect.signature(model.fit).parameters
+        model.fit(survey, **({"seed": seed} if asks_for_seed else {}))
     trained = as_map(model)
     with warnings.catch_warnings(action="ignore", category=InputWarning):
         paths = trained.predict(in_chunks(survey.positions_m)[0])

@@ -22,7 +22,7 @@ class MapLearner:
     """`trained` is the map so far, which may at first be None."""
 
     def __init__(self, trained: TrainedMap | None, link: Link, transmitter_m: NDArray) -> None:
-        self.trained, self._link, self._transmitter_m = trained, link, transmitter_m
+        self.trained, self._link, self.transmitter_m = trained, link, transmitter_m
         self._parts: list[tuple[NDArray, ...]] = []
         self._reports = 0
 
@@ -47,7 +47,7 @@ class MapLearner:
         positions_m, trips, beams, snr = map(np.concatenate, zip(*self._parts, strict=True))
         noise = 10 ** (-self._link.budget_db / 10)
         log = ProbeLog(positions_m, trips, beams, snr * noise)
-        labels = survey_from_log(log, self._transmitter_m, self._link, noise)
+        labels = survey_from_log(log, self.transmitter_m, self._link, noise)
         if self.trained is not None:
             self.trained = self.trained.updated(labels, check=False)
         elif len(labels) >= _FEWEST_LABELS:

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from beamsim.base.errors import InputError, check_count, check_number
-from ckm.geometry.positions import as_coordinates, as_positions
+from beamsim.base.errors import InputError, check_count, check_number, warn
+from ckm.geometry.positions import FARTHEST_M, as_coordinates, as_positions
 from ckm.maps.interface import BaseMap, ChannelMap, as_map
 from ckm.radio.beam_lists import fill_with_neighbours, pick
 from ckm.radio.link import Link, LinkLike, as_link, warn_of_other_link
@@ -31,6 +31,10 @@ _EXPLORING = 4  # Periods from one exploring probe to the next.
 _LEAST_ERROR_DB = 0.2
 _LARGEST_DB, _FILLER = 1000.0, 999.0
 _AGEING_DB_PER_S, _OLDEST_S = 15.0, 0.5  # The error that a late report gains, and its last use.
+_TINY_DB = 0.01  # No radio reports steps so fine, and in milliwatts it is a strong −20 dBm.
+_LATE_REPORTS = 6  # So many in a row are no passing delay.
+_FARTHEST_USER_M, _FASTEST_M_S = 5000.0, 150.0  # Beyond any millimetre-wave cell, and any train.
+_JUMP_M, _JUMP_ERRORS = 50.0, 5  # A fix may leap so far, and by so many mean errors more.
 
 
 class Tracker:
@@ -118,6 +122,9 @@ class Tracker:
             raise InputError("`transmitter_m` serves only to `learn`. Leave it out.")
         self._trips: NDArray = np.zeros(0, int)
         self._fixes_m: NDArray = np.zeros((0, 3))  # Those that the learner has not yet had.
+        self._position_error_m, self._has_had_db = position_error_m, False
+        self._late_reports = _LATE_REPORTS - 1  # If the very first is late, probably all are.
+        self._warned: set[str] = set()
         self._rng, self._periods = np.random.default_rng(0), 0
         if users:
             self.join(users)
@@ -178,7 +185,8 @@ class Tracker:
             On any clock that does not run backwards.
         positions_m : array (users, 2 or 3), optional
             Each user's fix in the map's frame, or NaN. A user without one is taken to keep its
-            course for three seconds, and is then tracked without the map.
+            course for three seconds, and is then tracked without the map. A fix that is far
+            outside the map, or out of the user's reach, counts as missing, with a warning.
         """
         check_number("time_s", time_s)
         if self._time_s is not None and time_s < self._time_s:
@@ -186,9 +194,10 @@ class Tracker:
                 f"`time_s`: {time_s:g} is before the last time, {self._time_s:g}. Give a late "
                 "report its `age_s` instead."
             )
-        fixes_m = self._fixes(positions_m)
+        step_s = 0.0 if self._time_s is None else float(time_s - self._time_s)
+        fixes_m = self._plausible(self._fixes(positions_m), step_s)
         self._remember()
-        self._filter.advance(0.0 if self._time_s is None else float(time_s - self._time_s), fixes_m)
+        self._filter.advance(step_s, fixes_m)
         self._time_s, self._asked, self._fixes_m = time_s, None, fixes_m
         self._periods += 1
         if self._learner is not None and self._learner.is_due:
@@ -287,9 +296,52 @@ class Tracker:
         if trained is not None:
             fixes_m = np.where(np.isnan(fixes_m), [np.nan, np.nan, trained.height_m], fixes_m)
         fixed = self._present & np.isfinite(fixes_m).all(axis=1)
-        if trained is not None and self._time_s is None and self._learner is None and fixed.any():
-            trained.area.warn_if_far(fixes_m[fixed])
         return np.where(fixed[:, None], fixes_m, np.nan)
+
+    def _plausible(self, fixes_m: NDArray, step_s: float) -> NDArray:
+        """The fixes, with NaN for those that cannot be in the map's frame."""
+        wrong = (np.abs(fixes_m) > FARTHEST_M).any(axis=1)
+        fixes_m = np.where(wrong[:, None], np.nan, fixes_m)
+        if self._learner is not None:  # Its map grows to wherever the cell's users go.
+            wrong |= (
+                np.linalg.norm(fixes_m - self._learner.transmitter_m, axis=1) > _FARTHEST_USER_M
+            )
+        elif isinstance(self._map, TrainedMap):
+            wrong |= self._map.area.far(fixes_m)
+        motion = self._filter.beliefs.motion
+        reach_m = _JUMP_M + _JUMP_ERRORS * self._position_error_m
+        reach_m += _FASTEST_M_S * (motion.age_s + step_s)
+        wrong |= motion.known & (np.linalg.norm(fixes_m - motion.position_m, axis=1) > reach_m)
+        if wrong.any():
+            self._warn_once(
+                "`positions_m`: some fixes lie far outside the training area, or far from their "
+                "user's last one, and count as missing. Check their frame and units."
+            )
+        return np.where(wrong[:, None], np.nan, fixes_m)
+
+    def _warn_once(self, message: str) -> None:
+        if message not in self._warned:
+            self._warned.add(message)
+            warn(message)
+
+    def _check_levels(self, levels_db: NDArray, on_time: NDArray) -> None:
+        """Refuse linear powers, and warn if readings keep coming too late to be used."""
+        fix = "Report 10·log10 of a linear power"
+        if (np.abs(levels_db) > _LARGEST_DB).any():
+            raise InputError(f"`level_db` is too large for dB. {fix}.")
+        if not levels_db.size:
+            return
+        if not self._has_had_db and levels_db.min() > 0 and levels_db.max() < _TINY_DB:
+            raise InputError(
+                f"`level_db` is at most {levels_db.max():.2g}, as milliwatts would be. {fix}."
+            )
+        self._has_had_db = True
+        self._late_reports = 0 if on_time.any() else self._late_reports + 1
+        if self._late_reports >= _LATE_REPORTS:
+            self._warn_once(
+                f"`age_s`: reports that are over {_OLDEST_S:g} s old are dropped, and the latest "
+                "all were. Check that it is in seconds, and counts from the last `advance`."
+            )
 
     def _checked(
         self, beams: ArrayLike, level_db: ArrayLike, age_s: ArrayLike, size: int
@@ -314,15 +366,10 @@ class Tracker:
             )
         if not (ages >= 0).all():
             raise InputError("`age_s` is negative or NaN. Give how many seconds old the report is.")
-        heard = (
-            (named >= 0)
-            & np.isfinite(levels)
-            & (np.abs(levels) != _FILLER)
-            & self._present[:, None]
-            & (ages <= _OLDEST_S)
-        )
-        if (np.abs(levels[heard]) > _LARGEST_DB).any():
-            raise InputError("`level_db` is too large for dB. Report 10·log10 of a linear power.")
+        heard = (named >= 0) & np.isfinite(levels) & (np.abs(levels) != _FILLER)
+        heard &= self._present[:, None]
+        self._check_levels(levels[heard], heard & (ages <= _OLDEST_S))
+        heard &= ages <= _OLDEST_S
         late_db = _AGEING_DB_PER_S * ages.clip(max=_OLDEST_S)
         levels = np.where(heard, levels, 0)
         in_steps = (np.diff(levels, axis=1).round(3) % 1 == 0).all(axis=1, keepdims=True)

@@ -3,11 +3,11 @@ from .measurements.fingerprints import Fingerprints as Fingerprints
 from .measurements.fingerprints import read_fingerprints as read_fingerprints
 from .measurements.logs import read_measurements as read_measurements
 from .measurements.record import Measurements as Measurements
-from .measurements.trips import Trip as Trip
-from .measurements.trips import read_trips as read_trips
 from .raytracing.recipe import TraceRecipe as TraceRecipe
 from .raytracing.sionna_paths import from_sionna as from_sionna
 from .raytracing.tracer import trace_site as trace_site
+from .routes.reading import read_trips as read_trips
+from .routes.trip import Trip as Trip
 from .sites.checks import summarise as summarise
 from .sites.io import load_site as load_site
 from .sites.io import save_site as save_site

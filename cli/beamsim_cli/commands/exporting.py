@@ -47,6 +47,7 @@ class Where:
     height: float | None = None
     routes: Path | None = None
     period_ms: float | None = None
+    speed: float | None = None
 
     def __post_init__(self) -> None:
         ways = {"--grid": self.grid, "--positions": self.positions, "--routes": self.routes}
@@ -56,20 +57,24 @@ class Where:
             self.tables.refuse_unused()
             if self.origin is not None:
                 raise InputError("--origin places the degrees of --positions. Leave it out.")
+        if self.speed is not None and self.routes is None:
+            raise InputError("--speed is that along --routes. Give some, or leave it out.")
         if self.height is not None and self.grid is None and self.positions is None:
             raise InputError("--height needs --grid or --positions. Add one, or leave it out.")
 
     def places(self, trained: "maps.TrainedMap | maps.CellMaps") -> Any:
         """`Places`, the trips of the routes, or None."""
         from beamsim.output.export_places import grid_positions
-        from beamsim_datasets import Places, read_trips
+        from beamsim_datasets import Places
         from ckm.radio.cells import first_cell
         from ckm.trained.cell_maps import area_of
 
         first, tables = first_cell(trained), self.tables
         if self.routes is not None:
-            origin = self._origin(first)
-            return read_trips(self.routes, origin=origin, columns=tables.roles, crs=tables.crs)
+            trips = tables.trips(self.routes, self._origin(first), self.speed)
+            if self.speed is not None and not trips[0].paced:
+                console.warn_unused({"speed": "the routes have their own times"})
+            return trips
         if self.grid is not None:
             places = Places(grid_positions(trained, self.grid, self.height))
         elif self.positions is not None:
@@ -121,7 +126,7 @@ def write_export(
 
     from beamsim.output.map_export import format_for
 
-    kind = format_for(out, kind, content.top)
+    kind = format_for(out, kind or ("beams" if o.was_given("top") else None))
     console.check_destination(out, force, folder=kind == "deepmimo")
     trained = maps.load_map(map_file, transmitter=transmitter)
     beamsim.export_map(

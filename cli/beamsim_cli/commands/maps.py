@@ -314,13 +314,18 @@ def export(
     transmitter: MapCells = None,
     positions: o.PositionsOption = None,
     routes: Annotated[
-        Path | None, o.option(o.DATA, "A GPX file or a table of timed positions.", metavar="FILE")
+        Path | None,
+        o.option(o.DATA, "A table of timed positions, GPX, or SUMO's output.", metavar="FILE"),
     ] = None,
     period_ms: Annotated[
         float | None,
         o.option(
             o.DATA, "The time between instants of --routes. By default the file's.", metavar="MS"
         ),
+    ] = None,
+    speed: Annotated[
+        float | None,
+        o.option(o.DATA, "The speed along --routes that have no times, in m/s.", metavar="X"),
     ] = None,
     tables: TableOptions,
     origin: o.OriginOption = None,
@@ -338,5 +343,5 @@ def export(
     Without --format the name decides: paths in a table or .h5, a picture of beams in .png or \
 .pdf, the network in .onnx, and a DeepMIMO v4 folder with no ending. With --top a table has beams.
     """
-    where = Where(positions, tables, origin, grid, height, routes, period_ms)
+    where = Where(positions, tables, origin, grid, height, routes, period_ms, speed)
     write_export(map_file, transmitter, where, link, kind, content, out, force, carrier_ghz)

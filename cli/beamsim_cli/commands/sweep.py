@@ -56,6 +56,14 @@ def execution_options(
 
 
 ExecutionGroup = Annotated[o.Options, execution_options]
+Reuse = Annotated[
+    str,
+    o.option(
+        o.OUTPUT,
+        "Which results in --out to keep: built-in, all (your own methods' too), or none.",
+        metavar="WHICH",
+    ),
+]
 
 
 def _read_config(context: typer.Context, path: Path | None) -> None:
@@ -80,7 +88,7 @@ def _read_config(context: typer.Context, path: Path | None) -> None:
     app,
     example="beamsim sweep --antennas 5x10,20x10 --n 300,3000 --scheme all --out results",
     common="--site --antennas --n --scheme --ckm --measurement --probes --trials --seed --jobs "
-    "--config --out",
+    "--config --reuse --out",
 )
 def sweep(
     *,
@@ -105,6 +113,7 @@ def sweep(
     training: TrainingGroup,
     tracking: TrackingGroup,
     execution: ExecutionGroup,
+    reuse: Reuse = "built-in",
     out: o.RequiredOut,
     as_json: o.Json = False,
 ) -> None:
@@ -124,7 +133,7 @@ moving users, it sweeps `beamsim track`, with that command's defaults.
             TrackConfig, as_track_settings(settings | tracking), TRACK_AXES
         )
         sources, opened = open_for_tracking(first, site, origin, reading, tables)
-        points = [replace(first, **{axis: v}) for axis, values in axes.items() for v in values]
+        points = [replace(opened, **{axis: v}) for axis, values in axes.items() for v in values]
         unused = unused_in_tracking(points, table=sources.is_table) | _unused_by_trackers()
     else:
         first, axes = _first_and_axes(beamsim.RunConfig, settings, AXES)
@@ -135,7 +144,7 @@ moving users, it sweeps `beamsim track`, with that command's defaults.
     with console.progress_bars() as progress:
         where = beamsim.Execution(**execution)
         result = beamsim.sweep(
-            sources.labelled, opened, axes, out, execution=where, progress=progress
+            sources.labelled, opened, axes, out, execution=where, reuse=reuse, progress=progress
         )
     has_map = not sources.is_table or first.base_station is not None or first.twin is not None
     has_map &= not asks_for_tracking()
@@ -187,6 +196,7 @@ def reproduce(
     floor: Floor = None,
     tables: TableOptions,
     execution: ExecutionGroup,
+    reuse: Reuse = "built-in",
     out: o.Out = None,
     as_json: o.Json = False,
 ) -> None:
@@ -209,6 +219,7 @@ def reproduce(
             fingerprints=tables.fingerprints(data, building, floor) if data else None,
             preset=preset or ("paper", "default"),
             execution=beamsim.Execution(**execution),
+            reuse=reuse,
             progress=progress,
         )
     _show(result, as_json)
@@ -243,6 +254,7 @@ def repeat(
     tables: TableOptions,
     origin: o.OriginOption = None,
     execution: ExecutionGroup,
+    reuse: Reuse = "built-in",
     out: o.RequiredOut,
     as_json: o.Json = False,
 ) -> None:
@@ -264,6 +276,7 @@ def repeat(
             twin=sources.twin,
             own=own_methods(own or (), saved.layout.own),
             execution=beamsim.Execution(**execution),
+            reuse=reuse,
             progress=progress,
         )
     _show(result, as_json)
@@ -320,6 +333,17 @@ def compare(
         console.wrote(f"means.pdf, differences.pdf, table.tex and numbers.csv in {out}")
 
 
+def _what_was_reused(result: "beamsim.SweepResult") -> str:
+    said = f"Reused {result.reused:,} of {len(result.rows):,} results from {result.folder}."
+    if result.reused:
+        said += " --reuse none computes them again."
+    if result.recomputed:
+        said += f" Computed {result.recomputed:,} again, since they may have been stale."
+    if result.recomputed and result.layout.own:
+        said += " If your own methods and their files are unchanged, --reuse all keeps theirs."
+    return said
+
+
 def _show(result: "beamsim.SweepResult", as_json: bool, maps_used: Sequence[str] = ()) -> None:
     from beamsim.studies.report import sweep_table
 
@@ -332,12 +356,16 @@ def _show(result: "beamsim.SweepResult", as_json: bool, maps_used: Sequence[str]
                 **result.layout.findings,
                 "results": result.rows,
                 "failures": failures,
+                "reused": result.reused,
+                "recomputed": result.recomputed,
             }
         )
     else:
         console.print_table(**vars(sweep_table(result)))
         console.print_findings(result.layout.findings)
         suggest_anchor_map(maps_used)
+    if result.reused or result.recomputed:
+        console.note(_what_was_reused(result))
     for message in result.warnings:
         console.note(f"Warning: {message}")
     console.note(f"Wrote {result.folder / 'results.csv'} and {result.folder / 'report.html'}")

@@ -57,6 +57,8 @@ def track(
     config = TrackConfig(**settings)
     folder = out or (Path("report") if report else None)
     console.check_destination(folder, force, folder=True)
+    if folder and config.learn:
+        console.check_destination(folder / "map.h5", force=True)
     console.check_table_destination(log, force)
     sources, opened = open_for_tracking(config, site, origin, reading, tables)
     assert sources.labelled is not None
@@ -68,7 +70,7 @@ def track(
         console.print_json(result.to_dict())
     else:
         _print(result)
-    console.warn_unused(unused_in_tracking([config], table=sources.is_table))
+    console.warn_unused(unused_in_tracking([opened], table=sources.is_table))
     if isinstance(config.routes, int):
         console.warn_unused(sources.unused_origin(origin))
     if log:

@@ -12,7 +12,7 @@ from beamsim_cli.options.common import DATA, CarrierGhz, option, parse_origin
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
-    from beamsim_datasets import Fingerprints, Measurements, Origin, Places, Site
+    from beamsim_datasets import Fingerprints, Measurements, Origin, Places, Site, Trip
     from ckm import Cells
 
 
@@ -115,13 +115,25 @@ class TableOptions:
         return names_cells(path, self.roles)
 
     def measurements(
-        self, path: str | Path, origin: "Origin | None", cell: str | None
+        self, path: str | Path, origin: "Origin | None", cell: str | None, placed: bool = True
     ) -> "Measurements | Cells[Measurements]":
         from beamsim_datasets import read_measurements
 
         return read_measurements(
-            path, origin=origin, columns=self.roles, crs=self.crs, transmitter=cell
+            path,
+            origin=origin,
+            columns=self.roles,
+            crs=self.crs,
+            transmitter=cell,
+            needs_positions=placed,
         )
+
+    def trips(
+        self, path: str | Path, origin: "Origin | None", speed: float | None
+    ) -> "tuple[Trip, ...]":
+        from beamsim_datasets import read_trips
+
+        return read_trips(path, origin=origin, columns=self.roles, crs=self.crs, speed=speed)
 
     def places(self, path: str | Path, origin: "Origin | None", height_m: float) -> "Places":
         from beamsim_datasets.tables.positions import read_places
@@ -185,6 +197,7 @@ def open_sources(
     *,
     other_table: bool = False,
     maps_origin: "Origin | None" = None,
+    needs_positions: bool = True,
 ) -> Sources:
     """`reading` is for the labels if they are a site, and else for the twin.
 
@@ -213,7 +226,8 @@ def open_sources(
     if labelled is None:
         return Sources(None, traced, place or twins_origin)
     if is_table:
-        table = tables.measurements(labelled, place or twins_origin or maps_origin, cell)
+        around = place or twins_origin or maps_origin
+        table = tables.measurements(labelled, around, cell, needs_positions)
         first = first_cell(table)
         if traced is not None and twins_origin is None and first.origin is not None:
             raise InputError(

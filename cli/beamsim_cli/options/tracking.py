@@ -23,12 +23,12 @@ def tracking_options(
         str,
         option(
             TRACKING,
-            "How many routes, or a table or GPX file of timed positions.",
+            "How many routes, or a file of them: a table, GPX, or SUMO's output.",
             metavar="N|FILE",
         ),
     ] = str(TrackConfig.routes),
     speed: Annotated[
-        str, option(TRACKING, "The speed along generated routes, in m/s.", metavar="X")
+        str, option(TRACKING, "The speed along routes that have no times, in m/s.", metavar="X")
     ] = str(TrackConfig.speed),
     seconds: Annotated[
         float | None,
@@ -166,7 +166,6 @@ def open_for_tracking(
     config: TrackConfig, site: str, origin: str | None, reading: SiteOptions, tables: TableOptions
 ) -> tuple[Sources, TrackConfig]:
     """The site or the drives, and the config with its twin and its routes read."""
-    from beamsim_datasets import read_trips
     from ckm import load_map
     from ckm.radio.cells import Cells, one_cell, some_cells
 
@@ -179,9 +178,16 @@ def open_for_tracking(
             held = one_cell(some_cells(held, reading.transmitter, config.trained_map), "map")
         config, maps_origin = replace(config, trained_map=held), held.survey.origin
     sources = open_sources(
-        site, config.twin, origin, reading, tables, other_table=from_file, maps_origin=maps_origin
+        site,
+        config.twin,
+        origin,
+        reading,
+        tables,
+        other_table=from_file,
+        maps_origin=maps_origin,
+        needs_positions=False,
     )
     one_cell(sources.labelled, "site")
     if from_file and not sources.is_table:
-        routes = read_trips(routes, origin=sources.origin, columns=tables.roles, crs=tables.crs)
+        routes = tables.trips(routes, sources.origin, config.speed)
     return sources, replace(config, twin=sources.twin, routes=routes)

@@ -1,6 +1,7 @@
 """Help in two lengths: `--help` shows the common options, and `--help-all` shows every one."""
 
 import copy
+from collections import Counter
 from collections.abc import Callable
 from functools import cache
 from typing import Annotated, Any
@@ -8,6 +9,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand
 
+from beamsim.base.errors import InputError
 from beamsim_cli.options.common import grouped
 from beamsim_cli.terminal.console import reporting_reads
 
@@ -29,6 +31,17 @@ class _TwoLengthHelp(TyperCommand):
 
     def get_params(self, ctx: Any) -> list[Any]:
         return [*super().get_params(ctx), _help_all_option()]
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        """Refuse an option that takes one value and is given twice, of which one would be lost."""
+        given = Counter(self.make_parser(ctx).parse_args(args=list(args))[2])
+        for option, times in given.items():
+            if times > 1 and not (option.multiple or getattr(option, "is_flag", True)):
+                raise InputError(
+                    f"{option.opts[0]} is given {times} times. Give it once, with commas between "
+                    "its values where it takes a list."
+                )
+        return super().parse_args(ctx, args)
 
     def format_help(self, ctx: Any, formatter: Any) -> None:
         shown = self if self.common_flags is None else self._with_only(self.common_flags)

@@ -23,7 +23,7 @@ def printable(text: str) -> str:
 
 
 def _substitute(error: UnicodeError) -> tuple[bytes, int]:
-    """Our symbols are spelled out, a legacy file's bytes pass through, and the rest is escaped."""
+    """Our symbols are spelled out, a file name's bytes pass through, and the rest is escaped."""
     assert isinstance(error, UnicodeEncodeError)
     character = error.object[error.start]
     handler = "surrogateescape" if "\udc80" <= character <= "\udcff" else "backslashreplace"

@@ -258,6 +258,8 @@ def _layout(header: Header, fields: list[LogColumn]) -> LogLayout:
         )
     if any(field.tag for field in paired):
         return LogLayout("pairs", [by_tag[field.tag] for field in paired], paired)
+    if pair := _with_own_level([field for field in beams if not field.tag], paired):
+        return LogLayout("rows", [pair[0]], _level_of(header, *pair))
     if best := by_tag.get(()):
         _check_duplicates(header, beams, best, 3 if paired else 1)
         return LogLayout("rows", [best], _level_of(header, best, paired))
@@ -270,6 +272,22 @@ def _layout(header: Header, fields: list[LogColumn]) -> LogLayout:
         f"{header.path}: it has no labels among {header.listing()}. Add a column beam, or power_0, "
         "power_1, ..., or name beam and power in `columns`."
     )
+
+
+def _with_own_level(
+    beams: list[LogColumn], levels: list[LogColumn]
+) -> tuple[LogColumn, list[LogColumn]] | None:
+    """Of several beams such as a serving and a best one, that whose level the titles give."""
+    if len(beams) < 2 or not all(field.ranked for field in beams):
+        return None
+    for words in (("serving",), tuple(word for word in _BEST_WORDS if word != "serving")):
+        own_beams, own_levels = (
+            [field for field in fields if any(word in field.name for word in words)]
+            for fields in (beams, levels)
+        )
+        if len(own_beams) == 1 and own_levels:
+            return own_beams[0], own_levels
+    return None
 
 
 def _guess_levels(fields: list[LogColumn]) -> list[LogColumn]:

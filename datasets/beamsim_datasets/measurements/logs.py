@@ -23,15 +23,24 @@ from beamsim_datasets.measurements.columns import (
     parse,
 )
 from beamsim_datasets.measurements.differential import absolute_dbm, with_differences_joined
+from beamsim_datasets.measurements.joined_columns import with_cell_and_beam_apart
 from beamsim_datasets.measurements.levels import beam_numbers, first_beam_of, linear_powers
 from beamsim_datasets.measurements.record import Measurements
-from beamsim_datasets.measurements.rows import RowColumns, cell_columns, cell_of, usable_rows
+from beamsim_datasets.measurements.rows import (
+    RowColumns,
+    cell_columns,
+    cell_of,
+    possible_cell_columns,
+    usable_rows,
+)
 from beamsim_datasets.measurements.tracker_logs import KIND_COLUMNS, as_tracker_log
 from beamsim_datasets.tables.header import Columns, Header
 from beamsim_datasets.tables.parquet import is_parquet_folder
 from beamsim_datasets.tables.positions import Frame
 from beamsim_datasets.tables.reading import open_table
 from beamsim_datasets.tables.table import Table
+from beamsim_datasets.tables.times import TimeColumns
+from beamsim_datasets.tables.users import by_motion, possible_user_columns, report_passed_over
 from ckm.geometry.columns import POSITION_COLUMNS, POSITION_ROLES, POSITIONS_EXPECTED, Axes
 from ckm.geometry.geodesy import Origin
 from ckm.radio.cells import ALL, CellNames, Cells, read_cells
@@ -57,7 +66,7 @@ _GROUP = [
     for word in ("drive", "group", "(sequence|seq(?=_?i))", "(route|trip|track|run|pass|session)")
 ]
 
-
+_NOWHERE = Frame(Axes("metres", ("x_m", "y_m"), None))
 _FEWEST_SWEEPS = 10  # Chosen: twice the default number of folds.
 
 
@@ -69,7 +78,7 @@ def holds_measurements(path: PathLike, columns: Columns | None = None) -> bool:
         return True
     try:
         with warnings.catch_warnings(action="ignore", category=InputWarning):
-            header = open_table(path, f"{_KNOWN}|{_OF_PATHS}", "")
+            header = with_cell_and_beam_apart(open_table(path, f"{_KNOWN}|{_OF_PATHS}", ""))
     except InputError:
         return False
     fields = [field for name in header.names if (field := parse(name))]
@@ -82,7 +91,11 @@ def holds_measurements(path: PathLike, columns: Columns | None = None) -> bool:
 def names_cells(path: PathLike, columns: Columns | None = None) -> bool:
     """Whether a log has a column that names its rows' cells."""
     with warnings.catch_warnings(action="ignore", category=InputWarning):
-        return bool(cell_columns(open_table(path, _KNOWN, _EXPECTED, columns, SWEEP_ROLES)))
+        return bool(cell_columns(_open_log(path, columns)))
+
+
+def _open_log(path: PathLike, columns: Columns | None) -> Header:
+    return with_cell_and_beam_apart(open_table(path, _KNOWN, _EXPECTED, columns, SWEEP_ROLES))
 
 
 def read_measurements(
@@ -92,6 +105,7 @@ def read_measurements(
     columns: Columns | None = None,
     crs: str | None = None,
     transmitter: CellNames = None,
+    needs_positions: bool = True,
 ) -> Measurements | Cells[Measurements]:
     """Read a log of measured beams.
 
@@ -115,6 +129,8 @@ def read_measurements(
     transmitter : str, int or list, optional
         The cell to keep, by its PCI or name, where the log holds several. A list, "A,B" or "all"
         gives several cells.
+    needs_positions : bool
+        With False, a table of sweeps may lack positions. Trackers without a map can replay it.
 
     Returns
     -------
@@ -130,7 +146,7 @@ def read_measurements(
 
     def read(cell: str | None) -> Measurements:
         nonlocal origin  # All the cells take that of the first.
-        found = _read_cell(path, origin, columns, crs, cell)
+        found = _read_cell(path, origin, columns, crs, cell, needs_positions)
         origin = found.origin
         return found
 
@@ -161,8 +177,9 @@ def _read_cell(
     columns: Columns | None,
     crs: str | None,
     cell: str | None,
+    needs_positions: bool,
 ) -> Measurements:
-    header = open_table(path, _KNOWN, _EXPECTED, columns, SWEEP_ROLES)
+    header = _open_log(path, columns)
     group = header.find("group") or header.first(*_GROUP)
     if files := deepsense.file_columns(header):
         if crs or cell is not None or set(header.columns) - {*_LABEL_ROLES, "group"}:
@@ -171,14 +188,26 @@ def _read_cell(
                 "`transmitter`, and the position and sample in `columns`."
             )
         return _read_deepsense(header, *files, group, origin)
-    frame, layout = Frame.of(header, origin, crs), find_layout(header)
+    has_positions = needs_positions or header.first(POSITION_COLUMNS) is not None or bool(crs)
+    has_positions |= not set(POSITION_ROLES).isdisjoint(header.columns)
+    frame = Frame.of(header, origin, crs) if has_positions else _NOWHERE
+    layout = find_layout(header)
     if layout.kind != "rows" and "sample" in header.columns:
         raise InputError(f"`columns`: {path} has a whole sweep in each row. Leave sample out.")
     keys = long_log.Keys.of(header) if layout.kind == "rows" else None
     about = RowColumns.of(header, layout)
     kind = header.find("kind") or header.first(*KIND_COLUMNS)
+    times = keys.times if keys else TimeColumns.of(header)
     texts = [group, *about.names, *([*keys.names, kind] if keys else [])]
-    whole = header.read([*frame.axes.names, *layout.names], texts)
+    numbers = [*(frame.axes.names if has_positions else []), *layout.names]
+    maybe_cells = possible_cell_columns(header)
+    maybe_users = possible_user_columns(header, [*texts, *numbers, *maybe_cells])
+    maybe_users = maybe_users if keys and keys.times and not keys.device else []
+    optional = [*maybe_cells, *maybe_users, *(times.names if times else [])]
+    whole = header.read(numbers, texts, optional=optional)
+    if not has_positions:
+        whole.columns.update(dict.fromkeys(frame.axes.plan, np.zeros(len(whole))))
+    _warn_of_unread_cells(header, whole, maybe_cells)
     rows = len(whole)
     table = usable_rows(whole, frame, layout, about, cell)
     if layout.kind == "rows" and len(layout.levels) > 1:
@@ -186,22 +215,66 @@ def _read_cell(
     frame = frame.anchored(table)
     located = locate(table, frame, group, guessed="group" not in header.columns)
     group = group if located.groups is not None else None
+    if keys and maybe_users:
+        keys = replace(keys, device=_user_by_motion(header, table, located, maybe_users))
     if keys and (log := as_tracker_log(table, layout, located, keys, kind)) is not None:
         found = log
-        header.report_roles(time=keys.time, user=keys.device, kind=kind)
-    elif keys:
-        found = from_rows(table, layout, located, keys, group, beam_named="beam" in header.columns)
+        header.report_roles(**vars(keys.times), user=keys.device, kind=kind)
     else:
-        found = _read_sweeps(table, layout, located)
-    frame.report(table.path, found.positions_m, rows)
-    _report(header, layout, found, has_heights=bool(frame.axes.z))
+        # Until the rows are joined into sweeps, each one's number stands in for its time.
+        located = replace(located, times_s=np.arange(len(table)))
+        if keys:
+            named = "beam" in header.columns
+            found = from_rows(table, layout, located, keys, group, beam_named=named)
+        else:
+            found = _read_sweeps(table, layout, located)
+        assert found.times_s is not None
+        found = replace(found, times_s=_dates(header, table[found.times_s], times, found))
+    if has_positions:
+        frame.report(table.path, found.positions_m, rows)
+    _report(header, layout, found, has_heights=bool(frame.axes.z) or not has_positions)
     header.report_roles(group=group, cell=next(iter(about.cells), None), message=about.message)
     return replace(
         found,
         cell=cell_of(table, about),
         per_subcarrier=found.in_dbm and layout.levels[0].quantity == "rsrp",
-        heights_from_sea=frame.axes.may_count_from_the_sea and not frame.z_named,
+        heights_from_sea=frame.heights_from_sea,
+        has_positions=has_positions,
     )
+
+
+def _warn_of_unread_cells(header: Header, table: Table, names: list[str]) -> None:
+    if several := [name for name in names if len(set(table.columns[name]) - {""}) > 1]:
+        warn(
+            f"{table.path}: {header.titled(several)} may name several cells, but all rows were "
+            "taken for one cell's. If it does, name it as cell in `columns`."
+        )
+
+
+def _user_by_motion(
+    header: Header, table: Table, located: Measurements, names: list[str]
+) -> str | None:
+    drives = [] if located.groups is None else [located.groups]
+    found = by_motion(table, names, long_log.codes(*drives, rows=len(table)), located.positions_m)
+    if found is None:
+        report_passed_over(header, table, names)
+    return found
+
+
+def _dates(
+    header: Header, table: Table, columns: TimeColumns | None, sweeps: Measurements
+) -> NDArray | None:
+    """When each sweep was measured, if the table says. Sweeps can do without."""
+    if columns is None:
+        return None
+    try:
+        times = columns.read(table, np.zeros(len(table), int), sweeps.positions_m)
+    except InputError:
+        said = f"{header.titled([columns.time])} was not understood, so the sweeps have no dates."
+        report(table.path, assumed={"time": said})
+        return None
+    header.report_roles(time=columns.time)
+    return times.seconds if times.dated else None
 
 
 def _read_sweeps(table: Table, layout: LogLayout, located: Measurements) -> Measurements:

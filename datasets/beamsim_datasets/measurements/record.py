@@ -13,7 +13,7 @@ from beamsim_datasets.tables.writing import write_table
 from ckm.geometry.geodesy import Origin
 from ckm.geometry.positions import as_coordinates, as_positions
 
-_BY_ROW = ("positions_m", "beams", "powers", "groups", "probed", "probed_powers")
+_BY_ROW = ("positions_m", "beams", "powers", "groups", "probed", "probed_powers", "times_s")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,6 +45,10 @@ class Measurements:
         their linear powers. A beam that is absent was not tried.
     cell : str or None
         The cell's name in the log.
+    times_s : ndarray, shape (rows,), or None
+        When each row was measured, in seconds since 1970.
+    has_positions : bool
+        False for a table that had none. Its positions are then all 0.
 
     Raises
     ------
@@ -70,6 +74,8 @@ class Measurements:
     probed: NDArray | None = None
     probed_powers: NDArray | None = None
     cell: str | None = None
+    times_s: NDArray | None = None
+    has_positions: bool = True
 
     def __post_init__(self) -> None:
         positions = as_positions(as_coordinates(self.positions_m, self.origin))
@@ -78,10 +84,11 @@ class Measurements:
         check_count("first_beam", self.first_beam, 0, 1)
         if self.powers is not None:
             object.__setattr__(self, "powers", _checked_powers(self.powers, len(positions)))
-        if self.groups is not None:
-            object.__setattr__(self, "groups", groups := np.asarray(self.groups))
-            if groups.shape != (len(positions),):
-                raise InputError("`groups` must hold one value per position.")
+        for name in ("groups", "times_s"):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, values := np.asarray(getattr(self, name)))
+                if values.shape != (len(positions),):
+                    raise InputError(f"`{name}` must hold one value per position.")
         if self.probed is not None or self.probed_powers is not None:
             probed, levels = (
                 np.asarray(self.probed),

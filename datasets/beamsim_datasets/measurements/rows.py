@@ -34,6 +34,12 @@ _CELL = (
     f"({_OWN}_)?(cell_?(id|identity|name)|nci|cid|nr?_?cgi)",
     "(serving_)?cell|transmitter|base_?station|(gnb|gnodeb|bs|base_?station|tx|trp|ap)_?(id|name)",
     "cell_?(index|idx|no|number)|site_?(id|name)",
+    # A vendor's title has words and numbers of its own around the one that matters.
+    f"(?!.*(mod|count|conf|change|rsrp|rsrq|sinr|(^|_)n\\d))({_OWN}_|nr)?({_PCI}|cell_?id)(_.*|\\d+)?",
+)
+_LIKE_A_CELL = re.compile(
+    f"(?=(.*_)?(p?cell|gnb|gnodeb|trp|rru|bs|bts|mast|tower|station|site|bssid|{_PCI})){_OWN}"
+    r"(cell|gnb|gnodeb|trp|rru|bs|bts|mast|tower|station|site|id|name|code|key|no|nr|number)(_?\d+)?"
 )
 _CARRIER = f"({_OWN}_)?((nr_?)?arfcn|gscn|ssb_?freq(uency)?(_[kmg]?hz)?)"
 _MESSAGE = (
@@ -88,6 +94,12 @@ class RowColumns:
 def cell_columns(header: Header) -> list[str]:
     """The columns that may name a row's cell, the likeliest first."""
     return header.named("cell")[:1] or [*filter(None, dict.fromkeys(map(header.first, _CELL)))]
+
+
+def possible_cell_columns(header: Header) -> list[str]:
+    """Where no column names the cell for certain, those whose titles look as if they might."""
+    free = (name for name in header.free if header.names.count(name) == 1 and not parse(name))
+    return [] if cell_columns(header) else list(filter(_LIKE_A_CELL.fullmatch, free))
 
 
 def cell_of(table: Table, columns: RowColumns) -> str | None:

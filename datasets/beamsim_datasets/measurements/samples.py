@@ -11,7 +11,8 @@ from beamsim_datasets.measurements.columns import LogColumn
 from beamsim_datasets.measurements.differential import absolute_dbm
 from beamsim_datasets.tables.header import Header
 from beamsim_datasets.tables.table import Table
-from beamsim_datasets.tables.times import TIME_COLUMNS
+from beamsim_datasets.tables.times import TimeColumns
+from beamsim_datasets.tables.users import USER_COLUMNS
 
 MAX_LEVELS = 100_000_000
 """Samples times beams, or times access points."""
@@ -20,12 +21,6 @@ _ID = "(_?(id|index|idx|no|num|number))?"
 _SAMPLE = tuple(
     f"{word}{_ID}"
     for word in ("sweep", "scan", "sample", "(measurement|meas|report|snapshot|burst|fingerprint)")
-)
-_TIME = TIME_COLUMNS[:2]
-_DEVICE = (
-    f"(ue|user){_ID}",
-    f"(device|phone|receiver){_ID}",
-    f"(c_?)?rnti|imsi|imei|supi|(terminal|subscriber|vehicle){_ID}",
 )
 _ANTENNA = (f"(rx|ue)_?beam{_ID}", f"(rx_?)?(antenna|panel|port|chain|pol|polari[sz]ation){_ID}")
 LONGEST_REPORT = 16
@@ -40,7 +35,7 @@ class Keys:
     """
 
     sample: str | None
-    time: str | None
+    times: TimeColumns | None
     device: str | None
     antenna: str | None
     certain: bool
@@ -48,13 +43,16 @@ class Keys:
     @classmethod
     def of(cls, header: Header) -> Self:
         named = header.find("sample")
-        time, device, antenna = (header.first(*guesses) for guesses in (_TIME, _DEVICE, _ANTENNA))
-        time, device = header.find("time") or time, header.find("user") or device
-        return cls(named or header.first(*_SAMPLE), time, device, antenna, named is not None)
+        device, antenna = (
+            header.find("user") or header.first(*USER_COLUMNS),
+            header.first(*_ANTENNA),
+        )
+        sample = named or header.first(*_SAMPLE)
+        return cls(sample, TimeColumns.of(header), device, antenna, named is not None)
 
     @property
     def names(self) -> list[str | None]:
-        return [self.sample, self.time, self.device, self.antenna]
+        return [self.sample, *(self.times.names if self.times else []), self.device, self.antenna]
 
 
 def number_samples(
@@ -79,8 +77,8 @@ def number_samples(
     if period := _cycle(ids):
         return np.arange(len(ids)) // period
     samples = _until_repeated(place, ids)
-    if keys.time:
-        timed = _until_repeated(codes(place, table.columns[keys.time]), ids)
+    if keys.times:
+        timed = _until_repeated(codes(place, keys.times.as_written(table)), ids)
         # A clock that ticks within samples would cut many of them into uneven parts.
         sizes = np.bincount(timed)
         even = np.mean(sizes == sizes.max()) > 0.9 and sizes.max() > 1

@@ -12,7 +12,6 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from beamsim.base.errors import InputError
 from beamsim.base.reports import report
 from beamsim_datasets.measurements.columns import LogLayout
 from beamsim_datasets.measurements.levels import beam_numbers, first_beam_of, linear_powers
@@ -25,7 +24,6 @@ from beamsim_datasets.measurements.samples import (
     first_rows,
 )
 from beamsim_datasets.tables.table import Table
-from beamsim_datasets.tables.times import seconds_in
 
 KIND_COLUMNS = (
     "kind",
@@ -49,7 +47,7 @@ def as_tracker_log(
     table: Table, layout: LogLayout, located: Measurements, keys: Keys, kind: str | None
 ) -> Measurements | None:
     """One row for each report in the order of time, or None if the table is no tracker's log."""
-    if not layout.levels or not keys.time or keys.certain or keys.antenna:
+    if not layout.levels or not keys.times or keys.certain or keys.antenna:
         return None
     narrow = _narrow_rows(table, kind)
     if narrow is not None:
@@ -59,20 +57,20 @@ def as_tracker_log(
     beams = beam_numbers(table, layout.beams[0].name)
     names = [located.groups, table.columns.get(keys.device or "")]
     user = codes(*(name for name in names if name is not None), rows=len(table))
-    sample = codes(user, table.columns[keys.time])
+    sample = codes(user, keys.times.as_written(table))
     sizes, first = np.bincount(sample), first_rows(sample)
     serving = np.median(sizes) == 1 and not _is_scanning(user, beams, located.positions_m)
     few = np.median(sizes) > 1 and sizes.max() <= LONGEST_REPORT and beams.max() > _MOST_SWEPT
     if narrow is None and not (serving or few):
         return None
-    try:
-        seconds = seconds_in(table[first], keys.time)
-    except InputError:
-        if narrow is None:
-            return None
-        raise
-    trips, step_s = _trips(user[first], seconds, located.positions_m[first])
+    times = keys.times.read(table[first], user[first], located.positions_m[first])
+    trips, step_s = _trips(user[first], times.seconds, located.positions_m[first])
     if narrow is None and (step_s > _USUAL_STEP_S or 2 * (trips.max() + 1) > len(trips)):
+        said = (
+            f"it is no tracker's log, since its users do not report every {_USUAL_STEP_S:g} s or "
+            "oftener. A column kind that says csi-rs makes it one."
+        )
+        report(table.path, assumed={"log": said})
         return None
 
     apart_m = np.hypot(*(located.positions_m[:, :2] - located.positions_m[first[sample], :2]).T)
@@ -95,9 +93,10 @@ def as_tracker_log(
         probed=probed,
         probed_powers=probed_powers,
         in_dbm=in_dbm,
+        times_s=times.seconds if times.dated else None,
         first_beam=first_beam_of(beams),
     )
-    return log[np.argsort(seconds, kind="stable")]
+    return log[np.argsort(times.seconds, kind="stable")]
 
 
 def _is_scanning(user: NDArray, beams: NDArray, positions_m: NDArray) -> bool:

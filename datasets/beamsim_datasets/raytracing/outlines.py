@@ -83,6 +83,10 @@ def _is_sunk(tags: Mapping[str, str], keys_with_real_zeros: Sequence[Sequence[st
         return True
     if is_set(tags, "is_underground") or is_set(tags, "underground"):
         return True
+    levels = re.findall(r"(?<!\d)-?\d+(?:\.\d+)?", tags.get("level", ""))
+    on_cellar_floors = bool(levels) and all(float(level) < 0 for level in levels)
+    if on_cellar_floors and (is_set(tags, "indoor") or not is_set(tags, "building")):
+        return True  # A room's height counts from its own floor.
     sizes = (*HEIGHT_KEYS, *STOREY_KEYS, "roof:levels", "roof:height", "min_height")
     has_size = any(key in tags and not _is_zero(tags, [key]) for key in sizes)
     # A negative layer alone may only mean that a bridge passes over the building.

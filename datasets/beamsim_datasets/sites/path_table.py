@@ -351,14 +351,8 @@ def number_receivers(table: Table, positions_m: NDArray) -> tuple[NDArray, NDArr
 
 
 def ids(table: Table, first: NDArray) -> NDArray | None:
-    """Each receiver's name. Bytes that are not UTF-8 are taken as Windows-1252, the commonest."""
-    if "receiver" not in table.columns:
-        return None
-    raw = [name.encode(errors="surrogateescape") for name in table.columns["receiver"][first]]
-    try:
-        return np.array([name.decode() for name in raw])
-    except UnicodeDecodeError:
-        return np.array([name.decode("cp1252", "replace") for name in raw])
+    """Each receiver's name."""
+    return table.columns["receiver"][first].astype(str) if "receiver" in table.columns else None
 
 
 def _warn_of_misspellings(table: Table, names: NDArray, positions_m: NDArray) -> None:

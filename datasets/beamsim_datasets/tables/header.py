@@ -85,6 +85,19 @@ class Header:
         single = [name for name, count in Counter(self.free).items() if count == 1]
         return next((n for guess in guesses for n in single if re.fullmatch(guess, n)), None)
 
+    @cached_property
+    def examples(self) -> dict[str, str]:
+        """Each column's first cell that is not blank, as text, among the first few hundred rows."""
+        with (
+            suppress(InputError),
+            closing(self.sheet.blocks([*range(len(self.names))], [0])) as rows,
+        ):
+            for block in rows:
+                cells = ((c.strip() for c in _text(column[:256])) for column in block.columns)
+                filled = (next((c for c in own if c.lower() not in BLANKS), "") for own in cells)
+                return dict(zip(self.names, filled, strict=True))
+        return dict.fromkeys(self.names, "")
+
     def listing(self) -> str:
         titles = [title.strip()[:30] for title in self.sheet.titles]
         return ", ".join(titles if len(titles) <= 12 else [*titles[:6], "...", *titles[-6:]])
@@ -98,15 +111,26 @@ class Header:
         """Say which column took each role. None is passed over."""
         report(self.path, columns={role: self.titled([n]) for role, n in roles.items() if n})
 
-    def read(self, numbers: Iterable[str | None], labels: Iterable[str | None] = ()) -> Table:
-        """Columns of numbers and of trimmed text, by name. None is passed over."""
+    def read(
+        self,
+        numbers: Iterable[str | None],
+        labels: Iterable[str | None] = (),
+        *,
+        optional: Iterable[str] = (),
+    ) -> Table:
+        """Columns of numbers and of trimmed text, by name. None is passed over.
+
+        The `optional` ones are text too, and a row may end before them.
+        """
         text = {name for name in labels if name}
-        chosen = text.union(filter(None, numbers))
+        required = text.union(filter(None, numbers))
+        text |= set(optional) - required
+        chosen = required | text
         wanted = {name: i for i, name in enumerate(self.names) if name in chosen}
         counts = Counter(self.names)
         if twice := next((name for name in wanted if counts[name] > 1), None):
             raise InputError(f"{self.path}: two columns are named {twice}. Keep one.")
-        needed = list(wanted.values())
+        needed = [i for name, i in wanted.items() if name in required]
         try:
             table = self._read(wanted, needed, text, None, plain=True)
         except _NotPlainError:

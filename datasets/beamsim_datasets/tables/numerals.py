@@ -3,7 +3,7 @@
 import re
 
 BLANKS = {"", "na", "n/a", "#n/a", "null", "none", "-", "no fix", "nofix"}
-_TYPOGRAPHY = str.maketrans("−–\udc96", "---", " \t\xa0\u202f\u2009\u200b\ufeff\udca0'\u2019")
+_TYPOGRAPHY = str.maketrans("−–", "--", " \t\xa0\u202f\u2009\u200b\ufeff'\u2019")
 # Full-width forms count as their ASCII forms.
 _TYPOGRAPHY |= {code + 0xFEE0: _TYPOGRAPHY.get(code, code) for code in range(0x21, 0x7F)}
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")

@@ -1,6 +1,5 @@
 """A table's positions as local metres, from metres, degrees, or eastings and northings."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -33,7 +32,8 @@ from ckm.geometry.positions import FARTHEST_M, described_frame
 
 _FAR = f"the position is over {LOCAL_M // 1000} km from the site"
 
-_ESCAPED_BYTE = re.compile("[\udc80-\udcff]")
+# Chosen: x and y that span less than this, which as degrees is some 20 km, are no site in metres.
+_SPAN_OF_DEGREES = 0.2
 
 
 @dataclass(frozen=True)
@@ -80,6 +80,11 @@ class Frame:
                 report(header.path, columns={role: f"{header.titled([name])} ({unit})"})
         return cls(axes, origin, crs, z_named="z" in named)
 
+    @property
+    def heights_from_sea(self) -> bool:
+        """Whether the heights may count from sea level."""
+        return self.axes.may_count_from_the_sea and not self.z_named
+
     def anchored(self, table: Table) -> Self:
         """Without an origin, a table that lies on the Earth has its first row for one."""
         if self.origin is not None or (self.axes.kind != "degrees" and not self.crs):
@@ -110,7 +115,7 @@ class Frame:
         """The same for places to ask about, where `height_m` is that of the labelled receivers."""
         positions, has_heights = self.positions(table, height_m), bool(self.axes.z)
         span_m = positions[:, 2].min(), positions[:, 2].max()
-        if not self.z_named and is_from_another_level(table.path, self.axes, span_m, height_m):
+        if self.heights_from_sea and is_from_another_level(table.path, span_m, height_m):
             positions[:, 2], has_heights = height_m, False
             report(table.path, columns={"z": "none"})
         self.report(table.path, positions, len(table))
@@ -131,7 +136,7 @@ class Frame:
             plan = np.column_stack([_lengths(table, name) for name in self.axes.plan])
             if self.axes.kind == "grid" and self.origin and np.abs(plan).max() > LOCAL_M:
                 return self._in_own_zone(table, self.origin)
-            return plan
+            return self._unless_degrees(table, plan)
         degrees = self._degrees(table)
         if self.origin is None:
             raise InputError(
@@ -142,6 +147,26 @@ class Frame:
         causes = "a wrong `crs`" if self.crs else "swapped columns"
         table.require(self.origin.is_near(*degrees), _FAR, f"Check for {causes} or a lost GPS fix")
         return self.origin.to_metres(*degrees)
+
+    def _unless_degrees(self, table: Table, plan: NDArray) -> NDArray:
+        """Traffic simulators and GIS programs write a longitude as x, and a latitude as y."""
+        span = np.ptp(plan, axis=0).max()
+        has_digits = (plan != plan.round(4)).any() and np.abs(plan).max() <= 180
+        if not (has_digits and span < _SPAN_OF_DEGREES):
+            return plan
+        x, y = self.axes.plan
+        for latitude, longitude, said in ((1, 0, f"{y} and {x}"), (0, 1, f"{x} and {y}")):
+            degrees = plan[:, latitude], plan[:, longitude]
+            if self.origin and np.abs(plan).max() > 1 and self.origin.is_near(*degrees).all():
+                assumed = f"{said} are latitude and longitude, since as such they lie at the site."
+                report(table.path, assumed={"degrees": assumed})
+                return self.origin.to_metres(*degrees)
+        if span > 0 and not x.endswith(("_m", "_km", "_cm", "_mm")):
+            raise InputError(
+                f"{table.path}: {x} and {y} look like degrees, since they span only {span:.2g}. "
+                "Name them longitude and latitude, or x_m and y_m if they are metres."
+            )
+        return plan
 
     def _in_own_zone(self, table: Table, origin: Origin) -> NDArray:
         """Read eastings in the UTM zone of the origin. In another projection they miss the site."""
@@ -323,10 +348,10 @@ def read_places(
     written = zip(header.sheet.titles, header.read_as_written(frame.axes.names), strict=True)
     for number, (title, cells) in enumerate(written, 1):
         if title.strip() or any(cells):
-            title, *text = _decoded(path, [title.strip() or f"column_{number}", *cells])
+            title = title.strip() or f"column_{number}"
             while title in own:
                 title = f"{title}_{number}"
-            own[title] = np.array(text, object)
+            own[title] = cells
     return Places(positions, origin, own)
 
 
@@ -343,19 +368,3 @@ def _same_numbers(cells: NDArray, values: NDArray) -> bool:
         return np.array_equal(numbers, values) and bool((np.abs(numbers) < 2**53).all())
     except ValueError:
         return False
-
-
-def _decoded(path: PathLike, cells: list[str]) -> list[str]:
-    """Text in a legacy code page names none, so the commonest is taken, with a warning."""
-    if not _ESCAPED_BYTE.search("".join(cells)):
-        return cells
-    warn(
-        f"{path}: some of its text is not UTF-8, and was read as Windows-1252. If letters come "
-        "back wrong, save it as UTF-8."
-    )
-    return [
-        _ESCAPED_BYTE.sub(
-            lambda byte: byte[0].encode(errors="surrogateescape").decode("cp1252", "replace"), cell
-        )
-        for cell in cells
-    ]

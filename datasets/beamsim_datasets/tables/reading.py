@@ -13,6 +13,7 @@ from beamsim_datasets.tables.header import Columns, Header, is_named
 from beamsim_datasets.tables.parquet import is_parquet_folder, open_parquet
 from beamsim_datasets.tables.rows import open_text
 from beamsim_datasets.tables.table import Sheet, Table, refusing_damage
+from beamsim_datasets.tables.text import first_text
 from ckm.geometry.columns import normalise
 
 _OTHER_FORMATS = {
@@ -27,7 +28,25 @@ _OTHER_FORMATS = {
     b"\xfd7zXZ": "packed with xz",
     b"\x28\xb5\x2f\xfd": "packed with Zstandard",
 }
-_STREET_MAP = re.compile(rb"(\xef\xbb\xbf)?\s*(<\?xml|<osm|\x1e?\{\s*\")|.{6}OSMHeader", re.DOTALL)
+_GPSBABEL = "Convert it to GPX, as with: gpsbabel -i {} -f FILE -o gpx -F route.gpx"
+_TRACE = "To make a site from a street map, trace it: beamsim site trace"
+_ROUTES = "Give it as `routes`"
+_OTHER_TEXTS = {
+    r"<(\w+:)?gpx[\s>]": ("a GPX file", _ROUTES),
+    r"<fcd-export[\s>]": ("SUMO's output", _ROUTES),
+    r"<(routes|net|netstate|tripinfos|full-export)[\s>]": (
+        "a file of SUMO's without timed positions",
+        "Write those with: sumo --fcd-output trace.xml",
+    ),
+    r"<(\w+:)?kml[\s>]": ("a KML file", _GPSBABEL.format("kml")),
+    r"<TrainingCenterDatabase[\s>]": ("a TCX file", _GPSBABEL.format("gtrnctr")),
+    r"(?m)^[^\n,;]{0,40}\$G[A-Z](RMC|GGA|GLL),": ("an NMEA log", _GPSBABEL.format("nmea")),
+    r"\$node_\(\d+\) +set": (
+        "an ns-2 mobility trace",
+        "Write a table of time_s, user, x_m and y_m, with a row wherever a node starts or stops",
+    ),
+    r"\A\s*<(\?xml|osm)|\A\s*\x1e?\{\s*\"": ("a street map or another XML or JSON file", _TRACE),
+}
 _SAVE_AS = "Save the table as CSV, .xlsx or Parquet"
 
 
@@ -67,7 +86,7 @@ def open_table(
         return bool(guessed) or any(is_named(title, name) for name in given.values())
 
     sheet: Sheet
-    match _format(file):
+    match table_format(file):
         case "workbook":
             from beamsim_datasets.tables.workbook import open_workbook
 
@@ -77,13 +96,22 @@ def open_table(
         case "arrays":
             sheet = open_arrays(file, ".*" if every_array or given else known)
         case _:
+            _refuse_other_text(file)
             sheet = open_text(file, is_known, expected)
     if not any(map(is_known, sheet.titles)):
         raise InputError(f"{path}: it has none of the columns needed. Give it {expected}.")
     return Header(file, sheet, given)
 
 
-def _format(path: Path) -> str:
+def _refuse_other_text(path: Path) -> None:
+    head = first_text(path)
+    for sign, (what, fix) in _OTHER_TEXTS.items():
+        if re.search(sign, head):
+            raise InputError(f"{path}: it is {what}, and not a table. {fix}.")
+
+
+def table_format(path: Path) -> str:
+    """Which of "workbook", "parquet", "arrays" and "text" the file holds."""
     if is_parquet_folder(path):
         return "parquet"
     try:
@@ -91,11 +119,10 @@ def _format(path: Path) -> str:
             head = file.read(64)
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from error
-    if _STREET_MAP.match(head):
-        raise InputError(
-            f"{path}: it is a street map or another XML or JSON file, and not a table. To make a "
-            "site from a street map, trace it: beamsim site trace."
-        )
+    if head[6:15] == b"OSMHeader":
+        raise InputError(f"{path}: it is a street map, and not a table. {_TRACE}.")
+    if head[8:12] == b".FIT":
+        raise InputError(f"{path}: it is a FIT file. {_GPSBABEL.format('garmin_fit')}.")
     for mark, what in _OTHER_FORMATS.items():
         if head.startswith(mark):
             raise InputError(f"{path}: it is {what}. {_SAVE_AS}.")
@@ -106,6 +133,8 @@ def _format(path: Path) -> str:
             return "workbook"
         if all(name.endswith(".npy") for name in names):
             return "arrays"
+        if any(name.endswith(".kml") for name in names):
+            raise InputError(f"{path}: it is a KMZ file. Unzip it. {_GPSBABEL.format('kml')}.")
         raise InputError(f"{path}: it is a zip archive, or an .ods or .xlsb workbook. {_SAVE_AS}.")
     if head.startswith(b"PAR1"):
         return "parquet"

@@ -1,0 +1,1 @@
+"""Users' routes: their files, and the trips that those hold."""
