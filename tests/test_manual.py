@@ -18,6 +18,7 @@ from beamsim_cli.main import app, execute
 from beamsim_datasets import load_site, save_site
 from beamsim_datasets.sites import io
 from ckm.maps.registry import MAPS
+from lines import overridden
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -87,9 +88,11 @@ def test_examples(page, small_cli):
                 command = command.commands[words.pop(0)]
             command.make_context("beamsim", words)
         elif text.startswith("sweep --tracker"):
-            small_cli(f"{text} --n 20 --trials 1 --routes 2 --seconds 0.2")
+            small_cli(overridden(text, "--n 20 --trials 1 --routes 2 --seconds 0.2"))
         else:
-            small_cli(f"{text} {next((v for k, v in SMALL.items() if text.startswith(k)), '')}")
+            small_cli(
+                overridden(text, next((v for k, v in SMALL.items() if text.startswith(k)), ""))
+            )
 
 
 @pytest.mark.parametrize("skipped", ["site convert", "site trace"], ids=["traced", "bundled"])

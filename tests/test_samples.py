@@ -116,5 +116,16 @@ def test_cells_of_another_version_are_kept_and_named(cli, tmp_path):
 def test_a_sweep_on_the_earlier_bundled_site_opens_and_says_why_it_cannot_grow(cli, tmp_path):
     shutil.copytree(path := SAMPLES / "v2" / "etoile-sweep", tmp_path / "sweep")
     said = cli("sweep --scheme nearest --n 10,20 --out sweep", status=2).err
-    assert "false paths off the rim" in said and "Choose a new --out" in said
+    assert "whose site had other data" in said
     assert beamsim.load_sweep("sweep").rows == answers(path)
+
+
+def test_cells_of_the_earlier_radio_are_computed_again_and_kept_aside(cli, tmp_path):
+    shutil.copytree(path := SAMPLES / "v3" / "tracking", tmp_path / "sweep")
+    assert len(beamsim.load_sweep("sweep").rows) == 3
+    options = "--tracker standard --routes 2 --seconds 0.5 --n 5 --ssb-period-ms 40 --threads 1"
+    said = cli(f"sweep --site {SAMPLES / 'v1' / 'site.h5'} {options} --out sweep").err
+    assert "Reused 0 of 3" in said and "Computed 3 again" in said
+    old, new = (beamsim.load_sweep(folder).rows[0]["overhead"] for folder in (path, "sweep"))
+    assert old - new == pytest.approx(4 * (35.7 - 8.93) / 160_000, rel=0.01)
+    assert len(list(tmp_path.glob("sweep/superseded/*.json"))) == 3

@@ -28,8 +28,8 @@ DESIGNED_BEAMS = re.compile(r"(area|map):(\d{1,9})")
 SSB_PERIODS_MS = (5, 10, 20, 40, 80, 160)
 """3GPP TS 38.331 allows these."""
 
-MOST_USER_PERIODS = 100_000_000
-"""Chosen: routes × periods × trials. One core takes about two days for so many."""
+MOST_USER_PERIODS = 50_000_000
+"""Chosen: routes × periods × trials. One core takes about a day for so many."""
 
 # These are chosen. They stand for the options that are left at None.
 SECONDS, BLOCKERS_PER_S, OWN_ERROR_DB, COMMON_ERROR_DB = 10.0, 1 / 3, 1.0, 2.0

@@ -18,7 +18,9 @@ from beamsim.measurement.observe import observe
 from beamsim.measurement.preparation import (
     cell_config,
     checked_labels,
+    gain_per_unit,
     in_one_unit,
+    shared_gain_per_unit,
     twin_of,
     with_twin_open,
 )
@@ -35,6 +37,7 @@ from ckm.geometry.geodesy import Origin
 from ckm.geometry.positions import Area, with_height
 from ckm.radio.cells import Cells, for_each_cell
 from ckm.trained.cell_maps import CellMaps
+from ckm.trained.levels import RELATIVE, LevelScale
 from ckm.trained.trained_map import TrainedMap
 from ckm.trained.training import comparison_folds, train_map
 
@@ -225,7 +228,13 @@ def fit_map(
 
     def of_cell(name: str) -> TrainedMap:
         trained = fit_one_map(cells[name], cell_config(config, name), n, progress)
-        return replace(trained, metadata={**trained.metadata, "cell": name})
+        trained = replace(trained, metadata={**trained.metadata, "cell": name})
+        if factor is None or trained.levels is None:
+            return trained
+        levels = replace(trained.levels, gain_per_unit=factor)
+        return replace(trained, metadata={**trained.metadata, **RELATIVE}, levels=levels)
+
+    factor = shared_gain_per_unit(labelled, config) if isinstance(labelled, Cells) else None
 
     return CellMaps(for_each_cell(cells, of_cell))
 
@@ -265,9 +274,13 @@ def fit_one_map(
         device=config.device,
         progress=progress,
     )
-    if isinstance(source, Measurements) and trained.scores:
-        return replace(trained, metadata={**trained.metadata, "split": split_by(source)})
-    return trained
+    factor, metadata = None, dict(trained.metadata)
+    if isinstance(source, Measurements):
+        factor = gain_per_unit(source, config)
+        metadata |= RELATIVE if factor else {}
+        metadata |= {"split": split_by(source)} if trained.scores else {}
+    levels = LevelScale(config.power_dbm, config.bandwidth_hz, config.subcarrier_spacing_hz, factor)
+    return replace(trained, metadata=metadata, levels=levels)
 
 
 def sample_receivers(source: Rows, n: int | None, seed: int = 0) -> Rows:

@@ -1,11 +1,13 @@
 """Adding new measurements to a trained map."""
 
+from collections.abc import Collection
+from dataclasses import replace
 from typing import Any
 
-from beamsim.base.errors import InputError, warn
+from beamsim.base.errors import InputError
 from beamsim.base.reports import LABELS, report
 from beamsim.config import FitConfig
-from beamsim.measurement.observe import labels_for_map, observe
+from beamsim.measurement.observe import labels_for_map, observe, with_the_maps_levels
 from beamsim_datasets.measurements.record import Measurements
 from beamsim_datasets.sites.site import Site, check_covered
 from ckm.radio.cells import Cells, for_each_cell, one_cell
@@ -18,6 +20,8 @@ def update_map(
     trained: TrainedMap | CellMaps,
     labelled: Site | Measurements | Cells[Any],
     config: FitConfig | None = None,
+    *,
+    stated: Collection[str] = (),
 ) -> TrainedMap | CellMaps:
     """A map that has also learnt from new rows. It needs none of the old ones.
 
@@ -29,11 +33,15 @@ def update_map(
         A tracker's log, beam sweeps or paths of the same cell. Read a table in degrees with the
         map's `survey.origin`. With several cells, each map learns from the rows that name it.
     config : FitConfig, optional
-        How the rows were measured. By default the base station and the beams are the map's.
+        How the rows were measured. By default the base station, the beams, the transmit power and
+        the band are the map's.
+    stated : collection of str
+        Options of `config` that count although they have their default value, such as "power_dbm".
 
     Returns
     -------
     TrainedMap or CellMaps
+        A map's `last_update` says what was passed over, and where the site has changed.
 
     Raises
     ------
@@ -53,7 +61,7 @@ def update_map(
         raise InputError("`twin`: a map keeps the one that it was trained with. Leave it out.")
     rows: Any = labelled
     if isinstance(trained, TrainedMap):
-        return _updated(trained, one_cell(rows, "data"), config)
+        return _updated(trained, one_cell(rows, "data"), config, stated)
     if not isinstance(labelled, Cells):
         rows = {_cell_of(labelled, trained): labelled}
     if unknown := [name for name in rows if name not in trained]:
@@ -61,8 +69,10 @@ def update_map(
             f"`labelled`: the map has no cell {unknown[0]}. Set `transmitter` to some of: "
             f"{', '.join(trained)}."
         )
-    updated = for_each_cell(rows, lambda name: _updated(trained[name], rows[name], config))
-    return CellMaps({**trained, **updated})
+    updated = for_each_cell(rows, lambda name: _updated(trained[name], rows[name], config, stated))
+    return CellMaps(
+        {name: replace(own, last_update=None) for name, own in trained.items()} | dict(updated)
+    )
 
 
 def _cell_of(labelled: Site | Measurements, maps: CellMaps) -> str:
@@ -82,23 +92,15 @@ def _cell_of(labelled: Site | Measurements, maps: CellMaps) -> str:
     return labelled.cell
 
 
-def _updated(trained: TrainedMap, labelled: Site | Measurements, config: FitConfig) -> TrainedMap:
+def _updated(
+    trained: TrainedMap, labelled: Site | Measurements, config: FitConfig, stated: Collection[str]
+) -> TrainedMap:
+    config = with_the_maps_levels(config, trained, stated)
     if isinstance(labelled, Site):
         check_covered(labelled)
         more = observe(labelled, config, config.seed).survey
         assert more is not None
     else:
         more = labels_for_map(labelled, trained, config)
-    updated = trained.updated(more)
-    old, new = trained.survey.paths, updated.survey.paths
-    kinds = {"delays": "delay_s", "arrival angles": "arrival_zenith_rad"}
-    lost = [
-        kind for kind, name in kinds.items() if name in old.arrays().keys() - new.arrays().keys()
-    ]
-    if lost and len(old):
-        warn(
-            f"The new rows have no {' or '.join(lost)}, so the updated map keeps none. Keep the "
-            "old map too if you need them, as wideband channels and receivers' arrays do."
-        )
     report(LABELS, counts={"labels": int(more.covered.sum())})
-    return updated
+    return trained.updated(more)

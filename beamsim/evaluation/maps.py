@@ -1,5 +1,6 @@
 """Scoring a trained map on the receivers of a site that it has not seen."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,7 +12,7 @@ from beamsim.base.errors import InputError, check_count, warn
 from beamsim.config import LinkConfig
 from beamsim.config.labels import LabelConfig
 from beamsim.measurement.observations import Observations
-from beamsim.measurement.observe import labels_for_map
+from beamsim.measurement.observe import labels_for_map, with_the_maps_levels
 from beamsim.measurement.truth import label_site, score
 from beamsim_datasets.measurements.record import Measurements
 from beamsim_datasets.sites.site import Site, check_covered
@@ -25,6 +26,7 @@ from ckm.trained.matching import check_same_cell
 from ckm.trained.trained_map import TrainedMap
 
 _SAME_PLACE_M, _SAME_PLACE_ERRORS = 1e-3, 4
+_OF_LEVELS = ("power_dbm", "bandwidth_hz", "noise_dbm_per_hz", "subcarrier_spacing_hz")
 
 
 @dataclass(frozen=True, repr=False)
@@ -78,6 +80,7 @@ def evaluate_map(
     config: LinkConfig | Link | None = None,
     *,
     probes: int = 1,
+    stated: Collection[str] = (),
 ) -> MapScores:
     """Score a map on a site's receivers, except those where it was trained.
 
@@ -88,9 +91,12 @@ def evaluate_map(
         The truth, with the map's own base station. Of a tracker's log, whose beams are the link's,
         the truth is only the paths that the tracker found.
     config : LinkConfig or Link, optional
-        The arrays and the link budget.
+        The arrays and the link budget. A log's levels are read by its power and band, or where
+        those have their default values, by the map's own.
     probes : int
         How many of the map's beams are tried, of which the best is kept.
+    stated : collection of str
+        Options of `config` that count although they have their default value.
 
     Returns
     -------
@@ -112,9 +118,7 @@ def evaluate_map(
     """
     trained, site = one_cell(trained, "map"), one_cell(site, "site")
     if isinstance(site, Measurements):
-        return _evaluate_on_log(
-            trained, site, as_link(config or trained.link or LinkConfig()), probes
-        )
+        return _evaluate_on_log(trained, site, config, probes, stated)
     if np.linalg.norm(site.transmitter_m - trained.survey.transmitter_m) > 0.1:
         raise InputError(
             f"`site`: {site.name} has another base station than the map. Give the map's own site."
@@ -148,11 +152,24 @@ def evaluate_map(
     )
 
 
-def _evaluate_on_log(trained: TrainedMap, log: Measurements, link: Link, probes: int) -> MapScores:
+def _evaluate_on_log(
+    trained: TrainedMap,
+    log: Measurements,
+    config: LinkConfig | Link | None,
+    probes: int,
+    stated: Collection[str],
+) -> MapScores:
     if log.probed is None:
         raise InputError("`site`: it holds sweeps, and is no tracker's log. Score it with run.")
+    given = config.changed() if isinstance(config, LinkConfig) else {}
+    reading = LabelConfig(**{name: given[name] for name in _OF_LEVELS if name in given})
+    reading = with_the_maps_levels(reading, trained, stated)
+    link = as_link(config or trained.link or LinkConfig())
+    if isinstance(config, LinkConfig):  # Options of the levels alone describe no other beams.
+        beams = trained.link if trained.link and set(given) <= set(_OF_LEVELS) else link
+        link = replace(beams, budget_db=reading.budget_db)
     check_count("probes", probes, 1, link.size)
-    labels = labels_for_map(log, replace(trained, link=link), LabelConfig())
+    labels = labels_for_map(log, replace(trained, link=link), reading)
     check_same_cell(trained.survey, trained.area, labels)
     if len(trained.survey):
         seen = KDTree(trained.survey.positions_m).query(labels.positions_m)[0] < _SAME_PLACE_M

@@ -3,6 +3,7 @@
 Simulated beam sweeps take the same way as a user's own, so a simulation tests what users run.
 """
 
+from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
@@ -16,12 +17,15 @@ from beamsim.config.link import NO_BEARING
 from beamsim.measurement.instruments import measure
 from beamsim.measurement.observations import BaseStation, Observations
 from beamsim.measurement.preparation import (
+    Config,
+    gain_per_unit,
     gains_of,
     locate_station,
     place_of,
     prepared,
     station_of,
     twin_of,
+    with_levels_scaled,
 )
 from beamsim.measurement.set_up import estimate_height
 from beamsim_datasets.measurements.record import Measurements
@@ -35,6 +39,7 @@ from ckm.radio.forecast import Forecast
 from ckm.radio.link import DEFAULT_LINK, Link
 from ckm.radio.multipath import Multipath, with_turned_receivers
 from ckm.radio.survey import Survey
+from ckm.trained.levels import RELATIVE, has_learnt_beams
 from ckm.trained.trained_map import TrainedMap
 from ckm.twin.boresight import fit_boresight
 from codebooks.kronecker import Codebook
@@ -141,7 +146,8 @@ def log_survey(
 ) -> Survey:
     """The labels of a tracker's log that `prepared` gave, whose narrow beams are `swept`."""
     assert table.probed is not None and table.groups is not None
-    log = ProbeLog(table.positions_m, table.groups, table.probed, gains_of(table, config))
+    gains = gains_of(table, config)
+    log = ProbeLog(table.positions_m, table.groups, table.probed, gains, table.times_s)
     survey = replace(survey_from_log(log, station.transmitter_m, swept), **station.survey_fields())
     if not len(survey):
         raise InputError(
@@ -172,15 +178,51 @@ def labels_for_map(table: Measurements, trained: TrainedMap, config: LabelConfig
         station = replace(station, transmitter_m=given_m)
 
     swept = _swept_for_map(trained, config, is_log=table.probed is not None)
+    table, is_known = _in_the_maps_unit(table, trained, config)
+    if not is_known or has_learnt_beams(swept):
+        station = replace(station, metadata={**station.metadata, **RELATIVE})
+    # Areas stand in for drives in folds, but they are no trips that could be wrong as a whole.
+    drives = None if table.groups is None else np.unique(table.groups, return_inverse=True)[1]
     table = prepared(table, config, swept)
     if table.probed is not None:
-        return log_survey(table, station, swept, config)
+        trips = table.groups if drives is None else drives
+        return log_survey(replace(table, groups=trips), station, swept, config)
     found = survey_from_sweeps(
         table.positions_m, station.transmitter_m, _all_gains(table, config, swept), swept
     )
-    return _with_stated_errors(
-        replace(found, groups=table.groups, **station.survey_fields()), config
-    )
+    survey = replace(found, groups=drives, times_s=table.times_s, **station.survey_fields())
+    return _with_stated_errors(survey, config)
+
+
+def with_the_maps_levels(
+    config: Config, trained: TrainedMap, stated: Collection[str] = ()
+) -> Config:
+    """The options, with the map's own power and band where they are at their defaults.
+
+    Those in `stated` stay as they are. A map that records only its link budget is taken to have
+    differed from the default by its power.
+    """
+    if trained.levels is not None:
+        own = {k: v for k, v in vars(trained.levels).items() if k != "gain_per_unit"}
+    elif trained.link is not None and "bandwidth_hz" not in (*config.changed(), *stated):
+        own = {"power_dbm": LabelConfig.power_dbm + trained.link.budget_db - DEFAULT_LINK.budget_db}
+    else:
+        return config
+    taken: Any = {k: v for k, v in own.items() if k not in (*config.changed(), *stated)}
+    return replace(config, **taken)
+
+
+def _in_the_maps_unit(
+    table: Measurements, trained: TrainedMap, config: LabelConfig
+) -> tuple[Measurements, bool]:
+    """Scale levels of no known unit as the map's own were. The flag says if the unit is known."""
+    if gain_per_unit(table, config) is None:
+        return table, True
+    factor = trained.levels.gain_per_unit if trained.levels else None
+    if factor is None or (table.powers is None and table.probed is None):
+        return table, False
+    report(LABELS, assumed={"unit": "the levels are in the unit of those that trained the map."})
+    return with_levels_scaled(table, factor * 10 ** (config.power_dbm / 10)), False
 
 
 def _swept_for_map(trained: TrainedMap, config: LabelConfig, *, is_log: bool) -> Link:
@@ -259,10 +301,8 @@ def _fit_sweeps(
         swept = config.swept_link()
     gains = _all_gains(table, config, swept)
     found = survey_from_sweeps(table.positions_m, station.transmitter_m, gains, swept, rows)
-    groups = None if table.groups is None else table.groups[rows]
-    survey = replace(
-        found, accuracy=config.instrument.accuracy, groups=groups, **station.survey_fields()
-    )
+    tags: Any = {"groups": table[rows].groups, "times_s": table[rows].times_s}
+    survey = replace(found, accuracy=config.instrument.accuracy, **tags, **station.survey_fields())
     return _with_stated_errors(survey, config), swept
 
 

@@ -90,6 +90,22 @@ def _report_levels(table: Measurements, config: LabelConfig) -> None:
         report(LABELS, assumed={"rsrp": assumed})
 
 
+def gain_per_unit(table: Measurements, config: LabelConfig) -> float | None:
+    """The gain that a level of 1 is taken for, or None if the levels' own unit is known."""
+    if _is_absolute(table, config):
+        return None
+    powers = _levels(table)
+    typical = 1.0 if powers is None else np.median(np.nanmax(powers[table.covered], axis=1))
+    return float(10 ** ((_TYPICAL_SNR_DB - config.budget_db) / 10) / typical)
+
+
+def with_levels_scaled(table: Measurements, factor: float) -> Measurements:
+    """The table with its levels times `factor`, and taken for milliwatts in the whole band."""
+    name = "powers" if table.probed is None else "probed_powers"
+    levels: Any = {name: factor * getattr(table, name)}
+    return replace(table, **levels, in_dbm=True, per_subcarrier=False)
+
+
 def gains_of(table: Measurements, config: LabelConfig) -> NDArray:
     """Each beam's channel gain (rows, beams). Of a table of best beams, the others are NaN.
 
@@ -99,10 +115,9 @@ def gains_of(table: Measurements, config: LabelConfig) -> NDArray:
     if powers is None:
         best = table.beams[:, None] == np.arange(table.beams.max() + 1)
         powers = np.where(best, 1.0, np.nan)
-    if _is_absolute(table, config):
-        return powers * _subcarriers(table, config) / 10 ** (config.power_dbm / 10)
-    typical = np.median(np.nanmax(powers[table.covered], axis=1))
-    return powers / typical * 10 ** ((_TYPICAL_SNR_DB - config.budget_db) / 10)
+    if (factor := gain_per_unit(table, config)) is not None:
+        return powers * factor
+    return powers * _subcarriers(table, config) / 10 ** (config.power_dbm / 10)
 
 
 def _in_swept_numbers(table: Measurements, link: Link) -> Measurements:
@@ -293,24 +308,27 @@ def cell_config(config: Config, name: str) -> Config:
     return replace(config, twin=twin and twin[name], base_station=place_of(config, name))
 
 
+def shared_gain_per_unit(cells: Cells[Any], config: LabelConfig) -> float | None:
+    """`gain_per_unit` for the logs of several cells together."""
+    tables = [table for table in cells.values() if isinstance(table, Measurements)]
+    levels = [own[table.covered] for table in tables if (own := _levels(table)) is not None]
+    if not levels or all(_is_absolute(table, config) for table in tables):
+        return None
+    typical = np.median(np.concatenate([np.nanmax(own, axis=1) for own in levels]))
+    return float(10 ** ((_TYPICAL_SNR_DB - config.budget_db) / 10) / typical)
+
+
 def in_one_unit(cells: Cells[Any], config: LabelConfig) -> Cells[Any]:
     """Sites as they are, and logs with levels that can be compared from cell to cell.
 
     Where the unit of power is unknown, `gains_of` would otherwise scale each cell by itself.
     """
-    tables = [table for table in cells.values() if isinstance(table, Measurements)]
-    levels = [own[table.covered] for table in tables if (own := _levels(table)) is not None]
-    if not levels or all(_is_absolute(table, config) for table in tables):
+    if (factor := shared_gain_per_unit(cells, config)) is None:
         return cells
-    typical = np.median(np.concatenate([np.nanmax(own, axis=1) for own in levels]))
-    scale = 10 ** ((_TYPICAL_SNR_DB - config.budget_db + config.power_dbm) / 10) / typical
+    scale = factor * 10 ** (config.power_dbm / 10)
     assumed = (
         f"the levels were scaled so that the median best beam has {_TYPICAL_SNR_DB:g} dB of SNR."
     )
     report(LABELS, assumed={"power": assumed})
 
-    def scaled(table: Any) -> Measurements:
-        name = "powers" if table.probed is None else "probed_powers"
-        return replace(table, **{name: scale * _levels(table)}, in_dbm=True, per_subcarrier=False)
-
-    return Cells({name: scaled(table) for name, table in cells.items()})
+    return Cells({name: with_levels_scaled(table, scale) for name, table in cells.items()})

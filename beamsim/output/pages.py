@@ -79,8 +79,10 @@ def house_style() -> Iterator[None]:
 
 def save_figure(figure: Figure, path: PathLike) -> None:
     check_choice(str(path), Path(path).suffix.lower(), [".png", ".pdf", ".svg"])
+    content = io.BytesIO()  # Matplotlib hides a full disk behind an error of its own.
+    figure.savefig(content, format=Path(path).suffix[1:].lower())
     with atomic_path(path) as draft:
-        figure.savefig(draft)
+        draft.write_bytes(content.getvalue())
 
 
 def publish(figure: Figure, stem: Path) -> bytes:

@@ -17,6 +17,7 @@ from beamsim.output.channels import (
 from beamsim.output.export_places import doppler_hz
 from beamsim.output.predictions import (
     coverage_columns,
+    gain_unit,
     prospects_at,
 )
 from beamsim_datasets.sites import deepmimo_export, path_table
@@ -87,6 +88,7 @@ class PredictedPaths:
                 f"{out}: the phases do not turn as the user moves. For that, train an anchor map "
                 "on paths with delays and a carrier, or give it a twin."
             )
+        unit = gain_unit(trained)
         sites, about = [], []
         for own, outlook, kept in zip(maps, prospects, served, strict=True):
             paths, source = own.predict(points), f"{PREDICTED} beamsim's {own.kind} map"
@@ -100,7 +102,7 @@ class PredictedPaths:
                 metadata={**own.metadata, "source": source},
             )
             sites.append(site)
-            about.append({"outside": own.outside(points), **coverage_columns(outlook)})
+            about.append({"outside": own.outside(points), **coverage_columns(outlook, unit)})
         names = list(trained) if isinstance(trained, CellMaps) else []
         return PredictedPaths(names, sites, about, places, velocities)
 

@@ -15,6 +15,7 @@ from ckm.radio.cells import members_of
 from ckm.radio.link import Link, LinkLike, as_link, described, warn_of_other_link
 from ckm.trained.cell_choice import from_own_cells
 from ckm.trained.cell_maps import CellMaps, serving_cells
+from ckm.trained.levels import is_relative
 from ckm.trained.trained_map import TrainedMap
 from codebooks.kronecker import Codebook
 
@@ -47,8 +48,13 @@ def beam_columns(
     return columns
 
 
-def coverage_columns(prospects: Prospects | None) -> dict[str, NDArray]:
-    """An unbounded end of an interval is left empty."""
+def gain_unit(trained: TrainedMap | CellMaps) -> str:
+    """The ending of the title of a gain: "db", or "relative_db" where its scale is unknown."""
+    return "relative_db" if any(is_relative(own.metadata) for own in members_of(trained)) else "db"
+
+
+def coverage_columns(prospects: Prospects | None, unit: str) -> dict[str, NDArray]:
+    """An unbounded end of an interval is left empty. The gains' titles end in `unit`."""
     if prospects is None:
         return {}
     low, high = (
@@ -57,9 +63,9 @@ def coverage_columns(prospects: Prospects | None) -> dict[str, NDArray]:
     )
     return {
         "coverage": prospects.coverage,
-        "total_gain_db": prospects.gain_db,
-        "gain_low_db": low,
-        "gain_high_db": high,
+        f"total_gain_{unit}": prospects.gain_db,
+        f"gain_low_{unit}": low,
+        f"gain_high_{unit}": high,
         "indoors": prospects.indoors.astype(int),
     }
 
@@ -80,7 +86,7 @@ def beam_table(
         own, points = maps[index], places.positions_m[rows]
         beams = own.beams(points, links[index], top, **errors)
         columns = beam_columns(points, beams, links[index], own.outside(points))
-        return columns | coverage_columns(prospects_at(own, points))
+        return columns | coverage_columns(prospects_at(own, points), gain_unit(trained))
 
     cell = serving_cells(maps, links, places.positions_m)
     names = {"cell": np.array(list(trained))[cell]} if isinstance(trained, CellMaps) else {}

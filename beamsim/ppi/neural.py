@@ -42,7 +42,8 @@ _ROUNDING_SCALE = 1e3  # Chosen: a variance of the labels under 1e-9 is taken fo
 def _has_bfloat16() -> bool:
     # Older torch cannot tell.
     capabilities: dict[str, bool] = getattr(torch.cpu, "get_capabilities", dict)()
-    return bool(capabilities.get("avx512_bf16") or capabilities.get("amx_bf16"))
+    allowed = torch.backends.cpu.get_cpu_capability() == "AVX512"  # ATEN_CPU_CAPABILITY lowers it.
+    return allowed and bool(capabilities.get("avx512_bf16") or capabilities.get("amx_bf16"))
 
 
 class Perceptron(nn.Module):

@@ -22,7 +22,7 @@ from ckm.geometry.position_error import PoseError
 from ckm.geometry.positions import Area, with_height
 from ckm.radio.link import Link
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

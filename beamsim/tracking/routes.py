@@ -44,7 +44,8 @@ class Streets:
         self.spacing_m, count = spacing(positions_m), len(positions_m)
         tree = KDTree(positions_m)
         for reach in _REACHES:
-            one, other = tree.query_pairs(reach * self.spacing_m, output_type="ndarray").T
+            pairs = tree.query_pairs(reach * self.spacing_m, output_type="ndarray")
+            one, other = pairs.astype(np.int32).T  # SciPy 1.13's graphs take no other type.
             length_m = np.linalg.norm(positions_m[one] - positions_m[other], axis=1)
             both_ways = np.append(one, other), np.append(other, one)
             graph = coo_array((np.tile(length_m, 2), both_ways), (count, count)).tocsr()

@@ -4,7 +4,7 @@ The index answers two questions at a new position: which path clusters might rea
 labelled receivers around it say about each.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,7 +16,7 @@ from ckm.anchor.unfolding import ExactPaths, unfold
 from ckm.anchor.visibility import chance_reported, visibility_features
 from ckm.geometry.positions import spacing
 from ckm.geometry.rays import ALONG_DISCOUNT, CarriedPaths, Rays, dot, unit
-from ckm.radio.multipath import SPEED_OF_LIGHT_M_S, Multipath
+from ckm.radio.multipath import SPEED_OF_LIGHT_M_S, UNKNOWN_INTERACTIONS, Multipath
 from ckm.radio.survey import Survey
 from ckm.radio.thinning import spot_m, squares
 
@@ -39,8 +39,8 @@ class VirtualAnchors:
     positions_m : array (receivers, 3)
     floor_db : array (receivers,)
         The gain under which a receiver may not have reported a path.
-    tracked : array (receivers,)
-        Whether the label comes from a tracker's log.
+    tracked, exact : array (receivers,)
+        Whether the label comes from a tracker's log, and whether it has no errors.
     receiver : array (paths − 1,)
         The receiver of each path after the first, in rising order.
     cluster : array (paths,)
@@ -48,7 +48,7 @@ class VirtualAnchors:
     excess_db : array (paths,)
         The gain over that of a line of sight of the same length. With exact labels, the strongest
         labelled path stands for the line of sight.
-    interactions : array (paths,) or None
+    interactions : array (rays,) or None
     arrival_plan : array (paths, 2)
         The mean direction in plan from which the path arrives. It is short where samples differ.
     rays : Rays
@@ -59,6 +59,7 @@ class VirtualAnchors:
     positions_m: NDArray
     floor_db: NDArray
     tracked: NDArray
+    exact: NDArray
     receiver: NDArray
     cluster: NDArray
     excess_db: NDArray
@@ -73,7 +74,7 @@ class VirtualAnchors:
         return len(self.gain) // len(self.cluster)
 
     @staticmethod
-    def exact(survey: Survey) -> "VirtualAnchors":
+    def exact_labels(survey: Survey) -> "VirtualAnchors":
         """Unfold each path in closed form. Free space has the amplitude λ/4π at one metre."""
         paths, positions_m = survey.paths.strongest(), survey.positions_m - survey.transmitter_m
         present, range_m = paths.present, float(np.median(unit(positions_m)[1]))
@@ -87,6 +88,7 @@ class VirtualAnchors:
             positions_m=positions_m,
             floor_db=np.full(len(survey), -np.inf),
             tracked=np.zeros(len(survey), bool),
+            exact=np.ones(len(survey), bool),
             receiver=receiver,
             cluster=unfolded.cluster,
             excess_db=20 * np.log10(np.append(free_space, at_one_metre) / at_one_metre.max()),
@@ -115,7 +117,8 @@ class VirtualAnchors:
         return VirtualAnchors(
             positions_m=positions_m,
             floor_db=parameters["floor_db"],
-            tracked=tracked_of(parameters),
+            tracked=flags_of(parameters, "tracked"),
+            exact=flags_of(parameters, "exact"),
             receiver=receiver,
             cluster=np.append(0, parameters["family"].reshape(len(receiver))),
             excess_db=strength.mean(axis=1) - sight_db,
@@ -128,10 +131,28 @@ class VirtualAnchors:
             one_wall=kind.ravel() == WALL,
         )
 
+    def with_exact_rays(self, exact: "VirtualAnchors") -> "VirtualAnchors":
+        """Give the first labels the rays and phases of `exact`, which hypotheses cannot hold."""
 
-def tracked_of(parameters: dict[str, NDArray]) -> NDArray:
-    """(receivers,): which labels come from a log. Only a map that has some stores that."""
-    return parameters.get("tracked", np.zeros(len(parameters["floor_db"]))) > 0
+        def joined(first: NDArray, every: NDArray) -> NDArray:
+            first = first.repeat(self.samples, axis=0)
+            return np.concatenate([first, every[len(first) :]])
+
+        names = [field.name for field in fields(Rays)]
+        rays = Rays(*(joined(getattr(exact.rays, n), getattr(self.rays, n)) for n in names))
+        codes = np.full(len(self.gain), UNKNOWN_INTERACTIONS)
+        return replace(
+            self,
+            rays=rays,
+            gain=joined(exact.gain, self.gain),
+            one_wall=joined(exact.one_wall, self.one_wall),
+            interactions=None if exact.interactions is None else joined(exact.interactions, codes),
+        )
+
+
+def flags_of(parameters: dict[str, NDArray], name: str) -> NDArray:
+    """(receivers,): which labels are "tracked", or "exact". A map that has none may not say."""
+    return parameters.get(name, np.zeros(len(parameters["floor_db"]))) > 0
 
 
 def _with_stand_in(paths: Multipath, receivers_m: NDArray, range_m: float) -> ExactPaths:
@@ -149,6 +170,7 @@ class Candidates:
     `cluster` (receivers, candidates) is −2 in a spare column, and `path` is the labelled path that
     represents the cluster. Its `rays` (receivers, candidates, samples) are `carried` to the
     position. There they have an `amplitude`, and the `features` that `visibility_features` gives.
+    A cluster is `unanimous` if every neighbour has it.
     """
 
     cluster: NDArray
@@ -157,6 +179,7 @@ class Candidates:
     carried: CarriedPaths
     amplitude: NDArray
     features: NDArray
+    unanimous: NDArray
 
 
 class AnchorIndex:
@@ -259,7 +282,7 @@ class AnchorIndex:
             behind=dot(self._wall[rays], places) > 1,
             reach=np.log(carried.length_m / self.range_m),
         )
-        return Candidates(cluster, path, rays, carried, amplitude, features)
+        return Candidates(cluster, path, rays, carried, amplitude, features, sees.all(axis=2))
 
     def paths_of(self, labels: NDArray) -> NDArray:
         """(..., most): the numbers of some labels' paths, strongest first, padded with 0."""

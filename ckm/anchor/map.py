@@ -40,6 +40,7 @@ from ckm.anchor.kernel import kernel_forecast
 from ckm.anchor.unfolding import is_exact
 from ckm.anchor.updating import as_hypotheses, with_new_labels
 from ckm.anchor.visibility import VISIBILITY_PRIOR, VISIBILITY_PRIOR_WEIGHT, chance_reported
+from ckm.geometry.rays import unit
 from ckm.maps.azimuth_bias import without_azimuth_bias
 from ckm.maps.interface import BaseMap
 from ckm.maps.logistic import fit_logistic
@@ -54,13 +55,17 @@ from ckm.radio.forecast import (
     mix,
 )
 from ckm.radio.multipath import SPEED_OF_LIGHT_M_S, Multipath
-from ckm.radio.survey import Survey, with_positions
+from ckm.radio.survey import Survey, with_positions, without_guesses
 
 _NO_ERRORS = Accuracy(
     position_m=0, departure_rad=0, arrival_rad=0, delay_s=0, clock_s=0, heading_rad=0
 )
 
 _TRAINING_RECEIVERS = 3000  # Chosen: this is ample for 18 coefficients.
+# Fitted by hand for 4 to 30 labels in Paris, New York and San Francisco. One of n labels says
+# half as much at n^¼ times this share of the range. With none, the line of sight has this chance.
+_LABEL_REACH, _SIGHT_CHANCE = 0.15, 0.7
+_KNOWN_AT_GAP = (0.7, 1.3, 3.0), (1.0, 0.15, 0.01)  # Its weight, by the gap in such reaches.
 
 
 @dataclass(kw_only=True)
@@ -101,6 +106,7 @@ class AnchorMap(BaseMap):
         """For each survey, the hypotheses of any noisy paths, and the weights of visibility."""
         learnt = []
         for survey in surveys:
+            survey = without_guesses(survey)
             heard, parameters = survey[survey.covered], {}
             if not is_exact(heard):
                 rng = np.random.default_rng([self.seed, 3])
@@ -123,7 +129,7 @@ class AnchorMap(BaseMap):
         old, known, survey = len(self.survey_), self.parameters_, joined[kept]
         rng = np.random.default_rng([self.seed, 3, old])
         if "route" not in known:
-            if is_exact(survey) and is_exact(joined[old:]):
+            if len(joined) == old or (is_exact(survey) and is_exact(without_guesses(joined[old:]))):
                 return self.learn([survey])[0]
             known = as_hypotheses(self._index.anchors)
         parameters = with_new_labels(known, joined, old, kept, rng)
@@ -198,31 +204,49 @@ class AnchorMap(BaseMap):
         features = found.features.reshape(len(positions_m), -1, len(VISIBILITY_PRIOR))
         score = (features @ self._indirect).reshape(found.rays.shape)
         score[:, 0] = found.features[:, 0] @ self._in_sight
-        chance = expit(score) * (found.cluster >= 0)[..., None] / anchors.samples
+        chance = expit(score)
+        doubted = self._far_from_labels(chance, positions_m, neighbours[:, 0])
+        chance = np.where(found.unanimous[..., None], chance, doubted)
+        chance *= (found.cluster >= 0)[..., None] / anchors.samples
+        first_sample = np.arange(anchors.samples) == 0
         # All samples of the line of sight are the same ray, so the first takes their chances.
         chance[:, 0, 0], chance[:, 0, 1:] = chance[:, 0].sum(axis=1), 0
-        if anchors.tracked.any():  # So are those of an exact label that a log has joined.
-            departure = found.carried.departure
-            alike = (departure == departure[:, :, :1]).all(axis=(2, 3))
-            chance[alike] = chance[alike].sum(axis=1, keepdims=True) * (
-                np.arange(anchors.samples) == 0
-            )
-        if anchors.samples == 1:  # At the very position of an exact label, use its own paths.
-            known = np.flatnonzero(
-                (anchors.positions_m[neighbours[:, 0]] == positions_m).all(axis=1)
-            )
+        if anchors.exact.any():
+            # So are those of an exact label. At the very position of one, use its own paths.
+            alike = anchors.exact[anchors.receiver[found.path - 1]] & (found.path > 0)
+            chance[alike] = chance[alike].sum(axis=1, keepdims=True) * first_sample
+            nearest = neighbours[:, 0]
+            there = (anchors.positions_m[nearest] == positions_m).all(axis=1)
+            known = np.flatnonzero(there & anchors.exact[nearest])
             own = index.clusters[neighbours[known, :1]]
-            chance[known] = (found.cluster[known, :, None] == own).any(axis=-1, keepdims=True)
+            has = (found.cluster[known, :, None] == own).any(axis=-1, keepdims=True)
+            chance[known] = has * first_sample
         return found, chance
+
+    def _far_from_labels(self, chance: NDArray, positions_m: NDArray, nearest: NDArray) -> NDArray:
+        """Chances (receivers, candidates, samples), drawn toward those of a map without labels.
+
+        The regression measures distances in label spacings, so a few labels would speak for the
+        whole site. But a path seldom outlasts a turn of the line of sight by some tens of degrees.
+        The more labels there are, the better the regression itself knows how far they reach.
+        """
+        index, label_m = self._index, self._index.anchors.positions_m[nearest]
+        reach_m = _LABEL_REACH * index.tree.n**0.25 * unit(positions_m)[1].clip(index.range_m)
+        gap = unit(label_m - positions_m)[1] / reach_m.clip(1e-9)
+        known = np.interp(gap, *_KNOWN_AT_GAP)[:, None, None]
+        unknown = np.where(np.arange(chance.shape[1]) == 0, _SIGHT_CHANCE, 0)[:, None]
+        return known * chance + (1 - known) * unknown
 
 
 def _build_index(survey: Survey, parameters: dict[str, NDArray]) -> AnchorIndex:
     """Index the labels. They are noisy if the parameters hold hypotheses, under the key "route"."""
-    return AnchorIndex(
-        VirtualAnchors.from_noisy(parameters)
-        if "route" in parameters
-        else VirtualAnchors.exact(survey)
-    )
+    if "route" not in parameters:
+        return AnchorIndex(VirtualAnchors.exact_labels(survey))
+    anchors = VirtualAnchors.from_noisy(parameters)
+    if anchors.exact.any():
+        exact = VirtualAnchors.exact_labels(survey[np.flatnonzero(anchors.exact)])
+        anchors = anchors.with_exact_rays(exact)
+    return AnchorIndex(anchors)
 
 
 def _trips(survey: Survey) -> NDArray | None:

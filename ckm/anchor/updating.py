@@ -17,12 +17,12 @@ from scipy.spatial import KDTree
 
 from ckm.anchor.association import SAMPLES_PER_PATH
 from ckm.anchor.hypotheses import AZIMUTH, EDGE, EVEN, ODD, WALL
-from ckm.anchor.index import VirtualAnchors, tracked_of
+from ckm.anchor.index import VirtualAnchors, flags_of
 from ckm.anchor.inference import infer_hypotheses
 from ckm.anchor.measurements import by_receiver
 from ckm.geometry.rays import wrap
 from ckm.radio.accuracy import Accuracy
-from ckm.radio.survey import Survey
+from ckm.radio.survey import Survey, without_guesses
 from codebooks.directions import to_angles
 
 Parameters = dict[str, NDArray]
@@ -44,9 +44,9 @@ def with_new_labels(
     silent = np.setdiff1d(np.arange(len(before["floor_db"])), heard)
     parts = [_of_receivers(before, heard[kept[kept < old]])]
     if len(new := kept[kept >= old]):
-        ranks = range(1, min(_CONTEXT, old) + 1)
-        near = np.unique(KDTree(joined.positions_m[:old]).query(joined.positions_m[new], ranks)[1])
-        local = infer_hypotheses(joined[np.append(near, new)], rng, settled=len(near))
+        near = _context(joined, kept[kept < old], new)
+        together = without_guesses(joined[np.append(near, new)])
+        local = infer_hypotheses(together, rng, settled=len(near))
         local["family"] = _old_numbers(
             local, _of_receivers(before, heard[near]), before["family"].max() + 1
         )
@@ -64,6 +64,17 @@ def with_new_labels(
     return after | {name: before[name] for name in ("sight_db", "accuracy")}
 
 
+def _context(joined: Survey, old: NDArray, new: NDArray) -> NDArray:
+    """The old rows nearest to the new. Those that measured less would hide what the new did."""
+    for name in ("has_delays", "has_arrivals"):
+        if joined.tag(name)[new].all():
+            old = old[joined.tag(name)[old]]
+    if not len(old):
+        return old
+    ranks = range(1, min(_CONTEXT, len(old)) + 1)
+    return old[np.unique(KDTree(joined.positions_m[old]).query(joined.positions_m[new], ranks)[1])]
+
+
 def as_hypotheses(anchors: VirtualAnchors) -> Parameters:
     """Exact paths as hypotheses whose samples are all alike. They keep their clusters."""
     rays, own = anchors.rays, np.arange(1, len(anchors.cluster))
@@ -79,6 +90,7 @@ def as_hypotheses(anchors: VirtualAnchors) -> Parameters:
     return {
         "positions_m": anchors.positions_m,
         "floor_db": anchors.floor_db,
+        "exact": anchors.exact,
         "owner": anchors.receiver,
         "family": anchors.cluster[own],
         "route": np.stack([azimuth, rise, reach, heading, strength_db])[..., None].repeat(
@@ -102,7 +114,7 @@ def _of_receivers(parameters: Parameters, receivers: NDArray) -> Parameters:
     return {
         "positions_m": parameters["positions_m"][receivers],
         "floor_db": parameters["floor_db"][receivers],
-        "tracked": tracked_of(parameters)[receivers].astype(np.uint8),
+        **{k: flags_of(parameters, k)[receivers].astype(np.uint8) for k in ("tracked", "exact")},
         "owner": np.searchsorted(receivers, parameters["owner"][own]),
         "family": parameters["family"][own],
         "route": parameters["route"][:, own],
@@ -112,7 +124,9 @@ def _of_receivers(parameters: Parameters, receivers: NDArray) -> Parameters:
 
 def _old_numbers(local: Parameters, near: Parameters, first_free: int) -> NDArray:
     """(paths,): each local cluster under the number of most of its old paths, or a new one."""
-    paths = np.flatnonzero(local["owner"] < len(near["floor_db"]))
+    numbers = np.append(0, first_free + np.arange(local["family"].max()))
+    if not len(paths := np.flatnonzero(local["owner"] < len(near["floor_db"]))):
+        return numbers[local["family"]]
     others = by_receiver(near["owner"], len(near["floor_db"]))[local["owner"][paths]]
     gaps = wrap(
         local["route"][AZIMUTH, paths, None, :, None] - near["route"][AZIMUTH, others, None]
@@ -123,7 +137,6 @@ def _old_numbers(local: Parameters, near: Parameters, first_free: int) -> NDArra
     old = near["family"][others[np.arange(len(paths)), gap.argmin(axis=1)]]
     pairs, votes = np.unique([local["family"][paths][same], old[same]], axis=1, return_counts=True)
 
-    numbers = first_free + np.arange(local["family"].max() + 1)
     cluster, number = pairs[:, np.argsort(votes, kind="stable")]
     numbers[cluster] = number  # Of several, the last has the most votes.
     numbers[0] = 0

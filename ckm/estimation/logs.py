@@ -46,13 +46,14 @@ class ProbeLog:
     """Reports of narrow beams, one in each row, and those of a trip in the order of their times.
 
     `beams` (reports, k) are padded with −1. `gains` are their linear powers with the noise, in
-    units of channel gain. `trips` (reports,) numbers each report's trip.
+    units of channel gain. `trips` (reports,) numbers each report's trip, and `times_s` may date it.
     """
 
     positions_m: NDArray
     trips: NDArray
     beams: NDArray
     gains: NDArray
+    times_s: NDArray | None = None
 
 
 def survey_from_log(
@@ -96,6 +97,7 @@ def survey_from_log(
         transmitter_m=transmitter_m,
         paths=Multipath.from_vectors(amplitude, departure),
         groups=log.trips[first],
+        times_s=None if log.times_s is None else log.times_s[first],
         tracked=np.ones(len(first), bool),
     )
     if not len(survey := survey[survey.covered]):

@@ -123,3 +123,14 @@ def upright_mirrors(leaving: NDArray, departure: NDArray, odd: NDArray) -> NDArr
 def wrap(angle: NDArray, period: float = 2 * np.pi) -> NDArray:
     """The same angle, within half a period of 0."""
     return angle - period * np.rint(angle / period)
+
+
+def as_measured(directions: NDArray, mirror_axis: NDArray | None) -> NDArray:
+    """Directions (..., 3) as the array measures them.
+
+    One that cannot tell front from back does not measure the component along its `mirror_axis`.
+    """
+    if mirror_axis is None:
+        return directions
+    axis = mirror_axis.astype(directions.dtype)
+    return directions - (directions @ axis)[..., None] * axis

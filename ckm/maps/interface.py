@@ -19,6 +19,7 @@ from beamsim.base.own_code import blaming, name_of
 from ckm.geometry.positions import as_positions
 from ckm.maps.azimuth_bias import AzimuthBias, without_azimuth_bias
 from ckm.radio.accuracy import Accuracy
+from ckm.radio.changes import Revision, with_lasting_groups
 from ckm.radio.forecast import Forecast
 from ckm.radio.link import Link
 from ckm.radio.multipath import Multipath
@@ -120,13 +121,15 @@ class BaseMap(ABC):
         """A trained copy for each survey. Some maps train faster together."""
         return [replace(self).restore(*trained) for trained in self._train(surveys)]
 
-    def updated(self, more: Survey) -> Self:
+    def updated(self, more: Survey, revision: Revision | None = None) -> Self:
         """A copy of this trained map that has also learnt from more labels.
 
         Parameters
         ----------
         more : Survey
             Of the same base station, with gains in the same unit.
+        revision : Revision, optional
+            What the new labels showed of the old ones, of which some may be out of date.
 
         Returns
         -------
@@ -134,10 +137,14 @@ class BaseMap(ABC):
             It keeps a bounded number of labels, so it may have dropped some that others repeat.
         """
         more, old = more[more.covered], len(self.survey_)
-        if not len(more):
+        if not len(more) and revision is None:
             return self
-        joined = joined_labels(self.labels_as_measured(), more)
-        kept = thinned_rows(joined, old)
+        own, current = self.labels_as_measured(), np.arange(old + len(more))
+        if revision is not None:
+            own = replace(own, checks=revision.checks)
+            current = np.delete(current, np.flatnonzero(revision.outdated))
+        joined = joined_labels(own, more)
+        kept = current[thinned_rows(joined[current], int((current < old).sum()))]
         # An azimuth bias turns every label, and the new ones may show another. Only open sites have
         # one. Nearly all their paths are lines of sight, which take little work to learn again.
         if self._bias or AzimuthBias.fit(joined[kept]):
@@ -290,21 +297,17 @@ class UserMap(BaseMap):
 
 
 def joined_labels(old: Survey, new: Survey) -> Survey:
-    """The labels of both, with the quantities that both have and the errors of the newer."""
+    """The labels of both, each in a group that no other update has, with the newer's errors."""
     if not len(old):
         return replace(
             new, carrier_hz=new.carrier_hz or old.carrier_hz, origin=new.origin or old.origin
         )
-    groups = (
-        np.unique(new.groups, return_inverse=True)[1]
-        if new.groups is not None
-        else np.arange(len(new))
-    )
+    if not len(new):
+        return old
     return replace(
-        old.followed_by(new),
+        with_lasting_groups(old).followed_by(with_lasting_groups(new)),
         accuracy=new.accuracy,
         mirror_axis=old.mirror_axis if new.mirror_axis is None else new.mirror_axis,
-        groups=np.append(-1 - np.arange(len(old)), groups),
     )
 
 

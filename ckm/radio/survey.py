@@ -17,9 +17,13 @@ from beamsim.base.errors import InputError, check_number
 from ckm.geometry.geodesy import Origin
 from ckm.geometry.positions import FARTHEST_M
 from ckm.radio.accuracy import Accuracy
+from ckm.radio.guesses import with_guesses
 from ckm.radio.multipath import Multipath
 
 _LONGEST_S = 1e6
+_UNSTATED = {"receiver_ids": "", "tracked": False, "times_s": np.nan, "checks": [0, 0, 0]}
+_MEASURED = {"has_delays": "delay_s", "has_arrivals": "arrival_zenith_rad"}
+_FLAGS = ("tracked", *_MEASURED)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -48,9 +52,16 @@ class Survey:
     receiver_ids : array (receivers,) of str, optional
         The receivers' names in the user's file.
     groups : array (receivers,), optional
-        Each receiver's drive. Cross-validation keeps a drive in one fold. Files do not store it.
+        Each receiver's drive. Cross-validation keeps a drive in one fold.
     tracked : array (receivers,) of bool, optional
         True for a label from a tracker's log, in which weaker paths were hardly looked for.
+    times_s : array (receivers,), optional
+        When each label was measured, in seconds since 1970, or NaN.
+    has_delays, has_arrivals : array (receivers,) of bool, optional
+        Whether a label measured them, where only some did. Those of the others are guesses.
+    checks : array (receivers, 3) of int, optional
+        The groups that last measured a label's place again: positive if they agreed with it,
+        negative if they did not, and 0 for none.
     metadata : mapping of str to str
         Free text by topic, such as "source", "credit", "recipe" and "frame".
 
@@ -71,6 +82,10 @@ class Survey:
     metadata: Mapping[str, str] = field(default_factory=dict)
     groups: NDArray | None = None
     tracked: NDArray | None = None
+    times_s: NDArray | None = None
+    has_delays: NDArray | None = None
+    has_arrivals: NDArray | None = None
+    checks: NDArray | None = None
 
     def __post_init__(self) -> None:
         positions = np.asarray(self.positions_m, float)
@@ -87,8 +102,9 @@ class Survey:
             raise InputError(f"Receiver {lost[0]} has paths but no usable position. Give it one.")
         if self.paths.delay_s is not None and (np.abs(self.paths.delay_s) > _LONGEST_S).any():
             raise InputError(f"A path's delay is over {_LONGEST_S:,.0f} s. Give delays in seconds.")
-        if self.groups is not None and np.shape(self.groups) != (len(positions),):
-            raise InputError("`groups` must hold one value per position.")
+        for name, values in self._tags().items():
+            if values.shape[:1] != (len(positions),):
+                raise InputError(f"`{name}` must hold one value per position.")
         if self.carrier_hz is not None:
             check_number("carrier_hz", self.carrier_hz, positive=True)
         object.__setattr__(self, "positions_m", positions)
@@ -108,15 +124,31 @@ class Survey:
         )
 
     def followed_by(self, more: Self) -> Self:
-        """These receivers, and then `more` of the same base station."""
-        tags: Any = dict.fromkeys(self._tags())
-        for name in tags.keys() & more._tags().keys():
-            tags[name] = np.concatenate([self._tags()[name], more._tags()[name]])
-        if self.tracked is not None or more.tracked is not None:
-            tags["tracked"] = np.concatenate([self.is_tracked, more.is_tracked])
+        """These receivers, and then `more` of the same base station. Nothing measured is lost."""
+        ours, theirs = self._tags(), more._tags()
+        names = ours.keys() | theirs.keys()
+        if "groups" not in ours.keys() & theirs.keys():
+            names.discard("groups")
+        quantities = self.paths.arrays().keys() | more.paths.arrays().keys()
+        for name, quantity in _MEASURED.items():
+            if (quantity in self.paths.arrays()) != (quantity in more.paths.arrays()):
+                names.add(name)
+        tags: Any = dict.fromkeys(ours)
+        tags |= {name: np.concatenate([self.tag(name), more.tag(name)]) for name in names}
+        parts = [
+            with_guesses(own.paths, own.positions_m - own.transmitter_m, quantities)
+            for own in (self, more)
+        ]
         positions_m = np.vstack([self.positions_m, more.positions_m])
-        paths = Multipath.concatenate([self.paths, more.paths])
-        return replace(self, positions_m=positions_m, paths=paths, **tags)
+        return replace(self, positions_m=positions_m, paths=Multipath.concatenate(parts), **tags)
+
+    def tag(self, name: str) -> NDArray:
+        """One of the optional arrays with a row for each receiver, or what its absence means."""
+        if (values := getattr(self, name)) is not None:
+            return np.asarray(values)
+        if name in _MEASURED:
+            return np.full(len(self), _MEASURED[name] in self.paths.arrays())
+        return np.repeat(np.asarray(_UNSTATED[name])[None], len(self), axis=0)
 
     @property
     def height_m(self) -> float:
@@ -131,11 +163,11 @@ class Survey:
     @property
     def is_tracked(self) -> NDArray:
         """(receivers,): `tracked`, which is False where it is not given."""
-        return np.zeros(len(self), bool) if self.tracked is None else self.tracked
+        return self.tag("tracked")
 
     def _tags(self) -> dict[str, NDArray]:
-        """The optional arrays that have one value for each receiver."""
-        tags = {"receiver_ids": self.receiver_ids, "groups": self.groups, "tracked": self.tracked}
+        """The optional arrays that have one row for each receiver."""
+        tags = {name: getattr(self, name) for name in ("groups", *_UNSTATED, *_MEASURED)}
         return {name: np.asarray(values) for name, values in tags.items() if values is not None}
 
 
@@ -151,6 +183,17 @@ def without_rows(survey: AnySurvey, rows: NDArray) -> AnySurvey:
     return survey[np.delete(np.arange(len(survey)), rows)]
 
 
+def without_guesses(survey: AnySurvey) -> AnySurvey:
+    """The survey with only the quantities that all its labels measured."""
+    guessed: Any = {} if survey.tag("has_delays").all() else {"delay_s": None}
+    if not survey.tag("has_arrivals").all():
+        guessed |= {"arrival_zenith_rad": None, "arrival_azimuth_rad": None}
+    if survey.has_delays is None and survey.has_arrivals is None:
+        return survey
+    paths = replace(survey.paths, **guessed)
+    return replace(survey, paths=paths, has_delays=None, has_arrivals=None)
+
+
 def write_survey(group: h5py.Group, survey: Survey) -> None:
     if survey.carrier_hz is not None:
         group.attrs["carrier_hz"] = survey.carrier_hz
@@ -163,8 +206,11 @@ def write_survey(group: h5py.Group, survey: Survey) -> None:
     if survey.receiver_ids is not None:
         names = json.dumps(survey.receiver_ids.tolist()).encode()
         hdf5.write_array(group, "receiver_ids", np.frombuffer(names, np.uint8))
-    if survey.tracked is not None:
-        hdf5.write_array(group, "tracked", survey.tracked.astype(np.uint8))
+    for name, values in survey._tags().items():
+        if name == "groups" and values.dtype.kind not in "iu":
+            values = np.unique(values, return_inverse=True)[1]
+        if name != "receiver_ids":
+            hdf5.write_array(group, name, values.astype(np.uint8) if name in _FLAGS else values)
     hdf5.write_array(group, "positions_m", survey.positions_m)
     hdf5.write_array(group, "transmitter_m", survey.transmitter_m)
     _write_paths(group.create_group("paths"), survey.paths)
@@ -174,6 +220,9 @@ def read_survey(group: h5py.Group) -> Survey:
     has, ids = group.attrs, None
     if "receiver_ids" in group:
         ids = np.array(json.loads(hdf5.read_array(group, "receiver_ids").tobytes()), object)
+    stored = [name for name in ("groups", "times_s", "checks", *_FLAGS) if name in group]
+    tags: Any = {name: hdf5.read_array(group, name) for name in stored}
+    tags |= {name: tags[name] > 0 for name in _FLAGS if name in tags}
     return Survey(
         positions_m=hdf5.read_array(group, "positions_m"),
         transmitter_m=hdf5.read_array(group, "transmitter_m"),
@@ -183,7 +232,7 @@ def read_survey(group: h5py.Group) -> Survey:
         mirror_axis=hdf5.read_array(group, "mirror_axis") if "mirror_axis" in group else None,
         origin=Origin(**hdf5.read_json(group, "origin")) if "origin" in has else None,
         receiver_ids=ids,
-        tracked=hdf5.read_array(group, "tracked") > 0 if "tracked" in group else None,
+        **tags,
     )
 
 

@@ -5,11 +5,14 @@ updates come early, since a young map gains most. Levels count from each user's 
 out the offsets of its reports.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import NDArray
 
 from ckm.estimation.logs import ProbeLog, survey_from_log
 from ckm.radio.link import Link
+from ckm.trained.levels import RELATIVE
 from ckm.trained.trained_map import TrainedMap
 from ckm.trained.training import train_map
 
@@ -48,6 +51,7 @@ class MapLearner:
         noise = 10 ** (-self._link.budget_db / 10)
         log = ProbeLog(positions_m, trips, beams, snr * noise)
         labels = survey_from_log(log, self.transmitter_m, self._link, noise)
+        labels = replace(labels, metadata=RELATIVE)  # Each user's noise is only estimated.
         if self.trained is not None:
             self.trained = self.trained.updated(labels, check=False)
         elif len(labels) >= _FEWEST_LABELS:

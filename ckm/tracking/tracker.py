@@ -123,7 +123,7 @@ class Tracker:
         self._trips: NDArray = np.zeros(0, int)
         self._fixes_m: NDArray = np.zeros((0, 3))  # Those that the learner has not yet had.
         self._position_error_m, self._has_had_db = position_error_m, False
-        self._late_reports = _LATE_REPORTS - 1  # If the very first is late, probably all are.
+        self._late_reports = _LATE_REPORTS // 2  # If the first few are late, probably all are.
         self._warned: set[str] = set()
         self._rng, self._periods = np.random.default_rng(0), 0
         if users:

@@ -5,30 +5,36 @@ are of another cell or frame, or their beams were described wrongly. The paths t
 also show whether the new gains are in another unit.
 """
 
-import math
-from dataclasses import replace
+from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from beamsim.base.errors import InputError, warn
 from ckm.estimation.set_up import likelier_station
 from ckm.geometry.positions import Area, described_point
-from ckm.geometry.rays import unit
-from ckm.maps.interface import BaseMap
+from ckm.geometry.rays import as_measured, unit
+from ckm.maps.interface import CHUNK_POSITIONS, BaseMap
 from ckm.radio.beam_lists import shares
+from ckm.radio.changes import direction_error
 from ckm.radio.forecast import path_chances
 from ckm.radio.survey import Survey
-from ckm.twin.clusters import as_measured
+
+CAUSES = (
+    "of another cell or frame, or has other beams. Check its positions, `bearing_rad` and `swept`"
+)
 
 # These are chosen.
 _SAME_PLACE_M, _SAME_CARRIER = 2.0, 0.05
-_NEAR, _SAME_DIRECTION = 0.15, 0.05  # As a share of the range, and as a distance of unit vectors.
-_FIX_M = 3.0  # A fix may be this far off, which turns a direction further.
-_FEWEST, _FEWEST_TRIPS, _MOST = 20, 3, 500  # Labels that are compared.
+_NEAR = 0.15  # As a share of the range.
+_FORESEEN, _SURE = 0.1, 0.8  # The chances of a path that was foreseen, and of one that was sure.
+_FEWEST, _FEWEST_TRIPS, _MOST, _PATHS = 20, 3, 500, 4  # Labels that are compared, and their paths.
+_FEWEST_FOR_A_UNIT = 3
 # On the bundled site, right labels give over 0.8, and labels 60 m off give about 0.25.
 _LEAST_FORESEEN = 0.45
-_OTHER_UNIT_DB = 4.0
+_OTHER_UNIT_DB, _FAR_STRONGER_DB = 4.0, 10.0
+SHADOW_DB = 5.0  # A reflection loses at least about this much against a line of sight.
 
 
 def is_same_mast(one: Survey, other: Survey) -> bool:
@@ -62,49 +68,118 @@ def check_same_cell(own: Survey, area: Area, more: Survey) -> None:
         )
 
 
-def in_the_maps_unit(model: BaseMap, more: Survey, *, check: bool = True) -> Survey:
-    """The labels, with gains that suit the map's. With `check`, refuse those that contradict it.
+@dataclass(frozen=True, eq=False)
+class Foresight:
+    """How each of some labels (labels,) stands to a map's forecast at its place.
 
+    Attributes
+    ----------
+    near : array of bool
+        Whether the map has labels, or a twin, nearby.
+    foreseen : array of bool
+        Whether the forecast gave the label's strongest path a chance.
+    offset_db : array
+        How much stronger the forecast has that path, or NaN if it was not foreseen.
+    sure : array of bool
+        Whether the map was nearly sure of the path that it expects to be the best.
+    sure_db, missing_db : array
+        How much stronger that path is than the label's best, and than what it has in its direction.
+    """
+
+    near: NDArray
+    foreseen: NDArray
+    offset_db: NDArray
+    sure: NDArray
+    sure_db: NDArray
+    missing_db: NDArray
+
+    @staticmethod
+    def of(model: BaseMap, labels: Survey) -> "Foresight":
+        starts = range(0, len(labels), CHUNK_POSITIONS)
+        parts = [_compared(model, labels[start : start + CHUNK_POSITIONS]) for start in starts]
+        # A map knows its twin's whole area, until it has so many labels that those decide.
+        known = model.survey_ if model.twin_ is None or len(model.survey_) > _MOST else model.twin_
+        gap_m = KDTree(known.positions_m[known.covered]).query(labels.positions_m)[0]
+        near = gap_m < _NEAR * unit(labels.positions_m - labels.transmitter_m)[1]
+        return Foresight(near, *map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _compared(model: BaseMap, labels: Survey) -> tuple[NDArray, ...]:
+    forecast, paths = model.forecast(labels.positions_m), labels.paths.strongest(_PATHS)
+    axis = model.survey_.mirror_axis if labels.mirror_axis is None else labels.mirror_axis
+    expected, measured = (as_measured(own.departure, axis) for own in (forecast, paths))
+    tolerance = np.maximum(
+        direction_error(labels), np.median(direction_error(model.survey_ or labels))
+    )
+    tolerance = tolerance[:, None, None]
+    matches = (unit(expected[:, :, None] - measured[:, None])[1] < tolerance) & paths.present[
+        :, None
+    ]
+    chance = path_chances(forecast)
+
+    backing = chance * matches[..., 0]
+    foreseen = backing.sum(axis=1) > _FORESEEN
+    expected_power = (shares(backing) * forecast.power).sum(axis=1)
+    offset_db = np.where(foreseen, _db(expected_power / paths.power[:, 0]), np.nan)
+
+    rows, best = np.arange(len(labels)), (chance * forecast.power).argmax(axis=1)
+    alike = unit(expected - expected[rows, best, None])[1] < tolerance[..., 0]
+    any_alike = (forecast.visible & alike[:, None]).any(axis=2)
+    sure = (shares(forecast.weight) * any_alike).sum(axis=1) > _SURE
+    sure_db = _db(forecast.power[rows, best] / paths.power[:, 0])
+    along_it = (paths.power * matches[rows, best]).sum(axis=1)
+    return foreseen, offset_db, sure, sure_db, _db(forecast.power[rows, best]) - _db(along_it)
+
+
+def _db(ratio: NDArray) -> NDArray:
+    return 10 * np.log10(ratio.astype(float) + 1e-30)
+
+
+def offset_to_the_map_db(found: Foresight, labels: Survey, *, same_unit: bool) -> float:
+    """What to add to the labels' gains, so that they suit the map's.
+
+    If both are thought to be in the `same_unit`, that takes labels of several trips, since one may
+    just have been blocked. But no blocker makes a trip far stronger than the map.
+    """
+    near = found.foreseen & found.near
+    offsets_db = found.offset_db[near if near.sum() >= _FEWEST / 2 else found.foreseen]
+    if len(offsets_db) < _FEWEST_FOR_A_UNIT:
+        if not same_unit:
+            warn(
+                "`labelled`: its levels and the map's are not in one known unit, and the map "
+                "foresaw too few of its paths to match them. Its gains were kept as they are."
+            )
+        return 0.0
+    offset_db = float(np.median(offsets_db))
+    enough = are_enough(labels) and len(offsets_db) >= _FEWEST / 2
+    if enough or not same_unit:
+        return offset_db if abs(offset_db) >= _OTHER_UNIT_DB else 0.0
+    return offset_db if offset_db < -_FAR_STRONGER_DB else 0.0
+
+
+def check_foreseen(found: Foresight, labels: Survey, offset_db: float) -> None:
+    """Refuse labels whose paths the map mostly did not foresee.
+
+    A label that is far weaker than the map expected may lie in a new shadow, and does not count.
     Far from its own labels, or along a trip or two, a map may simply not know. So a contradiction
     there is only a warning, unless the labels' own paths point back to another base station.
     """
-    # A map knows its twin's whole area, until it has so many labels that those decide.
-    known = model.survey_ if model.twin_ is None or len(model.survey_) > _MOST else model.twin_
-    range_m = unit(more.positions_m - more.transmitter_m)[1]
-    near = more[
-        KDTree(known.positions_m[known.covered]).query(more.positions_m)[0] < _NEAR * range_m
-    ]
-    compared = near if _are_enough(near) else more
-    if len(compared) < _FEWEST:
-        return more
-    foreseen, offset_db = _compare(model, compared[:: math.ceil(len(compared) / _MOST)])
-    if check and foreseen < _LEAST_FORESEEN:
-        said = f"`labelled`: the map foresees only {foreseen:.0%} of its paths"
-        causes = "of another cell or frame, or has other beams. Check its positions and `swept`"
-        if compared is near or likelier_station(more) is not None:
-            raise InputError(f"{said}, so it is {causes}, or train a new map from it.")
-        warn(f"{said}. Either it covers new ground, or it is {causes}.")
-    if abs(offset_db) < _OTHER_UNIT_DB or not _are_enough(compared):
-        return more
-    return replace(more, paths=replace(more.paths, gain=more.paths.gain * 10 ** (offset_db / 20)))
+    is_known = are_enough(labels[found.near])
+    compared = found.near if is_known else np.ones(len(labels), bool)
+    if compared.sum() < _FEWEST or (share := found.foreseen[compared].mean()) >= _LEAST_FORESEEN:
+        return
+    unshadowed = compared & (found.foreseen | (found.sure_db - offset_db < SHADOW_DB))
+    elsewhere = likelier_station(labels) is not None
+    if not elsewhere and found.foreseen[unshadowed].sum() >= _LEAST_FORESEEN * unshadowed.sum():
+        return
+    said = f"`labelled`: the map foresees only {share:.0%} of its paths"
+    if is_known or elsewhere:
+        raise InputError(f"{said}, so it is {CAUSES}, or train a new map from it.")
+    warn(f"{said}. Either it covers new ground, or it is {CAUSES}.")
 
 
-def _are_enough(labels: Survey) -> bool:
+def are_enough(labels: Survey) -> bool:
+    """Whether so many labels, of so many trips, cannot all be wrong by chance."""
     return len(labels) >= _FEWEST and (
         labels.groups is None or len(set(labels.groups)) >= _FEWEST_TRIPS
     )
-
-
-def _compare(model: BaseMap, labels: Survey) -> tuple[float, float]:
-    """The share of strongest paths that the map foresees, and how many dB stronger it has them."""
-    strongest, forecast = labels.paths.strongest(1), model.forecast(labels.positions_m)
-    axis = model.survey_.mirror_axis if labels.mirror_axis is None else labels.mirror_axis
-    apart = unit(as_measured(forecast.departure, axis) - as_measured(strongest.departure, axis))[1]
-    range_m = unit(labels.positions_m - labels.transmitter_m)[1][:, None]
-    chance = path_chances(forecast)
-    backing = chance * (apart < _SAME_DIRECTION + _FIX_M / range_m)
-    if (foreseen := backing.sum(axis=1) > 0.1).sum() < _FEWEST / 2:
-        return float(foreseen.mean()), 0.0
-    expected = (shares(backing) * forecast.power).sum(axis=1)
-    offset_db = np.median(10 * np.log10(expected[foreseen] / strongest.power[foreseen, 0]))
-    return float(foreseen.mean()), float(offset_db)

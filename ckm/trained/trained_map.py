@@ -1,7 +1,7 @@
 """A trained map with its provenance, and its file. docs/formats.md describes the file."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -22,10 +22,12 @@ from ckm.maps.registry import MAPS, map_class
 from ckm.radio.link import Link, as_link, warn_of_other_link
 from ckm.radio.multipath import Multipath
 from ckm.radio.survey import Survey, read_survey, write_survey
-from ckm.trained.matching import check_same_cell, in_the_maps_unit
+from ckm.trained.admission import UpdateSummary, admitted
+from ckm.trained.levels import RELATIVE, LevelScale, has_learnt_beams, is_relative
+from ckm.trained.matching import check_same_cell
 from ckm.twin.map import TwinMap
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,6 +46,10 @@ class TrainedMap:
         Each map's cross-validated capacity in bit/s/Hz, where "auto" chose among them.
     link : Link, optional
         The beams that it was trained with. Those of a table of sweeps may have been learnt.
+    levels : LevelScale, optional
+        The transmit power and the band by which its levels were read.
+    last_update : UpdateSummary, optional
+        What `updated` did with the labels, if that made this map.
     """
 
     model: BaseMap
@@ -52,6 +58,8 @@ class TrainedMap:
     scores: Mapping[str, float] = field(default_factory=dict)
     link: Link | None = None
     _outlook: CoverageModel | Callable[[], CoverageModel] | None = None
+    levels: LevelScale | None = None
+    last_update: UpdateSummary | None = None
 
     def __repr__(self) -> str:
         return f"<TrainedMap: {self.kind}, from {len(self.survey):,} receivers>"
@@ -186,7 +194,9 @@ class TrainedMap:
     def updated(self, more: Survey, *, check: bool = True) -> "TrainedMap":
         """A map that has also learnt from more labels. This one stays as it is.
 
-        Its size is bounded, and the anchor map's work follows the number of new labels.
+        Labels that it has already are passed over. Where several trips show that the site has
+        changed, the older labels go. Its size is bounded, and the anchor map's work follows the
+        number of new labels.
         `beamsim.update_map` does the same from a log.
 
         Parameters
@@ -194,7 +204,8 @@ class TrainedMap:
         more : Survey
             Labels of the same cell, in the same frame.
         check : bool
-            Whether to refuse labels whose paths the map mostly did not foresee.
+            Whether to refuse labels whose paths the map mostly did not foresee, and to leave out
+            a lone trip that contradicts it.
 
         Returns
         -------
@@ -213,18 +224,23 @@ class TrainedMap:
                 f"`labelled`: it is of cell {theirs}, and the map is of cell {ours}. Give that "
                 "cell's rows, or train a new map."
             )
-        if not len(more := more[more.covered]):
-            return self
-        check_same_cell(self.survey, self.area, more)
-        model = self.model.updated(in_the_maps_unit(self.model, more, check=check))
-        area = Area.holding([self.area, Area.around(more.positions_m)])
+        if not more.covered.any():
+            return replace(self, last_update=None)
+        check_same_cell(self.survey, self.area, more[more.covered])
+        relative = is_relative(self.metadata)
+        more, revision, summary = admitted(self.model, more, relative=relative, check=check)
+        if not len(more) and revision is None:
+            return replace(self, last_update=summary)
+        model = self.model.updated(more, revision)
+        area = Area.holding([self.area, Area.around(more.positions_m)]) if len(more) else self.area
         metadata = {**({"cell": theirs} if theirs else {}), **self.metadata}
         # A coverage model that was never asked for is not kept waiting, or old maps would pile up.
         fitted = vars(self).get(
             "fitted_outlook", None if callable(self._outlook) else self._outlook
         )
         outlook = partial(_updated_outlook, fitted, model, len(more) > len(self.survey))
-        return replace(self, model=model, area=area, metadata=metadata, scores={}, _outlook=outlook)
+        changes: Any = {"model": model, "area": area, "metadata": metadata, "last_update": summary}
+        return replace(self, **changes, scores={}, _outlook=outlook)
 
     def save(self, path: PathLike) -> None:
         """Write the map to an HDF5 file, which `load_map` opens."""
@@ -264,6 +280,8 @@ def write_map(group: h5py.Group, trained: TrainedMap) -> None:
     hdf5.write_json(group, "scores", trained.scores)
     if trained.link is not None:
         hdf5.write_json(group, "link", trained.link.to_dict())
+    if trained.levels is not None:
+        hdf5.write_json(group, "levels", asdict(trained.levels))
     trained.area.write(group.create_group("area"))
     write_model(group, trained.model)
     if trained.fitted_outlook is not None:
@@ -271,12 +289,18 @@ def write_map(group: h5py.Group, trained: TrainedMap) -> None:
 
 
 def read_map(group: h5py.Group) -> TrainedMap:
+    link = Link.from_dict(hdf5.read_json(group, "link")) if "link" in group.attrs else None
+    levels = LevelScale(**hdf5.read_json(group, "levels")) if "levels" in group.attrs else None
+    metadata = hdf5.read_json(group, "metadata")
+    if group.file.attrs["format_version"] < 4 and link and has_learnt_beams(link):
+        metadata |= RELATIVE
     return TrainedMap(
         model=read_model(group),
         area=Area.read(group["area"]),
-        metadata=hdf5.read_json(group, "metadata"),
+        metadata=metadata,
         scores=hdf5.read_json(group, "scores"),
-        link=Link.from_dict(hdf5.read_json(group, "link")) if "link" in group.attrs else None,
+        link=link,
+        levels=levels,
         _outlook=CoverageModel.read(group["outlook"]) if "outlook" in group else None,
     )
 

@@ -20,6 +20,7 @@ from ckm.maps.registry import MAPS, map_class
 from ckm.radio.cells import Cells
 from ckm.radio.link import DEFAULT_LINK, Link, as_link
 from ckm.radio.survey import Survey, with_positions, without_rows
+from ckm.trained.levels import RELATIVE, has_learnt_beams
 from ckm.trained.trained_map import TrainedMap
 from ckm.twin.checks import warn_of_distrust
 from ckm.twin.map import TwinMap
@@ -113,6 +114,7 @@ def as_trained(
     sources = [survey] if twin is None else [twin, survey]
     known = {k: text for s in sources for k, text in s.metadata.items() if k != "recipe"}
     radio = link or DEFAULT_LINK
+    known |= RELATIVE if has_learnt_beams(radio) else {}
     floor_db = -radio.budget_db - 10 * np.log10(radio.tx.array.size * radio.rx.array.size)
     fit_coverage = partial(CoverageModel.fit, survey, model.fit_copies, places_m, seed, floor_db)
     outlook = fit_coverage if survey.covered.any() else None

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ckm.geometry.rays import unit
+from ckm.geometry.rays import as_measured, unit
 from ckm.radio.forecast import Forecast, ScenarioLattice, independent_scenarios
 
 # Chosen: the σ above. A street map's walls are about 2° and a metre or two off.
@@ -77,17 +77,6 @@ def cluster_paths(forecast: Forecast, count: int, width_rad: float) -> tuple[Pat
         chance=total.clip(0, 1),
     )
     return found, seed
-
-
-def as_measured(directions: NDArray, mirror_axis: NDArray | None) -> NDArray:
-    """Directions (..., 3) as the array measures them.
-
-    One that cannot tell front from back does not measure the component along its `mirror_axis`.
-    """
-    if mirror_axis is None:
-        return directions
-    axis = mirror_axis.astype(directions.dtype)
-    return directions - (directions @ axis)[..., None] * axis
 
 
 def likeness(a: NDArray, b: NDArray) -> NDArray:

@@ -20,7 +20,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from ckm.geometry.rays import ALONG_DISCOUNT, dot, unit
+from ckm.geometry.rays import ALONG_DISCOUNT, as_measured, dot, unit
 from ckm.maps.azimuth_bias import AzimuthBias
 from ckm.radio.multipath import Multipath
 from ckm.radio.survey import Survey
@@ -28,7 +28,6 @@ from ckm.twin.clusters import (
     DYNAMIC_DB,
     PathClusters,
     agreement,
-    as_measured,
     levels_db,
     likeness,
     moved_by,

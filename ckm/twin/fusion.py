@@ -19,12 +19,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from ckm.geometry.rays import unit
+from ckm.geometry.rays import as_measured, unit
 from ckm.maps.interface import BaseMap
 from ckm.radio.forecast import Forecast
 from ckm.radio.multipath import SPEED_OF_LIGHT_M_S
 from ckm.radio.survey import Survey, with_positions
-from ckm.twin.clusters import PathClusters, agreement, as_measured, cluster_paths
+from ckm.twin.clusters import PathClusters, agreement, cluster_paths
 from ckm.twin.coefficients import FusionTerms, label_features, twin_features
 from ckm.twin.evidence import LabelMatcher, PathEvidence
 from ckm.twin.index import TwinIndex

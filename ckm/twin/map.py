@@ -30,9 +30,10 @@ from numpy.typing import NDArray
 from beamsim.base import hdf5
 from beamsim.base.folds import split_folds
 from ckm.geometry.positions import as_positions, spacing
-from ckm.geometry.rays import unit
+from ckm.geometry.rays import as_measured, unit
 from ckm.maps.interface import BaseMap, joined_labels
 from ckm.maps.registry import map_class
+from ckm.radio.changes import Revision
 from ckm.radio.forecast import EXACT_LATTICE, FINE_LATTICE, Forecast, mix
 from ckm.radio.multipath import Multipath
 from ckm.radio.survey import Survey, read_survey, without_rows, write_survey
@@ -41,7 +42,6 @@ from ckm.twin.clusters import (
     DYNAMIC_DB,
     PathClusters,
     agreement,
-    as_measured,
     as_scenarios,
     levels_db,
     moved_by,
@@ -136,21 +136,20 @@ class TwinMap(BaseMap):
         weights = fit_weights(trials, survey) if trials else FusionWeights()
         return {_WEIGHTS: np.array(astuple(weights))} | whole.parameters_
 
-    def updated(self, more: Survey) -> Self:
+    def updated(self, more: Survey, revision: Revision | None = None) -> Self:
         """Update the labels' map. The new labels are held out by nature, and so refit the trust."""
         more = more[more.covered]
-        if self.labels_map_ is None or not len(more):
+        if self.labels_map_ is None:
             return replace(self).fit(joined_labels(self.survey_[:0], more)) if len(more) else self
-        tried = more[:: math.ceil(len(more) / _ENOUGH_HELD_OUT)]
-        fused = Fusion(self.twin, self.survey_, self.labels_map_, COEFFICIENTS).fuse(
-            tried.positions_m
-        )
-        share = len(tried) / (len(tried) + min(len(self.survey_), _ENOUGH_HELD_OUT))
-        old, new = (
-            np.array(astuple(w)) for w in (self._weights, fit_weights([(fused, tried)], more))
-        )
-        labels_map = self.labels_map_.updated(more)
-        own = {_WEIGHTS: old + share * (new - old)} | _STORED
+        weights = np.array(astuple(self._weights))
+        if len(more):
+            tried = more[:: math.ceil(len(more) / _ENOUGH_HELD_OUT)]
+            fusion = Fusion(self.twin, self.survey_, self.labels_map_, COEFFICIENTS)
+            new = fit_weights([(fusion.fuse(tried.positions_m), tried)], more)
+            share = len(tried) / (len(tried) + min(len(self.survey_), _ENOUGH_HELD_OUT))
+            weights += share * (np.array(astuple(new)) - weights)
+        labels_map = self.labels_map_.updated(more, revision)
+        own = {_WEIGHTS: weights} | _STORED
         return replace(self).restore(labels_map.labels_as_measured(), labels_map.parameters_ | own)
 
     def _training_data(self, survey: Survey) -> tuple[Survey, dict[str, NDArray]]:

@@ -49,6 +49,7 @@ def execute(arguments: list[str]) -> int:
     """0 when done, 2 for bad input or usage, 1 for anything else."""
     with warnings.catch_warnings():
         warnings.simplefilter("default", UserWarning)
+        warnings.simplefilter("ignore", DeprecationWarning)  # Those of libraries help no user.
         warn_once = cache(lambda text: note(f"Warning: {text}"))
         warnings.showwarning = lambda message, *_, **__: warn_once(str(message))
         try:

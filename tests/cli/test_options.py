@@ -10,6 +10,7 @@ import pytest
 import beamsim
 from beamsim_cli.main import execute
 from beamsim_datasets.tables.writing import write_table
+from lines import overridden
 from surface import commands
 
 SMALL = "--antennas 4x2 --ckm knn --folds 2 --features 8 --n 30"
@@ -56,7 +57,7 @@ OTHER_VALUES = """
 --preset paper; --baseline location; --metric capacity; --methods nearest; --own own.py;
 --tracker standard; --routes 3; --speed 9; --seconds 0.1; --blockers 9; --blocker-db 9; --ssb none;
 --ssb-period-ms 5; --delay-ms 50; --report-loss 1; --map map.h5; --learn; --log log.csv;
---subcarriers 4
+--subcarriers 4; --ssb-power element; --ssb-threshold-db 30; --reuse some
 """
 VALUES = {item.split()[0]: item.strip() for item in OTHER_VALUES.split(";")}
 # These say where work is done or goes, and tests/beamsim and test_usage.py hold them to that.
@@ -129,7 +130,7 @@ def test_every_option_has_an_effect_or_is_named(
     assert usual[0] == 0 or name == "examples", remarks
     ignored = []
     for flag in (f for f in flags if f not in PLACES and VALUES[f] not in base):
-        result, remarks = given(f"{base} {VALUES[flag]}", *context)
+        result, remarks = given(overridden(base, VALUES[flag]), *context)
         assert result[0] != 1, (flag, remarks)
         if result == usual and flag not in remarks:
             ignored.append(flag)
@@ -158,7 +159,7 @@ def traced_options_reach_the_recipe(command, monkeypatch):
         line = (
             base.replace(f" {flag}", "")
             if option.is_flag and not option.secondary_opts
-            else f"{base} {words}"
+            else overridden(base, words)
         )
         execute(line.split())
         assert len(recipes) == before + 1, flag

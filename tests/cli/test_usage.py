@@ -6,6 +6,7 @@ import subprocess
 import sys
 from collections import defaultdict
 from importlib.metadata import version
+from pathlib import Path
 
 import pytest
 
@@ -38,7 +39,7 @@ PROGRAM = [sys.executable, "-m", "beamsim_cli"]
         ("run --bearing auto", "--bearing can be fitted only"),
         ("run --twin etoile-twin --n 0 --scheme erm", "erm learns from labels alone"),
         ("run --out r.html", "as a folder"),
-        ("sweep --trials 100000000 --out s", "--trials: 100,000,000 trials"),
+        ("sweep --trials 100000000 --out s", "--trials: 100000000 is not allowed"),
         ("fit --out s.h5", "Give labels, or a --twin"),
         ("ckm train --out m.csv", "End it in .h5"),
         ("labels --out l.json", ".json"),
@@ -266,3 +267,13 @@ def test_a_terminal_shows_progress_and_ctrl_c_leaves_no_traceback(town_file, tmp
 def test_an_unexpected_error_is_one_line_and_status_1(cli, monkeypatch):
     monkeypatch.setattr(beamsim, "label", lambda *_: 1 / 0)
     assert cli("labels", status=1).err.startswith("Error: ZeroDivisionError")
+
+
+def test_an_option_that_takes_one_value_is_refused_twice(cli):
+    assert "--bearing is given 2 times" in cli("run --bearing 10 --n 9 --bearing=20", 2).err
+
+
+def test_asking_for_one_beam_gives_beams(cli, town_file):
+    cli(f"ckm train --site {town_file} --n 20 --ckm knn --out map.h5")
+    cli("ckm export map.h5 --grid 50 --top 1 --out beams.csv")
+    assert "beam_1" in Path("beams.csv").read_text().splitlines()[0]

@@ -2,6 +2,7 @@
 
 import math
 import sys
+from contextlib import nullcontext
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -128,29 +129,27 @@ def update(
 ) -> None:
     """Add a new log, new beam sweeps or new paths to a map, in its own file or in --out.
 
-    The base station is the map's. So are the beams, unless options describe others.
+    The base station is the map's. So are the beams and the transmit power, unless options \
+describe others.
     """
     config = beamsim.FitConfig(**instrument, **labels, **link, seed=seed)
     console.check_destination(out, force, holds=".h5")
-    from ckm.radio.cells import ALL, Cells, first_cell
+    from beamsim.base.files import exclusively
+    from ckm.radio.cells import Cells, first_cell
 
-    trained = maps.load_map(map_file)
-    first = first_cell(trained)
-    if is_table := tables.holds_measurements(site):
-        cell, named = reading.transmitter, tables.names_cells(site)
-        if cell is None and named:
-            cell = ALL if isinstance(trained, Cells) else first.metadata.get("cell")
-        replace(reading, transmitter=None).refuse_unused()
-        rows: Any = tables.measurements(site, first.survey.origin, cell if named else None)
-        if cell is not None and not named:
-            if not isinstance(trained, Cells):
-                raise InputError("--transmitter: neither the log nor the map has cells. Drop it.")
-            rows = replace(rows, cell=cell)
-    else:
-        tables.refuse_unused()
-        rows = reading.load(site)
-    updated = beamsim.update_map(trained, rows, config)
-    updated.save(out or map_file)
+    def say_so() -> None:
+        console.note(f"Waiting for another update of {map_file} to finish.")
+
+    is_table, in_place = tables.holds_measurements(site), out is None and map_file.is_file()
+    with exclusively(map_file, say_so) if in_place else nullcontext():
+        trained = maps.load_map(map_file)
+        if is_table:
+            rows = _rows_for(trained, site, reading, tables)
+        else:
+            tables.refuse_unused()
+            rows = reading.load(site)
+        updated = beamsim.update_map(trained, rows, config, stated=_stated_levels())
+        updated.save(out or map_file)
     pairs: Any = (trained, updated)
     if isinstance(trained, Cells) and isinstance(updated, Cells):
         pairs = Cells({name: (trained[name], updated[name]) for name in trained})
@@ -161,12 +160,39 @@ def update(
     console.wrote(out or map_file)
 
 
+def _stated_levels() -> list[str]:
+    """The options of levels that were typed, and so outrank the map's own."""
+    flags = {
+        "power_dbm": "power_dbm",
+        "bandwidth_hz": "bandwidth_mhz",
+        "subcarrier_spacing_hz": "subcarrier_khz",
+    }
+    return [name for name, flag in flags.items() if o.was_given(flag)]
+
+
+def _rows_for(trained: Any, log: str, reading: SiteOptions, tables: TableOptions) -> Any:
+    """A log's rows of the map's cells, in the map's frame."""
+    from ckm.radio.cells import ALL, Cells, first_cell
+
+    first, cell, named = first_cell(trained), reading.transmitter, tables.names_cells(log)
+    if cell is None and named:
+        cell = ALL if isinstance(trained, Cells) else first.metadata.get("cell")
+    replace(reading, transmitter=None).refuse_unused()
+    rows: Any = tables.measurements(log, first.survey.origin, cell if named else None)
+    if cell is None or named:
+        return rows
+    if not isinstance(trained, Cells):
+        raise InputError("--transmitter: neither the log nor the map has cells. Drop it.")
+    return replace(rows, cell=cell)
+
+
 def _growth(pair: "tuple[maps.TrainedMap, maps.TrainedMap]") -> o.Options:
     old, new = pair
     return {
         "ckm": new.kind,
         "receivers": len(new.survey),
         "before": len(old.survey),
+        **(asdict(new.last_update) if new.last_update else {}),
         **new.findings,
     }
 
@@ -174,7 +200,26 @@ def _growth(pair: "tuple[maps.TrainedMap, maps.TrainedMap]") -> o.Options:
 def _print_growth(pair: "tuple[maps.TrainedMap, maps.TrainedMap]") -> None:
     old, new = pair
     sizes = f"{len(new.survey):,}, where it had {len(old.survey):,}"
-    console.print_facts({"map": new.kind, "receivers": sizes})
+    facts = {"map": new.kind, "receivers": sizes}
+    if done := new.last_update:
+        if done.repeated:
+            facts["repeated"] = f"{done.repeated:,} labels were in the map already"
+        if done.left_out:
+            facts["left out"] = (
+                f"{done.left_out:,} labels of trips that contradict the map. If the site has "
+                "changed, more trips will show it"
+            )
+        if done.offset_db:
+            facts["levels"] = f"moved by {done.offset_db:+g} dB, to suit the map's"
+        if done.changed:
+            areas = (
+                "x {:g} to {:g} m, y {:g} to {:g} m".format(*area["x_m"], *area["y_m"])
+                for area in done.changed
+            )
+            facts["site changed"] = (
+                f"at {'; '.join(areas)}. {done.outdated:,} older labels were dropped"
+            )
+    console.print_facts(facts)
     console.print_findings(new.findings)
 
 
@@ -262,7 +307,8 @@ def evaluate(
     else:
         tables.refuse_unused()
         truth = reading.load(site)
-    scores = beamsim.evaluate_map(trained, truth, link_for(trained, config), probes=count)
+    used: Any = config if tables.holds_measurements(site) else link_for(trained, config)
+    scores = beamsim.evaluate_map(trained, truth, used, probes=count, stated=_stated_levels())
     if as_json:
         console.print_json(asdict(scores))
         return
@@ -325,7 +371,7 @@ def export(
     ] = None,
     speed: Annotated[
         float | None,
-        o.option(o.DATA, "The speed along --routes that have no times, in m/s.", metavar="X"),
+        o.option(o.DATA, "The speed along routes that have no times, in m/s.", metavar="X"),
     ] = None,
     tables: TableOptions,
     origin: o.OriginOption = None,

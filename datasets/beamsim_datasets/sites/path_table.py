@@ -32,6 +32,7 @@ from ckm.geometry.columns import POSITION_COLUMNS, Axes, Kind, find_axes
 from ckm.geometry.geodesy import Origin
 from ckm.radio.cells import Cells
 from ckm.radio.multipath import SPEED_OF_LIGHT_M_S, UNKNOWN_INTERACTIONS, Multipath
+from ckm.trained.levels import RELATIVE, is_relative
 
 ORIGIN_COLUMNS = ("origin_latitude_deg", "origin_longitude_deg")
 
@@ -45,7 +46,7 @@ _UNITS = {
     **dict.fromkeys((*_ANGLES, "phase"), _ANGLE),
     "delay": {"s": 1.0, "us": 1e-6, "ns": 1e-9},
     "carrier": {"hz": 1.0, "mhz": 1e6, "ghz": 1e9},
-    "gain": {"db": 1.0},
+    "gain": {"db": 1.0, "relative_db": 1.0},
     "power": {"dbm": 1.0},
 }
 _NAMED = "|".join(f"{name}(?:_(?:{'|'.join(units)}))?" for name, units in _UNITS.items())
@@ -82,7 +83,9 @@ def read(path: Path, options: ReadOptions) -> Site:
     positions = positions[first]
     if origin is not None and ends.untied and not states_origin(table):
         positions, origin = tie(table, positions, transmitter, paths, origin)
-    exported = header.names[: len(_WRITTEN)] == _WRITTEN and "outside" in header.names
+    first_names = [name.replace("_relative", "") for name in header.names[: len(_WRITTEN)]]
+    exported = first_names == _WRITTEN and "outside" in header.names
+    scale = RELATIVE if "gain_relative_db" in header.names else {}
     source = f"{PREDICTED} a map" if exported else "path table"
     site = Site(
         name=name_of(path),
@@ -92,7 +95,7 @@ def read(path: Path, options: ReadOptions) -> Site:
         carrier_hz=carrier_hz,
         origin=origin,
         receiver_ids=ids(table, first),
-        metadata={"source": source, **({"phases": made_up} if made_up else {})},
+        metadata={"source": source, **scale, **({"phases": made_up} if made_up else {})},
     )
     # No radio measures phases, but a tracer knows them, and its user can export them.
     if made_up and site.covered.any() and LineOfSight.of(sample(site)).traced:
@@ -108,7 +111,8 @@ def to_columns(site: Site) -> dict[str, NDArray]:
     receiver, _ = np.nonzero(listed)
     with np.errstate(divide="ignore"):
         per_path = {
-            "gain_db": 10 * np.log10(paths.power),
+            "gain_relative_db" if is_relative(site.metadata) else "gain_db": 10
+            * np.log10(paths.power),
             "phase_deg": np.angle(paths.gain, deg=True),
         }
     for name, values in paths.arrays().items():
@@ -165,7 +169,7 @@ def _of_transmitter(table: Table, options: ReadOptions) -> Table:
 
 def _gain_db(table: Table, options: ReadOptions) -> NDArray:
     """NaN in a row that stands for a receiver without paths."""
-    if table.find("power_dbm") and not table.find("gain_db"):
+    if table.find("power_dbm") and not table.find("gain_(relative_)?db"):
         gain_db = _required(table, "power", finite=False) - options.power_dbm(table.path, None)
     else:
         gain_db = _required(table, "gain", finite=False)
@@ -183,10 +187,14 @@ def _unit(quantity: str, name: str) -> float:
     return _UNITS[quantity][name.rpartition("_")[2]]
 
 
+def _spellings_of(quantity: str) -> str:
+    return " or ".join(f"{quantity}_{unit}" for unit in _UNITS[quantity] if "relative" not in unit)
+
+
 def _name(table: Table, quantity: str) -> str | None:
     name = table.find(f"{quantity}_({'|'.join(_UNITS[quantity])})")
     if name is None and quantity in table.columns:
-        spelled = " or ".join(f"{quantity}_{unit}" for unit in _UNITS[quantity])
+        spelled = _spellings_of(quantity)
         raise InputError(f"{table.path}: column {quantity} has no unit. Name it {spelled}.")
     return name
 
@@ -195,7 +203,7 @@ def _required(table: Table, quantity: str, *, finite: bool = True) -> NDArray:
     """A quantity in SI units and radians, whichever unit its column names."""
     name = _name(table, quantity)
     if name is None:
-        spelled = " or ".join(f"{quantity}_{unit}" for unit in _UNITS[quantity])
+        spelled = _spellings_of(quantity)
         raise InputError(f"{table.path}: a path table needs a column {spelled}. Add it.")
     values = table.finite(name) if finite else table.columns[name]
     with np.errstate(over="ignore"):

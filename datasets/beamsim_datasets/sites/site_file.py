@@ -14,7 +14,7 @@ from beamsim_datasets.sites.site import Site
 from ckm.radio.cells import Cells, choose_cell
 from ckm.radio.survey import read_survey, write_survey
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 """Version 1 has no origin, stated errors or buildings, and version 2 holds only one cell."""
 
 

@@ -150,9 +150,10 @@ class Frame:
 
     def _unless_degrees(self, table: Table, plan: NDArray) -> NDArray:
         """Traffic simulators and GIS programs write a longitude as x, and a latitude as y."""
+        if np.abs(plan).max() > 180:
+            return plan
         span = np.ptp(plan, axis=0).max()
-        has_digits = (plan != plan.round(4)).any() and np.abs(plan).max() <= 180
-        if not (has_digits and span < _SPAN_OF_DEGREES):
+        if span >= _SPAN_OF_DEGREES or (plan == plan.round(4)).all():
             return plan
         x, y = self.axes.plan
         for latitude, longitude, said in ((1, 0, f"{y} and {x}"), (0, 1, f"{x} and {y}")):

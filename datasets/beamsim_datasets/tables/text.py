@@ -46,8 +46,14 @@ def _encoding(path: Path, size: int, *changed: int) -> str:
     if len(content) > room:
         raise _too_large(path)
     # Numbers look like noise to the library, so no amount of noise may rule an encoding out.
-    best = from_bytes(content, cp_isolation=_ENCODINGS, threshold=10, preemptive_behaviour=False)
-    return best[0].encoding
+    found = from_bytes(content, cp_isolation=_ENCODINGS, threshold=10, preemptive_behaviour=False)
+    return min(found, key=_strangeness).encoding
+
+
+def _strangeness(reading: Any) -> tuple[bool, bool, bool]:
+    """The library ranks readings as prose. A table is far likelier in UTF-8 than in UTF-16."""
+    name = reading.encoding
+    return "\0" in str(reading)[:100], name != "utf_8", name.startswith("utf")
 
 
 @contextmanager

@@ -39,6 +39,7 @@ TIME_COLUMNS = (
 # 1973. So the size of such a time tells its unit.
 _UNIX_UNITS = ((1e17, "ns"), (1e14, "us"), (1e11, "ms"), (1e8, "s"))
 _DAYS_IN_1970 = {"a spreadsheet's": 25_569, "MATLAB's": 719_529}
+_NO_CLOCK = re.compile(r"\d|id$|hz|freq|nci|cgi|cell|im[es]i|serial|bytes|bps|count|^[xyz](_|$)")
 _DIGITS_OF_A_DATE = re.compile(r"(19|20)\d\d[01]\d[0-3]\d[0-2]\d[0-5]\d[0-5]\d(\.?\d+)?")
 
 # These are chosen.
@@ -70,7 +71,7 @@ class TimeColumns:
     def of(cls, header: Header) -> Self | None:
         """Found by its title, or else by holding dates or Unix times."""
         examples = header.examples
-        by_content = (name for name in header.free if _holds_a_time(examples[name]))
+        by_content = (name for name in header.free if _holds_a_time(name, examples[name]))
         time = header.find("time") or header.first(*TIME_COLUMNS) or next(by_content, None)
         if time is None:
             return None
@@ -109,7 +110,7 @@ class TimeColumns:
         return Times(seconds, dates.known, in_words=True)
 
     def _of_numbers(self, table: Table, numbers: NDArray, user: NDArray, places: NDArray) -> Times:
-        stated = (k for k, words in _UNIT_WORDS.items() if re.search(f"(^|_)({words})$", self.time))
+        stated = (k for k, words in _UNIT_WORDS.items() if re.search(_ending(words), self.time))
         unit = next(stated, None)
         order = np.lexsort((numbers, user))
         steps = np.where(np.diff(user[order]) == 0, np.diff(numbers[order]), 0)
@@ -134,9 +135,15 @@ class TimeColumns:
         return Times(seconds, dated=1e9 < seconds.min() < 4e9, in_words=False)
 
 
-def _holds_a_time(cell: str) -> bool:
-    """Whether a cell is a date with a time, or a Unix time of 2014 to 2039 in seconds or ms."""
-    return bool(re.fullmatch(r"(1[4-9]|2[01])\d{8}(\d{3}|\.\d+)", cell)) or is_date(cell)
+def _ending(words: str) -> str:
+    """A pattern for a title that ends in one of the words. A short one must stand apart."""
+    return "|".join(f"{word}$" if len(word) > 3 else f"(^|_){word}$" for word in words.split("|"))
+
+
+def _holds_a_time(name: str, cell: str) -> bool:
+    """Whether a cell is a date with a time, or a Unix time of 2014 to 2036 in seconds or ms."""
+    is_unix = re.fullmatch(r"(1[4-9]|20)\d{8}(\d{3}|\.\d+)?", cell) and not _NO_CLOCK.search(name)
+    return bool(is_unix) or is_date(cell)
 
 
 def _numbers(texts: list[str]) -> NDArray | None:

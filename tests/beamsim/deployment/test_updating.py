@@ -109,7 +109,6 @@ def test_the_size_stays_bounded(log, monkeypatch):
 
 
 @pytest.mark.parametrize("start", ["exact", "sweep", "knn", "twin"])
-@pytest.mark.filterwarnings("ignore:The new rows have no")
 def test_a_log_joins_a_survey_or_a_twin(log, start):
     options = {
         "exact": {},
@@ -147,7 +146,6 @@ def test_levels_in_another_unit_are_converted(log):
 @pytest.mark.parametrize(
     "path_", sorted(SAMPLES.glob("v[12]/map-*.h5")), ids=lambda p: p.parent.name + p.stem
 )
-@pytest.mark.filterwarnings("ignore:The new rows have no")
 def test_a_released_map_can_be_updated(log, path_, tmp_path):
     old = beamsim.load_map(path_)
     if old.kind == "mlp":

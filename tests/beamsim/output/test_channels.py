@@ -92,7 +92,7 @@ def test_along_a_route_the_phase_turns_at_the_doppler_shift(tmp_path):
     turned = np.angle((a[1:] * a[:-1].conj()).sum(axis=1)) / (2 * np.pi * 1e-4)
     np.testing.assert_allclose(turned, shift_hz, rtol=0.01)
     np.testing.assert_allclose(found["doppler_hz"][..., 0], shift_hz, rtol=0.01)
-    np.testing.assert_allclose(found["time_s"], np.arange(11) * 1e-4)
+    np.testing.assert_allclose(found["time_s"], 5 + np.arange(11) * 1e-4)
 
 
 def test_large_channels_are_written_in_chunks(tmp_path, monkeypatch):

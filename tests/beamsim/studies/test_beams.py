@@ -17,6 +17,7 @@ from beamsim import Execution, RunConfig, load_sweep, sweep
 from beamsim.measurement.truth import label_site
 from ckm import KnnMap
 from codebooks import InputError
+from lines import overridden
 
 CONFIG = RunConfig(ckm="knn", folds=3, features=30, schemes="ss,tuned-cppi,nearest", trials=3)
 AXES = {"antennas": ["4x2", "8x2"], "n": [30, 50]}
@@ -202,7 +203,9 @@ def test_a_killed_local_worker_fails_its_cells_and_the_next_run_mends_them(town,
 
 @pytest.mark.parametrize("stop", ["ctrl-c", "kill -9"])
 def test_local_workers_end_with_their_sweep(town_file, tmp_path, stop):
-    line = f"sweep --site {town_file} {FLAGS} --trials 200 --jobs 2 --out {tmp_path / 'out'}"
+    line = overridden(
+        f"sweep --site {town_file} {FLAGS} --out {tmp_path}/out", "--trials 200 --jobs 2"
+    )
     with subprocess.Popen(
         [sys.executable, "-m", "beamsim_cli", *line.split()],
         stderr=subprocess.PIPE,

@@ -1,6 +1,7 @@
 """A user's own maps and schemes in a parameter sweep, its comparison and its repetition."""
 
 import csv
+import runpy
 from dataclasses import replace
 from pathlib import Path
 
@@ -14,12 +15,6 @@ from ckm import KnnMap
 
 CONFIG = RunConfig(antennas="4x2", n=30, ckm="knn", folds=3, features=20, trials=3)
 HERE = Execution(threads=1)
-SOURCE = """
-import numpy as np
-
-def fixed(training):
-    return lambda positions_m: np.full(len(positions_m), {beam})
-"""
 
 
 @pytest.fixture(autouse=True)
@@ -108,17 +103,67 @@ def test_a_faulty_map_is_named_and_the_other_cells_are_kept(faulty, town, tmp_pa
     assert [row["ckm"] for row in result.rows] == ["Wrapped", "knn"]
 
 
-def test_only_the_cells_of_changed_code_are_computed_again(cli, town_file):
-    def cells(source):
-        Path("mine.py").write_text(source)
-        said = cli(f"sweep --site {town_file} --n 9 --scheme mine.py:fixed,nearest --out out").err
-        return said, {row["scheme"]: row for row in beamsim.load_sweep("out").rows}
+LOADING = """
+import numpy as np
 
-    _, first = cells(SOURCE.format(beam=1500))
-    assert cells(f"# A comment.\n{SOURCE.format(beam=1500)}")[1] == first
-    said, changed = cells(SOURCE.format(beam=1620))
-    assert "fixed" in said and changed["nearest"] == first["nearest"]
-    assert changed["fixed"]["capacity"] != first["fixed"]["capacity"]
+def loaded(training):
+    return lambda positions_m: np.full(len(positions_m), int(open("beam.txt").read()))
+"""
+
+
+def test_results_of_your_own_code_are_reused_only_on_request(cli, town_file, monkeypatch):
+    monkeypatch.setattr("beamsim.studies.report.write_sweep_report", lambda *_: None)
+
+    def capacities(beam, options="--n 9", out="out"):
+        Path("beam.txt").write_text(str(beam))
+        said = cli(
+            f"sweep --site {town_file} --scheme mine.py:loaded,nearest --out {out} {options}"
+        )
+        rows = beamsim.load_sweep(out).rows
+        return said.err, {(row["scheme"], row["n"]): row["capacity"] for row in rows}
+
+    Path("mine.py").write_text(LOADING)
+    first, fresh = capacities(1500)[1], capacities(1620, "--n 9,12", "fresh")[1]
+    assert first["loaded", 9] != fresh["loaded", 9]
+    said, kept = capacities(1620, "--n 9 --reuse all")
+    assert kept == first and "Reused 2 of 2" in said
+    # A sweep that grows also computes its own method's earlier cells again.
+    said, grown = capacities(1620, "--n 12")
+    assert grown == fresh and "Reused 1 of 4" in said and "Computed 1 again" in said
+    assert "Reused 0 of 4" in capacities(1620, "--n 12 --reuse none")[0]
+    Path("mine.py").write_text(LOADING.replace("read())", "read()) - 120"))
+    assert capacities(1620, "--n 9 --reuse all")[1]["loaded", 9] == first["loaded", 9]
+
+
+def test_a_changed_file_of_beams_is_not_mixed_with_the_old(cli, town_file):
+    line = f"sweep --site {town_file} --scheme nearest --antennas 2x1 --codebook w.csv --out out"
+    Path("w.csv").write_text("1+0j,1+0j\n1+0j,-1+0j\n")
+    cli(line)
+    Path("w.csv").write_text("1+0j,0+1j\n1+0j,0-1j\n")
+    assert "w.csv has changed" in cli(line, 2).err
+
+
+def test_a_map_of_your_own_gets_the_trials_seed(town):
+    seeds = []
+
+    class Drawing(Wrapped):
+        def fit(self, survey, seed):
+            seeds.append(seed)
+            return super().fit(survey)
+
+    for seed in (1, 1, 2):
+        beamsim.run(town, replace(CONFIG, schemes="ckm", ckm=Drawing(), trials=2, seed=seed))
+    assert seeds[:2] == seeds[2:4] and len(set(seeds)) == 4
+
+
+@pytest.mark.parametrize("options", [{}, {"position_error_m": 10}], ids=str)
+def test_a_scheme_is_scored_only_on_the_beams_that_it_names(town, options):
+    def fixed(training):
+        return lambda positions_m: np.full(len(positions_m), 1500)
+
+    config = replace(CONFIG, antennas="20x10", schemes=(fixed,), **options)
+    one, four = (beamsim.run(town, replace(config, probes=k))["fixed"] for k in (1, 4))
+    assert (four.capacity, four.probes, four.top5_accuracy) == (one.capacity, 0, one.top1_accuracy)
 
 
 @pytest.fixture(scope="module")
@@ -155,9 +200,7 @@ def test_a_repetition_needs_the_same_data_and_code(swept, town, tmp_path):
     again = repeat_sweep(swept.folder, tmp_path / "same", site=town, own=own)
     assert [row["capacity"] for row in again.rows] == [row["capacity"] for row in swept.rows]
 
-    def other(training):
-        return training.fit_selector(1, 0, 0)
-
-    other.name = "like_cppi"
-    with pytest.warns(InputWarning, match="like_cppi is not the code"):
+    (tmp_path / "other.py").write_text("def like_cppi(t):\n    return t.fit_selector(1, 0, 0)")
+    other = runpy.run_path(str(tmp_path / "other.py"))["like_cppi"]
+    with pytest.warns(InputWarning, match="like_cppi may not be the code"):
         repeat_sweep(swept.folder, tmp_path / "other", site=town, own=[Wrapped(), other])

@@ -10,6 +10,7 @@ import peers
 from beamsim import InputError, InputWarning, TrackConfig, track
 from beamsim.tracking.procedure import quantised
 from beamsim_datasets import Trip
+from beamsim_datasets.tables.writing import write_table
 from codebooks import Codebook, PlanarArray
 from scenes import mirror_site, street_points, street_site
 
@@ -47,13 +48,13 @@ def told(kind):
     return [arguments for name, arguments in HEARD if name == kind]
 
 
-def test_a_report_has_steps_of_1_and_2_db_within_its_range():
+def test_a_report_is_truncated_to_steps_of_1_and_2_db_within_its_range():
     levels = np.array(
         [[-70.4, -72.9, -73.1, -120], [-30, -45, -47.2, -60], [-150, -151, -152, -160]]
     )
     assert quantised(levels).tolist() == [
-        [-70, -72, -74, -100],
-        [-44, -60, -62, -74],
+        [-71, -73, -73, -101],
+        [-44, -58, -60, -74],
         [-140, -140, -142, -150],
     ]
 
@@ -83,10 +84,39 @@ def test_a_stale_beam_is_scored_between_reports_and_all_airtime_is_charged():
     assert result["perfect-csi"].capacity == pytest.approx(capacity.max(axis=1).mean(), rel=1e-4)
     assert result["Spy"].outage == pytest.approx((capacity[:, 5] < 1).mean())
     assert result["Spy"].switches_per_s == 0
-    overhead = 8 * 35.7 / 10_000 + 5 * 4 * 35.7 / 160_000
+    overhead = 8 * 35.7 / 10_000 + 5 * 4 * (1000 / 112) / 160_000
     assert result["Spy"].effective_rate == pytest.approx(
         result["Spy"].capacity * (1 - overhead), rel=1e-4
     )
+
+
+@pytest.mark.parametrize(("power", "share"), [("full", 1), ("element", 8 / 64)])
+def test_a_user_who_hears_no_wide_beam_sends_nothing_and_is_not_served(power, share):
+    place = street_points(1, 3)
+    config = replace(SMALL, trackers=[Spy], ssb="4x2", ssb_power=power, n=1, seconds=None)
+    config = replace(config, routes=[Trip([0, 1], [place[0], place[0]])])
+    corner = replace(config.link(), tx=Codebook(PlanarArray(4, 2), "dft", 1))
+    snr_db = config.budget_db + 10 * np.log10(share * corner.sweep(mirror_site(place).paths).max())
+
+    served = track(STREET, replace(config, ssb_threshold_db=snr_db - 0.1))["Spy"]
+    assert served.capacity > 0 and served.out_of_sync == 0
+    lost = track(STREET, replace(config, ssb_threshold_db=snr_db + 0.1))
+    assert (lost["Spy"].capacity, lost["Spy"].outage, lost["Spy"].out_of_sync) == (0, 1, 1)
+    assert all((beams < 0).all() for beams, _ in told("wide") + told("narrow"))
+    assert lost["perfect-csi"].fraction_of_perfect == 1
+
+
+def test_a_probe_takes_a_symbol_for_each_receive_beam():
+    config = replace(SMALL, trackers=[Spy], ssb="none", routes=1, seconds=0.5, n=1)
+    one, eight = (track(STREET, replace(config, ue_antennas=ue))["Spy"] for ue in ("1x1", "2x1"))
+    assert one.overhead == pytest.approx(4 / (14 * 8 * 160), rel=1e-3)
+    assert eight.overhead == pytest.approx(8 * one.overhead)
+
+
+@pytest.mark.parametrize("size", [{"seconds": 1e7}, {"routes": 10**6}, {"trials": 10**9}], ids=str)
+def test_a_run_that_would_never_end_is_refused(size):
+    with pytest.raises(InputError, match=r"limit of|from 1 to"):
+        TrackConfig(**size)
 
 
 def test_wide_beams_are_reported_only_after_a_burst():
@@ -142,6 +172,7 @@ def test_without_wide_beams_a_map_finds_the_user_sooner():
 
 def test_a_map_helps_few_wide_beams_and_a_wrong_one_does_little_harm(etoile):
     config = TrackConfig(trackers="filter,map", ssb="4x2", routes=60, seconds=2, speed=14)
+    config = replace(config, ssb_threshold_db=-200)  # Users out of sync cost both the same.
     right = track(etoile, config)
     assert right["map"].shortfall < 0.7 * right["filter"].shortfall
     lost = track(etoile, replace(config, trackers="map", position_error_m=60))
@@ -196,6 +227,26 @@ def test_a_replay_scores_each_beam_at_the_next_row():
         (level_db[:, 1:].max(2) - stale[..., 0]).mean()
     )
     assert result["map"].gain_loss_db < result["exhaustive"].gain_loss_db
+
+
+def test_a_replay_needs_positions_only_for_a_map(tmp_path):
+    table = drives(4)
+    powers = {f"power_{j}": own for j, own in enumerate(table.powers.T)}
+    write_table(path := tmp_path / "sweeps.csv", {"drive": table.groups, **powers})
+    config = replace(REPLAY, base_station=None, trackers="filter")
+    assert track(path, config)["filter"] == track(table, config)["filter"]
+    with pytest.raises(InputError, match="has no positions"):
+        track(path, replace(config, trackers="map"))
+
+
+def test_a_route_without_times_is_followed_at_each_speed(tmp_path, monkeypatch):
+    monkeypatch.setattr("beamsim.studies.report.write_sweep_report", lambda *_: None)
+    (path := tmp_path / "way.csv").write_text("x_m,y_m\n40,20\n50,20\n")
+    config = replace(SMALL, trackers=[Spy], routes=path, seconds=None, n=1)
+    track(STREET, replace(config, speed=5))
+    assert len(told("advance")) == 13  # 2 s in periods of 160 ms.
+    beamsim.sweep(STREET, config, {"speed": [2, 10]}, tmp_path / "out", execution=ONE_THREAD)
+    assert len(told("advance")) == 7
 
 
 def test_a_saved_map_brings_its_own_beams_to_a_replay():

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize_scalar
 
+import beamsim
 from beamsim import LinkConfig, evaluate_map
 from beamsim.deployment.fitting import sample_receivers
 from beamsim_datasets import Site, load_site
@@ -103,3 +104,11 @@ def test_its_capacity_on_insite_data():
     assert one > 0.91
     assert eight > 0.98
     assert fractions(load_site(SHARED / "insite-newyork", transmitter=1), 300, (1,))[0] > 0.95
+
+
+@pytest.mark.parametrize("measurement", ["exact", "sweep"])
+def test_four_labels_are_about_as_good_as_pointing(town, measurement):
+    config = beamsim.RunConfig(schemes="ckm,location", ckm="anchor", n=4, measurement=measurement)
+    results = [beamsim.run(town, replace(config, seed=s), references=False) for s in range(12)]
+    leads = [r["ckm"].fraction_of_perfect - r["location"].fraction_of_perfect for r in results]
+    assert np.mean(leads) > -0.01 and min(leads) > -0.06

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import beamsim
-from beamsim import InputError, LinkConfig, Tracker
+from beamsim import InputError, InputWarning, LinkConfig, Tracker, train_map
 from ckm import design_wide_beams
 from scenes import mirror_site, street_points, street_site
 
@@ -199,3 +199,27 @@ def test_a_row_of_a_list_may_be_short_or_none():
     beams = [[694, 100, 300], [-1] * 3, [40, 500, -1]]
     whole.report(beams, [[-60, -90, -91], [0] * 3, [-90, -70, 0]])
     assert ragged.best_beam().tolist() == whole.best_beam().tolist()
+
+
+def test_milliwatts_are_refused_and_only_late_reports_get_a_warning():
+    tracker, beams = Tracker(LINK, ssb="none"), [[694, 100, 300, 900]]
+    tracker.advance(0.0)
+    with pytest.raises(InputError, match="milliwatts"):
+        tracker.report(beams, [[1e-6, 1e-9, 1e-9, 2e-9]])
+    with pytest.warns(InputWarning, match="over 0.5 s old"):
+        for _ in range(3):
+            tracker.report(beams, [[-60, -90, -91, -89]], age_s=160)
+
+
+@pytest.mark.parametrize("wrong", [[452_000, 5_411_000, 1.5], [1e300, 0, 1.5], [-180, -30, 1.5]])
+def test_a_later_fix_in_another_frame_counts_as_missing(town, wrong):
+    trained = train_map(town[::4], "anchor")
+
+    def probes(fix):
+        tracker = Tracker(LINK, trained)
+        tracker.advance(0.0, [[20, 60, 1.5]])
+        tracker.advance(0.16, [fix])
+        return tracker.next_beams(4).tolist()
+
+    with pytest.warns(InputWarning, match="count as missing"):
+        assert probes(wrong) == probes([np.nan] * 3)

@@ -62,6 +62,8 @@ def test_the_report_gives_roles_counts_and_assumptions(read):
         "NR PSCell PCI",
         "NR Serving Cell PCI",
         "PCID",
+        "NR_Serv_PCI_1",
+        "PCI (serving)",
         "mPci",
         "NCGI",
         "cell_name",
@@ -333,3 +335,47 @@ def test_other_levels_beside_the_beams_own_are_passed_over(read):
     np.testing.assert_allclose(levels_of(read(log)[0]), DBM)
     bare = ROAD.assign(beam_0=-80.5, beam_1=-70.5, beam_2=-90.5, avg_snr_db=3)
     assert read(bare)[0].beams.tolist() == [1] * ROWS
+
+
+SERVING = ROAD.assign(beam=np.arange(ROWS) // 8, rsrp=DBM[:, 0])
+MOMENTS = pd.Timestamp("2025-03-14 23:59:50") + pd.to_timedelta(np.arange(ROWS), "s")
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        {"TIME_STAMP": MOMENTS},
+        {"Horodatage": MOMENTS.strftime("%d/%m/%Y %H:%M:%S")},
+        {"Date": MOMENTS.strftime("%m/%d/%y"), "Time": MOMENTS.strftime("%I:%M:%S %p")},
+        {"log time": 1000 * np.arange(ROWS)},
+    ],
+    ids=lambda times: next(iter(times)),
+)
+def test_a_log_keeps_its_times_and_levels_under_any_title(read, times):
+    log = read(SERVING.assign(**times))[0]
+    np.testing.assert_allclose(10 * np.log10(log.probed_powers[:, 0]), DBM[:, 0])
+    if "log time" not in times:
+        assert log.times_s.tolist() == [moment.timestamp() for moment in MOMENTS]
+
+
+def test_what_looks_like_a_time_a_user_or_a_cell_is_never_dropped_in_silence(read):
+    with pytest.raises(InputError, match="line 2: time is not a time"):
+        read(SERVING.assign(time=[f"week 11, {s} s" for s in range(ROWS)]))
+    with pytest.warns(InputWarning, match="Serving Mast may name several cells"):
+        read(LOG.assign(**{"Serving Mast": np.arange(ROWS) % 2}))
+    timed = SERVING.assign(time_s=np.arange(ROWS))
+    two = interleaved(timed.assign(probe_id="a"), timed.assign(probe_id="b", longitude=9.5004))
+    assert len(set(read(two)[0].groups)) == 2
+
+
+def test_of_a_serving_and_a_best_beam_that_with_a_level_is_read(read):
+    titles = {"beam": "Serving SSB Index", "rsrp": "Serving SS-RSRP"}
+    log = LOG.rename(columns=titles).assign(**{"Best SSB Index": 63})
+    np.testing.assert_array_equal(read(log)[0].beams, BEAMS[:, 0])
+
+
+@pytest.mark.parametrize("title", ["PCI/SSB", "Cell ID - Beam"])
+def test_a_cell_and_a_beam_in_one_column(read, title):
+    pairs = [f"{7 + row % 2}/{beam}" for row, beam in enumerate(BEAMS[:, 0])]
+    sweeps = read(ROAD.assign(**{title: pairs}, rsrp=DBM[:, 0]), transmitter=8)[0]
+    np.testing.assert_array_equal(sweeps.beams, BEAMS[1::2, 0])

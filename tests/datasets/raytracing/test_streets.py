@@ -158,6 +158,9 @@ EXPORTS_OF_ONE_HOUSE = {
     "deleted in an editor": osm([HOUSE, (HOUSE[0], box(40, 10))]).replace(
         '<way id="2"', '<way action="delete" id="2"'
     ),
+    "a room in a cellar": beside_the_house(
+        **{"building": "no", "building:part": "yes", "indoor": "room", "level": "-2;-1"}
+    ),
     "underground": beside_the_house(is_underground=True),
     "an underground kind": beside_the_house(building="underground"),
     "a tunnel": beside_the_house(tunnel="yes"),

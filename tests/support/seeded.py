@@ -1,14 +1,21 @@
-"""Seeded results that must not move, through the public interface alone.
+"""Seeded cases of every method, through the public interface alone, and three ways to use them.
 
-`python tests/support/pinned.py NAME...` records the named cases again. Do that only for a change
-that is meant to move them, and give the reason in its commit.
+`python tests/support/seeded.py record` notes every number exactly, and `compare` lists those that
+have moved since. That checks a refactoring, on one machine: another processor rounds differently.
+
+`spread` writes what the test suite holds each case to on any machine: its scores, and how much they
+vary from seed to seed. Run it only after a change that is meant to move them.
+
+Each takes the first words of some cases' names, and otherwise runs them all.
 """
 
-import hashlib
 import json
 import os
+import re
 import sys
+import tempfile
 import warnings
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import asdict, replace
 from functools import cache, partial
 from pathlib import Path
@@ -16,23 +23,16 @@ from pathlib import Path
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 import numpy as np
-import torch
+import pytest
 
 import beamsim
 
-FOLDER = Path(__file__).parents[1] / "samples" / "pinned"
-RESULTS = FOLDER / "results.json"
-SMALL = {"antennas": "8x4", "n": 80, "folds": 3, "features": 40, "seed": 5}
+FOLDER = Path(__file__).parents[1] / "samples" / "seeded"
+SPREAD, RECORD = FOLDER / "spread.json", Path(__file__).parents[2] / ".recorded.json"
+SEEDS = range(5, 11)
+SCORE = re.compile(r"fraction_of_perfect|capacity$|^gain_db|^coverage$|error_m|^rows")
+SMALL = {"antennas": "8x4", "n": 80, "folds": 3, "features": 40}
 SWEPT = {"antennas": "8x4", "base_station": (60, 130, 30), "swept": "dft:1"}
-
-
-def arithmetic():
-    """A digest of how this machine rounds. Results repeat bit for bit only where it is the same."""
-    x = np.random.default_rng(0).normal(size=(300, 300))
-    single = torch.tensor(x, dtype=torch.float32)
-    parts = [x @ x, np.exp(x), np.sin(x.astype("f4")), (single @ single).softmax(1).numpy()]
-    threads = f"{torch.get_num_threads()} {np.__version__} {torch.__version__}".encode()
-    return hashlib.sha256(b"".join([threads, *(p.tobytes() for p in parts)])).hexdigest()[:16]
 
 
 @cache
@@ -82,16 +82,18 @@ def run(source=site, base=SMALL, **options):
 
 
 def fit(source, scheme, **options):
-    config = beamsim.FitConfig(**_options({"folds": 3, "features": 40, "seed": 5, **options}))
+    config = beamsim.FitConfig(**_options({"folds": 3, "features": 40, **options}))
     asked = site().positions_m[1::7]
-    selector = beamsim.fit(source()[::5], asked, config, scheme=scheme, cv_folds=3)
+    selector = beamsim.fit(
+        source()[options["seed"] % 5 :: 5], asked, config, scheme=scheme, cv_folds=3
+    )
     beams = selector.select(asked, 1 if selector.threshold else 3, position_error_m=2)
     quality = {name: estimate.mean for name, estimate in selector.quality.items()}
     return {"beams": beams.mean(), **quality, **_flat(selector.findings)}
 
 
 def fit_map(source, **options):
-    config = beamsim.FitConfig(**_options({"antennas": "8x4", "seed": 5, **options}))
+    config = beamsim.FitConfig(**_options({"antennas": "8x4", **options}))
     trained = beamsim.fit_map(source(), config, n=80)
     asked = source().positions_m[1::7]
     paths, prospects = trained.predict(asked), trained.outlook(asked)
@@ -110,24 +112,66 @@ def fit_map(source, **options):
     }
 
 
-def evaluate(kind):
-    trained = beamsim.train_map(site()[::12], kind, seed=5)
+def evaluate(kind, seed):
+    trained = beamsim.train_map(site()[seed::12], kind, seed=seed)
     return _flat(asdict(beamsim.evaluate_map(trained, site(), probes=2))) | trained.scores
 
 
-def plan(sampling):
-    chosen = beamsim.plan(None, 20, labelled=site()[::40], twin=twin(), sampling=sampling, seed=5)
+def plan(sampling, seed):
+    chosen = beamsim.plan(
+        None, 20, labelled=site()[seed::40], twin=twin(), sampling=sampling, seed=seed
+    )
     return {"rows": chosen.rows.mean()}
 
 
-def localize():
+def localize(seed):
     from beamsim_datasets import Fingerprints
 
     prints = Fingerprints(10 * np.log10(table().powers), table().positions_m)
-    config = beamsim.LocalizeConfig(n=30, schemes="all", folds=2, features=30, seed=5)
+    config = beamsim.LocalizeConfig(n=30, schemes="all", folds=2, features=30, seed=seed)
     return {
-        name: scores["error_m"].mean for name, scores in beamsim.localize(prints, config).items()
+        f"{name} error_m": scores["error_m"].mean
+        for name, scores in beamsim.localize(prints, config).items()
     }
+
+
+def track(source=lambda: "etoile", **options):
+    options = {"antennas": "8x4", "n": 80, "routes": 8, "seconds": 1.5, "speed": 5, **options}
+    result = beamsim.track(source(), beamsim.TrackConfig(**_options(options)))
+    return _flat({row.pop("tracker"): row for row in result.to_dict()["results"]})
+
+
+@cache
+def cells():
+    return beamsim.Cells({k: own[::3] for k, own in beamsim.load_site("etoile-cells").items()})
+
+
+@cache
+def log(seed):
+    config = beamsim.TrackConfig(
+        antennas="8x4", trackers="filter", routes=30, seconds=3, speed=8, n=1, seed=seed
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        beamsim.track("etoile", config, log=f"{folder}/log.csv")
+        return beamsim.read_measurements(f"{folder}/log.csv")
+
+
+def updated(first, then, seed, **options):
+    """The scores of a map from one kind of labels, after another kind has joined it if any."""
+    of_log = {**SWEPT, "swept": "angular:4"}
+    kinds = {
+        "paths": (lambda k: site()[k::15], {"antennas": "8x4"}),
+        "sweeps": (lambda k: table()[k % 5 :: 5], SWEPT),
+        "log": (log, of_log),
+    }
+    rows, how = kinds[first]
+    config = beamsim.FitConfig(**_options({"ckm": "anchor", "seed": seed, **how, **options}))
+    trained = beamsim.fit_map(rows(seed), config)
+    if then:
+        rows, how = kinds[then]
+        trained = beamsim.update_map(trained, rows(seed + 1), beamsim.FitConfig(seed=seed, **how))
+    scores = beamsim.evaluate_map(trained, site(), beamsim.LinkConfig(antennas="8x4"))
+    return _flat(asdict(scores)) | {"labels": len(trained.survey)}
 
 
 def _flat(values, prefix=""):
@@ -142,6 +186,7 @@ def _flat(values, prefix=""):
 
 CONVENTIONAL = "ckm,exhaustive,hierarchical,fingerprint,set-b"
 NOISY = {"ckm": "anchor", "probes": 4, "probe_error_db": 2, "holdout": 0.15}
+WIDEBAND = {"subcarriers": 8, "bandwidth_hz": 100e6}
 on_table = partial(run, table, {**SMALL, **SWEPT})
 CASES = {
     "main command": partial(run, lambda: "etoile", {}),
@@ -202,18 +247,55 @@ CASES = {
     **{f"evaluate {kind}": partial(evaluate, kind) for kind in ("anchor", "auto")},
     **{f"plan {sampling}": partial(plan, sampling) for sampling in ("random", "spread", "guided")},
     "localize": localize,
+    "wideband": partial(run, schemes=CONVENTIONAL, **WIDEBAND, **NOISY),
+    "cells": partial(run, cells, schemes="ckm,erm,nearest", ckm="anchor"),
+    "cells, searches": partial(run, cells, schemes="ckm,exhaustive", measurement="sweep", **NOISY),
+    "track": partial(track, blocker_db=20, report_loss=0.1),
+    "track, few wide beams": partial(track, ssb="area:4", blockers=1, users=8, probes=6),
+    "track, wideband": partial(track, ue_antennas="2x1", trackers="exhaustive,map", **WIDEBAND),
+    "track, learning": partial(track, trackers="map", learn=True, routes=40, seconds=5),
+    "track, drives": partial(track, table, trackers="standard,filter,map", probes=2, **SWEPT),
+    "log": partial(updated, "log", None),
+    "update, log by log": partial(updated, "log", "log"),
+    "update, paths by log": partial(updated, "paths", "log"),
+    "update, paths by paths": partial(updated, "paths", "paths"),
+    "update, sweeps by sweeps": partial(updated, "sweeps", "sweeps"),
+    "update, twin by sweeps": partial(updated, "paths", "sweeps", twin=True),
 }
 
 
-def compute(name):
+def compute(name, seed=SEEDS[0]):
     with warnings.catch_warnings(action="ignore", category=beamsim.InputWarning):
-        return {key: float(value) for key, value in CASES[name]().items()}
+        return {key: float(value) for key, value in CASES[name](seed=seed).items()}
+
+
+def spread(name):
+    """Each score's value at the first seed, and its standard deviation over the seeds."""
+    results = [compute(name, seed) for seed in SEEDS]
+    scores = {key: [own[key] for own in results] for key in results[0] if SCORE.search(key)}
+    return {k: [round(v[0], 4), round(float(np.std(v, ddof=1)), 4)] for k, v in scores.items()}
+
+
+def main(action, *starts):
+    names = [name for name in CASES if name.startswith(starts or "")]
+    file, work = (SPREAD, spread) if action == "spread" else (RECORD, compute)
+    stored = json.loads(file.read_text()) if file.exists() else {}
+    with ProcessPoolExecutor() as pool:
+        found = dict(zip(names, pool.map(work, names), strict=True))
+    if action != "compare":
+        lines = (f" {json.dumps(k)}: {json.dumps(v)}" for k, v in (stored | found).items())
+        file.write_text("{\n" + ",\n".join(lines) + "\n}\n")
+        return 0
+    moved = [
+        f"{name}: {key} was {stored[name].get(key)}, and is {own.get(key)}"
+        for name, own in found.items()
+        for key in {**stored[name], **own}
+        if own.get(key) != pytest.approx(stored[name].get(key), rel=1e-9)
+    ]
+    return "\n".join(moved) or 0
 
 
 if __name__ == "__main__":
-    stored = json.loads(RESULTS.read_text()) if RESULTS.exists() else {}
-    stored |= {
-        "arithmetic": arithmetic(),
-        **{name: compute(name) for name in sys.argv[1:] or CASES},
-    }
-    RESULTS.write_text(json.dumps(stored, indent=1) + "\n")
+    if sys.argv[1:2] not in (["record"], ["compare"], ["spread"]):
+        sys.exit(__doc__)
+    sys.exit(main(*sys.argv[1:]))

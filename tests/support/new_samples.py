@@ -1,0 +1,54 @@
+"""Write the samples of a format that is not yet released: `python tests/support/new_samples.py`."""
+
+import json
+import shutil
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+import beamsim
+from ckm.trained.trained_map import FORMAT_VERSION
+from scenes import mirror_site, street_points
+
+SAMPLES = Path(__file__).parents[1] / "samples"
+FOLDER, ASKED = SAMPLES / f"v{FORMAT_VERSION}", street_points(6, 1)
+
+
+def updated_map():
+    """Exact labels, and dated beam sweeps that joined them."""
+    trained = beamsim.train_map(mirror_site(street_points(12, 0)), "anchor")
+    sweeps = beamsim.measure(
+        mirror_site(street_points(12, 2)), beamsim.FitConfig(measurement="sweep")
+    )
+    return beamsim.update_map(trained, replace(sweeps, times_s=1.7e9 + np.arange(12)))
+
+
+def main():
+    shutil.rmtree(FOLDER, ignore_errors=True)
+    site = beamsim.load_site(SAMPLES / "v1" / "site.h5")
+    beamsim.save_site(site, FOLDER / "site.h5")
+
+    (trained := updated_map()).save(FOLDER / "map-updated.h5")
+    power, beams = trained.predict(ASKED).power.sum(1), trained.beams(ASKED, beamsim.LinkConfig())
+    answers = {"map-updated.h5": {"power": power.tolist(), "beams": beams.tolist()}}
+
+    selector = beamsim.fit(site, config=beamsim.FitConfig(ckm="anchor"), scheme="ckm")
+    selector.save(FOLDER / "selector-ckm.h5")
+    answers["selector-ckm.h5"] = {
+        "beams": selector.select(ASKED, 2).tolist(),
+        "top1_accuracy": selector.quality["top1_accuracy"].mean,
+    }
+
+    swept = beamsim.sweep(
+        site, beamsim.RunConfig(schemes="nearest"), {"n": [5, 10]}, FOLDER / "sweep"
+    )
+    answers["sweep"] = swept.rows
+    for file in swept.folder.iterdir():
+        if file.name not in ("cells", "results.csv", "sweep.json"):
+            file.unlink()
+    (FOLDER / "answers.json").write_text(json.dumps(answers) + "\n")
+
+
+if __name__ == "__main__":
+    main()
