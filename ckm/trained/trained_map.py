@@ -17,11 +17,11 @@ from ckm.beam_search.shortlists import shortlist_beams
 from ckm.coverage.prediction import CoverageModel, Neighbourhood, Prospects
 from ckm.geometry.position_error import PoseError
 from ckm.geometry.positions import Area, with_height
-from ckm.maps.interface import BaseMap, findings_of, predict_paths
+from ckm.maps.interface import BaseMap, findings_of, joined_labels, predict_paths
 from ckm.maps.registry import MAPS, map_class
 from ckm.radio.link import Link, as_link, warn_of_other_link
 from ckm.radio.multipath import Multipath
-from ckm.radio.survey import Survey, read_survey, write_survey
+from ckm.radio.survey import Survey, read_survey, with_positions, write_survey
 from ckm.trained.admission import UpdateSummary, admitted
 from ckm.trained.levels import RELATIVE, LevelScale, has_learnt_beams, is_relative
 from ckm.trained.matching import check_same_cell
@@ -227,7 +227,7 @@ class TrainedMap:
         if not more.covered.any():
             return replace(self, last_update=None)
         check_same_cell(self.survey, self.area, more[more.covered])
-        relative = is_relative(self.metadata)
+        relative, silent = is_relative(self.metadata), with_positions(more[~more.covered])
         more, revision, summary = admitted(self.model, more, relative=relative, check=check)
         if not len(more) and revision is None:
             return replace(self, last_update=summary)
@@ -238,7 +238,7 @@ class TrainedMap:
         fitted = vars(self).get(
             "fitted_outlook", None if callable(self._outlook) else self._outlook
         )
-        outlook = partial(_updated_outlook, fitted, model, len(more) > len(self.survey))
+        outlook = partial(_updated_outlook, fitted, model, silent, len(more) > len(self.survey))
         changes: Any = {"model": model, "area": area, "metadata": metadata, "last_update": summary}
         return replace(self, **changes, scores={}, _outlook=outlook)
 
@@ -259,16 +259,22 @@ def has_delays(trained: TrainedMap) -> bool:
     return any(source and source.paths.delay_s is not None for source in sources)
 
 
-def _updated_outlook(old: CoverageModel | None, model: BaseMap, mostly_new: bool) -> CoverageModel:
-    """The coverage model with the map's labels. Its coefficients stay unless most are new."""
+def _updated_outlook(
+    old: CoverageModel | None, model: BaseMap, silent: Survey, mostly_new: bool
+) -> CoverageModel:
+    """The coverage model with the map's labels, and the new receivers that heard nothing.
+
+    Its coefficients stay, unless most labels are new or it had not yet seen any outage.
+    """
     labels = model.labels_as_measured()
+    with_silent = joined_labels(labels, replace(silent, accuracy=labels.accuracy))
     if old is None:
-        return CoverageModel.fit(labels, model.fit_copies)
+        return CoverageModel.fit(with_silent, model.fit_copies)
     silent_m = old.labels.positions_m[np.isinf(old.labels.gain_db)]
-    if mostly_new and not len(silent_m):
-        return replace(
-            CoverageModel.fit(labels, model.fit_copies, floor_db=old.floor_db), places=old.places
-        )
+    if (mostly_new or len(silent)) and not len(silent_m):
+        fitted = CoverageModel.fit(with_silent, model.fit_copies, floor_db=old.floor_db)
+        return replace(fitted, places=old.places)
+    silent_m = np.unique(np.vstack([silent_m, silent.positions_m]), axis=0)
     own = Neighbourhood.of(labels[labels.covered])
     gain_db = np.append(own.gain_db, np.full(len(silent_m), -np.inf))
     joined = Neighbourhood(np.vstack([own.positions_m, silent_m]), gain_db, labels.transmitter_m)

@@ -1,6 +1,8 @@
 """Long logs, which spend a row on each reading: which rows make up one sample."""
 
+from collections import defaultdict
 from dataclasses import dataclass, replace
+from itertools import count
 from typing import Self
 
 import numpy as np
@@ -167,8 +169,11 @@ def codes(*columns: NDArray, rows: int = 0) -> NDArray:
     joint = np.zeros(changed.sum(), np.int64)  # Only the first of equal neighbours is sorted.
     first = joint[:1]
     for column in columns:
-        values = column[changed].astype(str) if column.dtype == object else column[changed]
-        own = np.unique(values, return_inverse=True)[1]
+        if column.dtype == object:  # Hashing text is far quicker than sorting it.
+            numbers: dict[str, int] = defaultdict(count().__next__)
+            own = np.fromiter(map(numbers.__getitem__, column[changed]), np.int64, len(joint))
+        else:
+            own = np.unique(column[changed], return_inverse=True)[1]
         _, first, joint = np.unique(
             joint * _count(own) + own, return_index=True, return_inverse=True
         )
