@@ -74,7 +74,7 @@ def normalise(title: str) -> str:
     >>> normalise(" Gain (dB) ")
     'gain_db'
     """
-    return re.sub(r"[^a-z0-9]+", "_", title.lower()).strip("_")
+    return re.sub(r"[^a-z0-9]+", "_", re.sub("[\u00b5\u03bc]", "u", title.lower())).strip("_")
 
 
 def unit_of_length(name: str) -> str:

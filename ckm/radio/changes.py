@@ -5,6 +5,8 @@ It disagrees if it lacks that path although it would have been its best, or has 
 of its own. One disagreement proves nothing: a blocker passed, a tracker followed a weaker path, or
 the edge of a shadow lies between the two. So each label remembers its last three witnesses, from
 different trips, and is out of date only if the places around it were mostly contradicted too.
+
+A label's `checks` hold those witnesses: each one's group number, negated if it disagreed.
 """
 
 import zlib
@@ -88,31 +90,17 @@ def revise(labels: Survey, witnesses: Survey, *, need_dates: bool = False) -> Re
 
     With `need_dates`, they count only where the dates say that they are later.
     """
-    checks, nowhere = labels.tag("checks"), np.zeros(len(labels), bool)
+    nowhere = np.zeros(len(labels), bool)
     if not len(labels) or not len(witnesses):
-        return Revision(checks, nowhere, nowhere)
+        return Revision(labels.tag("checks"), nowhere, nowhere)
     range_m = unit(labels.positions_m - labels.transmitter_m)[1]
     ranks = range(1, min(_CANDIDATES, len(witnesses)) + 1)
     gap_m, near = KDTree(witnesses.positions_m).query(labels.positions_m, ranks)
     later_s = witnesses.tag("times_s")[near] - labels.tag("times_s")[:, None]
     reach_m = _FIX_M + _REACH_SHARE * range_m * _is_direct(labels, range_m)
-    usable = (gap_m < reach_m[:, None]) & ~(later_s <= 0)
-    if need_dates:
-        usable &= later_s > 0
-    groups = with_lasting_groups(witnesses).tag("groups")[near]
-    seen_before = np.tril(groups[:, :, None] == groups[:, None], -1).any(axis=2)
-    usable &= ~seen_before & (groups[:, :, None] != np.abs(checks)[:, None]).all(axis=2)
-    usable &= usable.cumsum(axis=1) <= checks.shape[1]
-
-    label, rank = np.nonzero(usable)
-    verdicts = np.zeros(usable.shape, int)
-    verdicts[usable] = _verdicts(labels[label], witnesses[near[label, rank]], _floor_db(witnesses))
-    # An earlier agreement says nothing of a change since then, so it does not outlast a dispute.
-    disputed = (verdicts < 0).any(axis=1, keepdims=True)
-    latest = np.hstack([verdicts * groups, np.where(disputed, checks.clip(max=0), checks)])
-    order = np.argsort(latest == 0, axis=1, kind="stable")[:, : checks.shape[1]]
-    checks = np.take_along_axis(latest, order, axis=1)
-    if not disputed.any():
+    usable = (gap_m < reach_m[:, None]) & (later_s > 0 if need_dates else ~(later_s <= 0))
+    checks, usable, disputed = _checked(labels, witnesses, near, usable)
+    if not disputed:
         return Revision(checks, nowhere, nowhere)
     surveyed = usable & ~witnesses.is_tracked[near] & ~labels.is_tracked[:, None]
     again_m = np.where(surveyed, gap_m, np.inf).min(axis=1)
@@ -128,10 +116,33 @@ def revise(labels: Survey, witnesses: Survey, *, need_dates: bool = False) -> Re
     if changed.any():
         # Near a known change, one dispute or a later survey is enough. A log's labels go all
         # around it, since its border is unsure and the traffic will replace them.
-        gap_m = KDTree(labels.positions_m[changed]).query(labels.positions_m)[0]
-        outdated |= ((balance < 0) | (again_m < 2 * _FIX_M)) & (gap_m < _AROUND_SHARE * range_m)
-        outdated |= labels.is_tracked & (gap_m < _MARGIN * (_FIX_M + _REACH_SHARE * range_m))
+        change_m = KDTree(labels.positions_m[changed]).query(labels.positions_m)[0]
+        outdated |= ((balance < 0) | (again_m < 2 * _FIX_M)) & (change_m < _AROUND_SHARE * range_m)
+        outdated |= labels.is_tracked & (change_m < _MARGIN * (_FIX_M + _REACH_SHARE * range_m))
     return Revision(checks, changed, changed | outdated)
+
+
+def _checked(
+    labels: Survey, witnesses: Survey, near: NDArray, usable: NDArray
+) -> tuple[NDArray, NDArray, bool]:
+    """The labels' checks after the `usable` ones of their `near` witnesses, both (labels, k).
+
+    A group testifies once, and only as many groups as a label remembers. Also returned are the
+    witnesses that did testify, and whether any of them disagreed.
+    """
+    checks, groups = labels.tag("checks"), with_lasting_groups(witnesses).tag("groups")[near]
+    seen_before = np.tril(groups[:, :, None] == groups[:, None], -1).any(axis=2)
+    usable = usable & ~seen_before & (groups[:, :, None] != np.abs(checks)[:, None]).all(axis=2)
+    usable &= usable.cumsum(axis=1) <= checks.shape[1]
+
+    label, rank = np.nonzero(usable)
+    verdicts = np.zeros(usable.shape, int)
+    verdicts[usable] = _verdicts(labels[label], witnesses[near[label, rank]], _floor_db(witnesses))
+    # An earlier agreement says nothing of a change since then, so it does not outlast a dispute.
+    disputed = (verdicts < 0).any(axis=1, keepdims=True)
+    latest = np.hstack([verdicts * groups, np.where(disputed, checks.clip(max=0), checks)])
+    order = np.argsort(latest == 0, axis=1, kind="stable")[:, : checks.shape[1]]
+    return np.take_along_axis(latest, order, axis=1), usable, bool(disputed.any())
 
 
 def _floor_db(survey: Survey) -> float:

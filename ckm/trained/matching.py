@@ -29,6 +29,7 @@ CAUSES = (
 _SAME_PLACE_M, _SAME_CARRIER = 2.0, 0.05
 _NEAR = 0.15  # As a share of the range.
 _FORESEEN, _SURE = 0.1, 0.8  # The chances of a path that was foreseen, and of one that was sure.
+_MANY = 500  # With more labels, a map knows a site by them, and no longer by its twin.
 _FEWEST, _FEWEST_TRIPS, _MOST, _PATHS = 20, 3, 500, 4  # Labels that are compared, and their paths.
 _FEWEST_FOR_A_UNIT = 3
 # On the bundled site, right labels give over 0.8, and labels 60 m off give about 0.25.
@@ -98,7 +99,7 @@ class Foresight:
         starts = range(0, len(labels), CHUNK_POSITIONS)
         parts = [_compared(model, labels[start : start + CHUNK_POSITIONS]) for start in starts]
         # A map knows its twin's whole area, until it has so many labels that those decide.
-        known = model.survey_ if model.twin_ is None or len(model.survey_) > _MOST else model.twin_
+        known = model.survey_ if model.twin_ is None or len(model.survey_) > _MANY else model.twin_
         gap_m = KDTree(known.positions_m[known.covered]).query(labels.positions_m)[0]
         near = gap_m < _NEAR * unit(labels.positions_m - labels.transmitter_m)[1]
         return Foresight(near, *map(np.concatenate, zip(*parts, strict=True)))

@@ -170,9 +170,16 @@ class LogLayout:
         return [field.name for field in (*self.beams, *self.levels)]
 
 
+def sector_column(header: Header) -> str | None:
+    """A sector is a cell where another column numbers the beams. Alone, it is 802.11ad's beam."""
+    has_beams = any(re.search("beam|ssb", name) for name in header.names)
+    return header.first("sector(_?(id|no|name))?") if has_beams else None
+
+
 def find_layout(header: Header) -> LogLayout:
     """Vendors' titles count only where the plain ones give no power and no RSRP."""
-    fields = _without_lte_rsrp([field for name in header.free if (field := parse(name))])
+    sector = sector_column(header)
+    fields = _without_lte_rsrp([f for name in header.free if name != sector and (f := parse(name))])
     plain = [field for field in fields if not field.vendor]
     if len(plain) == len(fields):
         return _layout(header, fields)

@@ -15,7 +15,7 @@ from scipy.spatial import KDTree
 
 from beamsim.base.errors import InputError
 from beamsim.base.reports import report, report_left_out
-from beamsim_datasets.measurements.columns import LogLayout, parse
+from beamsim_datasets.measurements.columns import LogLayout, parse, sector_column
 from beamsim_datasets.tables.header import Header
 from beamsim_datasets.tables.numerals import BLANKS
 from beamsim_datasets.tables.positions import Frame
@@ -93,7 +93,8 @@ class RowColumns:
 
 def cell_columns(header: Header) -> list[str]:
     """The columns that may name a row's cell, the likeliest first."""
-    return header.named("cell")[:1] or [*filter(None, dict.fromkeys(map(header.first, _CELL)))]
+    guesses = *map(header.first, _CELL), sector_column(header)
+    return header.named("cell")[:1] or [*filter(None, dict.fromkeys(guesses))]
 
 
 def possible_cell_columns(header: Header) -> list[str]:

@@ -40,7 +40,7 @@ def split_into_trips(
     seconds, mended_m = seconds[rows], _without_held_fixes(seconds[rows], positions_m[rows])
     counts[HELD] += int((mended_m != positions_m[rows])[:, :2].any(axis=1).sum())
     stray = _strays(seconds, mended_m)
-    counts["fixes far from the user's others"] += int(stray.sum())
+    counts["positions far from the user's others"] += int(stray.sum())
     rows, seconds, mended_m = rows[~stray], seconds[~stray], mended_m[~stray]
 
     step_s, step_m = np.diff(seconds), _steps_m(mended_m)
@@ -50,7 +50,7 @@ def split_into_trips(
     ends = np.flatnonzero(_gaps(step_s, step_m)) + 1
     counts[GAPS] += len(ends)
     trips = list(zip(np.split(rows, ends), np.split(mended_m, ends), strict=True))
-    counts["rows that stand alone"] += sum(len(own) == 1 for own, _ in trips)
+    counts["rows with no neighbour in time"] += sum(len(own) == 1 for own, _ in trips)
     return [(own, own_m) for own, own_m in trips if len(own) > 1]
 
 

@@ -23,6 +23,7 @@ from beamsim_datasets.tables.users import (
     ID,
     USER_COLUMNS,
     by_motion,
+    by_restarts,
     numbered,
     possible_user_columns,
     report_passed_over,
@@ -157,7 +158,6 @@ def _trips(rows: _Rows, speed: float | None) -> list[Trip]:
     positions_m = frame.positions(table, np.nan)
     frame.report(table.path, np.nan_to_num(positions_m), len(table))
     user, titles = _users(rows, positions_m)
-    each_user = np.split(np.argsort(user, kind="stable"), np.bincount(user).cumsum()[:-1])
     from_sea = frame.heights_from_sea
 
     def trip(own: NDArray, seconds: NDArray, own_m: NDArray, dates: NDArray | None) -> Trip:
@@ -169,19 +169,28 @@ def _trips(rows: _Rows, speed: float | None) -> list[Trip]:
         check_number("speed", speed, positive=True)
         said = f"it has no times, so its users move at {speed:g} m/s. `speed` sets that."
         report(table.path, assumed={"time": said})
-        moved = [own[np.diff(way_m(positions_m[own]), prepend=-1) > 0] for own in each_user]
+        moved = [own[np.diff(way_m(positions_m[own]), prepend=-1) > 0] for own in _rows_of(user)]
         ways = [(own, positions_m[own]) for own in moved if len(own) > 1]
         return [trip(own, way_m(own_m) / speed, own_m, None) for own, own_m in ways]
 
     times, counts, trips = rows.times.read(table, user, positions_m), Counter[str](), []
     seconds = (times.seconds - times.seconds.min()).round(6) if times.in_words else times.seconds
     written = rows.times.as_written(table)
-    for own in each_user:
+    if rows.header and not rows.header.named("user"):
+        others = [name for name in table.columns if name not in (*titles, *rows.times.names)]
+        if found := by_restarts(table, others, user, seconds):
+            user, titles[found] = numbered(user, table.columns[found]), rows.header.titled([found])
+            report(table.path, columns={"user": ", ".join(titles.values())})
+    for own in _rows_of(user):
         for part, own_m in split_into_trips(table[own], seconds[own], positions_m[own], counts):
             dates = written[own[part]] if times.in_words else None
             trips.append(trip(own, seconds[own[part]], own_m, dates))
     _report(table.path, counts)
     return trips
+
+
+def _rows_of(user: NDArray) -> list[NDArray]:
+    return np.split(np.argsort(user, kind="stable"), np.bincount(user).cumsum()[:-1])
 
 
 def _report(path: Path, counts: Counter[str]) -> None:

@@ -27,6 +27,7 @@ def read_gpx(path: Path) -> Table:
     text = _xml(path)
     if (root := GPX.search(text)) and root[1]:  # gpxpy knows only tags without a prefix.
         text = re.sub(f"(</?){root[1]}", r"\1", text)
+    text = text.replace("D</fix>", "d</fix>")  # Some recorders write 3D for the schema's 3d.
     with refusing_damage(path):
         gpx = gpxpy.parse(text)
     tracks = [(track.name, part.points) for track in gpx.tracks for part in track.segments]
@@ -52,7 +53,7 @@ def read_gpx(path: Path) -> Table:
         "segment": np.repeat(np.arange(len(lines)), sizes),
     }
     table = Table(path, columns, 1 + np.arange(len(points)), "point")
-    if not timed:
+    if len({point.time for point in points}) == 1:  # A route planner may stamp them all alike.
         return table
     columns["time"] = np.array([_in_utc(point.time) for point in points], object)
     return table.without(columns["time"] == "", "points with no time")

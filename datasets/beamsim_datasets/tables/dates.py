@@ -18,6 +18,7 @@ _CLOCKS = ("%H:%M:%S", "%H:%M:%S %f", "%H:%M:%S:%f", "%I:%M:%S %p", "%I:%M:%S %f
 _CLOCKS_AFTER_A_DATE = (*_CLOCKS, "%H %M %S", "%H %M %S %f", "%H%M%S", "%H%M%S %f", "%H%M%S%f")
 _MINUTES = ("%H:%M", "%I:%M %p")
 _ZONE = re.compile(r"\s*(UTC|GMT|Z)$", re.MULTILINE)
+_OF_C = "%a %b %d %H:%M:%S %Y"  # As in Fri May 17 09:30:00 2024.
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,12 +26,14 @@ class Dates:
     """Seconds (texts,), with NaN for what is no date.
 
     They count from 1970 if the day is `known`. A time of day counts from midnight. `order` names
-    the order of day and month that was chosen, if both would do.
+    the order of the fields that was chosen, if another would do too. A clock without a day starts
+    again every `turn_s`.
     """
 
     seconds: NDArray
     known: bool
     order: str | None = None
+    turn_s: float | None = None
 
 
 def is_date(text: str) -> bool:
@@ -45,6 +48,8 @@ def parse_dates(texts: list[str]) -> Dates:
     >>> parse_dates(["17.05.2024 09:30:00", "17.05.2024 09:30:02,5"]).seconds % DAY_S
     array([34200. , 34202.5])
     """
+    zone = re.search(" [A-Z]{1,3}T$", texts[0])  # Such as CEST. A row in another one is refused.
+    texts = [text.removesuffix(zone[0]) for text in texts] if zone else texts
     if not texts[0].isdecimal() and np.isfinite(_parsed(texts[:1], ["ISO8601"])[0]):
         seconds = _parsed(texts, ["ISO8601"])
         if np.isfinite(seconds).all():
@@ -56,11 +61,18 @@ def parse_dates(texts: list[str]) -> Dates:
     orders = {"the day comes before the month": _DAY_FIRST}
     if not re.match(r"\d+\.", texts[0]):  # No country writes the month first with dots.
         orders["the month comes before the day"] = _MONTH_FIRST
+    if re.match(r"\d\d-", texts[0]):
+        orders["the year comes first"] = ("%y %m %d ",)
     readings = {name: found for name, forms in orders.items() for found in _readings(spaced, forms)}
     if readings:
         return _likeliest(readings)
-    of_day = _parsed(spaced, [*_CLOCKS, *_MINUTES]) % DAY_S
-    return Dates(of_day, known=False)
+    if np.isfinite(_parsed(spaced[:1], [_OF_C])[0]):
+        return Dates(_parsed(spaced, [_OF_C]), known=True)
+    # A spreadsheet shortens a time with fractions to mm:ss.0. No recorder leaves out the seconds.
+    if np.isfinite(_parsed(spaced[:1], ["%M:%S", "%M:%S %f"])[0]):
+        of_hour = _parsed(spaced, ["%M:%S", "%M:%S %f"]) % 3600
+        return Dates(of_hour, False, "minutes come before seconds", turn_s=3600)
+    return Dates(_parsed(spaced, [*_CLOCKS, *_MINUTES]) % DAY_S, known=False, turn_s=DAY_S)
 
 
 def _readings(texts: list[str], days: tuple[str, ...]) -> Iterator[NDArray]:

@@ -153,7 +153,7 @@ class Frame:
         if np.abs(plan).max() > 180:
             return plan
         span = np.ptp(plan, axis=0).max()
-        if span >= _SPAN_OF_DEGREES or (plan == plan.round(4)).all():
+        if span >= _SPAN_OF_DEGREES:
             return plan
         x, y = self.axes.plan
         for latitude, longitude, said in ((1, 0, f"{y} and {x}"), (0, 1, f"{x} and {y}")):
@@ -162,7 +162,11 @@ class Frame:
                 assumed = f"{said} are latitude and longitude, since as such they lie at the site."
                 report(table.path, assumed={"degrees": assumed})
                 return self.origin.to_metres(*degrees)
-        if span > 0 and not x.endswith(("_m", "_km", "_cm", "_mm")):
+        if (
+            span > 0
+            and (plan != plan.round(4)).any()
+            and not x.endswith(("_m", "_km", "_cm", "_mm"))
+        ):
             raise InputError(
                 f"{table.path}: {x} and {y} look like degrees, since they span only {span:.2g}. "
                 "Name them longitude and latitude, or x_m and y_m if they are metres."

@@ -17,8 +17,8 @@ _UNIT_WORDS = {
     "us": "us|usec|micros|microseconds?",
     "ms": "ms|msec|millis|milliseconds?",
     "s": "s|sec|secs|seconds?",
-    "min": "min|minutes",
-    "h": "h|hours",
+    "min": "min|mins|minutes",
+    "h": "h|hr|hrs|hours",
     "days": "days",
 }
 _UNITS_S = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1, "min": 60, "h": 3600, "days": DAY_S}
@@ -27,10 +27,12 @@ _NO_INSTANT = (
     "(?!.*(timing|timeout|timer|zone|delay|latency|duration|trigger|period|offset|interval|delta"
     "|diff|slot|uptime|airtime|dwell|wait|flight|round_?trip|resp|setup|travel|left|remain))"
 )
+_OF_TIME = f"{_NO_INSTANT}(.*(time|epoch|elapsed).*|(.*_)?(utc|unix|clock|ts|tow|itow)(_.*)?)"
 TIME_COLUMNS = (
     f"time_?stamp{_UNIT}",
     f"(time|t|unix_?time|utc|date_?time){_UNIT}",
-    f"{_NO_INSTANT}(.*(time|epoch|elapsed).*|(.*_)?(utc|unix|clock|ts|tow|itow)(_.*)?)",
+    f"(?!.*(start|begin|end_)){_OF_TIME}",
+    _OF_TIME,
     "sec|secs|seconds|ms|msec|millis|milliseconds",
 )
 """Titles of a column of times, the plainest first."""
@@ -41,10 +43,12 @@ _UNIX_UNITS = ((1e17, "ns"), (1e14, "us"), (1e11, "ms"), (1e8, "s"))
 _DAYS_IN_1970 = {"a spreadsheet's": 25_569, "MATLAB's": 719_529}
 _NO_CLOCK = re.compile(r"\d|id$|hz|freq|nci|cgi|cell|im[es]i|serial|bytes|bps|count|^[xyz](_|$)")
 _DIGITS_OF_A_DATE = re.compile(r"(19|20)\d\d[01]\d[0-3]\d[0-2]\d[0-5]\d[0-5]\d(\.?\d+)?")
+_NMEA_CLOCK = re.compile(r"([012]\d)([0-5]\d)([0-5]\d(\.\d+)?)")
 
 # These are chosen.
 _YEARS = 130  # From 1970, within which a number of days may be a date.
 _STEP_DAYS = 1e-3  # A step of 86 s or less. Read as seconds, it would be under a millisecond.
+_UNIX_STEP_S = 1e4  # Rows that are usually further apart get their unit from the users' speed.
 _SLOWEST_M_S, _LEAST_WAY_M = 0.06, 10.0  # Nobody goes so far so slowly, so the unit is smaller.
 
 
@@ -62,10 +66,11 @@ class Times:
 
 @dataclass(frozen=True)
 class TimeColumns:
-    """The column of times, and that of their days if they have one of their own."""
+    """The column of times, and those of their days or their nanoseconds if they stand apart."""
 
     time: str
     day: str | None = None
+    nanoseconds: str | None = None
 
     @classmethod
     def of(cls, header: Header) -> Self | None:
@@ -76,16 +81,20 @@ class TimeColumns:
         if time is None:
             return None
         days = (n for n in header.free if re.fullmatch(r"\d+[-./]\w+[-./]\d+", examples[n]))
-        of_day = re.fullmatch(r"\d\d?:\d\d[\d:., APMapm]*", examples[time])
-        return cls(time, next(days, None) if of_day else None)
+        of_day = re.fullmatch(r"\d\d?:\d\d[\d:., APMapmZ+-]*", examples[time])
+        stem = re.sub("secs?$", "", time)  # ROS writes secs and nsecs, or sec and nanosec.
+        nanoseconds = header.first(f"{re.escape(stem)}(n|nano)secs?") if stem != time else None
+        return cls(time, next(days, None) if of_day else None, nanoseconds)
 
     @property
     def names(self) -> list[str]:
-        return [self.time, self.day] if self.day else [self.time]
+        return [name for name in (self.time, self.day, self.nanoseconds) if name]
 
     def as_written(self, table: Table) -> NDArray:
         """(rows,): the text of each row's time, after its day."""
         times = table.columns[self.time]
+        if self.nanoseconds:
+            return times + "." + np.char.zfill(table.columns[self.nanoseconds].astype(str), 9)
         return times if self.day is None else table.columns[self.day] + " " + times
 
     def read(self, table: Table, user: NDArray, positions_m: NDArray) -> Times:
@@ -94,6 +103,8 @@ class TimeColumns:
         table.require(cells != "", f"{self.time} is empty")
         changes = np.append(True, cells[1:] != cells[:-1])  # A long log repeats each time.
         texts, index = cells[changes].tolist(), np.cumsum(changes) - 1
+        if "utc" in self.time and all(map(_NMEA_CLOCK.fullmatch, texts)):
+            texts = [_NMEA_CLOCK.sub(r"\1:\2:\3", text) for text in texts]
         numbers = None if _DIGITS_OF_A_DATE.fullmatch(texts[0]) else _numbers(texts)
         if numbers is not None:
             table.require(np.isfinite(numbers[index]), f"{self.time} is not a time")
@@ -105,8 +116,8 @@ class TimeColumns:
         if dates.order:
             said = f"in {self.time}, {dates.order}. Dates such as 2024-05-17 say so for certain."
             report(table.path, assumed={"time": said})
-        if seconds.max() < DAY_S:  # The clock starts again at midnight.
-            seconds += DAY_S * np.cumsum(np.diff(seconds, prepend=seconds[0]) < -DAY_S / 2)
+        if turn_s := dates.turn_s:
+            seconds += turn_s * np.cumsum(np.diff(seconds, prepend=seconds[0]) < -turn_s / 2)
         return Times(seconds, dates.known, in_words=True)
 
     def _of_numbers(self, table: Table, numbers: NDArray, user: NDArray, places: NDArray) -> Times:
@@ -127,7 +138,9 @@ class TimeColumns:
         if unit in (None, "s") and by_size and not (unit and by_size == "s"):
             unit = None  # No clock has counted so many seconds.
         if unit is None:
-            unit = by_size if numbers.min() > 1e9 else None
+            # A clock that counts from a device's start can be as large as a Unix time.
+            is_unix = by_size and numbers.min() > 1e9 and usual * _UNITS_S[by_size] < _UNIX_STEP_S
+            unit = by_size if is_unix else None
             unit = unit or _unit_by_speed(steps, usual, places[order, :2])
             said = f"{self.time} is in {unit}. {how_to_state}"
             report(table.path, assumed={"time": said})
@@ -137,7 +150,9 @@ class TimeColumns:
 
 def _ending(words: str) -> str:
     """A pattern for a title that ends in one of the words. A short one must stand apart."""
-    return "|".join(f"{word}$" if len(word) > 3 else f"(^|_){word}$" for word in words.split("|"))
+    return "|".join(
+        f"{word}$" if len(word) > 3 else f"(^|_|time){word}$" for word in words.split("|")
+    )
 
 
 def _holds_a_time(name: str, cell: str) -> bool:

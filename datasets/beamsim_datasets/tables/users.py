@@ -55,6 +55,23 @@ def by_motion(
     return best
 
 
+def by_restarts(
+    table: Table, candidates: Sequence[str], user: NDArray, seconds: NDArray
+) -> str | None:
+    """The candidate that changes just where a user's time starts again, if one does."""
+
+    def restarts(user: NDArray) -> int:
+        order = np.argsort(user, kind="stable")
+        return int((np.diff(seconds[order]) < 0)[np.diff(user[order]) == 0].sum())
+
+    found = restarts(user)
+    for name in candidates if found else ():
+        split = numbered(user, table.columns[name])
+        if split.max() - user.max() == found and not restarts(split):
+            return name
+    return None
+
+
 def report_passed_over(header: Header, table: Table, candidates: Sequence[str]) -> None:
     """Name the candidates that repeat as a user's name would, but were not taken for one."""
     if repeating := [n for n in candidates if 1 < len(set(table.columns[n])) <= len(table) / 2]:

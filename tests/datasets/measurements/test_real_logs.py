@@ -68,6 +68,7 @@ def test_the_report_gives_roles_counts_and_assumptions(read):
         "NCGI",
         "cell_name",
         "gnb_id",
+        "Sector",
         "Site Name",
     ],
 )

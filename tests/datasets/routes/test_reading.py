@@ -47,6 +47,16 @@ def read(tmp_path):
         ("Time", "45429.5", f"{45429.5 + 2.5 / 86400:.10f}"),
         ("ElapsedRealtimeNanos", "4000000000", "6500000000"),
         ("reading", "1715938200", "1715938202.5"),
+        ("Time (µs)", "0", "2500000"),
+        ("TimeUS", "2000000000", "2002500000"),
+        ("Time (mins)", "0", str(2.5 / 60)),
+        ("time", "59:59.0", "00:01.5"),
+        ("utc", "093059.00", "093101.50"),
+        ("time", "24-05-17 23:59:59", "24-05-18 00:00:01.5"),
+        ("time", "2024-05-17 09:30:00 CEST", "2024-05-17 09:30:02.5 CEST"),
+        ("secs,nsecs", "1715938200,50000000", "1715938202,550000000"),
+        ("Date,Time", "2024-05-17,09:30:00+02:00", "2024-05-17,09:30:02.5+02:00"),
+        ("start_time,elapsed_s", "1715938200,0", "1715938200,2.5"),
     ],
 )
 def test_times_in_any_form(read, title, first, second):
@@ -198,3 +208,15 @@ def test_an_export_keeps_names_and_times_and_takes_no_height_from_the_sea(read, 
         export_map(train_map(town[::9], "anchor"), tmp_path / "out.csv", trips, top=2)
     found = pd.read_csv(tmp_path / "out.csv")
     assert found[["trip", "time_s", "z_m"]].to_numpy().tolist() == [[*r[:2], 1.5] for r in rows]
+
+
+def test_a_clock_that_counts_from_the_start_of_a_device_is_no_unix_time(read):
+    rows = [f"{2_000_000_000 + 1_000_000 * second},{1.5 * second},0" for second in range(10)]
+    (trip,) = read("\n".join(["timestamp,x_m,y_m", *rows]))
+    assert trip.duration_s == pytest.approx(9)
+
+
+def test_a_user_that_starts_where_the_last_one_ended_shows_by_its_time(read):
+    rows = [f"{step % 10},{step // 10},{step},0" for step in range(20)]
+    first, second = read("\n".join(["time_s,id,x_m,y_m", *rows]))
+    assert first.duration_s == second.duration_s == 9
