@@ -88,8 +88,10 @@ def with_settled_directions(survey: Survey, swept: Link) -> Survey:
     arrival = paths.arrival
     if arrival is not None:
         arrival = _nearest_lookalike(swept.rx, arrival, -sight[:, None])[0]
+    widths = [2 / extent for extent in swept.tx.chart.extent if extent]  # A cosine spans 2.
     return replace(
         survey,
+        beamwidth=np.full(len(survey), np.linalg.norm(widths)),
         paths=Multipath.from_vectors(paths.gain * scale, departure, arrival),
         mirror_axis=swept.tx.array.axes[0] if _two_faced(swept.tx) else None,
     )

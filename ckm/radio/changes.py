@@ -23,6 +23,7 @@ from ckm.radio.thinning import squares
 # Chosen: a path is the same if its direction is within this distance of unit vectors, and what a
 # fix's error turns it by. It is lost if it is weaker by more than fading explains.
 _SAME_DIRECTION, _TRACED_DIRECTION, _FIX_M, _LOST_DB = 0.05, 0.03, 3.0, 10.0
+_OF_A_BEAMWIDTH = 0.22  # Derived: the same distance for a 20x10 array. Wider beams show less.
 # Fitted by hand on new buildings and on unchanged sites, in Paris, New York and San Francisco.
 _REACH_SHARE = 0.05  # A line of sight's witness may lie this share of the range further off.
 _AROUND_SHARE, _AROUND = 0.5, 7  # So many places around a label, within this share, judge it.
@@ -67,7 +68,8 @@ def direction_error(labels: Survey) -> NDArray:
     """(labels,): how far a measured direction may be off. Only a ray tracer knows phases."""
     range_m = unit(labels.positions_m - labels.transmitter_m)[1]
     is_traced = labels.paths.gain.imag.any(axis=1)
-    return np.where(is_traced, _TRACED_DIRECTION, _SAME_DIRECTION + _FIX_M / range_m.clip(1))
+    measured = np.maximum(_SAME_DIRECTION, _OF_A_BEAMWIDTH * labels.tag("beamwidth"))
+    return np.where(is_traced, _TRACED_DIRECTION, measured + _FIX_M / range_m.clip(1))
 
 
 def repeats(known: Survey, more: Survey) -> NDArray:

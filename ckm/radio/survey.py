@@ -21,7 +21,13 @@ from ckm.radio.guesses import with_guesses
 from ckm.radio.multipath import Multipath
 
 _LONGEST_S = 1e6
-_UNSTATED = {"receiver_ids": "", "tracked": False, "times_s": np.nan, "checks": [0, 0, 0]}
+_UNSTATED = {
+    "receiver_ids": "",
+    "tracked": False,
+    "times_s": np.nan,
+    "checks": [0, 0, 0],
+    "beamwidth": 0.0,
+}
 _MEASURED = {"has_delays": "delay_s", "has_arrivals": "arrival_zenith_rad"}
 _FLAGS = ("tracked", *_MEASURED)
 
@@ -55,6 +61,8 @@ class Survey:
         Each receiver's drive. Cross-validation keeps a drive in one fold.
     tracked : array (receivers,) of bool, optional
         True for a label from a tracker's log, in which weaker paths were hardly looked for.
+    beamwidth : array (receivers,), optional
+        In direction cosines, of the beams from whose powers a label's directions were fitted.
     times_s : array (receivers,), optional
         When each label was measured, in seconds since 1970, or NaN.
     has_delays, has_arrivals : array (receivers,) of bool, optional
@@ -86,6 +94,7 @@ class Survey:
     has_delays: NDArray | None = None
     has_arrivals: NDArray | None = None
     checks: NDArray | None = None
+    beamwidth: NDArray | None = None
 
     def __post_init__(self) -> None:
         positions = np.asarray(self.positions_m, float)
@@ -220,7 +229,9 @@ def read_survey(group: h5py.Group) -> Survey:
     has, ids = group.attrs, None
     if "receiver_ids" in group:
         ids = np.array(json.loads(hdf5.read_array(group, "receiver_ids").tobytes()), object)
-    stored = [name for name in ("groups", "times_s", "checks", *_FLAGS) if name in group]
+    stored = [
+        name for name in ("groups", "times_s", "checks", "beamwidth", *_FLAGS) if name in group
+    ]
     tags: Any = {name: hdf5.read_array(group, name) for name in stored}
     tags |= {name: tags[name] > 0 for name in _FLAGS if name in tags}
     return Survey(

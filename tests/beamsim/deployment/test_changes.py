@@ -13,6 +13,7 @@ import pandas as pd
 import pytest
 
 import beamsim
+import seeded
 from beamsim import FitConfig, InputError, update_map
 from scenes import END, RIGHT, mirror_site, street_site
 
@@ -185,3 +186,7 @@ def test_a_full_disk_gives_one_message_and_leaves_the_old_file(out, tmp_path, mo
 def test_learning_never_replaces_its_input(cli):
     beamsim.train_map(STREET[::40], "anchor").save("out/map.h5")
     assert "is an input" in cli("track --map out/map.h5 --learn --out out --force", 2).err
+
+
+def test_the_log_of_a_small_array_is_not_refused_for_its_coarse_directions():
+    assert seeded.compute("update, paths by log", seed=7)["fraction_of_perfect"] > 0.8
