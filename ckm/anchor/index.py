@@ -282,7 +282,8 @@ class AnchorIndex:
             behind=dot(self._wall[rays], places) > 1,
             reach=np.log(carried.length_m / self.range_m),
         )
-        return Candidates(cluster, path, rays, carried, amplitude, features, sees.all(axis=2))
+        unanimous = np.asarray(sees.all(axis=2))
+        return Candidates(cluster, path, rays, carried, amplitude, features, unanimous)
 
     def paths_of(self, labels: NDArray) -> NDArray:
         """(..., most): the numbers of some labels' paths, strongest first, padded with 0."""

@@ -58,7 +58,7 @@ def parse_dates(texts: list[str]) -> Dates:
     spaced = plain.split("\n")
     for seconds in _readings(spaced, (*_UNAMBIGUOUS, *_NAMED_MONTHS)):
         return Dates(seconds, known=True)
-    orders = {"the day comes before the month": _DAY_FIRST}
+    orders: dict[str, tuple[str, ...]] = {"the day comes before the month": _DAY_FIRST}
     if not re.match(r"\d+\.", texts[0]):  # No country writes the month first with dots.
         orders["the month comes before the day"] = _MONTH_FIRST
     if re.match(r"\d\d-", texts[0]):
