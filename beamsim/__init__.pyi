@@ -25,9 +25,7 @@ from .lower import read_measurements as read_measurements
 from .lower import read_positions as read_positions
 from .lower import save_site as save_site
 from .lower import train_map as train_map
-from .measurement.cells import label as label
 from .measurement.instruments import measure as measure
-from .measurement.truth import Labels as Labels
 from .output.map_export import export_map as export_map
 from .output.run_report import write_run_report as write_run_report
 from .output.track_report import write_track_report as write_track_report
@@ -39,6 +37,8 @@ from .planning.plans import plan as plan
 from .selectors.cells import CellSelector as CellSelector
 from .selectors.cells import load_selector as load_selector
 from .selectors.selector import Selector as Selector
+from .simulator.truth import Truth as Truth
+from .simulator.truth import label as label
 from .studies.beams import sweep as sweep
 from .studies.comparison import Comparison as Comparison
 from .studies.comparison import compare as compare
@@ -46,6 +46,8 @@ from .studies.repetition import repeat_sweep as repeat_sweep
 from .studies.runner import Execution as Execution
 from .studies.store import SweepResult as SweepResult
 from .studies.store import load_sweep as load_sweep
+from .tracking.procedure import Air as Air
+from .tracking.simulation import Simulation as Simulation
 from .tracking.simulation import TrackResult as TrackResult
 from .tracking.simulation import track as track
 from .training.own_scheme import TrainingSet as TrainingSet

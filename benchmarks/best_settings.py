@@ -10,9 +10,12 @@ import sys
 from dataclasses import replace
 from itertools import product
 
+import numpy as np
+
 import beamsim
-from beamsim.config.tracking import SSB_PERIODS_MS, TRACKERS
-from beamsim.tracking.trial import overhead
+from beamsim.config.methods import TRACKERS
+from beamsim.config.tracking import SSB_PERIODS_MS
+from beamsim.simulator.airtime import Airtime, burst_share
 
 SCENES = {"Walkers": {"blocker_db": 20}, "Cars": {"speed": 14}}
 WIDE_BEAMS = ("4x2", "8x4", "12x5", "area:8", "area:32", "area:64")
@@ -32,7 +35,9 @@ def best_settings(site, scene):
         for name, users, period_ms in product(trackers, USERS, SSB_PERIODS_MS):
             option = replace(config, trackers=name, users=users, ssb_period_ms=period_ms)
             shared = config.link().tx.array.size if name == "exhaustive" else 0
-            cost = overhead(option, result.wide_beams, result[name].probes - shared, shared, 1)
+            wide_share = burst_share(result.wide_beams, config.subcarrier_spacing_hz, period_ms)
+            own, active = np.array([result[name].probes - shared]), np.array([True])
+            cost = Airtime(option, wide_share=wide_share).overhead(own, shared, active).item()
             rate = result[name].fraction_of_perfect * (1 - cost)
             if rate > best.get((users, name), (0,))[0]:
                 best[users, name] = rate, option

@@ -32,7 +32,7 @@ class Recording:
     """A scene whose first trial is worked out once, and can then be run many times."""
 
     def __init__(self, scene: Scene, config: beamsim.TrackConfig) -> None:
-        self.name, self.measured, self.size = scene.name, scene.measured, scene.size
+        self.name, self.size = scene.name, scene.size
         groups = scene.groups(config, config.seed, Memo())
         self._groups = [(group, list(group.periods)) for group in groups]
 

@@ -6,7 +6,7 @@ import numpy as np
 
 import beamsim
 from _measure import timed
-from beamsim.config.probing import Probing
+from beamsim.config.probing import SearchOptions
 from beamsim.evaluation.searches import simulate
 from beamsim.measurement.observe import observe
 from beamsim.selectors.references import MapRule
@@ -20,8 +20,8 @@ rule = MapRule(AnchorMap().fit(known.site), link)
 truth = labels[np.arange(0, len(labels), 3)]
 
 for error_m in (0, 5):
-    probing = Probing(probes=4, probe_error_db=2, position_error_m=error_m)
-    run = partial(simulate, truth=truth, positions_m=truth.positions_m, observed=observed)
+    probing = SearchOptions(probes=4, probe_error_db=2, position_error_m=error_m)
+    run = partial(simulate, channels=truth.first, positions_m=truth.positions_m, observed=observed)
     feedback_s, shortlist_s = (
         timed(partial(run, name, probing=probing, rule=rule))[0]
         for name in ("feedback", "shortlist")

@@ -12,7 +12,6 @@ from typer.main import get_command
 
 import peers
 from beamsim.config.methods import METHODS
-from beamsim.config.tracking import TRACKERS
 from beamsim.tracking.simulation import TrackerResult
 from beamsim_cli.main import app, execute
 from beamsim_datasets import load_site, save_site
@@ -128,7 +127,7 @@ def test_the_glossary_names_every_method_and_column(small_cli):
     glossary = (ROOT / "docs" / "glossary.md").read_text()
     line = "run --scheme ckm --ckm anchor --n 20 --probes 2"
     keys = list(json.loads(small_cli(f"{line} --json").out)["results"][0])
-    names = [*METHODS, *MAPS, *TRACKERS, *keys[1:], *list(TrackerResult.__annotations__)[1:]]
+    names = [*METHODS, *MAPS, *keys[1:], *list(TrackerResult.__annotations__)[1:]]
     assert not [name for name in names if f"`{name.removesuffix('_ci95')}`" not in glossary]
     headers = re.findall(r"^scheme +(.*)", small_cli(line).out, re.M)
     titles = [title for header in headers for title in re.split(r"  +", header.strip())]

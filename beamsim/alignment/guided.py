@@ -44,8 +44,8 @@ def feedback(context: SearchContext) -> Searcher:
             rule.link,
             position_error_m=probing.position_error_m,
             heading_error_rad=probing.heading_error_rad,
-            probe_error_db=probing.own_error_db,
-            offset_db=0 if probing.common_error_db <= _CALIBRATED_DB else None,
+            probe_error_db=probing.errors_db[0],
+            offset_db=0 if probing.errors_db[1] <= _CALIBRATED_DB else None,
             stop_within_db=probing.stop_within_db,
         )
         probed = np.full((probing.probes, len(positions_m)), -1)

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamsim.base.errors import InputError
-from beamsim.config.probing import Probing
+from beamsim.config.probing import SearchOptions
 from beamsim.measurement.instruments import received_snr
 from beamsim.measurement.observations import Observations
 from beamsim.selectors.rules import Rule
@@ -52,7 +52,7 @@ class SearchContext:
     ----------
     observed : Observations
         The labels.
-    probing : Probing
+    probing : SearchOptions
     rule : Rule or None
         The trained rule. A conventional search has none.
     threshold : float or None
@@ -68,7 +68,7 @@ class SearchContext:
     """
 
     observed: Observations
-    probing: Probing
+    probing: SearchOptions
     rule: Rule | None
     threshold: float | None
     link: Link | None

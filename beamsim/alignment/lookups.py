@@ -108,14 +108,14 @@ def set_b(context: SearchContext) -> Searcher:
     The report leaves the set and the model open. Cross-validation on the labels picks both: narrow
     beams or wide ones, and powers as they are or less their mean.
     """
-    observed, probing, tried = _under_heading_errors(context, "set-b")[0], context.probing, []
+    observed, tried = _under_heading_errors(context, "set-b")[0], []
+    own_db, common_db = context.probing.errors_db
     for (beams, link, gain), centred in product(_sets(context, observed), (False, True)):
         exact_db, read_db = (
-            level_db(gain, context.budget_db, error, context.rng)
-            for error in (None, probing.own_error_db)
+            level_db(gain, context.budget_db, error, context.rng) for error in (None, own_db)
         )
-        if probing.common_error_db:
-            read_db += context.rng.normal(0, probing.common_error_db, (len(gain), 1))
+        if common_db:
+            read_db += context.rng.normal(0, common_db, (len(gain), 1))
         clean, noisy = _features(exact_db, centred), _features(read_db, centred)
         lookup = Lookup(observed, clean, 0.0, context.budget_db)
         tried.append((*lookup.validate(noisy, 1), lookup, beams, link, centred))

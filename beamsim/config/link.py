@@ -133,8 +133,12 @@ class LinkConfig:
 
 
 def options_of(config: object, group: type[Group]) -> Group:
-    """One group of a config's options, as an object that has no others."""
-    return group(**{field.name: getattr(config, field.name) for field in fields(group)})  # type: ignore[arg-type]
+    """One group of a config's options, as an object that has no others.
+
+    Any that the config lacks keep their defaults.
+    """
+    names = (field.name for field in fields(group))  # type: ignore[arg-type]
+    return group(**{name: getattr(config, name) for name in names if hasattr(config, name)})
 
 
 @lru_cache(maxsize=4)

@@ -1,4 +1,4 @@
-"""The table of everything that `scheme` can name, and of the searches.
+"""The table of methods: everything that `scheme` and `tracker` can name, and what each reads.
 
 Implementations are named as "module:name" and imported on use, so that checking the options imports
 none of them.
@@ -10,7 +10,8 @@ from typing import Any, Literal
 
 from beamsim.base.errors import InputError
 from beamsim.base.own_code import name_of
-from beamsim.ppi.schemes import META_SCHEMES, SCHEMES
+from beamsim.config.reads import Reads
+from beamsim.ppi.schemes import META_SCHEMES, SCHEMES, Scheme
 
 
 @dataclass(frozen=True)
@@ -19,45 +20,95 @@ class Method:
 
     Attributes
     ----------
-    kind : {"scheme", "reference", "search", "bound", "own"}
+    kind : {"scheme", "reference", "search", "bound", "own", "tracker"}
         A scheme trains a classifier. A reference is a `Rule` that needs none. A search is a
         conventional one, which needs no rule. The bound is perfect knowledge of the channel. A
-        user's own scheme is an `OwnScheme`.
+        user's own scheme is an `OwnScheme`. A tracker only follows moving users.
     source : str
         The class of a reference, or the function of a search.
+    reads : tuple of Reads
+        The options that it depends on, beyond those of the site and the labels.
+    tracker : str
+        The function that makes its `Contender`, if it can follow moving users.
     needs_labels, needs_station : bool
         Whether it cannot work without labels, or without the base station's position.
-    is_map : bool
-        Whether it is the map itself.
-    takes_probes : bool
-        Whether the option `probes` limits it.
     """
 
-    kind: Literal["scheme", "reference", "search", "bound", "own"]
+    kind: Literal["scheme", "reference", "search", "bound", "own", "tracker"]
     source: str = ""
+    reads: tuple[Reads, ...] = (Reads.PROBE_BUDGET, Reads.PROBE_COST)
+    tracker: str = ""
     needs_labels: bool = False
     needs_station: bool = False
-    is_map: bool = False
-    takes_probes: bool = True
+
+    @property
+    def is_map(self) -> bool:
+        """Whether it is the map itself, which alone has a choice of searches."""
+        return Reads.SEARCH in self.reads
+
+    @property
+    def takes_probes(self) -> bool:
+        """Whether the option `probes` limits it."""
+        return Reads.PROBE_BUDGET in self.reads
+
+    @property
+    def uses_map(self) -> bool:
+        """Whether a tracker is given a map."""
+        return Reads.SAVED_MAP in self.reads
 
 
 MAP_ALONE = "ckm"
 NEAREST_MAST = "nearest-mast"
 """A reference of runs on several cells: the nearest base station, and then its map's beam."""
+REFERENCES = LAST_BEST, PERFECT = "last-best", "perfect-csi"
+"""Those of tracking: the true best beam at the last report, and that at every instant."""
+
 PPI_SCHEMES = SCHEMES | META_SCHEMES
 _RULES, _SEARCHES = "beamsim.selectors.references", "beamsim.alignment"
+_TRACKERS = "beamsim.tracking.contenders"
+_SHORTLIST = Reads.PROBE_BUDGET, Reads.HIT_RATE
+_WITH_MAP = Reads.PROBE_BUDGET, Reads.SAVED_MAP, Reads.POSITION_ERROR
+
+
+def _of_scheme(scheme: Scheme) -> tuple[Reads, ...]:
+    reads = {
+        Reads.TEACHER: scheme.design != "none",
+        Reads.FOLDS: scheme.design == "folds",
+        Reads.RECTIFIER: scheme.rectified,
+        Reads.LAMBDA: scheme.lam is None,
+        Reads.CROSS_PREDICTED_LAMBDA: scheme.lam is None and scheme.design == "folds",
+        Reads.KAPPA: scheme.kappa is None,
+    }
+    return (*_SHORTLIST, Reads.CLASSIFIER, *(group for group, is_read in reads.items() if is_read))
+
 
 METHODS = {
-    **{name: Method("scheme", needs_labels=s.design == "none") for name, s in PPI_SCHEMES.items()},
-    "perfect-csi": Method("bound", takes_probes=False),
-    "location": Method("reference", f"{_RULES}:LocationRule", needs_station=True),
-    "nearest": Method("reference", f"{_RULES}:NearestRule", needs_labels=True),
-    MAP_ALONE: Method("reference", f"{_RULES}:MapRule", needs_station=True, is_map=True),
-    "exhaustive": Method("search", f"{_SEARCHES}.sweeping:exhaustive", takes_probes=False),
-    "hierarchical": Method("search", f"{_SEARCHES}.sweeping:hierarchical", takes_probes=False),
+    **{
+        name: Method("scheme", reads=_of_scheme(scheme), needs_labels=scheme.design == "none")
+        for name, scheme in PPI_SCHEMES.items()
+    },
+    PERFECT: Method("bound", reads=()),
+    "location": Method("reference", f"{_RULES}:LocationRule", _SHORTLIST, needs_station=True),
+    "nearest": Method("reference", f"{_RULES}:NearestRule", _SHORTLIST, needs_labels=True),
+    MAP_ALONE: Method(
+        "reference", f"{_RULES}:MapRule", (*_SHORTLIST, Reads.MAP, Reads.SEARCH), needs_station=True
+    ),
+    "standard": Method("tracker", reads=(Reads.PROBE_BUDGET,), tracker=f"{_TRACKERS}:standard"),
+    "exhaustive": Method(
+        "search", f"{_SEARCHES}.sweeping:exhaustive", (Reads.PROBE_COST,), f"{_TRACKERS}:FullSweep"
+    ),
+    "hierarchical": Method("search", f"{_SEARCHES}.sweeping:hierarchical", (Reads.PROBE_COST,)),
     "fingerprint": Method("search", f"{_SEARCHES}.lookups:fingerprint", needs_labels=True),
     "set-b": Method("search", f"{_SEARCHES}.lookups:set_b", needs_labels=True),
+    "filter": Method("tracker", reads=(Reads.PROBE_BUDGET,), tracker=f"{_TRACKERS}:without_map"),
+    "map": Method("tracker", reads=_WITH_MAP, tracker=f"{_TRACKERS}:with_map"),
 }
+SCHEME_NAMES = tuple(name for name, method in METHODS.items() if method.kind != "tracker")
+TRACKERS = tuple(name for name, method in METHODS.items() if method.tracker)
+
+# A scheme of the user's own may ask for the map, and train our classifier with teachers in folds.
+_OWN_SCHEME = Method("own", reads=(*METHODS["cppi"].reads, Reads.MAP), needs_labels=True)
+_OWN_TRACKER = Method("tracker", reads=_WITH_MAP, tracker=f"{_TRACKERS}:own")
 
 SEARCHES = {
     "shortlist": f"{_SEARCHES}.guided:probe_shortlist",
@@ -79,7 +130,7 @@ class OwnScheme(str):
                 "a TrainingSet."
             )
         name = OwnScheme(name_of(train))
-        if name in (*METHODS, NEAREST_MAST, "all", "feedback"):
+        if name in (*SCHEME_NAMES, NEAREST_MAST, "all", "feedback"):
             raise InputError(f"`scheme`: {name} is one of beamsim's names. Rename your function.")
         name.train = train
         return name
@@ -87,9 +138,13 @@ class OwnScheme(str):
 
 def method_of(name: str) -> Method:
     """A name that is not in the table is that of a user's own scheme."""
-    return METHODS.get(
-        MAP_ALONE if name == NEAREST_MAST else name, Method("own", needs_labels=True)
-    )
+    name = MAP_ALONE if name == NEAREST_MAST else name
+    return METHODS[name] if name in SCHEME_NAMES else _OWN_SCHEME
+
+
+def tracker_of(tracker: object) -> Method:
+    """A tracker's name, or a user's own class."""
+    return METHODS[tracker] if isinstance(tracker, str) else _OWN_TRACKER
 
 
 def methods_of(*kinds: str) -> list[str]:

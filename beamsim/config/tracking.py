@@ -4,25 +4,23 @@ import math
 import os
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from beamsim.base.errors import InputError, check_choice, check_count, check_number
 from beamsim.base.files import PathLike
 from beamsim.base.own_code import name_of
 from beamsim.config.labels import LabelConfig
-from beamsim.config.probing import MAX_PROBES, PROBE_US
-from beamsim.config.run import MOST_TRIALS, RunConfig
+from beamsim.config.methods import REFERENCES, TRACKERS, tracker_of
+from beamsim.config.probing import MAX_PROBES, TYPICAL, Probing
+from beamsim.config.training import MapOptions
+from beamsim.config.trials import Trials
 from codebooks.shapes import parse_shape
 
 if TYPE_CHECKING:
     from beamsim_datasets.routes.trip import Trip
     from ckm.maps.interface import ChannelMap
     from ckm.trained.trained_map import TrainedMap
-
-TRACKERS = ("standard", "exhaustive", "filter", "map")
-REFERENCES = LAST_BEST, PERFECT = "last-best", "perfect-csi"
-"""The true best beam at the last report, and that at every instant."""
 
 DESIGNED_BEAMS = re.compile(r"(area|map):(\d{1,9})")
 SSB_PERIODS_MS = (5, 10, 20, 40, 80, 160)
@@ -32,19 +30,15 @@ MOST_USER_PERIODS = 50_000_000
 """Chosen: routes × periods × trials. One core takes about a day for so many."""
 
 # These are chosen. They stand for the options that are left at None.
-SECONDS, BLOCKERS_PER_S, OWN_ERROR_DB, COMMON_ERROR_DB = 10.0, 1 / 3, 1.0, 2.0
-
-_FOR_THE_MAP = ("ckm", "n", "sampling", "folds", "device", "seed")
+SECONDS, BLOCKERS_PER_S = 10.0, 1 / 3
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
-class TrackConfig(LabelConfig):
-    """Moving users and their trackers. It also takes `RunConfig`'s options of the link and labels.
+class Motion:
+    """Where the users go, and who passes them.
 
     Attributes
     ----------
-    trackers : str or sequence
-        Any of "standard", "exhaustive", "filter" and "map", or classes that work as `Tracker` does.
     routes : int, path or sequence of Trip
         How many routes to generate, or a file that `read_trips` reads.
     speed : float
@@ -55,6 +49,43 @@ class TrackConfig(LabelConfig):
         How many pass each user in a second. By default none do, or 1/3 with `blocker_db`.
     blocker_db : float, optional
         A fixed loss for each blocker, in place of model B of 3GPP TR 38.901.
+    """
+
+    routes: "int | PathLike | Sequence[Trip]" = 100
+    speed: float = 1.4
+    seconds: float | None = None
+    blockers: float | None = None
+    blocker_db: float | None = None
+
+    @property
+    def blockers_per_s(self) -> float:
+        """`blockers`, or its default."""
+        if self.blockers is None:
+            return 0.0 if self.blocker_db is None else BLOCKERS_PER_S
+        return self.blockers
+
+    def _check_motion(self) -> None:
+        if isinstance(self.routes, Iterable) and not isinstance(self.routes, str):
+            from beamsim_datasets.routes.trip import Trip
+
+            object.__setattr__(self, "routes", trips := tuple(self.routes))
+            if not trips or not all(isinstance(trip, Trip) for trip in trips):
+                raise InputError("`routes`: give a number, a file, or one or more of Trip.")
+        elif not isinstance(self.routes, str | os.PathLike):
+            check_count("routes", self.routes, 1, 1_000_000)
+        check_number("speed", self.speed, 0, 150)
+        if self.seconds is not None:
+            check_number("seconds", self.seconds, high=1e7, positive=True)
+        check_number("blockers", self.blockers or 0, 0, 10)
+        check_number("blocker_db", self.blocker_db or 0, 0, 200)
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class Procedure:
+    """5G NR's wide beams and reports.
+
+    Attributes
+    ----------
     ssb : str or path
         The wide beams: a corner of the array such as "4x2", "auto" for a corner with at most 64,
         "area:8" for eight that cover the site's area, "map:8" for eight that are designed from the
@@ -64,32 +95,57 @@ class TrackConfig(LabelConfig):
         a narrow beam.
     ssb_threshold_db : float
         A user whose best wide beam has a lower SNR sends no report, and is not served.
-    ssb_period_ms, period_ms : float
-        How often the wide beams are sent, and how often each user reports.
-    probes : int
-        Narrow beams for each user in each period.
+    ssb_period_ms : float
+        How often the wide beams are sent.
     delay_ms : float
         From a report until its beam applies.
     report_loss : float
         The chance that a report is lost.
-    users : int
-        How many users share the base station's time. It sets the cost of probes.
-    probe_us : float
-        How long it takes to try one narrow beam with one receive beam. By default one symbol.
-    probe_error_db, common_error_db : float, optional
-        A reading's error, and the part of it that a user's beams share. Variances add. If neither
-        is given, a reading has 1 dB of its own and 2 dB in common.
-    position_error_m : float
-        The mean error of a fix in the plane.
-    ckm, n, sampling, folds, device : optional
-        The map and its labels, as in `RunConfig`.
+    """
+
+    ssb: PathLike = "auto"
+    ssb_power: str = "full"
+    ssb_threshold_db: float = -6.0  # A link is in sync above this SINR in 3GPP TR 36.839.
+    ssb_period_ms: float = 20.0
+    delay_ms: float = 3.0
+    report_loss: float = 0.0
+
+    def _check_procedure(self) -> None:
+        check_number("delay_ms", self.delay_ms, 0, 1e4)
+        check_number("report_loss", self.report_loss, 0, 1)
+        check_choice("ssb_power", self.ssb_power, ("full", "element"))
+        check_number("ssb_threshold_db", self.ssb_threshold_db, -200, 100)
+        if self.ssb_period_ms not in SSB_PERIODS_MS:
+            allowed = ", ".join(map(str, SSB_PERIODS_MS))
+            raise InputError(f"`ssb_period_ms`: 5G has no {self.ssb_period_ms}. Give {allowed}.")
+        if self.ssb in ("auto", "none") or os.path.isfile(str(self.ssb)):  # noqa: PTH113
+            return
+        if designed := DESIGNED_BEAMS.fullmatch(str(self.ssb)):
+            check_count("ssb", int(designed[2]), 1, 64)
+        elif re.fullmatch(r"\d+\s*[xX×]\s*\d+", str(self.ssb)):
+            object.__setattr__(self, "ssb", "{}x{}".format(*parse_shape(str(self.ssb), "ssb")))
+        else:
+            raise InputError(
+                f"`ssb`: {self.ssb} is neither a design nor a file. Give a corner such as 4x2, "
+                "area:8, map:8, auto, none, or a file of beams."
+            )
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class TrackConfig(Procedure, Motion, Probing, Trials, MapOptions, LabelConfig):
+    """Moving users and their trackers. It also takes the options of its bases.
+
+    Those that `RunConfig` has too mean the same here, but six have other defaults.
+
+    Attributes
+    ----------
+    trackers : str or sequence
+        Any of "standard", "exhaustive", "filter" and "map", or classes that work as `Tracker` does.
     trained_map : TrainedMap or path, optional
         A map to use in place of training one.
     learn : bool
         Whether the map learns from the traffic of the tracker "map". With n = 0 and no twin, it
         starts from nothing.
-    trials, seed : int
-        Each trial has its own labels, routes and noise. One seed gives one result.
 
     Raises
     ------
@@ -99,64 +155,37 @@ class TrackConfig(LabelConfig):
     Examples
     --------
     >>> TrackConfig(trackers="filter,map", speed=14, ssb="4x2")
-    TrackConfig(trackers=('filter', 'map'), speed=14, ssb='4x2')
+    TrackConfig(speed=14, ssb='4x2', trackers=('filter', 'map'))
     """
 
-    measurement: str = "sweep"
     trackers: Any = TRACKERS
-    routes: "int | PathLike | Sequence[Trip]" = 100
-    speed: float = 1.4
-    seconds: float | None = None
-    blockers: float | None = None
-    blocker_db: float | None = None
-    ssb: PathLike = "auto"
-    ssb_power: str = "full"
-    ssb_threshold_db: float = -6.0  # A link is in sync above this SINR in 3GPP TR 36.839.
-    ssb_period_ms: float = 20.0
-    period_ms: float = 160.0
-    probes: int = 4
-    delay_ms: float = 3.0
-    report_loss: float = 0.0
-    users: int = 1
-    probe_us: float = PROBE_US
-    probe_error_db: float | None = None
-    common_error_db: float | None = None
-    position_error_m: float = 2.0
-    ckm: "str | ChannelMap" = "anchor"
-    n: int = 300
-    sampling: str = "random"
-    folds: int = 8
-    device: str = "cpu"
     trained_map: "TrainedMap | PathLike | None" = None
     learn: bool = False
-    trials: int = 1
-    seed: int = 0
+
+    measurement: str = "sweep"
+    ckm: "str | ChannelMap" = "anchor"
+    probes: int = 4
+    probe_error_db: float | str | None = TYPICAL
+    position_error_m: float = 2.0
+    period_ms: float = 160.0
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "trackers", _trackers(self.trackers))
-        super().__post_init__()
-        self.for_the_map(table=False)
+        LabelConfig.__post_init__(self)
+        self.check_map(self.twin)
+        self.check_trials(needs_labels=self.twin is None and not self.starts_from_nothing)
+        if self.ckm == "auto" and self.twin is None:
+            self.check_folds(self.n)
         if self.learn and "map" not in self.trackers:
             raise InputError("`learn`: only the tracker map learns. Add it to `trackers`.")
         if self.learn and not isinstance(self.ckm, str):
             raise InputError("`learn`: only a built-in map can be updated. Name one in `ckm`.")
         self._check_motion()
-        self._check_ssb()
+        self._check_procedure()
         check_number("period_ms", self.period_ms, 0.1, 1e5)
+        Probing.__post_init__(self)
         beams = self._link(self.codebook, self.oversampling).tx.size
         check_count("probes", self.probes, 0, min(MAX_PROBES, beams))
-        check_number("delay_ms", self.delay_ms, 0, 1e4)
-        check_number("report_loss", self.report_loss, 0, 1)
-        check_count("users", self.users, 1, 1_000_000)
-        check_number("probe_us", self.probe_us, 0, 1e9)
-        check_number("probe_error_db", self.probe_error_db or 0, 0, 100)
-        check_number("common_error_db", self.common_error_db or 0, 0, 100)
-        if self.probe_error_db is not None and (self.common_error_db or 0) > self.probe_error_db:
-            raise InputError(
-                "`common_error_db` is a part of `probe_error_db`, and cannot be larger. Raise that."
-            )
-        check_number("position_error_m", self.position_error_m, 0, 1e6)
-        check_count("trials", self.trials, 1, MOST_TRIALS)
         if isinstance(self.routes, int):
             periods = math.ceil(1000 * (self.seconds or SECONDS) / self.period_ms)
             self.check_size(self.routes * periods)
@@ -178,38 +207,12 @@ class TrackConfig(LabelConfig):
     def uses_map(self) -> bool:
         """Whether a tracker or the wide beams need a map. A tracker of your own is given one."""
         designed = str(self.ssb).startswith("map:")
-        return designed or any(t == "map" or not isinstance(t, str) for t in self.trackers)
+        return designed or any(tracker_of(tracker).uses_map for tracker in self.trackers)
 
     @property
     def starts_from_nothing(self) -> bool:
         """Whether the map has no label, twin or file to begin with."""
         return self.learn and self.n == 0 and self.twin is None and self.trained_map is None
-
-    @property
-    def blockers_per_s(self) -> float:
-        """`blockers`, or its default."""
-        if self.blockers is None:
-            return 0.0 if self.blocker_db is None else BLOCKERS_PER_S
-        return self.blockers
-
-    @property
-    def errors_db(self) -> tuple[float, float]:
-        """The standard deviations of a reading's own error, and of the common one."""
-        if self.probe_error_db is None:
-            common_db = self.common_error_db
-            return OWN_ERROR_DB, COMMON_ERROR_DB if common_db is None else common_db
-        common_db = self.common_error_db or 0.0
-        return (self.probe_error_db**2 - common_db**2) ** 0.5, common_db
-
-    def for_the_map(self, *, table: bool) -> RunConfig:
-        """The options that label a site or a `table`, and train the map."""
-        names = [*(field.name for field in fields(LabelConfig)), *_FOR_THE_MAP]
-        options = {name: getattr(self, name) for name in names}
-        if table and self.measurement == TrackConfig.measurement:
-            options["measurement"] = RunConfig.measurement
-        if self.starts_from_nothing:
-            options["n"] = 1  # No map is trained, but a run needs a label.
-        return RunConfig(schemes=("ckm",), **options)
 
     def to_dict(self) -> dict[str, Any]:
         """The options as JSON can hold them. Your own trackers, trips and map appear by name."""
@@ -217,39 +220,6 @@ class TrackConfig(LabelConfig):
         if isinstance(self.routes, tuple):
             named["routes"] = f"{len(self.routes):,} trips"
         return super().to_dict() | named
-
-    def _check_motion(self) -> None:
-        if isinstance(self.routes, Iterable) and not isinstance(self.routes, str):
-            from beamsim_datasets.routes.trip import Trip
-
-            object.__setattr__(self, "routes", trips := tuple(self.routes))
-            if not trips or not all(isinstance(trip, Trip) for trip in trips):
-                raise InputError("`routes`: give a number, a file, or one or more of Trip.")
-        elif not isinstance(self.routes, str | os.PathLike):
-            check_count("routes", self.routes, 1, 1_000_000)
-        check_number("speed", self.speed, 0, 150)
-        if self.seconds is not None:
-            check_number("seconds", self.seconds, high=1e7, positive=True)
-        check_number("blockers", self.blockers or 0, 0, 10)
-        check_number("blocker_db", self.blocker_db or 0, 0, 200)
-
-    def _check_ssb(self) -> None:
-        check_choice("ssb_power", self.ssb_power, ("full", "element"))
-        check_number("ssb_threshold_db", self.ssb_threshold_db, -200, 100)
-        if self.ssb_period_ms not in SSB_PERIODS_MS:
-            allowed = ", ".join(map(str, SSB_PERIODS_MS))
-            raise InputError(f"`ssb_period_ms`: 5G has no {self.ssb_period_ms}. Give {allowed}.")
-        if self.ssb in ("auto", "none") or os.path.isfile(str(self.ssb)):  # noqa: PTH113
-            return
-        if designed := DESIGNED_BEAMS.fullmatch(str(self.ssb)):
-            check_count("ssb", int(designed[2]), 1, 64)
-        elif re.fullmatch(r"\d+\s*[xX×]\s*\d+", str(self.ssb)):
-            object.__setattr__(self, "ssb", "{}x{}".format(*parse_shape(str(self.ssb), "ssb")))
-        else:
-            raise InputError(
-                f"`ssb`: {self.ssb} is neither a design nor a file. Give a corner such as 4x2, "
-                "area:8, map:8, auto, none, or a file of beams."
-            )
 
 
 def _trackers(given: Any) -> tuple[Any, ...]:
@@ -267,7 +237,7 @@ def _trackers(given: Any) -> tuple[Any, ...]:
             )
         else:
             taken = [name_of(t) for t in trackers if t is not item and not isinstance(t, str)]
-            if name_of(item) in (*TRACKERS, PERFECT, LAST_BEST, *taken):
+            if name_of(item) in (*TRACKERS, *REFERENCES, *taken):
                 raise InputError(f"`tracker`: the name {name_of(item)} is taken. Rename yours.")
             trackers.append(item)
     return tuple(dict.fromkeys(trackers))

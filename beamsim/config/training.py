@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
 
 from beamsim.base.errors import InputError, check_choice, check_count, check_number
 from beamsim.config.labels import LabelConfig
-from beamsim.config.methods import METHODS, PPI_SCHEMES, OwnScheme, method_of
+from beamsim.config.methods import PPI_SCHEMES, SCHEME_NAMES, OwnScheme, method_of
 from beamsim.config.presets import PRESETS, Departures
 from beamsim.config.probing import check_hit_rate
 from beamsim.ppi.schemes import META_SCHEMES, RAMPS, SCHEMES
@@ -20,29 +20,71 @@ SELECTORS = ("softmax", "mlp")
 
 
 @runtime_checkable
-class _FitsAndPredicts(Protocol):
+class _Fits(Protocol):
     """`ChannelMap` as far as the options can check it without importing NumPy."""
 
     fit: Any
-    predict: Any
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
-class TrainingOptions:
-    """The part of `FitConfig` that trains selectors. An option left at None comes from the data.
+class MapOptions:
+    """The map that is trained.
 
     Attributes
     ----------
     ckm : {"mlp", "knn", "anchor", "auto"} or ChannelMap
         A built-in map, or an untrained one of your own.
+    folds : int
+        The K of "auto", and of cross-prediction.
+    device : str
+        Where torch trains.
+    seed : int
+        One seed gives one result.
+    """
+
+    ckm: "str | ChannelMap" = "mlp"
+    folds: int = 8
+    device: str = "cpu"
+    seed: int = 0
+
+    def check_map(self, twin: object = None) -> None:
+        """Raise `InputError` if a value is not allowed, or the map cannot join the twin."""
+        if not isinstance(self.ckm, _Fits):
+            check_choice("ckm", self.ckm, [*MAPS, "auto"])
+        elif isinstance(self.ckm, type):
+            raise InputError(f"`ckm` is a class. Give an instance: {self.ckm.__name__}().")
+        elif twin is not None:
+            raise InputError("`twin` joins a built-in map only. Name one in `ckm`.")
+        check_count("folds", self.folds, 2)
+        check_count("seed", self.seed, 0)
+        if not re.fullmatch(r"(cpu|cuda|mps|xpu)(:\d+)?", self.device):
+            raise InputError(
+                f"`device`: {self.device!r} is unknown. Give cpu, cuda, cuda:N, mps or xpu."
+            )
+
+    def check_folds(self, labels: int, option: str = "n") -> None:
+        """Refuse fewer labels than folds, and blame `option`."""
+        if labels < self.folds:
+            raise InputError(
+                f"`{option}`: {labels} labelled receivers to train on are fewer than the "
+                f"{self.folds} folds. Label more, or lower `folds`."
+            )
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class TrainingOptions(MapOptions):
+    """The part of `FitConfig` that trains selectors. An option left at None comes from the data.
+
+    Attributes
+    ----------
     selector : {"softmax", "mlp"}
         The classifier that a scheme trains.
     teacher : {"auto", "ckm", "classifier"}
         What labels the unlabelled positions. "auto" is the map for softmax, where one can learn.
     decision : {"expected", "likeliest"}
         Choose the beam of best expected capacity, or the likeliest.
-    folds, bootstrap : int
-        The K of cross-prediction and of "auto", and how many separate teachers estimate λ.
+    bootstrap : int
+        How many separate teachers estimate λ.
     lam, kappa : float, optional
         From 0 to 1, in place of the values that a scheme would tune.
     features, length_scale_m, ridge : optional
@@ -55,10 +97,6 @@ class TrainingOptions:
         The most unlabelled positions to train on.
     coverage : float, optional
         The hit rate: the chance that a shortlist holds a beam within 1 dB of the best.
-    device : str
-        Where torch trains.
-    seed : int
-        One seed gives one result.
     preset : {"default", "paper"}
         "paper" follows the paper wherever it is specific, and so always takes the likeliest beam.
 
@@ -68,11 +106,9 @@ class TrainingOptions:
         If a value is not allowed.
     """
 
-    ckm: "str | ChannelMap" = "mlp"
     selector: str = "softmax"
     teacher: str = "auto"
     decision: str = "expected"
-    folds: int = 8
     bootstrap: int = 0
     lam: float | None = None
     kappa: float | None = None
@@ -83,15 +119,9 @@ class TrainingOptions:
     ramp: str = "linear"
     max_unlabelled: int | None = None
     coverage: float | None = None
-    device: str = "cpu"
-    seed: int = 0
     preset: str = "default"
 
     def __post_init__(self) -> None:
-        if not isinstance(self.ckm, _FitsAndPredicts):
-            check_choice("ckm", self.ckm, [*MAPS, "auto"])
-        elif isinstance(self.ckm, type):
-            raise InputError(f"`ckm` is a class. Give an instance: {self.ckm.__name__}().")
         if self.coverage is not None:
             check_number("coverage", self.coverage, high=0.999999, positive=True)
         check_choice("selector", self.selector, SELECTORS)
@@ -99,9 +129,7 @@ class TrainingOptions:
         check_choice("decision", self.decision, ["expected", "likeliest"])
         check_choice("ramp", self.ramp, RAMPS)
         check_choice("preset", self.preset, PRESETS)
-        check_count("folds", self.folds, 2)
         check_count("bootstrap", self.bootstrap, 0)
-        check_count("seed", self.seed, 0)
         for option, share in (("lam", self.lam), ("kappa", self.kappa)):
             check_number(option, share or 0, 0, 1)
         for option, scale in (("length_scale_m", self.length_scale_m), ("ridge", self.ridge)):
@@ -115,10 +143,6 @@ class TrainingOptions:
             check_count(option, 1 if count is None else count)
         if self.lam == self.kappa == 0:
             raise InputError("`lam` and `kappa` are both 0, which leaves no data. Raise one.")
-        if not re.fullmatch(r"(cpu|cuda|mps|xpu)(:\d+)?", self.device):
-            raise InputError(
-                f"`device`: {self.device!r} is unknown. Give cpu, cuda, cuda:N, mps or xpu."
-            )
 
     @property
     def departures(self) -> Departures:
@@ -152,7 +176,7 @@ class TrainingOptions:
     def check_scheme(self, scheme: str) -> None:
         """Raise `InputError` if the scheme is unknown, or does not apply to this selector."""
         if not isinstance(scheme, OwnScheme):
-            check_choice("scheme", scheme, METHODS)
+            check_choice("scheme", scheme, SCHEME_NAMES)
         if obstacle := self.obstacle(scheme):
             raise InputError(f"`scheme`: {scheme} {obstacle}.")
 
@@ -178,11 +202,10 @@ class FitConfig(TrainingOptions, LabelConfig):
 
     def __post_init__(self) -> None:
         TrainingOptions.__post_init__(self)
-        if self.twin is not None and not isinstance(self.ckm, str):
-            raise InputError("`twin` joins a built-in map only. Name one in `ckm`.")
+        self.check_map(self.twin)
         LabelConfig.__post_init__(self)
 
-    def check_labelled(self, count: int, schemes: tuple[str, ...], option: str = "--n") -> None:
+    def check_labelled(self, count: int, schemes: tuple[str, ...], option: str = "n") -> None:
         """Refuse fewer labelled receivers than the schemes need, and blame `option`.
 
         A twin needs no folds, and answers alone where there is no label.
@@ -196,10 +219,7 @@ class FitConfig(TrainingOptions, LabelConfig):
                 )
         designs = {PPI_SCHEMES[name].design for name in schemes if name in PPI_SCHEMES}
         if "adaptive-cppi" in schemes and 0 < count < 5:
-            raise InputError(f"`{option.lstrip('-')}`: adaptive-cppi needs 5 labels. Label more.")
+            raise InputError(f"`{option}`: adaptive-cppi needs 5 labels. Label more.")
         folded = designs & {"folds", "half"} or self.ckm == "auto"
-        if count < self.folds and folded and not (self.twin is not None and self.teaches_with_map):
-            raise InputError(
-                f"`{option.lstrip('-')}`: {count} labelled receivers to train on are fewer than "
-                f"the {self.folds} folds. Label more, or lower `folds`."
-            )
+        if folded and not (self.twin is not None and self.teaches_with_map):
+            self.check_folds(count, option)

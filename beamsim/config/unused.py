@@ -1,24 +1,31 @@
 """Finding the options that were given but have no effect, so that a command can warn of them.
 
-Each rule is a tuple: the names of some options, whether they are unused, and the reason.
+Each method declares what it reads (`methods`), and so does each source of labels. What is read may
+lead to more, as a teacher leads to a map, and a neural map to a device. The rest is unused.
 """
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
 from typing import Any
 
 from beamsim.config.labels import Instrument, LabelConfig
-from beamsim.config.methods import PPI_SCHEMES, has_rule, method_of
+from beamsim.config.link import options_of
+from beamsim.config.methods import method_of, tracker_of
+from beamsim.config.probing import Probing
+from beamsim.config.reads import Reads
 from beamsim.config.run import RunConfig
 from beamsim.config.tracking import TrackConfig
-from beamsim.config.training import FitConfig
+from beamsim.config.training import FitConfig, TrainingOptions
 from beamsim.ppi.schemes import SCHEMES
 
-_Rule = tuple[str, bool, str]
-_ARRAY = "antennas ue_antennas spacing_wavelengths bearing_rad downtilt_rad pattern"
-_BUDGET = "power_dbm bandwidth_hz noise_dbm_per_hz"
+_OF_MAPS = {
+    "mlp": [Reads.DEVICE],
+    "knn": [],
+    "auto": [Reads.DEVICE, Reads.FOLDS, Reads.STATED_ERRORS],
+}
+_OF_GUIDED_SAMPLING = Reads.INSTRUMENT, Reads.TWIN, Reads.STATED_ERRORS
 
 
 def unused_options(
@@ -36,11 +43,10 @@ def inactive_options(
 
     `table` says that the labels are beam sweeps, and `rsrp` that their powers are RSRP.
     """
-    run = config if isinstance(config, RunConfig) else None
-    rules = [*_of_link(config, run, table), *_of_training(config, run, schemes, table)]
-    rules += _of_probing(run or RunConfig(), config.coverage, schemes)
-    rules.append(("subcarrier_spacing_hz", not rsrp, "no log of RSRP is read"))
-    return {name: reason for names, unused, reason in rules if unused for name in names.split()}
+    reads = [*_of_source(config, table=table, rsrp=rsrp), Reads.INSTRUMENT, Reads.LABEL_COUNT]
+    reads += [Reads.SAMPLING, Reads.POSITION_ERROR, Reads.COMMON_ERROR]
+    reads += [group for scheme in schemes for group in method_of(scheme).reads]
+    return _unread(reads, config, table)
 
 
 def unused_on_axes(
@@ -58,15 +64,7 @@ def unused_on_axes(
 
 def unused_in_tracking(configs: Sequence[TrackConfig], *, table: bool) -> dict[str, str]:
     """The options that were given, but have no effect in any of these configs."""
-    each = [
-        {
-            name: why
-            for names, unused, why in _of_tracking(c, table)
-            if unused
-            for name in names.split()
-        }
-        for c in configs
-    ]
+    each = [_unread(_of_tracking(config, table), config, table) for config in configs]
     given = dict.fromkeys(name for config in configs for name in config.changed())
     return {name: each[0][name] for name in given if all(name in reasons for reasons in each)}
 
@@ -98,7 +96,7 @@ def unused_in_measuring(config: FitConfig, *, drawn: bool) -> dict[str, str]:
     if not config.instrument.sweeps:
         unused += " codebook swept spacing_wavelengths bearing_rad downtilt_rad pattern subcarriers"
     if config.instrument == Instrument():
-        unused += f" {_ARRAY} {_BUDGET}" if drawn else f" {_ARRAY} {_BUDGET} seed"
+        unused += " ".join(["", *Reads.ARRAYS.names, *Reads.BUDGET.names, "" if drawn else "seed"])
     given = [name for name in config.changed() if name in unused.split()]
     return dict.fromkeys(given, "this measurement does not depend on it")
 
@@ -112,92 +110,80 @@ def unused_in_localizing(config: Any) -> dict[str, str]:
     return {name: "no scheme here uses it" for name in given if not used[name]}
 
 
-def _of_link(config: FitConfig, run: RunConfig | None, table: bool) -> Iterator[_Rule]:
-    from_file = Path(config.codebook).is_file()
-    yield "oversampling", from_file and config.ue_antennas == "1x1", "the beams come from a file"
-    own_beams = table and (config.swept is None or run is not None)
-    names = "oversampling" if str(config.codebook) == str(config.swept) else "oversampling codebook"
-    yield names, own_beams, "beams are chosen among the table's own"
-    yield _ARRAY, table and config.swept is None, "nothing says which beams were swept"
-    yield "subcarriers", table, "a table's powers are already means over its radio's tones"
-    unplaced = table and config.base_station is None and config.twin is None
-    yield _BUDGET, unplaced and run is None, "the table's powers are only compared"
+def _unread(reads: Iterable[Reads], config: LabelConfig, table: bool) -> dict[str, str]:
+    """The reason for each option that neither `reads` nor anything that they lead to holds."""
+    can_map = not table or config.base_station is not None or config.twin is not None
+    waiting, read = list(reads), set()
+    while waiting:
+        if (group := waiting.pop()) not in read and (can_map or group != Reads.MAP):
+            read.add(group)
+            waiting += _led_to(group, config, can_map)
+    return {name: group.reason for group in Reads if group not in read for name in group.names}
 
 
-def _of_training(
-    config: FitConfig, run: RunConfig | None, names: Collection[str], table: bool
-) -> Iterator[_Rule]:
-    schemes = [scheme for name, scheme in PPI_SCHEMES.items() if name in names]
-    if any(method_of(name).kind == "own" for name in names):
-        schemes.append(SCHEMES["cppi"])  # It may train our classifier, with teachers in folds.
-    mappable = not table or config.base_station is not None or config.twin is not None
-    taught = any(scheme.design != "none" for scheme in schemes)
-    mapped = mappable and any(map(config.uses_map, names))
-    neural = bool(schemes) and config.selector == "mlp"
-    classifiers = taught and not (mappable and config.teaches_with_map)
-    folded = any(scheme.design == "folds" for scheme in schemes) or config.coverage is not None
-    tuned = [scheme for scheme in schemes if scheme.lam is None]
-    guided = run is not None and run.sampling == "guided"
-
-    yield "ckm", not mapped, "no scheme here uses a map"
-    yield "twin", not (mapped or guided or table), "no scheme here uses a map"
-    anchored = mapped and config.ckm not in ("mlp", "knn")
-    yield "stated_errors", not (anchored or guided), "only the anchor map weighs its labels' errors"
-    yield (
-        "selector decision max_unlabelled preset",
-        not schemes,
-        "no scheme here trains a classifier",
-    )
-    yield "teacher", not taught, "no scheme here has a teacher"
-    yield "features length_scale_m ridge", neural or not schemes, "no softmax selector is trained"
-    yield "steps", not (neural or classifiers), "no neural classifier is trained"
-    yield "ramp", not (neural and any(s.rectified for s in schemes)), "no neural student rectifies"
-    yield "folds", not (folded or (mapped and config.ckm == "auto")), "no scheme here has folds"
-    yield "lam", not tuned, "no scheme here tunes lambda"
-    yield "kappa", not any(scheme.kappa is None for scheme in schemes), "no scheme here tunes kappa"
-    estimated = config.lam is None and any(s.design == "folds" for s in tuned)
-    yield "bootstrap", not estimated, "no cross-predicted lambda is estimated"
-    yield "device", not (schemes or (mapped and config.ckm in ("mlp", "auto"))), "torch is not used"
+def _led_to(group: Reads, config: Any, can_map: bool) -> Sequence[Reads]:
+    training, probing = options_of(config, TrainingOptions), options_of(config, Probing)
+    match group:
+        case Reads.MAP:
+            of_kind = _OF_MAPS.get(str(training.ckm), [Reads.STATED_ERRORS])
+            return [Reads.INSTRUMENT, Reads.TWIN, *of_kind]
+        case Reads.SAVED_MAP if config.trained_map is None and not config.starts_from_nothing:
+            return [Reads.MAP]
+        case Reads.SAMPLING if getattr(config, "sampling", None) == "guided":
+            return _OF_GUIDED_SAMPLING
+        case Reads.CLASSIFIER:
+            return [Reads.DEVICE, Reads.NETWORK if training.selector == "mlp" else Reads.SOFTMAX]
+        case Reads.TEACHER:
+            return [Reads.MAP if can_map and training.teaches_with_map else Reads.NETWORK]
+        case Reads.RECTIFIER if training.selector == "mlp":
+            return [Reads.RAMP]
+        case Reads.CROSS_PREDICTED_LAMBDA if training.lam is None:
+            return [Reads.BOOTSTRAP]
+        case Reads.HIT_RATE if training.coverage is not None:
+            return [Reads.FOLDS, Reads.PROBE_COST]
+        case Reads.SEARCH if getattr(config, "search", None) == "feedback":
+            return [Reads.FEEDBACK, Reads.PROBE_COST]
+        # A shortlist of one beam is simply used, while a tracker probes even one.
+        case Reads.PROBE_BUDGET if probing.probes > int(not isinstance(config, TrackConfig)):
+            return [Reads.PROBE_COST]
+        case Reads.PROBE_COST:
+            return [Reads.PROBE_ERROR]
+    return []
 
 
-def _of_probing(run: RunConfig, hit_rate: float | None, names: Collection[str]) -> Iterator[_Rule]:
-    methods = [method_of(name) for name in names]
-    probed = run.probes > 1 or hit_rate is not None or any(m.kind == "search" for m in methods)
-    timing = "probe_error_db probe_us period_ms users"
-    yield timing, not probed, "one beam is simply used, and nothing is probed"
-    has_map = any(method.is_map for method in methods)
-    yield "search", not has_map, "only the scheme ckm has a choice of searches"
-    yield "stop_within_db", not has_map or run.search != "feedback", "no search here uses feedback"
-    limited = any(method.takes_probes for method in methods)
-    yield "probes", not limited, "these searches take as many probes as they need"
-    yield "coverage", not any(map(has_rule, names)), "no scheme here has a shortlist to calibrate"
+def _of_source(config: LabelConfig, *, table: bool, rsrp: bool) -> Iterator[Reads]:
+    """What turning a site or a table into labels reads."""
+    is_scored = isinstance(config, RunConfig | TrackConfig)
+    among_swept = table and (config.swept is None or is_scored)
+    from_file = Path(config.codebook).is_file() and config.ue_antennas == "1x1"
+    is_placed = config.base_station is not None or config.twin is not None
+    reads = {
+        Reads.ARRAYS: not table or config.swept is not None,
+        Reads.CODEBOOK: not among_swept or str(config.codebook) == str(config.swept),
+        Reads.OVERSAMPLING: not among_swept and not from_file,
+        Reads.BUDGET: not table or is_placed or is_scored,
+        Reads.TONES: not table,
+        Reads.SUBCARRIER: rsrp,
+        Reads.TWIN: table,
+        Reads.INSTRUMENT: table,
+    }
+    return (group for group, is_read in reads.items() if is_read)
 
 
-def _of_tracking(config: TrackConfig, table: bool) -> Iterator[_Rule]:
-    labelling = config.for_the_map(table=table)
-    for name, why in inactive_options(labelling, ["ckm"], table=table, rsrp=True).items():
-        yield name, name in (*vars(LabelConfig()), "ckm", "folds", "device"), why
-    simulated = "routes speed seconds blockers blocker_db delay_ms common_error_db subcarriers"
-    of_wide_beams = "ssb_period_ms ssb_power ssb_threshold_db"
-    yield f"{simulated} {of_wide_beams}", table, "measured drives are replayed as they were"
-    timed = isinstance(config.routes, tuple) and not any(trip.paced for trip in config.routes)
-    yield "speed", timed, "the routes have their own times"
-    yield "blocker_db", config.blockers == 0, "no blocker passes"
-    yield of_wide_beams, config.ssb == "none", "no wide beam is sent"
-    probed = config.probes or "exhaustive" in config.trackers
-    yield "users probe_us", not probed, "nothing is probed"
-    yield "probes", config.trackers == ("exhaustive",), "exhaustive takes as many as it needs"
-    training = (
-        "ckm folds device"
-        if table
-        else "ckm folds device measurement label_errors paths_kept stated_errors swept twin"
-    )
-    if config.trained_map is not None:
-        yield f"{training} {'' if table else 'n sampling'}", True, "the map is already trained"
-    yield f"{training} sampling", config.starts_from_nothing, "the map starts from nothing"
-    if config.sampling != "guided":
-        yield (
-            f"{training} position_error_m trained_map",
-            not config.uses_map,
-            "no tracker here uses a map",
-        )
+def _of_tracking(config: TrackConfig, table: bool) -> Iterator[Reads]:
+    yield from _of_source(config, table=table, rsrp=True)
+    yield from (group for tracker in config.trackers for group in tracker_of(tracker).reads)
+    is_timed = isinstance(config.routes, tuple) and not any(trip.paced for trip in config.routes)
+    is_labelled = table or config.trained_map is None
+    reads = {
+        Reads.PROBE_ERROR: True,
+        Reads.SAVED_MAP: config.uses_map,
+        Reads.LABEL_COUNT: is_labelled,
+        Reads.SAMPLING: is_labelled and not config.starts_from_nothing,
+        Reads.MOTION: not table,
+        Reads.COMMON_ERROR: not table,
+        Reads.SPEED: not table and not is_timed,
+        Reads.BLOCKER_LOSS: not table and config.blockers != 0,
+        Reads.WIDE_BEAMS: not table and config.ssb != "none",
+    }
+    yield from (group for group, is_read in reads.items() if is_read)

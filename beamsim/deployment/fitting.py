@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from beamsim.base.errors import InputError, check_count
 from beamsim.base.progress import Progress, silent
 from beamsim.base.reports import LABELS, report
+from beamsim.base.streams import Stream
 from beamsim.base.threads import check_device
 from beamsim.config import FitConfig
 from beamsim.config.methods import PPI_SCHEMES, has_rule
@@ -24,8 +25,8 @@ from beamsim.measurement.preparation import (
     twin_of,
     with_twin_open,
 )
+from beamsim.measurement.sources import Source
 from beamsim.measurement.splits import Split, split_by, trial_seed
-from beamsim.measurement.truth import Source
 from beamsim.selectors.cells import CellSelector, evidence_of
 from beamsim.selectors.selector import Selector
 from beamsim.training.task import Task
@@ -35,7 +36,7 @@ from beamsim_datasets.measurements.record import Measurements
 from beamsim_datasets.sites.site import Site, check_covered
 from ckm.geometry.geodesy import Origin
 from ckm.geometry.positions import Area, with_height
-from ckm.radio.cells import Cells, for_each_cell
+from ckm.radio.cells import LONE, as_cells, as_given, for_each_cell
 from ckm.trained.cell_maps import CellMaps
 from ckm.trained.levels import RELATIVE, LevelScale
 from ckm.trained.trained_map import TrainedMap
@@ -96,22 +97,23 @@ def fit(
     if not has_rule(scheme):
         raise InputError(f"`scheme`: {scheme} needs each receiver's channel. Choose another.")
     arguments = scheme, cv_folds, origin, progress
-    if (cells := _cells_of(labelled, config)) is None:
-        return _fit(cast(Any, labelled), unlabelled_m, config, *arguments)[0]
+    cells = _cells_of(labelled, config)
     fitted = for_each_cell(
         cells, lambda name: _fit(cells[name], unlabelled_m, cell_config(config, name), *arguments)
     )
-    evidence = [evidence_of(known, config.budget_db) for _, known in fitted.values()]
-    return CellSelector({name: selector for name, (selector, _) in fitted.items()}, evidence)
+
+    def joined(selectors: Mapping[str, Selector]) -> CellSelector:
+        evidence = [evidence_of(known, config.budget_db) for _, known in fitted.values()]
+        return CellSelector(selectors, evidence)
+
+    return as_given({name: selector for name, (selector, _) in fitted.items()}, joined)
 
 
-def _cells_of(labelled: Source | None, config: FitConfig) -> Mapping[str, Any] | None:
-    """Each cell's labels, if there are several cells. A twin's cells have none."""
-    if isinstance(labelled, Cells):
-        return in_one_unit(labelled, config)
-    if labelled is None and isinstance(config.twin, Cells):
-        return dict.fromkeys(config.twin)
-    return None
+def _cells_of(labelled: Source | None, config: FitConfig) -> Mapping[str, Any]:
+    """Each cell's labels, in one unit. Without any, the cells are the twin's."""
+    if labelled is None:
+        return dict.fromkeys(as_cells(config.twin))
+    return in_one_unit(as_cells(labelled), config)
 
 
 def _fit(
@@ -223,20 +225,18 @@ def fit_map(
     'anchor'
     """
     config = with_twin_open(config or FitConfig(ckm="auto"))
-    if (cells := _cells_of(labelled, config)) is None:
-        return fit_one_map(cast(Any, labelled), config, n, progress)
+    cells, factor = _cells_of(labelled, config), shared_gain_per_unit(as_cells(labelled), config)
 
     def of_cell(name: str) -> TrainedMap:
         trained = fit_one_map(cells[name], cell_config(config, name), n, progress)
-        trained = replace(trained, metadata={**trained.metadata, "cell": name})
+        if name != LONE:
+            trained = replace(trained, metadata={**trained.metadata, "cell": name})
         if factor is None or trained.levels is None:
             return trained
         levels = replace(trained.levels, gain_per_unit=factor)
         return replace(trained, metadata={**trained.metadata, **RELATIVE}, levels=levels)
 
-    factor = shared_gain_per_unit(labelled, config) if isinstance(labelled, Cells) else None
-
-    return CellMaps(for_each_cell(cells, of_cell))
+    return as_given(for_each_cell(cells, of_cell), CellMaps)
 
 
 def fit_one_map(
@@ -296,5 +296,5 @@ def sample_receivers(source: Rows, n: int | None, seed: int = 0) -> Rows:
         check_count("n", n, 1, len(heard))
         share = round(n * len(silent) / len(heard))
         heard = heard[Split.draw(len(heard), n, 0, trial_seed(seed, 0)).labelled]
-        silent = np.random.default_rng([seed, 3]).permutation(silent)[:share]
+        silent = np.random.default_rng([seed, Stream.SILENT_PLACES]).permutation(silent)[:share]
     return cast(Rows, source[np.union1d(heard, silent)])

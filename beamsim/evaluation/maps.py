@@ -11,9 +11,10 @@ from scipy.spatial import KDTree
 from beamsim.base.errors import InputError, check_count, warn
 from beamsim.config import LinkConfig
 from beamsim.config.labels import LabelConfig
+from beamsim.measurement.metrics import gain_metrics
 from beamsim.measurement.observations import Observations
 from beamsim.measurement.observe import labels_for_map, with_the_maps_levels
-from beamsim.measurement.truth import label_site, score
+from beamsim.simulator.channels import PathChannels
 from beamsim_datasets.measurements.record import Measurements
 from beamsim_datasets.sites.site import Site, check_covered
 from ckm.coverage.prediction import CoverageModel
@@ -134,17 +135,22 @@ def evaluate_map(
         raise InputError(
             f"`site`: the map was trained on all of {site.name}. Train with a lower `n`."
         )
-    truth = label_site(site[unseen], as_link(config or LinkConfig()))
-    check_count("probes", probes, 1, truth.link.size)
-    if truth.link == trained.link and truth.link.tx.array.size == 1 < truth.link.tx.size:
+    link = as_link(config or LinkConfig())
+    truth = PathChannels.of(site[unseen], link)
+    check_count("probes", probes, 1, link.size)
+    perfect = truth.capacity_with(truth.beams, truth.gains)
+    if link == trained.link and link.tx.array.size == 1 < link.tx.size:
         warn(
-            f"The map's {truth.link.size:,} beams were learnt from sweeps, and their peaks count "
-            f"as 0 dB. So perfect here is the best of those, {truth.capacity.mean():.2f} bit/s/Hz, "
+            f"The map's {link.size:,} beams were learnt from sweeps, and their peaks count "
+            f"as 0 dB. So perfect here is the best of those, {perfect.mean():.2f} bit/s/Hz, "
             "and not what the real array reaches. To compare with that, describe the swept beams "
             "in training."
         )
-    scores = score(truth, trained.beams(truth.positions_m, truth.link, probes))
-    found = _scores(trained, truth.site, truth.link, scores, truth.capacity)
+    beams = trained.beams(truth.source.positions_m, link, probes)
+    each = truth.received(beams)
+    kept, gain = beams[np.arange(len(beams)), each.argmax(axis=1)], each.max(axis=1)
+    scores = {"capacity": truth.capacity_with(kept, gain), **gain_metrics(gain, truth.gains)}
+    found = _scores(trained, truth.source, link, scores, perfect)
     return (
         found
         if outlook is None

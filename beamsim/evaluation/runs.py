@@ -1,7 +1,7 @@
 """Comparing schemes over paired trials, and the results."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from importlib.metadata import version
 from typing import Any
 
@@ -11,18 +11,17 @@ from beamsim.base.progress import Progress, silent
 from beamsim.config import RunConfig
 from beamsim.config.labels import SAMPLINGS
 from beamsim.config.methods import MAP_ALONE, NEAREST_MAST, method_of, methods_of
-from beamsim.evaluation.cell_trial import any_trial
-from beamsim.evaluation.trial import Outcome, draw_split
-from beamsim.measurement.cells import AnyTruth, CellLabels, any_truth_of, uncovered_count
+from beamsim.evaluation.trial import Outcome, Trial
 from beamsim.measurement.metrics import Estimate
-from beamsim.measurement.observations import NO_STATION
 from beamsim.measurement.preparation import with_twin_open
+from beamsim.measurement.sources import Source, as_source
 from beamsim.measurement.splits import Split, split_by
-from beamsim.measurement.truth import Source, as_source
+from beamsim.simulator.labelling import check_labels, draw_split
+from beamsim.simulator.tally import over_trials
+from beamsim.simulator.truth import Truth, truth_of, uncovered_count
 from beamsim_datasets.measurements.record import Measurements
 from beamsim_datasets.sites.site import Site
-from ckm.maps.registry import MAPS, map_class
-from ckm.radio.cells import NO_INTERFERENCE, Cells, first_cell
+from ckm.radio.cells import NO_INTERFERENCE, as_cells
 from ckm.radio.survey import with_positions
 
 
@@ -63,18 +62,6 @@ class SchemeResult:
         share = f"{self.fraction_of_perfect:.3f} of perfect"
         return f"<{self.scheme}: {self.capacity:.2f} bit/s/Hz, {share}>"
 
-    @staticmethod
-    def over(scheme: str, trials: Sequence[Mapping[str, Any]]) -> "SchemeResult":
-        values: dict[str, Any] = {}
-        for name in trials[0]:
-            known = [trial[name] for trial in trials if trial[name] is not None]
-            estimate = Estimate.of(known) if known else None
-            values["lam" if name == "lambda" else name] = estimate and estimate.mean
-            values[f"{name}_ci95"] = estimate and estimate.half_width
-        return SchemeResult(
-            scheme, **{field.name: values[field.name] for field in fields(SchemeResult)[1:]}
-        )
-
 
 @dataclass(frozen=True, eq=False, repr=False)
 class RunResult:
@@ -85,7 +72,7 @@ class RunResult:
     config : RunConfig
     results : tuple of SchemeResult
         Each scheme's metrics, as means over the trials.
-    labels : Labels, or for a table its `Truth`
+    labels : Truth
         The truth of every receiver that hears something.
     uncovered : int
         How many others were left out.
@@ -102,7 +89,7 @@ class RunResult:
 
     config: RunConfig
     results: tuple[SchemeResult, ...]
-    labels: AnyTruth
+    labels: Truth
     uncovered: int
     split: Split
     outcomes: Mapping[str, Outcome]
@@ -168,27 +155,27 @@ def run(
     True
     """
     source, config = as_source(site), with_twin_open(config or RunConfig())
-    truth = any_truth_of(source, config)
+    truth = truth_of(source, config)
     check_run(truth, config)
     extra = [
         m for m in methods_of("bound", "reference") if references and _applies(m, truth, config)
     ]
-    if isinstance(truth, CellLabels) and MAP_ALONE in extra:
+    if len(truth.cells) > 1 and MAP_ALONE in extra:
         extra.append(NEAREST_MAST)
-    values: dict[str, list[dict[str, float | None]]] = {s: [] for s in (*config.schemes, *extra)}
+    values: dict[str, list[dict[str, Estimate | None]]] = {s: [] for s in (*config.schemes, *extra)}
     first: dict[str, Outcome] = {}
     found = findings_before(source, config)
     for index in range(config.trials):
-        trial = any_trial(truth, config, index, progress=progress)
+        trial = Trial(truth, config, index, progress=progress)
         for i, scheme in enumerate(values):
             progress("Scoring schemes", index * len(values) + i, config.trials * len(values))
             outcome = trial.run(scheme)
-            values[scheme].append(outcome.values)
+            values[scheme].append(_as_estimates(outcome.values))
             first.setdefault(scheme, outcome)
         if index == 0:
             split = trial.split
             found |= trial.findings(max(values, key=lambda name: method_of(name).is_map))
-    results = tuple(SchemeResult.over(scheme, trials) for scheme, trials in values.items())
+    results = tuple(over_trials(SchemeResult, scheme, trials) for scheme, trials in values.items())
     unheard = None
     if isinstance(source, Site):
         unheard = with_positions(source[~source.covered])
@@ -196,38 +183,37 @@ def run(
     return RunResult(config, results, truth, uncovered, split, first, found, unheard)
 
 
-def check_run(truth: AnyTruth, config: RunConfig) -> None:
+def check_run(truth: Truth, config: RunConfig) -> None:
     """Refuse before any training what this truth cannot support."""
-    if isinstance(truth, CellLabels):
-        if config.sampling == "guided":
-            raise InputError("`sampling`: guided follows one cell's map. Use random or spread.")
-        check_run(next(iter(truth.cells.values())), config)
-        return
-    draw_split(truth, config)
-    if truth.site is not None and config.ckm in list(MAPS):
-        map_class(str(config.ckm)).check(truth.site)
-    placed = config.sampling == "guided" or any(method_of(s).needs_station for s in config.schemes)
-    if truth.station is None and placed:
-        raise InputError(NO_STATION)
+    is_guided = config.sampling == "guided"
+    if is_guided and len(truth.cells) > 1:
+        raise InputError("`sampling`: guided follows one cell's map. Use random or spread.")
+    draw_split(truth.first, config.n, config.holdout, config.seed)
+    needs_station = is_guided or any(method_of(scheme).needs_station for scheme in config.schemes)
+    check_labels(truth.first, config.ckm, config.n, needs_station=needs_station)
     if truth.site is None and config.heading_error_rad and config.ue_antennas != "1x1":
         raise InputError("`heading_error_rad`: measured sweeps cannot be turned. Leave it out.")
-    if not config.n and not truth.link:
-        raise InputError("`n`: without labels, the table's beams must be known. Give `swept`.")
 
 
 def findings_before(source: Source, config: RunConfig) -> dict[str, Any]:
     """What every result on this source must say, whatever the trials find."""
     found = {"caveat": SAMPLINGS[config.sampling].caveat}
-    first = first_cell(source)
-    found["split"] = split_by(first) if isinstance(first, Measurements) else None
-    found["cells_caveat"] = NO_INTERFERENCE if isinstance(source, Cells) else None
+    cells = as_cells(source)
+    found["split"] = split_by(cells.first) if isinstance(cells.first, Measurements) else None
+    found["cells_caveat"] = NO_INTERFERENCE if len(cells) > 1 else None
     return {name: text for name, text in found.items() if text}
 
 
-def _applies(name: str, truth: AnyTruth, config: RunConfig) -> bool:
+def _applies(name: str, truth: Truth, config: RunConfig) -> bool:
     """Whether a reference is scored although it was not asked for."""
     method = method_of(name)
     if config.coverage is not None and method.kind == "reference" and not method.is_map:
         return False  # These seldom reach the hit rate, even with the longest lists.
     lacks_labels = method.needs_labels and not config.n
     return not lacks_labels and not (method.needs_station and truth.station is None)
+
+
+def _as_estimates(values: Mapping[str, float | None]) -> dict[str, Estimate | None]:
+    """A trial's receivers share its labels, so their spread gives no interval."""
+    estimates = {name: None if x is None else Estimate(x, None) for name, x in values.items()}
+    return estimates | {"lam": estimates["lambda"]}

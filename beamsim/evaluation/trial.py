@@ -1,7 +1,7 @@
-"""One trial: label some receivers, train, search and score.
+"""One trial of `run`: label some receivers, train, search, and score one period.
 
-Training and searches are handed only what was measured. The truth of the scored receivers stays
-here.
+Every cell is measured at the same labelled places, and trains by itself. A method finds a beam in
+each cell, and then chooses the cell. Training and searches are handed only what was measured.
 """
 
 from dataclasses import dataclass, replace
@@ -13,34 +13,48 @@ from numpy.typing import NDArray
 
 from beamsim.base.memo import Memo
 from beamsim.base.progress import Progress, silent
+from beamsim.base.streams import Stream
 from beamsim.config import RunConfig
-from beamsim.config.labels import SAMPLINGS, LabelConfig
+from beamsim.config.labels import LabelConfig
 from beamsim.config.link import options_of
-from beamsim.config.methods import has_rule, method_of
-from beamsim.config.probing import Probing
-from beamsim.evaluation.searches import Found, search_measures, simulate
-from beamsim.measurement.cells import AnyTruth
-from beamsim.measurement.observations import Observations
-from beamsim.measurement.observe import interpret, newest_paths
-from beamsim.measurement.preparation import twin_of
-from beamsim.measurement.splits import TABLE_HOLDOUT, Split, trial_seed
-from beamsim.measurement.truth import SiteTruth, Truth, score
-from beamsim.planning.placement import choose
+from beamsim.config.methods import MAP_ALONE, NEAREST_MAST, has_rule, method_of
+from beamsim.config.probing import SearchOptions
+from beamsim.evaluation.searches import Found, in_chosen_cells, list_measures, simulate
+from beamsim.measurement.preparation import cell_config
+from beamsim.measurement.splits import trial_seed
+from beamsim.selectors.cells import choose_cells, evidence_of
 from beamsim.selectors.rules import Rule
+from beamsim.simulator.airtime import Airtime
+from beamsim.simulator.channels import Channels, PathChannels
+from beamsim.simulator.labelling import draw_split, take_labels
+from beamsim.simulator.period import Period
+from beamsim.simulator.radio import SimulatedRadio
+from beamsim.simulator.tally import Tally
+from beamsim.simulator.truth import Truth
 from beamsim.training.task import Task
 from beamsim.training.trainer import Trained, findings, train
 from beamsim.training.validation import hit_rate_threshold
 from ckm.geometry.position_error import PoseError, displace
-from ckm.radio.survey import Survey
+from ckm.radio.cells import as_given, for_each_cell
+from ckm.trained.cell_choice import nearest_masts
+
+_OF_THE_LOSS = ("top1_accuracy", "within_1db", "gain_loss_db")
+_PERCENTILES = ("loss_p50_db", "loss_p90_db", "loss_p95_db")
+_METRICS = (
+    *("capacity", "fraction_of_perfect", *_OF_THE_LOSS, "probes", "effective_rate"),
+    *("overhead_saved", "coverage", "top3_accuracy", "top5_accuracy", *_PERCENTILES),
+    *("served_share", *(f"served_{name}" for name in (*_OF_THE_LOSS, *_PERCENTILES))),
+    *("lambda", "kappa", "seconds"),
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Outcome:
     """One scheme in one trial.
 
-    `beams` (scored, k) were in the running, padded with −1. `chosen`, the `capacity` that it gives
-    and the `probes` that it took are (scored,). A conventional search has no `rule`. With several
-    cells, the beams are those of each receiver's chosen `cell`, and there is no single rule.
+    `beams` (scored, k) were in the running, padded with −1. They are of each receiver's chosen
+    `cell`. That, the beam `chosen`, the `capacity` that it gives and the `probes` that it took are
+    (scored,). A conventional search has no `rule`, and several cells have no single one.
     """
 
     beams: NDArray
@@ -48,8 +62,8 @@ class Outcome:
     values: dict[str, float | None]
     chosen: NDArray
     probes: NDArray
-    rule: Rule | None = None
-    cell: NDArray | None = None
+    cell: NDArray
+    rule: Rule | None
 
     def __repr__(self) -> str:
         return f"<Outcome: {len(self.capacity):,} receivers, {self.capacity.mean():.2f} bit/s/Hz>"
@@ -67,84 +81,124 @@ class Trial:
         progress: Progress = silent,
     ) -> None:
         self._config = config = replace(config, seed=trial_seed(config.seed, index))
-        memo, labelling = memo or Memo(), options_of(config, LabelConfig)
-        split = draw_split(truth, config)
-        self.split, observed = memo.call(
-            take_labels, truth, split, labelling, config.sampling, config.seed
-        )
-        self._whole, self._task = (
-            truth,
-            Task.of(
-                observed,
-                truth.positions_m[self.split.unlabelled],
-                config,
-                scores_others=self.split.scored is self.split.unlabelled,
-                memo=memo,
-                progress=progress,
-            ),
-        )
+        self._whole, memo = truth, memo or Memo()
+        drawn = draw_split(truth.first, config.n, config.holdout, config.seed)
+
+        def task_of(name: str) -> Task:
+            own = cell_config(config, name)
+            labelling = options_of(own, LabelConfig), config.sampling, config.seed
+            self.split, observed = memo.call(take_labels, truth.cells[name], drawn, *labelling)
+            others_m = truth.positions_m[self.split.unlabelled]
+            is_scored = self.split.scored is self.split.unlabelled
+            return Task.of(
+                observed, others_m, own, scores_others=is_scored, memo=memo, progress=progress
+            )
+
+        self.tasks = for_each_cell(truth.cells, task_of)
 
     @cached_property
     def scored(self) -> Truth:
         """The scored receivers. They are copied only once training has given its memory back."""
-        truth = self._whole[self.split.scored]
-        if (
-            isinstance(truth, SiteTruth)
-            and self._config.heading_error_rad
-            and truth.link.steers_receiver
-        ):
-            rng = np.random.default_rng([self._config.seed, 12])
-            return truth.turned(rng.normal(0, self._config.heading_error_rad, len(truth)))
-        return truth if truth.link else replace(truth, link=self._task.observed.link)  # type: ignore[arg-type]
+        cells = self._whole[self.split.scored].cells
+        return Truth({name: self._as_met(own, self.tasks[name]) for name, own in cells.items()})
 
-    @property
-    def observed(self) -> Observations:
-        return self._task.observed
+    def run(self, scheme: str) -> Outcome:
+        method = MAP_ALONE if scheme == NEAREST_MAST else scheme
+        each = for_each_cell(self.tasks, lambda name: self._find(name, method))
+        in_each_cell, trained, seconds = zip(*each.values(), strict=True)
+        rules = [own and own.rule for own in trained]
+        cell, found = self._choose_cell(scheme, in_each_cell, rules)
 
-    def find(self, scheme: str) -> tuple[Found, Trained | None, float]:
-        """What a method finds, what it trained, and the seconds that both took."""
-        config, task = self._config, self._task.for_method(scheme)
+        period, truth, tally = self._period, self.scored, Tally(len(cell))
+        service = period.service(cell, found.beam)
+        tally.follow(np.arange(len(cell)), Airtime(self._config.probing()))
+        tally.add(period, found.choice(cell), service)
+        values: Any = {name: e and e.mean for name, e in tally.estimates().items()}
+        if values["fraction_of_perfect"] is None:  # Every capacity has rounded to 0.
+            values["fraction_of_perfect"] = 1.0
+        values |= list_measures(truth, cell, found)
+        values |= {"overhead_saved": 1 - values["probes"] / truth.beam_count}
+        values |= {"seconds": sum(seconds)}
+        values["lambda"] = _mean([own and own.lam for own in trained])
+        values["kappa"] = _mean([own and own.kappa for own in trained])
+        return Outcome(
+            beams=found.listed,
+            capacity=service.capacity[0],
+            values={name: values[name] for name in _METRICS},
+            chosen=found.beam,
+            probes=found.own_probes + found.shared_probes,
+            cell=cell,
+            rule=rules[0] if len(rules) == 1 else None,
+        )
+
+    def findings(self, scheme: str) -> dict[str, Any]:
+        """A lone cell's, or each one's under "cells" and the mean trust in the twin."""
+        cells = {name: findings(task, scheme) for name, task in self.tasks.items()}
+        trust = [own["twin_trust"] for own in cells.values() if "twin_trust" in own]
+        mean_trust = {"twin_trust": _mean(trust)} if trust else {}
+        return as_given(cells, lambda each: {"cells": each} | mean_trust)
+
+    @cached_property
+    def _period(self) -> Period:
+        rng = np.random.default_rng([self._config.seed, Stream.STATED_POSITIONS])
+        stated_m = displace(self.scored.positions_m, self._config.position_error_m, rng)
+        return Period.standing(self.scored, stated_m)
+
+    def _as_met(self, channels: Channels, task: Task) -> Channels:
+        """With the receivers' arrays turned, or with a table's beams as they were learnt."""
+        if not isinstance(channels, PathChannels):
+            return replace(channels, link=channels.link or task.observed.link)
+        if not (self._config.heading_error_rad and channels.link.steers_receiver):
+            return channels
+        rng = np.random.default_rng([self._config.seed, Stream.HEADINGS])
+        return channels.turned(rng.normal(0, self._config.heading_error_rad, len(channels)))
+
+    def _find(self, cell: str, scheme: str) -> tuple[Found, Trained | None, float]:
+        """What a method finds in one cell, what it trained, and the seconds that both took."""
+        config, task = self._config, self.tasks[cell].for_method(scheme)
         trained = train(task, scheme) if has_rule(scheme) else None
+        channels, stated_m = self.scored.cells[cell], self._period.fixes_m
         if method_of(scheme).kind == "bound":
-            return Found.for_free(self.scored.beams), trained, 0.0
+            return Found.for_free(channels.beams), trained, 0.0
         # Neither the users nor the timing change which beams are found, so they are hidden.
         probing = replace(config.probing(), users=1, probe_us=0, period_ms=1)
         search = search_of(scheme, config.search)
-        found, seconds = task.memo.timed(_search, self.scored, task, scheme, search, probing)
+        found, seconds = task.memo.timed(_search, channels, stated_m, task, scheme, search, probing)
         return found, trained, seconds
 
-    @cached_property
-    def _perfect(self) -> float:
-        return perfect_capacity(self.scored)
+    def _choose_cell(
+        self, scheme: str, each: tuple[Found, ...], rules: list[Rule | None]
+    ) -> tuple[NDArray, Found]:
+        """Each receiver's cell, and what the method found there."""
+        truth, method, stated_m = self.scored, method_of(scheme), self._period.fixes_m
+        observed = [task.observed for task in self.tasks.values()]
+        if len(each) == 1 or method.kind == "bound":
+            cell = truth.cell
+        elif method.kind == "search" and not method.needs_labels:
+            return self._search_all_cells(each)
+        elif scheme == NEAREST_MAST:
+            cell = nearest_masts([np.asarray(own.transmitter_m) for own in observed], stated_m)
+        else:
+            budgets_db = (own.budget_db for own in truth.cells.values())
+            cell = choose_cells(rules, list(map(evidence_of, observed, budgets_db)), stated_m)
+        return cell, in_chosen_cells(each, cell)
 
-    def run(self, scheme: str) -> Outcome:
-        found, trained, seconds = self.find(scheme)
-        told = {"lambda": trained and trained.lam, "kappa": trained and trained.kappa}
-        outcome = outcome_of(self.scored, self._perfect, found, self._config.probing())
-        values: Any = {**outcome.values, **told, "seconds": seconds}
-        return replace(outcome, values=values, rule=trained.rule if trained else None)
-
-    def findings(self, scheme: str) -> dict[str, Any]:
-        return findings(self._task, scheme)
-
-
-def perfect_capacity(truth: AnyTruth) -> float:
-    return float(score(truth, truth.beams[:, None])["capacity"].mean())
-
-
-def outcome_of(truth: AnyTruth, perfect: float, found: Found, probing: Probing) -> Outcome:
-    """Score what a method found. `perfect` is the truth's `perfect_capacity`."""
-    values, capacity = search_measures(truth, found, probing)
-    share = float(capacity.mean()) / perfect if perfect else 1.0
-    values = {"capacity": values["capacity"], "fraction_of_perfect": share, **values}
-    return Outcome(
-        found.listed, capacity, values, found.beam, found.own_probes + found.shared_probes
-    )
+    def _search_all_cells(self, each: tuple[Found, ...]) -> tuple[NDArray, Found]:
+        """A method without labels searches every cell, and probes each one's beam once more."""
+        noise = np.random.default_rng([self._config.seed, Stream.CELL_COMPARISON])
+        levels_db = [
+            SimulatedRadio(channels, self._config.errors_db[0], noise).probe(own.beam[:, None])
+            for channels, own in zip(self.scored.cells.values(), each, strict=True)
+        ]
+        cell = np.hstack(levels_db).argmax(axis=1)
+        own_probes = np.sum([own.own_probes + 1 for own in each], axis=0)
+        shared_probes = np.sum([own.shared_probes for own in each], axis=0)
+        found = in_chosen_cells(each, cell)
+        return cell, replace(found, own_probes=own_probes, shared_probes=shared_probes)
 
 
-def stated_positions(truth: AnyTruth, error_m: float, seed: int) -> NDArray:
-    """Where the receivers say that they are."""
-    return displace(truth.positions_m, error_m, np.random.default_rng([seed, 10]))
+def _mean(of_cells: list[Any]) -> float | None:
+    return None if None in of_cells else float(np.mean(of_cells))
 
 
 def search_of(scheme: str, asked: str) -> str:
@@ -154,46 +208,18 @@ def search_of(scheme: str, asked: str) -> str:
     return asked if method_of(scheme).is_map else "shortlist"
 
 
-def _search(truth: Truth, task: Task, scheme: str, search: str, probing: Probing) -> Found:
-    seed, error_m, rule, threshold = task.options.seed, probing.position_error_m, None, None
+def _search(
+    channels: Channels,
+    stated_m: NDArray,
+    task: Task,
+    scheme: str,
+    search: str,
+    probing: SearchOptions,
+) -> Found:
+    trained: dict[str, Any] = {}
     if has_rule(scheme):
-        error = PoseError(error_m, probing.heading_error_rad)
-        rule, threshold = train(task, scheme).rule, hit_rate_threshold(task, scheme, error)
-    stated_m = stated_positions(truth, error_m, seed)
-    return simulate(
-        search, truth, stated_m, task.observed, probing, rule=rule, threshold=threshold, seed=seed
-    )
-
-
-def draw_split(truth: AnyTruth, config: RunConfig) -> Split:
-    holdout = config.holdout or (0.0 if truth.groups is None else TABLE_HOLDOUT)
-    return Split.draw(len(truth), config.n, holdout, config.seed, truth.groups)
-
-
-def take_labels(
-    truth: Truth, split: Split, config: LabelConfig, sampling: str, seed: int
-) -> tuple[Split, Observations]:
-    """Measure the split's labelled receivers, or as many that `sampling` chooses in their place."""
-    noise, rows = np.random.default_rng([seed, 11]), split.labelled
-    allowed = np.union1d(split.labelled, split.unlabelled)
-    measured: Any = None
-
-    def take(rows: NDArray) -> None:
-        nonlocal measured
-        fresh = truth[rows].measured(config, noise)
-        measured = fresh if measured is None else measured.followed_by(fresh)
-
-    def survey_of(picks: NDArray) -> Survey:
-        take(allowed[picks])
-        assert truth.station is not None  # `check_run` has refused a table without one.
-        return newest_paths(measured, truth.station, config, len(picks))
-
-    if not SAMPLINGS[sampling].at_random:
-        link, twin = truth.link or replace(config, bearing_rad=0.0).link(), twin_of(config)
-        picks = choose(sampling, truth.positions_m[allowed], len(rows), survey_of, twin, link, seed)
-        rows, split = allowed[picks], split.with_labelled(allowed[picks])
-    if not len(rows):  # The twin answers alone.
-        assert truth.station is not None and truth.link is not None
-        return split, Observations.none(truth.station, truth.link)
-    take(rows[len(measured or ()) :])
-    return split, interpret(measured, truth.station, config, own_beams=truth.site is None).heard
+        error = PoseError(probing.position_error_m, probing.heading_error_rad)
+        trained["rule"] = train(task, scheme).rule
+        trained["threshold"] = hit_rate_threshold(task, scheme, error)
+    seed = task.options.seed
+    return simulate(search, channels, stated_m, task.observed, probing, seed=seed, **trained)

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.special import stdtrit
 
 _WORST_LOSS_DB = 100.0  # A beam with an exact null would otherwise make the mean infinite.
+_ROUNDING_DB = 1e-7  # Reported levels are often whole dB apart, to within this.
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,7 @@ def gain_metrics(gain: NDArray, best_gain: NDArray) -> dict[str, NDArray]:
     """Per receiver: whether the beam is the best or ties with it, is within 1 dB, and its loss."""
     loss_db = -10 * np.log10((gain / best_gain).clip(10 ** (-_WORST_LOSS_DB / 10), 1))
     return {
-        "top1_accuracy": loss_db < 1e-7,
-        "within_1db": loss_db <= 1,
+        "top1_accuracy": loss_db < _ROUNDING_DB,
+        "within_1db": loss_db < 1 + _ROUNDING_DB,
         "gain_loss_db": loss_db + 0.0,
     }

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from beamsim.base.errors import InputError
 from beamsim.base.reports import LABELS, report, report_left_out
+from beamsim.base.streams import Stream
 from beamsim.config.labels import LabelConfig
 from beamsim.config.link import NO_BEARING
 from beamsim.measurement.instruments import measure
@@ -55,7 +56,7 @@ def observe(labelled: Site | Measurements, config: LabelConfig, seed: int = 0) -
     if isinstance(labelled, Measurements):
         observed = interpret(prepared(labelled, config), station_of(labelled, config), config)
     else:
-        measured = measure(labelled, config, np.random.default_rng([seed, 11]))
+        measured = measure(labelled, config, np.random.default_rng([seed, Stream.LABEL_ERRORS]))
         observed = interpret(measured, BaseStation.of(labelled), config)
     silent = int((observed.beams < 0).sum())
     report(LABELS, counts={"labels": len(observed) - silent})

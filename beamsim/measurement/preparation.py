@@ -19,7 +19,7 @@ from beamsim_datasets.sites.site import Site
 from ckm.estimation.set_up import warn_of_misplaced_station
 from ckm.geometry.geodesy import has_the_digits_of_degrees
 from ckm.geometry.positions import described_point
-from ckm.radio.cells import Cells, one_cell
+from ckm.radio.cells import LONE, Cells, one_cell
 from ckm.radio.link import Link, check_delays
 from ckm.radio.survey import Survey
 from ckm.twin.checks import check_twin
@@ -296,7 +296,9 @@ def _with_heights(table: Measurements, config: LabelConfig) -> Measurements:
 
 
 def cell_config(config: Config, name: str) -> Config:
-    """The options of one of several cells, with its own twin and base station."""
+    """The options of one cell of a network, with its own twin and base station."""
+    if name == LONE:
+        return config
     twin = config.twin
     if twin is not None and not (isinstance(twin, Cells) and name in twin):
         raise InputError(f"`twin` has no cell {name}. Give a twin with the labels' own cells.")
@@ -312,7 +314,7 @@ def shared_gain_per_unit(cells: Cells[Any], config: LabelConfig) -> float | None
     """`gain_per_unit` for the logs of several cells together."""
     tables = [table for table in cells.values() if isinstance(table, Measurements)]
     levels = [own[table.covered] for table in tables if (own := _levels(table)) is not None]
-    if not levels or all(_is_absolute(table, config) for table in tables):
+    if len(levels) < 2 or all(_is_absolute(table, config) for table in tables):
         return None
     typical = np.median(np.concatenate([np.nanmax(own, axis=1) for own in levels]))
     return float(10 ** ((_TYPICAL_SNR_DB - config.budget_db) / 10) / typical)

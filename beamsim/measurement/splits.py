@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamsim.base.errors import InputError
+from beamsim.base.streams import Stream
 from beamsim.ppi.data import pool_rows
 from beamsim_datasets.measurements.record import Measurements
 
@@ -36,7 +37,7 @@ class Split:
 
         With `groups` (receivers,), the holdout is a share of those, and each is scored whole.
         """
-        rng = np.random.default_rng([seed, 0])
+        rng = np.random.default_rng([seed, Stream.LABELLED_PLACES])
         order = rng.permutation(receivers)
         if groups is None:
             seen = receivers - int(np.ceil(holdout * receivers))

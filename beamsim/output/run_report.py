@@ -13,7 +13,6 @@ from beamsim.base.files import PathLike, check_ending, write_text
 from beamsim.config.methods import method_of, methods_of
 from beamsim.config.unused import inactive_options
 from beamsim.evaluation.runs import RunResult
-from beamsim.measurement.cells import CellLabels
 from beamsim.output.pages import house_style, line_style, publish, write_page
 from beamsim.output.site_pictures import (
     draw_beams,
@@ -24,6 +23,7 @@ from beamsim.output.site_pictures import (
 )
 from beamsim.output.text import run_heading, run_tables, sentences
 from beamsim.selectors.references import MapRule
+from beamsim.simulator.truth import Truth
 from ckm.maps.interface import predict_beams, predict_paths
 
 
@@ -95,10 +95,9 @@ def _plan(
 ) -> None:
     site, station = run.labels.site, run.labels.station
     plan_view(axes, at_m, station.transmitter_m if station else None, values, label, **style)
-    if isinstance(run.labels, CellLabels):
-        for mast_m in list(_masts(run.labels).values())[1:]:
-            if mast_m is not None:
-                draw_station(axes, mast_m, label=None)
+    for mast_m in list(_masts(run.labels).values())[1:]:
+        if mast_m is not None:
+            draw_station(axes, mast_m, label=None)
     draw_buildings(axes, () if site is None else site.buildings)
 
 
@@ -136,14 +135,14 @@ def _site(run: RunResult) -> Figure:
     return figure
 
 
-def _masts(truth: CellLabels) -> dict[str, NDArray | None]:
+def _masts(truth: Truth) -> dict[str, NDArray | None]:
     return {k: own.station.transmitter_m if own.station else None for k, own in truth.cells.items()}
 
 
 def _choices(run: RunResult, scheme: str) -> dict[str, tuple[str, Figure]]:
     """The picture of the cells that were chosen, or with one cell that of the beams."""
     truth, name = run.labels[run.split.scored], _style(run, scheme)["label"]
-    if not isinstance(truth, CellLabels):
+    if len(truth.cells) == 1:
         return {"beams": (f"The best beam, and the one that {name} kept.", _beams(run, scheme))}
     figure, panels = _panels(2)
     shown: Any = [("Perfect CSI", truth.cell), (name, run.outcomes[scheme].cell)]

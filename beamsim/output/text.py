@@ -7,7 +7,6 @@ from typing import Any
 
 from beamsim.config.methods import MAP_ALONE, PPI_SCHEMES
 from beamsim.evaluation.runs import RunResult
-from beamsim.measurement.cells import CellLabels
 from beamsim.measurement.metrics import Estimate
 
 _SPLITS = {
@@ -42,7 +41,7 @@ def with_interval(estimate: Estimate | None, decimals: int | None = None) -> str
 def run_heading(run: RunResult) -> list[str]:
     config, link = run.config, run.labels.link
     beams = f"{link.name}, {link.size:,} beams" if link else "The table's own beams"
-    if isinstance(run.labels, CellLabels):
+    if len(run.labels.cells) > 1:
         beams = f"{len(run.labels.cells)} cells, each with {beams[0].lower()}{beams[1:]}"
     if config.subcarriers > 1 and run.labels.site is not None:
         beams += f", {config.subcarriers:,} tones in {config.bandwidth_hz / 1e6:g} MHz"

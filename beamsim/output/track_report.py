@@ -9,11 +9,11 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from beamsim.base.files import PathLike, check_ending, write_text
-from beamsim.config.tracking import PERFECT
+from beamsim.config.methods import PERFECT
 from beamsim.output.pages import house_style, line_style, publish, write_page
 from beamsim.output.site_pictures import draw_buildings, draw_station
 from beamsim.output.track_text import track_heading, track_tables
-from beamsim.tracking.scores import Instants
+from beamsim.tracking.records import Instants
 from beamsim.tracking.simulation import TrackResult
 from codebooks.directions import to_angles
 

@@ -13,7 +13,7 @@ from beamsim.base.memo import Memo
 from beamsim.base.memory import check_memory
 from beamsim.base.progress import Progress, silent
 from beamsim.config.methods import scheme_names
-from beamsim.config.run import MOST_TRIALS
+from beamsim.config.trials import MOST_TRIALS
 from beamsim.measurement.metrics import Estimate
 from beamsim.ppi.data import Data
 from beamsim.ppi.estimator import from_estimator

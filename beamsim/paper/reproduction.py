@@ -9,8 +9,8 @@ from beamsim.base.errors import InputError, check_choice, check_count
 from beamsim.base.files import PathLike
 from beamsim.base.progress import Progress, silent
 from beamsim.config import RunConfig
-from beamsim.config.run import MOST_TRIALS
-from beamsim.measurement.truth import as_site
+from beamsim.config.trials import MOST_TRIALS
+from beamsim.measurement.sources import as_site
 from beamsim.paper.figures import FIGURES
 from beamsim.paper.localization import LocalizationStudy, LocalizeConfig
 from beamsim.paper.synthetic import SyntheticStudy

@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from beamsim.base.errors import check_choice, check_count
+from beamsim.base.streams import Stream
 from beamsim.config.labels import SAMPLINGS
 from ckm.maps.interface import BaseMap, in_chunks
 from ckm.radio.forecast import Forecast, scenario_capacity
@@ -104,7 +105,7 @@ def choose(
     """
     check_choice("sampling", sampling, SAMPLINGS)
     check_count("n", n, 0, len(candidates_m))
-    way, rng = SAMPLINGS[sampling], np.random.default_rng([seed, 0])
+    way, rng = SAMPLINGS[sampling], np.random.default_rng([seed, Stream.LABELLED_PLACES])
     if way.at_random:
         return rng.permutation(len(candidates_m))[:n]
     first = int(np.ceil(_FIRST_SHARE * n)) if way.rounds else n

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from beamsim.base.errors import InputError, check_choice, check_count
+from beamsim.base.streams import Stream
 from beamsim.config import LinkConfig
 from beamsim.config.labels import SAMPLINGS
 from beamsim.planning.placement import Demand, guiding_map
@@ -145,7 +146,7 @@ def plan(
             "yet. Lower it, or add candidates."
         )
 
-    rng, demand = np.random.default_rng([seed, 0]), None
+    rng, demand = np.random.default_rng([seed, Stream.LABELLED_PLACES]), None
     guide = guiding_map(survey, twin, seed) if way.rounds else None
     if way.at_random:
         rows = rng.permutation(len(free))[:n]

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamsim.base.folds import split_folds
+from beamsim.base.streams import Stream
 from beamsim.ppi.data import Data
 from beamsim.ppi.errors import PPIError
 from beamsim.ppi.schemes import Design
@@ -31,7 +32,7 @@ def held_out_sets(
             "Use at least 2 folds, and no more folds than rows."
         )
     enough = groups is not None and len(np.unique(groups)) >= parts
-    sets = split_folds(rows, parts, groups if enough else None, [seed, 1])
+    sets = split_folds(rows, parts, groups if enough else None, [seed, Stream.FOLDS])
     return sets[:1] if design == "half" else sets
 
 
@@ -49,7 +50,7 @@ def teach(
         return data
     taught = _predict(data, sets, teacher)
     if bootstrap and design == "folds":
-        rng = np.random.default_rng([seed, 2])
+        rng = np.random.default_rng([seed, Stream.BOOTSTRAP])
         draws = [np.sort(rng.permutation(count)[: count // folds]) for _ in range(bootstrap)]
         return replace(taught, bootstrap=_predict(data, draws, teacher))
     return taught

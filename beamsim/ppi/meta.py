@@ -17,6 +17,7 @@ from torch import Tensor, nn
 from torch.nn.functional import cross_entropy, linear
 
 from beamsim.base.descent import Descent
+from beamsim.base.streams import Stream
 from beamsim.ppi.data import Data, NamedClasses
 from beamsim.ppi.fitting import Fit
 from beamsim.ppi.neural import NetworkLoss, NetworkModel, Perceptron, cross_entropy_gradient
@@ -46,7 +47,10 @@ def fit_meta(
         if scheme.rectified
         else Weights(0, 0, 1)
     )
-    columns, rng = NamedClasses.of(data, loss.classes), np.random.default_rng([loss.seed, 7])
+    columns, rng = (
+        NamedClasses.of(data, loss.classes),
+        np.random.default_rng([loss.seed, Stream.META_LABELS]),
+    )
     student = loss.new_network(data, columns, rng)
     panel = nn.ModuleList(_widened(teacher, columns) for teacher in teachers).to(loss.device)
     learning = Descent(student, loss.learning_rate, loss.steps, loss.weight_decay)

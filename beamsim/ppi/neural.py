@@ -28,6 +28,7 @@ from torch import Tensor, nn
 from torch.nn.functional import leaky_relu_, linear
 
 from beamsim.base.descent import Descent
+from beamsim.base.streams import Stream
 from beamsim.ppi.data import Data, NamedClasses
 from beamsim.ppi.errors import PPIError
 from beamsim.ppi.loss import clipped_lambda
@@ -100,7 +101,7 @@ class NetworkRegressor:
     seed: int = 0
 
     def fit(self, x: NDArray, y: NDArray) -> Self:
-        rng = np.random.default_rng([self.seed, 5])
+        rng = np.random.default_rng([self.seed, Stream.REGRESSION_NETWORK])
         self._centre = x.mean(axis=0)
         self._mean, self._scale = y.mean(axis=0), y.std(axis=0) + 1e-12
         inputs = torch.tensor(x - self._centre, dtype=torch.float32)
@@ -222,7 +223,7 @@ class NetworkLoss:
             If a label is not one of the classes.
         """
         columns = NamedClasses.of(data, self.classes, predictions=bool(weights.pseudo))
-        rng = np.random.default_rng([self.seed, 6])
+        rng = np.random.default_rng([self.seed, Stream.CLASSIFIER_NETWORK])
         network = self.new_network(data, columns, rng)
         descent = Descent(network, self.learning_rate, self.steps, self.weight_decay)
         x, x_unlabelled = self.tensor(data.x), self.tensor(data.x_unlabelled)

@@ -24,6 +24,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from torch import Tensor
 
+from beamsim.base.streams import Stream
 from beamsim.ppi.data import Data, NamedClasses
 from beamsim.ppi.errors import ConvergenceWarning, PPIError
 from beamsim.ppi.lbfgs import Lbfgs
@@ -330,7 +331,9 @@ def softmax_lambda(
     labelled = Objective(data, Weights.powered(0), columns, ridge, device)
     theta = labelled.tensor(coef).contiguous()
     probes = int(np.clip(_PROBE_VALUES // coef.size, 4, 256))
-    signs = np.random.default_rng([seed, 3]).choice([-1.0, 1.0], (probes, *coef.shape))
+    signs = np.random.default_rng([seed, Stream.HESSIAN_PROBES]).choice(
+        [-1.0, 1.0], (probes, *coef.shape)
+    )
     # A shared column of multiplicity r has √r times its own length in the full parameter space.
     solved = _solve_hessian(labelled, theta, labelled.tensor(signs * np.sqrt(columns.multiplicity)))
 

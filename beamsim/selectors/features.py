@@ -16,6 +16,7 @@ from scipy.cluster.vq import kmeans
 from scipy.linalg import svd
 from scipy.spatial.distance import cdist
 
+from beamsim.base.streams import Stream
 from ckm.geometry.positions import spacing
 
 _CHUNK_ROWS = 4096
@@ -69,7 +70,7 @@ def cluster_centres(points: NDArray, count: int, seed: int) -> NDArray:
     the start is drawn here: each centre is the best of a few points that are drawn in proportion to
     their squared distance from the centres before it.
     """
-    rng = np.random.default_rng([seed, 8])
+    rng = np.random.default_rng([seed, Stream.FEATURES])
     chosen = [rng.integers(len(points))]
     gap = cdist(points[chosen], points, "sqeuclidean")[0]
     while len(chosen) < count and gap.any():

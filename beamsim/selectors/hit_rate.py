@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from scipy.special import expit
 
 from beamsim.base.errors import warn
+from beamsim.base.streams import Stream
 from beamsim.config.probing import MAX_PROBES, check_hit_rate
 from beamsim.measurement.metrics import gain_metrics
 from beamsim.measurement.observations import Observations
@@ -47,7 +48,7 @@ def calibrate(
     heard = [rows[observed.beams[rows] >= 0] for rows in folds]
     count = sum(map(len, heard))
     check_hit_rate(coverage, count)
-    rng = np.random.default_rng([seed, 32])
+    rng = np.random.default_rng([seed, Stream.HIT_RATE])
     asked_m = displace(observed.positions_m, error.position_m, rng)
     turned = with_random_headings(observed, error.heading_rad, rng)
     needed = []

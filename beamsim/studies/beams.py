@@ -14,14 +14,14 @@ from beamsim.base.own_code import code_digest, name_of, source_files
 from beamsim.base.progress import Progress, silent
 from beamsim.base.threads import check_device
 from beamsim.config import RunConfig
-from beamsim.config.methods import METHODS, OwnScheme, method_of, methods_of
+from beamsim.config.methods import SCHEME_NAMES, OwnScheme, method_of, methods_of
 from beamsim.config.tracking import TrackConfig
-from beamsim.evaluation.cell_trial import any_trial
 from beamsim.evaluation.runs import check_run, findings_before
-from beamsim.measurement.cells import AnyTruth, any_truth_of
+from beamsim.evaluation.trial import Trial
 from beamsim.measurement.observe import check_source
 from beamsim.measurement.preparation import with_twin_open
-from beamsim.measurement.truth import Source, as_source
+from beamsim.measurement.sources import Source, as_source
+from beamsim.simulator.truth import Truth, truth_of
 from beamsim.studies.axes import AXES, LATER_OPTIONS
 from beamsim.studies.runner import Execution, run_study
 from beamsim.studies.store import SweepResult
@@ -66,7 +66,7 @@ class BeamStudy(Study):
         self._own = _own_methods(config.schemes, axes.get("ckm", [config.ckm]))
         self._cells: list[Cell] = []
         self._configs: dict[str, RunConfig] = {}
-        self._truths: dict[str, AnyTruth] = {}
+        self._truths: dict[str, Truth] = {}
         for values in product(*axes.values()):
             self._cells += self._add(replace(self.config, **dict(zip(axes, values, strict=True))))
 
@@ -74,7 +74,7 @@ class BeamStudy(Study):
         """Check a combination of options, and return those of its cells that are new."""
         check_source(self.site, point)
         if point.antennas not in self._truths:
-            self._truths[point.antennas] = any_truth_of(self.site, point)
+            self._truths[point.antennas] = truth_of(self.site, point)
         check_run(self._truths[point.antennas], point)
         cells = (_cell(point, scheme) for scheme in point.schemes)
         return [cell for cell in cells if self._configs.setdefault(cell_key(cell), point) is point]
@@ -137,7 +137,7 @@ class BeamStudy(Study):
 
         def compute(cell: Cell) -> Values:
             config = self._configs[cell_key({**cell, "trial": None})]
-            trial = any_trial(self._truths[config.antennas], config, cell["trial"], memo)
+            trial = Trial(self._truths[config.antennas], config, cell["trial"], memo)
             scheme = config.schemes[config.schemes.index(cell["scheme"])]  # With its function.
             found = dict(trial.run(scheme).values)
             found["probes_used"] = found.pop("probes")  # The column `probes` is the axis.
@@ -155,7 +155,7 @@ def _own_methods(schemes: Sequence[str], maps: Sequence[Any]) -> dict[str, Any]:
         if isinstance(model, str):
             continue
         name = name_of(model)
-        if name in (*MAPS, "auto", *METHODS) or own.setdefault(name, model) is not model:
+        if name in (*MAPS, "auto", *SCHEME_NAMES) or own.setdefault(name, model) is not model:
             raise InputError(
                 f"`ckm`: the name {name} is taken. Give each map its own attribute name."
             )

@@ -12,7 +12,7 @@ from beamsim.base.own_code import name_of
 from beamsim.base.progress import Progress, silent
 from beamsim.config import RunConfig
 from beamsim.config.tracking import TrackConfig
-from beamsim.measurement.truth import as_source
+from beamsim.measurement.sources import as_source
 from beamsim.studies.axes import AXES, TRACK_AXES
 from beamsim.studies.beams import BeamStudy
 from beamsim.studies.runner import Execution, run_study

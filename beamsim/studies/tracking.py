@@ -14,7 +14,8 @@ from numpy.typing import NDArray
 from beamsim.base.errors import InputError
 from beamsim.base.memo import Memo
 from beamsim.base.own_code import code_digest, name_of, source_files
-from beamsim.config.tracking import REFERENCES, TRACKERS, TrackConfig
+from beamsim.config.methods import REFERENCES, TRACKERS
+from beamsim.config.tracking import TrackConfig
 from beamsim.measurement.preparation import with_twin_open
 from beamsim.studies.axes import TRACK_AXES
 from beamsim.studies.study import (
@@ -31,6 +32,7 @@ from beamsim.studies.study import (
     file_digests,
 )
 from beamsim.tracking.groups import scene_of, with_files_open
+from beamsim.tracking.simulation import TrackerResult
 from beamsim.tracking.trial import TrackTrial
 from beamsim_datasets.measurements.record import Measurements
 from beamsim_datasets.routes.trip import Trip, at_speed
@@ -137,7 +139,11 @@ class TrackStudy(Study):
             name, key = cell["scheme"], cell_key({axis: cell[axis] for axis in TRACK_AXES})
             trackers = ours if name in (*ours, *REFERENCES) else (self._own.get(name, name),)
             found = simulated(key, cell["trial"], trackers)[name]
-            values = {metric: estimate and estimate.mean for metric, estimate in found.items()}
+            values = {
+                metric: estimate and estimate.mean
+                for metric, estimate in found.items()
+                if metric in TrackerResult.__annotations__
+            }
             values["probes_used"] = values.pop("probes")  # The column `probes` is the axis.
             return {"tracker": name, **values}
 

@@ -17,18 +17,20 @@ from numpy.typing import NDArray
 from beamsim.base.errors import InputError, warn
 from beamsim.base.memo import Memo
 from beamsim.base.reports import LABELS, report
+from beamsim.base.streams import Stream
 from beamsim.config.labels import LabelConfig
 from beamsim.config.link import options_of
-from beamsim.config.tracking import DESIGNED_BEAMS, OWN_ERROR_DB, SECONDS, TrackConfig
-from beamsim.evaluation.runs import check_run
-from beamsim.evaluation.trial import draw_split, take_labels
+from beamsim.config.probing import TYPICAL, TYPICAL_OWN_DB
+from beamsim.config.tracking import DESIGNED_BEAMS, SECONDS, TrackConfig
 from beamsim.measurement.observations import Observations
 from beamsim.measurement.observe import check_map_frame, check_source
 from beamsim.measurement.preparation import station_of
 from beamsim.measurement.splits import Split, split_by
-from beamsim.measurement.truth import truth_of
+from beamsim.simulator.channels import Channels, channels_of
+from beamsim.simulator.labelling import check_labels, draw_split, take_labels
+from beamsim.simulator.period import Period
+from beamsim.simulator.truth import Truth
 from beamsim.tracking.channel import SiteChannel
-from beamsim.tracking.periods import Period, TableChannels
 from beamsim.tracking.routes import Route, StreetRoute, Streets
 from beamsim.tracking.world import period_count, periods_on_site
 from beamsim.training.task import Task
@@ -39,6 +41,7 @@ from beamsim_datasets.routes.reading import read_trips
 from beamsim_datasets.routes.trip import Trip
 from beamsim_datasets.sites.site import Site
 from ckm.estimation.beam_patterns import learn_beams
+from ckm.maps.interface import BaseMap
 from ckm.radio.cells import one_cell
 from ckm.radio.link import Link
 from ckm.radio.readings import MOST_WIDE_BEAMS
@@ -55,7 +58,10 @@ AT_ONCE, _DRIVE_FOLDS = 100, 4
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Group:
-    """Users who are tracked at once, by the numbers of their `routes`, and what trackers know."""
+    """Users who are tracked at once, by the numbers of their `routes`, and what trackers know.
+
+    The channels of drives that were `measured` hold their own noise.
+    """
 
     routes: NDArray
     periods: Iterator[Period]
@@ -64,13 +70,17 @@ class Group:
     wide: Beams | None
     probe_error_db: float
     transmitter_m: NDArray | None = None
+    measured: bool = False
+
+    @property
+    def wide_beams(self) -> int:
+        return self.wide.size if self.wide else 0
 
 
 class Scene(Protocol):
     """Where users move. It holds what the trials share."""
 
     name: str
-    measured: bool
 
     def size(self, config: TrackConfig) -> tuple[int, int]:
         """How many routes a trial has, and at most how many periods of single users."""
@@ -97,10 +107,8 @@ def scene_of(source: Site | Measurements, config: TrackConfig) -> Scene:
 class SiteScene:
     """The `Scene` of a site with paths."""
 
-    measured = False
-
     def __init__(self, site: Site, config: TrackConfig) -> None:
-        check_source(site, config.for_the_map(table=False))
+        check_source(site, config)
         self.name, self._channel = site.name, SiteChannel(site)
         self._site = self._channel.site
         if isinstance(config.routes, tuple):
@@ -124,14 +132,16 @@ class SiteScene:
         for first in range(0, count, AT_ONCE):
             numbers = order[first : first + AT_ONCE]
             routes = [self._route(config, seed, number) for number in numbers]
-            periods = periods_on_site(self._channel, routes, labelled, config, [seed, 41, first])
+            periods = periods_on_site(
+                self._channel, routes, labelled, config, [seed, Stream.FIXES_AND_BLOCKERS, first]
+            )
             yield Group(
                 routes=numbers,
                 periods=periods,
                 link=link,
                 trained_map=model,
                 wide=wide,
-                probe_error_db=config.errors_db[0],
+                probe_error_db=config.errors_db[0] or 0.0,
                 transmitter_m=self._site.transmitter_m,
             )
 
@@ -142,7 +152,7 @@ class SiteScene:
     def _route(self, config: TrackConfig, seed: int, number: int) -> Route:
         if isinstance(config.routes, tuple):
             return config.routes[number]
-        rng = np.random.default_rng([seed, 40, number])
+        rng = np.random.default_rng([seed, Stream.ROUTES, number])
         return StreetRoute(self._streets, config.speed, config.seconds or SECONDS, rng)
 
     def _labelled_and_map(self, config: TrackConfig, seed: int, memo: Memo) -> tuple[NDArray, Any]:
@@ -159,17 +169,17 @@ class SiteScene:
             return labelled, config.trained_map
         if config.starts_from_nothing:
             return labelled, None
-        options = replace(config.for_the_map(table=False), seed=seed)
-        labelling = options_of(options, LabelConfig)
-        truth = memo.call(truth_of, self._site, labelling)
-        check_run(truth, options)
-        split = draw_split(truth, options)
+        labelling = options_of(config, LabelConfig)
+        truth = memo.call(channels_of, self._site, labelling)
+        split = draw_split(truth, config.n, 0, seed)
+        check_labels(truth, config.ckm, config.n, needs_station=True)
         model: Any = None
         if config.uses_map or config.sampling != "random":
             split, observed = memo.call(take_labels, truth, split, labelling, config.sampling, seed)
         if config.uses_map:
-            others_m = truth.positions_m[split.unlabelled]
-            model = whole_map(Task.of(observed, others_m, options, memo=memo))
+            model = _trained(
+                observed, truth.source.positions_m[split.unlabelled], config, seed, memo
+            )
         if config.learn and model is not None and observed.survey is not None:
             model = as_trained(model, observed.survey, config.link())
         labelled[np.flatnonzero(self._site.covered)[split.labelled]] = True
@@ -192,6 +202,17 @@ class SiteScene:
                 f"`routes`: {off.sum():,} of {len(off):,} positions are outside {self.name} or "
                 "indoors. A user hears nothing there, and is not scored until it comes back."
             )
+
+
+def _trained(
+    observed: Observations, others_m: NDArray, config: TrackConfig, seed: int, memo: Memo
+) -> BaseMap:
+    return whole_map(Task.of(observed, others_m, replace(config, seed=seed), memo=memo))
+
+
+def _labelling_of_table(config: TrackConfig) -> LabelConfig:
+    """A table's labels were measured already, so no instrument is simulated."""
+    return replace(options_of(config, LabelConfig), measurement=LabelConfig.measurement)
 
 
 def _check_same_cell(trained: TrainedMap, transmitter_m: NDArray) -> None:
@@ -223,23 +244,23 @@ def _wide_beams(ssb: Any, link: Link, model: Any, site: Site) -> Beams | None:
 class Drives:
     """The `Scene` of a table of sweeps. Each row is a period, and is scored at the next."""
 
-    name, measured = "measured drives", True
+    name = "measured drives"
 
     def __init__(self, table: Measurements, config: TrackConfig) -> None:
-        options = config.for_the_map(table=True)
+        options = _labelling_of_table(config)
         if not table.has_positions and (config.uses_map or config.base_station is not None):
             raise InputError(
                 "`site`: it has no positions, which a map and `base_station` need. Give it x_m and "
                 "y_m, or set `tracker` to standard,exhaustive,filter."
             )
-        check_source(table, options)
-        self._truth = truth = truth_of(table, options)
+        check_source(table, config)
+        self._truth = truth = channels_of(table, options)
         if config.learn:
             raise InputError("`learn`: no map may learn from a drive that is scored. Leave it out.")
         if config.ssb not in ("auto", "none"):
             raise InputError("`ssb`: a table of sweeps holds no wide beams. Leave it out.")
         if config.uses_map and config.trained_map is None:
-            check_run(truth, replace(options, n=min(options.n, 1), folds=2, ckm="anchor"))
+            check_labels(truth, config.ckm, config.n, needs_station=True)
         if isinstance(config.trained_map, TrainedMap) and config.uses_map:
             _check_map_suits(config.trained_map, table, truth.beam_count, options)
         if split_by(table) == "group":
@@ -259,21 +280,20 @@ class Drives:
             raise InputError(
                 "`site`: no drive has two sweeps to follow. Check its column of drives."
             )
-        every = np.broadcast_to(np.arange(truth.beam_count), (len(truth), truth.beam_count))
-        self._snr = 10 ** (truth.budget_db / 10) * truth.received(every)
 
     def size(self, config: TrackConfig) -> tuple[int, int]:
         return len(self._rows), sum(len(rows) - 1 for rows in self._rows)
 
     def groups(self, config: TrackConfig, seed: int, memo: Memo) -> Iterator[Group]:
-        rng, count = np.random.default_rng([seed, 42]), len(self._rows)
+        rng, count = np.random.default_rng([seed, Stream.DRIVE_FOLDS]), len(self._rows)
         for held in np.array_split(rng.permutation(count), min(_DRIVE_FOLDS, count)):
             scored = np.concatenate([self._rows[number] for number in held])
-            others = rng.permutation(np.setdiff1d(np.arange(len(self._snr)), scored))
+            others = rng.permutation(np.setdiff1d(np.arange(len(self._truth)), scored))
             split = Split(np.sort(others[: config.n]), np.sort(others[config.n :]), scored)
             link, model = self._link_and_map(split, config, seed, memo)
-            stated = config.probe_error_db is not None
-            error_db = config.errors_db[0] if stated else _error_db(self._snr[others])
+            error_db = config.errors_db[0] or 0.0
+            if config.probe_error_db == TYPICAL:
+                error_db = _error_db(self._truth[others])
             periods = self._periods([self._rows[n] for n in np.sort(held)], config.period_ms / 1000)
             yield Group(
                 routes=np.sort(held),
@@ -282,18 +302,18 @@ class Drives:
                 trained_map=model,
                 wide=None,
                 probe_error_db=error_db,
+                measured=True,
             )
 
     def _link_and_map(
         self, split: Split, config: TrackConfig, seed: int, memo: Memo
     ) -> tuple[Link, Any]:
-        options = replace(config.for_the_map(table=True), seed=seed)
-        labelling = options_of(options, LabelConfig)
+        labelling = _labelling_of_table(config)
         split, observed = take_labels(self._truth, split, labelling, config.sampling, seed)
         model: Any = config.trained_map
         if config.uses_map and model is None:
-            others_m = self._truth.positions_m[split.unlabelled]
-            model = whole_map(Task.of(observed, others_m, options, memo=memo))
+            others_m = self._truth.source.positions_m[split.unlabelled]
+            model = _trained(observed, others_m, config, seed, memo)
         if observed.link is None and isinstance(model, TrainedMap) and config.uses_map:
             assert model.link is not None
             return replace(model.link, budget_db=config.budget_db), model
@@ -305,13 +325,13 @@ class Drives:
             active = now != then
             yield Period(
                 time_s=index * period_s,
-                fixes_m=np.where(active[:, None], self._truth.positions_m[now], np.nan),
+                fixes_m=np.where(active[:, None], self._truth.source.positions_m[now], np.nan),
                 active=active,
                 at_burst=None,
-                at_report=TableChannels(self._snr[now]),
+                at_report=Truth.lone(self._truth[now]),
                 ahead_s=np.array([period_s]),
-                ahead=TableChannels(self._snr[then]),
-                positions_m=self._truth.positions_m[then][None],
+                ahead=Truth.lone(self._truth[then]),
+                positions_m=self._truth.source.positions_m[then][None],
                 scored=active[None],
                 blocked=np.zeros((1, len(drives)), bool),
             )
@@ -337,10 +357,11 @@ def _check_map_suits(
         )
 
 
-def _error_db(snr: NDArray) -> float:
+def _error_db(sweeps: Channels) -> float:
     """The error of a reading, from the weaker half of each sweep, which is mostly noise."""
+    snr = 10 ** (sweeps.budget_db / 10) * sweeps.received(np.arange(sweeps.beam_count))
     low_db, middle_db = np.quantile(10 * np.log10(snr + 1e-12), [0.16, 0.5], axis=1)
-    return min(float(np.median(middle_db - low_db)), OWN_ERROR_DB)
+    return min(float(np.median(middle_db - low_db)), TYPICAL_OWN_DB)
 
 
 def _beams_in_a_row(observed: Observations, budget_db: float) -> Link:

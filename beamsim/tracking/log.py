@@ -5,7 +5,6 @@ from numpy.typing import NDArray
 
 from beamsim.base.errors import InputError
 from beamsim.base.files import PathLike
-from beamsim.tracking.periods import Period
 from beamsim_datasets.tables.writing import write_table
 
 
@@ -19,12 +18,14 @@ class LogBook:
     def follow(self, routes: NDArray) -> None:
         self._routes, self._start_s = routes, np.ceil(self._end_s)
 
-    def add(self, period: Period, beams: NDArray, level_db: NDArray, *, wide: bool) -> None:
+    def add(
+        self, time_s: float, fixes_m: NDArray, beams: NDArray, level_db: NDArray, *, wide: bool
+    ) -> None:
         user = np.nonzero(named := beams >= 0)[0]
-        self._end_s = self._start_s + period.time_s
+        self._end_s = self._start_s + time_s
         same = np.full(len(user), round(self._end_s, 6)), np.full(len(user), wide)
         self._parts.append(
-            (*same, self._routes[user], period.fixes_m[user], beams[named], level_db[named])
+            (*same, self._routes[user], fixes_m[user], beams[named], level_db[named])
         )
 
     def write(self, path: PathLike, cell: str | None, *, in_dbm: bool) -> None:

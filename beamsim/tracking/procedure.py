@@ -13,25 +13,22 @@ report, and is not served. Every tracker meets the same noise and loses the same
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from beamsim.alignment.interface import keep_strongest
-from beamsim.alignment.sweeping import exhaustive_search
 from beamsim.base.errors import InputError
-from beamsim.base.own_code import blaming, name_of
 from beamsim.config.tracking import TrackConfig
-from beamsim.measurement.instruments import received_snr
-from beamsim.tracking.log import LogBook
-from beamsim.tracking.periods import Period
+from beamsim.simulator.channels import Channels
+from beamsim.simulator.period import Choice, Period
+from beamsim.simulator.radio import SimulatedRadio
+from beamsim.tracking.groups import Group
 from ckm.radio.beam_lists import pick
 from ckm.radio.link import Link
 from ckm.tracking.evidence import REPORTED
 from ckm.tracking.wide_beams import power_shares
 from codebooks.arrays import PlanarArray
-from codebooks.beams import Beams
 from codebooks.shapes import parse_shape
 
 _RSRP_DBM, _DIFFERENCE_STEP_DB, _LARGEST_DIFFERENCE_DB = (-140, -44), 2, 30
@@ -45,63 +42,56 @@ def quantised(level_dbm: NDArray) -> NDArray:
     return np.floor(best_dbm).clip(*_RSRP_DBM) - under_db.clip(0, _LARGEST_DIFFERENCE_DB)
 
 
-class Air:
-    """The radio between the base station and its users in one period.
+class Reception:
+    """What the users of a group hear in one period, whichever tracker serves them.
 
-    Channels that were `measured` hold their own noise, and are reported as they are. `in_sync`
-    (users,) says who heard a wide beam in the latest burst. If this period has none, the users are
-    as they were in the period `before`.
+    Measured drives hold their own noise, and are reported as they are. `in_sync` (users,) says who
+    heard a wide beam in the latest burst. If this period has none, the users are as they were in
+    the period `before`. `arrives` (2, users) says whose wide and narrow reports get through.
     """
 
     def __init__(
         self,
         period: Period,
-        wide: Beams | None,
+        group: Group,
         config: TrackConfig,
         seed: Sequence[int],
-        *,
-        measured: bool,
-        before: "Air | None" = None,
+        before: "Reception | None" = None,
     ) -> None:
-        self.period, self.measured, self._config, self._seed = period, measured, config, seed
+        self.period, self.group, self._config, self._seed = period, group, config, seed
         rng, users = np.random.default_rng(seed), len(period.active)
         self._common_db = rng.normal(0, config.errors_db[1], (users, 1))
         self.in_sync: NDArray = np.ones(users, bool) if before is None else before.in_sync
         self._wide_db: NDArray | None = None
-        if wide is not None and period.at_burst is not None:
-            array = PlanarArray(*parse_shape(config.antennas))
-            snr = period.at_burst.snr(np.arange(wide.size), wide)
-            snr *= power_shares(wide, array, config.ssb_power)
-            self.in_sync = snr.max(axis=1) >= 10 ** (config.ssb_threshold_db / 10)
-            self._wide_db = self.level_db(snr, _WIDE)
+        if (wide := group.wide) is not None and period.at_burst is not None:
+            channels, array = period.at_burst.first, PlanarArray(*parse_shape(config.antennas))
+            gains = channels.received(np.arange(wide.size), Link(wide))
+            gains *= power_shares(wide, array, config.ssb_power)
+            self.in_sync = gains.max(axis=1) >= 10 ** (
+                (config.ssb_threshold_db - channels.budget_db) / 10
+            )
+            self._wide_db = self.radio(channels, _WIDE).read(gains)
         self.arrives = (rng.random((2, users)) >= config.report_loss) & period.active & self.in_sync
 
+    def radio(self, channels: Channels, kind: int) -> SimulatedRadio:
+        """A new radio, whose noise is the same for every tracker."""
+        rng = np.random.default_rng([*self._seed, 1 + kind])
+        own_db = self._config.errors_db[0]
+        return SimulatedRadio(channels, own_db, rng, as_recorded=self.group.measured)
+
     def wide_report(self) -> tuple[NDArray, NDArray] | None:
-        """Each user's best wide beams (users, k) and their levels, if a burst was sent."""
         if self._wide_db is None:
             return None
         every = np.broadcast_to(np.arange(self._wide_db.shape[1]), self._wide_db.shape)
-        return self._report(every, self._wide_db, _WIDE)
+        return self.report(every, self._wide_db, _WIDE)
 
-    def narrow_report(self, beams: NDArray, most: int = REPORTED) -> tuple[NDArray, NDArray]:
-        """The best of each user's probes (users, k), of which −1 is not sent."""
-        level_db = self.level_db(self.period.at_report.snr(beams.clip(0)), _NARROW)
-        return self._report(beams, np.where(beams < 0, -1e9, level_db), _NARROW, most)
-
-    def level_db(self, snr: NDArray, kind: int) -> NDArray:
-        """What beams with this linear SNR read: signal and noise, over the noise."""
-        snr = snr + 1e-12
-        if not self.measured:
-            rng = np.random.default_rng([*self._seed, 1 + kind])
-            snr = received_snr(snr, self._config.errors_db[0], rng)
-        return 10 * np.log10(snr)
-
-    def _report(
+    def report(
         self, beams: NDArray, level_db: NDArray, kind: int, most: int = REPORTED
     ) -> tuple[NDArray, NDArray]:
+        """The `most` best of each user's readings (users, k), as the base station gets them."""
         order = np.argsort(-level_db, axis=1, kind="stable")[:, :most]
-        beams, level_db = pick(beams, order), pick(level_db, order)
-        if not self.measured:
+        beams, level_db = pick(beams, order), pick(level_db, order).clip(-1e9)
+        if not self.group.measured:
             config = self._config
             noise_dbm = config.noise_dbm_per_hz + 10 * math.log10(config.subcarrier_spacing_hz)
             level_db = quantised(level_db + self._common_db + noise_dbm)
@@ -109,145 +99,86 @@ class Air:
         return np.where(named, beams, -1), np.where(named, level_db, np.nan)
 
 
-@dataclass(frozen=True, eq=False)
-class Choice:
-    """Each user's beam (users,), and the probes that it took: its own, and those for all users."""
+@dataclass(frozen=True, eq=False, repr=False)
+class Air:
+    """One period, as a base station meets it: it asks for reports, and then serves its users.
 
-    beam: NDArray
-    own_probes: NDArray | int = 0
-    shared_probes: int = 0
+    A report is a pair of arrays (users, k): the best beams, and their RSRP in dBm. Where it was
+    lost, they hold −1 and NaN.
+    """
 
+    _reception: Reception
+    _serve: Callable[[Choice], NDArray]
 
-Contender = Callable[[Air], Choice]
-"""Chooses the beams of one group of users, period after period."""
+    def __repr__(self) -> str:
+        return f"<Air: {len(self.routes):,} users at {self.time_s:g} s>"
 
+    @property
+    def time_s(self) -> float:
+        """Since the start of these routes. It is 0 whenever other users take their place."""
+        return self._reception.period.time_s
 
-class TrackerLike(Protocol):
-    """What the simulator calls. `Tracker` documents each method."""
+    @property
+    def routes(self) -> NDArray:
+        """(users,): the number of each user's route."""
+        return self._reception.group.routes
 
-    def advance(self, time_s: float, positions_m: Any) -> None: ...
-    def report_wide(self, wide_beams: Any, level_db: Any) -> None: ...
-    def next_beams(self, count: int) -> NDArray: ...
-    def report(self, beams: Any, level_db: Any) -> None: ...
-    def best_beam(self, ahead_s: float) -> NDArray: ...
+    @property
+    def fixes_m(self) -> NDArray:
+        """(users, 3): where the users say that they are, or NaN where a route has ended."""
+        return self._reception.period.fixes_m.copy()
 
+    @property
+    def ahead_s(self) -> float:
+        """How long after the report the beams are in use, on average."""
+        return float(self._reception.period.ahead_s.mean())
 
-class Driver:
-    """The `Contender` that takes a tracker through the procedure, with `size` narrow beams."""
+    def wide_report(self) -> tuple[NDArray, NDArray] | None:
+        """The report of the wide beams, or None if they were not sent since the last one."""
+        return self._reception.wide_report()
 
-    def __init__(
-        self, tracker: TrackerLike, size: int, probes: int, log: LogBook | None = None
-    ) -> None:
-        self.tracker, self._size, self._probes, self._log = tracker, size, probes, log
+    def narrow_report(self, beams: ArrayLike) -> tuple[NDArray, NDArray]:
+        """Probe each user's own beams (users, k), of which −1 is not sent, and get the report."""
+        asked = self._checked(beams, "beams", least=-1, axes=2)
+        return self._reception.report(asked, self._radio.probe(asked), _NARROW)
 
-    def __call__(self, air: Air) -> Choice:
-        period, users = air.period, len(air.period.active)
-        self.tracker.advance(period.time_s, period.fixes_m.copy())
-        if wide_report := air.wide_report():
-            self._tell(period, *wide_report, wide=True)
-        sent: NDArray | int = 0
-        if air.measured and period.time_s == 0:  # A drive starts with a whole sweep, for free.
-            every = np.tile(np.arange(self._size), (users, 1))
-            self._tell(period, *air.narrow_report(every, self._size), wide=False)
-        elif self._probes:
-            beams = self.tracker.next_beams(self._probes)
-            self._tell(period, *air.narrow_report(beams), wide=False)
-            sent = (beams >= 0).sum(axis=1)
-        return Choice(self.tracker.best_beam(float(period.ahead_s.mean())), sent)
+    def serve(self, beam: ArrayLike) -> NDArray:
+        """Use a beam for each user (users,) until the next report, and score it.
 
-    def _tell(self, period: Period, beams: NDArray, level_db: NDArray, *, wide: bool) -> None:
-        if self._log:
-            self._log.add(period, beams, level_db, wide=wide)
-        (self.tracker.report_wide if wide else self.tracker.report)(beams, level_db)
+        The result is each user's effective rate in bit/s/Hz, which is 0 where it is not scored.
+        """
+        chosen, radios = self._checked(beam, "beam", least=0, axes=1), (self._radio, self._sweep)
+        own = np.sum([radio.own_probes for radio in radios], axis=0)
+        shared = np.full_like(own, self._sweep.shared_probes)
+        return self._serve(Choice(np.zeros_like(own), chosen, own, shared))
 
+    @cached_property
+    def _radio(self) -> SimulatedRadio:
+        return self._reception.radio(self._reception.period.at_report.first, _NARROW)
 
-class OwnTracker:
-    """A user's tracker, whose errors and wrong answers get a message that names it."""
+    @cached_property
+    def _sweep(self) -> SimulatedRadio:
+        return self._reception.radio(self._reception.period.at_report.first, _SWEEP)
 
-    def __init__(self, kind: Any, link: Link, trained_map: Any, **options: Any) -> None:
-        self._what, self._users, self._size = (
-            f"The tracker {name_of(kind)}",
-            options["users"],
-            link.tx.size,
-        )
-        with blaming(self._what, kind):
-            self._tracker = kind(link, trained_map, **options)
-
-    def advance(self, time_s: float, positions_m: Any) -> None:
-        self._call("advance", time_s, positions_m)
-
-    def report_wide(self, wide_beams: Any, level_db: Any) -> None:
-        self._call("report_wide", wide_beams, level_db)
-
-    def next_beams(self, count: int) -> NDArray:
-        return self._beams("next_beams", count, (self._users, count), -1)
-
-    def report(self, beams: Any, level_db: Any) -> None:
-        self._call("report", beams, level_db)
-
-    def best_beam(self, ahead_s: float) -> NDArray:
-        return self._beams("best_beam", ahead_s, (self._users,), 0)
-
-    def _call(self, method: str, *arguments: Any) -> Any:
-        with blaming(self._what, self._tracker):
-            return getattr(self._tracker, method)(*arguments)
-
-    def _beams(self, method: str, argument: float, shape: tuple[int, ...], least: int) -> NDArray:
-        answer = self._call(method, argument)
-        with blaming(self._what, self._tracker):
-            beams = np.array(answer)
-        whole = beams.dtype.kind in "iu" and beams.shape == shape
-        if not whole or beams.min() < least or beams.max() >= self._size:
+    def _checked(self, given: ArrayLike, name: str, *, least: int, axes: int) -> NDArray:
+        beams, size = np.array(given), self._reception.group.link.tx.size
+        fits = beams.dtype.kind in "iu" and beams.ndim == axes and len(beams) == len(self.routes)
+        if not fits or beams.min(initial=0) < least or beams.max(initial=0) >= size:
             raise InputError(
-                f"{self._what}: {method} must return whole numbers from {least} to "
-                f"{self._size - 1:,}, in the shape {shape}. It gave {beams.dtype} {beams.shape}."
+                f"`{name}` must hold whole numbers from {least} to {size - 1:,}, with "
+                f"{'a row' if axes == 2 else 'one'} for each of {len(self.routes):,} users."
             )
         return beams.astype(int)
 
 
-class FullSweep:
-    """The `Contender` that runs the search `exhaustive` in each period. It is told every level.
-
-    A sweep can miss a weak path, so the beam that it finds is then probed beside the last one.
-    """
-
-    def __init__(self, link: Link, *, any_beam: bool) -> None:
-        self._search = exhaustive_search(Link(link.tx) if any_beam else None, link.tx.size)
-        self._size = link.tx.size
-        self._beam: NDArray | None = None
-
-    def __call__(self, air: Air) -> Choice:
-        radio = _SweepRadio(air)
-        found = self._search(air.period.fixes_m, radio)[0]
-        last = np.zeros_like(found) if self._beam is None else self._beam
-        if radio.shared_probes < self._size and self._beam is not None:
-            both = np.column_stack([last, np.where(found == last, -1, found)])
-            found = keep_strongest(both, radio)[0]
-        self._beam = np.where(air.arrives[_NARROW], found, last)
-        return Choice(self._beam, radio.own_probes, radio.shared_probes)
+def first_sweep(air: Air) -> tuple[NDArray, NDArray]:
+    """The report of every beam, for free, with which a measured drive starts."""
+    reception, size = air._reception, air._reception.group.link.tx.size
+    every = np.tile(np.arange(size), (len(air.routes), 1))
+    radio = reception.radio(reception.period.at_report.first, _NARROW)
+    return reception.report(every, radio.probe(every), _NARROW, size)
 
 
-class _SweepRadio:
-    """The `Radio` of a search, which counts its probes."""
-
-    def __init__(self, air: Air) -> None:
-        self._air, self._calls = air, 0
-        self.own_probes, self.shared_probes = np.zeros(len(air.period.active), int), 0
-
-    def probe(self, beams: NDArray, link: Link | None = None) -> NDArray:
-        self.own_probes += (beams >= 0).sum(axis=1)
-        return np.where(beams < 0, -np.inf, self._read(beams.clip(0), link))
-
-    def broadcast(self, beams: NDArray, link: Link | None = None) -> NDArray:
-        self.shared_probes += len(beams)
-        return self._read(beams, link)
-
-    def _read(self, beams: NDArray, link: Link | None) -> NDArray:
-        self._calls += 1
-        snr = self._air.period.at_report.snr(beams, link.tx if link else None)
-        return self._air.level_db(snr, _SWEEP + self._calls)
-
-
-def last_best(air: Air) -> Choice:
-    """The `Contender` that knows the true best beam at each report."""
-    return Choice(air.period.at_report.best()[0])
+def unreported_radio(air: Air) -> tuple[SimulatedRadio, NDArray]:
+    """A radio that tells every level, and whose answers (users,) get through in this period."""
+    return air._sweep, air._reception.arrives[_NARROW]

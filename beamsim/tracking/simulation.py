@@ -1,23 +1,24 @@
 """Comparing trackers over trials, and the results."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from importlib.metadata import version
 from typing import Any
 
 import numpy as np
 
-from beamsim.base.errors import InputError, warn
+from beamsim.base.errors import InputError, check_count, warn
 from beamsim.base.files import PathLike
 from beamsim.base.memo import Memo
 from beamsim.base.progress import Progress, silent
 from beamsim.config.tracking import TrackConfig
-from beamsim.measurement.metrics import Estimate
 from beamsim.measurement.preparation import with_twin_open
-from beamsim.measurement.truth import as_source
+from beamsim.measurement.sources import as_source
+from beamsim.simulator.tally import over_trials
 from beamsim.tracking.groups import AT_ONCE, scene_of, with_files_open
 from beamsim.tracking.log import LogBook
-from beamsim.tracking.scores import Instants
+from beamsim.tracking.procedure import Air
+from beamsim.tracking.records import Instants
 from beamsim.tracking.trial import TrackTrial
 from beamsim_datasets.measurements.record import Measurements
 from beamsim_datasets.sites.site import Site
@@ -67,19 +68,6 @@ class TrackerResult:
     def __repr__(self) -> str:
         share = f"{self.fraction_of_perfect:.3f} of perfect"
         return f"<{self.tracker}: {self.capacity:.2f} bit/s/Hz, {share}>"
-
-    @staticmethod
-    def over(tracker: str, trials: Sequence[Mapping[str, Estimate | None]]) -> "TrackerResult":
-        """The intervals are over the trials, or over the routes of a single trial."""
-        values: dict[str, Any] = {}
-        for name in trials[0]:
-            known = [found for trial in trials if (found := trial[name])]
-            estimate = (
-                Estimate.of([k.mean for k in known]) if known[1:] else next(iter(known), None)
-            )
-            values[name] = estimate and estimate.mean
-            values[f"{name}_ci95"] = estimate and estimate.half_width
-        return TrackerResult(tracker, **{f.name: values[f.name] for f in fields(TrackerResult)[1:]})
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -170,8 +158,7 @@ def track(
     >>> result["filter"].fraction_of_perfect > 0.9
     True
     """
-    source: Any = one_cell(as_source(site, needs_positions=False), "site")
-    config = with_files_open(with_twin_open(config or TrackConfig()), source)
+    source, config = _opened(site, config)
     scene, memo = scene_of(source, config), Memo()
     (routes, steps), done = scene.size(config), 0
 
@@ -186,11 +173,11 @@ def track(
         if config.trackers == ("exhaustive",):
             raise InputError("`log`: exhaustive gets no reports to log. Choose another `tracker`.")
     book = None if log is None else LogBook()
-    first = TrackTrial(scene, config, 0, book)
-    trials, curves = [first.run(memo, count)], [first.curve.points()]
+    first = TrackTrial(scene, config, 0)
+    trials, curves = [first.run(memo, count, book)], [first.curve.points()]
     if book and log is not None:
         cell = source.metadata.get("cell") if isinstance(source, Site) else source.cell
-        book.write(log, cell, in_dbm=not scene.measured)
+        book.write(log, cell, in_dbm=isinstance(source, Site))
     for index in range(1, config.trials):
         trials.append((trial := TrackTrial(scene, config, index)).run(memo, count))
         curves.append(trial.curve.points())
@@ -202,16 +189,79 @@ def track(
     timeline, sample = first.recorder.kept()
     return TrackResult(
         config=config,
-        results=tuple(TrackerResult.over(name, [t[name] for t in trials]) for name in trials[0]),
+        results=tuple(
+            over_trials(TrackerResult, name, [t[name] for t in trials]) for name in trials[0]
+        ),
         name=scene.name,
         routes=routes,
-        wide_beams=first.wide_beams,
+        wide_beams=first.group.wide_beams,
         timeline=timeline,
         sample=sample,
         site=source if isinstance(source, Site) else None,
         learning_curve=_mean_curve(curves) if config.learn else None,
         trained_map=first.learnt,
     )
+
+
+class Simulation:
+    """The loop of `track`, for code that supplies the beams itself.
+
+    Iterating gives each period's `Air`. Up to 100 users move at once, and further routes follow
+    with the time starting again at 0. Those are the users and the noise that `track` meets.
+
+    Parameters
+    ----------
+    site : Site, Measurements or path
+    config : TrackConfig, optional
+        Its trackers do not run.
+    trial : int
+        Which of the config's seeded trials to step through.
+
+    Raises
+    ------
+    InputError
+        If the site cannot support the options.
+
+    Examples
+    --------
+    >>> simulation = Simulation("etoile", TrackConfig(routes=3, seconds=1, antennas="8x4"))
+    >>> for air in simulation:
+    ...     beams, rsrp_dbm = air.narrow_report(np.tile(np.arange(0, 512, 8), (3, 1)))
+    ...     rates = air.serve(beams[:, 0].clip(0))
+    >>> simulation.result().probes
+    64.0
+    """
+
+    _NAME = "yours"
+
+    def __init__(
+        self,
+        site: Site | Measurements | PathLike = "etoile",
+        config: TrackConfig | None = None,
+        trial: int = 0,
+    ) -> None:
+        check_count("trial", trial, 0)
+        source, config = _opened(site, config)
+        config = replace(config, trackers="filter", learn=False)  # So that no map is trained.
+        self._trial = TrackTrial(scene_of(source, config), config, trial, [self._NAME])
+        self._periods = self._trial.periods(Memo())
+
+    def __iter__(self) -> Iterator[Air]:
+        return self
+
+    def __next__(self) -> Air:
+        return next(self._periods)[self._NAME]
+
+    def result(self) -> TrackerResult:
+        """The scores of the periods that are over."""
+        return over_trials(TrackerResult, self._NAME, [self._trial.estimates()[self._NAME]])
+
+
+def _opened(
+    site: Site | Measurements | PathLike, config: TrackConfig | None
+) -> tuple[Site | Measurements, TrackConfig]:
+    source: Any = one_cell(as_source(site, needs_positions=False), "site")
+    return source, with_files_open(with_twin_open(config or TrackConfig()), source)
 
 
 def _mean_curve(curves: list[dict[str, list[float]]]) -> dict[str, list[float]]:

@@ -1,91 +1,101 @@
-"""One trial: the trackers run side by side on the same users, and are scored."""
+"""One trial of `track`: the loop over periods, and the trackers that run side by side in it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from pkgutil import resolve_name
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from beamsim.alignment.standard import StandardTracker
 from beamsim.base.errors import InputError
 from beamsim.base.memo import Memo
-from beamsim.config.tracking import LAST_BEST, PERFECT, REFERENCES, TrackConfig
+from beamsim.base.streams import Stream
+from beamsim.config.methods import LAST_BEST, PERFECT, REFERENCES, tracker_of
+from beamsim.config.tracking import TrackConfig
 from beamsim.measurement.metrics import Estimate
 from beamsim.measurement.splits import trial_seed
+from beamsim.simulator.airtime import Airtime, burst_share
+from beamsim.simulator.period import Choice, Service
+from beamsim.simulator.tally import Tally
+from beamsim.tracking.contenders import Contender, Driver
 from beamsim.tracking.groups import Group, Scene
 from beamsim.tracking.log import LogBook
-from beamsim.tracking.procedure import (
-    Air,
-    Choice,
-    Contender,
-    Driver,
-    FullSweep,
-    OwnTracker,
-    last_best,
-)
-from beamsim.tracking.scores import LearningCurve, Recorder, Tally
-from ckm.tracking.tracker import Tracker
+from beamsim.tracking.procedure import Air, Reception
+from beamsim.tracking.records import LearningCurve, Recorder
 from ckm.trained.trained_map import TrainedMap
-
-# A synchronisation block has 4 symbols, and 14 symbols last 1 ms at a spacing of 15 kHz (3GPP TS
-# 38.211, sections 7.4.3 and 4.3). So a block lasts this many seconds over the spacing in hertz.
-_BLOCK_S_HZ = 4 / 14 * 15
 
 
 class TrackTrial:
-    """The trial with this `index`. Its `log` gets the reports of the last tracker that has any.
+    """The trial with this `index`, in which base stations with these `names` serve the same users.
+
+    `periods` is the loop. `run` steps it with the config's trackers, whose names are the default.
 
     Attributes
     ----------
+    group : Group
+        The users who are now moving.
     recorder : Recorder
     curve : LearningCurve
-    wide_beams : int
     learnt : TrainedMap or None
         The map as traffic has left it, if it learns.
     """
 
     def __init__(
-        self, scene: Scene, config: TrackConfig, index: int, log: LogBook | None = None
+        self, scene: Scene, config: TrackConfig, index: int, names: Sequence[str] = ()
     ) -> None:
-        self._scene, self._config, self._log = scene, config, log
+        self._scene, self._config, self._names = scene, config, names or config.tracker_names
         self._seed, (routes, steps) = trial_seed(config.seed, index), scene.size(config)
         config.check_size(steps)
-        names = (*config.tracker_names, *REFERENCES)
-        self._tallies = {name: Tally(routes, config.period_ms / 1000) for name in names}
-        self.recorder, self.curve, self.wide_beams = (
-            Recorder(steps),
-            LearningCurve(steps, routes),
-            0,
-        )
+        self._tallies = {name: Tally(routes) for name in (*self._names, *REFERENCES)}
+        self.recorder, self.curve = Recorder(steps), LearningCurve(steps, routes)
         self.learnt: TrainedMap | None = None
-        self._learning: Tracker | None = None
+
+    def periods(self, memo: Memo) -> Iterator[dict[str, Air]]:
+        """Each period's `Air` by name. Every one must be served before the next period."""
+        for group in self._scene.groups(self._config, self._seed, memo):
+            self._follow(group)
+            reception = None
+            for number, period in enumerate(group.periods):
+                seed = [self._seed, Stream.REPORTS, group.routes[0], number]
+                reception = Reception(period, group, self._config, seed, reception)
+                services: dict[str, Service] = {}
+                serve = partial(self._serve, reception, services)
+                yield {name: Air(reception, partial(serve, name)) for name in self._names}
+                if len(services) < len(self._names):
+                    raise InputError("A period ended without beams. Call `serve` once in each.")
+
+                free = Choice.for_free(period.at_report.cell, period.at_report.beams)
+                for name, service in ((LAST_BEST, period.last_best), (PERFECT, period.perfect)):
+                    services[name] = service
+                    self._tallies[name].add(period, free, service)
+                self.recorder.add(period, group.routes, services)
+                self.curve.add(period, services)
 
     def run(
-        self, memo: Memo, count: Callable[[int], None] = lambda users: None
+        self,
+        memo: Memo,
+        count: Callable[[int], None] = lambda users: None,
+        log: LogBook | None = None,
     ) -> dict[str, dict[str, Estimate | None]]:
-        """Each tracker's metrics. `count` is told after each period how many users it had."""
-        config = self._config
-        logged = next((name for name in config.tracker_names[::-1] if name != "exhaustive"), None)
-        for group in self._scene.groups(config, self._seed, memo):
-            self.wide_beams = group.wide.size if group.wide else 0
-            for tally in self._tallies.values():
-                tally.follow(group.routes)
-            if self._log:
-                self._log.follow(group.routes)
-            contenders = {
-                name: self._contender(kind, group, self._log if name == logged else None)
-                for name, kind in zip(config.tracker_names, config.trackers, strict=True)
-            }
-            air, measured = None, self._scene.measured
-            for number, period in enumerate(group.periods):
-                seed = [self._seed, 43, group.routes[0], number]
-                air = Air(period, group.wide, config, seed, measured=measured, before=air)
-                choices = {name: choose(air) for name, choose in contenders.items()}
-                self._score(air, group, choices | {LAST_BEST: last_best(air)})
-                count(int(period.active.sum()))
-            if self._learning is not None and isinstance(
-                new := self._learning.trained_map, TrainedMap
-            ):
-                self.learnt = new
+        """Each tracker's metrics. `count` is told after each period how many users it had.
+
+        The `log` gets the reports of the last tracker that has any.
+        """
+        contenders: dict[str, Contender] = {}
+        for airs in self.periods(memo):
+            if (first := next(iter(airs.values()))).time_s == 0:
+                self._keep_learnt(contenders)
+                contenders = self._contenders(log)
+            for name, air in airs.items():
+                air.serve(contenders[name](air))
+            count(int(np.isfinite(first.fixes_m[:, 0]).sum()))
+        self._keep_learnt(contenders)
+        return self.estimates()
+
+    def estimates(self) -> dict[str, dict[str, Estimate | None]]:
+        """The metrics so far, by name."""
         if not self._tallies[PERFECT].instants:
             raise InputError(
                 "No instant was scored: the routes are too short, or no path reaches them, or all "
@@ -93,69 +103,38 @@ class TrackTrial:
             )
         return {name: tally.estimates() for name, tally in self._tallies.items()}
 
-    def _contender(self, kind: Any, group: Group, log: LogBook | None) -> Contender:
-        if kind == "exhaustive":
-            return FullSweep(group.link, any_beam=not self._scene.measured)
-        options: dict[str, Any] = {
-            "users": len(group.routes),
-            "ssb": group.wide or "none",
-            "position_error_m": self._config.position_error_m,
-            "probe_error_db": group.probe_error_db,
-        }
-        if (power := self._config.ssb_power) != TrackConfig.ssb_power:
-            options["ssb_power"] = power  # A tracker of your own need not know this option.
-        tracker: Any
-        if kind == "standard":
-            tracker = StandardTracker(group.link.tx, group.wide, len(group.routes), power)
-        elif kind == "map" and self._config.learn:
-            options |= {"learn": True, "transmitter_m": group.transmitter_m}
-            tracker = Tracker(group.link, self.learnt or group.trained_map, **options)
-            self._learning = tracker
-        elif kind in ("filter", "map"):
-            tracker = Tracker(group.link, group.trained_map if kind == "map" else None, **options)
-        else:
-            tracker = OwnTracker(kind, group.link, group.trained_map, **options)
-        return Driver(tracker, group.link.tx.size, self._config.probes, log)
-
-    def _score(self, air: Air, group: Group, choices: dict[str, Choice]) -> None:
-        period = air.period
-        shape = period.scored.shape
-        beam = {name: np.broadcast_to(choice.beam, shape) for name, choice in choices.items()}
-        received = period.ahead.snr(np.stack(list(beam.values()), -1).reshape(-1, len(beam)))
-        snr = dict(zip(beam, received.T.reshape(-1, *shape), strict=True))
-        beam[PERFECT], snr[PERFECT] = (values.reshape(shape) for values in period.ahead.best())
-        capacity = {
-            name: period.ahead.capacity(beam[name].ravel(), snr[name].ravel()).reshape(shape)
-            for name in beam
-        }
-        for name in self._config.tracker_names:
-            capacity[name] = capacity[name] * air.in_sync
+    def _follow(self, group: Group) -> None:
+        self.group, config = group, self._config
+        wide_share = burst_share(
+            group.wide_beams, config.subcarrier_spacing_hz, config.ssb_period_ms
+        )
+        airtime = Airtime(config, group.link.rx.size, wide_share)
         for name, tally in self._tallies.items():
-            choice, is_reference = choices.get(name, choices[LAST_BEST]), name in REFERENCES
-            own, shared = choice.own_probes, choice.shared_probes
-            wide_beams = 0 if is_reference else self.wide_beams
-            tally.add(
-                period,
-                beam=beam[name],
-                snr=snr[name],
-                best_snr=snr[PERFECT],
-                in_sync=air.in_sync | is_reference,
-                capacities=(capacity[name], capacity[LAST_BEST], capacity[PERFECT]),
-                probes=own + shared,
-                overhead=overhead(self._config, wide_beams, own, shared, group.link.rx.size),
-            )
-        self.recorder.add(period, group.routes, beam, snr)
-        self.curve.add(period, capacity)
+            tally.follow(group.routes, Airtime(config) if name in REFERENCES else airtime)
 
+    def _serve(
+        self, reception: Reception, services: dict[str, Service], name: str, choice: Choice
+    ) -> NDArray:
+        if name in services:
+            raise InputError("This period has its beams already. Call `serve` once in each.")
+        period, in_sync = reception.period, reception.in_sync
+        service = period.service(choice.cell, choice.beam)
+        services[name] = service = replace(service, capacity=service.capacity * in_sync)
+        rate = self._tallies[name].add(period, choice, service, in_sync)
+        return (rate * period.scored).mean(axis=0)
 
-def overhead(
-    config: TrackConfig, wide_beams: int, own: Any, shared: int, receive_beams: int
-) -> Any:
-    """The share of the time that goes to wide beams, and to the probes of all the users.
+    def _contenders(self, log: LogBook | None) -> dict[str, Contender]:
+        contenders, group = {}, self.group
+        for name, kind in zip(self._names, self._config.trackers, strict=True):
+            learnt = self.learnt if name == "map" else None
+            own = replace(group, trained_map=learnt or group.trained_map)
+            contenders[name] = resolve_name(tracker_of(kind).tracker)(kind, own, self._config)
+        if log:
+            log.follow(group.routes)
+            [own for own in contenders.values() if isinstance(own, Driver)][-1].log = log
+        return contenders
 
-    Each user has its `own` probes, and the `shared` ones serve all. A probe is sent once for each
-    of a user's receive beams.
-    """
-    wide = wide_beams * _BLOCK_S_HZ / config.subcarrier_spacing_hz / (config.ssb_period_ms / 1000)
-    symbols = (shared + config.users * own) * receive_beams
-    return wide + symbols * config.probe_us / (1000 * config.period_ms)
+    def _keep_learnt(self, contenders: dict[str, Any]) -> None:
+        if self._config.learn and contenders:
+            trained = contenders["map"].tracker.trained_map
+            self.learnt = trained if isinstance(trained, TrainedMap) else self.learnt

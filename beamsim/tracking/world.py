@@ -8,10 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamsim.config.tracking import TrackConfig
+from beamsim.simulator.channels import PathChannels
+from beamsim.simulator.period import Period
+from beamsim.simulator.truth import Truth
 from beamsim.tracking.blockers import Blockers
 from beamsim.tracking.channel import SiteChannel
-from beamsim.tracking.periods import PathChannels, Period
 from beamsim.tracking.routes import FixErrors, Route
+from ckm.radio.multipath import Multipath
 
 # These are chosen.
 _SCORING_STEP_S, _MOST_INSTANTS = 0.04, 32
@@ -39,6 +42,9 @@ def periods_on_site(
     rngs = [np.random.default_rng([*seed, 2, user]) for user in range(users)]
     blockers = Blockers(rngs, config.blockers_per_s, config.blocker_db, channel.wavelength_m)
 
+    def truth(paths: Multipath) -> Truth:
+        return Truth.lone(PathChannels(paths, link, receiver_sweeps=True))
+
     last_burst = -1
     for index in range(period_count(routes, config)):
         time_s, burst = (
@@ -61,10 +67,10 @@ def periods_on_site(
             time_s=time_s,
             fixes_m=np.where(active[:, None], positions_m[1] + errors.after(period_s), np.nan),
             active=active,
-            at_burst=PathChannels(paths[:users], link) if burst > last_burst else None,
-            at_report=PathChannels(paths[users : 2 * users], link),
+            at_burst=truth(paths[:users]) if burst > last_burst else None,
+            at_report=truth(paths[users : 2 * users]),
             ahead_s=ahead_s,
-            ahead=PathChannels(paths[2 * users :], link),
+            ahead=truth(paths[2 * users :]),
             positions_m=positions_m[2:],
             scored=scored[2:],
             blocked=blocked.reshape(-1, users)[2:],

@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 
 from beamsim.base.memo import Memo
 from beamsim.base.progress import Progress, silent
+from beamsim.base.streams import Stream
 from beamsim.base.threads import check_device
-from beamsim.config import FitConfig
+from beamsim.config.labels import LabelConfig
 from beamsim.config.link import options_of
 from beamsim.config.training import TrainingOptions
 from beamsim.measurement.observations import Observations
@@ -35,11 +36,11 @@ class Task:
     progress: Progress = field(default=silent, compare=False)
 
     @staticmethod
-    def of(observed: Observations, others_m: NDArray, config: FitConfig, **rest: Any) -> "Task":
-        check_device(config.device)
-        return Task(
-            observed, others_m, options_of(config, TrainingOptions), twin_of(config), **rest
-        )
+    def of(observed: Observations, others_m: NDArray, config: LabelConfig, **rest: Any) -> "Task":
+        """With those options of training that the config has."""
+        options = options_of(config, TrainingOptions)
+        check_device(options.device)
+        return Task(observed, others_m, options, twin_of(config), **rest)
 
     def for_method(self, name: str) -> "Task":
         """Hide the choice of map from a method that uses none, so that its work serves all maps."""
@@ -50,7 +51,9 @@ class Task:
     @cached_property
     def unlabelled_m(self) -> NDArray:
         """The other positions, or a random `max_unlabelled` of them."""
-        chosen = np.random.default_rng([self.options.seed, 9]).permutation(len(self.others_m))
+        chosen = np.random.default_rng([self.options.seed, Stream.UNLABELLED_PLACES]).permutation(
+            len(self.others_m)
+        )
         return self.others_m[np.sort(chosen[: self.options.max_unlabelled])]
 
     @property

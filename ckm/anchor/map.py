@@ -34,6 +34,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit
 
+from beamsim.base.streams import Stream
 from ckm.anchor.index import AnchorIndex, Candidates, VirtualAnchors
 from ckm.anchor.inference import infer_hypotheses
 from ckm.anchor.kernel import kernel_forecast
@@ -109,7 +110,7 @@ class AnchorMap(BaseMap):
             survey = without_guesses(survey)
             heard, parameters = survey[survey.covered], {}
             if not is_exact(heard):
-                rng = np.random.default_rng([self.seed, 3])
+                rng = np.random.default_rng([self.seed, Stream.ANCHORS])
                 parameters = infer_hypotheses(with_positions(survey), rng)
             index = _build_index(heard, parameters)
             trips = _trips(with_positions(survey) if parameters else heard)
@@ -127,7 +128,7 @@ class AnchorMap(BaseMap):
     def _relearn(self, joined: Survey, kept: NDArray) -> dict[str, NDArray]:
         """Exact labels need no inference. Otherwise only the new labels get hypotheses."""
         old, known, survey = len(self.survey_), self.parameters_, joined[kept]
-        rng = np.random.default_rng([self.seed, 3, old])
+        rng = np.random.default_rng([self.seed, Stream.ANCHORS, old])
         if "route" not in known:
             if len(joined) == old or (is_exact(survey) and is_exact(without_guesses(joined[old:]))):
                 return self.learn([survey])[0]

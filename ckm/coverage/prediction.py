@@ -21,6 +21,7 @@ from scipy.special import expit, ndtr, ndtri
 
 from beamsim.base import hdf5
 from beamsim.base.folds import split_folds
+from beamsim.base.streams import Stream
 from ckm.coverage.intervals import FEWEST_LABELS, LEVEL, Interval
 from ckm.coverage.places import Outdoors, as_places, fills_a_grid
 from ckm.maps.interface import BaseMap, in_chunks, predict_paths
@@ -282,7 +283,7 @@ def _part_to_calibrate_on(survey: Survey) -> Survey:
 
 def _held_out_sets(survey: Survey, seed: int) -> list[NDArray]:
     """Rows to hold out in turn, each with its share of those that heard. One is enough if large."""
-    order = np.random.default_rng([seed, 2]).permutation(len(survey))
+    order = np.random.default_rng([seed, Stream.CALIBRATION]).permutation(len(survey))
     order = order[np.argsort(survey.covered[order], kind="stable")]
     count = max(_FOLDS, len(order) // _MOST_HELD_OUT)
     folds = [order[rows] for rows in split_folds(len(order), count, survey[order].groups)]

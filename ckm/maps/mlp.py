@@ -20,6 +20,7 @@ from torch.nn.functional import binary_cross_entropy_with_logits, leaky_relu_, n
 
 from beamsim.base.descent import Descent
 from beamsim.base.errors import InputError, check_count
+from beamsim.base.streams import Stream
 from ckm.maps.interface import BaseMap, NetworkRole
 from ckm.radio.forecast import Forecast
 from ckm.radio.multipath import SPEED_OF_LIGHT_M_S, Multipath
@@ -121,7 +122,10 @@ class MlpMap(BaseMap):
 
     def _train_together(self, surveys: Sequence[Survey], first: int) -> list[dict[str, NDArray]]:
         """Train independent networks as one stack, since one large product is faster than many."""
-        rng, sizes = np.random.default_rng([self.seed, 4, first]), [len(s) for s in surveys]
+        rng, sizes = (
+            np.random.default_rng([self.seed, Stream.NEURAL_MAP, first]),
+            [len(s) for s in surveys],
+        )
         members = np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1])
         paths = Multipath.concatenate([survey.paths for survey in surveys])
         paths = paths.strongest(self.max_paths)

@@ -1,6 +1,11 @@
-"""Several cells, each with its own site, log, map or selector, and choosing among them by name."""
+"""A network of cells, each with its own site, log, map or selector, and their names.
+
+Users give and get one cell's site, map or selector as it is. `as_cells` makes a network of that
+where it enters, and `as_given` undoes that where an answer leaves.
+"""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import nullcontext
 from typing import Any, TypeVar
 
 from beamsim.base.errors import InputError
@@ -10,6 +15,9 @@ Member = TypeVar("Member", covariant=True)
 Other = TypeVar("Other")
 
 ALL = "all"
+LONE = ""
+"""The name of a cell that was given by itself."""
+
 NO_INTERFERENCE = "Interference between the cells and the handover procedure are not modelled."
 CellNames = str | int | Sequence[str | int] | None
 """One cell's name, several with commas between or in a list, or "all"."""
@@ -27,7 +35,7 @@ class Cells(Mapping[str, Member]):
     Raises
     ------
     InputError
-        If there are fewer than two, or they are of different kinds.
+        If there is none, or they are of different kinds.
 
     Examples
     --------
@@ -43,8 +51,8 @@ class Cells(Mapping[str, Member]):
 
     def __init__(self, members: Mapping[str, Member]) -> None:
         self._members = {str(name): member for name, member in members.items()}
-        if len(self._members) < 2 or len(set(map(type, members.values()))) > 1:
-            raise InputError("`members`: give two or more cells, all of one kind.")
+        if len(set(map(type, members.values()))) != 1:
+            raise InputError("`members`: give one or more cells, all of one kind.")
 
     def __getitem__(self, name: str) -> Member:
         return self._members[str(name)]
@@ -59,9 +67,14 @@ class Cells(Mapping[str, Member]):
         return f"<{type(self).__name__}: {', '.join(self)}>"
 
     @property
+    def first(self) -> Member:
+        """The first cell's member."""
+        return next(iter(self._members.values()))
+
+    @property
     def name(self) -> str:
         """That of the first cell's site."""
-        return getattr(self[next(iter(self))], "name", "measured sweeps")
+        return getattr(self.first, "name", "measured sweeps")
 
 
 class UnknownCellError(InputError):
@@ -99,7 +112,7 @@ def for_each_cell(names: Iterable[str], work: Callable[[str], Other]) -> dict[st
     """What `work` gives for each name. Its reports and errors name the cell."""
     done = {}
     for name in names:
-        with about_cell(name):
+        with nullcontext() if name == LONE else about_cell(name):
             done[name] = work(name)
     return done
 
@@ -123,20 +136,28 @@ def some_cells(held: Any, wanted: CellNames, source: object) -> Any:
     return type(held)(found) if isinstance(held, Cells) and isinstance(found, Cells) else found
 
 
+def as_cells(held: Other | Cells[Other]) -> Cells[Other]:
+    return held if isinstance(held, Cells) else Cells({LONE: held})
+
+
+def as_given(members: Mapping[str, Other], joined: Callable[[Mapping[str, Other]], Any]) -> Any:
+    """A lone cell's member itself, or else the members as `joined` makes one thing of them."""
+    return members[LONE] if LONE in members else joined(members)
+
+
 def members_of(held: Other | Cells[Other]) -> list[Other]:
-    """Several cells in their order, or the only one."""
-    return list(held.values()) if isinstance(held, Cells) else [held]
+    return list(as_cells(held).values())
 
 
 def first_cell(held: Other | Cells[Other]) -> Other:
-    return members_of(held)[0]
+    return as_cells(held).first
 
 
 def one_cell(held: Other | Cells[Other], noun: str) -> Other:
     """Refuse several cells where the work is for one."""
-    if isinstance(held, Cells):
+    if len(cells := as_cells(held)) > 1:
         raise InputError(
             f"The {noun} holds several cells, and this is done for one. Set `transmitter` to "
-            f"one of: {', '.join(held)}."
+            f"one of: {', '.join(cells)}."
         )
-    return held
+    return cells.first

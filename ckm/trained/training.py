@@ -11,6 +11,7 @@ from beamsim.base.errors import InputError, check_choice, check_count
 from beamsim.base.folds import split_folds
 from beamsim.base.memo import Memo
 from beamsim.base.progress import Progress, silent
+from beamsim.base.streams import Stream
 from ckm.coverage.places import as_places
 from ckm.coverage.prediction import CoverageModel
 from ckm.estimation.set_up import warn_of_misplaced_station
@@ -132,7 +133,7 @@ def new_map(kind: str, twin: Survey | None, seed: int, device: str) -> BaseMap:
 
 def comparison_folds(heard: Survey, count: int, seed: int) -> list[NDArray]:
     """The folds on which "auto" compares maps. They are also those of the teachers."""
-    return split_folds(len(heard), count, heard.groups, [seed, 1]) if len(heard) else []
+    return split_folds(len(heard), count, heard.groups, [seed, Stream.FOLDS]) if len(heard) else []
 
 
 def rank_maps(

@@ -29,6 +29,7 @@ from numpy.typing import NDArray
 
 from beamsim.base import hdf5
 from beamsim.base.folds import split_folds
+from beamsim.base.streams import Stream
 from ckm.geometry.positions import as_positions, spacing
 from ckm.geometry.rays import as_measured, unit
 from ckm.maps.interface import BaseMap, joined_labels
@@ -244,7 +245,10 @@ def _held_out_sets(survey: Survey, seed: int) -> list[NDArray]:
     heard = np.flatnonzero(survey.covered)
     if len(heard) < _FOLDS:
         return []
-    folds = [heard[f] for f in split_folds(len(heard), _FOLDS, survey[heard].groups, [seed, 14])]
+    folds = [
+        heard[f]
+        for f in split_folds(len(heard), _FOLDS, survey[heard].groups, [seed, Stream.TWIN_FOLDS])
+    ]
     return folds[: math.ceil(_ENOUGH_HELD_OUT / len(folds[0]))]
 
 

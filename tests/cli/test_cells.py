@@ -202,3 +202,20 @@ def test_an_update_changes_only_the_named_cell(files):
     assert "names no cell" in files("ckm update m.h5 --site more.csv", 2).err
     files("ckm update m.h5 --site more.csv --transmitter west")
     assert [own.survey.covered.sum() for own in beamsim.load_map("m.h5").values()] == [70, 40]
+
+
+def test_a_network_of_one_cell_scores_what_that_cell_scores_alone():
+    config = RunConfig(antennas="8x4", schemes="ckm,exhaustive", ckm="anchor", n=30, probes=2)
+    alone, named = (beamsim.run(s, config) for s in (CELLS["west"], Cells({"a": CELLS["west"]})))
+    for ours, theirs in zip(alone.results, named.results, strict=True):
+        assert replace(ours, seconds=0) == replace(theirs, seconds=0)
+
+
+def test_each_cell_is_scored_with_its_own_link():
+    louder = replace(LINK, budget_db=LINK.budget_db + 20)
+    links = dict(zip(CELLS, (LINK, louder), strict=True))
+    cells = beamsim.label(CELLS, LINK).cells
+    truth = beamsim.Truth({k: replace(own, link=links[k]) for k, own in cells.items()})
+    each = [links[k].capacity(LINK.sweep(site.paths).max(axis=1)) for k, site in CELLS.items()]
+    np.testing.assert_allclose(truth.capacity, np.max(each, axis=0))
+    assert truth.cell.mean() > EACH.argmax(axis=0).mean()

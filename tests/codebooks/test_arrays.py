@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 import dense
-from codebooks import Codebook, InputError, PlanarArray, to_angles, to_vectors
+from beamsim import InputError
+from codebooks import Codebook, PlanarArray, to_angles, to_vectors
 from codebooks.shapes import parse_shape
 
 

@@ -4,7 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import dense
-from codebooks import Codebook, InputError, PlanarArray, best_pairs, search
+from beamsim import InputError
+from codebooks import Codebook, PlanarArray, best_pairs, search
 from scenes import random_paths
 
 

@@ -8,12 +8,13 @@ import pytest
 from scipy.io import savemat
 
 import peers
+from beamsim import InputError
 from beamsim_datasets.measurements.beam_files import read_codebook
 from beamsim_datasets.tables.writing import write_table
 from ckm import Link, Multipath
 from ckm.radio.beam_lists import fill_with_neighbours
 from ckm.radio.link import as_link
-from codebooks import Codebook, InputError, PlanarArray, to_vectors
+from codebooks import Codebook, PlanarArray, to_vectors
 from codebooks.patterns import BeamPatterns
 from codebooks.weights import BeamWeights
 

@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.io import loadmat, savemat
 
+from beamsim import InputError, InputWarning
 from beamsim_datasets import (
     load_site,
     read_fingerprints,
@@ -18,7 +19,6 @@ from beamsim_datasets import (
     save_site,
     summarise,
 )
-from codebooks import InputError, InputWarning
 from foreign_files import SETUP_TEXT, p2m_text, txrx_text, write_deepmimo_v2, write_deepmimo_v3
 from scenes import STREET, mirror_site, street_points
 

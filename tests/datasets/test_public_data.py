@@ -3,9 +3,8 @@
 import numpy as np
 import pytest
 
-from beamsim import LinkConfig, label
+from beamsim import InputError, InputWarning, LinkConfig, label
 from beamsim_datasets import load_site, read_fingerprints, read_measurements, summarise
-from codebooks import InputError, InputWarning
 from peers import PAPER_SITE, SHARED, needs_shared
 from scenes import assert_same_paths
 

@@ -106,7 +106,7 @@ def labels(
     """Find each receiver's best beam, and the capacity that it gives."""
     config = beamsim.LinkConfig(**link)
     console.check_table_destination(out, force)
-    from beamsim.measurement.cells import CellLabels, uncovered_count
+    from beamsim.simulator.truth import uncovered_count
     from ckm.radio.cells import NO_INTERFERENCE
 
     whole = reading.load(site)
@@ -117,11 +117,11 @@ def labels(
         "receivers": len(found),
         "uncovered": uncovered_count(whole, found),
         "beams": config.link().size,
-        "distinct_beams": len(set(found.beams.tolist())),
+        "distinct_beams": len(set(zip(found.cell.tolist(), found.beams.tolist(), strict=True))),
         "capacity": float(found.capacity.mean()),
     }
     served = {}
-    if isinstance(found, CellLabels):
+    if len(found.cells) > 1:
         served = {name: int((found.cell == index).sum()) for index, name in enumerate(found.cells)}
     if as_json:
         cells = {"cells": served, "cells_caveat": NO_INTERFERENCE} if served else {}

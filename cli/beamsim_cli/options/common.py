@@ -13,6 +13,7 @@ from typer.main import get_current_context
 from beamsim.base.errors import InputError
 from beamsim.config import RunConfig
 from beamsim.config.methods import methods_of
+from beamsim.config.probing import TYPICAL
 from ckm.maps.registry import MAPS
 
 if TYPE_CHECKING:
@@ -89,6 +90,11 @@ Trials = Annotated[
     int | None, option(SCORING, "How many random splits to average over.", metavar="N")
 ]
 Probes = Annotated[str, option(PROBING, "Try this many beams, and keep the best.", metavar="K")]
+PROBE_ERROR = option(
+    PROBING,
+    "A probe's error on top of noise, or exact, or typical: 1 dB of its own and 2 dB in common.",
+    metavar="DB",
+)
 COMMON_ERROR = option(
     PROBING, "The part of that error which all of a user's probes share.", metavar="DB"
 )
@@ -191,6 +197,13 @@ def numbers(name: str, text: str | None, kind: Callable[[str], T]) -> list[T]:
         raise InputError(
             f"{name}: {text!r} is not {what}. Give one, or several with commas between."
         ) from None
+
+
+def probe_errors(text: str) -> list[float | str | None]:
+    """The values of --probe-error-db."""
+    words = {"exact": None, TYPICAL: TYPICAL}
+    items = text.replace(" ", "").split(",")
+    return [words[x] if x in words else number("--probe-error-db", x, float) for x in items]
 
 
 def number(name: str, text: str, kind: Callable[[str], T]) -> T:

@@ -5,7 +5,8 @@ from dataclasses import fields, replace
 from pathlib import Path
 from typing import Annotated, Any
 
-from beamsim.config.tracking import TRACKERS, TrackConfig
+from beamsim.config.methods import TRACKERS
+from beamsim.config.tracking import TrackConfig
 from beamsim_cli.options import common as o
 from beamsim_cli.options.common import PROBING, option
 from beamsim_cli.options.own import with_own_code
@@ -114,14 +115,7 @@ def procedure_options(
     probes: Annotated[
         str, option(PROBING, "Narrow beams for each user in each period.", metavar="K")
     ] = str(TrackConfig.probes),
-    probe_error_db: Annotated[
-        str | None,
-        option(
-            PROBING,
-            "A reading's error. By default 1 dB of its own, and 2 dB in common.",
-            metavar="DB",
-        ),
-    ] = None,
+    probe_error_db: Annotated[str, o.PROBE_ERROR] = str(TrackConfig.probe_error_db),
     common_error_db: Annotated[float | None, o.COMMON_ERROR] = None,
     probe_us: o.ProbeUs = TrackConfig.probe_us,
     users: o.Users = str(TrackConfig.users),
@@ -129,13 +123,12 @@ def procedure_options(
     """The options of `track` that `sweep` already has, with other defaults."""
     given = dict(locals())
     given["position_error_m"] = o.numbers("--position-error", given.pop("position_error"), float)
-    errors_db: list[Any] = o.numbers("--probe-error-db", probe_error_db, float)
     return given | {
         "n": o.numbers("--n", n, int),
         "ckm": with_own_code("--ckm", ckm),
         "period_ms": o.numbers("--period-ms", period_ms, float),
         "probes": o.numbers("--probes", probes, int),
-        "probe_error_db": errors_db or [None],
+        "probe_error_db": o.probe_errors(probe_error_db),
         "users": o.numbers("--users", users, int),
     }
 
@@ -145,7 +138,7 @@ ProcedureGroup = Annotated[o.Options, procedure_options]
 
 # The parameters of `sweep` whose defaults are not those of tracking, and their options.
 _OTHER_DEFAULTS = {
-    **{name: name for name in ("measurement", "ckm", "probes", "period_ms", "common_error_db")},
+    **{name: name for name in ("measurement", "ckm", "probes", "period_ms", "probe_error_db")},
     "position_error": "position_error_m",
 }
 

@@ -105,13 +105,8 @@ def trial_options(
             PROBING, "How the scheme ckm uses its probes: shortlist or feedback.", metavar="NAME"
         ),
     ] = DEFAULT.search,
-    probe_error_db: Annotated[
-        str | None,
-        option(
-            PROBING, "A probe's error, on top of noise. By default probes are exact.", metavar="DB"
-        ),
-    ] = None,
-    common_error_db: Annotated[float, o.COMMON_ERROR] = DEFAULT.common_error_db,
+    probe_error_db: Annotated[str, o.PROBE_ERROR] = "exact",
+    common_error_db: Annotated[float | None, o.COMMON_ERROR] = None,
     stop_within_db: Annotated[
         float | None,
         option(
@@ -135,7 +130,7 @@ def trial_options(
         "holdout": holdout,
         "probes": o.numbers("--probes", probes, int),
         "search": search,
-        "probe_error_db": o.numbers("--probe-error-db", probe_error_db, float) or [None],
+        "probe_error_db": o.probe_errors(probe_error_db),
         "stop_within_db": stop_within_db,
         "probe_us": probe_us,
         "period_ms": o.numbers("--period-ms", period_ms, float),

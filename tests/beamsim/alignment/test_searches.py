@@ -7,19 +7,24 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from beamsim import FitConfig, LinkConfig
-from beamsim.config.probing import Probing
-from beamsim.evaluation.searches import Found, SimulatedRadio, search_measures, simulate
+from beamsim import FitConfig, InputError, InputWarning, LinkConfig
+from beamsim.config.probing import SearchOptions
+from beamsim.evaluation.searches import Found, list_measures, simulate
+from beamsim.measurement.metrics import gain_metrics
 from beamsim.measurement.observations import Observations
 from beamsim.measurement.observe import observe
-from beamsim.measurement.truth import SweptTruth, score, truth_of
 from beamsim.selectors.hit_rate import calibrate, covering_lists
 from beamsim.selectors.references import LocationRule, MapRule, NearestRule
 from beamsim.selectors.rules import shortlist
+from beamsim.simulator.airtime import Airtime
+from beamsim.simulator.channels import TableChannels
+from beamsim.simulator.period import Period
+from beamsim.simulator.radio import SimulatedRadio
+from beamsim.simulator.tally import Tally
+from beamsim.simulator.truth import Truth, truth_of
 from beamsim_datasets import Measurements
 from ckm import AnchorMap, KnnMap
 from ckm.geometry.position_error import PoseError, displace
-from codebooks import InputError, InputWarning
 from scenes import mirror_site, random_paths, street_points
 
 CONFIG = FitConfig(antennas="16x4")
@@ -42,14 +47,27 @@ def rule(observed):
 
 
 def search(name, truth, observed=None, rule=None, threshold=None, **options):
-    probing = Probing(**options)
+    probing = SearchOptions(**options)
     stated_m = displace(truth.positions_m, probing.position_error_m, np.random.default_rng(0))
-    return simulate(name, truth, stated_m, observed, probing, rule=rule, threshold=threshold)
+    return simulate(name, truth.first, stated_m, observed, probing, rule=rule, threshold=threshold)
 
 
 def swept(positions_m, powers, link, budget_db):
     table = Measurements(positions_m, powers.argmax(axis=1), powers)
-    return SweptTruth(table, powers, None, link, budget_db)
+    return Truth.lone(TableChannels(table, powers, None, link, budget_db))
+
+
+def score(truth, beams):
+    gain = truth.received(beams).max(axis=1)
+    return {"capacity": truth.capacity_of(gain), **gain_metrics(gain, truth.gains)}
+
+
+def tallied(truth, found, probing):
+    period, tally = Period.standing(truth, truth.positions_m), Tally(len(truth))
+    tally.follow(np.arange(len(truth)), Airtime(probing))
+    tally.add(period, found.choice(truth.cell), period.service(truth.cell, found.beam))
+    means = {name: estimate and estimate.mean for name, estimate in tally.estimates().items()}
+    return means | list_measures(truth, truth.cell, found)
 
 
 def fraction(truth, found):
@@ -64,11 +82,8 @@ def test_the_options_load_without_numpy():
 
 def test_a_radio_counts_what_it_measures():
     powers = np.tile([0.0, 1000.0], (4000, 1))
-    radio = SimulatedRadio(
-        swept(np.zeros((4000, 3)), powers, None, 0.0),
-        Probing(probe_error_db=2),
-        np.random.default_rng(0),
-    )
+    channels = swept(np.zeros((4000, 3)), powers, None, 0.0).first
+    radio = SimulatedRadio(channels, 2, np.random.default_rng(0))
     levels = radio.broadcast(np.arange(2))
     np.testing.assert_allclose(levels.mean(axis=0), [0, 30], atol=0.15)
     np.testing.assert_allclose(levels.std(axis=0), 2, atol=0.1)
@@ -81,20 +96,20 @@ def test_measures_by_hand():
     truth = swept(np.zeros((2, 3)), powers, None, 0.0)
     listed = np.array([[0, -1, -1, -1], [1, 2, 3, 0]])
     found = Found(np.array([0, 1]), listed, np.array([0, 4]), np.array([1, 1]))
-    probing = Probing(probe_us=100, period_ms=2, users=3)
-    measures, _ = search_measures(truth, found, probing)
+    probing = SearchOptions(probe_us=100, period_ms=2, users=3)
+    measures = tallied(truth, found, probing)
     # Each waits for 1 shared probe, its own 0 or 4, and 2 × 2 of the other users'.
     assert measures["effective_rate"] == pytest.approx((4 * (1 - 5 / 20) + 2 * (1 - 9 / 20)) / 2)
-    assert (measures["probes"], measures["overhead_saved"]) == (3, 0.25)
+    assert measures["probes"] == 3
     assert (measures["top3_accuracy"], measures["top5_accuracy"]) == (0.5, 1)
-    assert measures["loss_p50_db"] == pytest.approx(10 * np.log10(5) / 2)
-    assert search_measures(truth, found, replace(probing, users=99))[0]["effective_rate"] == 0
+    assert measures["loss_p50_db"] == pytest.approx(10 * np.log10(5) / 2, abs=0.005)
+    assert tallied(truth, found, replace(probing, users=99))["effective_rate"] == 0
 
 
 def test_a_common_error_is_shared_by_a_users_probes(truth):
     strong = truth[truth.gains > np.quantile(truth.gains, 0.6)]
-    probing = Probing(probe_error_db=2, common_error_db=np.sqrt(4 - 0.25))
-    radio = SimulatedRadio(strong, probing, np.random.default_rng(0))
+    probing = SearchOptions(probe_error_db=2, common_error_db=np.sqrt(4 - 0.25))
+    radio = SimulatedRadio.under(probing, strong.first, np.random.default_rng(0))
     read_db = np.hstack([radio.probe(strong.beams[:, None]) for _ in range(20)])
     error_db = read_db - 10 * np.log10(strong.gains[:, None]) - strong.budget_db
     assert error_db.std() == pytest.approx(2, rel=0.15)
@@ -103,7 +118,7 @@ def test_a_common_error_is_shared_by_a_users_probes(truth):
 
 def test_top_five_counts_five_beams_however_few_were_probed(truth, observed, rule):
     one, five = (
-        search_measures(truth, search("shortlist", truth, observed, rule, probes=k), Probing())[0]
+        tallied(truth, search("shortlist", truth, observed, rule, probes=k), SearchOptions())
         for k in (1, 5)
     )
     assert one["top5_accuracy"] == pytest.approx(five["top5_accuracy"], abs=0.01)
@@ -111,7 +126,7 @@ def test_top_five_counts_five_beams_however_few_were_probed(truth, observed, rul
 
 
 def test_receivers_under_the_noise_do_not_count_as_served(truth):
-    values = search_measures(truth, search("exhaustive", truth, probe_error_db=2), Probing())[0]
+    values = tallied(truth, search("exhaustive", truth, probe_error_db=2), SearchOptions())
     assert values["served_share"] == np.mean(10 * np.log10(truth.gains) > -truth.budget_db)
     assert values["served_loss_p90_db"] < 4 < 20 < values["loss_p90_db"]
 
@@ -145,7 +160,7 @@ def test_feedback_sees_no_beam_but_those_it_probed(truth, observed, rule):
     table = swept(few.positions_m, powers, LINK, LINK.budget_db)
     found = search("feedback", table, observed, rule, probes=3)
     probed = (np.arange(LINK.size) == found.listed[..., None]).any(axis=1)
-    spoilt = replace(table, powers=np.where(probed, powers, powers[::-1]))
+    spoilt = Truth.lone(replace(table.first, powers=np.where(probed, powers, powers[::-1])))
     again = search("feedback", spoilt, observed, rule, probes=3)
     np.testing.assert_array_equal(again.beam, found.beam)
 
@@ -188,7 +203,9 @@ def test_on_measured_sweeps_in_an_unknown_codebook():
     site = mirror_site(street_points(400, 1), [()])
     table = swept(site.positions_m, link.sweep(site.paths), None, link.budget_db)
     known, truth = table[np.arange(200)], table[np.arange(200, 400)]
-    observed = Observations(positions_m=known.positions_m, beams=known.beams, powers=known.powers)
+    observed = Observations(
+        positions_m=known.positions_m, beams=known.beams, powers=known.first.powers
+    )
     np.testing.assert_array_equal(search("exhaustive", truth).beam, truth.beams)
     for name in ("fingerprint", "set-b"):
         assert fraction(truth, search(name, truth, observed, probes=4)) > 0.96

@@ -1,7 +1,7 @@
 import pytest
 
+from beamsim import InputError
 from beamsim.base.files import atomic_path, write_text
-from codebooks import InputError
 
 
 @pytest.mark.parametrize("failure", [KeyboardInterrupt, RuntimeError])

@@ -4,11 +4,9 @@ import numpy as np
 import pytest
 
 import beamsim
-from beamsim import FitConfig, label, load_selector
-from beamsim.measurement.truth import score
+from beamsim import FitConfig, InputError, label, load_selector
 from beamsim_datasets import Measurements, Origin, read_measurements
 from ckm.trained.training import rank_maps
-from codebooks import InputError
 from peers import SHARED, needs_shared
 
 SMALL = FitConfig(antennas="6x2", ckm="anchor", folds=3, features=40, steps=20)
@@ -49,7 +47,7 @@ def test_a_saved_selector_answers_the_same(town, tmp_path, scheme, options):
 def test_the_cross_validated_quality_foretells_the_true_one(town):
     truth = label(town[1::4], SMALL)
     selector = beamsim.fit(town[::4], truth.positions_m, SMALL, scheme="ss")
-    capacity = score(truth, selector.select(truth.positions_m))["capacity"]
+    capacity = truth.capacity_of(truth.received(selector.select(truth.positions_m)))
     estimate = selector.quality["fraction_of_perfect"]
     assert estimate.half_width < 0.06
     assert capacity.mean() / truth.capacity.mean() == pytest.approx(

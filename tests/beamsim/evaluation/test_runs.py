@@ -8,14 +8,13 @@ from scipy import stats
 
 import beamsim
 import dense
-from beamsim import RunConfig
+from beamsim import InputError, RunConfig
 from beamsim.evaluation import trial
 from beamsim.evaluation.trial import Trial
 from beamsim.measurement.splits import Split
-from beamsim.measurement.truth import truth_of
 from beamsim.ppi.schemes import META_SCHEMES, SCHEMES
+from beamsim.simulator.truth import truth_of
 from ckm import AnchorMap, Multipath
-from codebooks import InputError
 from peers import PAPER_SITE, needs_shared
 from scenes import mirror_site, street_points
 

@@ -8,7 +8,7 @@ import beamsim
 from beamsim import Accuracy, FitConfig, RunConfig
 from beamsim.base.memo import Memo
 from beamsim.evaluation.trial import Trial
-from beamsim.measurement.truth import truth_of
+from beamsim.simulator.truth import truth_of
 from ckm import MlpMap
 
 BASE = {"antennas": "4x2", "ckm": "knn", "n": 40, "folds": 2, "features": 12, "probes": 2}

@@ -6,10 +6,9 @@ import numpy as np
 import pytest
 
 import beamsim
-from beamsim import FitConfig, file_reports
+from beamsim import FitConfig, InputError, InputWarning, file_reports
 from beamsim.measurement.preparation import checked_labels
 from beamsim_datasets import Origin
-from codebooks import InputError, InputWarning
 from peers import SHARED, needs_shared
 from scenes import mirror_site, street_points
 

@@ -8,12 +8,11 @@ import pytest
 from scipy.io import loadmat
 
 import dense
-from beamsim import LinkConfig, evaluate_map, export_map
+from beamsim import InputError, InputWarning, LinkConfig, evaluate_map, export_map
 from beamsim.output.export_places import grid_positions
 from beamsim_datasets import from_sionna, load_site
 from beamsim_datasets.tables.positions import read_places
 from ckm import load_map, train_map
-from codebooks import InputError, InputWarning
 from peers import deepmimo_channels, sionna
 from scenes import assert_same_paths, mirror_site, street_points
 

@@ -16,10 +16,10 @@ from scipy.spatial.distance import cdist
 import dense
 from beamsim import RunConfig
 from beamsim.evaluation.trial import Trial
-from beamsim.measurement.truth import truth_of
 from beamsim.ppi import NetworkLoss, SoftmaxLoss
 from beamsim.ppi.folds import held_out_sets
 from beamsim.ppi.schemes import PAPER_SCHEMES, SCHEMES
+from beamsim.simulator.truth import truth_of
 from beamsim.training import teachers
 from naive import dense_lambda, scheme_loss, softmax_rows
 
@@ -53,7 +53,7 @@ def solve(name, data, lam):
 @pytest.mark.parametrize("name", PAPER_SCHEMES)
 def test_a_trial_agrees_with_the_papers_equations(name, trial):
     truth, trial = trial
-    outcome, task = trial.run(name), trial._task
+    outcome, task = trial.run(name), trial.tasks[""]
     labelled, others = truth.site[trial.split.labelled], truth.site[trial.split.unlabelled]
 
     landmarks = outcome.rule.features.landmarks + labelled.positions_m.mean(axis=0)

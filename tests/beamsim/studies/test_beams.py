@@ -13,10 +13,9 @@ import psutil
 import pytest
 
 import beamsim
-from beamsim import Execution, RunConfig, load_sweep, sweep
-from beamsim.measurement.truth import label_site
+from beamsim import Execution, InputError, RunConfig, load_sweep, sweep
+from beamsim.simulator.channels import PathChannels
 from ckm import KnnMap
-from codebooks import InputError
 from lines import overridden
 
 CONFIG = RunConfig(ckm="knn", folds=3, features=30, schemes="ss,tuned-cppi,nearest", trials=3)
@@ -63,13 +62,11 @@ def test_the_folder_holds_a_tidy_table_the_configuration_and_figures(unbroken):
 
 
 def test_maps_are_trained_once_per_split_and_labels_once_per_array(town, tmp_path, monkeypatch):
-    fitted, labelled, label = [], [], label_site
+    fitted, labelled, label = [], [], PathChannels.of
     monkeypatch.setattr(
         KnnMap, "learn", lambda _, surveys: [fitted.append(1) or {} for _ in surveys]
     )
-    monkeypatch.setattr(
-        "beamsim.measurement.truth.label_site", lambda *given: labelled.append(1) or label(*given)
-    )
+    monkeypatch.setattr(PathChannels, "of", lambda *given: labelled.append(1) or label(*given))
     axes = {"antennas": ["4x2", "8x2"], "probes": [1, 2], "position_error_m": [0, 3]}
     sweep(town, replace(CONFIG, n=30, trials=2), axes, tmp_path, execution=HERE)
     assert (len(fitted), len(labelled)) == (2 * (1 + CONFIG.folds), 2)

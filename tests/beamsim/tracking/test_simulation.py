@@ -301,3 +301,37 @@ def test_a_parameter_sweep_grows_and_repeats_and_equals_single_runs(tmp_path, mo
     assert len(beamsim.compare(swept, "last-best").rows) == 16
     with pytest.raises(InputError, match="holds another sweep"):
         beamsim.sweep(STREET, beamsim.RunConfig(schemes="nearest"), {"n": [9]}, tmp_path / "a")
+
+
+def test_the_loop_stepped_from_outside_scores_what_track_scores():
+    config = replace(SMALL, trackers="filter", routes=5, blocker_db=20, report_loss=0.2)
+    simulation, tracker, rates = beamsim.Simulation(STREET, config), None, []
+    for air in simulation:
+        tracker = tracker or beamsim.Tracker(config, users=5, probe_error_db=1)
+        tracker.advance(air.time_s, air.fixes_m)
+        tracker.report_wide(*air.wide_report())
+        tracker.report(*air.narrow_report(tracker.next_beams(4)))
+        rates.append(air.serve(tracker.best_beam(air.ahead_s)))
+    stepped, tracked = simulation.result(), track(STREET, config)["filter"]
+    assert replace(stepped, tracker="filter") == tracked
+    assert 0.5 * tracked.effective_rate < np.mean(rates) <= tracked.effective_rate
+
+
+def test_each_period_is_served_once_with_beams_that_exist():
+    simulation = beamsim.Simulation(STREET, replace(SMALL, routes=2))
+    air = next(simulation)
+    with pytest.raises(InputError, match="from 0 to 1,023, with one for each of 2 users"):
+        air.serve([0, 1024])
+    air.serve([0, 1])
+    with pytest.raises(InputError, match="has its beams already"):
+        air.serve([0, 1])
+    next(simulation)
+    with pytest.raises(InputError, match="ended without beams"):
+        next(simulation)
+
+
+@pytest.mark.parametrize("errors", [{"probe_error_db": x} for x in (None, 3, "typical")], ids=str)
+def test_a_probes_error_means_the_same_in_a_run_and_in_tracking(errors):
+    assert TrackConfig(**errors).errors_db == beamsim.RunConfig(**errors).errors_db
+    result = track(STREET, replace(SMALL, routes=4, seconds=2, **errors))
+    assert result["filter"].fraction_of_perfect > 0.85

@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from beamsim import LinkConfig
+from beamsim import InputError, InputWarning, LinkConfig
 from ckm import AnchorMap, Forecast, KnnMap, Link
 from ckm.beam_search.feedback import Search
 from ckm.beam_search.shortlists import shortlist_beams
 from ckm.geometry.position_error import PoseError, PositionPrior, displace
 from ckm.maps.interface import as_map, predict_beams
 from ckm.radio.multipath import with_turned_receivers
-from codebooks import Codebook, InputError, InputWarning, PlanarArray
+from codebooks import Codebook, PlanarArray
 from codebooks.weights import BeamWeights
 from scenes import LEFT, mirror_site, street_points
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import peers
+from beamsim import InputError
 from beamsim.measurement.instruments import received_snr, sweep_powers
 from beamsim_datasets import read_measurements
 from ckm import AnchorMap, KnnMap, Link, Multipath, Survey, load_map, train_map
@@ -11,7 +12,7 @@ from ckm.estimation.beam_patterns import learn_beams
 from ckm.estimation.survey import survey_from_sweeps
 from ckm.maps.azimuth_bias import without_azimuth_bias
 from ckm.maps.interface import predict_beams
-from codebooks import Codebook, InputError, PlanarArray, to_angles
+from codebooks import Codebook, PlanarArray, to_angles
 
 LINE = Link(Codebook(PlanarArray(12, 1, bearing_rad=0.1), "dft", 3))
 

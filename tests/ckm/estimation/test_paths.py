@@ -3,12 +3,13 @@
 import numpy as np
 import pytest
 
+from beamsim import InputError
 from beamsim.measurement.instruments import TONES, received_snr, sweep_powers
 from ckm import Link, Multipath
 from ckm.estimation.noise import SweepNoise
 from ckm.estimation.paths import fit_paths
 from ckm.estimation.survey import survey_from_sweeps
-from codebooks import Codebook, InputError, PlanarArray, to_vectors
+from codebooks import Codebook, PlanarArray, to_vectors
 from codebooks.weights import BeamWeights
 
 PLANAR = PlanarArray(16, 8)

@@ -7,9 +7,8 @@ import numpy as np
 import pytest
 from scipy.spatial import KDTree
 
-from beamsim import LinkConfig
+from beamsim import InputError, LinkConfig
 from ckm import KnnMap, MlpMap, load_map, train_map
-from codebooks import InputError
 from scenes import assert_same_paths, mirror_site, street_points
 
 KINDS = ["mlp", "knn", "anchor"]

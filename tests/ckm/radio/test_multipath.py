@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 import dense
-from beamsim import LinkConfig
+from beamsim import InputError, LinkConfig
 from beamsim_datasets import save_site
 from ckm import Interaction, Multipath, channel
-from codebooks import InputError, PlanarArray
+from codebooks import PlanarArray
 from peers import deepmimo_channels
 from scenes import random_paths
 

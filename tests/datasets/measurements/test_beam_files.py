@@ -5,9 +5,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from beamsim import file_reports
+from beamsim import InputError, file_reports
 from beamsim_datasets import read_codebook
-from codebooks import Codebook, InputError, PlanarArray
+from codebooks import Codebook, PlanarArray
 from codebooks.directions import to_vectors
 
 ARRAY = PlanarArray(8, 1)

@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from beamsim import InputError, InputWarning
 from beamsim_datasets import Measurements, read_fingerprints, read_measurements
 from beamsim_datasets.measurements import samples
 from beamsim_datasets.measurements.logs import holds_measurements
-from codebooks import InputError, InputWarning
 
 ROWS, BEAMS = 30, 8
 RNG = np.random.default_rng(0)

@@ -6,9 +6,8 @@ import pandas as pd
 import pytest
 
 import beamsim
-from beamsim import FitConfig, file_reports, read_measurements
+from beamsim import FitConfig, InputError, InputWarning, file_reports, read_measurements
 from beamsim_datasets import Origin
-from codebooks import InputError, InputWarning
 
 ROWS = 40
 RNG = np.random.default_rng(1)

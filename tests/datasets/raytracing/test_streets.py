@@ -10,7 +10,7 @@ import pytest
 from pyproj import Proj
 
 import peers
-from beamsim import file_reports
+from beamsim import InputError, InputWarning, file_reports
 from beamsim_datasets import Origin, TraceRecipe, load_site, save_site
 from beamsim_datasets.raytracing import street_file
 from beamsim_datasets.raytracing.example import example_streets
@@ -19,7 +19,6 @@ from beamsim_datasets.raytracing.sionna_solver import PathHashTable, solve
 from beamsim_datasets.raytracing.town import Mesh, group_buildings, perturb
 from beamsim_datasets.raytracing.tracer import load_town
 from beamsim_datasets.sites.io import BUNDLED
-from codebooks import InputError, InputWarning
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*buildings span only")
 ORIGIN = Origin(-33.9, 151.2)

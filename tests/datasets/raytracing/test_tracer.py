@@ -9,12 +9,12 @@ import numpy as np
 import pytest
 
 import peers
+from beamsim import InputError, InputWarning
 from beamsim_datasets import Origin, TraceRecipe, from_sionna, load_site, summarise, trace_site
 from beamsim_datasets.raytracing import sionna_solver, tracer
 from beamsim_datasets.raytracing.example import example_streets
 from beamsim_datasets.raytracing.sionna_scene import build_scene, import_sionna
 from beamsim_datasets.raytracing.sionna_solver import PathHashTable, solve
-from codebooks import InputError, InputWarning
 from scenes import GROUND, assert_same_paths, mirror_site
 
 SHAPE = """<shape type="ply" id="{0}"><string name="filename" value="{0}.ply"/>

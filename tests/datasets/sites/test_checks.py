@@ -5,13 +5,13 @@ import re
 import numpy as np
 import pytest
 
+from beamsim import InputError, InputWarning
 from beamsim.measurement.instruments import measure_paths
 from beamsim_datasets import load_site, save_site, summarise
 from beamsim_datasets.sites.path_table import to_columns
 from beamsim_datasets.tables.writing import write_table
 from ckm.geometry.geodesy import Origin
 from ckm.radio.accuracy import Accuracy
-from codebooks import InputError, InputWarning
 from scenes import STREET, mirror_site, street_points
 
 SITE = mirror_site(street_points(60, 0), STREET[:4])

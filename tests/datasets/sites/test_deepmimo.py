@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 from scipy.io import loadmat, savemat
 
+from beamsim import InputError, InputWarning
 from beamsim_datasets import load_site, save_site
-from codebooks import InputError, InputWarning
 from foreign_files import write_deepmimo_v2, write_deepmimo_v3
 from scenes import STREET, assert_same_paths, mirror_site, street_points
 

@@ -4,9 +4,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from beamsim import label
+from beamsim import InputError, InputWarning, label
 from beamsim_datasets import load_site, summarise
-from codebooks import InputError, InputWarning
 from foreign_files import SETUP_TEXT, p2m_text, txrx_text
 from scenes import GROUND, assert_same_paths, mirror_site, street_points, wall
 

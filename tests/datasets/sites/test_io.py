@@ -6,12 +6,11 @@ import numpy as np
 import pytest
 
 import dense
-from beamsim import label
+from beamsim import InputError, label
 from beamsim_datasets import load_site, save_site, summarise
 from beamsim_datasets.sites.io import BUNDLED
 from beamsim_datasets.sites.path_table import to_columns
 from beamsim_datasets.tables.writing import write_table
-from codebooks import InputError
 from foreign_files import write_deepmimo_v2, write_deepmimo_v3
 from peers import deepmimo_channels
 from scenes import assert_same_paths, mirror_site, street_points

@@ -12,13 +12,13 @@ import pyproj
 import pytest
 from scipy.io import loadmat, savemat
 
+from beamsim import InputError, InputWarning
 from beamsim_cli.options.sources import TableOptions
 from beamsim_datasets import Origin, load_site, read_fingerprints, read_measurements, read_positions
 from beamsim_datasets.tables import parquet
 from beamsim_datasets.tables.positions import read_places
 from beamsim_datasets.tables.writing import TABLE_ENDINGS, write_table
 from ckm.geometry.positions import as_positions, with_height
-from codebooks import InputError, InputWarning
 
 IDS = ["=1+1", "007", "é, <b>"]
 FRAME = pd.DataFrame({"id": IDS, "y_m": [1.234, -2, 3], "x_m": [4, 5.5, -6]})

@@ -4,9 +4,9 @@ import numpy as np
 import pyproj
 import pytest
 
+from beamsim import InputError
 from beamsim_datasets import Origin, read_fingerprints, read_measurements, read_positions
 from beamsim_datasets.tables.writing import write_table
-from codebooks import InputError
 
 CLEAN = "x_m,y_m,z_m\n1234.5,-2.25,1.5\n3,4e1,1.5\n"
 EXPECTED = [[1234.5, -2.25, 1.5], [3, 40, 1.5]]

@@ -8,8 +8,8 @@ import pytest
 from scipy.io import loadmat
 
 import beamsim
+from beamsim import InputError
 from beamsim_datasets.tables.writing import write_table
-from codebooks import InputError
 from scenes import mirror_site, street_points
 
 

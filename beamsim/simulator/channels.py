@@ -1,0 +1,220 @@
+"""The truth of one cell: what any of its beams would give each of some receivers.
+
+It is either the receivers' paths, or a table of the beams that they measured. Gains are |uᴴHw|²,
+linear, and on several subcarriers their mean. `truth` joins the cells into a network.
+"""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from beamsim.base.errors import InputError
+from beamsim.config.labels import LabelConfig
+from beamsim.measurement.instruments import measure
+from beamsim.measurement.observations import BaseStation, reported_gains
+from beamsim.measurement.preparation import checked_labels, gains_of, prepared, station_of
+from beamsim_datasets.measurements.record import Measurements
+from beamsim_datasets.sites.site import Site, covered_part
+from ckm.radio.link import Link, capacity, check_delays, mean_capacity, swept_gains
+from ckm.radio.multipath import Multipath, with_turned_receivers
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PathChannels:
+    """Channels whose paths are known, so that any beam can be formed.
+
+    Attributes
+    ----------
+    paths : Multipath
+    link : Link
+    site : Site or None
+        The receivers that have these paths. Users between a site's receivers have none.
+    receiver_sweeps : bool
+        If True, a beam is the base station's alone, and each receiver takes its own best beam for
+        it. Otherwise a beam is a pair of the link.
+    searched : (array, array) or None
+        `beams` and `gains`, if they are known already.
+    """
+
+    paths: Multipath
+    link: Link
+    site: Site | None = None
+    receiver_sweeps: bool = False
+    searched: tuple[NDArray, NDArray] | None = field(default=None, compare=False)
+    groups = None
+    forms_any_beam = True
+
+    @staticmethod
+    def of(site: Site, link: Link) -> "PathChannels":
+        """Those of a site's receivers that have a path, with their best beams."""
+        covered = covered_part(site)
+        check_delays(link, covered.paths, covered.name)
+        link.check_search_fits()
+        return PathChannels(covered.paths, link, covered, searched=link.best_beams(covered.paths))
+
+    def __len__(self) -> int:
+        return len(self.paths)
+
+    def __getitem__(self, rows: NDArray) -> Self:
+        site = None if self.site is None else self.site[rows]
+        paths = self.paths[rows] if site is None else site.paths
+        searched = self.searched and (self.searched[0][rows], self.searched[1][rows])
+        return replace(self, paths=paths, site=site, searched=searched)
+
+    @property
+    def source(self) -> Site:
+        assert self.site is not None
+        return self.site
+
+    @property
+    def station(self) -> BaseStation:
+        return BaseStation.of(self.source)
+
+    @property
+    def budget_db(self) -> float:
+        return self.link.budget_db
+
+    @property
+    def beam_count(self) -> int:
+        return self.link.tx.size if self.receiver_sweeps else self.link.size
+
+    @property
+    def beams(self) -> NDArray:
+        """(receivers,): the best beam, or 0 where there is no path."""
+        pairs = self._best[0].clip(0)
+        return pairs // self.link.rx.size if self.receiver_sweeps else pairs
+
+    @property
+    def gains(self) -> NDArray:
+        """(receivers,): that of the best beam."""
+        return self._best[1]
+
+    def received(self, beams: NDArray, among: Link | None = None) -> NDArray:
+        """The gain (receivers, k) of each receiver's own beams (receivers, k), or of beams (k,).
+
+        They are the link's, or else those `among` other beams.
+        """
+        if self.receiver_sweeps:
+            return self._by_receive_beam(beams, among).max(axis=2)
+        link = self.link if among is None else replace(self.link, tx=among.tx, rx=among.rx)
+        if beams.shape == (link.size,):
+            return link.sweep(self.paths)[:, beams]
+        return link.gains(self.paths, np.broadcast_to(beams, (len(self), beams.shape[-1])))
+
+    def capacity_with(self, beams: NDArray, gains: NDArray) -> NDArray:
+        """The capacity (receivers,) over the tones, of beams (receivers,) and their gains."""
+        if self.receiver_sweeps and self.link.subcarriers > 1:
+            receive_beams = self._by_receive_beam(beams[:, None])[:, 0].argmax(axis=1)
+            beams = beams * self.link.rx.size + receive_beams
+        return mean_capacity(self.link, self.paths, beams, gains)
+
+    def measured(self, config: LabelConfig, rng: np.random.Generator) -> Site | Measurements:
+        """What labelling these receivers would record."""
+        return measure(self.source, config, rng)
+
+    def turned(self, headings_rad: NDArray) -> "PathChannels":
+        """The same receivers, with their arrays turned by `headings_rad` (receivers,)."""
+        paths = with_turned_receivers(self.paths, headings_rad)
+        site = replace(self.source, paths=paths)
+        return PathChannels(paths, self.link, site, searched=self.link.best_beams(paths))
+
+    def moved(self, positions_m: NDArray, heard: NDArray, groups: NDArray | None) -> "PathChannels":
+        """These rows at other positions, of which only the `heard` ones receive anything."""
+        paths = replace(self.paths, gain=self.paths.gain * heard[:, None])
+        site = replace(self.source, positions_m=positions_m, paths=paths)
+        return PathChannels(
+            paths, self.link, site, searched=(self.beams * heard, self.gains * heard)
+        )
+
+    @cached_property
+    def _best(self) -> tuple[NDArray, NDArray]:
+        return self.searched or self.link.best_beams(self.paths)
+
+    def _by_receive_beam(self, beams: NDArray, among: Link | None = None) -> NDArray:
+        sent = (among or self.link).tx.responses(self.paths.departure, beams)
+        return swept_gains(self.link, self.paths, sent)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TableChannels:
+    """Measured sweeps, with the members of `PathChannels`. No other beam can be formed.
+
+    `powers` (receivers, beams) holds each beam's gain, or NaN if it was not reported. `station` and
+    `link` are None where they are unknown.
+    """
+
+    source: Measurements
+    powers: NDArray
+    station: BaseStation | None
+    link: Link | None
+    budget_db: float
+    site = None
+    forms_any_beam = False
+
+    @staticmethod
+    def of(table: Measurements, config: LabelConfig) -> "TableChannels":
+        """Those of a table's rows that heard something."""
+        if table.powers is None:
+            raise InputError("`site`: it has best beams but no powers to score others by. Use fit.")
+        heard = prepared(table, config)[table.covered]
+        known = config.swept is not None and config.bearing_rad is not None
+        link = config.swept_link() if known else None
+        station = station_of(table, config)
+        return TableChannels(heard, gains_of(heard, config), station, link, config.budget_db)
+
+    def __len__(self) -> int:
+        return len(self.powers)
+
+    def __getitem__(self, rows: NDArray) -> Self:
+        return replace(self, source=self.source[rows], powers=self.powers[rows])
+
+    @property
+    def groups(self) -> NDArray | None:
+        return self.source.groups
+
+    @property
+    def beam_count(self) -> int:
+        return self.powers.shape[1]
+
+    @property
+    def beams(self) -> NDArray:
+        return np.nanargmax(self.powers, axis=1)
+
+    @property
+    def gains(self) -> NDArray:
+        return np.nanmax(self.powers, axis=1)
+
+    def received(self, beams: NDArray, among: Link | None = None) -> NDArray:
+        assert among is None
+        beams = np.broadcast_to(beams, (len(self), beams.shape[-1]))
+        return reported_gains(self.powers, beams) * (beams >= 0)
+
+    def capacity_with(self, beams: NDArray, gains: NDArray) -> NDArray:
+        return capacity(gains, self.budget_db)
+
+    def measured(self, config: LabelConfig, rng: np.random.Generator) -> Measurements:
+        return self.source
+
+    def moved(
+        self, positions_m: NDArray, heard: NDArray, groups: NDArray | None
+    ) -> "TableChannels":
+        powers = np.where(heard[:, None], np.asarray(self.source.powers), np.nan)
+        beams = np.where(heard, self.source.beams, -1)
+        table = replace(
+            self.source, positions_m=positions_m, beams=beams, powers=powers, groups=groups
+        )
+        return replace(self, source=table, powers=np.where(heard[:, None], self.powers, 0))
+
+
+Channels = PathChannels | TableChannels
+
+
+def channels_of(source: Site | Measurements, config: LabelConfig) -> Channels:
+    """One cell's truth under the config's link."""
+    source = checked_labels(source, config)
+    if isinstance(source, Site):
+        return PathChannels.of(source, config.link())
+    return TableChannels.of(source, config)
