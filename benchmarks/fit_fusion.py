@@ -16,7 +16,7 @@ from scipy.special import softmax
 import beamsim
 from beamsim.measurement.observe import observe
 from ckm.radio.forecast import EXACT_LATTICE, independent_scenarios
-from ckm.twin.coefficients import FIRST_COEFFICIENTS
+from ckm.twin.coefficients import COEFFICIENTS
 from ckm.twin.map import TwinMap
 
 LABELS, SCORED, SEEDS = (10, 30, 100, 300, 1000), 500, (1, 2)
@@ -59,7 +59,7 @@ for names in zip(sys.argv[1::2], sys.argv[2::2], strict=True):
         config = replace(beamsim.FitConfig(), measurement=measurement, seed=seed)
         cases.append(case(site[site.covered], twin, config, n))
 
-rng, coefficients = np.random.default_rng(0), FIRST_COEFFICIENTS.copy()
+rng, coefficients = np.random.default_rng(0), COEFFICIENTS.copy()
 scale = 0.3 + np.abs(coefficients) / 3
 for step in range(ROUNDS):
     nudges = rng.standard_normal((PAIRS, len(coefficients)))
@@ -71,5 +71,5 @@ for step in range(ROUNDS):
     direction = np.array(rises) @ nudges / PAIRS / np.sqrt(np.mean(np.square(rises)))
     coefficients += STEP * (1 - 0.8 * step / ROUNDS) * scale * direction
     coefficients[-1] = max(coefficients[-1], 1)
-for name, values in (("Before", FIRST_COEFFICIENTS), ("After", coefficients)):
+for name, values in (("Before", COEFFICIENTS), ("After", coefficients)):
     print(f"{name}: {np.mean([f(values) for f in cases]):.4f} with", values.round(2).tolist())

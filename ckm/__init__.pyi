@@ -1,6 +1,7 @@
 from .anchor.map import AnchorMap as AnchorMap
 from .beam_search.feedback import Search as Search
 from .coverage.prediction import Prospects as Prospects
+from .maps.interface import BaseMap as BaseMap
 from .maps.interface import ChannelMap as ChannelMap
 from .maps.knn import KnnMap as KnnMap
 from .maps.mlp import MlpMap as MlpMap

@@ -164,7 +164,7 @@ class SiteScene:
         labelled = np.zeros(len(self._site), bool)
         if isinstance(config.trained_map, TrainedMap):
             survey = config.trained_map.survey
-            nearest = self._channel.nearest(survey.positions_m[~survey.is_tracked])[0]
+            nearest = self._channel.nearest(survey.positions_m[~survey.is_shallow])[0]
             labelled[nearest[nearest >= 0]] = True
             return labelled, config.trained_map
         if config.starts_from_nothing:

@@ -9,7 +9,7 @@ import copy
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,7 +24,6 @@ from beamsim.training.task import Task
 from ckm.maps.interface import (
     BaseMap,
     ChannelMap,
-    NetworkRole,
     fit_user_map,
     predict_beams,
     rebuilt_beams,
@@ -35,6 +34,7 @@ from ckm.trained.training import comparison_folds, fit_without, new_map, rank_ma
 
 if TYPE_CHECKING:
     from beamsim.ppi.neural import NetworkModel
+    from ckm.maps.mlp import NetworkRole
 
 
 def whole_map(task: Task) -> BaseMap:
@@ -57,17 +57,18 @@ def _best_kind(task: Task) -> str:
 
 
 def _maps_without(
-    task: Task, kind: str | ChannelMap, sets: list[NDArray], role: NetworkRole
+    task: Task, kind: str | ChannelMap, sets: list[NDArray], role: "NetworkRole"
 ) -> Sequence[BaseMap]:
     """A map trained without each set of rows. It is not given the link, so all arrays share it."""
     labels, options = mappable(task)[0], task.options
     if not isinstance(kind, str):
         return task.memo.call(_fit_user_maps, kind, labels, sets, options.seed)
-    fresh = new_map(kind, task.twin, options.seed, options.device)
-    if task.twin is None and options.departures.narrow_teachers and has_many_positions(task):
-        fresh = fresh.lightened(role)
-    if role != "rule" and not options.departures.teach_by_power:
-        fresh = fresh.with_phases()
+    fresh: Any = new_map(kind, task.twin, options.seed, options.device)
+    if kind == "mlp" and task.twin is None:
+        if options.departures.narrow_teachers and has_many_positions(task):
+            fresh = fresh.lightened(role)
+        if role != "rule" and not options.departures.teach_by_power:
+            fresh = fresh.with_phases()
     return task.memo.call(fit_without, type(fresh), vars(fresh), labels, task.observed.silent, sets)
 
 

@@ -12,19 +12,22 @@ from scipy.spatial import KDTree
 
 from ckm.anchor.hypotheses import HEADING, STREET, STRENGTH, WALL, as_rays
 from ckm.anchor.measurements import by_receiver
+from ckm.anchor.posterior import AnchorPosterior
 from ckm.anchor.unfolding import ExactPaths, unfold
 from ckm.anchor.visibility import chance_reported, visibility_features
 from ckm.geometry.positions import spacing
 from ckm.geometry.rays import ALONG_DISCOUNT, CarriedPaths, Rays, dot, unit
+from ckm.radio.beam_lists import pick
+from ckm.radio.forecast import Forecast
 from ckm.radio.multipath import SPEED_OF_LIGHT_M_S, UNKNOWN_INTERACTIONS, Multipath
 from ckm.radio.survey import Survey
 from ckm.radio.thinning import spot_m, squares
 
 # Chosen: a neighbour's vote falls with the cube of its distance, so more would add nothing.
 NEIGHBOURS = 16
-# Fitted by hand: the sparse labels of a log are so many of its spots apart, and a path from a log
-# must pass e^_LOG_COST times as close as a surveyed one to represent its cluster.
-_SPARSE_SPOTS, _LOG_COST = 3.0, 0.5
+# Fitted by hand: the sparse ones of shallow labels are so many spots apart, and a shallow label's
+# path must pass e^_SHALLOW_COST times as close as another to represent its cluster.
+_SPARSE_SPOTS, _SHALLOW_COST = 3.0, 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,8 +42,8 @@ class VirtualAnchors:
     positions_m : array (receivers, 3)
     floor_db : array (receivers,)
         The gain under which a receiver may not have reported a path.
-    tracked, exact : array (receivers,)
-        Whether the label comes from a tracker's log, and whether it has no errors.
+    shallow, exact : array (receivers,)
+        Whether the label tried only a few beams, and whether it has no errors.
     receiver : array (paths − 1,)
         The receiver of each path after the first, in rising order.
     cluster : array (paths,)
@@ -58,7 +61,7 @@ class VirtualAnchors:
 
     positions_m: NDArray
     floor_db: NDArray
-    tracked: NDArray
+    shallow: NDArray
     exact: NDArray
     receiver: NDArray
     cluster: NDArray
@@ -87,7 +90,7 @@ class VirtualAnchors:
         return VirtualAnchors(
             positions_m=positions_m,
             floor_db=np.full(len(survey), -np.inf),
-            tracked=np.zeros(len(survey), bool),
+            shallow=np.zeros(len(survey), bool),
             exact=np.ones(len(survey), bool),
             receiver=receiver,
             cluster=unfolded.cluster,
@@ -102,25 +105,26 @@ class VirtualAnchors:
         )
 
     @staticmethod
-    def from_noisy(parameters: dict[str, NDArray]) -> "VirtualAnchors":
+    def from_noisy(posterior: AnchorPosterior) -> "VirtualAnchors":
         """Build the rays from the hypotheses that `infer_hypotheses` gave."""
-        receiver, sight_db = parameters["owner"], parameters["sight_db"].item()
-        positions_m = parameters["positions_m"].reshape(len(parameters["floor_db"]), 3)
-        kind = np.insert(parameters["kind"].reshape(len(receiver), -1), 0, STREET, axis=0)
+        receiver, positions_m, sight_db = (
+            posterior.receiver,
+            posterior.positions_m,
+            posterior.sight_db,
+        )
+        kind = np.insert(posterior.kind, 0, STREET, axis=0)
         receiver_m = np.vstack([[1.0, 0.0, 0.0], positions_m[receiver]])
         stand_in = np.array([0, 0, 1, 0, sight_db])[:, None]
-        hypothesis = np.insert(
-            parameters["route"].reshape(5, len(receiver), -1), 0, stand_in, axis=1
-        )
+        hypothesis = np.insert(posterior.hypothesis, 0, stand_in, axis=1)
         samples, arrival_plan, strength = kind.shape[1], hypothesis[HEADING], hypothesis[STRENGTH]
         rays = as_rays(hypothesis.reshape(5, -1), kind.ravel(), receiver_m.repeat(samples, axis=0))
         return VirtualAnchors(
             positions_m=positions_m,
-            floor_db=parameters["floor_db"],
-            tracked=flags_of(parameters, "tracked"),
-            exact=flags_of(parameters, "exact"),
+            floor_db=posterior.floor_db,
+            shallow=posterior.shallow,
+            exact=posterior.exact,
             receiver=receiver,
-            cluster=np.append(0, parameters["family"].reshape(len(receiver))),
+            cluster=np.append(0, posterior.cluster),
             excess_db=strength.mean(axis=1) - sight_db,
             interactions=None,
             arrival_plan=-np.column_stack(
@@ -129,6 +133,28 @@ class VirtualAnchors:
             rays=rays,
             gain=10 ** (strength.ravel() / 20) / rays.length_m,
             one_wall=kind.ravel() == WALL,
+        )
+
+    def forecast(
+        self,
+        rays: NDArray,
+        positions_m: NDArray,
+        visible: NDArray,
+        weight: NDArray,
+        carrier_hz: float,
+    ) -> Forecast:
+        """Scenarios of `rays` (receivers, k) at positions, with all that an export needs."""
+        carried = self.rays.carry(rays, positions_m[:, None])
+        longer_s = (carried.length_m - self.rays.length_m[rays]) / SPEED_OF_LIGHT_M_S
+        return Forecast(
+            power=np.abs(self.gain[rays] * carried.scale) ** 2,
+            departure=carried.departure,
+            arrival=carried.arrival,
+            visible=visible,
+            weight=weight,
+            phase_rad=np.angle(self.gain[rays]) - 2 * np.pi * carrier_hz * longer_s,
+            delay_s=carried.length_m / SPEED_OF_LIGHT_M_S,
+            interactions=None if self.interactions is None else self.interactions[rays],
         )
 
     def with_exact_rays(self, exact: "VirtualAnchors") -> "VirtualAnchors":
@@ -148,11 +174,6 @@ class VirtualAnchors:
             one_wall=joined(exact.one_wall, self.one_wall),
             interactions=None if exact.interactions is None else joined(exact.interactions, codes),
         )
-
-
-def flags_of(parameters: dict[str, NDArray], name: str) -> NDArray:
-    """(receivers,): which labels are "tracked", or "exact". A map that has none may not say."""
-    return parameters.get(name, np.zeros(len(parameters["floor_db"]))) > 0
 
 
 def _with_stand_in(paths: Multipath, receivers_m: NDArray, range_m: float) -> ExactPaths:
@@ -192,11 +213,11 @@ class AnchorIndex:
         self.spacing_m = spacing(anchors.positions_m) or self.range_m
 
         self._sparse = None
-        if anchors.tracked.any() and self.tree.n > 2 * NEIGHBOURS:
+        if anchors.shallow.any() and self.tree.n > 2 * NEIGHBOURS:
             square = squares(anchors.positions_m, _SPARSE_SPOTS * spot_m(heard_m))
-            order = np.argsort(anchors.tracked, kind="stable")
+            order = np.argsort(anchors.shallow, kind="stable")
             one_each = order[np.unique(square[order], return_index=True)[1]]
-            rows = np.union1d(one_each, np.flatnonzero(~anchors.tracked))
+            rows = np.union1d(one_each, np.flatnonzero(~anchors.shallow))
             self._sparse = KDTree(anchors.positions_m[rows]), rows
 
         self._paths = 1 + by_receiver(anchors.receiver, self.tree.n)
@@ -219,13 +240,13 @@ class AnchorIndex:
     def neighbours(self, positions_m: NDArray) -> NDArray:
         """(receivers, K): the labels that are asked about each position, the nearest first."""
         if self._sparse is not None:
-            return self._nearest_of_log(positions_m, None, None)
+            return self._nearest_and_sparse(positions_m, None, None)
         return self.tree.query(positions_m, range(1, min(NEIGHBOURS, self.tree.n) + 1))[1]
 
-    def _nearest_of_log(
+    def _nearest_and_sparse(
         self, positions_m: NDArray, trips: NDArray | None, own: NDArray | None
     ) -> NDArray:
-        """Half are the nearest labels. A log's crowd along its trips, so half are sparse ones.
+        """Half are the nearest labels. Shallow ones crowd along its trips, so half are sparse ones.
 
         With each label's trip, those of a position's `own` trip are taken only if no others exist.
         """
@@ -248,7 +269,7 @@ class AnchorIndex:
         if self._sparse is None:
             return self.tree.query(positions_m, range(2, min(NEIGHBOURS + 1, self.tree.n) + 1))[1]
         trips = np.arange(self.tree.n) if trips is None else trips
-        return self._nearest_of_log(positions_m, trips, trips[rows])
+        return self._nearest_and_sparse(positions_m, trips, trips[rows])
 
     def candidates(self, positions_m: NDArray, neighbours: NDArray, count: int) -> Candidates:
         """The `count` most promising clusters of the neighbours (receivers, K)."""
@@ -289,15 +310,23 @@ class AnchorIndex:
         """(..., most): the numbers of some labels' paths, strongest first, padded with 0."""
         return self._paths[labels]
 
-    def cluster_members(self, path: NDArray) -> NDArray:
-        """(..., members): the paths of the same cluster at the same receiver, padded with −1."""
+    def with_cluster_members(self, rays: NDArray, visible: NDArray) -> tuple[NDArray, NDArray]:
+        """Rays (receivers, k), joined by the others of their clusters at the same labels.
+
+        Each is `visible` (receivers, scenarios, k) with the ray that it joins.
+        """
+        path, sample = np.divmod(rays, self.anchors.samples)
         receiver = self.anchors.receiver[path - 1]
         same = self._all_clusters[receiver] == self.anchors.cluster[path][..., None]
-        members = -np.sort(
-            -np.where(same & (path > 0)[..., None], self._paths[receiver], -1), axis=-1
-        )
+        members = np.where(same & (path > 0)[..., None], self._paths[receiver], -1)
         members[path == 0, 0] = 0
-        return members[..., : (members >= 0).sum(axis=-1).max()]
+        occurs = np.asarray(visible.any(axis=1))
+        is_member = ((members >= 0) & occurs[..., None]).reshape(len(rays), -1)
+        order = np.argsort(~is_member, axis=1, kind="stable")[:, : is_member.sum(axis=1).max()]
+        joined = order // members.shape[2]
+        members = pick(members.reshape(len(rays), -1), order).clip(0)
+        visible = np.take_along_axis(visible, joined[:, None], 2) & pick(is_member, order)[:, None]
+        return members * self.anchors.samples + pick(sample, joined), visible
 
     def _promising(
         self, neighbours: NDArray, offset: NDArray, count: int
@@ -317,7 +346,7 @@ class AnchorIndex:
         miss = dot(offset, offset)[..., None] - (1 - ALONG_DISCOUNT**2) * along**2
         cost = np.log(np.sqrt(miss.clip(0)) + 0.3) - self.anchors.excess_db[path] / 40
         if self._sparse is not None:
-            cost += _LOG_COST * self.anchors.tracked[neighbours][..., None]
+            cost += _SHALLOW_COST * self.anchors.shallow[neighbours][..., None]
         cluster = np.where(cluster > 0, cluster, -1).reshape(len(cluster), -1)
         order = np.argsort(np.where(cluster > 0, cost.reshape(cluster.shape), np.inf), axis=1)
         cluster, path = (

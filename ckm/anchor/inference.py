@@ -6,7 +6,7 @@
 4. Sample hypotheses for the other paths, and group them into clusters (`association`).
 """
 
-from dataclasses import astuple, replace
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,6 +29,7 @@ from ckm.anchor.measurements import (
     PathMeasurements,
     by_receiver,
 )
+from ckm.anchor.posterior import AnchorPosterior
 from ckm.radio.survey import Survey
 
 # Fitted to simulated beam sweeps: the angles of a path have four times the variance of a line of
@@ -37,17 +38,12 @@ _BLURRED, _FAINT_DB = 4.0, 8.0
 # Chosen: the largest mean squared standardised difference between a path and its ground bounce.
 # About 97% of true pairs are within it.
 _BOUNCE_MISFIT = 3.0
-_TRIED_DB = 3.0  # Fitted by hand: a tracker finds most paths that are within this of its best.
 
 
-def infer_hypotheses(
-    survey: Survey, rng: np.random.Generator, settled: int = 0
-) -> dict[str, NDArray]:
-    """The parameters that `VirtualAnchors.from_noisy` reads.
+def infer_hypotheses(survey: Survey, rng: np.random.Generator, settled: int = 0) -> AnchorPosterior:
+    """The survey includes the receivers that heard nothing.
 
-    The keys are those of the file: "owner" is each path's receiver, "family" its cluster, and
-    "route" its hypotheses. The survey includes the receivers that heard nothing. Its first
-    `settled` receivers serve only as neighbours, as in `associate`.
+    Its first `settled` receivers serve only as neighbours, as in `associate`.
     """
     positions_m = survey.positions_m - survey.transmitter_m
     measurements = PathMeasurements.of(survey)
@@ -62,26 +58,26 @@ def infer_hypotheses(
 
     rest = measurements[~errors.in_sight]
     rest = _with_shared_errors(_merged(rest, _ground_bounce_pairs(rest)), errors, lit.receiver)
-    dense = bool(survey.is_tracked.mean() > 0.5)
+    dense = bool(survey.is_shallow.mean() > 0.5)
     hypothesis, kind, cluster = associate(
         rest, positions_m, float(sight_db), rng, dense=dense, settled=settled
     )
 
     receiver = np.append(lit.receiver, rest.receiver)
     order = np.argsort(receiver, kind="stable")
-    return {
-        "positions_m": positions_m,
-        "floor_db": _detection_floors_db(survey),
-        "owner": receiver[order],
-        "family": np.append(0 * lit.receiver, 1 + cluster)[order],
-        "route": np.hstack([np.repeat(lines[..., None], SAMPLES_PER_PATH, axis=2), hypothesis])[
-            :, order
-        ],
-        "kind": np.vstack([np.full((len(lit), SAMPLES_PER_PATH), STREET), kind])[order],
-        "sight_db": np.array(sight_db),
-        "accuracy": np.array(astuple(errors.accuracy), float),
-        **({} if survey.tracked is None else {"tracked": survey.tracked.astype(np.uint8)}),
-    }
+    lines = np.repeat(lines[..., None], SAMPLES_PER_PATH, axis=2)
+    return AnchorPosterior(
+        positions_m=positions_m,
+        floor_db=_detection_floors_db(survey),
+        shallow=survey.is_shallow,
+        exact=np.zeros(len(survey), bool),
+        receiver=receiver[order],
+        cluster=np.append(0 * lit.receiver, 1 + cluster)[order],
+        hypothesis=np.hstack([lines, hypothesis])[:, order],
+        kind=np.vstack([np.full((len(lit), SAMPLES_PER_PATH), STREET), kind])[order],
+        sight_db=float(sight_db),
+        accuracy=errors.accuracy,
+    )
 
 
 def _without_offsets(
@@ -152,7 +148,7 @@ def _detection_floors_db(survey: Survey) -> NDArray:
 
     A path may be under the noise, too far under the receiver's strongest, or off the end of a full
     list. The first two limits are estimated by chosen quantiles of the paths that were reported.
-    A tracker tries few beams, so its log speaks only against paths as strong as its best.
+    A label that tried few beams states its own depth.
     """
     paths = survey.paths
     level = 20 * np.log10(np.where(paths.present, np.abs(paths.gain), np.nan))
@@ -161,4 +157,4 @@ def _detection_floors_db(survey: Survey) -> NDArray:
     masked = top - (np.quantile(below, 0.6) if len(below) else 0)
     cut = np.where(paths.counts == paths.counts.max(), bottom, np.nan)
     floor_db = np.fmax(np.fmax(masked, cut), np.nanquantile(level, 0.03))
-    return np.where(survey.is_tracked, top - _TRIED_DB, floor_db)
+    return np.where(survey.is_shallow, top - survey.tag("depth_db"), floor_db)

@@ -22,13 +22,13 @@ rays to x (`ckm.geometry.rays`). With S samples, sample s of cluster c is there 
 
     P(c, s | x) = sigmoid(β·features(c, s, x))/S.
 
-Clusters are taken to be independent, and the samples of one cluster exclude each other. Labels from
-a tracker's log are also asked directly (`kernel`).
+Clusters are taken to be independent, and the samples of one cluster exclude each other. Labels that
+tried only a few beams are also asked directly (`kernel`).
 """
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -38,24 +38,27 @@ from beamsim.base.streams import Stream
 from ckm.anchor.index import AnchorIndex, Candidates, VirtualAnchors
 from ckm.anchor.inference import infer_hypotheses
 from ckm.anchor.kernel import kernel_forecast
+from ckm.anchor.posterior import AnchorPosterior
 from ckm.anchor.unfolding import is_exact
 from ckm.anchor.updating import as_hypotheses, with_new_labels
 from ckm.anchor.visibility import VISIBILITY_PRIOR, VISIBILITY_PRIOR_WEIGHT, chance_reported
 from ckm.geometry.rays import unit
 from ckm.maps.azimuth_bias import without_azimuth_bias
-from ckm.maps.interface import BaseMap
+from ckm.maps.corrected import CorrectedMap
 from ckm.maps.logistic import fit_logistic
 from ckm.radio.accuracy import Accuracy
 from ckm.radio.forecast import (
     EXACT_LATTICE,
     FINE_LATTICE,
     NOISY_LATTICE,
+    Detail,
     Forecast,
     ScenarioLattice,
+    in_single_precision,
     independent_scenarios,
     mix,
+    with_lone_paths,
 )
-from ckm.radio.multipath import SPEED_OF_LIGHT_M_S, Multipath
 from ckm.radio.survey import Survey, with_positions, without_guesses
 
 _NO_ERRORS = Accuracy(
@@ -70,7 +73,7 @@ _KNOWN_AT_GAP = (0.7, 1.3, 3.0), (1.0, 0.15, 0.01)  # Its weight, by the gap in 
 
 
 @dataclass(kw_only=True)
-class AnchorMap(BaseMap):
+class AnchorMap(CorrectedMap):
     """Carries nearby labelled paths to the query, and learns which of them will be blocked.
 
     It trusts a label as far as its errors allow. It needs only departures and gains, in any unit,
@@ -108,18 +111,14 @@ class AnchorMap(BaseMap):
         learnt = []
         for survey in surveys:
             survey = without_guesses(survey)
-            heard, parameters = survey[survey.covered], {}
+            heard, posterior = survey[survey.covered], None
             if not is_exact(heard):
                 rng = np.random.default_rng([self.seed, Stream.ANCHORS])
-                parameters = infer_hypotheses(with_positions(survey), rng)
-            index = _build_index(heard, parameters)
-            trips = _trips(with_positions(survey) if parameters else heard)
-            learnt.append(parameters | {"visibility": _fit_visibility(index, trips)})
+                posterior = infer_hypotheses(with_positions(survey), rng)
+            index = _build_index(heard, posterior)
+            trips = _trips(with_positions(survey) if posterior else heard)
+            learnt.append(_stored(posterior, _fit_visibility(index, trips)))
         return learnt
-
-    def fine_forecast(self, positions_m: NDArray) -> Forecast:
-        """`forecast` with up to 40 paths in place of 24. Long searches need the rarer ones."""
-        return self._biased_forecast(positions_m, fine=True)
 
     def _training_data(self, survey: Survey) -> tuple[Survey, dict[str, NDArray]]:
         """Keep the receivers that heard nothing, since they are evidence of blockage."""
@@ -127,16 +126,16 @@ class AnchorMap(BaseMap):
 
     def _relearn(self, joined: Survey, kept: NDArray) -> dict[str, NDArray]:
         """Exact labels need no inference. Otherwise only the new labels get hypotheses."""
-        old, known, survey = len(self.survey_), self.parameters_, joined[kept]
+        old, known, survey = len(self.survey_), self._posterior, joined[kept]
         rng = np.random.default_rng([self.seed, Stream.ANCHORS, old])
-        if "route" not in known:
+        if known is None:
             if len(joined) == old or (is_exact(survey) and is_exact(without_guesses(joined[old:]))):
                 return self.learn([survey])[0]
             known = as_hypotheses(self._index.anchors)
-        parameters = with_new_labels(known, joined, old, kept, rng)
+        posterior = with_new_labels(known, joined, old, kept, rng)
 
         # The new labels refit the visibility, which moves by their share of the evidence.
-        index, visibility = _build_index(survey, parameters), self.parameters_["visibility"]
+        index, visibility = _build_index(survey, posterior), self._visibility
         if len(new := np.flatnonzero(kept >= old)):
             trips = _trips(survey)
             trips = (
@@ -146,51 +145,45 @@ class AnchorMap(BaseMap):
             )
             share = len(new) / (len(new) + min(old, _TRAINING_RECEIVERS))
             visibility = visibility + share * (_fit_visibility(index, trips, new) - visibility)
-        return parameters | {"visibility": visibility}
+        return _stored(posterior, visibility)
 
     def _prepare(self) -> None:
         self.survey_ = survey = self.survey_[self.survey_.covered]
-        parameters = self.parameters_
-        self._index = _build_index(survey, parameters)
-        self._in_sight, self._indirect = parameters["visibility"].reshape(2, len(VISIBILITY_PRIOR))
-        self.accuracy_ = _NO_ERRORS | survey.accuracy
-        if "accuracy" in parameters:
-            found = zip(fields(Accuracy), parameters["accuracy"].tolist(), strict=True)
-            self.accuracy_ = Accuracy(**{f.name: x for f, x in found if not np.isnan(x)})
+        self._posterior = posterior = AnchorPosterior.restored(self.parameters_)
+        self._index = _build_index(survey, posterior)
+        self._visibility = self.parameters_["visibility"].reshape(2, len(VISIBILITY_PRIOR))
+        self.accuracy_ = posterior.accuracy if posterior else _NO_ERRORS | survey.accuracy
 
-    def _predict(self, positions_m: NDArray) -> Multipath:
-        """The paths that are more likely than not, and at least the likeliest."""
-        anchors, positions = self._index.anchors, positions_m - self.survey_.transmitter_m
-        count = EXACT_LATTICE.clusters + self._index.clusters.shape[1]
-        found, chances = self._chances(positions, self._index.neighbours(positions), count)
-        chance = chances.sum(axis=2)
-        likely = (chance > 0.5) | (chance == chance.max(axis=1, keepdims=True))
-        # Take the likeliest sample of every path of the likely clusters, with the padding last.
-        paths = np.where(likely[..., None], self._index.cluster_members(found.path), -1)
-        kept = paths * anchors.samples + chances.argmax(axis=2, keepdims=True)
-        kept = kept.reshape(len(chance), -1)
-        ray = -np.sort(-kept, axis=1)[:, : (kept >= 0).sum(axis=1).max()]
-        carried = anchors.rays.carry(ray, positions[:, None])
-        extra_s = (carried.length_m - anchors.rays.length_m[ray]) / SPEED_OF_LIGHT_M_S
-        turn = np.exp(-2j * np.pi * (self.survey_.carrier_hz or 0) * extra_s)
-        return Multipath.from_vectors(
-            np.where(ray >= 0, anchors.gain[ray] * carried.scale * turn, 0),
-            carried.departure,
-            carried.arrival,
-            delay_s=carried.length_m / SPEED_OF_LIGHT_M_S,
-            interactions=None if anchors.interactions is None else anchors.interactions[ray],
-        ).strongest()
-
-    def _forecast(self, positions_m: NDArray, fine: bool) -> Forecast:
-        lattice = EXACT_LATTICE if self._index.anchors.samples == 1 else NOISY_LATTICE
-        lattice = FINE_LATTICE if fine else lattice
+    def _forecast(self, positions_m: NDArray, detail: Detail) -> Forecast:
+        index, carrier_hz = self._index, self.survey_.carrier_hz or 0.0
+        lattice = EXACT_LATTICE if index.anchors.samples == 1 else NOISY_LATTICE
+        if detail == "search":
+            lattice = FINE_LATTICE
+        elif detail == "paths":  # At a label's own position, there is room for all its paths.
+            more = index.clusters.shape[1]
+            lattice = replace(lattice, clusters=lattice.clusters + more, rays=lattice.rays + more)
         positions = positions_m - self.survey_.transmitter_m
-        neighbours = self._index.neighbours(positions)
-        forecast = as_forecast(*self._chances(positions, neighbours, lattice.clusters), lattice)
-        if not self._index.anchors.tracked.any():
+        neighbours = index.neighbours(positions)
+        found, chance = self._chances(positions, neighbours, lattice.clusters)
+        kept, visible, weight = _scenarios(chance, lattice, detail)
+
+        def of_kept(values: NDArray) -> NDArray:
+            return values.reshape(len(positions), -1, *values.shape[3:])[kept]
+
+        if detail == "paths":
+            rays, visible = index.with_cluster_members(of_kept(found.rays), visible)
+            forecast = index.anchors.forecast(rays, positions, visible, weight, carrier_hz)
+        else:
+            vectors = found.carried.departure, found.carried.arrival
+            departure, arrival = (of_kept(own).astype(np.float32) for own in vectors)
+            power = of_kept(found.amplitude).astype(np.float32) ** 2
+            forecast = Forecast(power, departure, arrival, visible, weight)
+        if not index.anchors.shallow.any():
             return forecast
-        direct, share = kernel_forecast(self._index, positions, neighbours)
-        return mix(forecast, direct, 1 - share)
+        direct, share = kernel_forecast(index, positions, neighbours, carrier_hz)
+        return mix(
+            forecast, direct if detail == "paths" else in_single_precision(direct), 1 - share
+        )
 
     def _chances(
         self, positions_m: NDArray, neighbours: NDArray, count: int
@@ -203,8 +196,9 @@ class AnchorMap(BaseMap):
         index, anchors = self._index, self._index.anchors
         found = index.candidates(positions_m, neighbours, count)
         features = found.features.reshape(len(positions_m), -1, len(VISIBILITY_PRIOR))
-        score = (features @ self._indirect).reshape(found.rays.shape)
-        score[:, 0] = found.features[:, 0] @ self._in_sight
+        in_sight, indirect = self._visibility
+        score = (features @ indirect).reshape(found.rays.shape)
+        score[:, 0] = found.features[:, 0] @ in_sight
         chance = expit(score)
         doubted = self._far_from_labels(chance, positions_m, neighbours[:, 0])
         chance = np.where(found.unanimous[..., None], chance, doubted)
@@ -239,11 +233,15 @@ class AnchorMap(BaseMap):
         return known * chance + (1 - known) * unknown
 
 
-def _build_index(survey: Survey, parameters: dict[str, NDArray]) -> AnchorIndex:
-    """Index the labels. They are noisy if the parameters hold hypotheses, under the key "route"."""
-    if "route" not in parameters:
+def _stored(posterior: AnchorPosterior | None, visibility: NDArray) -> dict[str, NDArray]:
+    return (posterior.stored() if posterior else {}) | {"visibility": visibility}
+
+
+def _build_index(survey: Survey, posterior: AnchorPosterior | None) -> AnchorIndex:
+    """Index the labels. Exact ones need no posterior."""
+    if posterior is None:
         return AnchorIndex(VirtualAnchors.exact_labels(survey))
-    anchors = VirtualAnchors.from_noisy(parameters)
+    anchors = VirtualAnchors.from_noisy(posterior)
     if anchors.exact.any():
         exact = VirtualAnchors.exact_labels(survey[np.flatnonzero(anchors.exact)])
         anchors = anchors.with_exact_rays(exact)
@@ -251,11 +249,11 @@ def _build_index(survey: Survey, parameters: dict[str, NDArray]) -> AnchorIndex:
 
 
 def _trips(survey: Survey) -> NDArray | None:
-    """(receivers,): the trip of each label from a log. Any other label is a trip of its own."""
-    if survey.groups is None or not survey.is_tracked.any():
+    """(receivers,): the trip of each shallow label. Any other label is a trip of its own."""
+    if survey.groups is None or not survey.is_shallow.any():
         return None
     trips = np.unique(survey.groups, return_inverse=True)[1]
-    return np.where(survey.is_tracked, trips, -1 - np.arange(len(survey)))
+    return np.where(survey.is_shallow, trips, -1 - np.arange(len(survey)))
 
 
 def _fit_visibility(
@@ -294,10 +292,10 @@ def _fit_visibility(
     return np.stack(fits)
 
 
-def as_forecast(
-    found: Candidates, chance: NDArray, lattice: ScenarioLattice = EXACT_LATTICE
-) -> Forecast:
-    """Turn chances (receivers, candidates, samples) into scenarios.
+def _scenarios(
+    chance: NDArray, lattice: ScenarioLattice, detail: Detail
+) -> tuple[tuple, NDArray, NDArray]:
+    """From chances (receivers, candidates, samples): the rays to keep, `visible` and `weight`.
 
     A cluster's samples divide the start of the unit interval among them, in proportion to their
     chances. A scenario shows the sample on which its threshold falls, or none. Only the likeliest
@@ -308,7 +306,7 @@ def as_forecast(
     chance = chance.reshape(receivers, -1)
     rays: tuple = np.s_[:, :]
     if samples == 1:
-        visible, weight = independent_scenarios(chance, lattice)
+        visible, weight = independent_scenarios(chance, lattice, detail)
     else:
         rank = np.where(np.arange(count * samples) == 0, -np.inf, -chance)
         kept = np.sort(np.argsort(rank, axis=1)[:, : lattice.rays], axis=1)
@@ -316,10 +314,6 @@ def as_forecast(
         past = lattice.thresholds(count).T[kept // samples] - start[rays][..., None]
         visible = ((past >= 0) & (past < chance[rays][..., None])).swapaxes(1, 2)
         weight = np.ones(visible.shape[:2], np.float32)
-    return Forecast(
-        power=found.amplitude.reshape(receivers, -1)[rays].astype(np.float32) ** 2,
-        departure=found.carried.departure.reshape(receivers, -1, 3)[rays].astype(np.float32),
-        arrival=found.carried.arrival.reshape(receivers, -1, 3)[rays].astype(np.float32),
-        visible=visible,
-        weight=weight,
-    )
+        if detail == "paths":  # Even where all are unlikely, some path is exported.
+            visible, weight = with_lone_paths(visible, chance[rays], detail)
+    return rays, visible, weight

@@ -3,13 +3,9 @@
 The new labels and their nearest old ones form a small survey (`inference`). Only the new ones get
 hypotheses from it. The old ones serve as their neighbours, and keep their own. An old path that the
 small survey puts in a cluster with new paths lends them the number of its own cluster.
-
-The parameters have the keys of a map's file: "owner" is each path's receiver, "family" its cluster,
-and "route" its hypotheses.
 """
 
-from dataclasses import fields
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,15 +13,14 @@ from scipy.spatial import KDTree
 
 from ckm.anchor.association import SAMPLES_PER_PATH
 from ckm.anchor.hypotheses import AZIMUTH, EDGE, EVEN, ODD, WALL
-from ckm.anchor.index import VirtualAnchors, flags_of
+from ckm.anchor.index import VirtualAnchors
 from ckm.anchor.inference import infer_hypotheses
 from ckm.anchor.measurements import by_receiver
+from ckm.anchor.posterior import AnchorPosterior
 from ckm.geometry.rays import wrap
 from ckm.radio.accuracy import Accuracy
 from ckm.radio.survey import Survey, without_guesses
 from codebooks.directions import to_angles
-
-Parameters = dict[str, NDArray]
 
 # These are chosen.
 _CONTEXT = 14  # Old labels for each new one.
@@ -33,35 +28,27 @@ _SAME_PATH_RAD = 0.04  # Two inferences of one path differ by less than this in 
 
 
 def with_new_labels(
-    parameters: Parameters, joined: Survey, old: int, kept: NDArray, rng: np.random.Generator
-) -> Parameters:
+    before: AnchorPosterior, joined: Survey, old: int, kept: NDArray, rng: np.random.Generator
+) -> AnchorPosterior:
     """The hypotheses of the `kept` rows of `joined`, given those of its first `old` rows.
 
     Old receivers that heard nothing are not among those rows. They stay, after all the others.
     """
-    before = _shaped(parameters)
-    heard = np.unique(before["owner"])
-    silent = np.setdiff1d(np.arange(len(before["floor_db"])), heard)
-    parts = [_of_receivers(before, heard[kept[kept < old]])]
+    heard, accuracy = np.unique(before.receiver), before.accuracy
+    added = []
     if len(new := kept[kept >= old]):
         near = _context(joined, kept[kept < old], new)
         together = without_guesses(joined[np.append(near, new)])
         local = infer_hypotheses(together, rng, settled=len(near))
-        local["family"] = _old_numbers(
-            local, _of_receivers(before, heard[near]), before["family"].max() + 1
-        )
-        parts.append(_of_receivers(local, len(near) + np.arange(len(new))))
+        cluster = _old_numbers(local, before[heard[near]], before.cluster.max() + 1)
+        added.append(replace(local, cluster=cluster)[len(near) + np.arange(len(new))])
         if len(new) > old:  # The labels' errors are reported as the larger part shows them.
-            before["accuracy"] = local["accuracy"]
-    parts.append(_of_receivers(before, silent))
-
-    first = np.cumsum([0, *(len(part["floor_db"]) for part in parts)])
-    after: Any = {name: [part[name] for part in parts] for name in parts[0]}
-    after["owner"] = [owner + start for owner, start in zip(after["owner"], first, strict=False)]
-    after = {name: np.concatenate(v, axis=int(name == "route")) for name, v in after.items()}
+            accuracy = local.accuracy
+    silent = before[np.setdiff1d(np.arange(len(before)), heard)]
+    after = before[heard[kept[kept < old]]].followed_by([*added, silent])
     # The clusters are numbered afresh, so that the numbers do not grow with the map's age.
-    after["family"] = np.unique(np.append(0, after["family"]), return_inverse=True)[1][1:]
-    return after | {name: before[name] for name in ("sight_db", "accuracy")}
+    cluster = np.unique(np.append(0, after.cluster), return_inverse=True)[1][1:]
+    return replace(after, cluster=cluster, accuracy=accuracy)
 
 
 def _context(joined: Survey, old: NDArray, new: NDArray) -> NDArray:
@@ -75,7 +62,7 @@ def _context(joined: Survey, old: NDArray, new: NDArray) -> NDArray:
     return old[np.unique(KDTree(joined.positions_m[old]).query(joined.positions_m[new], ranks)[1])]
 
 
-def as_hypotheses(anchors: VirtualAnchors) -> Parameters:
+def as_hypotheses(anchors: VirtualAnchors) -> AnchorPosterior:
     """Exact paths as hypotheses whose samples are all alike. They keep their clusters."""
     rays, own = anchors.rays, np.arange(1, len(anchors.cluster))
     paths = rays.carry(own, rays.receiver_m[own])
@@ -87,57 +74,37 @@ def as_hypotheses(anchors: VirtualAnchors) -> Parameters:
     kind = np.select(
         [rays.diffracted[own], anchors.one_wall[own] & odd, odd], [EDGE, WALL, ODD], EVEN
     )
-    return {
-        "positions_m": anchors.positions_m,
-        "floor_db": anchors.floor_db,
-        "exact": anchors.exact,
-        "owner": anchors.receiver,
-        "family": anchors.cluster[own],
-        "route": np.stack([azimuth, rise, reach, heading, strength_db])[..., None].repeat(
-            SAMPLES_PER_PATH, 2
-        ),
-        "kind": kind[:, None].repeat(SAMPLES_PER_PATH, 1),
-        "sight_db": np.array(strength_db.max()),
-        "accuracy": np.full(len(fields(Accuracy)), np.nan),
-    }
+    hypothesis = np.stack([azimuth, rise, reach, heading, strength_db])
+    return AnchorPosterior(
+        positions_m=anchors.positions_m,
+        floor_db=anchors.floor_db,
+        shallow=anchors.shallow,
+        exact=anchors.exact,
+        receiver=anchors.receiver,
+        cluster=anchors.cluster[own],
+        hypothesis=hypothesis[..., None].repeat(SAMPLES_PER_PATH, 2),
+        kind=kind[:, None].repeat(SAMPLES_PER_PATH, 1),
+        sight_db=float(strength_db.max()),
+        accuracy=Accuracy(),
+    )
 
 
-def _shaped(parameters: Parameters) -> Parameters:
-    paths = len(parameters["owner"])
-    shapes = {"positions_m": (-1, 3), "route": (5, paths, -1), "kind": (paths, -1)}
-    return parameters | {name: parameters[name].reshape(shape) for name, shape in shapes.items()}
-
-
-def _of_receivers(parameters: Parameters, receivers: NDArray) -> Parameters:
-    """The arrays of some receivers, whose numbers rise, and of their paths."""
-    own = np.isin(parameters["owner"], receivers)
-    return {
-        "positions_m": parameters["positions_m"][receivers],
-        "floor_db": parameters["floor_db"][receivers],
-        **{k: flags_of(parameters, k)[receivers].astype(np.uint8) for k in ("tracked", "exact")},
-        "owner": np.searchsorted(receivers, parameters["owner"][own]),
-        "family": parameters["family"][own],
-        "route": parameters["route"][:, own],
-        "kind": parameters["kind"][own],
-    }
-
-
-def _old_numbers(local: Parameters, near: Parameters, first_free: int) -> NDArray:
+def _old_numbers(local: AnchorPosterior, near: AnchorPosterior, first_free: int) -> NDArray:
     """(paths,): each local cluster under the number of most of its old paths, or a new one."""
-    numbers = np.append(0, first_free + np.arange(local["family"].max()))
-    if not len(paths := np.flatnonzero(local["owner"] < len(near["floor_db"]))):
-        return numbers[local["family"]]
-    others = by_receiver(near["owner"], len(near["floor_db"]))[local["owner"][paths]]
+    numbers = np.append(0, first_free + np.arange(local.cluster.max()))
+    if not len(paths := np.flatnonzero(local.receiver < len(near))):
+        return numbers[local.cluster]
+    others = by_receiver(near.receiver, len(near))[local.receiver[paths]]
     gaps = wrap(
-        local["route"][AZIMUTH, paths, None, :, None] - near["route"][AZIMUTH, others, None]
+        local.hypothesis[AZIMUTH, paths, None, :, None] - near.hypothesis[AZIMUTH, others, None]
     )
     gap = np.abs(gaps).min(axis=(2, 3))
-    gap[(others < 0) | (near["family"][others] == 0)] = np.inf
+    gap[(others < 0) | (near.cluster[others] == 0)] = np.inf
     same = gap.min(axis=1) < _SAME_PATH_RAD
-    old = near["family"][others[np.arange(len(paths)), gap.argmin(axis=1)]]
-    pairs, votes = np.unique([local["family"][paths][same], old[same]], axis=1, return_counts=True)
+    old = near.cluster[others[np.arange(len(paths)), gap.argmin(axis=1)]]
+    pairs, votes = np.unique([local.cluster[paths][same], old[same]], axis=1, return_counts=True)
 
     cluster, number = pairs[:, np.argsort(votes, kind="stable")]
     numbers[cluster] = number  # Of several, the last has the most votes.
     numbers[0] = 0
-    return numbers[local["family"]]
+    return numbers[local.cluster]

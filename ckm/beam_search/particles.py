@@ -77,11 +77,11 @@ class Particles:
     ) -> "Particles":
         """The likeliest particles over all places where each receiver may be, likeliest first.
 
-        With `fine` they come from the map's `fine_forecast`.
+        With `fine` they include the rare paths that a long search needs.
         """
         where = PositionPrior.around(positions_m, position_error_m)
-        forecast = model.fine_forecast if fine else model.forecast
-        return Particles.of_forecast(forecast(where.points_m), where, link)
+        forecast = model.forecast(where.points_m, "search" if fine else "beams")
+        return Particles.of_forecast(forecast, where, link)
 
     @staticmethod
     def of_forecast(forecast: Forecast, where: PositionPrior, link: Link) -> "Particles":

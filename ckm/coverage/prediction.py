@@ -274,7 +274,7 @@ def _places(labelled_m: NDArray, places_m: ArrayLike | None) -> Outdoors | None:
 
 def _part_to_calibrate_on(survey: Survey) -> Survey:
     """The survey, or of a long log every third sector, which is as dense and trains sooner."""
-    if survey.is_tracked.sum() < _LONG_LOG:
+    if survey.is_shallow.sum() < _LONG_LOG:
         return survey
     x, y, _ = (survey.positions_m - survey.transmitter_m).T
     third = (np.arctan2(y, x) // _SECTOR_RAD).astype(int) % 3

@@ -24,7 +24,7 @@ from beamsim.base.errors import InputError
 from ckm.estimation.survey import with_settled_directions
 from ckm.radio.link import Link
 from ckm.radio.multipath import Multipath
-from ckm.radio.survey import Survey
+from ckm.radio.survey import TRACKER_DEPTH_DB, Survey
 from ckm.radio.thinning import spot_m, squares, thinned_rows
 
 _CURVATURE_DB = 15.0  # Derived: the c above. A line array loses 3.9 dB at half a beamwidth.
@@ -98,7 +98,7 @@ def survey_from_log(
         paths=Multipath.from_vectors(amplitude, departure),
         groups=log.trips[first],
         times_s=None if log.times_s is None else log.times_s[first],
-        tracked=np.ones(len(first), bool),
+        depth_db=np.full(len(first), TRACKER_DEPTH_DB),
     )
     if not len(survey := survey[survey.covered]):
         return survey

@@ -1,7 +1,8 @@
 """What a channel knowledge map must offer.
 
-A user's own map needs only the two methods of `ChannelMap`. Everything inside beamsim works with a
-`BaseMap`, and `as_map` wraps a user's map as one.
+A map implements one method, `forecast`. Its beams, paths, coverage and exports all come from that.
+Everything inside beamsim works with a `BaseMap`. A user's own map needs only the two methods of
+`ChannelMap`, and `as_map` wraps it as one.
 """
 
 import inspect
@@ -9,7 +10,7 @@ import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Literal, Protocol, Self
+from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,21 +18,19 @@ from numpy.typing import NDArray
 from beamsim.base.errors import InputError, InputWarning, check_count, warn
 from beamsim.base.own_code import blaming, name_of
 from ckm.geometry.positions import as_positions
-from ckm.maps.azimuth_bias import AzimuthBias, without_azimuth_bias
 from ckm.radio.accuracy import Accuracy
 from ckm.radio.changes import Revision, with_lasting_groups
-from ckm.radio.forecast import Forecast
+from ckm.radio.forecast import Detail, Forecast
 from ckm.radio.link import Link
 from ckm.radio.multipath import Multipath
 from ckm.radio.survey import Survey
 from ckm.radio.thinning import thinned_rows
 
 CHUNK_POSITIONS = 1024
-NetworkRole = Literal["fold teacher", "lone teacher", "rule"]
 
 
 class ChannelMap(Protocol):
-    """Anything that learns Z from a survey. `forecast(positions_m) -> Forecast` is optional.
+    """Anything that learns Z from a survey. It may have `forecast` in place of `predict`.
 
     A map that draws random numbers gets the trial's seed if its `fit` takes `seed`.
     """
@@ -73,9 +72,14 @@ class BaseMap(ABC):
     `restore` turns the survey and those arrays into a map that can answer. Loading a file takes the
     second step alone.
 
-    A subclass must define `_predict`. It may also define `learn`, `_prepare`, `_forecast`,
-    `_relearn` and `lacks`. It never sees an azimuth bias: that is taken out of the labels before
-    `learn`, and put back into the answers.
+    A subclass must define `forecast`. It may also define `learn` and `lacks`, and `_prepare` and
+    `_relearn` to save work.
+
+    Parameters
+    ----------
+    seed : int
+    device : str
+        For a map that draws random numbers, and one that uses torch.
 
     Attributes
     ----------
@@ -145,18 +149,13 @@ class BaseMap(ABC):
             current = np.delete(current, np.flatnonzero(revision.outdated))
         joined = joined_labels(own, more)
         kept = current[thinned_rows(joined[current], int((current < old).sum()))]
-        # An azimuth bias turns every label, and the new ones may show another. Only open sites have
-        # one. Nearly all their paths are lines of sight, which take little work to learn again.
-        if self._bias or AzimuthBias.fit(joined[kept]):
+        if self._must_refit(joined[kept]):
             return replace(self).fit(joined[kept])
         return replace(self).restore(joined[kept], self._relearn(joined, kept))
 
     def labels_as_measured(self) -> Survey:
-        """`survey_` with any azimuth bias put back."""
-        if self._bias is None:
-            return self.survey_
-        paths = self._bias.added_to_paths(self.survey_.paths, self.survey_.positions_m)
-        return replace(self.survey_, paths=paths)
+        """`survey_`, with anything that the map corrected in it put back."""
+        return self.survey_
 
     @classmethod
     def check(cls, survey: Survey) -> None:
@@ -171,14 +170,6 @@ class BaseMap(ABC):
         """What the survey would need for this map, if anything."""
         return None
 
-    def lightened(self, role: NetworkRole) -> Self:
-        """This map with the cheapest options that serve a role among very many positions."""
-        return self
-
-    def with_phases(self) -> "BaseMap":
-        """This map in a form that also guesses its paths' phases, if it has such a form."""
-        return self
-
     def learn(self, surveys: Sequence[Survey]) -> list[dict[str, NDArray]]:
         """For each survey, the arrays that a file must store beside it."""
         return [{} for _ in surveys]
@@ -189,12 +180,11 @@ class BaseMap(ABC):
         self.accuracy_: Accuracy | None = None
         self.twin_: Survey | None = None
         self.trust_: float | None = None
-        self._bias = AzimuthBias.from_parameters(parameters)
         self._prepare()
         return self
 
     def predict(self, positions_m: NDArray) -> Multipath:
-        """The likely paths at some positions.
+        """The likely paths of the forecast.
 
         Parameters
         ----------
@@ -205,30 +195,31 @@ class BaseMap(ABC):
         Multipath
             At least one path for each position.
         """
-        positions = as_positions(positions_m)
-        paths = self._predict(positions)
-        return self._bias.added_to_paths(paths, positions) if self._bias else paths
+        return self.forecast(as_positions(positions_m), "paths").likely_paths()
 
-    def forecast(self, positions_m: NDArray) -> Forecast:
+    @abstractmethod
+    def forecast(self, positions_m: NDArray, detail: Detail = "beams") -> Forecast:
         """The paths that might be at some positions, in weighted scenarios.
 
         Parameters
         ----------
         positions_m : array (receivers, 3)
+        detail : {"beams", "search", "paths"}
+            What it is for. A long search also needs rare paths, and exports need phases and delays.
+            A map may give the same for all.
 
         Returns
         -------
         Forecast
         """
-        return self._biased_forecast(positions_m, fine=False)
-
-    def fine_forecast(self, positions_m: NDArray) -> Forecast:
-        """`forecast` with rarer paths too, if the map knows any. Long searches need them."""
-        return self.forecast(positions_m)
 
     def _training_data(self, survey: Survey) -> tuple[Survey, dict[str, NDArray]]:
-        """The survey to learn from, and the parameters of the bias that was taken out of it."""
-        return without_azimuth_bias(survey[survey.covered])
+        """The survey to learn from, and the parameters of any correction that was made to it."""
+        return survey[survey.covered], {}
+
+    def _must_refit(self, survey: Survey) -> bool:
+        """Whether an update that ends with these labels must learn from them all afresh."""
+        return False
 
     def _relearn(self, joined: Survey, kept: NDArray) -> dict[str, NDArray]:
         """What `learn` would give for some rows of `survey_` and the new labels after it."""
@@ -237,25 +228,12 @@ class BaseMap(ABC):
     def _prepare(self) -> None:  # noqa: B027  Most maps need it, but not all.
         """Build whatever answering needs from `survey_` and `parameters_`."""
 
-    @abstractmethod
-    def _predict(self, positions_m: NDArray) -> Multipath:
-        """The paths at checked positions (receivers, 3)."""
-
-    def _forecast(self, positions_m: NDArray, fine: bool) -> Forecast:
-        """By default the map is certain of the paths that it predicts."""
-        return Forecast.certain(self._predict(positions_m))
-
     def _train(self, surveys: Sequence[Survey]) -> list[tuple[Survey, dict[str, NDArray]]]:
         for survey in surveys:
             self.check(survey)
-        surveys, biases = zip(*map(self._training_data, surveys), strict=True)
-        learnt = zip(surveys, self.learn(surveys), biases, strict=True)
-        return [(survey, own | bias) for survey, own, bias in learnt]
-
-    def _biased_forecast(self, positions_m: NDArray, *, fine: bool) -> Forecast:
-        positions = as_positions(positions_m)
-        forecast = self._forecast(positions, fine)
-        return self._bias.added_to_forecast(forecast, positions) if self._bias else forecast
+        surveys, corrections = zip(*map(self._training_data, surveys), strict=True)
+        learnt = zip(surveys, self.learn(surveys), corrections, strict=True)
+        return [(survey, own | correction) for survey, own, correction in learnt]
 
 
 class UserMap(BaseMap):
@@ -264,26 +242,23 @@ class UserMap(BaseMap):
     has_findings = True
 
     def __init__(self, model: ChannelMap) -> None:
-        self.model, self._bias, self.twin_, self.trust_ = model, None, None, None
+        self.model, self.twin_, self.trust_ = model, None, None
         self.survey_ = getattr(model, "survey_", None)  # type: ignore[assignment]
         self.accuracy_ = getattr(model, "accuracy_", None)
 
-    def fine_forecast(self, positions_m: NDArray) -> Forecast:
-        return getattr(self.model, "fine_forecast", self.forecast)(positions_m)
-
-    def _forecast(self, positions_m: NDArray, fine: bool) -> Forecast:
+    def forecast(self, positions_m: NDArray, detail: Detail = "beams") -> Forecast:
         if not hasattr(self.model, "forecast"):
-            return super()._forecast(positions_m, fine)
+            return Forecast.certain(self._predicted(as_positions(positions_m)), detail)
         what = f"{name_of(self.model)}.forecast"
         with blaming(what, self.model):
-            forecast = self.model.forecast(positions_m)
+            forecast = self.model.forecast(as_positions(positions_m))
         if not isinstance(forecast, Forecast) or len(forecast.power) != len(positions_m):
             raise InputError(f"{what} must return a Forecast with one row per position.")
         if not np.isfinite(forecast.power.sum() + forecast.departure.sum() + forecast.weight.sum()):
             raise InputError(f"{what} returned NaN or infinity. Give a power of 0 for no path.")
         return forecast
 
-    def _predict(self, positions_m: NDArray) -> Multipath:
+    def _predicted(self, positions_m: NDArray) -> Multipath:
         what = f"{name_of(self.model)}.predict"
         with blaming(what, self.model):
             paths = self.model.predict(positions_m)

@@ -5,14 +5,14 @@ Each quantity of a path at x is Σ w_k·value_k over the k nearest labelled rece
 Wireless Communications 28, 2021).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from ckm.maps.interface import BaseMap
-from ckm.radio.forecast import Forecast
+from ckm.maps.corrected import CorrectedMap
+from ckm.radio.forecast import Detail, Forecast
 from ckm.radio.multipath import Multipath
 
 _FORECAST_PATHS = 4  # Chosen: weaker paths seldom decide a beam.
@@ -22,7 +22,7 @@ _GAIN_WEIGHT = 0.05
 
 
 @dataclass(kw_only=True)
-class KnnMap(BaseMap):
+class KnnMap(CorrectedMap):
     """Averages each path of the nearest labelled receiver with its match at the next nearest.
 
     Weights fall with the square of distance. Paths match by departure direction and gain, not by
@@ -47,24 +47,18 @@ class KnnMap(BaseMap):
         self._tree = KDTree(self.survey_.positions_m)
         self._paths = self.survey_.paths.strongest()
 
-    def _predict(self, positions_m: NDArray) -> Multipath:
-        return self._interpolate(self._paths, *self._neighbours(positions_m))
-
-    def _forecast(self, positions_m: NDArray, fine: bool) -> Forecast:
+    def _forecast(self, positions_m: NDArray, detail: Detail) -> Forecast:
         """The interpolated paths weigh a half, and the neighbours' own share the rest."""
         index, weight = self._neighbours(positions_m)
-        paths = self._paths.strongest(_FORECAST_PATHS)
+        paths = self._paths if detail == "paths" else self._paths.strongest(_FORECAST_PATHS)
         parts = [self._interpolate(paths, index, weight), *(paths[column] for column in index.T)]
-        scenarios = [Forecast.certain(part) for part in parts]
+        side_by_side = {
+            name: np.hstack([part.arrays()[name] for part in parts]) for name in paths.arrays()
+        }
         own = np.repeat(np.eye(len(parts), dtype=bool), paths.gain.shape[1], axis=1)
-        arrivals = [s.arrival for s in scenarios if s.arrival is not None]
-        return Forecast(
-            power=np.hstack([s.power for s in scenarios]),
-            departure=np.hstack([s.departure for s in scenarios]),
-            arrival=np.hstack(arrivals) if arrivals else None,
-            visible=np.broadcast_to(own, (len(index), *own.shape)),
-            weight=np.column_stack([np.ones(len(index)), weight]).astype(np.float32),
-        )
+        every = Forecast.certain(Multipath(**side_by_side), detail)
+        weights = np.column_stack([np.ones(len(index)), weight]).astype(np.float32)
+        return replace(every, visible=own & every.visible, weight=weights)
 
     def _neighbours(self, positions_m: NDArray) -> tuple[NDArray, NDArray]:
         ranks = range(1, min(self.neighbours, self._tree.n) + 1)

@@ -10,7 +10,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from itertools import pairwise
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 import torch
@@ -21,10 +21,12 @@ from torch.nn.functional import binary_cross_entropy_with_logits, leaky_relu_, n
 from beamsim.base.descent import Descent
 from beamsim.base.errors import InputError, check_count
 from beamsim.base.streams import Stream
-from ckm.maps.interface import BaseMap, NetworkRole
-from ckm.radio.forecast import Forecast
+from ckm.maps.corrected import CorrectedMap
+from ckm.radio.forecast import Detail, Forecast
 from ckm.radio.multipath import SPEED_OF_LIGHT_M_S, Multipath
 from ckm.radio.survey import Survey
+
+NetworkRole = Literal["fold teacher", "lone teacher", "rule"]
 
 HIDDEN_LAYERS = 3
 
@@ -50,7 +52,7 @@ _LIGHT_SHAPES: dict[NetworkRole, dict[str, Any]] = {
 
 
 @dataclass(kw_only=True)
-class MlpMap(BaseMap):
+class MlpMap(CorrectedMap):
     """The paper's map: a LeakyReLU network from a position to its strongest paths.
 
     Parameters
@@ -156,33 +158,25 @@ class MlpMap(BaseMap):
     def _prepare(self) -> None:
         self.network_ = PathNetwork(self.parameters_).to(self.device).requires_grad_(False).eval()
 
-    def _predict(self, positions_m: NDArray) -> Multipath:
-        """The paths have only what the survey had, and a phase only in `PhasedMlpMap`."""
-        present, gain_db, delay_s, departure, arrival, phasor = self._slots(positions_m)
-        turn = phasor @ [1, 1j] if phasor.size else 1
-        known = self.survey_.paths
-        return Multipath.from_vectors(
-            np.where(present, 10 ** (gain_db.astype(float) / 20) * turn, 0),
-            departure,
-            None if known.arrival_zenith_rad is None else arrival,
-            delay_s=None if known.delay_s is None else delay_s,
+    def _forecast(self, positions_m: NDArray, detail: Detail) -> Forecast:
+        """One scenario. It has only what the survey had, and phases only in `PhasedMlpMap`."""
+        slots, known = (
+            self.network_(torch.tensor(positions_m, device=self.device)),
+            self.survey_.paths,
         )
-
-    def _forecast(self, positions_m: NDArray, fine: bool) -> Forecast:
-        """One scenario, made straight from the network's vectors."""
-        present, gain_db, _, departure, arrival, _ = self._slots(positions_m)
+        present, gain_db, delay_s, departure, arrival, phasor = (
+            values.cpu().numpy() for values in (slots.present(), *slots[1:])
+        )
+        gain_db = gain_db.clip(-400, 0).astype(float if detail == "paths" else np.float32)
         return Forecast(
             power=10 ** (gain_db / 10),
             departure=departure,
-            arrival=None if self.survey_.paths.arrival_zenith_rad is None else arrival,
+            arrival=None if known.arrival_zenith_rad is None else arrival,
             visible=present[:, None, :],
             weight=np.ones((len(present), 1), np.float32),
+            phase_rad=np.angle(phasor @ [1, 1j]) if phasor.size else None,
+            delay_s=None if known.delay_s is None else delay_s,
         )
-
-    def _slots(self, positions_m: NDArray) -> tuple[NDArray, ...]:
-        slots = self.network_(torch.tensor(positions_m, device=self.device))
-        present, gain_db, *rest = (t.cpu().numpy() for t in (slots.present(), *slots[1:]))
-        return present, gain_db.clip(-400, 0), *rest
 
 
 class PhasedMlpMap(MlpMap):

@@ -104,7 +104,7 @@ def revise(labels: Survey, witnesses: Survey, *, need_dates: bool = False) -> Re
     checks, usable, disputed = _checked(labels, witnesses, near, usable)
     if not disputed:
         return Revision(checks, nowhere, nowhere)
-    surveyed = usable & ~witnesses.is_tracked[near] & ~labels.is_tracked[:, None]
+    surveyed = usable & ~witnesses.is_shallow[near] & ~labels.is_shallow[:, None]
     again_m = np.where(surveyed, gap_m, np.inf).min(axis=1)
     weight = np.interp(again_m.clip(max=_FIX_M), [0, _FIX_M], [1, _ROUGH_WITNESS])
     # A sliver of sight between two shadows is easily missed, but some witness nearby will be in it.
@@ -114,13 +114,13 @@ def revise(labels: Survey, witnesses: Survey, *, need_dates: bool = False) -> Re
     changed = _changed(labels, checks, weight, range_m)
     # Two trips suffice against a log's label, since its neighbours will stand in for it.
     balance = np.sign(checks).sum(axis=1)
-    outdated = labels.is_tracked & (balance <= -2)
+    outdated = labels.is_shallow & (balance <= -2)
     if changed.any():
         # Near a known change, one dispute or a later survey is enough. A log's labels go all
         # around it, since its border is unsure and the traffic will replace them.
         change_m = KDTree(labels.positions_m[changed]).query(labels.positions_m)[0]
         outdated |= ((balance < 0) | (again_m < 2 * _FIX_M)) & (change_m < _AROUND_SHARE * range_m)
-        outdated |= labels.is_tracked & (change_m < _MARGIN * (_FIX_M + _REACH_SHARE * range_m))
+        outdated |= labels.is_shallow & (change_m < _MARGIN * (_FIX_M + _REACH_SHARE * range_m))
     return Revision(checks, changed, changed | outdated)
 
 

@@ -6,10 +6,12 @@ scenarios s, and a beam b is worth its expected capacity,
 
     Σ_s weight_s · log(1 + Σ_p visible_sp · SNR_p · G_b(p)),
 
-where G_b(p) is the beam's array gain along path p.
+where G_b(p) is the beam's array gain along path p. The paths that a map exports come from the
+same scenarios (`Forecast.likely_paths`).
 """
 
 from dataclasses import dataclass
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +19,16 @@ from numpy.typing import NDArray
 from ckm.radio.beam_lists import fill_with_neighbours, greedy_cover, shares
 from ckm.radio.link import Link, LinkLike, as_link
 from ckm.radio.multipath import Multipath
+
+Detail = Literal["beams", "search", "paths"]
+"""What a forecast is for. A long "search" also needs rare paths. One for "paths" has their phases
+and delays, and each of those that leave together, such as a path and its ground bounce."""
+
+# Fitted by hand on the bundled site: the path that a beam would aim at is exported from this chance
+# on. Lower ones make the exported gain too high, and higher ones lose beams.
+_AIMED_CHANCE = 0.3
+# Chosen: a path stands in for another that leaves within about 6°, unless it is 6 dB weaker.
+_ALIKE_COSINE, _ALIKE_POWER = np.cos(0.1), 0.25
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,6 +49,8 @@ class Forecast:
         True where a path exists in a scenario.
     weight : ndarray (receivers, scenarios)
         The scenarios' relative chances, which need not sum to 1.
+    phase_rad, delay_s, interactions : ndarray (receivers, paths), optional
+        Each path's, as in `Multipath`. Only exported paths need them.
 
     Examples
     --------
@@ -59,31 +73,32 @@ class Forecast:
     arrival: NDArray | None
     visible: NDArray
     weight: NDArray
+    phase_rad: NDArray | None = None
+    delay_s: NDArray | None = None
+    interactions: NDArray | None = None
 
     def __repr__(self) -> str:
         return "<Forecast: {:,} receivers, {} scenarios, {} paths>".format(*self.visible.shape)
 
     @staticmethod
-    def certain(paths: Multipath) -> "Forecast":
+    def certain(paths: Multipath, detail: Detail = "paths") -> "Forecast":
         """One scenario in which every path exists.
 
         Parameters
         ----------
         paths : Multipath
             Each receiver's paths.
+        detail : {"paths", "beams", "search"}
+            Beams are found sooner in single precision, and need no phases or delays.
 
         Returns
         -------
         Forecast
         """
-        arrival = paths.arrival
-        return Forecast(
-            power=paths.power.astype(np.float32),
-            departure=paths.departure.astype(np.float32),
-            arrival=None if arrival is None else arrival.astype(np.float32),
-            visible=paths.present[:, None, :],
-            weight=np.ones((len(paths), 1), np.float32),
-        )
+        scenario = paths.present[:, None, :], np.ones((len(paths), 1), np.float32)
+        rest = np.angle(paths.gain), paths.delay_s, paths.interactions
+        whole = Forecast(paths.power, paths.departure, paths.arrival, *scenario, *rest)
+        return whole if detail == "paths" else in_single_precision(whole)
 
     def beams(self, link: LinkLike, top: int = 1) -> NDArray:
         """The beams to try. Each is the one that most raises the expected best capacity.
@@ -108,6 +123,56 @@ class Forecast:
         candidates = link.pointing_beams(self.departure, self.arrival)
         capacity = scenario_capacity(self, link, candidates)
         return fill_with_neighbours(greedy_cover(candidates, capacity, self.weight, top), link)
+
+    def likely_paths(self) -> Multipath:
+        """The paths that are at least as likely as not, and at least one.
+
+        The path that promises the most capacity joins them if its chance is over 0.3.
+        A forecast may hold several guesses at one path, in different scenarios. Their chances then
+        add, and the likeliest guess stands for them all.
+
+        Returns
+        -------
+        Multipath
+        """
+        kept = self.visible[:, 0] if self.visible.shape[1] == 1 else _likely(self)
+        turn = 1 if self.phase_rad is None else np.exp(1j * self.phase_rad)
+        gain = np.where(kept, np.sqrt(self.power.astype(float)) * turn, 0)
+        rest: Any = {"delay_s": self.delay_s, "interactions": self.interactions}
+        paths = Multipath.from_vectors(gain, self.departure, self.arrival, **rest)
+        return paths if self.visible.shape[1] == 1 else paths.strongest()
+
+
+def _likely(forecast: Forecast) -> NDArray:
+    """(receivers, paths): which are kept."""
+    weight, power = shares(forecast.weight).astype(np.float32), forecast.power
+    visible, rows = forecast.visible.astype(np.float32), np.arange(len(weight))
+    together = (visible * weight[..., None]).swapaxes(1, 2) @ visible
+    chance = np.diagonal(together, axis1=1, axis2=2)
+    departure = forecast.departure.astype(np.float32)
+    rivals = (departure @ departure.swapaxes(1, 2) > _ALIKE_COSINE) & (together == 0)
+    stands_in = rivals & (power[:, :, None] > _ALIKE_POWER * power[:, None])
+    support = (weight[:, None] @ (visible + visible @ stands_in.astype(np.float32) > 0))[:, 0]
+
+    is_open = (support > 0.4999) & (chance > 0)
+    # Capacity grows slowly with power: a path 12 dB stronger is worth twice the chance.
+    worth = support * power**0.25 * (chance > 0)
+    aimed = worth.argmax(axis=1)
+    is_fair = (support[rows, aimed] > _AIMED_CHANCE) | ~is_open.any(axis=1)
+    is_open[rows, aimed] |= is_fair & (worth[rows, aimed] > 0)
+    kept = np.zeros_like(is_open)
+    while (left := np.flatnonzero(is_open.any(axis=1))).size:
+        path = (chance * support * is_open)[left].argmax(axis=1)
+        kept[left, path], is_open[left, path] = True, False
+        is_open[left] &= ~rivals[left, path]
+    return kept
+
+
+def in_single_precision(forecast: Forecast) -> Forecast:
+    """The forecast with only what beams need."""
+    power, departure = forecast.power.astype(np.float32), forecast.departure.astype(np.float32)
+    arrival = None if forecast.arrival is None else forecast.arrival.astype(np.float32)
+    return Forecast(power, departure, arrival, forecast.visible, forecast.weight)
 
 
 def path_chances(forecast: Forecast) -> NDArray:
@@ -152,17 +217,22 @@ FINE_LATTICE = ScenarioLattice(clusters=16, rays=40, scenarios=101, stride=38)
 
 
 def independent_scenarios(
-    chance: NDArray, lattice: ScenarioLattice = EXACT_LATTICE
+    chance: NDArray, lattice: ScenarioLattice = EXACT_LATTICE, detail: Detail = "beams"
 ) -> tuple[NDArray, NDArray]:
-    """A forecast's `visible` and `weight`, for independent paths with chances (receivers, paths).
+    """A forecast's `visible` and `weight`, for independent paths with chances (receivers, paths)."""
+    visible = chance[:, None, :] > lattice.thresholds(chance.shape[1])
+    return with_lone_paths(visible, chance, detail)
 
-    Each path also gets a light scenario of its own, so that paths too rare for the lattice still
-    rank.
+
+def with_lone_paths(visible: NDArray, chance: NDArray, detail: Detail) -> tuple[NDArray, NDArray]:
+    """Equally likely scenarios, and a light one for each path, so that the rarest still rank.
+
+    For "paths" those are lighter still, so that they change no path's chance.
     """
-    receivers, count = chance.shape
+    receivers, scenarios, count = visible.shape
     alone = np.broadcast_to(np.eye(count, dtype=bool), (receivers, count, count))
-    visible = np.hstack([chance[:, None, :] > lattice.thresholds(count), alone])
-    return visible, np.hstack([np.ones((receivers, lattice.scenarios)), chance]).astype(np.float32)
+    weights = np.ones((receivers, scenarios)), chance * (1e-6 if detail == "paths" else 1)
+    return np.hstack([visible, alone]), np.hstack(weights).astype(np.float32)
 
 
 def mix(first: Forecast, second: Forecast, share: NDArray) -> Forecast:
@@ -174,11 +244,8 @@ def mix(first: Forecast, second: Forecast, share: NDArray) -> Forecast:
         part * f.weight / f.weight.sum(axis=1, keepdims=True).clip(1e-30)
         for f, part in ((first, share), (second, 1 - share))
     ]
-    arrivals = [f.arrival for f in (first, second) if f.arrival is not None]
-    return Forecast(
-        power=np.hstack([first.power, second.power]),
-        departure=np.hstack([first.departure, second.departure]),
-        arrival=np.hstack(arrivals) if len(arrivals) == 2 else None,
-        visible=visible,
-        weight=np.hstack(weights),
-    )
+    of_paths: dict[str, Any] = {}
+    for name in ("power", "departure", "arrival", "phase_rad", "delay_s", "interactions"):
+        ours, theirs = getattr(first, name), getattr(second, name)
+        of_paths[name] = None if ours is None or theirs is None else np.hstack([ours, theirs])
+    return Forecast(**of_paths, visible=visible, weight=np.hstack(weights))

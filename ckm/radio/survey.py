@@ -20,16 +20,19 @@ from ckm.radio.accuracy import Accuracy
 from ckm.radio.guesses import with_guesses
 from ckm.radio.multipath import Multipath
 
+TRACKER_DEPTH_DB = 3.0
+"""Fitted by hand: a tracker finds most paths that are within this of its best."""
+
 _LONGEST_S = 1e6
 _UNSTATED = {
     "receiver_ids": "",
-    "tracked": False,
+    "depth_db": np.inf,
     "times_s": np.nan,
     "checks": [0, 0, 0],
     "beamwidth": 0.0,
 }
 _MEASURED = {"has_delays": "delay_s", "has_arrivals": "arrival_zenith_rad"}
-_FLAGS = ("tracked", *_MEASURED)
+_FLAGS = tuple(_MEASURED)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -59,8 +62,8 @@ class Survey:
         The receivers' names in the user's file.
     groups : array (receivers,), optional
         Each receiver's drive. Cross-validation keeps a drive in one fold.
-    tracked : array (receivers,) of bool, optional
-        True for a label from a tracker's log, in which weaker paths were hardly looked for.
+    depth_db : array (receivers,), optional
+        How far under its strongest path a label looked for others, if it tried only a few beams.
     beamwidth : array (receivers,), optional
         In direction cosines, of the beams from whose powers a label's directions were fitted.
     times_s : array (receivers,), optional
@@ -89,7 +92,7 @@ class Survey:
     receiver_ids: NDArray | None = None
     metadata: Mapping[str, str] = field(default_factory=dict)
     groups: NDArray | None = None
-    tracked: NDArray | None = None
+    depth_db: NDArray | None = None
     times_s: NDArray | None = None
     has_delays: NDArray | None = None
     has_arrivals: NDArray | None = None
@@ -170,9 +173,9 @@ class Survey:
         return self.paths.counts > 0
 
     @property
-    def is_tracked(self) -> NDArray:
-        """(receivers,): `tracked`, which is False where it is not given."""
-        return self.tag("tracked")
+    def is_shallow(self) -> NDArray:
+        """(receivers,): True where a label tried only a few beams, and so has a `depth_db`."""
+        return np.isfinite(self.tag("depth_db"))
 
     def _tags(self) -> dict[str, NDArray]:
         """The optional arrays that have one row for each receiver."""
@@ -230,10 +233,14 @@ def read_survey(group: h5py.Group) -> Survey:
     if "receiver_ids" in group:
         ids = np.array(json.loads(hdf5.read_array(group, "receiver_ids").tobytes()), object)
     stored = [
-        name for name in ("groups", "times_s", "checks", "beamwidth", *_FLAGS) if name in group
+        name
+        for name in ("groups", "times_s", "checks", "beamwidth", "depth_db", *_FLAGS)
+        if name in group
     ]
     tags: Any = {name: hdf5.read_array(group, name) for name in stored}
     tags |= {name: tags[name] > 0 for name in _FLAGS if name in tags}
+    if "tracked" in group:  # Format 3 says only which labels came from a tracker.
+        tags["depth_db"] = np.where(hdf5.read_array(group, "tracked"), TRACKER_DEPTH_DB, np.inf)
     return Survey(
         positions_m=hdf5.read_array(group, "positions_m"),
         transmitter_m=hdf5.read_array(group, "transmitter_m"),

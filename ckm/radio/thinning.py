@@ -31,10 +31,10 @@ def squares(positions_m: NDArray, size_m: float) -> NDArray:
 
 def thinned_rows(survey: Survey, old: int = 0) -> NDArray:
     """The rows to keep, in order. The first `old` are a map's own, and as many always fit."""
-    rows, tracked, most = np.arange(len(survey)), survey.is_tracked, max(MOST_LABELS, old)
+    rows, shallow, most = np.arange(len(survey)), survey.is_shallow, max(MOST_LABELS, old)
     merit = 10 * np.log10(survey.paths.power.max(axis=1) + 1e-300) + _NEWER_DB * (rows >= old)
-    order = np.lexsort((-merit, tracked))
-    exempt = rows[~tracked] if (~tracked).sum() < most else rows[:0]
+    order = np.lexsort((-merit, shallow))
+    exempt = rows[~shallow] if (~shallow).sum() < most else rows[:0]
     size_m = spot_m(survey.positions_m - survey.transmitter_m) / 2
     while True:
         first = np.unique(squares(survey.positions_m[order], size_m), return_index=True)[1]

@@ -152,7 +152,7 @@ def rank_maps(
     It is empty where a twin has too few labels to compare by. It is also empty for a tracker's
     log, since only the anchor map allows for the beams that were never tried.
     """
-    if (twin is not None and len(heard) < _FOLDS) or heard.is_tracked.any():
+    if (twin is not None and len(heard) < _FOLDS) or heard.is_shallow.any():
         return {}
     scores = {}
     gains_of = link.gains if heard.paths.gain.imag.any() else link.expected_gains

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ckm.geometry.rays import as_measured, unit
-from ckm.radio.forecast import Forecast, ScenarioLattice, independent_scenarios
+from ckm.radio.forecast import EXACT_LATTICE, FINE_LATTICE, Detail, Forecast, independent_scenarios
 
 # Chosen: the σ above. A street map's walls are about 2° and a metre or two off.
 _SAME_PATH_RAD = np.radians(2.5)
@@ -37,9 +37,10 @@ class PathClusters:
     arrival: NDArray | None
     level_db: NDArray
     chance: NDArray
+    delay_s: NDArray | None = None
 
     def beside(self, other: "PathClusters") -> "PathClusters":
-        """The clusters of both. They have arrivals only if both do."""
+        """The clusters of both. They have arrivals or delays only if both do."""
         pairs = zip(vars(self).values(), vars(other).values(), strict=True)
         parts: list[Any] = [None if a is None or b is None else np.hstack([a, b]) for a, b in pairs]
         return PathClusters(*parts)
@@ -69,12 +70,13 @@ def cluster_paths(forecast: Forecast, count: int, width_rad: float) -> tuple[Pat
     total = share.sum(axis=1)
     level_db = (share * levels_db(received)).sum(axis=1) / total.clip(1e-30)
     pull = power * chance[:, None] / power.max(axis=2, keepdims=True).clip(1e-37)
-    arrival = forecast.arrival
+    arrival, delay_s = forecast.arrival, forecast.delay_s
     found = PathClusters(
         departure=unit(pull @ forecast.departure)[0],
         arrival=None if arrival is None else arrival[everyone[:, None], seed],
         level_db=np.where(total > 0, level_db, _NO_PATH_DB),
         chance=total.clip(0, 1),
+        delay_s=None if delay_s is None else delay_s[everyone[:, None], seed],
     )
     return found, seed
 
@@ -107,9 +109,10 @@ def moved_by(directions: NDArray, step: NDArray, mirror_axis: NDArray | None) ->
     return unit(moved)[0].astype(np.float32)
 
 
-def as_scenarios(paths: PathClusters, lattice: ScenarioLattice) -> Forecast:
-    """A forecast in which the clusters appear independently."""
-    power = (10 ** (paths.level_db / 10)).astype(np.float32)
-    return Forecast(
-        power, paths.departure, paths.arrival, *independent_scenarios(paths.chance, lattice)
-    )
+def as_scenarios(paths: PathClusters, detail: Detail, carrier_hz: float) -> Forecast:
+    """A forecast in which the clusters appear independently. A phase follows from the delay."""
+    power, delay_s = (10 ** (paths.level_db / 10)).astype(np.float32), paths.delay_s
+    lattice = FINE_LATTICE if detail == "search" else EXACT_LATTICE
+    scenarios = independent_scenarios(paths.chance, lattice, detail)
+    phase_rad = None if delay_s is None else -2 * np.pi * carrier_hz * delay_s
+    return Forecast(power, paths.departure, paths.arrival, *scenarios, phase_rad, delay_s)

@@ -17,15 +17,6 @@ from ckm.twin.evidence import PathEvidence
 
 _OF_TWIN = 8
 
-FIRST_COEFFICIENTS = np.concatenate(
-    [
-        [-3.2, 4.1, 0.1, 0.4, -0.2, -1.2, 1.1, -1.7],
-        [-3.2, 3.4, 0.3, 1.3, 3.2, -2.9, -0.4, 0.5, -0.2, -1.7],
-        [4],
-    ]
-)
-"""Fitted by hand on etoile and etoile-twin. A map's file of format 2 stores none, and has these."""
-
 COEFFICIENTS = np.concatenate(
     [
         [-3.16, 4.13, 0.33, 0.44, -0.52, -0.75, 0.96, -2.19],

@@ -9,9 +9,8 @@ At a position, fusion takes four steps.
    has the same path, what the labels showed, and how close the nearest label is. Far from all
    labels that chance fades into the twin's own, and the clusters of the labels' map fade out.
 
-The model is beamsim's own. Its coefficients β are fitted once, across cities (`coefficients`), and
-a map's file stores those that it was trained with. Fitting them again on a site's own labels lost
-capacity, so those labels decide only the trust (`map`).
+The model is beamsim's own. Its coefficients β are fitted once, across cities (`coefficients`).
+Fitting them again on a site's own labels lost capacity, so those decide only the trust (`map`).
 """
 
 from dataclasses import dataclass, replace
@@ -21,17 +20,15 @@ from numpy.typing import NDArray
 
 from ckm.geometry.rays import as_measured, unit
 from ckm.maps.interface import BaseMap
-from ckm.radio.forecast import Forecast
-from ckm.radio.multipath import SPEED_OF_LIGHT_M_S
+from ckm.radio.forecast import Detail, Forecast
 from ckm.radio.survey import Survey, with_positions
 from ckm.twin.clusters import PathClusters, agreement, cluster_paths
-from ckm.twin.coefficients import FusionTerms, label_features, twin_features
+from ckm.twin.coefficients import COEFFICIENTS, FusionTerms, label_features, twin_features
 from ckm.twin.evidence import LabelMatcher, PathEvidence
 from ckm.twin.index import TwinIndex
 
 # All of these are chosen.
-_TWIN_CLUSTERS, _LABEL_CLUSTERS = 7, 9
-_FINE_CLUSTERS = 12, 16
+_CLUSTERS, _FINE_CLUSTERS = (7, 9), (12, 16)  # Of the twin, and of the labels' map.
 # The radii of clusters. They are under a beamwidth for arrays of up to 64 elements across.
 _TWIN_WIDTH_RAD, _LABEL_WIDTH_RAD = 0.02, 0.01
 _DECISIVE = 0.25  # With this much support, the twin decides between front and back of the array.
@@ -56,8 +53,6 @@ class FusedPaths:
         From the direction of the labels' map to the twin's.
     within_twin : array (receivers,)
         1 within the twin's area, falling to 0 beyond it.
-    ray : array (receivers, the twin's clusters)
-        The twin's ray that represents each of its clusters.
     labels_forecast : Forecast or None
         What the labels' map alone answered.
     terms : FusionTerms or None
@@ -70,7 +65,6 @@ class FusedPaths:
     novelty: NDArray
     step: NDArray
     within_twin: NDArray
-    ray: NDArray
     labels_forecast: Forecast | None = None
     terms: FusionTerms | None = None
 
@@ -78,30 +72,25 @@ class FusedPaths:
 class Fusion:
     """Fuses a twin with a survey and its map. The map is None if no label has a path."""
 
-    def __init__(
-        self, twin: Survey, survey: Survey, labels_map: BaseMap | None, coefficients: NDArray
-    ) -> None:
-        self._coefficients = coefficients
+    def __init__(self, twin: Survey, survey: Survey, labels_map: BaseMap | None) -> None:
         self._index, self._map = TwinIndex.of(twin), labels_map
         self._transmitter_m, self._axis = twin.transmitter_m, survey.mirror_axis
         placed = with_positions(survey)
         positions = placed.positions_m - twin.transmitter_m
         self._matcher = None if labels_map is None else LabelMatcher(self._index, positions, placed)
 
-    def fuse(self, positions_m: NDArray, fine: bool = False) -> FusedPaths:
-        """With `fine`, both sources give more clusters, and so rarer paths."""
-        twin_count, label_count = _FINE_CLUSTERS if fine else (_TWIN_CLUSTERS, _LABEL_CLUSTERS)
+    def fuse(self, positions_m: NDArray, detail: Detail = "beams") -> FusedPaths:
+        """For a search, both sources give more clusters, and so rarer paths."""
+        twin_count, label_count = _FINE_CLUSTERS if detail == "search" else _CLUSTERS
         positions = positions_m - self._transmitter_m
-        scenarios, rays, near = self._index.around(positions)
+        scenarios, rays, near = self._index.around(positions, detail)
         twin, seed = cluster_paths(scenarios, twin_count, _TWIN_WIDTH_RAD)
         ray = np.take_along_axis(rays, seed, axis=1)
         within_twin = (2 * near.max(axis=1)).clip(0, 1)
         if self._map is None or self._matcher is None:
             chance = twin.chance
-            return FusedPaths(
-                twin, chance, 0 * chance, chance > 0, 0 * twin.departure, within_twin, ray
-            )
-        labels_forecast = (self._map.fine_forecast if fine else self._map.forecast)(positions_m)
+            return FusedPaths(twin, chance, 0 * chance, chance > 0, 0 * twin.departure, within_twin)
+        labels_forecast = self._map.forecast(positions_m, detail)
         labels = cluster_paths(labels_forecast, label_count, _LABEL_WIDTH_RAD)[0]
         twin, evidence = self._matcher.correct(positions, twin, ray)
         gap = self._matcher.tree.query(positions)[0] / (_NEAR * unit(positions)[1])
@@ -135,7 +124,7 @@ class Fusion:
             label_features(labels.chance, support, passed_on, lead_db, closeness),
         )
         terms = FusionTerms(twin.chance, labels.chance, closeness, *features)
-        of_twin, of_labels = terms.chances(self._coefficients)
+        of_twin, of_labels = terms.chances(COEFFICIENTS)
         either = 1 - (1 - of_labels) * (1 - (same * of_twin[:, None]).max(axis=2))
         return FusedPaths(
             paths=replace(twin.beside(labels), chance=np.hstack([of_twin, of_labels])),
@@ -149,7 +138,6 @@ class Fusion:
                 ]
             ),
             within_twin=within_twin,
-            ray=ray,
             labels_forecast=labels_forecast,
             terms=terms,
         )
@@ -158,19 +146,3 @@ class Fusion:
         """(receivers,): the distance to the nearest label. There must be one."""
         assert self._matcher is not None
         return self._matcher.tree.query(positions_m - self._transmitter_m)[0]
-
-    def delays_s(self, positions_m: NDArray, fused: FusedPaths) -> NDArray | None:
-        """(receivers, clusters): the delays, if the twin and the labels' map both know them."""
-        if not self._index.has_delays:
-            return None
-        positions = (positions_m - self._transmitter_m)[:, None]
-        traced_s = self._index.rays.carry(fused.ray, positions).length_m / SPEED_OF_LIGHT_M_S
-        if self._map is None:
-            return traced_s
-        by_labels = self._map.predict(positions_m)
-        if by_labels.delay_s is None:
-            return None
-        departure = fused.paths.departure[:, fused.ray.shape[1] :]
-        cosine = departure @ by_labels.departure.swapaxes(1, 2)
-        nearest = np.where(by_labels.present[:, None], cosine, -2).argmax(axis=2)
-        return np.hstack([traced_s, np.take_along_axis(by_labels.delay_s, nearest, axis=1)])

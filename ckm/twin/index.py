@@ -15,8 +15,8 @@ from scipy.spatial import KDTree
 from ckm.anchor.unfolding import ExactPaths, unfold
 from ckm.geometry.positions import spacing
 from ckm.geometry.rays import Rays, unit
-from ckm.radio.forecast import Forecast
-from ckm.radio.multipath import Multipath
+from ckm.radio.forecast import Detail, Forecast
+from ckm.radio.multipath import SPEED_OF_LIGHT_M_S, Multipath
 from ckm.radio.survey import Survey
 
 TWIN_PATHS = 4
@@ -63,7 +63,9 @@ class TwinIndex:
             cls._shared[twin] = cls(twin)
         return cls._shared[twin]
 
-    def around(self, positions_m: NDArray) -> tuple[Forecast, NDArray, NDArray]:
+    def around(
+        self, positions_m: NDArray, detail: Detail = "beams"
+    ) -> tuple[Forecast, NDArray, NDArray]:
         """The scenarios, the ray of each of their paths, and the twin's nearness to each place.
 
         Nearness is 1 at one of the twin's receivers. Only those with a path are indexed, so it
@@ -80,12 +82,14 @@ class TwinIndex:
         ray = self.ray[receiver].reshape(len(receiver), -1)
         carried = self.rays.carry(ray, positions_m[:, None])
         own = np.repeat(np.eye(_PLACES, dtype=bool), self.ray.shape[1], axis=1)
+        is_timed = self.has_delays and detail == "paths"
         scenarios = Forecast(
             power=(self.power[ray] * carried.scale**2).astype(np.float32),
             departure=carried.departure.astype(np.float32),
             arrival=carried.arrival.astype(np.float32) if self.has_arrivals else None,
             visible=own & (ray >= 0)[:, None, :],
             weight=(_WEIGHT * near).astype(np.float32),
+            delay_s=carried.length_m / SPEED_OF_LIGHT_M_S if is_timed else None,
         )
         return scenarios, ray, near
 

@@ -32,10 +32,11 @@ from beamsim.base.folds import split_folds
 from beamsim.base.streams import Stream
 from ckm.geometry.positions import as_positions, spacing
 from ckm.geometry.rays import as_measured, unit
+from ckm.maps.azimuth_bias import AzimuthBias
 from ckm.maps.interface import BaseMap, joined_labels
 from ckm.maps.registry import map_class
 from ckm.radio.changes import Revision
-from ckm.radio.forecast import EXACT_LATTICE, FINE_LATTICE, Forecast, mix
+from ckm.radio.forecast import Detail, Forecast, mix
 from ckm.radio.multipath import Multipath
 from ckm.radio.survey import Survey, read_survey, without_rows, write_survey
 from ckm.twin.checks import check_twin
@@ -47,7 +48,6 @@ from ckm.twin.clusters import (
     levels_db,
     moved_by,
 )
-from ckm.twin.coefficients import COEFFICIENTS, FIRST_COEFFICIENTS
 from ckm.twin.evidence import above_floor, floor_db
 from ckm.twin.fusion import FusedPaths, Fusion
 from ckm.twin.index import TWIN_PATHS
@@ -61,15 +61,14 @@ _NEGLIGIBLE = 0.05  # A part of the mixture that weighs less is left out, to sav
 # Chances are clipped to this range, so that two forecasts that are both right score the same.
 _RAREST, _SUREST = 0.05, 0.85
 _PULLS = np.linspace(0, 1, 11)
-_WEIGHTS, _COEFFICIENTS = "twin_weights", "twin_coefficients"
+_WEIGHTS = "twin_weights"
 # Fitted by hand: the fused part also weighs 1 − closeness^p, so that a label next door speaks for
 # itself. These are p for exact labels, and for noisy ones, which the twin can still correct.
-_HANDOVER, _NOISY_PULL = "twin_handover", 0.2
+_HANDOVER, _NOISY_HANDOVER, _NOISY_PULL = 2.0, 16.0, 0.2
 # Fitted by hand in Paris and San Francisco: exact labels are dense if their spacing is under this
 # share of their range. Within so many spacings of one, a twin then only does harm.
 _DENSE, _DENSE_SPACINGS = 0.03, 4.0
 _FEWEST_DENSE = 400  # Chosen: fewer labels that lie so close cover only a small part of a site.
-_STORED = {_COEFFICIENTS: COEFFICIENTS, _HANDOVER: np.array([2.0, 16.0])}
 
 
 @dataclass(kw_only=True, repr=False)
@@ -117,7 +116,7 @@ class TwinMap(BaseMap):
 
     def learn(self, surveys: Sequence[Survey]) -> list[dict[str, NDArray]]:
         """For each survey, the parameters of the labels' map, and the weights of the fusion."""
-        return [self._learn_one(survey) | _STORED for survey in surveys]
+        return [self._learn_one(survey) for survey in surveys]
 
     def _learn_one(self, survey: Survey) -> dict[str, NDArray]:
         check_twin(self.twin, survey.transmitter_m, survey.carrier_hz, origin=survey.origin)
@@ -129,7 +128,7 @@ class TwinMap(BaseMap):
         whole, *parts = self._new_labels_map().fit_copies([survey, *rests])
         trials = [
             (
-                Fusion(self.twin, rest, part, COEFFICIENTS).fuse(survey.positions_m[rows]),
+                Fusion(self.twin, rest, part).fuse(survey.positions_m[rows]),
                 survey[rows],
             )
             for rows, rest, part in zip(folds, rests, parts, strict=True)
@@ -145,12 +144,12 @@ class TwinMap(BaseMap):
         weights = np.array(astuple(self._weights))
         if len(more):
             tried = more[:: math.ceil(len(more) / _ENOUGH_HELD_OUT)]
-            fusion = Fusion(self.twin, self.survey_, self.labels_map_, COEFFICIENTS)
+            fusion = Fusion(self.twin, self.survey_, self.labels_map_)
             new = fit_weights([(fusion.fuse(tried.positions_m), tried)], more)
             share = len(tried) / (len(tried) + min(len(self.survey_), _ENOUGH_HELD_OUT))
             weights += share * (np.array(astuple(new)) - weights)
         labels_map = self.labels_map_.updated(more, revision)
-        own = {_WEIGHTS: weights} | _STORED
+        own = {_WEIGHTS: weights}
         return replace(self).restore(labels_map.labels_as_measured(), labels_map.parameters_ | own)
 
     def _training_data(self, survey: Survey) -> tuple[Survey, dict[str, NDArray]]:
@@ -158,17 +157,16 @@ class TwinMap(BaseMap):
         return survey, {}
 
     def _prepare(self) -> None:
-        parameters, heard = dict(self.parameters_), self.survey_[self.survey_.covered]
-        self._weights = FusionWeights(*parameters.pop(_WEIGHTS).reshape(2).tolist())
-        coefficients = parameters.pop(_COEFFICIENTS, FIRST_COEFFICIENTS).reshape(COEFFICIENTS.shape)
-        powers = parameters.pop(_HANDOVER, np.full(2, np.inf)).reshape(2)
+        heard = self.survey_[self.survey_.covered]
+        parameters = {k: v for k, v in self.parameters_.items() if not k.startswith("twin_")}
+        self._weights = FusionWeights(*self.parameters_[_WEIGHTS].reshape(2).tolist())
         noisy = self._weights.pull > _NOISY_PULL
-        self._handover = float(powers[int(noisy)])
-        self._alone_m = 0.0 if noisy or np.isinf(self._handover) else _reach_of_dense(heard)
-        if self._bias:  # It is the labels' map's, which learnt from paths without it.
-            heard, self._bias = self._bias.removed_from(heard), None
+        self._handover = _NOISY_HANDOVER if noisy else _HANDOVER
+        self._alone_m = 0.0 if noisy else _reach_of_dense(heard)
+        if bias := AzimuthBias.from_parameters(parameters):  # The labels' map learnt without it.
+            heard = bias.removed_from(heard)
         self.labels_map_ = self._new_labels_map().restore(heard, parameters) if len(heard) else None
-        self._fusion = Fusion(self.twin, self.survey_, self.labels_map_, coefficients)
+        self._fusion = Fusion(self.twin, self.survey_, self.labels_map_)
         self.twin_, self.trust_ = self.twin, self._weights.trust
         self.accuracy_ = self.labels_map_.accuracy_ if self.labels_map_ else None
 
@@ -180,20 +178,18 @@ class TwinMap(BaseMap):
         fused = self._fusion.fuse(as_positions(positions_m))
         return replace(fused, paths=self._weights.apply(fused, self.survey_.mirror_axis))
 
-    def fine_forecast(self, positions_m: NDArray) -> Forecast:
-        return self._forecast(as_positions(positions_m), fine=True)
-
-    def _forecast(self, positions_m: NDArray, fine: bool) -> Forecast:
+    def forecast(self, positions_m: NDArray, detail: Detail = "beams") -> Forecast:
         """The mixture. The fused part weighs τ, or less by a label or beyond the twin's area."""
-        fused, lattice = (
-            self._fusion.fuse(positions_m, fine),
-            FINE_LATTICE if fine else EXACT_LATTICE,
-        )
-        with_twin = as_scenarios(self._weights.apply(fused, self.survey_.mirror_axis), lattice)
+        positions_m = as_positions(positions_m)
+        fused = self._fusion.fuse(positions_m, detail)
+        paths = self._weights.apply(fused, self.survey_.mirror_axis)
+        if detail == "paths":  # A path that both sources have must not be exported twice.
+            paths = replace(paths, chance=fused.chance_once)
+        with_twin = as_scenarios(paths, detail, self.twin.carrier_hz or 0.0)
         share = (self._weights.trust * fused.within_twin).astype(np.float32)
         if fused.labels_forecast is None or self._weights.trust < _NEGLIGIBLE:
             return fused.labels_forecast or with_twin
-        if fused.terms is not None and np.isfinite(self._handover):
+        if fused.terms is not None:
             share *= 1 - fused.terms.closeness[:, 0] ** self._handover
         if self._alone_m:
             share *= self._fusion.gaps_m(positions_m) > self._alone_m
@@ -201,21 +197,6 @@ class TwinMap(BaseMap):
         return (
             with_twin if share.min() == 1 else mix(with_twin, fused.labels_forecast, share[:, None])
         )
-
-    def _predict(self, positions_m: NDArray) -> Multipath:
-        """The likely fused paths, or with τ under a half those of the labels' map."""
-        if self.labels_map_ is not None and self._weights.trust < 0.5:
-            return self.labels_map_.predict(positions_m)
-        fused = self._fusion.fuse(positions_m)
-        paths = self._weights.apply(fused, self.survey_.mirror_axis)
-        share = fused.within_twin[:, None] if fused.labels_forecast else 1
-        chance = share * fused.chance_once + (1 - share) * fused.chance_by_labels
-        likely = (chance > 0.5) | (chance == chance.max(axis=1, keepdims=True))
-        delay_s = self._fusion.delays_s(positions_m, fused)
-        cycles = 0 if delay_s is None else (self.twin.carrier_hz or 0) * delay_s
-        gain = likely * 10 ** (paths.level_db / 20) * np.exp(-2j * np.pi * cycles)
-        found = Multipath.from_vectors(gain, paths.departure, paths.arrival, delay_s=delay_s)
-        return found.strongest()
 
     def write(self, group: h5py.Group) -> None:
         """Store all of the twin that the map uses, and the `kind`."""
@@ -231,7 +212,7 @@ class TwinMap(BaseMap):
 
 def _reach_of_dense(heard: Survey) -> float:
     """The distance from a label within which the labels' map answers alone. It is 0 for few."""
-    if len(heard) < _FEWEST_DENSE or heard.is_tracked.any():
+    if len(heard) < _FEWEST_DENSE or heard.is_shallow.any():
         return 0.0
     spacing_m, range_m = (
         spacing(heard.positions_m),

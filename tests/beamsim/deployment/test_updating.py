@@ -95,7 +95,7 @@ def test_updates_match_one_training_and_survive_the_file(log, tmp_path):
         update_map(trained, trips(log, first, 4)).save(tmp_path / "map.h5")
         trained = beamsim.load_map(tmp_path / "map.h5")
     assert fraction(trained) > fraction(beamsim.fit_map(log, CONFIG)) - 0.015
-    assert trained.survey.tracked.all()
+    assert trained.survey.is_shallow.all()
     beamsim.export_map(trained, tmp_path / "paths.csv", SITE.positions_m[:5])
     assert len(beamsim.load_site(tmp_path / "paths.csv")) == 5
 

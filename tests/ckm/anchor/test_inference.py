@@ -191,7 +191,11 @@ def test_any_paths_give_a_finite_forecast(count, scale_m, has, seed):
     )
     model, asked = AnchorMap().fit(site), np.vstack([site.positions_m, np.zeros(3), [9, 9, 9]])
     assert model.predict(asked).counts.all()
-    for forecast in (model.forecast(asked), model.fine_forecast(asked)):
+    for forecast in (
+        model.forecast(asked),
+        model.forecast(asked, "search"),
+        model.forecast(asked, "paths"),
+    ):
         assert all(np.isfinite(values).all() for values in vars(forecast).values())
 
 

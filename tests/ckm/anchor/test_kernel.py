@@ -17,7 +17,7 @@ def logged(points):
     on_the_left = points @ LEFT[0] > 0
     gain = np.abs(site.paths.gain) * np.column_stack([~on_the_left, on_the_left])
     paths = Multipath.from_vectors(gain, site.paths.departure).strongest()
-    return replace(site, paths=paths, tracked=np.ones(len(site), bool))
+    return replace(site, paths=paths, depth_db=np.full(len(site), 3.0))
 
 
 @pytest.fixture(scope="module")
@@ -40,6 +40,7 @@ def test_the_nearby_labels_paths_are_carried_to_the_position(labels):
 
 
 def test_surveyed_labels_take_no_part(labels):
-    mixed = replace(labels, tracked=labels.positions_m[:, 0] > np.median(labels.positions_m[:, 0]))
+    far = labels.positions_m[:, 0] > np.median(labels.positions_m[:, 0])
+    mixed = replace(labels, depth_db=np.where(far, 3, np.inf))
     ends = labels.positions_m[np.argsort(labels.positions_m[:, 0])[[0, -1]]]
     assert forecast_of(AnchorMap().fit(mixed), ends)[1][:, 0] == pytest.approx([0, 0.6])

@@ -61,6 +61,6 @@ def test_reports_from_a_dead_zone_give_few_labels():
 def test_thinning_keeps_surveyed_labels_and_bounds_the_rest(monkeypatch):
     monkeypatch.setattr(thinning, "MOST_LABELS", 100)
     site = mirror_site(street_points(2000, 2))
-    site = type(site)(**{**vars(site), "tracked": np.arange(2000) >= 30})
+    site = type(site)(**{**vars(site), "depth_db": np.where(np.arange(2000) >= 30, 3, np.inf)})
     kept = thinning.thinned_rows(site)
     assert 70 < len(kept) <= 100 and set(range(30)) <= set(kept)

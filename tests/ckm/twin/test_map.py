@@ -196,7 +196,7 @@ def test_one_direction_leaves_the_boresight_in_doubt_and_other_beams_are_refused
 
 def test_the_fine_forecast_has_the_fine_paths_of_the_labels_map():
     model = TwinMap(twin=street(200, 0, ())).fit(mirror_site(street_points(60, 2)))
-    coarse, fine = model.forecast(QUERIES), model.fine_forecast(QUERIES)
+    coarse, fine = model.forecast(QUERIES), model.forecast(QUERIES, "search")
     assert coarse.visible.shape[1] < 101 <= fine.visible.shape[1]
     true = mirror_site(QUERIES).paths.departure
     missed = 1 - (true @ fine.departure.swapaxes(1, 2)).max(axis=2)
