@@ -1,4 +1,4 @@
-"""Fit the constants in ckm/tracking/tuning.py, and print them.
+"""Fit the tracker's parameters, and print them as the values of ckm/tracking/fitted.json.
 
 Give the number of steps, and then one or more sites. Each step draws a radio, wide beams and a kind
 of user at random, so that the constants suit them all. One step in six is a made-up road past a
@@ -8,6 +8,7 @@ The method is simultaneous perturbation (Spall, IEEE Trans. Automatic Control 37
 the logarithms of all constants at once, and compares the two directions on the same users.
 """
 
+import json
 import sys
 from collections.abc import Iterator
 from dataclasses import replace
@@ -18,11 +19,12 @@ import beamsim
 from beamsim.base.memo import Memo
 from beamsim.tracking.groups import Group, Scene, scene_of
 from beamsim.tracking.trial import TrackTrial
-from ckm.tracking import tuning
+from ckm.tracking.parameters import FITTED, FilterParameters
 from codebooks import Codebook, PlanarArray
 
-NAMES = [name for name in vars(tuning) if name.isupper()]
-SHARES = ("FADED", "SAME_HEIGHT", "NEW_CLUTTER", "READINESS", "RATE_DECAY", "UNREPORTED")
+NAMES = list(vars(FITTED))
+SHARES = {"missed_detection", "same_height", "residual_clutter", "readiness"}
+SHARES |= {"rate_decay", "unreported"}
 NUDGE, FIRST_STEP, PAIRS = 0.2, 0.35, 3
 TRACKERS = [("filter", None), ("map", None), ("map", "4x2"), ("map", "map:8"), ("filter", "area:8")]
 RADIOS = [{}, {}, {}, {"antennas": "8x8", "power_dbm": 20}, {"period_ms": 80, "seconds": 5}]
@@ -71,10 +73,19 @@ def draw(scenes: list[Scene], rng: np.random.Generator) -> tuple[Recording, beam
     return Recording(scenes[rng.integers(len(scenes))], config), config
 
 
+def values_of(logs: np.ndarray) -> dict[str, float]:
+    values = zip(NAMES, np.exp(logs).tolist(), strict=True)
+    return {name: min(value, 0.95) if name in SHARES else value for name, value in values}
+
+
 def log_loss(logs: np.ndarray, scene: Recording, config: beamsim.TrackConfig) -> float:
-    for name, value in zip(NAMES, np.exp(logs), strict=True):
-        setattr(tuning, name, min(float(value), 0.95) if name in SHARES else float(value))
-    found = TrackTrial(scene, config, 0).run(Memo())[config.trackers[0]]
+    class Trying(beamsim.Tracker):  # The recording holds a map only if its tracker uses one.
+        _parameters = FilterParameters(**values_of(logs))
+
+        def __init__(self, link, trained_map, **options):
+            super().__init__(link, trained_map if config.trackers == ("map",) else None, **options)
+
+    found = TrackTrial(scene, replace(config, trackers=[Trying]), 0).run(Memo())["Trying"]
     return float(np.log(max(found["shortfall"].mean, 0) + 0.005))
 
 
@@ -84,7 +95,7 @@ if len(sys.argv) < 3:
 
 steps, rng = int(sys.argv[1]), np.random.default_rng(int(sys.argv[1]))
 scenes = [scene_of(beamsim.load_site(site), beamsim.TrackConfig()) for site in sys.argv[2:]]
-logs = np.log([getattr(tuning, name) for name in NAMES])
+logs = np.log(list(vars(FITTED).values()))
 # Small chances may be off by orders of magnitude, and so move further.
 reach = np.where(logs < np.log(0.11), 2.5, 1.0)
 for step in range(steps):
@@ -93,5 +104,5 @@ for step in range(steps):
         nudge = reach * NUDGE * rng.choice([-1, 1], len(logs))
         rise = log_loss(logs + nudge, scene, config) - log_loss(logs - nudge, scene, config)
         logs -= FIRST_STEP * (1 - 0.7 * step / steps) * np.clip(rise, -0.3, 0.3) * nudge / NUDGE / 2
-    constants = (f"{name} = {x:.3g}" for name, x in zip(NAMES, np.exp(logs), strict=True))
-    print(f"Step {step + 1}:", "; ".join(constants), flush=True)
+    rounded = {name: float(f"{value:.3g}") for name, value in values_of(logs).items()}
+    print(f"Step {step + 1}:", json.dumps(rounded), flush=True)

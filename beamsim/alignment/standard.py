@@ -12,8 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ckm.radio.beam_lists import pick
-from ckm.tracking.candidates import usual_directions
+from ckm.tracking.births import usual_directions
 from ckm.tracking.directions import Plane
+from ckm.tracking.parameters import FITTED
 from codebooks.beams import Beams
 
 # These were fitted by hand on the bundled site, for walkers and cars. Lengths are in beamwidths.
@@ -34,7 +35,7 @@ class StandardTracker:
         self._level_db: NDArray = np.full(users, -np.inf)
         self._floor_db = np.full(users, np.inf)
         self._time_s, self._step_s, self._turn = 0.0, np.inf, 0
-        usual = usual_directions(plane, np.zeros((1, 2)), np.zeros(1))[0]
+        usual = usual_directions(plane, np.zeros((1, 2)), np.zeros(1), FITTED)[0]
         self._usual_db = 10 * np.log10(usual / usual.max() + 1e-9)
         self._tried_db = np.zeros((users, len(plane.points)))
         self._fit_db, self._lost = np.zeros_like(self._tried_db), np.ones(users, bool)
@@ -50,7 +51,7 @@ class StandardTracker:
     def report_wide(self, wide_beams: NDArray, level_db: NDArray) -> None:
         plane, heard = self._plane, wide_beams[:, 0] >= 0
         level_db = np.nan_to_num(level_db)
-        # What a narrow beam would read in each cell, by each wide beam. None may read too much.
+        # What a narrow beam would read in each square, by each wide beam. None may read too much.
         implied_db = level_db[:, :, None] - plane.wide_share_db[wide_beams]
         promised_db = implied_db.min(axis=1)
         misfit_db = (implied_db - promised_db[:, None]).clip(max=8)
@@ -58,8 +59,8 @@ class StandardTracker:
         fit_db = -misfit_db[:, 0] - misfit_db[:, 1:].sum(axis=1) / 2 - 10 * ~inside
         self._fit_db[heard] = fit_db[heard]
         best = (fit_db + self._usual_db).argmax(axis=1)[:, None]
-        cell = plane.grid.cells(self._point)[:, None]
-        elsewhere = pick(misfit_db[:, 0], cell)[:, 0] > 2
+        square = plane.grid.squares(self._point)[:, None]
+        elsewhere = pick(misfit_db[:, 0], square)[:, 0] > 2
         gap_db = pick(promised_db, best)[:, 0] - self._level_db
         self._lost |= heard & (gap_db > np.where(elsewhere, _ELSEWHERE_DB, _PROMISE_DB))
         fresh = heard & np.isinf(self._level_db)  # No narrow beam was measured yet.
@@ -80,8 +81,8 @@ class StandardTracker:
         self._searching, self._points = searching, self._point[:, None] + self._offsets
         self._mark_tried(self._point, self._lost)
         for k in np.flatnonzero(searching.any(axis=0)):
-            cell = (self._fit_db + self._usual_db - self._tried_db).argmax(axis=1)
-            self._points[searching[:, k], k] = plane.points[cell[searching[:, k]]]
+            square = (self._fit_db + self._usual_db - self._tried_db).argmax(axis=1)
+            self._points[searching[:, k], k] = plane.points[square[searching[:, k]]]
             self._mark_tried(self._points[:, k], searching[:, k])
         self._asked = plane.pointing(self._points)
         return self._asked

@@ -27,13 +27,13 @@ TRACK_AXES = {
     **{name: AXES[name] for name in ("probe_error_db", "ckm", "measurement", "sampling")},
 }
 
-LATER_OPTIONS = {"twin_sha256": None} | {
+LATER_OPTIONS = {"twin_sha256": None, "common_error_db": 0.0} | {
     name: getattr(RunConfig, name)
     for name in (
         *("users", "period_ms", "probe_error_db", "measurement", "sampling", "search"),
         *("probe_us", "stop_within_db", "coverage", "label_errors", "paths_kept"),
         *("stated_errors", "base_station", "swept", "twin"),
-        *("subcarrier_spacing_hz", "heading_error_rad", "common_error_db", "preset"),
+        *("subcarrier_spacing_hz", "heading_error_rad", "preset"),
         "subcarriers",
     )
 }

@@ -15,6 +15,7 @@ from filelock import FileLock, Timeout
 
 from beamsim.base.errors import InputError
 from beamsim.base.files import SCRATCH_PREFIX, PathLike, atomic_path, check_ending, write_text
+from beamsim.config.probing import TYPICAL
 from beamsim.measurement.metrics import Estimate
 from beamsim.studies.study import Cell, Finished, Layout, cell_key
 
@@ -43,6 +44,8 @@ class Store:
             raise InputError(
                 f"{file}: sweep format {stored} is newer than this beamsim reads. Upgrade beamsim."
             )
+        if stored <= 3 and (config := manifest["config"]).get("task") == "tracking":
+            config["probe_error_db"] = list(map(_stated_error, config["probe_error_db"]))
         return manifest
 
     def get(self, cell: Cell) -> Finished | None:
@@ -129,7 +132,13 @@ def in_this_format(cell: Cell, config: Mapping[str, Any]) -> Cell:
     """Up to format 3, the period of wide beams was an option of the folder, and no axis."""
     if config.get("task") != "tracking" or "ssb_period_ms" in cell:
         return cell
-    return {**cell, "ssb_period_ms": float(config["ssb_period_ms"])}
+    error_db = _stated_error(cell["probe_error_db"])
+    return {**cell, "probe_error_db": error_db, "ssb_period_ms": float(config["ssb_period_ms"])}
+
+
+def _stated_error(error_db: float | None) -> float | str:
+    """Up to format 3, a tracker's probes had typical errors unless some were stated."""
+    return TYPICAL if error_db is None else error_db
 
 
 def _of_the_earlier_radio(

@@ -10,11 +10,12 @@ from numpy.typing import ArrayLike, NDArray
 
 from beamsim.base.errors import InputError, check_number, warn
 from ckm.beam_search.particle_filter import ParticleFilter, ProbeDecision
-from ckm.beam_search.particles import prior_particles
 from ckm.geometry.position_error import PoseError
 from ckm.geometry.positions import Positions, as_coordinates, as_positions
 from ckm.maps.interface import ChannelMap, as_map
+from ckm.maps.prior import prior_particles
 from ckm.radio.link import LinkLike, as_link
+from ckm.radio.readings import Report
 
 _LARGEST_DB = 1000.0
 _TINY_DB, _UNHEARD_OF_DB = 1e-4, 250.0  # Chosen: noisy levels in dB hardly ever lie beyond these.
@@ -89,7 +90,8 @@ class Search:
         particles = prior_particles(as_map(model), positions, link, position_error_m)
         particles = particles.over_headings(link, PoseError(heading_rad=heading_error_rad))
         check_number("offset_db", offset_db or 0, -_LARGEST_DB, _LARGEST_DB)
-        self._filter = ParticleFilter(particles, link, error_db, calibrated=offset_db is not None)
+        self._filter = ParticleFilter(particles, link, calibrated=offset_db is not None)
+        self._error_db = error_db
         self._offset_db, self._may_be_linear = offset_db or 0, offset_db is None and error_db > 0
         self._size, self._stop_within_db = link.size, stop_within_db
         self._reports = np.zeros(len(positions), int)
@@ -151,7 +153,8 @@ class Search:
                 "nothing was heard, and nothing where the report was lost."
             )
         self._check_in_db(levels[heard])
-        self._filter.update(beams * heard, np.where(heard, levels - self._offset_db, 0.0), heard)
+        over_db = levels.astype(float) - self._offset_db
+        self._filter.update(Report.of(beams[:, None], over_db[:, None], self._error_db))
         self._reports += heard
         self._decision = None
 

@@ -25,12 +25,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from ckm.beam_search.particles import (
-    FAR_EXPLORATION,
-    LOCAL_EXPLORATION,
-    NEAR_EXPLORATION,
-    Particles,
-)
+from ckm.beam_search.exploration import FAR_EXPLORATION, LOCAL_EXPLORATION, NEAR_EXPLORATION
+from ckm.maps.prior import Particles
 from ckm.radio.beam_lists import heaviest_beams, pick, shares
 from ckm.radio.link import Link
 from ckm.radio.readings import (
@@ -38,6 +34,7 @@ from ckm.radio.readings import (
     MISSING,
     NULL,
     SIDELOBE_DB,
+    Report,
     level_of,
     logistic,
     reading_likelihood,
@@ -68,46 +65,31 @@ _PLAUSIBLE_OFFSET_DB = 8.0  # A smaller offset of all reports is taken for the m
 
 @dataclass(frozen=True, eq=False)
 class Reports:
-    """The probed `beams` (receivers, reports), their `level_db`, and whether each report arrived.
+    """The `readings` so far, and the values `offsets_db` (receivers, offsets) of their offset."""
 
-    `heard` is False where it did not. `error_db` is the standard deviation of a report.
-    `offsets_db` (receivers, offsets) holds the values that may have been added to all of a
-    receiver's levels.
-    """
-
-    beams: NDArray
-    level_db: NDArray
-    heard: NDArray
-    error_db: float
+    readings: Report
     offsets_db: NDArray
 
     def __getitem__(self, rows: NDArray) -> "Reports":
-        own = (self.beams[rows], self.level_db[rows], self.heard[rows])
-        return Reports(*own, self.error_db, self.offsets_db[rows])
+        return Reports(self.readings[rows], self.offsets_db[rows])
 
     def last(self) -> "Reports":
-        return replace(
-            self, beams=self.beams[:, -1:], level_db=self.level_db[:, -1:], heard=self.heard[:, -1:]
-        )
-
-    def followed_by(self, beams: NDArray, level_db: NDArray, heard: NDArray) -> "Reports":
-        """With one more report (receivers,) each."""
-        pairs = ((self.beams, beams), (self.level_db, level_db), (self.heard, heard))
-        beams, level_db, heard = map(np.column_stack, pairs)
-        return replace(self, beams=beams, level_db=level_db, heard=heard)
+        return replace(self, readings=self.readings[:, -1:])
 
     def explain(self, particles: Particles, link: Link) -> tuple[NDArray, NDArray]:
         """The likelihood of each report, and the true level that its beam is then expected to have.
 
         Both are (receivers, reports, states, particles), where a state is an offset and a step.
         """
-        plain = (self.level_db[..., None] - self.offsets_db[:, None]).astype(np.float32)[
+        beams, error_db = self.readings.beams.clip(0), self.readings.error_db[..., None, None, None]
+        error_db = error_db.astype(np.float32)
+        plain = (self.readings.level_db[..., None] - self.offsets_db[:, None]).astype(np.float32)[
             ..., None, None
         ]
         read = plain.clip(0)
-        own = levels(particles, link, self.beams)[:, :, None]
+        own = levels(particles, link, beams)[:, :, None]
         top = peak_levels(particles)[:, None, None]
-        scale = LOGISTIC * max(self.error_db, _LEAST_ERROR_DB)
+        scale = LOGISTIC * np.maximum(error_db, _LEAST_ERROR_DB)
         # `below_` names a distribution function F. `lit` is that of noise alone, and `spread` is
         # the density of the uniform part, which starts a chosen 3 dB under the noise.
         lit = logistic(read, scale)
@@ -118,11 +100,11 @@ class Reports:
         by_own, by_other = reading_likelihood(read - own, scale, missing, other, below_other)
         likelihood = by_own + by_other + _OUTLIER_DENSITY
         # As far as the path explains a report, the difference is mostly the probe's error.
-        error_share = self.error_db**2 / (self.error_db**2 + _INTERFERENCE_DB**2)
+        error_share = error_db**2 / (error_db**2 + _INTERFERENCE_DB**2)
         expected = read + error_share * by_own / likelihood * (own - read)
         if self.offsets_db.shape[1] > 1:  # No offset may put a report far under the noise.
             likelihood = likelihood * np.exp((plain / (2 * scale) + 1).clip(-30, 0))
-        shape = (*self.beams.shape, -1, own.shape[-1])
+        shape = (*beams.shape, -1, own.shape[-1])
         return likelihood.reshape(shape), expected.reshape(shape)
 
 
@@ -157,9 +139,7 @@ class ParticleFilter:
     Reports are `calibrated` if their offset is known to be 0.
     """
 
-    def __init__(
-        self, particles: Particles, link: Link, probe_error_db: float, *, calibrated: bool
-    ) -> None:
+    def __init__(self, particles: Particles, link: Link, *, calibrated: bool) -> None:
         self._link, self._rows = link, np.arange(len(particles.weight))[:, None]
         self._forecast, self._particles = (
             particles,
@@ -167,26 +147,27 @@ class ParticleFilter:
         )
         peak_db = 10 * np.log10(1 + particles.peak)
         self._typical_db, self._highest_db = (particles.weight * peak_db).sum(1), peak_db.max(1)
-        none = np.empty((len(self._rows), 0), int)
         self._offsets = 1 if calibrated else 1 + _OFFSETS
         self._offset_prior = np.zeros((len(self._rows), self._offsets), np.float32)
-        self._reports = self._corrected = Reports(
-            none, none, none > 0, probe_error_db, np.zeros(self._offset_prior.shape)
-        )
+        none = Report.none(len(self._rows))
+        self._reports = self._corrected = Reports(none, np.zeros(self._offset_prior.shape))
         self._offset_db: NDArray = np.zeros(len(self._rows))
         self._log_weight = self._log_prior(self._particles)
         self._unprobed_best = None if calibrated else self._decide().best
 
-    def update(self, beams: NDArray, level_db: NDArray, heard: NDArray) -> None:
-        """Take one report (receivers,) from each receiver that was `heard`."""
+    def update(self, report: Report) -> None:
+        """Take a report of one beam for each receiver."""
+        readings = self._reports.readings
         if self._offsets > 1:
-            self._place_offsets(level_db, heard & ~self._reports.heard.any(axis=1))
-        self._reports = self._reports.followed_by(beams, level_db, heard)
+            is_first = report.heard[:, 0] & ~readings.heard.any(axis=1)
+            self._place_offsets(report.level_db[:, 0], is_first)
+        self._reports = replace(self._reports, readings=readings.joined(report))
         before_db = self._offset_db
         if self._offsets == 1:
             self._offset_db = self._estimate_offset()
-        level_db = self._reports.level_db - self._offset_db[:, None]
-        self._corrected = reports = replace(self._reports, level_db=level_db)
+        level_db = self._reports.readings.level_db - self._offset_db[:, None]
+        corrected = replace(self._reports.readings, level_db=level_db)
+        self._corrected = reports = replace(self._reports, readings=corrected)
         self._log_weight += self._log_likelihood(self._particles, reports.last())
         # Where the estimated offset has changed, every earlier report must be scored again.
         if len(stale := np.flatnonzero(self._offset_db != before_db)):
@@ -211,13 +192,13 @@ class ParticleFilter:
         decision = self._decide()
         if self._unprobed_best is None:
             return decision
-        compared = self._reports.heard.sum(axis=1) > 1
+        compared = self._reports.readings.heard.sum(axis=1) > 1
         return replace(decision, best=np.where(compared, decision.best, self._unprobed_best))
 
     def _decide(self) -> ProbeDecision:
         """Choose among the beams that point along the top particles, and those already probed."""
         (top, chance), reports = self._top_particles(), self._corrected
-        probed = np.where(reports.heard, reports.beams, -1)
+        probed = np.where(reports.readings.heard, reports.readings.beams, -1)
         beams = heaviest_beams(top.aim, top.weight * _unprobed(top.aim, probed), _CANDIDATES)[0]
         if not (fresh := _unprobed(beams, probed)).any(axis=1).all():
             # All beams of the top particles were probed, so add the likeliest that was not.
@@ -234,9 +215,11 @@ class ParticleFilter:
         if probed.size:
             known = reports.explain(top, self._link)[1].reshape(*probed.shape, -1)
             again = (probed[:, :, None] == probed[:, None]).astype(np.float32)
-            known = again / again.sum(axis=2, keepdims=True) @ known * reports.heard[..., None]
+            known = (
+                again / again.sum(axis=2, keepdims=True) @ known * reports.readings.heard[..., None]
+            )
             in_hand = known.max(axis=1, keepdims=True)
-            mean = np.hstack([mean, np.where(reports.heard, (known @ chance)[..., 0], -1)])
+            mean = np.hstack([mean, np.where(reports.readings.heard, (known @ chance)[..., 0], -1)])
         best = pick(np.hstack([beams, probed]), mean.argmax(axis=1)[:, None])[:, 0]
 
         # The next probe has the largest expected improvement.
@@ -282,7 +265,7 @@ class ParticleFilter:
 
     def _log_likelihood(self, particles: Particles, reports: Reports) -> NDArray:
         likelihood = reports.explain(particles, self._link)[0]
-        return (np.log(likelihood) * reports.heard[..., None, None]).sum(axis=1)
+        return (np.log(likelihood) * reports.readings.heard[..., None, None]).sum(axis=1)
 
     def _estimate_offset(self) -> NDArray:
         """(receivers,): a gross offset in dB between calibrated reports and all of the map's gains.
@@ -291,7 +274,7 @@ class ParticleFilter:
         and the highest is under the map's typical level. It is positive if the lowest is over the
         noise and the highest is over any forecast.
         """
-        level_db, heard = self._reports.level_db, self._reports.heard
+        level_db, heard = self._reports.readings.level_db, self._reports.readings.heard
         lowest = np.where(heard, level_db, np.inf).min(axis=1)
         highest = np.where(heard, level_db, -np.inf).max(axis=1)
         under = np.maximum(lowest, highest - self._typical_db).clip(max=0)

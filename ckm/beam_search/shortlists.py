@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamsim.base.errors import check_count
-from ckm.beam_search.particles import Particles
 from ckm.geometry.position_error import EXACT_POSE, PoseError, PositionPrior, in_patches
 from ckm.geometry.positions import as_positions
 from ckm.maps.interface import BaseMap, predict_beams
+from ckm.maps.prior import Particles
 from ckm.radio.beam_lists import (
     fill_with_neighbours,
     first_distinct,

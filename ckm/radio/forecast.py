@@ -219,7 +219,7 @@ FINE_LATTICE = ScenarioLattice(clusters=16, rays=40, scenarios=101, stride=38)
 def independent_scenarios(
     chance: NDArray, lattice: ScenarioLattice = EXACT_LATTICE, detail: Detail = "beams"
 ) -> tuple[NDArray, NDArray]:
-    """A forecast's `visible` and `weight`, for independent paths with chances (receivers, paths)."""
+    """A forecast's `visible` and `weight` for independent paths with chances (receivers, paths)."""
     visible = chance[:, None, :] > lattice.thresholds(chance.shape[1])
     return with_lone_paths(visible, chance, detail)
 

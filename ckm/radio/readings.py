@@ -1,8 +1,16 @@
-"""The model of a reading, which the feedback search and the trackers share.
+"""The model of a report, which the feedback search and the trackers share.
 
-A level is 10·log₁₀(1 + SNR), which is proportional to capacity. A beam is taken to read the larger
-of two levels: `own`, from the path in question, and `other`, from noise and all other paths. `own`
-has a logistic error. With densities f and distribution functions F, the likelihood of a reading is
+A beam reads
+
+    level = offset + 10·log₁₀(1 + SNR) + error.
+
+The offset is the noise's level in the report's own unit, such as dBm, and is unknown. The search
+integrates over it, with the map's gains as its guide. A tracker has many more readings, and
+estimates it from the weakest.
+
+Over that offset, a beam is taken to read the larger of two levels: `own`, from the path in
+question, and `other`, from noise and all other paths. `own` has a logistic error. With densities f
+and distribution functions F, the likelihood of a reading is
 
     f_own·F_other + F_own·f_other.
 
@@ -10,6 +18,9 @@ So a reading over the path's own level may come from another path, while one und
 the path. Real sidelobes are not where a formula puts them, so a path may also miss a beam
 altogether.
 """
+
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,6 +35,48 @@ LOGISTIC = 0.55
 NULL = 10 ** (-40 / 10)  # No null of a beam is taken to be deeper than this.
 # In a sidelobe this far under the peak, a path gives the beam nothing with the chance MISSING.
 SIDELOBE_DB, MISSING = 10.0, 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class Report:
+    """Each user's `beams` (users, k), their levels, and the standard deviations of their errors.
+
+    A beam of −1 is no reading. A `censored` one is known only to be under its level.
+    """
+
+    beams: NDArray
+    level_db: NDArray
+    error_db: NDArray
+    censored: NDArray
+
+    @staticmethod
+    def none(users: int) -> "Report":
+        empty = np.empty((users, 0), np.float32)
+        return Report(empty.astype(int), empty, empty, empty > 0)
+
+    @staticmethod
+    def of(beams: NDArray, level_db: NDArray, error_db: NDArray | float) -> "Report":
+        """Plain readings. The level of a beam of −1 is not read."""
+        level_db, error_db = (
+            np.where(beams < 0, 0, level_db),
+            np.broadcast_to(error_db, beams.shape),
+        )
+        return Report(beams, level_db, error_db, np.zeros(beams.shape, bool))
+
+    def __getitem__(self, index: Any) -> "Report":
+        return Report(*(values[index] for values in vars(self).values()))
+
+    def silence(self, users: int) -> "Report":
+        """A report of the same width from other users, who say nothing."""
+        ones = np.ones((users, self.beams.shape[1]), np.float32)
+        return Report(-ones.astype(int), ones, ones, ones < 0)
+
+    @property
+    def heard(self) -> NDArray:
+        return (self.beams >= 0) & ~self.censored
+
+    def joined(self, more: "Report") -> "Report":
+        return Report(*map(np.hstack, zip(vars(self).values(), vars(more).values(), strict=True)))
 
 
 def level_of(snr: NDArray) -> NDArray:

@@ -1,7 +1,7 @@
 """The plane of directions in which a tracker works, and what each beam gives there.
 
 A *point* is a departure direction, as two coordinates in beamwidths: across and up.
-The beams' `Chart` converts between directions and points, and a grid of cells covers the plane.
+The beams' `Chart` converts between directions and points, and a grid of squares covers the plane.
 A beam's *share* is its gain toward a point, over the gain of the best narrow beam there. So a
 path's level is what the best narrow beam would read, and any other beam reads its share of that.
 """
@@ -17,11 +17,11 @@ from codebooks.beams import Beams, Chart
 from codebooks.kronecker import Codebook
 
 # These are chosen.
-CELL = 0.5  # In beamwidths.
+SQUARE = 0.5  # In beamwidths.
 _TABLE_STEP = 1 / 16  # Beamwidths between the rows of a table of gains, if it stays small enough.
 _MOST_TABLE_VALUES, _CHUNK_POINTS = 8_000_000, 4096
 _LOBE_DB = 14.0  # A main lobe ends this far under its peak, which is under a first sidelobe.
-_RANKS = 2  # So many of a cell's strongest wide beams can bound a path there.
+_RANKS = 2  # So many of a square's strongest wide beams can bound a path there.
 
 
 def squared_gaps(points: NDArray, others: NDArray) -> NDArray:
@@ -32,7 +32,7 @@ def squared_gaps(points: NDArray, others: NDArray) -> NDArray:
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """Evenly spaced points that cover a chart. Cell (i, j) has the number i·len(up) + j."""
+    """Evenly spaced points that cover a chart. Square (i, j) has the number i·len(up) + j."""
 
     across: NDArray
     up: NDArray
@@ -46,11 +46,11 @@ class Grid:
 
     @property
     def points(self) -> NDArray:
-        """(cells, 2)."""
+        """(squares, 2)."""
         return np.stack(np.meshgrid(self.across, self.up, indexing="ij"), axis=-1).reshape(-1, 2)
 
-    def cells(self, points: NDArray) -> NDArray:
-        """The nearest cell (...) to each of points (..., 2)."""
+    def squares(self, points: NDArray) -> NDArray:
+        """The nearest square (...) to each of points (..., 2)."""
         i, j = (
             np.clip((points[..., k] - axis[0]) / self.step + 0.5, 0, len(axis) - 1).astype(np.intp)
             for k, axis in enumerate((self.across, self.up))
@@ -89,7 +89,7 @@ class BeamGains:
         """(k, users, n): the gain of each user's beams (users, k) at its points (users, n, 2)."""
         each = beams.T[:, :, None]
         if self._table is not None:
-            return self._table.ravel().take(self._grid.cells(points) * self.beams.size + each)
+            return self._table.ravel().take(self._grid.squares(points) * self.beams.size + each)
         assert isinstance(self.beams, Codebook)
         directions = self._chart.directions_at(points[..., 0], points[..., 1])
         u, v, amplitude = self.beams.array.project(directions)
@@ -101,20 +101,20 @@ class Plane:
 
     Attributes
     ----------
-    points : ndarray (cells, 2)
-    real : ndarray (cells,)
-        False where a cell stands for no direction, or for one beyond the outermost beams.
-    elevation_rad : ndarray (cells,)
+    points : ndarray (squares, 2)
+    real : ndarray (squares,)
+        False where a square stands for no direction, or for one beyond the outermost beams.
+    elevation_rad : ndarray (squares,)
     peaks : ndarray (narrow beams, 2)
         Where each narrow beam points.
-    wide_share_db, least_wide_share_db : ndarray (wide beams, cells)
-        At each cell's middle, and the least that is certain anywhere in it.
-    wide_ranking : ndarray (ranks, cells)
-        Each cell's strongest wide beams, the best first.
+    wide_share_db, least_wide_share_db : ndarray (wide beams, squares)
+        At each square's middle, and the least that is certain anywhere in it.
+    wide_ranking : ndarray (ranks, squares)
+        Each square's strongest wide beams, the best first.
     """
 
     def __init__(self, narrow: Beams, wide: Beams | None, ssb_power: str = "full") -> None:
-        self.chart, self.grid = narrow.chart, Grid.over(narrow.chart, CELL)
+        self.chart, self.grid = narrow.chart, Grid.over(narrow.chart, SQUARE)
         self.points, self.narrow = self.grid.points, BeamGains(narrow, narrow.chart)
         self.wide: BeamGains | None = None
         if wide is not None:
@@ -123,9 +123,9 @@ class Plane:
         self.peaks = self.chart.coordinates(narrow.peaks).astype(np.float32)
         directions = self.chart.directions_at(*self.points.T)
         moved = np.abs(np.abs(self.chart.coordinates(directions)) - np.abs(self.points))
-        self._limits = self.peaks.min(axis=0) - CELL / 2, self.peaks.max(axis=0) + CELL / 2
+        self._limits = self.peaks.min(axis=0) - SQUARE / 2, self.peaks.max(axis=0) + SQUARE / 2
         served = (self.points == self.points.clip(*self._limits)).all(axis=1)
-        self.real = (moved.max(axis=1) < CELL) & (served | ~served.any())
+        self.real = (moved.max(axis=1) < SQUARE) & (served | ~served.any())
         self.elevation_rad = np.arcsin(directions[:, 2].clip(-1, 1))
         best = narrow.gains(directions[:, None], narrow.pointing(directions)[:, None])[:, 0, 0]
         self._best_gain = best.clip(NULL * best.max())
@@ -133,9 +133,9 @@ class Plane:
             self._tabulate_wide(self.wide)
 
     def _tabulate_wide(self, wide: BeamGains) -> None:
-        corners = CELL / 2 * np.array([[0, 0], [1, 1], [1, -1], [-1, 1], [-1, -1]], np.float32)
+        corners = SQUARE / 2 * np.array([[0, 0], [1, 1], [1, -1], [-1, 1], [-1, -1]], np.float32)
         gains = np.stack([wide.of_all(self.points + corner * self.free).T for corner in corners])
-        # A sidelobe's nulls may pass through a cell, so only main lobes set a bound.
+        # A sidelobe's nulls may pass through a square, so only main lobes set a bound.
         least = gains.min(axis=0) * (gains[0] > wide.peak[:, None] * 10 ** (-_LOBE_DB / 10))
         self.wide_share_db, self.least_wide_share_db = (
             np.ascontiguousarray(10 * np.log10(gain / self._best_gain + NULL), np.float32)
@@ -145,7 +145,7 @@ class Plane:
 
     def best_gain(self, points: NDArray) -> NDArray:
         """The gain (...) of the best narrow beam at points (..., 2)."""
-        return self._best_gain[self.grid.cells(points)]
+        return self._best_gain[self.grid.squares(points)]
 
     def confined(self, points: NDArray) -> NDArray:
         """Points (..., 2) wrapped around as the chart is, and kept within reach of the beams."""

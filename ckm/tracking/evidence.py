@@ -1,16 +1,16 @@
 """What one period's reports say about a path that may lie at a point.
 
 `ckm.radio.readings` has the model of a reading. A path's level is unknown, so it is integrated out.
-The readings put a ceiling on it. A ceiling is always the highest level at which a path would have
+The readings put an upper bound on it. It is always the highest level at which a path would have
 made no beam read more than it did, whether that beam was reported, left out, or probed earlier.
-Near the ceiling the path explains some reading, and a few nodes sample the integral there. Far
+Near the bound the path explains some reading, and a few nodes sample the integral there. Far
 below it the path is unheard, and changes no likelihood.
 
 Several paths can give a reading. Let f be the density of a path's level at the reading, and F its
 distribution function. For the largest of independent levels, the ratios f/F (the reversed hazard
 rates) add up. So one number for each reading, called `other`, stands for all its other causes:
 clutter, and the paths that are already known. A reading with a small `other` is unexplained, and
-counts strongly for a path that fits it. A grid cell here is a direction, and not a radio's cell.
+counts strongly for a path that fits it.
 
 Levels here are in dB over the noise. Arrays have the readings and the nodes as their first axes,
 because NumPy is quickest along long last axes.
@@ -26,69 +26,41 @@ from ckm.radio.readings import (
     MISSING,
     NULL,
     SIDELOBE_DB,
+    Report,
     level_of,
     logistic,
     reading_likelihood,
 )
-from ckm.tracking import tuning
 from ckm.tracking.directions import BeamGains, Plane
+from ckm.tracking.parameters import FilterParameters
 
 REPORTED = 4
 """The most beams in a report (3GPP TS 38.214, section 5.2.1.4.2)."""
 
-NO_CEILING_DB = np.float32(300)
+UNBOUNDED_DB = np.float32(300)
 
 # These are chosen.
 _NODE_STEP_DB = 1.75
-_NODES_DB = _NODE_STEP_DB * np.arange(-1, 4, dtype=np.float32)  # Around the ceiling.
+_NODES_DB = _NODE_STEP_DB * np.arange(-1, 4, dtype=np.float32)  # Around the bound.
 _STRONGEST, _OTHERS = 6, 3  # Readings of one kind that are used in one period.
 _LEAST_SNR = 0.35  # A reading at the noise still allows a signal this strong.
-_UNREPORTED_SCALE_DB = 1.5  # The error of an unreported beam's ceiling, which is known on a grid.
+_UNREPORTED_SCALE_DB = 1.5  # The error of an unreported beam's bound, which is known on a grid.
 
 
-@dataclass(frozen=True, eq=False)
-class Report:
-    """Each user's `beams` (users, k), their levels, and the standard deviations of their errors.
+def shortened(report: Report, *, to_weakest: bool) -> Report:
+    """Of a long report, the strongest readings.
 
-    A beam of −1 is no reading. A `bound` is a beam that is known only to be under its level.
+    With `to_weakest`, the last few are spread evenly over the rest, which shows the noise.
     """
-
-    beams: NDArray
-    level_db: NDArray
-    error_db: NDArray
-    bound: NDArray
-
-    @staticmethod
-    def none(users: int) -> "Report":
-        empty = np.empty((users, 0), np.float32)
-        return Report(empty.astype(int), empty, empty, empty > 0)
-
-    def silence(self, users: int) -> "Report":
-        """A report of the same width from other users, who say nothing."""
-        ones = np.ones((users, self.beams.shape[1]), np.float32)
-        return Report(-ones.astype(int), ones, ones, ones < 0)
-
-    @property
-    def heard(self) -> NDArray:
-        return (self.beams >= 0) & ~self.bound
-
-    def joined(self, more: "Report") -> "Report":
-        return Report(*map(np.hstack, zip(vars(self).values(), vars(more).values(), strict=True)))
-
-    def shortened(self, *, to_weakest: bool) -> "Report":
-        """Of a long report, the strongest readings.
-
-        With `to_weakest`, the last few are spread evenly over the rest, which shows the noise.
-        """
-        if self.beams.shape[1] <= _STRONGEST + _OTHERS:
-            return self
-        order = np.argsort(np.where(self.beams < 0, np.inf, -self.level_db), axis=1, kind="stable")
-        kept = order[:, : _STRONGEST + _OTHERS].copy()
-        if to_weakest:
-            others = ((self.beams >= 0).sum(axis=1, keepdims=True) - _STRONGEST).clip(_OTHERS)
-            ranks = _STRONGEST - 1 + others * np.arange(1, _OTHERS + 1) // _OTHERS
-            kept[:, _STRONGEST:] = np.take_along_axis(order, ranks, axis=1)
-        return Report(*(np.take_along_axis(values, kept, axis=1) for values in vars(self).values()))
+    if report.beams.shape[1] <= _STRONGEST + _OTHERS:
+        return report
+    order = np.argsort(np.where(report.beams < 0, np.inf, -report.level_db), axis=1, kind="stable")
+    kept = order[:, : _STRONGEST + _OTHERS].copy()
+    if to_weakest:
+        others = ((report.beams >= 0).sum(axis=1, keepdims=True) - _STRONGEST).clip(_OTHERS)
+        ranks = _STRONGEST - 1 + others * np.arange(1, _OTHERS + 1) // _OTHERS
+        kept[:, _STRONGEST:] = np.take_along_axis(order, ranks, axis=1)
+    return Report(*(np.take_along_axis(values, kept, axis=1) for values in vars(report).values()))
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,28 +93,38 @@ class Evidence:
     level_db, signal_db, scale, used, clutter : ndarray (readings, users, 1)
         The reading, the same without its noise, the scale of its error, whether there is one, and
         its `other` when no path is known.
-    unreported_db : ndarray (users, cells)
-        The ceiling that the unreported wide beams set.
+    unreported_db : ndarray (users, squares)
+        The bound that the unreported wide beams set.
     """
 
-    def __init__(self, plane: Plane, wide: Report, narrow: Report, noise_db: NDArray) -> None:
+    def __init__(
+        self,
+        plane: Plane,
+        parameters: FilterParameters,
+        wide: Report,
+        narrow: Report,
+        noise_db: NDArray,
+    ) -> None:
+        self.parameters = parameters
         self.plane, self.wide, self.narrow, self.noise_db = plane, wide, narrow, noise_db
         both = wide.joined(narrow)
-        self.used, bound = _first(both.beams >= 0), _first(both.bound)
+        self.used, censored = _first(both.beams >= 0), _first(both.censored)
         self.level_db = _first(both.level_db - noise_db[:, None]).clip(-100, 100) * self.used
         signal = np.maximum(10 ** (self.level_db / 10) - 1, _LEAST_SNR)
         # Even an exact reading differs from the model, as far as it is signal and not noise.
         counts = wide.beams.shape[1], narrow.beams.shape[1]
-        model_db = np.array([tuning.WIDE_ERROR_DB, tuning.NARROW_ERROR_DB], np.float32).repeat(
-            counts
-        )
+        model_db = np.array(
+            [parameters.wide_error_db, parameters.narrow_error_db], np.float32
+        ).repeat(counts)
         model_db = model_db[:, None, None] * signal / (1 + signal)
-        self.scale = LOGISTIC * np.hypot(tuning.ERROR_FACTOR * _first(both.error_db), model_db)
-        self.signal_db = np.where(self.used, 10 * np.log10(signal), NO_CEILING_DB)
+        self.scale = LOGISTIC * np.hypot(parameters.error_factor * _first(both.error_db), model_db)
+        self.signal_db = np.where(self.used, 10 * np.log10(signal), UNBOUNDED_DB)
         # Weak paths and sidelobes are many, so a reading far under the strongest needs no cause.
         under_db = self.level_db.max(axis=0, initial=0) - self.level_db
-        clutter = tuning.CLUTTER * 10 ** (under_db.clip(max=30) / tuning.CLUTTER_DECADE_DB)
-        self.clutter = np.where(bound, 1e3, clutter).astype(np.float32)
+        clutter = parameters.clutter_density * 10 ** (
+            under_db.clip(max=30) / parameters.clutter_decade_db
+        )
+        self.clutter = np.where(censored, 1e3, clutter).astype(np.float32)
         self.unreported_db = self._unreported_db()
         peaks = [beams.peak[report.beams] for beams, report in self._kinds]
         self._peak = _first(np.hstack(peaks))
@@ -173,30 +155,33 @@ class Evidence:
 
     def weigh(self, share: NDArray, centres: NDArray, prior: LevelPrior, other: NDArray) -> Weighed:
         """Weigh a path at each point, given the `shares` there and `other` (readings, users, 1)."""
+        parameters = self.parameters
         share_db = np.float32(10 / np.log(10)) * np.log(share)
         peak_db = 10 * np.log10(self._peak / self.plane.best_gain(centres))
         aside = share_db < peak_db - SIDELOBE_DB
-        # Sidelobes are unreliable, so they hardly lower the ceiling.
-        allowed_db = self.signal_db - share_db + aside * np.float32(tuning.SIDE_SLACK_DB)
-        ceiling_db = allowed_db.min(axis=0, initial=NO_CEILING_DB).clip(max=100)
-        nodes_db = ceiling_db + _NODES_DB[:, None, None]
+        # Sidelobes are unreliable, so they hardly lower the bound.
+        allowed_db = self.signal_db - share_db + aside * np.float32(parameters.side_slack_db)
+        upper_bound_db = allowed_db.min(axis=0, initial=UNBOUNDED_DB).clip(max=100)
+        nodes_db = upper_bound_db + _NODES_DB[:, None, None]
         snr = np.exp(np.float32(np.log(10) / 10) * nodes_db)
 
-        missing = np.where(aside, np.float32(MISSING), np.float32(tuning.FADED))
+        missing = np.where(aside, np.float32(MISSING), np.float32(parameters.missed_detection))
         ratio = np.ones_like(snr)
         for k in range(len(self)):
             model = self.scale[k], missing[k], other[k]
             with_path = reading_likelihood(self.level_db[k] - level_of(snr * share[k]), *model)
             without = reading_likelihood(self.level_db[k], *model)
             ratio *= np.where(self.used[k], np.add(*with_path) / np.add(*without), 1)
-        cells = self.plane.grid.cells(centres)
-        bound_db = np.take_along_axis(self.unreported_db, cells, axis=1)
-        ratio *= logistic(bound_db - nodes_db, _UNREPORTED_SCALE_DB) + np.float32(tuning.UNREPORTED)
+        squares = self.plane.grid.squares(centres)
+        bound_db = np.take_along_axis(self.unreported_db, squares, axis=1)
+        ratio *= logistic(bound_db - nodes_db, _UNREPORTED_SCALE_DB) + np.float32(
+            parameters.unreported
+        )
 
         # Each node stands for the prior's mass within half a step of it.
         mean_db, scale = prior.mean_db[:, None], prior.scale_db[:, None]
         below = logistic(nodes_db - mean_db, scale)
-        mass = ratio * (below * (1 - below) + np.float32(tuning.JUMP)) * (_NODE_STEP_DB / scale)
+        mass = ratio * (below * (1 - below) + np.float32(parameters.jump)) * (_NODE_STEP_DB / scale)
         heard = mass.sum(axis=1) + np.float32(1e-20)
         top_db = np.minimum(nodes_db[0] - _NODE_STEP_DB / 2, bound_db)
         z = ((top_db - prior.mean_db) / prior.scale_db).clip(-15, 15)
@@ -212,17 +197,17 @@ class Evidence:
         plane, wide = self.plane, self.wide
         users, count = wide.beams.shape
         if plane.wide is None or not count:
-            return np.full((users, len(plane.points)), NO_CEILING_DB)
-        # A beam that is named sets no ceiling here. The last column takes the beams of −1.
+            return np.full((users, len(plane.points)), UNBOUNDED_DB)
+        # A beam that is named sets no bound here. The last column takes the beams of −1.
         exempt_db = np.zeros((users, plane.wide.beams.size + 1), np.float32)
-        np.put_along_axis(exempt_db, wide.beams, NO_CEILING_DB, axis=1)
-        cells = np.arange(len(plane.points))
+        np.put_along_axis(exempt_db, wide.beams, UNBOUNDED_DB, axis=1)
+        squares = np.arange(len(plane.points))
         loss_db = [
-            exempt_db[:, b] - plane.least_wide_share_db[b, cells] for b in plane.wide_ranking
+            exempt_db[:, b] - plane.least_wide_share_db[b, squares] for b in plane.wide_ranking
         ]
         weakest_db = self.signal_db[:count].min(axis=0)
         whole = self.used[:count].sum(axis=0) >= min(count, REPORTED)
-        return np.where(whole, weakest_db + 1, NO_CEILING_DB) + np.minimum.reduce(loss_db)
+        return np.where(whole, weakest_db + 1, UNBOUNDED_DB) + np.minimum.reduce(loss_db)
 
 
 def _first(values: NDArray) -> NDArray:

@@ -16,10 +16,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ckm.maps.interface import BaseMap
-from ckm.radio.beam_lists import pick, shares
-from ckm.radio.forecast import path_chances
-from ckm.tracking import tuning
-from ckm.tracking.directions import CELL, Plane, squared_gaps
+from ckm.maps.prior import Particles
+from ckm.radio.beam_lists import shares
+from ckm.radio.link import Link
+from ckm.tracking.directions import SQUARE, Plane, squared_gaps
+from ckm.tracking.parameters import FilterParameters
 
 # These are chosen.
 _KEPT = 16  # Paths of a forecast.
@@ -28,7 +29,7 @@ _SUREST = 0.9  # No map is believed when it says that a path is certain.
 
 
 @dataclass(frozen=True, eq=False)
-class Motion:
+class UserTrack:
     """Each user's smoothed position and velocity (users, 3), and the age of its last fix."""
 
     position_m: NDArray
@@ -36,14 +37,14 @@ class Motion:
     age_s: NDArray
 
     @staticmethod
-    def none(users: int) -> "Motion":
-        return Motion(np.zeros((users, 3)), np.zeros((users, 3)), np.full(users, np.inf))
+    def none(users: int) -> "UserTrack":
+        return UserTrack(np.zeros((users, 3)), np.zeros((users, 3)), np.full(users, np.inf))
 
     @property
     def known(self) -> NDArray:
         return self.age_s < _STALE_S
 
-    def after(self, seconds: float, fixes_m: NDArray) -> "Motion":
+    def after(self, seconds: float, fixes_m: NDArray) -> "UserTrack":
         """Move on, and take the fixes (users, 3), which are NaN where there is none."""
         position_m, age_s = self.position_m + seconds * self.velocity_m_s, self.age_s + seconds
         fixed = np.isfinite(fixes_m).all(axis=1)
@@ -52,7 +53,7 @@ class Motion:
         since_s = age_s.clip(1e-6, _STALE_S)[:, None]
         memory = np.exp(-since_s / _SMOOTHING_S)
         velocity_m_s = self.velocity_m_s + (1 - memory) ** 2 / since_s * miss_m * [1, 1, 0]
-        return Motion(
+        return UserTrack(
             position_m + np.where(first, 1, 1 - memory**2) * miss_m,
             np.where(first, 0, velocity_m_s),
             np.where(fixed, 0, age_s),
@@ -75,8 +76,9 @@ class ExpectedPaths:
     def of(
         model: BaseMap,
         plane: Plane,
+        parameters: FilterParameters,
         budget_db: float,
-        motion: Motion,
+        motion: UserTrack,
         ahead_s: float,
         error_m: float,
     ) -> "ExpectedPaths | None":
@@ -85,14 +87,12 @@ class ExpectedPaths:
             return None
         positions_m = motion.position_m + ahead_s * motion.velocity_m_s
         positions_m[~motion.known] = positions_m[motion.known][0]
-        forecast = model.forecast(positions_m)
-        chance = path_chances(forecast)
-        kept = np.argsort(-chance * np.sqrt(forecast.power), axis=1)[:, :_KEPT]
-        point = plane.chart.coordinates(pick(forecast.departure, kept).astype(np.float32))
-        gain = pick(forecast.power, kept).astype(float) * plane.best_gain(point)
-        level_db = (budget_db + 10 * np.log10(gain + 1e-30)).astype(np.float32)
-        chance = pick(chance, kept).clip(max=_SUREST) * motion.known[:, None]
-        blur = np.full(len(point), tuning.MAP_BLUR)
+        link = Link(plane.narrow.beams, budget_db=budget_db)
+        paths = Particles.of_every_path(model.forecast(positions_m), link, _KEPT)
+        point = plane.chart.coordinates(paths.departure)
+        level_db = (10 * np.log10(paths.peak + 1e-20)).astype(np.float32)
+        chance = paths.weight.clip(max=_SUREST) * motion.known[:, None]
+        blur = np.full(len(point), parameters.map_blur)
         if model.survey_ is not None:
             range_m = np.linalg.norm(positions_m - model.survey_.transmitter_m, axis=1)
             # The plane is about 2 radians wide, and a mean error is 1.25 standard deviations.
@@ -106,9 +106,9 @@ class ExpectedPaths:
         return (weight * self.level_db).sum(axis=1)
 
     def on_grid(self, plane: Plane) -> tuple[NDArray, NDArray]:
-        """(users, cells): the expected number of paths in each cell, and their mean level."""
+        """(users, squares): the expected number of paths in each square, and their mean level."""
         across, up = (
-            self._cell_shares(axis - self.point[..., k, None])
+            self._square_shares(axis - self.point[..., k, None])
             if len(axis) > 1
             else np.ones_like(self.point[..., :1])
             for k, axis in enumerate((plane.grid.across, plane.grid.up))
@@ -119,13 +119,15 @@ class ExpectedPaths:
         return count, level_db / (count + np.float32(1e-20))
 
     def drawn_toward(self, points: NDArray) -> NDArray:
-        """The mean point (users, k, 2) of the paths that lie in the cells at `points`."""
+        """The mean point (users, k, 2) of the paths that lie in the squares at `points`."""
         gap = squared_gaps(points, self.point)
         weight = np.exp((-gap / (2 * self.blur[..., None] ** 2)).clip(-30)) * self.chance[:, None]
         mean = weight @ self.point / (weight.sum(axis=2, keepdims=True) + np.float32(1e-20))
-        return points + (mean - points).clip(-CELL / 2, CELL / 2)
+        return points + (mean - points).clip(-SQUARE / 2, SQUARE / 2)
 
-    def _cell_shares(self, gap: NDArray) -> NDArray:
-        """Each cell's share of a Gaussian along one axis, from its distance to the mean."""
+    def _square_shares(self, gap: NDArray) -> NDArray:
+        """Each square's share of a Gaussian along one axis, from its distance to the mean."""
         blur = self.blur[..., None]
-        return np.exp((-((gap / blur) ** 2) / 2).clip(-20)) * (CELL / math.sqrt(2 * math.pi) / blur)
+        return np.exp((-((gap / blur) ** 2) / 2).clip(-20)) * (
+            SQUARE / math.sqrt(2 * math.pi) / blur
+        )

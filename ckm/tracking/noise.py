@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
-from ckm.tracking import tuning
-from ckm.tracking.evidence import Report
+from ckm.radio.readings import Report
+from ckm.tracking.parameters import FilterParameters
 
 # These are chosen.
 _READING_DB = 1.1  # The standard deviation of a reading of noise.
@@ -33,12 +33,18 @@ class NoiseLevel:
     periods: NDArray
 
     @staticmethod
-    def none(users: int) -> "NoiseLevel":
-        first = np.array([np.nan, tuning.NOISE_SPREAD_DB**2, 0], np.float32)
+    def none(users: int, parameters: FilterParameters) -> "NoiseLevel":
+        first = np.array([np.nan, parameters.noise_spread_db**2, 0], np.float32)
         return NoiseLevel(*first[:, None].repeat(users, axis=1))
 
     def after(
-        self, wide: Report, wide_beams: int, narrow: Report, on_path: NDArray, one_lobe: NDArray
+        self,
+        wide: Report,
+        wide_beams: int,
+        narrow: Report,
+        on_path: NDArray,
+        one_lobe: NDArray,
+        parameters: FilterParameters,
     ) -> tuple[NDArray, "NoiseLevel"]:
         """The noise level (users,) of one period's readings, and what is known after them.
 
@@ -46,7 +52,9 @@ class NoiseLevel:
         level. `one_lobe` (users,) says that one path could give all the readings.
         """
         may_be_noise = narrow.heard & ~(on_path & (narrow.level_db > self.usual_db[:, None]))
-        cluster_db, size = _lowest_cluster(wide, wide_beams, narrow.level_db, may_be_noise)
+        cluster_db, size = _lowest_cluster(
+            wide, wide_beams, narrow.level_db, may_be_noise, parameters.noise_cluster_db
+        )
 
         # The estimate starts at the first cluster, and starts again at one that is far lower. But
         # one stray reading must not undo what many periods have shown.
@@ -62,9 +70,9 @@ class NoiseLevel:
         over_db = np.where(size > 0, cluster_db - usual_db, 0)
         predicted_variance = self.variance * (1 + 1 / (periods + 1))
         closeness = (1 + over_db.clip(0) ** 2 / (3 * predicted_variance)) ** -4
-        odds = tuning.NOISE_ODDS * 2.0 ** size.clip(max=8) * closeness
+        odds = parameters.noise_odds * 2.0 ** size.clip(max=8) * closeness
         chance = np.where(over_db < 0, 1, odds / (1 + odds)) * (size > 0) * ~(restart & one_lobe)
-        margin_db = tuning.NOISE_MARGIN * np.sqrt(self.variance)
+        margin_db = parameters.noise_margin * np.sqrt(self.variance)
         now_db = np.nan_to_num(usual_db + chance * over_db) + margin_db
 
         # The running mean and variance count this period by that chance.
@@ -77,7 +85,7 @@ class NoiseLevel:
 
 
 def _lowest_cluster(
-    wide: Report, wide_beams: int, narrow_db: NDArray, may_be_noise: NDArray
+    wide: Report, wide_beams: int, narrow_db: NDArray, may_be_noise: NDArray, width_db: float
 ) -> tuple[NDArray, NDArray]:
     """The mean level (users,) of each user's lowest readings, and how many those are."""
     # The k-th best of many readings of noise lies this far over their mean (Blom, 1958).
@@ -87,6 +95,6 @@ def _lowest_cluster(
     level_db = np.hstack([ranked_db, np.where(may_be_noise, narrow_db, -np.inf)])
     level_db[np.isinf(level_db)] = np.inf
 
-    cluster = level_db < level_db.min(axis=1, initial=1e6, keepdims=True) + tuning.NOISE_CLUSTER_DB
+    cluster = level_db < level_db.min(axis=1, initial=1e6, keepdims=True) + width_db
     size = cluster.sum(axis=1)
     return np.where(cluster, level_db, 0).sum(axis=1) / size.clip(1), size

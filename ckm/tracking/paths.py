@@ -17,9 +17,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ckm.radio.readings import LOGISTIC, level_of
-from ckm.tracking import tuning
 from ckm.tracking.directions import Plane
 from ckm.tracking.evidence import Evidence, LevelPrior
+from ckm.tracking.parameters import FilterParameters
 
 FOLLOWED = 3
 """Chosen: the paths for each user. One serves, one stands by, and one is on trial."""
@@ -76,7 +76,12 @@ class Paths:
 
     @staticmethod
     def new(
-        point: NDArray, variance: NDArray, rate: NDArray, level_db: NDArray, chance: NDArray
+        point: NDArray,
+        variance: NDArray,
+        rate: NDArray,
+        level_db: NDArray,
+        chance: NDArray,
+        blockage_db: float,
     ) -> "Paths":
         """Paths at points (users, paths, 2) that may move at about `rate`, either way.
 
@@ -90,14 +95,14 @@ class Paths:
             rate_variance=still + rate**2,
             covariance=still,
             chance=np.stack([chance, 1 - chance], axis=-1),
-            level_db=np.stack([level_db, level_db - 2 * tuning.BLOCKAGE_DB], axis=-1),
+            level_db=np.stack([level_db, level_db - 2 * blockage_db], axis=-1),
             level_variance=still + _MOST_VARIANCE_DB / 2,
         )
 
     @staticmethod
     def none(users: int) -> "Paths":
         zero = np.zeros((users, FOLLOWED, 2), np.float32)
-        return Paths.new(zero, zero + 1, zero, zero[..., 0] + NO_PATH_DB, zero[..., 0])
+        return Paths.new(zero, zero + 1, zero, zero[..., 0] + NO_PATH_DB, zero[..., 0], 0.0)
 
     def __getitem__(self, index: Any) -> "Paths":
         return Paths(*(values[index] for values in vars(self).values()))
@@ -111,19 +116,19 @@ class Paths:
     def beside(*parts: "Paths") -> "Paths":
         return Paths(*map(np.hstack, zip(*(vars(part).values() for part in parts), strict=True)))
 
-    def after(self, seconds: float, plane: Plane) -> "Paths":
+    def after(self, seconds: float, plane: Plane, parameters: FilterParameters) -> "Paths":
         """The prediction."""
         t, axes = (
             np.float32(min(seconds, 5.0)),
-            plane.free * np.array([1, tuning.UPWARD], np.float32),
+            plane.free * np.array([1, parameters.upward], np.float32),
         )
         speed = np.sqrt((self.rate**2).sum(axis=-1, keepdims=True))
         # A path that moves quickly also turns quickly, as a car that passes the mast does.
-        turning = tuning.TURNING**2 * (self.rate**2 + speed**2 / 4)
-        noise = (tuning.ACCELERATION**2 + turning) * axes
+        turning = parameters.turning**2 * (self.rate**2 + speed**2 / 4)
+        noise = (parameters.acceleration**2 + turning) * axes
         covariance = self.covariance + t * self.rate_variance + noise * t**2 / 2
         variance = self.point_variance + t * (2 * self.covariance + t * self.rate_variance)
-        variance = variance + noise * t**3 / 3 + tuning.WANDER**2 * t * axes
+        variance = variance + noise * t**3 / 3 + parameters.wander**2 * t * axes
         shrink = np.minimum(1, _MOST_VARIANCE / variance.clip(1e-9))
         return Paths(
             plane.confined(self.point + t * self.rate),
@@ -131,25 +136,29 @@ class Paths:
             variance * shrink,
             (self.rate_variance + noise * t).clip(max=_MOST_RATE**2),
             covariance * shrink,
-            *self._levels_after(t, speed[..., 0]),
+            *self._levels_after(t, speed[..., 0], parameters),
         )
 
-    def _levels_after(self, t: np.float32, speed: NDArray) -> tuple[NDArray, NDArray, NDArray]:
+    def _levels_after(
+        self, t: np.float32, speed: NDArray, parameters: FilterParameters
+    ) -> tuple[NDArray, NDArray, NDArray]:
         """The modes' chances, means and variances, by the mixing step of an IMM filter."""
         (clear, blocked), (clear_db, blocked_db), (clear_variance, blocked_variance) = (
             np.moveaxis(values, -1, 0)
             for values in (self.chance, self.level_db, self.level_variance)
         )
-        begins = clear * -np.expm1(-t * np.float32(tuning.BLOCKAGES_PER_S))
-        lasts = blocked * np.exp(-t / np.float32(tuning.BLOCKAGE_S))
+        begins = clear * -np.expm1(-t * np.float32(parameters.blockages_per_s))
+        lasts = blocked * np.exp(-t / np.float32(parameters.blockage_s))
         # The blocked mode is a mixture of a blockage that has just begun, and one that lasts.
         just_begun = (begins + 1e-9) / (begins + lasts + 1e-9)
-        step_db = clear_db - tuning.BLOCKAGE_DB - blocked_db
+        step_db = clear_db - parameters.blockage_db - blocked_db
         mixed_variance = just_begun * (_BLOCKAGE_VARIANCE_DB + (1 - just_begun) * step_db**2)
         mixed_variance += (1 - just_begun) * blocked_variance
         # A path that stays blocked may have gone for good, so its clear level is slowly forgotten.
-        forgotten_db = np.minimum(tuning.FORGETTING_DB * t * blocked, clear_db - blocked_db).clip(0)
-        drift = tuning.DRIFT_DB**2 * t * (1 + speed)
+        forgotten_db = np.minimum(
+            parameters.forgetting_db * t * blocked, clear_db - blocked_db
+        ).clip(0)
+        drift = parameters.drift_db**2 * t * (1 + speed)
         return (
             np.stack([1 - begins - lasts, begins + lasts], axis=-1),
             np.stack([clear_db - forgotten_db, blocked_db + just_begun * step_db], axis=-1),
@@ -158,14 +167,14 @@ class Paths:
             ),
         )
 
-    def worth_db(self, noise_db: NDArray) -> NDArray:
+    def aimed_db(self, evidence: Evidence) -> NDArray:
         """(users, paths, modes): the level over the noise that a beam along each path would get."""
-        missed_db = tuning.POINTING_DB * self.point_variance.sum(axis=-1, keepdims=True)
-        return level_of(10 ** (over_noise_db(self.level_db - missed_db, noise_db) / 10))
+        missed_db = evidence.parameters.pointing_db * self.point_variance.sum(-1, keepdims=True)
+        return level_of(10 ** (over_noise_db(self.level_db - missed_db, evidence.noise_db) / 10))
 
-    def expected_db(self, noise_db: NDArray) -> NDArray:
-        """(users, paths): `worth_db`, averaged over the modes."""
-        return (self.chance * self.worth_db(noise_db)).sum(axis=-1)
+    def expected_db(self, evidence: Evidence) -> NDArray:
+        """(users, paths): `aimed_db`, averaged over the modes."""
+        return (self.chance * self.aimed_db(evidence)).sum(axis=-1)
 
     def explanation(self, evidence: Evidence, spread_db: NDArray | float) -> NDArray:
         """(readings, users, paths): what each path adds to the `other` of each reading."""
@@ -178,12 +187,13 @@ class Paths:
 
     def updated(self, evidence: Evidence, other: NDArray) -> tuple["Paths", NDArray]:
         """One path of each user after the readings, and what it then adds to their `other`."""
+        parameters = evidence.parameters
         offsets = np.sqrt(self.point_variance) * _PATTERN * evidence.plane.free
         share = evidence.shares(self.point + offsets, self.point)
         noise_db = evidence.noise_db[:, None]
         mean_db = over_noise_db(self.level_db[:, 0], evidence.noise_db)
         variance = self.level_variance[:, 0]
-        spread = variance + tuning.FADING_DB**2
+        spread = variance + parameters.fading_db**2
         modes = self.chance[:, 0] + np.float32(1e-6), mean_db, LOGISTIC * np.sqrt(spread)
         prior = LevelPrior(*(values.T[:, :, None] for values in modes))
         found = evidence.weigh(share, self.point, prior, other)
@@ -208,7 +218,7 @@ class Paths:
         weight /= weight.sum(axis=1, keepdims=True)
         seen = self.exists[:, 0] * heard.sum(axis=0) / mass.sum(axis=0)
         moved = replace(
-            self._moved(offsets, weight, seen[:, None, None]),
+            self._moved(offsets, weight, seen[:, None, None], parameters),
             chance=chance[:, None],
             level_db=level_db[:, None],
             level_variance=variance[:, None],
@@ -218,9 +228,11 @@ class Paths:
         explained = seen[:, None] * evidence.explanation(seen_db[:, None], typical, 1.0)
         # A path that is in doubt explains a reading only by its odds against the other causes.
         odds = seen / (1.0001 - seen)
-        return moved, np.minimum(explained, other * odds[:, None] ** tuning.ODDS)
+        return moved, np.minimum(explained, other * odds[:, None] ** parameters.odds_exponent)
 
-    def _moved(self, offsets: NDArray, weight: NDArray, seen: NDArray) -> "Paths":
+    def _moved(
+        self, offsets: NDArray, weight: NDArray, seen: NDArray, parameters: FilterParameters
+    ) -> "Paths":
         """Match the moments of weighted offsets (users, n, 2). The rates follow by regression.
 
         A path that was not `seen` is only pushed away from the probes, which is no motion.
@@ -233,11 +245,11 @@ class Paths:
         variance = variance + before * crowding[:, None, None] / 4
         slope = self.covariance / before
         # A shift that surprises may be the start of a turn, which leaves the rate less certain.
-        surprise = tuning.MANOEUVRE * seen * (shift**2 - (before - variance).clip(0)).clip(0)
+        surprise = parameters.manoeuvre * seen * (shift**2 - (before - variance).clip(0)).clip(0)
         return replace(
             self,
             point=self.point + shift,
-            rate=(self.rate * (1 - tuning.RATE_DECAY * (1 - seen)) + seen * slope * shift).clip(
+            rate=(self.rate * (1 - parameters.rate_decay * (1 - seen)) + seen * slope * shift).clip(
                 -_MOST_RATE, _MOST_RATE
             ),
             point_variance=variance,

@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 
 from ckm.radio.beam_lists import pick, shares
 from ckm.radio.readings import LOGISTIC, level_of, logistic
-from ckm.tracking import tuning
-from ckm.tracking.candidates import NewPaths
-from ckm.tracking.directions import Plane, squared_gaps
+from ckm.tracking.births import Births
+from ckm.tracking.directions import squared_gaps
+from ckm.tracking.evidence import Evidence
 from ckm.tracking.paths import Paths, audibility, over_noise_db
 
 _SIDES = np.array([[1, 0], [-1, 0], [0, 1], [0, -1]], np.float32)
@@ -26,18 +26,21 @@ _PAIR_VARIANCE = 0.007
 
 
 def choose_probes(
-    plane: Plane, paths: Paths, candidates: NewPaths, noise_db: NDArray, count: int, turn: int
+    evidence: Evidence, paths: Paths, candidates: Births, count: int, turn: int
 ) -> NDArray:
     """(users, count): different narrow beams, the most useful first, or −1 where none is left.
 
     `turn` counts the periods, so that a lone probe beside a path changes sides.
     """
-    worth_db, expected_db = paths.worth_db(noise_db), paths.expected_db(noise_db)
+    plane, parameters, noise_db = evidence.plane, evidence.parameters, evidence.noise_db
+    aimed_db, expected_db = paths.aimed_db(evidence), paths.expected_db(evidence)
     best = expected_db.argmax(axis=1)[:, None]
     is_best = np.arange(expected_db.shape[1]) == best
-    in_use_db, chance = pick(worth_db, best)[:, 0], pick(paths.chance, best)[:, 0]
+    in_use_db, chance = pick(aimed_db, best)[:, 0], pick(paths.chance, best)[:, 0]
     # Move a little of the chance from clear to blocked, so that a second path is worth something.
-    chance = chance + np.float32(tuning.READINESS) * chance[:, :1] * np.array([-1, 1], np.float32)
+    chance = chance + np.float32(parameters.readiness) * chance[:, :1] * np.array(
+        [-1, 1], np.float32
+    )
 
     def improvement(level_db: NDArray, scale_db: NDArray) -> NDArray:
         """E[max(level − level in use, 0)] (users, n), for a logistic difference."""
@@ -52,30 +55,30 @@ def choose_probes(
     )
     new = candidates.chance * improvement(*_as_level(candidates.level_db, candidates.scale_db))
     # A path that has sunk under the noise has most likely gone, however unsure its level is.
-    alive = logistic(over_db[..., 0] + np.float32(tuning.WEAKEST_DB), 1.0)
-    promise = np.hstack([followed * ~is_best * alive, new])
+    alive = logistic(over_db[..., 0] + np.float32(parameters.weakest_db), 1.0)
+    gain_db = np.hstack([followed * ~is_best * alive, new])
     targets = np.hstack([paths.point, candidates.point])
 
     # Sharpening counts as far as a path is likely to be used, and is strong enough to matter.
     use = shares(np.exp((expected_db - expected_db.max(axis=1, keepdims=True)) / 2))
     use = use * audibility(expected_db)
     variance = paths.point_variance * plane.free
-    saved_db = tuning.POINTING_DB * variance**2 / (variance + _PAIR_VARIANCE) / 2
-    sharpening = tuning.REFINING * (use[..., None] * saved_db).repeat(2, axis=2)
-    sides = _SIDES * np.float32(tuning.SIDE * (-1) ** turn) * plane.free
+    saved_db = parameters.pointing_db * variance**2 / (variance + _PAIR_VARIANCE) / 2
+    sharpening = parameters.refining * (use[..., None] * saved_db).repeat(2, axis=2)
+    sides = _SIDES * np.float32(parameters.side * (-1) ** turn) * plane.free
     beside = (paths.point[:, :, None] + sides).reshape(len(best), -1, 2)
 
     options = np.hstack([beside, targets])
     sharpening = np.pad(sharpening.reshape(len(best), -1), ((0, 0), (0, targets.shape[1])))
     gap = squared_gaps(options, targets)
-    tested = np.exp((gap * np.float32(-1 / tuning.REACH**2)).clip(-30))
-    # Choose greedily. A chosen probe uses up the promise of the targets that it tests.
+    tested = np.exp((gap * np.float32(-1 / parameters.reach**2)).clip(-30))
+    # Choose greedily. A chosen probe uses up the improvement at the targets that it tests.
     beams, chosen = plane.pointing(options), []
     for _ in range(min(count, beams.shape[1])):
-        value = sharpening + (tested @ promise[..., None])[..., 0]
+        value = sharpening + (tested @ gain_db[..., None])[..., 0]
         option = value.argmax(axis=1)[:, None]
         chosen.append(np.where(pick(value, option) < 0, -1, pick(beams, option)))
-        promise = promise * (1 - np.sqrt(pick(tested, option)[:, 0]))
+        gain_db = gain_db * (1 - np.sqrt(pick(tested, option)[:, 0]))
         sharpening = np.where(beams == chosen[-1], -np.inf, sharpening)  # No beam is sent twice.
     return np.pad(np.hstack(chosen), ((0, 0), (0, count - len(chosen))), constant_values=-1)
 

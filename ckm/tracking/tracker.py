@@ -11,11 +11,12 @@ from ckm.geometry.positions import FARTHEST_M, as_coordinates, as_positions
 from ckm.maps.interface import BaseMap, ChannelMap, as_map
 from ckm.radio.beam_lists import fill_with_neighbours, pick
 from ckm.radio.link import Link, LinkLike, as_link, warn_of_other_link
-from ckm.radio.readings import MOST_WIDE_BEAMS
+from ckm.radio.readings import MOST_WIDE_BEAMS, Report
 from ckm.tracking.directions import Plane
-from ckm.tracking.evidence import REPORTED, Report
+from ckm.tracking.evidence import REPORTED
 from ckm.tracking.filter import PathFilter
 from ckm.tracking.learning import MapLearner
+from ckm.tracking.parameters import FITTED, FilterParameters
 from ckm.tracking.wide_beams import beams_for_map, corner_beams
 from ckm.trained.trained_map import TrainedMap
 from codebooks.beams import Beams
@@ -90,6 +91,8 @@ class Tracker:
     [20]
     """
 
+    _parameters: FilterParameters = FITTED
+
     def __init__(
         self,
         link: LinkLike,
@@ -113,7 +116,7 @@ class Tracker:
         self._map: TrainedMap | ChannelMap | None = trained_map
         self.wide_beams = wide_beams_of(ssb, link, model)
         plane = Plane(link.tx, self.wide_beams, ssb_power)
-        self._filter = PathFilter(plane, model, link.budget_db, position_error_m)
+        self._filter = PathFilter(plane, self._parameters, model, link.budget_db, position_error_m)
         self._time_s: float | None = None
         self._present: NDArray = np.zeros(0, bool)
         self._asked: NDArray | None = None
@@ -375,12 +378,7 @@ class Tracker:
         in_steps = (np.diff(levels, axis=1).round(3) % 1 == 0).all(axis=1, keepdims=True)
         rounding_db = np.where(in_steps, _ROUNDING_DB, _LEAST_ERROR_DB)
         error_db = np.sqrt(self._error_db**2 + rounding_db**2 + late_db**2)
-        return Report(
-            beams=np.where(heard, named.astype(int), -1),
-            level_db=levels,
-            error_db=np.broadcast_to(error_db, levels.shape),
-            bound=np.zeros_like(heard),
-        )
+        return Report.of(np.where(heard, named.astype(int), -1), levels, error_db)
 
 
 def _padded(rows: Any, filler: float) -> Any:
@@ -407,7 +405,7 @@ def _left_out(asked: NDArray, named: NDArray, report: Report) -> Report:
         beams=pick(rest, order),
         level_db=pick(report.level_db, weakest),
         error_db=pick(report.error_db, weakest),
-        bound=np.ones(order.shape, bool),
+        censored=np.ones(order.shape, bool),
     )
 
 

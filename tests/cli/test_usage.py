@@ -92,11 +92,10 @@ def test_an_option_reads_the_same_everywhere():
             defaults[option.opts[0]] |= {option.default} - {None}
     assert {name for name, found in texts.items() if len(found) > 1} == {
         "--probes",
-        "--probe-error-db",
         *("--routes", "--period-ms", "--transmitter"),  # `ckm export` takes narrower forms.
     }
     # `ckm train` defaults to auto, `localize` to the paper's n, and `track` to a real radio.
-    of_track = {"--measurement", "--probes", "--period-ms", "--position-error"}
+    of_track = {"--measurement", "--probes", "--period-ms", "--position-error", "--probe-error-db"}
     assert {name for name, found in defaults.items() if len(found) > 1} == {
         "--ckm",
         "--n",

@@ -107,7 +107,7 @@ LOADING = """
 import numpy as np
 
 def loaded(training):
-    return lambda positions_m: np.full(len(positions_m), int(open("beam.txt").read()))
+    return lambda positions_m: np.full(len(positions_m), np.loadtxt("beam.txt", int))
 """
 
 

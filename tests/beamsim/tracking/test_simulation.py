@@ -333,5 +333,5 @@ def test_each_period_is_served_once_with_beams_that_exist():
 @pytest.mark.parametrize("errors", [{"probe_error_db": x} for x in (None, 3, "typical")], ids=str)
 def test_a_probes_error_means_the_same_in_a_run_and_in_tracking(errors):
     assert TrackConfig(**errors).errors_db == beamsim.RunConfig(**errors).errors_db
-    result = track(STREET, replace(SMALL, routes=4, seconds=2, **errors))
+    result = track(STREET, replace(SMALL, trackers="filter", **errors))
     assert result["filter"].fraction_of_perfect > 0.85

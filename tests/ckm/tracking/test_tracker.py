@@ -170,7 +170,7 @@ def test_padding_does_not_change_what_a_report_says():
         tracker.advance(0.0)
         beams = [*tracker.next_beams(8)[0, 4:], *[-1] * padding]
         tracker.report([beams], [[-60, -88, -90, -90, *[np.nan] * padding]])
-        assert (tracker._filter.narrow.bound & (tracker._filter.narrow.beams >= 0)).sum() == 4
+        assert (tracker._filter.narrow.censored & (tracker._filter.narrow.beams >= 0)).sum() == 4
         tracker.advance(0.16)
         return tracker.next_beams(8).tolist()
 

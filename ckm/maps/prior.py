@@ -1,20 +1,17 @@
-"""Particles: weighted hypotheses of which path is a receiver's strongest.
+"""A map's prior for the feedback search and the trackers: weighted hypotheses of a user's paths.
 
-A particle is one path, with its directions and SNR. The prior comes from the map. If the receiver
-is at place d with chance q_d, and the forecast there has scenarios s, path p gets the weight
+A particle is one path, with its directions and SNR. The search asks which is the strongest. If the
+receiver is at place d with chance q_d, and the forecast there has scenarios s, path p gets the
+weight
 
     Σ_d q_d · Σ_s weight_s · visible_sp·peak_p^1.5 / Σ_p' visible_sp'·peak_p'^1.5,
 
 where peak_p is the SNR of the beam that points along p. The exponent allows for the map's errors of
 gain: a path that seems 5 dB weaker is still the strongest one time in seven.
-
-A map can also be plainly wrong. So a search adds exploration particles, which are likely paths with
-a random turn and fade, as in the roughening of Gordon, Salmond and Smith (IEE Proc. F 140, 1993).
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -23,17 +20,15 @@ from numpy.typing import NDArray
 from beamsim.base.errors import check_number
 from ckm.geometry.position_error import PoseError, PositionPrior
 from ckm.geometry.positions import spacing
-from ckm.geometry.rays import unit
 from ckm.maps.interface import BaseMap
 from ckm.radio.beam_lists import pick, shares
-from ckm.radio.forecast import Forecast
+from ckm.radio.forecast import Forecast, path_chances
 from ckm.radio.link import Link
 from codebooks.directions import rotated
 
 _MOST_PARTICLES = 128  # Fitted by hand: more add under 0.001 of perfect at a 5 m position error.
 _MOST_TURNED = 256  # Chosen: the particles that are kept where the heading is uncertain too.
 _SHARPNESS = 1.5  # Chosen: the exponent above.
-_PARENTS = 8  # Chosen: exploration starts from this many of the heaviest particles.
 
 # These three were fitted by hand for capacity on the bundled sites.
 _MAP_ERROR_SPACINGS = 1 / 3  # The position error that is like the map's own, in label spacings.
@@ -100,6 +95,18 @@ class Particles:
         point, path = np.divmod(kept, chance.shape[1])
         return replace(local[pick(where.index, point), path], weight=shares(pick(weight, kept)))
 
+    @staticmethod
+    def of_every_path(forecast: Forecast, link: Link, count: int) -> "Particles":
+        """The `count` most telling paths, each weighted by the chance that it exists at all.
+
+        A tracker also needs those that are never the strongest, to fall back on under a blocker.
+        """
+        chance = path_chances(forecast)
+        kept = np.argsort(-chance * np.sqrt(forecast.power), axis=1)[:, :count]
+        snr = 10 ** (link.budget_db / 10) * pick(forecast.power, kept).astype(float)
+        departure = pick(forecast.departure, kept).astype(np.float32)
+        return Particles.of_paths(link, pick(chance, kept), snr, departure, None)
+
     def __getitem__(self, index: tuple[NDArray, NDArray]) -> "Particles":
         """Those at rows and columns that broadcast."""
         flat = index[0] * self.weight.shape[1] + index[1]
@@ -155,51 +162,3 @@ def prior_particles(
     weight = shares(np.hstack([trust * here.weight, (1 - trust) * nearby.weight]))
     kept = np.argsort(-weight, axis=1)[:, : here.weight.shape[1] + _NEARBY_PARTICLES]
     return replace(here.joined(nearby), weight=weight)[rows, kept]
-
-
-@dataclass(frozen=True)
-class Exploration:
-    """`count` new particles of this `weight` each, with turns and fades from these ranges.
-
-    Small turns stand for a position that is further off than stated, and large ones for a wrong
-    map.
-    """
-
-    count: int
-    weight: float
-    turn_rad: tuple[float, float]
-    fade_db: tuple[float, float]
-    seed: int = 0
-
-    def around(self, parents: Particles, link: Link) -> Particles:
-        """Draw the particles around `parents`, which come heaviest first, by their weights."""
-        quantile, turns, fade = _fixed_draws(self)
-        cumulative = shares(parents.weight[:, :_PARENTS]).cumsum(axis=1)
-        column = (cumulative[:, :-1, None] < quantile).sum(axis=1)
-        chosen = parents[np.arange(len(column))[:, None], column]
-        departure = unit(chosen.departure + turns[0])[0]
-        arrival = None if chosen.arrival is None else unit(chosen.arrival + turns[1])[0]
-        weight = np.full_like(chosen.weight, self.weight)
-        return Particles.of_paths(link, weight, chosen.snr * fade, departure, arrival)
-
-
-# These three are chosen. A search starts with the first, which lie within a few beams of the map's
-# paths. The second lie anywhere. The third fill the gaps around whatever the reports favour.
-NEAR_EXPLORATION = Exploration(24, 1e-3, turn_rad=(0.03, 0.4), fade_db=(-10.0, 1.0))
-FAR_EXPLORATION = Exploration(384, 1e-4, turn_rad=(0.05, 3.0), fade_db=(-10.0, 1.0))
-LOCAL_EXPLORATION = Exploration(16, 1e-4, turn_rad=(0.02, 0.2), fade_db=(-4.0, 4.0))
-
-
-@lru_cache(maxsize=128)
-def _fixed_draws(exploration: Exploration) -> tuple[NDArray, NDArray, NDArray]:
-    """Quantiles that pick the parents (count,), turns at both ends (2, count, 3), and fades.
-
-    All receivers get the same draws, so that an answer does not depend on who else is searched, as
-    long as all report in the same rounds.
-    """
-    rng, count = np.random.default_rng(exploration.seed), exploration.count
-    size = np.geomspace(*exploration.turn_rad, count)[:, None]
-    # Paths spread more in azimuth than in elevation.
-    turns = size * rng.normal(size=(2, count, 3)) * [1, 1, 0.4]
-    fade = 10 ** (rng.uniform(*exploration.fade_db, count) / 10)
-    return rng.random(count), turns.astype(np.float32), fade.astype(np.float32)
