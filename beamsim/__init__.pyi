@@ -1,3 +1,6 @@
+from .alignment.interface import Radio as Radio
+from .alignment.interface import SearchContext as SearchContext
+from .alignment.interface import keep_strongest as keep_strongest
 from .base.reports import FileReport as FileReport
 from .base.reports import file_reports as file_reports
 from .config import FitConfig as FitConfig

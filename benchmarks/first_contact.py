@@ -1,7 +1,7 @@
 """The tracker's filter against the feedback search, at first contact with a user.
 
 Both get the same map, positions and radio, and choose one probe after another. The tracker has no
-wide beams here. Give the number of trials, by default 20.
+wide beams here. Give the number of trials, by default 20, which take a few minutes.
 """
 
 import sys

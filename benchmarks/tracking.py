@@ -1,10 +1,6 @@
-"""The live tracker against the release's live searches, and the cost of a simulated minute."""
+"""The live tracker against live searches, and the cost of a simulated minute."""
 
-import tempfile
-from pathlib import Path
-
-from _measure import BEAMSIM
-from _release import CHECKOUT, RELEASE, give_our_site, inside, unpack_release
+from _measure import BEAMSIM, process
 
 ONE_THREAD = ("env", "OMP_NUM_THREADS=1")
 
@@ -49,18 +45,15 @@ beamsim.track(site, beamsim.TrackConfig(trackers=[Timed], trained_map=trained, b
 print(Timed.seconds / Timed.periods)
 """
 
-with tempfile.TemporaryDirectory() as name:
-    unpack_release(RELEASE, release := Path(name) / "release")
-    give_our_site(release)
-    theirs = float(inside(release, *ONE_THREAD, BEAMSIM[0], "-c", SET_UP + SEARCHES).out)
-ours = float(inside(CHECKOUT, *ONE_THREAD, BEAMSIM[0], "-c", SET_UP + PERIODS).out)
+theirs, ours = (
+    float(process(*ONE_THREAD, BEAMSIM[0], "-c", SET_UP + work).out) for work in (SEARCHES, PERIODS)
+)
 print(
     f"A period of 100 live users: {1000 * ours:.0f} ms, against {1000 * theirs:.0f} ms for 100 "
-    f"live searches at {RELEASE}, which is {ours / theirs:.1%}."
+    f"live searches, which is {ours / theirs:.1%}."
 )
 for seconds in ("60", "180"):
-    run = inside(
-        CHECKOUT,
+    run = process(
         *ONE_THREAD,
         *BEAMSIM,
         "track",

@@ -1,9 +1,4 @@
 from .arrays import PlanarArray as PlanarArray
-from .directions import to_angles as to_angles
-from .directions import to_vectors as to_vectors
-from .errors import InputError as InputError
-from .errors import InputWarning as InputWarning
 from .kronecker import Codebook as Codebook
 from .patterns import BeamPatterns as BeamPatterns
-from .search import best_pairs as best_pairs
 from .weights import BeamWeights as BeamWeights

@@ -19,6 +19,7 @@ from beamsim_datasets.sites import io
 from ckm.maps.registry import MAPS
 from lines import overridden
 
+pytestmark = pytest.mark.slow
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 WALK, TUTORIAL = ROOT / "docs" / "walkthrough.md", ROOT / "docs" / "tutorial.md"

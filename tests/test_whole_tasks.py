@@ -8,6 +8,7 @@ import pytest
 import beamsim
 from beamsim import FitConfig, LinkConfig, RunConfig
 
+pytestmark = pytest.mark.slow
 QUICK = RunConfig(n=60, schemes="ckm", ckm="anchor", antennas="8x4")
 
 

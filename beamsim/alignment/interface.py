@@ -79,6 +79,7 @@ class SearchContext:
 
     @property
     def pose_error(self) -> PoseError:
+        """The errors of the stated positions and headings."""
         return PoseError(self.probing.position_error_m, self.probing.heading_error_rad)
 
     def labels(self, search: str) -> Observations:
@@ -90,7 +91,10 @@ class SearchContext:
 
 
 def keep_strongest(beams: NDArray, radio: Radio) -> tuple[NDArray, NDArray]:
-    """Probe lists (receivers, k) and keep the beam that seemed best. A lone beam is just used."""
+    """Probe `beams` (receivers, k) through the `radio`, and keep the one that seemed best.
+
+    A lone beam is just used. The result is what a `Searcher` returns.
+    """
     choice = (beams >= 0).sum(axis=1, keepdims=True) > 1
     levels = radio.probe(np.where(choice, beams, -1))
     return pick(beams, levels.argmax(axis=1)[:, None])[:, 0], beams

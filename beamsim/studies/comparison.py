@@ -7,7 +7,6 @@ larger than the difference itself.
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 from beamsim.base.errors import InputError, check_choice, warn
@@ -15,45 +14,15 @@ from beamsim.base.files import PathLike
 from beamsim.config.methods import PPI_SCHEMES, method_of
 from beamsim.config.training import TrainingOptions
 from beamsim.measurement.metrics import Estimate
+from beamsim.studies.comparison_table import ComparedRows
 from beamsim.studies.store import SweepResult, load_sweep
 
 _METHOD_AXES = ("ckm", "search", "preset")
 """The axes that tell methods apart. The others tell problems apart."""
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Comparison:
-    """What `compare` gives. Printing it shows a table.
-
-    Attributes
-    ----------
-    metric, baseline : str
-    labels : mapping of str to str
-        The title of the metric, and of each axis that varies. The first axis runs across.
-    rows : sequence of mappings
-        One for each method at each point. It has the axes, `method`, `trials`, `mean`, `mean_ci95`,
-        `difference` and `difference_ci95`. An interval is the half-width of a 95% one, and is None
-        with one trial.
-    """
-
-    metric: str
-    baseline: str
-    labels: Mapping[str, str]
-    rows: Sequence[Mapping[str, Any]]
-
-    @property
-    def axes(self) -> list[str]:
-        """The axes that vary."""
-        return [name for name in self.labels if name != self.metric]
-
-    def __repr__(self) -> str:
-        from beamsim.studies.publication import comparison_table
-
-        table = comparison_table(self)
-        lines = [table.header, *table.rows]
-        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-        text = ["  ".join(map(str.ljust, line, widths)).rstrip() for line in lines]
-        return "\n".join([*text, table.caption])
+class Comparison(ComparedRows):
+    """What `compare` gives. Printing it shows a table."""
 
     def save(self, folder: PathLike) -> None:
         """Write what a paper needs: means.pdf, differences.pdf, table.tex and numbers.csv.

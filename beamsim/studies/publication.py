@@ -15,10 +15,8 @@ from matplotlib.figure import Figure
 
 from beamsim.base.errors import InputError
 from beamsim.base.files import PathLike, check_ending, write_text
-from beamsim.measurement.metrics import Estimate
 from beamsim.output.pages import house_style, save_figure
-from beamsim.output.text import TextTable, with_interval
-from beamsim.studies.comparison import Comparison
+from beamsim.studies.comparison_table import ComparedRows, caption_of, numbers_of
 from beamsim.studies.report import mark_axis, places_on_axis
 from beamsim_datasets.tables.writing import write_table
 
@@ -49,7 +47,7 @@ _LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {
 }
 
 
-def write_publication(comparison: Comparison, folder: PathLike) -> None:
+def write_publication(comparison: ComparedRows, folder: PathLike) -> None:
     check_ending(folder, "")
     methods, panels = _methods(comparison), _panels(comparison)
     if len(methods) > len(_STYLES):
@@ -75,11 +73,11 @@ def write_publication(comparison: Comparison, folder: PathLike) -> None:
                 )
 
 
-def _methods(comparison: Comparison) -> list[str]:
+def _methods(comparison: ComparedRows) -> list[str]:
     return list(dict.fromkeys(row["method"] for row in comparison.rows))
 
 
-def _panels(comparison: Comparison) -> dict[str, list[Mapping[str, Any]]]:
+def _panels(comparison: ComparedRows) -> dict[str, list[Mapping[str, Any]]]:
     """The rows by the values of all axes but the first, which make the panel's title."""
     panels: dict[str, list[Mapping[str, Any]]] = {}
     for row in comparison.rows:
@@ -89,7 +87,7 @@ def _panels(comparison: Comparison) -> dict[str, list[Mapping[str, Any]]]:
 
 
 def _figure(
-    comparison: Comparison, panels: Mapping[str, Sequence[Mapping[str, Any]]], column: str
+    comparison: ComparedRows, panels: Mapping[str, Sequence[Mapping[str, Any]]], column: str
 ) -> Figure:
     methods = _methods(comparison)
     legend_inches = 0.17 * ((len(methods) + 1) // 2)
@@ -115,7 +113,7 @@ def _figure(
 
 
 def _draw(
-    axes: Axes, comparison: Comparison, rows: Sequence[Mapping[str, Any]], column: str
+    axes: Axes, comparison: ComparedRows, rows: Sequence[Mapping[str, Any]], column: str
 ) -> None:
     methods, across = _methods(comparison), next(iter(comparison.axes), "method")
     values = list(dict.fromkeys(row[across] for row in rows))
@@ -138,37 +136,7 @@ def _draw(
         axes.set_xticks([])
 
 
-def comparison_table(comparison: Comparison) -> TextTable:
-    rows = [
-        [*(str(row[axis]) for axis in comparison.axes), row["method"], *_numbers(comparison, row)]
-        for row in comparison.rows
-    ]
-    header = [*comparison.axes, "method", comparison.metric, f"minus {comparison.baseline}"]
-    return TextTable(header, rows, _caption(comparison))
-
-
-def _numbers(comparison: Comparison, row: Mapping[str, Any]) -> tuple[str, str]:
-    """A row's mean and difference, to the decimals that give the largest mean three digits."""
-    largest = max(abs(other["mean"]) for other in comparison.rows)
-    decimals = int(np.clip(2 - np.floor(np.log10(0.999 * largest or 1)), 0, 6))
-    mean = with_interval(Estimate(row["mean"], row["mean_ci95"]), decimals)
-    if row["difference"] is None or row["method"] == comparison.baseline:
-        return mean, "-"
-    if all(abs(other["difference"] or 0) < 10 ** (1 - decimals) for other in comparison.rows):
-        decimals += 1  # Otherwise no difference would show two digits.
-    size = with_interval(Estimate(abs(row["difference"]), row["difference_ci95"]), decimals)
-    return mean, f"{'−' if row['difference'] < 0 else '+'}{size}"
-
-
-def _caption(comparison: Comparison) -> str:
-    counts = sorted({row["trials"] for row in comparison.rows})
-    if counts == [1]:
-        return "One trial, so there are no intervals."
-    trials = " to ".join(map(str, dict.fromkeys([counts[0], counts[-1]])))
-    return f"Means and paired differences, with 95% intervals over {trials} trials."
-
-
-def _latex(comparison: Comparison) -> str:
+def _latex(comparison: ComparedRows) -> str:
     """A table of four columns at most, which fits one column of a page and needs only booktabs."""
     across = comparison.axes[:1]
 
@@ -183,10 +151,10 @@ def _latex(comparison: Comparison) -> str:
             here = [row for row in rows if tuple(row[axis] for axis in across) == point]
             body += [
                 r"\midrule",
-                *(line(*point, row["method"], *_numbers(comparison, row)) for row in here),
+                *(line(*point, row["method"], *numbers_of(comparison, row)) for row in here),
             ]
     title = comparison.labels[comparison.metric]
-    caption = f"{title}, against {comparison.baseline}. {_caption(comparison)}"
+    caption = f"{title}, against {comparison.baseline}. {caption_of(comparison)}"
     lines = [
         r"% Needs \usepackage{booktabs}.",
         r"\begin{table}",

@@ -11,8 +11,7 @@ from .routes.trip import Trip as Trip
 from .sites.checks import summarise as summarise
 from .sites.io import load_site as load_site
 from .sites.io import save_site as save_site
+from .sites.reader import Reader as Reader
 from .sites.site import Origin as Origin
 from .sites.site import Site as Site
-from .tables.positions import Places as Places
-from .tables.positions import read_places as read_places
 from .tables.positions import read_positions as read_positions

@@ -13,6 +13,7 @@ from beamsim_datasets.tables.writing import write_table
 from lines import overridden
 from surface import commands
 
+pytestmark = pytest.mark.slow
 SMALL = "--antennas 4x2 --ckm knn --folds 2 --features 8 --n 30"
 BASES = {
     "run": f"--site site.h5 {SMALL} --scheme tuned-cppi --probes 2 --json",

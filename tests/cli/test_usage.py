@@ -13,6 +13,7 @@ import pytest
 import beamsim
 from surface import commands
 
+pytestmark = pytest.mark.slow
 QUICK = "--scheme ckm --ckm anchor --n 30"
 PROGRAM = [sys.executable, "-m", "beamsim_cli"]
 
@@ -91,7 +92,6 @@ def test_an_option_reads_the_same_everywhere():
             texts[option.opts[0]].add(option.help)
             defaults[option.opts[0]] |= {option.default} - {None}
     assert {name for name, found in texts.items() if len(found) > 1} == {
-        "--probes",
         *("--routes", "--period-ms", "--transmitter"),  # `ckm export` takes narrower forms.
     }
     # `ckm train` defaults to auto, `localize` to the paper's n, and `track` to a real radio.

@@ -3,7 +3,8 @@ import pytest
 
 import dense
 from beamsim import InputError
-from codebooks import Codebook, PlanarArray, to_angles, to_vectors
+from codebooks import Codebook, PlanarArray
+from codebooks.directions import to_angles, to_vectors
 from codebooks.shapes import parse_shape
 
 

@@ -5,7 +5,8 @@ from hypothesis import strategies as st
 
 import dense
 from beamsim import InputError
-from codebooks import Codebook, PlanarArray, best_pairs, search
+from codebooks import Codebook, PlanarArray, search
+from codebooks.search import best_pairs
 from scenes import random_paths
 
 

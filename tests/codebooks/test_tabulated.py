@@ -14,7 +14,8 @@ from beamsim_datasets.tables.writing import write_table
 from ckm import Link, Multipath
 from ckm.radio.beam_lists import fill_with_neighbours
 from ckm.radio.link import as_link
-from codebooks import Codebook, PlanarArray, to_vectors
+from codebooks import Codebook, PlanarArray
+from codebooks.directions import to_vectors
 from codebooks.patterns import BeamPatterns
 from codebooks.weights import BeamWeights
 

@@ -65,7 +65,7 @@ class Where:
     def places(self, trained: "maps.TrainedMap | maps.CellMaps") -> Any:
         """`Places`, the trips of the routes, or None."""
         from beamsim.output.export_places import grid_positions
-        from beamsim_datasets import Places
+        from beamsim_datasets.tables.positions import Places
         from ckm.radio.cells import first_cell
         from ckm.trained.cell_maps import area_of
 

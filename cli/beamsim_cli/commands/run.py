@@ -12,7 +12,7 @@ from beamsim_cli.options import common as o
 from beamsim_cli.options.labels import InstrumentGroup, LabelsGroup, LinkGroup
 from beamsim_cli.options.own import with_own_code
 from beamsim_cli.options.sources import SiteOptions, TableOptions, open_sources
-from beamsim_cli.options.training import TrainingGroup, TrialGroup
+from beamsim_cli.options.training import SchemeGroup, TrainingGroup, TrialGroup
 from beamsim_cli.terminal import console
 from beamsim_cli.terminal.advice import suggest_anchor_map
 from beamsim_cli.terminal.help import command
@@ -35,6 +35,7 @@ def run(
     instrument: InstrumentGroup,
     labels: LabelsGroup,
     link: LinkGroup,
+    schemes: SchemeGroup,
     trial: TrialGroup,
     training: TrainingGroup,
     report: o.Report = False,
@@ -51,9 +52,9 @@ FILE.py:NAME. docs/glossary.md explains every name and column.
     single = {
         name: o.only(f"`{name}`", v) if isinstance(v, list) else v for name, v in trial.items()
     }
-    single["schemes"] = with_own_code("--scheme", single["schemes"])
+    schemes["schemes"] = with_own_code("--scheme", schemes["schemes"])
     training["ckm"] = o.only("--ckm", with_own_code("--ckm", training["ckm"]))
-    config = beamsim.RunConfig(**instrument, **labels, **link, **single, **training)
+    config = beamsim.RunConfig(**instrument, **labels, **link, **schemes, **single, **training)
     folder = out or (Path("report") if report else None)
     console.check_destination(folder, force, folder=True)
     sources = open_sources(site, config.twin, origin, reading, tables)

@@ -23,10 +23,16 @@ from beamsim_cli.options.tracking import (
     TrackingGroup,
     as_track_settings,
     asks_for_tracking,
+    map_options,
     open_for_tracking,
-    procedure_options,
 )
-from beamsim_cli.options.training import TrainingGroup, TrialGroup, training_options, trial_options
+from beamsim_cli.options.training import (
+    SchemeGroup,
+    TrainingGroup,
+    TrialGroup,
+    scheme_options,
+    training_options,
+)
 from beamsim_cli.terminal import console
 from beamsim_cli.terminal.advice import suggest_anchor_map
 from beamsim_cli.terminal.help import command
@@ -109,6 +115,7 @@ def sweep(
     instrument: InstrumentGroup,
     labels: LabelsGroup,
     link: LinkGroup,
+    schemes: SchemeGroup,
     trial: TrialGroup,
     training: TrainingGroup,
     tracking: TrackingGroup,
@@ -125,7 +132,7 @@ def sweep(
 --out, a stopped sweep resumes and a finished one grows. With --tracker, or another option of \
 moving users, it sweeps `beamsim track`, with that command's defaults.
     """
-    settings = {**instrument, **labels, **link, **trial, **training}
+    settings = {**instrument, **labels, **link, **schemes, **trial, **training}
     settings["schemes"] = with_own_code("--scheme", settings["schemes"])
     settings["ckm"] = with_own_code("--ckm", settings["ckm"])
     if asks_for_tracking():
@@ -167,9 +174,9 @@ def _first_and_axes(kind: Any, settings: o.Options, names: Iterable[str]) -> tup
 
 
 def _unused_by_trackers() -> dict[str, str]:
-    groups = trial_options, training_options, procedure_options
-    trial, training, taken = (inspect.signature(group).parameters for group in groups)
-    given = [name for name in (*trial, *training) if name not in taken and o.was_given(name)]
+    groups = scheme_options, training_options, map_options
+    schemes, training, taken = (inspect.signature(group).parameters for group in groups)
+    given = [name for name in (*schemes, *training) if name not in taken and o.was_given(name)]
     return dict.fromkeys(given, "trackers are swept, and not schemes")
 
 
@@ -316,7 +323,7 @@ def compare(
 
     --out gets vector figures one column wide, a LaTeX table, and the numbers behind both.
     """
-    from beamsim.studies.publication import comparison_table
+    from beamsim.studies.comparison_table import comparison_table
 
     console.check_destination(out, force, folder=True)
     kept = None if methods is None else [name.strip() for name in methods.split(",")]

@@ -12,12 +12,12 @@ from beamsim.studies.axes import TRACK_AXES
 from beamsim_cli.options import common as o
 from beamsim_cli.options.labels import LabelsGroup, LinkGroup, instrument_options
 from beamsim_cli.options.sources import SiteOptions, TableOptions
-from beamsim_cli.options.tracking import ProcedureGroup, TrackingGroup, open_for_tracking
+from beamsim_cli.options.tracking import MapGroup, TrackingGroup, TrackTrialGroup, open_for_tracking
 from beamsim_cli.terminal import console
 from beamsim_cli.terminal.help import command
 
 app = typer.Typer()
-_instrument_options = o.with_default(instrument_options, "measurement", TrackConfig.measurement)
+_instrument_options = o.with_defaults(instrument_options, measurement=TrackConfig.measurement)
 
 
 @command(
@@ -33,7 +33,8 @@ def track(
     tables: TableOptions,
     origin: o.OriginOption = None,
     tracking: TrackingGroup,
-    procedure: ProcedureGroup,
+    trial: TrackTrialGroup,
+    mapping: MapGroup,
     instrument: Annotated[o.Options, _instrument_options],
     labels: LabelsGroup,
     link: LinkGroup,
@@ -50,7 +51,7 @@ def track(
 
     If --site is a table of beam sweeps in order, its drives are replayed.
     """
-    settings = {**instrument, **labels, **link, **procedure, **tracking}
+    settings = {**instrument, **labels, **link, **trial, **mapping, **tracking}
     for name in TRACK_AXES:
         if isinstance(settings[name], list):
             settings[name] = o.only(f"`{name}`", settings[name])

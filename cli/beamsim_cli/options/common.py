@@ -89,7 +89,9 @@ Seed = Annotated[int, option(TRAINING, "The random seed. One seed gives one resu
 Trials = Annotated[
     int | None, option(SCORING, "How many random splits to average over.", metavar="N")
 ]
-Probes = Annotated[str, option(PROBING, "Try this many beams, and keep the best.", metavar="K")]
+Probes = Annotated[
+    str, option(PROBING, "How many narrow beams each user tries in a period.", metavar="K")
+]
 PROBE_ERROR = option(
     PROBING,
     "A probe's error on top of noise, or exact, or typical: 1 dB of its own and 2 dB in common.",
@@ -169,12 +171,11 @@ def grouped(command: Callable[..., None]) -> Callable[..., None]:
     return gather
 
 
-def with_default(
-    group: Callable[..., Options], name: str, default: object
-) -> Callable[..., Options]:
-    """A group of options, one of which has another default."""
+def with_defaults(group: Callable[..., Options], **defaults: object) -> Callable[..., Options]:
+    """A group of options, some of which have other defaults."""
     signature = inspect.signature(group)
-    parameters = {**signature.parameters, name: signature.parameters[name].replace(default=default)}
+    parameters = dict(signature.parameters)
+    parameters |= {name: parameters[name].replace(default=x) for name, x in defaults.items()}
 
     def changed(**values: Any) -> Options:
         return group(**values)

@@ -12,7 +12,8 @@ from beamsim_cli.options.common import DATA, CarrierGhz, option, parse_origin
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
-    from beamsim_datasets import Fingerprints, Measurements, Origin, Places, Site, Trip
+    from beamsim_datasets import Fingerprints, Measurements, Origin, Site, Trip
+    from beamsim_datasets.tables.positions import Places
     from ckm import Cells
 
 

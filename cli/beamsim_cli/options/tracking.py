@@ -8,9 +8,10 @@ from typing import Annotated, Any
 from beamsim.config.methods import TRACKERS
 from beamsim.config.tracking import TrackConfig
 from beamsim_cli.options import common as o
-from beamsim_cli.options.common import PROBING, option
+from beamsim_cli.options.common import option
 from beamsim_cli.options.own import with_own_code
 from beamsim_cli.options.sources import SiteOptions, Sources, TableOptions, open_sources
+from beamsim_cli.options.training import trial_options
 
 TRACKING = "Tracking"
 
@@ -102,45 +103,26 @@ def tracking_options(
     return given
 
 
-def procedure_options(
-    n: o.Labelled = str(TrackConfig.n),
-    sampling: Annotated[str, o.SAMPLING] = TrackConfig.sampling,
+def map_options(
     ckm: o.Ckm = str(TrackConfig.ckm),
     folds: o.Folds = TrackConfig.folds,
     device: o.Device = TrackConfig.device,
     seed: o.Seed = TrackConfig.seed,
-    trials: o.Trials = TrackConfig.trials,
-    position_error: o.PositionError = f"{TrackConfig.position_error_m:g}",
-    period_ms: o.PeriodMs = f"{TrackConfig.period_ms:g}",
-    probes: Annotated[
-        str, option(PROBING, "Narrow beams for each user in each period.", metavar="K")
-    ] = str(TrackConfig.probes),
-    probe_error_db: Annotated[str, o.PROBE_ERROR] = str(TrackConfig.probe_error_db),
-    common_error_db: Annotated[float | None, o.COMMON_ERROR] = None,
-    probe_us: o.ProbeUs = TrackConfig.probe_us,
-    users: o.Users = str(TrackConfig.users),
 ) -> o.Options:
-    """The options of `track` that `sweep` already has, with other defaults."""
-    given = dict(locals())
-    given["position_error_m"] = o.numbers("--position-error", given.pop("position_error"), float)
-    return given | {
-        "n": o.numbers("--n", n, int),
-        "ckm": with_own_code("--ckm", ckm),
-        "period_ms": o.numbers("--period-ms", period_ms, float),
-        "probes": o.numbers("--probes", probes, int),
-        "probe_error_db": o.probe_errors(probe_error_db),
-        "users": o.numbers("--users", users, int),
-    }
+    """The part of `training_options` that tracking reads."""
+    return {"ckm": with_own_code("--ckm", ckm), "folds": folds, "device": device, "seed": seed}
 
 
-TrackingGroup = Annotated[o.Options, tracking_options]
-ProcedureGroup = Annotated[o.Options, procedure_options]
-
-# The parameters of `sweep` whose defaults are not those of tracking, and their options.
-_OTHER_DEFAULTS = {
-    **{name: name for name in ("measurement", "ckm", "probes", "period_ms", "probe_error_db")},
-    "position_error": "position_error_m",
+_TRIAL_DEFAULTS = {
+    "position_error": f"{TrackConfig.position_error_m:g}",
+    "period_ms": f"{TrackConfig.period_ms:g}",
+    "probes": str(TrackConfig.probes),
+    "probe_error_db": TrackConfig.probe_error_db,
 }
+_trial_options = o.with_defaults(trial_options, **_TRIAL_DEFAULTS)
+TrackingGroup = Annotated[o.Options, tracking_options]
+MapGroup = Annotated[o.Options, map_options]
+TrackTrialGroup = Annotated[o.Options, _trial_options]
 
 
 def asks_for_tracking() -> bool:
@@ -150,7 +132,8 @@ def asks_for_tracking() -> bool:
 
 def as_track_settings(settings: o.Options) -> o.Options:
     """Those of `sweep`'s settings that tracking takes, less the defaults that are `run`'s."""
-    unset = {option for name, option in _OTHER_DEFAULTS.items() if not o.was_given(name)}
+    others = (name for name in ("measurement", "ckm", *_TRIAL_DEFAULTS) if not o.was_given(name))
+    unset = {name.replace("position_error", "position_error_m") for name in others}
     known = {field.name for field in fields(TrackConfig)} - unset
     return {name: value for name, value in settings.items() if name in known}
 

@@ -88,9 +88,30 @@ def training_options(
 def trial_options(
     n: o.Labelled = str(DEFAULT.n),
     sampling: Annotated[str, o.SAMPLING] = DEFAULT.sampling,
-    scheme: o.Scheme = DEFAULT.schemes[0],
     trials: o.Trials = DEFAULT.trials,
     position_error: o.PositionError = "0",
+    probes: o.Probes = str(DEFAULT.probes),
+    probe_error_db: Annotated[str, o.PROBE_ERROR] = "exact",
+    common_error_db: Annotated[float | None, o.COMMON_ERROR] = None,
+    probe_us: o.ProbeUs = DEFAULT.probe_us,
+    period_ms: o.PeriodMs = f"{DEFAULT.period_ms:g}",
+    users: o.Users = str(DEFAULT.users),
+) -> o.Options:
+    """Those of trials and of probes, which `run` and `track` share."""
+    given = dict(locals())
+    del given["position_error"]
+    return given | {
+        "n": o.numbers("--n", n, int),
+        "position_error_m": o.numbers("--position-error", position_error, float),
+        "probes": o.numbers("--probes", probes, int),
+        "probe_error_db": o.probe_errors(probe_error_db),
+        "period_ms": o.numbers("--period-ms", period_ms, float),
+        "users": o.numbers("--users", users, int),
+    }
+
+
+def scheme_options(
+    scheme: o.Scheme = DEFAULT.schemes[0],
     heading_error: o.HeadingError = 0.0,
     holdout: Annotated[
         float,
@@ -98,15 +119,12 @@ def trial_options(
             o.SCORING, "Score only this share of receivers, which training never sees.", metavar="F"
         ),
     ] = DEFAULT.holdout,
-    probes: o.Probes = str(DEFAULT.probes),
     search: Annotated[
         str,
         option(
             PROBING, "How the scheme ckm uses its probes: shortlist or feedback.", metavar="NAME"
         ),
     ] = DEFAULT.search,
-    probe_error_db: Annotated[str, o.PROBE_ERROR] = "exact",
-    common_error_db: Annotated[float | None, o.COMMON_ERROR] = None,
     stop_within_db: Annotated[
         float | None,
         option(
@@ -115,28 +133,13 @@ def trial_options(
             metavar="DB",
         ),
     ] = None,
-    probe_us: o.ProbeUs = DEFAULT.probe_us,
-    period_ms: o.PeriodMs = f"{DEFAULT.period_ms:g}",
-    users: o.Users = str(DEFAULT.users),
 ) -> o.Options:
-    return {
-        "n": o.numbers("--n", n, int),
-        "sampling": sampling,
-        "schemes": scheme,
-        "trials": trials,
-        "position_error_m": o.numbers("--position-error", position_error, float),
-        "heading_error_rad": math.radians(heading_error),
-        "common_error_db": common_error_db,
-        "holdout": holdout,
-        "probes": o.numbers("--probes", probes, int),
-        "search": search,
-        "probe_error_db": o.probe_errors(probe_error_db),
-        "stop_within_db": stop_within_db,
-        "probe_us": probe_us,
-        "period_ms": o.numbers("--period-ms", period_ms, float),
-        "users": o.numbers("--users", users, int),
-    }
+    given = dict(locals())
+    given["schemes"] = given.pop("scheme")
+    given["heading_error_rad"] = math.radians(given.pop("heading_error"))
+    return given
 
 
 TrainingGroup = Annotated[o.Options, training_options]
 TrialGroup = Annotated[o.Options, trial_options]
+SchemeGroup = Annotated[o.Options, scheme_options]

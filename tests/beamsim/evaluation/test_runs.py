@@ -18,6 +18,7 @@ from ckm import AnchorMap, Multipath
 from peers import PAPER_SITE, needs_shared
 from scenes import mirror_site, street_points
 
+pytestmark = pytest.mark.slow
 SMALL = RunConfig(antennas="6x2", n=40, ckm="knn", folds=3, features=30, steps=15, schemes="all")
 NEURAL = replace(SMALL, selector="mlp", schemes="all")
 

@@ -11,6 +11,7 @@ from beamsim.evaluation.trial import Trial
 from beamsim.simulator.truth import truth_of
 from ckm import MlpMap
 
+pytestmark = pytest.mark.slow
 BASE = {"antennas": "4x2", "ckm": "knn", "n": 40, "folds": 2, "features": 12, "probes": 2}
 HANDSET = {"measurement": "handset", "ckm": "anchor"}
 NEURAL = {"selector": "mlp", "steps": 4}

@@ -10,6 +10,8 @@ from beamsim.paper.synthetic import SyntheticStudy
 from beamsim.studies.study import CREDIT
 from beamsim_datasets import Fingerprints
 
+pytestmark = pytest.mark.slow
+
 
 def hall(rows=300):
     """Log-distance loss from six access points, heard five times at each place."""

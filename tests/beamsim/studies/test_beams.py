@@ -18,6 +18,7 @@ from beamsim.simulator.channels import PathChannels
 from ckm import KnnMap
 from lines import overridden
 
+pytestmark = pytest.mark.slow
 CONFIG = RunConfig(ckm="knn", folds=3, features=30, schemes="ss,tuned-cppi,nearest", trials=3)
 AXES = {"antennas": ["4x2", "8x2"], "n": [30, 50]}
 FLAGS = "--ckm knn --folds 3 --features 30 --scheme ss,tuned-cppi,nearest --trials 3"

@@ -13,6 +13,7 @@ import beamsim
 from beamsim import Execution, InputError, InputWarning, RunConfig, compare, repeat_sweep, sweep
 from ckm import KnnMap
 
+pytestmark = pytest.mark.slow
 CONFIG = RunConfig(antennas="4x2", n=30, ckm="knn", folds=3, features=20, trials=3)
 HERE = Execution(threads=1)
 

@@ -14,6 +14,7 @@ from beamsim_datasets.tables.writing import write_table
 from codebooks import Codebook, PlanarArray
 from scenes import mirror_site, street_points, street_site
 
+pytestmark = pytest.mark.slow
 STREET = street_site()
 SMALL = TrackConfig(antennas="16x4", routes=10, seconds=3, n=40, power_dbm=0)
 ONE_THREAD = beamsim.Execution(threads=1)

@@ -12,7 +12,8 @@ from ckm.estimation.beam_patterns import learn_beams
 from ckm.estimation.survey import survey_from_sweeps
 from ckm.maps.azimuth_bias import without_azimuth_bias
 from ckm.maps.interface import predict_beams
-from codebooks import Codebook, PlanarArray, to_angles
+from codebooks import Codebook, PlanarArray
+from codebooks.directions import to_angles
 
 LINE = Link(Codebook(PlanarArray(12, 1, bearing_rad=0.1), "dft", 3))
 

@@ -9,7 +9,8 @@ from ckm import Link, Multipath
 from ckm.estimation.noise import SweepNoise
 from ckm.estimation.paths import fit_paths
 from ckm.estimation.survey import survey_from_sweeps
-from codebooks import Codebook, PlanarArray, to_vectors
+from codebooks import Codebook, PlanarArray
+from codebooks.directions import to_vectors
 from codebooks.weights import BeamWeights
 
 PLANAR = PlanarArray(16, 8)

@@ -7,8 +7,10 @@ import numpy as np
 import pytest
 from scipy.spatial import KDTree
 
+import beamsim
+import ckm
 from beamsim import InputError, LinkConfig
-from ckm import KnnMap, MlpMap, load_map, train_map
+from ckm import Forecast, KnnMap, MlpMap, load_map, train_map
 from scenes import assert_same_paths, mirror_site, street_points
 
 KINDS = ["mlp", "knn", "anchor"]
@@ -131,3 +133,50 @@ def test_damaged_and_newer_files_are_refused(trained, tmp_path, town_file):
             load_map(path)
     with pytest.raises(InputError, match="beamsim-site"):
         load_map(town_file)
+
+
+def test_guesses_at_one_path_add_up_and_are_exported_once():
+    east, north = [1, 0, 0], [0, 1, 0]
+    forecast = Forecast(
+        power=np.array([[4.0, 4.1, 1.0, 0.5]]),
+        departure=np.array([[east, [0.9998, 0.02, 0], north, [0, 0, 1]]]),
+        arrival=None,
+        visible=np.array([[[1, 0, 1, 0], [0, 1, 1, 0], [0, 0, 0, 1]]], bool),
+        weight=np.array([[0.35, 0.25, 0.4]]),
+        delay_s=np.array([[1.0, 2.0, 3.0, 4.0]]),
+    )
+    paths = forecast.likely_paths()
+    assert paths.delay_s[paths.present].tolist() == [1, 3]
+    np.testing.assert_allclose(paths.departure[paths.present], [east, north], atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"measurement": "sweep"}, {"twin": "etoile-twin"}, {"ckm": "knn"}], ids=str
+)
+def test_exported_paths_give_beams_as_good_as_the_maps_own(options, etoile, town):
+    trained = beamsim.fit_map(etoile, beamsim.FitConfig(**{"ckm": "anchor", **options}), n=200)
+    truth = beamsim.label(town)
+    paths = trained.predict(truth.positions_m)
+    exported, own = (
+        truth.capacity_of(truth.received(beams)).mean() / truth.capacity.mean()
+        for beams in (
+            Forecast.certain(paths).beams(truth.link),
+            trained.beams(truth.positions_m, truth.link),
+        )
+    )
+    assert paths.counts.all() and exported > own - 0.012
+
+
+def test_a_map_of_your_own_needs_only_a_forecast(town):
+    class Unsure:
+        def fit(self, survey):
+            self.inner = ckm.AnchorMap().fit(survey)
+
+        def forecast(self, positions_m):
+            return self.inner.forecast(positions_m)
+
+    ours, theirs = (
+        beamsim.run(town, beamsim.RunConfig(schemes="ckm", n=60, ckm=model))["ckm"].capacity
+        for model in (Unsure(), "anchor")
+    )
+    assert ours == theirs
