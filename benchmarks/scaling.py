@@ -10,7 +10,7 @@ from _measure import BEAMSIM, process
 from beamsim_datasets import load_site, save_site
 
 with tempfile.TemporaryDirectory() as folder:
-    # The bundled receivers, repeated and moved within their grid cells.
+    # The bundled receivers, repeated and moved within their grid squares.
     site, rng = load_site("etoile"), np.random.default_rng(0)
     large = site[np.resize(np.flatnonzero(site.covered), 400_000)]
     shift = rng.uniform(-1, 1, (len(large), 3)) * [1, 1, 0]

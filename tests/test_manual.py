@@ -117,7 +117,7 @@ def test_the_tutorial_as_typed(cli):
             Path(file[1]).write_text(text)
         else:
             exec(compile(text, TUTORIAL.name, "exec"), {})
-    assert "in any cell is 0." in said
+    assert "in any point is 0." in said
     assert {"ckm/TurningMap", "trusting/anchor"} <= set(
         re.split(r"[,\n]", Path("figure/numbers.csv").read_text())
     )

@@ -111,7 +111,7 @@ def test_a_sweep_of_the_first_format_grows_but_takes_no_other_options(cli, tmp_p
     assert len(rows) == 4
 
 
-def test_cells_of_another_version_are_kept_and_named(cli, tmp_path):
+def test_points_of_another_version_are_kept_and_named(cli, tmp_path):
     shutil.copytree(SAMPLES / "v2" / "sweep", tmp_path / "sweep")
     line = f"sweep --site {SAMPLES / 'v1' / 'site.h5'} --scheme nearest --out sweep --n"
     assert "versions" not in cli(f"{line} 5,10").err
@@ -127,7 +127,7 @@ def test_a_sweep_on_the_earlier_bundled_site_opens_and_says_why_it_cannot_grow(c
     assert beamsim.load_sweep("sweep").rows == answers(path)
 
 
-def test_cells_of_the_earlier_radio_are_computed_again_and_kept_aside(cli, tmp_path):
+def test_points_of_the_earlier_radio_are_computed_again_and_kept_aside(cli, tmp_path):
     shutil.copytree(path := SAMPLES / "v3" / "tracking", tmp_path / "sweep")
     assert len(beamsim.load_sweep("sweep").rows) == 3
     options = "--tracker standard --routes 2 --seconds 0.5 --n 5 --ssb-period-ms 40 --threads 1"

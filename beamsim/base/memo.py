@@ -1,4 +1,4 @@
-"""Sharing work between schemes, and between the cells of a parameter sweep.
+"""Sharing work between schemes, and between the points of a parameter sweep.
 
 A result is stored under its function and the contents of its arguments. A step that is shared must
 therefore be a plain function that reads nothing but its arguments. No key is written by hand, so no

@@ -21,7 +21,7 @@ from beamsim.ppi.fitting import Validation, fit
 from beamsim.ppi.folds import teach
 from beamsim.ppi.schemes import SCHEMES, Design
 from beamsim.ppi.squared import SquaredLoss
-from beamsim.studies.study import Cell, Layout, Published, Study, Values, digest
+from beamsim.studies.study import Layout, Point, Published, Study, Values, digest
 from beamsim_datasets.measurements.fingerprints import Fingerprints
 
 _TEST_SHARE = 0.2
@@ -239,19 +239,19 @@ class LocalizationStudy(Study):
     def layout(self) -> Layout:
         return Layout("Indoor localization", {"n": "Labelled rows n"}, _METRICS)
 
-    def batches(self) -> list[list[Cell]]:
+    def batches(self) -> list[list[Point]]:
         return [
             [{"n": n, "scheme": scheme, "trial": trial} for scheme in self.config.schemes]
             for trial in range(self.config.trials)
             for n in self.sizes
         ]
 
-    def worker(self) -> Callable[[Cell], Values]:
+    def worker(self) -> Callable[[Point], Values]:
         memo = Memo()
 
-        def compute(cell: Cell) -> Values:
-            config = replace(self.config, n=cell["n"])
-            trial = memo.call(_LocalizationTrial, self.fingerprints, config, cell["trial"])
-            return trial.run(cell["scheme"])
+        def compute(point: Point) -> Values:
+            config = replace(self.config, n=point["n"])
+            trial = memo.call(_LocalizationTrial, self.fingerprints, config, point["trial"])
+            return trial.run(point["scheme"])
 
         return compute

@@ -17,7 +17,7 @@ from beamsim.paper.synthetic import SyntheticStudy
 from beamsim.studies.beams import BeamStudy
 from beamsim.studies.runner import Execution, run_study
 from beamsim.studies.store import SweepResult
-from beamsim.studies.study import Published, Study, check_cell_count
+from beamsim.studies.study import Published, Study, check_point_count
 from beamsim_datasets.measurements.fingerprints import Fingerprints
 from beamsim_datasets.sites.site import Site
 
@@ -61,7 +61,7 @@ def reproduce(
         For the last four figures. Each preset is drawn in a column of its own.
     execution : Execution, optional
     reuse : {"built-in", "all", "none"}
-        With "none", the cells that `out` has are computed again.
+        With "none", the points that `out` has are computed again.
     progress : callable(stage, done, total)
 
     Returns
@@ -78,7 +78,7 @@ def reproduce(
     extent = figure.quick if quick else figure.full
     sizes, trials = tuple(dict.fromkeys(n or extent.n)), extent.trials if trials is None else trials
     check_count("trials", trials, 1, MOST_TRIALS)
-    check_cell_count(len(sizes) * len(figure.schemes) * len(extent.antennas), trials)
+    check_point_count(len(sizes) * len(figure.schemes) * len(extent.antennas), trials)
     check_count("seed", seed, 0)
     for size in sizes:
         check_count("n", size, 8)

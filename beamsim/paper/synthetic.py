@@ -17,7 +17,7 @@ from beamsim.ppi.fitting import fit
 from beamsim.ppi.folds import teach
 from beamsim.ppi.schemes import PAPER_SCHEMES, SCHEMES, Design
 from beamsim.ppi.squared import SquaredLoss
-from beamsim.studies.study import Cell, Layout, Published, Study, Values
+from beamsim.studies.study import Layout, Point, Published, Study, Values
 
 _SIGMA, _UNLABELLED, _FOLDS, _TREES = 2.0, 10_000, 5, 25
 
@@ -48,7 +48,7 @@ class SyntheticStudy(Study):
         title = "Mean estimation" if self.task == "mean" else "Linear regression"
         return Layout(title, {"n": "Labelled rows n", "r2": "R²"}, {"mse": "Mean squared error"})
 
-    def batches(self) -> list[list[Cell]]:
+    def batches(self) -> list[list[Point]]:
         return [
             [
                 {"n": n, "r2": r2, "scheme": s, "trial": trial}
@@ -59,14 +59,14 @@ class SyntheticStudy(Study):
             for trial in range(self.trials)
         ]
 
-    def worker(self) -> Callable[[Cell], Values]:
+    def worker(self) -> Callable[[Point], Values]:
         taught = cache(self._taught)
 
-        def compute(cell: Cell) -> Values:
-            scheme, loss = SCHEMES[cell["scheme"]], SquaredLoss()
-            data = taught(cell["n"], cell["r2"], cell["trial"], scheme.design)
+        def compute(point: Point) -> Values:
+            scheme, loss = SCHEMES[point["scheme"]], SquaredLoss()
+            data = taught(point["n"], point["r2"], point["trial"], scheme.design)
             result = fit(scheme, loss, data)
-            truth = 4.0 if self.task == "mean" else _slope(cell["r2"])
+            truth = 4.0 if self.task == "mean" else _slope(point["r2"])
             low, high = loss.interval(data, result.model, result.lam or 0.0, 0.9)
             covered = (
                 None if scheme.design == "all" else float(np.mean((low <= truth) & (truth <= high)))

@@ -1,1 +1,1 @@
-"""Parameter sweeps, whose cells are stored one by one so that a sweep can resume."""
+"""Parameter sweeps, whose points are stored one by one so that a sweep can resume."""

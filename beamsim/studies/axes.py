@@ -39,5 +39,5 @@ LATER_OPTIONS = {"twin_sha256": None, "common_error_db": 0.0} | {
 }
 """The defaults of the options that a folder of an earlier format may not name.
 
-A cell names these only where they differ, so that such a folder's cells keep their files.
+A point names these only where they differ, so that such a folder's points keep their files.
 """

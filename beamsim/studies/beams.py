@@ -26,17 +26,17 @@ from beamsim.studies.axes import AXES, LATER_OPTIONS
 from beamsim.studies.runner import Execution, run_study
 from beamsim.studies.store import SweepResult
 from beamsim.studies.study import (
-    Cell,
     Layout,
+    Point,
     Published,
     Study,
     Values,
-    cell_key,
     check_axes,
-    check_cell_count,
+    check_point_count,
     data_digest,
     details_digest,
     file_digests,
+    point_key,
 )
 from beamsim.studies.tracking import TrackStudy
 from ckm.maps.registry import MAPS
@@ -51,7 +51,7 @@ _PROBING_METRICS = {"effective_rate": "Effective rate (bit/s/Hz)", "probes_used"
 
 
 class BeamStudy(Study):
-    """A batch is one n and trial, so that its maps serve every cell that has the same labels."""
+    """A batch is one n and trial, so that its maps serve every point that has the same labels."""
 
     def __init__(
         self,
@@ -62,29 +62,33 @@ class BeamStudy(Study):
     ) -> None:
         self.site, self.config, self.published = site, with_twin_open(config), published
         check_axes(axes, AXES)
-        check_cell_count(math.prod(map(len, axes.values())) * len(config.schemes), config.trials)
+        check_point_count(math.prod(map(len, axes.values())) * len(config.schemes), config.trials)
         self._own = _own_methods(config.schemes, axes.get("ckm", [config.ckm]))
-        self._cells: list[Cell] = []
+        self._points: list[Point] = []
         self._configs: dict[str, RunConfig] = {}
         self._truths: dict[str, Truth] = {}
         for values in product(*axes.values()):
-            self._cells += self._add(replace(self.config, **dict(zip(axes, values, strict=True))))
+            self._points += self._add(replace(self.config, **dict(zip(axes, values, strict=True))))
 
-    def _add(self, point: RunConfig) -> list[Cell]:
-        """Check a combination of options, and return those of its cells that are new."""
-        check_source(self.site, point)
-        if point.antennas not in self._truths:
-            self._truths[point.antennas] = truth_of(self.site, point)
-        check_run(self._truths[point.antennas], point)
-        cells = (_cell(point, scheme) for scheme in point.schemes)
-        return [cell for cell in cells if self._configs.setdefault(cell_key(cell), point) is point]
+    def _add(self, setting: RunConfig) -> list[Point]:
+        """Check a combination of options, and return those of its points that are new."""
+        check_source(self.site, setting)
+        if setting.antennas not in self._truths:
+            self._truths[setting.antennas] = truth_of(self.site, setting)
+        check_run(self._truths[setting.antennas], setting)
+        points = (_point(setting, scheme) for scheme in setting.schemes)
+        return [
+            point
+            for point in points
+            if self._configs.setdefault(point_key(point), setting) is setting
+        ]
 
-    def adopt(self, cell: Cell) -> bool:
-        if cell_key({**cell, "trial": None}) in self._configs:
+    def adopt(self, point: Point) -> bool:
+        if point_key({**point, "trial": None}) in self._configs:
             return True
-        values = {axis: {**LATER_OPTIONS, **cell}[axis] for axis in AXES}
-        values["ckm"] = self._own.get(cell["ckm"], cell["ckm"])
-        scheme = next((s for s in self.config.schemes if s == cell["scheme"]), cell["scheme"])
+        values = {axis: {**LATER_OPTIONS, **point}[axis] for axis in AXES}
+        values["ckm"] = self._own.get(point["ckm"], point["ckm"])
+        scheme = next((s for s in self.config.schemes if s == point["scheme"]), point["scheme"])
         try:
             self._add(replace(self.config, schemes=(scheme,), **values))
         except InputError:  # It needs a method that this command was not given.
@@ -92,8 +96,8 @@ class BeamStudy(Study):
         return True
 
     def identity(self) -> dict[str, Any]:
-        points = [{**LATER_OPTIONS, **cell} for cell in self._cells]
-        swept = {axis: list(dict.fromkeys(point[axis] for point in points)) for axis in AXES}
+        settings = [{**LATER_OPTIONS, **point} for point in self._points]
+        swept = {axis: list(dict.fromkeys(setting[axis] for setting in settings)) for axis in AXES}
         truth, twin = next(iter(self._truths.values())), self.config.twin
         data = {
             "site": truth.name,
@@ -108,11 +112,12 @@ class BeamStudy(Study):
         return {**data, **credit, **self.config.to_dict(), **swept}
 
     def layout(self) -> Layout:
-        points = self._configs.values()
+        settings = self._configs.values()
         probed = any(
-            p.probes > 1 or p.coverage or set(p.schemes) & set(methods_of("search")) for p in points
+            p.probes > 1 or p.coverage or set(p.schemes) & set(methods_of("search"))
+            for p in settings
         )
-        found = [findings_before(self.site, point) for point in points]
+        found = [findings_before(self.site, setting) for setting in settings]
         return Layout(
             f"Beam selection on {next(iter(self._truths.values())).name}",
             AXES,
@@ -125,31 +130,31 @@ class BeamStudy(Study):
     def source_files(self) -> list[Path]:
         return [file for own in self._own.values() for file in source_files(own)]
 
-    def batches(self) -> list[list[Cell]]:
+    def batches(self) -> list[list[Point]]:
         return [
-            [{**cell, "trial": trial} for cell in self._cells if cell["n"] == n]
+            [{**point, "trial": trial} for point in self._points if point["n"] == n]
             for trial in range(self.config.trials)
-            for n in dict.fromkeys(cell["n"] for cell in self._cells)
+            for n in dict.fromkeys(point["n"] for point in self._points)
         ]
 
-    def worker(self) -> Callable[[Cell], Values]:
+    def worker(self) -> Callable[[Point], Values]:
         memo = Memo()
 
-        def compute(cell: Cell) -> Values:
-            config = self._configs[cell_key({**cell, "trial": None})]
-            trial = Trial(self._truths[config.antennas], config, cell["trial"], memo)
-            scheme = config.schemes[config.schemes.index(cell["scheme"])]  # With its function.
+        def compute(point: Point) -> Values:
+            config = self._configs[point_key({**point, "trial": None})]
+            trial = Trial(self._truths[config.antennas], config, point["trial"], memo)
+            scheme = config.schemes[config.schemes.index(point["scheme"])]  # With its function.
             found = dict(trial.run(scheme).values)
             found["probes_used"] = found.pop("probes")  # The column `probes` is the axis.
-            if config.twin is not None and method_of(cell["scheme"]).is_map:
-                found["twin_trust"] = trial.findings(cell["scheme"])["twin_trust"]
+            if config.twin is not None and method_of(point["scheme"]).is_map:
+                found["twin_trust"] = trial.findings(point["scheme"])["twin_trust"]
             return found
 
         return compute
 
 
 def _own_methods(schemes: Sequence[str], maps: Sequence[Any]) -> dict[str, Any]:
-    """The user's own schemes and maps, by the names under which their cells are stored."""
+    """The user's own schemes and maps, by the names under which their points are stored."""
     own = {str(name): name.train for name in schemes if isinstance(name, OwnScheme)}
     for model in maps:
         if isinstance(model, str):
@@ -162,8 +167,8 @@ def _own_methods(schemes: Sequence[str], maps: Sequence[Any]) -> dict[str, Any]:
     return own
 
 
-def _cell(config: RunConfig, scheme: str) -> Cell:
-    """A cell whose trial is still open. Only the map has a choice of searches."""
+def _point(config: RunConfig, scheme: str) -> Point:
+    """A point whose trial is still open. Only the map has a choice of searches."""
     options = config.to_dict()
     if not method_of(scheme).is_map:
         options["search"] = LATER_OPTIONS["search"]
@@ -196,15 +201,15 @@ def sweep(
         A new folder, or that of a sweep that differs only in trials, schemes and axis values.
     execution : Execution, optional
     reuse : {"built-in", "all", "none"}
-        Which finished cells are kept. Nothing shows whether a method of your own, or a file that
-        it loads, has changed, so by default its cells are computed again. "all" keeps them unless
+        Which finished points are kept. Nothing shows whether a method of your own, or a file that
+        it loads, has changed, so by default its points are computed again. "all" keeps them unless
         their source file has changed.
     progress : callable(stage, done, total)
 
     Returns
     -------
     SweepResult
-        All that the folder holds. A cell that fails does not stop the others, and is listed in its
+        All that the folder holds. A point that fails does not stop the others, and is listed in its
         `failures`.
 
     Raises

@@ -76,11 +76,11 @@ def compare(
     result = result if isinstance(result, SweepResult) else load_sweep(result)
     if result.failures:
         warn(
-            f"{len(result.failures):,} cells failed, and are left out. The first: "
+            f"{len(result.failures):,} points failed, and are left out. The first: "
             f"{result.failures[0].error}"
         )
     if not result.rows:
-        raise InputError(f"{result.folder}: no cell has finished. Run the sweep first.")
+        raise InputError(f"{result.folder}: no point has finished. Run the sweep first.")
     drawn = result.layout.metrics
     metric = metric or (
         "fraction_of_perfect" if "fraction_of_perfect" in drawn else next(iter(drawn))

@@ -1,6 +1,6 @@
 """Running batches in parallel: in worker processes on this machine, or on a Dask cluster.
 
-Each cell is sent back as it finishes, so workers need no shared disk. Local workers come from loky
+Each point is sent back as it finishes, so workers need no shared disk. Local workers come from loky
 and not from `multiprocessing`. They do not run the caller's script again, and they can be given a
 map that the script or a notebook defines.
 """
@@ -23,52 +23,52 @@ import loky
 import psutil
 
 from beamsim.base.errors import InputError, import_extra, warn
-from beamsim.studies.study import Cell, Finished, Study, cell_key, compute
+from beamsim.studies.study import Finished, Point, Study, compute, point_key
 
 _CONNECT_SECONDS = 10
 
 _POLL_SECONDS, _CLUSTER_POLL_SECONDS, _PATIENCE_SECONDS = 0.05, 0.2, 5
-_RESUME = "The finished cells are kept, and the same command resumes."
+_RESUME = "The finished points are kept, and the same command resumes."
 _WORKER_DIED = "A worker process was killed, perhaps for lack of memory. Use fewer jobs."
 
 _worker_state: dict[str, Any] = {}
-"""In a worker process: the study, and the queue that carries its finished cells."""
+"""In a worker process: the study, and the queue that carries its finished points."""
 
 
 def compute_in_workers(
-    study: Study, batches: Sequence[Sequence[Cell]], threads: int, jobs: int
+    study: Study, batches: Sequence[Sequence[Point]], threads: int, jobs: int
 ) -> Generator[Finished, None, None]:
-    """Yield each cell of the batches once, in the order in which `jobs` processes finish them."""
+    """Yield each point of the batches once, in the order in which `jobs` processes finish them."""
     arrived = loky.backend.get_context().Queue()
     pool = loky.ProcessPoolExecutor(
         min(jobs, len(batches)),
         initializer=_start_worker,
         initargs=(cloudpickle.dumps(study), arrived, os.getpid()),
     )
-    waiting = {cell_key(cell) for cells in batches for cell in cells}
+    waiting = {point_key(point) for points in batches for point in points}
     try:
-        running = {pool.submit(_run_batch, cells, threads): cells for cells in batches}
+        running = {pool.submit(_run_batch, points, threads): points for points in batches}
         while waiting:
             try:
                 results = [arrived.get(timeout=_POLL_SECONDS)]
             except Empty:
-                results = _cells_of_failed_batches(running)
+                results = _points_of_failed_batches(running)
             for finished in results:
-                if cell_key(finished.cell) in waiting:
-                    waiting.remove(cell_key(finished.cell))
+                if point_key(finished.point) in waiting:
+                    waiting.remove(point_key(finished.point))
                     yield finished
     finally:
         pool.shutdown(kill_workers=True)
 
 
-def _cells_of_failed_batches(running: dict[Any, Sequence[Cell]]) -> list[Finished]:
+def _points_of_failed_batches(running: dict[Any, Sequence[Point]]) -> list[Finished]:
     """Remove the batches that have ended from `running`, and report those that ended badly."""
     failed = []
     for future in [future for future in running if future.done()]:
-        cells, error = running.pop(future), future.exception()
+        points, error = running.pop(future), future.exception()
         if error is not None:
             died = isinstance(error, loky.BrokenProcessPool)
-            failed += Finished.failed(cells, _WORKER_DIED if died else error)
+            failed += Finished.failed(points, _WORKER_DIED if died else error)
     return failed
 
 
@@ -80,21 +80,21 @@ def _start_worker(study: bytes, arrived: Any, parent_pid: int) -> None:
 
 
 def _exit_with_parent(parent_pid: int) -> None:
-    """After `kill -9` of the sweep nobody would store a worker's cells, so it stops too."""
+    """After `kill -9` of the sweep nobody would store a worker's points, so it stops too."""
     with suppress(psutil.NoSuchProcess):
         psutil.Process(parent_pid).wait()
     os._exit(1)
 
 
-def _run_batch(cells: Sequence[Cell], threads: int) -> None:
-    for finished in compute(_worker_state["study"], cells, threads):
+def _run_batch(points: Sequence[Point], threads: int) -> None:
+    for finished in compute(_worker_state["study"], points, threads):
         _worker_state["arrived"].put(finished)
 
 
 def compute_on_cluster(
-    study: Study, batches: Sequence[Sequence[Cell]], threads: int, scheduler: str
+    study: Study, batches: Sequence[Sequence[Point]], threads: int, scheduler: str
 ) -> Generator[Finished, None, None]:
-    """Yield each cell of the batches once, as the cluster at `scheduler` finishes them."""
+    """Yield each point of the batches once, as the cluster at `scheduler` finishes them."""
     distributed, dask = import_extra("distributed", "cluster"), import_extra("dask", "cluster")
     with ExitStack() as stack:
         # The study travels in the task graph, not by scatter, so losing workers cannot lose it.
@@ -114,11 +114,11 @@ def compute_on_cluster(
         shared = client.submit(_unwrap, _Parcel(study), pure=False)
         running = {
             client.submit(
-                _run_on_cluster, shared, json.dumps(cells), threads, topic, pure=False, priority=-i
-            ): cells
-            for i, cells in enumerate(batches)
+                _run_on_cluster, shared, json.dumps(points), threads, topic, pure=False, priority=-i
+            ): points
+            for i, points in enumerate(batches)
         }
-        waiting = {cell_key(cell) for cells in batches for cell in cells}
+        waiting = {point_key(point) for points in batches for point in points}
         staffed_at, said = time.monotonic(), False
         while running:
             if not _has_workers(client, scheduler):
@@ -132,16 +132,16 @@ def compute_on_cluster(
                 staffed_at, said = time.monotonic(), False
             results = [Finished(**json.loads(arrived.get())) for _ in range(arrived.qsize())]
             for future in [future for future in running if future.done()]:
-                cells = running.pop(future)
+                points = running.pop(future)
                 try:
                     results += future.result()
                 except CancelledError as error:
                     raise _lost(scheduler) from error
                 except Exception as error:
-                    results += Finished.failed(cells, error)
-            for finished in results:  # A batch that lost its worker repeats some cells.
-                if cell_key(finished.cell) in waiting:
-                    waiting.remove(cell_key(finished.cell))
+                    results += Finished.failed(points, error)
+            for finished in results:  # A batch that lost its worker repeats some points.
+                if point_key(finished.point) in waiting:
+                    waiting.remove(point_key(finished.point))
                     yield finished
             time.sleep(_CLUSTER_POLL_SECONDS)
 
@@ -172,9 +172,9 @@ def _unwrap(parcel: _Parcel) -> Study:
     return parcel.study
 
 
-def _run_on_cluster(study: Study, cells: str, threads: int, topic: str) -> list[Finished]:
+def _run_on_cluster(study: Study, points: str, threads: int, topic: str) -> list[Finished]:
     worker, results = import_extra("distributed", "cluster").get_worker(), []
-    for finished in compute(study, json.loads(cells), threads):
+    for finished in compute(study, json.loads(points), threads):
         worker.log_event(topic, json.dumps(asdict(finished)))
         results.append(finished)
     return results

@@ -17,7 +17,7 @@ from beamsim.studies.axes import AXES, TRACK_AXES
 from beamsim.studies.beams import BeamStudy
 from beamsim.studies.runner import Execution, run_study
 from beamsim.studies.store import Store, SweepResult, in_this_format, load_sweep
-from beamsim.studies.study import cell_key
+from beamsim.studies.study import point_key
 from beamsim.studies.tracking import TrackStudy
 from beamsim_datasets.measurements.record import Measurements
 from beamsim_datasets.sites.io import BUNDLED
@@ -49,9 +49,9 @@ def repeat_sweep(
     own : sequence
         Your own maps and schemes, if the sweep had any. No code is ever run from the folder.
     execution : Execution, optional
-        By default the cells run in this process, on as many threads as before.
+        By default the points run in this process, on as many threads as before.
     reuse : {"built-in", "all", "none"}
-        Which cells of `out` are kept, as in `sweep`.
+        Which points of `out` are kept, as in `sweep`.
     progress : callable(stage, done, total)
 
     Returns
@@ -108,7 +108,7 @@ def repeat_sweep(
         if digest != saved.layout.own[name]:
             warn(f"{name} may not be the code that {folder} was computed with: its hash differs.")
     # A folder that grew in steps need not hold every combination of its axes.
-    wanted = {cell_key(in_this_format(c, stored)) for c in Store(saved.folder).manifest()["cells"]}
+    wanted = {point_key(in_this_format(c, stored)) for c in Store(saved.folder).manifest()["cells"]}
     execution = execution or Execution(threads=stored["threads"])
     return run_study(study, out, execution, progress, wanted, reuse)
 
@@ -122,7 +122,7 @@ def _data(role: str, given: Any, name: str) -> Any:
 
 
 def largest_change(first: SweepResult, second: SweepResult, metric: str) -> float:
-    """A metric's greatest change between two runs. It is ∞ if the second lacks a cell."""
+    """A metric's greatest change between two runs. It is ∞ if the second lacks a point."""
     columns = [*first.layout.axes, "scheme", "trial"]
     before, after = first.means(metric, columns), second.means(metric, columns)
     if not before or not before.keys() <= after.keys():

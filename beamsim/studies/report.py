@@ -33,7 +33,7 @@ def write_sweep_report(result: SweepResult, published: Published | None = None) 
             if result.rows:
                 figure = _figure(result, metric, published)
                 figures[caption] = publish(figure, result.folder / metric)
-    failures = [f"Failed: {failure.cell}. {failure.error}" for failure in result.failures]
+    failures = [f"Failed: {failure.point}. {failure.error}" for failure in result.failures]
     write_page(
         result.folder / "report.html",
         result.layout.title,

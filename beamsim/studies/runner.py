@@ -12,13 +12,13 @@ from beamsim.base.files import PathLike
 from beamsim.base.progress import Progress
 from beamsim.studies.parallel import compute_in_workers, compute_on_cluster
 from beamsim.studies.store import SweepResult, claim, load_sweep
-from beamsim.studies.study import Cell, Finished, Study, cell_key, compute
+from beamsim.studies.study import Finished, Point, Study, compute, point_key
 from beamsim_datasets.tables.writing import write_table
 
 
 @dataclass(frozen=True, kw_only=True)
 class Execution:
-    """Where a sweep's cells run. By default, in this process.
+    """Where a sweep's points run. By default, in this process.
 
     Attributes
     ----------
@@ -27,7 +27,7 @@ class Execution:
     jobs : int
         Worker processes on this machine.
     threads : int
-        Each cell uses this many wherever it runs, so that its rounding is the same.
+        Each point uses this many wherever it runs, so that its rounding is the same.
 
     Raises
     ------
@@ -56,31 +56,31 @@ def run_study(
     only: Collection[str] | None = None,
     reuse: str = "built-in",
 ) -> SweepResult:
-    """Compute the cells that `out` lacks or may not reuse, then write results.csv and the report.
+    """Compute the points that `out` lacks or may not reuse, then write results.csv and the report.
 
-    `only` holds the keys of the cells that are wanted, if not all are.
+    `only` holds the keys of the points that are wanted, if not all are.
     """
     from beamsim.studies.report import write_sweep_report
 
     check_choice("reuse", reuse, ("built-in", "all", "none"))
     execution, batches = execution or Execution(), study.batches()
     if only is not None:
-        batches = [[cell for cell in batch if cell_key(cell) in only] for batch in batches]
-    cells = [cell for batch in batches for cell in batch]
+        batches = [[point for point in batch if point_key(point) in only] for batch in batches]
+    points = [point for batch in batches for point in batch]
     config = {**study.identity(), "threads": execution.threads}
-    with claim(Path(out), config, study.layout(), cells, reuse) as (store, stale):
+    with claim(Path(out), config, study.layout(), points, reuse) as (store, stale):
         for source in study.source_files():
             store.keep_copy(source)
-        wanted = set(map(cell_key, cells))
-        others = {key: cell for cell in stale if (key := cell_key(cell)) not in wanted}
+        wanted = set(map(point_key, points))
+        others = {key: point for point in stale if (key := point_key(point)) not in wanted}
         adopted = _adopted(study, list(others.values()), store.folder)
-        cells += adopted
+        points += adopted
         by_trial = groupby(sorted(adopted, key=itemgetter("trial")), itemgetter("trial"))
         batches = [*batches, *(list(batch) for _, batch in by_trial)]
-        missing = [[cell for cell in batch if not store.has(cell)] for batch in batches]
+        missing = [[point for point in batch if not store.has(point)] for batch in batches]
         missing = [batch for batch in missing if batch]
-        done, kept = len(cells) - sum(map(len, missing)), load_sweep(out).rows
-        progress("Cells", done, len(cells))
+        done, kept = len(points) - sum(map(len, missing)), load_sweep(out).rows
+        progress("Points", done, len(points))
         results: Generator[Finished, None, None]
         if missing and execution.scheduler:
             results = compute_on_cluster(study, missing, execution.threads, execution.scheduler)
@@ -91,10 +91,10 @@ def run_study(
         with closing(results):
             for count, finished in enumerate(results, done + 1):
                 store.put(finished)
-                progress("Cells", count, len(cells))
-        again = len(set(map(cell_key, stale)) & set(map(cell_key, cells)))
+                progress("Points", count, len(points))
+        again = len(set(map(point_key, stale)) & set(map(point_key, points)))
         result = replace(load_sweep(out), reused=len(kept), recomputed=again)
-        names = dict.fromkeys(name for row in result.rows or cells for name in row)
+        names = dict.fromkeys(name for row in result.rows or points for name in row)
         write_table(
             store.folder / "results.csv", {n: [row.get(n) for row in result.rows] for n in names}
         )
@@ -102,10 +102,10 @@ def run_study(
     return result
 
 
-def _adopted(study: Study, cells: list[Cell], folder: Path) -> list[Cell]:
-    """Of the stale cells of earlier commands, those that this study can compute again."""
-    adopted = [cell for cell in cells if study.adopt(cell)]
-    if lost := len(cells) - len(adopted):
+def _adopted(study: Study, points: list[Point], folder: Path) -> list[Point]:
+    """Of the stale points of earlier commands, those that this study can compute again."""
+    adopted = [point for point in points if study.adopt(point)]
+    if lost := len(points) - len(adopted):
         warn(
             f"{folder}: {lost:,} earlier results may be stale, and this command cannot compute "
             f"them. They were moved to {folder / 'superseded'}. Run their own command again."

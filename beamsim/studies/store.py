@@ -1,4 +1,4 @@
-"""A parameter sweep's folder: its manifest, one small file for each cell, and reading them back."""
+"""A parameter sweep's folder: its manifest, a small file for each point, and reading them back."""
 
 import json
 import platform
@@ -17,7 +17,7 @@ from beamsim.base.errors import InputError
 from beamsim.base.files import SCRATCH_PREFIX, PathLike, atomic_path, check_ending, write_text
 from beamsim.config.probing import TYPICAL
 from beamsim.measurement.metrics import Estimate
-from beamsim.studies.study import Cell, Finished, Layout, cell_key
+from beamsim.studies.study import Finished, Layout, Point, point_key
 
 FORMAT_VERSION = 4
 _MANIFEST, _LOCK = "sweep.json", ".lock"
@@ -48,40 +48,42 @@ class Store:
             config["probe_error_db"] = list(map(_stated_error, config["probe_error_db"]))
         return manifest
 
-    def get(self, cell: Cell) -> Finished | None:
-        """A cell whose file is unreadable counts as not yet run."""
-        with suppress(OSError, ValueError, TypeError):
-            return Finished(**json.loads(self._file(cell).read_bytes()))
+    def get(self, point: Point) -> Finished | None:
+        """A point whose file is unreadable counts as not yet run."""
+        with suppress(OSError, KeyError, ValueError, TypeError):
+            stored = dict(json.loads(self._file(point).read_bytes()))
+            return Finished(stored.pop("cell"), **stored)
         return None
 
     def put(self, finished: Finished) -> None:
-        write_text(self._file(finished.cell), json.dumps(asdict(finished)))
+        stored = asdict(finished)  # The files call a point a cell.
+        write_text(self._file(finished.point), json.dumps({"cell": stored.pop("point"), **stored}))
 
-    def set_aside(self, cell: Cell) -> None:
-        """Take a cell out of the results. Its file goes to the folder `superseded`."""
-        if (file := self._file(cell)).exists():
+    def set_aside(self, point: Point) -> None:
+        """Take a point out of the results. Its file goes to the folder `superseded`."""
+        if (file := self._file(point)).exists():
             (self.folder / "superseded").mkdir(exist_ok=True)
             file.replace(self.folder / "superseded" / file.name)
 
-    def has(self, cell: Cell) -> bool:
-        """Whether the cell has finished, and did not fail."""
-        return bool((found := self.get(cell)) and found.values)
+    def has(self, point: Point) -> bool:
+        """Whether the point has finished, and did not fail."""
+        return bool((found := self.get(point)) and found.values)
 
     def keep_copy(self, source: Path) -> None:
         with atomic_path(self.folder / "code" / source.name) as draft:
             shutil.copyfile(source, draft)
 
-    def _file(self, cell: Cell) -> Path:
-        return self.folder / "cells" / f"{cell_key(cell)}.json"
+    def _file(self, point: Point) -> Path:
+        return self.folder / "cells" / f"{point_key(point)}.json"
 
 
 @contextmanager
 def claim(
-    folder: Path, config: dict[str, Any], layout: Layout, cells: list[Cell], reuse: str
-) -> Iterator[tuple[Store, list[Cell]]]:
-    """Hold a new folder, or one whose `config` differs only in what `cells` may add to it.
+    folder: Path, config: dict[str, Any], layout: Layout, points: list[Point], reuse: str
+) -> Iterator[tuple[Store, list[Point]]]:
+    """Hold a new folder, or one whose `config` differs only in what `points` may add to it.
 
-    The finished cells that may be stale are set aside, and come second. The lock ends with the
+    The finished points that may be stale are set aside, and come second. The lock ends with the
     process.
     """
     check_ending(folder, "")
@@ -105,21 +107,21 @@ def claim(
     try:
         config = json.loads(json.dumps(config))
         versions = {"python": platform.python_version(), **{p: version(p) for p in _PACKAGES}}
-        stale: list[Cell] = []
+        stale: list[Point] = []
         if (folder / _MANIFEST).exists():
             stored = store.manifest()
             outdated, options = _of_the_earlier_radio(store, stored, config)
             config = _grown(folder, {**layout.defaults, **options}, config, layout)
             earlier = stored["layout"].get("own", {})
             stale = [*outdated, *_not_to_reuse(store, stored["cells"], earlier, layout.own, reuse)]
-            for cell in stale:
-                store.set_aside(cell)
-            stale = [in_this_format(cell, options) for cell in stale]
-            known = [*cells, *(in_this_format(cell, options) for cell in stored["cells"])]
-            cells = list({cell_key(cell): cell for cell in known}.values())
+            for point in stale:
+                store.set_aside(point)
+            stale = [in_this_format(point, options) for point in stale]
+            known = [*points, *(in_this_format(point, options) for point in stored["cells"])]
+            points = list({point_key(point): point for point in known}.values())
             versions, layout = stored["versions"], replace(layout, own=earlier | layout.own)
         header = {"format": "beamsim-sweep", "format_version": FORMAT_VERSION, "versions": versions}
-        manifest = {**header, "config": config, "layout": asdict(layout), "cells": cells}
+        manifest = {**header, "config": config, "layout": asdict(layout), "cells": points}
         write_text(folder / _MANIFEST, json.dumps(manifest, indent=1))
         for leftover in list(folder.glob(f"**/{SCRATCH_PREFIX}*")):
             shutil.rmtree(leftover, ignore_errors=True)
@@ -128,12 +130,12 @@ def claim(
         lock.release()
 
 
-def in_this_format(cell: Cell, config: Mapping[str, Any]) -> Cell:
+def in_this_format(point: Point, config: Mapping[str, Any]) -> Point:
     """Up to format 3, the period of wide beams was an option of the folder, and no axis."""
-    if config.get("task") != "tracking" or "ssb_period_ms" in cell:
-        return cell
-    error_db = _stated_error(cell["probe_error_db"])
-    return {**cell, "probe_error_db": error_db, "ssb_period_ms": float(config["ssb_period_ms"])}
+    if config.get("task") != "tracking" or "ssb_period_ms" in point:
+        return point
+    error_db = _stated_error(point["probe_error_db"])
+    return {**point, "probe_error_db": error_db, "ssb_period_ms": float(config["ssb_period_ms"])}
 
 
 def _stated_error(error_db: float | None) -> float | str:
@@ -143,35 +145,37 @@ def _stated_error(error_db: float | None) -> float | str:
 
 def _of_the_earlier_radio(
     store: Store, manifest: dict[str, Any], wanted: dict[str, Any]
-) -> tuple[list[Cell], dict[str, Any]]:
-    """The cells that the corrected radio changes, and the folder's options under that radio.
+) -> tuple[list[Point], dict[str, Any]]:
+    """The points that the corrected radio changes, and the folder's options under that radio.
 
     Up to format 3, a probe took four symbols by default, and trackers had other reports.
     """
     config = manifest["config"]
-    cells: list[Cell] = []
+    points: list[Point] = []
     if manifest["format_version"] > 3:
-        return cells, config
-    finished = [found for cell in manifest["cells"] if (found := store.get(cell)) and found.values]
+        return points, config
+    finished = [
+        found for point in manifest["cells"] if (found := store.get(point)) and found.values
+    ]
     if (
         config.get("probe_us", _PROBE_US_OF_FORMAT_3)
         == _PROBE_US_OF_FORMAT_3
         != wanted.get("probe_us", _PROBE_US_OF_FORMAT_3)
     ):
         config = {**config, "probe_us": wanted["probe_us"]}
-        cells = [found.cell for found in finished if (found.values or {}).get("probes_used")]
+        points = [found.point for found in finished if (found.values or {}).get("probes_used")]
     if config.get("task") == "tracking":
-        cells = [found.cell for found in finished]
-    return cells, config
+        points = [found.point for found in finished]
+    return points, config
 
 
 def _not_to_reuse(
-    store: Store, cells: list[Cell], earlier: dict[str, str], now: dict[str, str], reuse: str
-) -> list[Cell]:
+    store: Store, points: list[Point], earlier: dict[str, str], now: dict[str, str], reuse: str
+) -> list[Point]:
     """Results of two versions of a user's method must never be averaged together."""
     names = {name for name in now if reuse != "all" or earlier.get(name) != now[name]}
-    doubted = (c for c in cells if reuse == "none" or names & {c.get("scheme"), c.get("ckm")})
-    return [cell for cell in doubted if store.has(cell)]
+    doubted = (c for c in points if reuse == "none" or names & {c.get("scheme"), c.get("ckm")})
+    return [point for point in doubted if store.has(point)]
 
 
 def _grown(
@@ -188,7 +192,7 @@ def _grown(
         elif name == "files":
             if changed := [file for file in old if wanted[name].get(file, old[file]) != old[file]]:
                 raise InputError(
-                    f"{folder}: {changed[0]} has changed since its cells were computed. Give the "
+                    f"{folder}: {changed[0]} has changed since its points were computed. Give the "
                     "same file, or choose another `out`."
                 )
             both[name] = old | wanted[name]
@@ -220,11 +224,11 @@ class SweepResult:
     layout : Layout
         The title, the axes, the metrics that are drawn, and the findings.
     rows : sequence of mappings
-        One for each finished cell and trial, as in results.csv.
+        One for each finished point and trial, as in results.csv.
     failures : sequence of Finished
-        Each has the `cell` and its `error`.
+        Each has the `point` and its `error`.
     warnings : sequence of str
-        Those of the cells, and one if different versions of beamsim computed them.
+        Those of the points, and one if different versions of beamsim computed them.
     reused, recomputed : int
         Of the call that gave this result: how many rows it took from the folder, and how many that
         the folder had it computed again.
@@ -244,7 +248,7 @@ class SweepResult:
         failed = (
             f", {len(self.failures):,} failed: {self.failures[0].error}" if self.failures else ""
         )
-        return f"<SweepResult in {self.folder.name}: {len(self.rows):,} cells{failed}>"
+        return f"<SweepResult in {self.folder.name}: {len(self.rows):,} points{failed}>"
 
     def varied(self) -> list[str]:
         """The axes that take more than one value."""
@@ -269,14 +273,14 @@ def load_sweep(folder: PathLike) -> SweepResult:
     """
     store = Store(Path(folder))
     manifest = store.manifest()
-    finished = [found for cell in manifest["cells"] if (found := store.get(cell))]
+    finished = [found for point in manifest["cells"] if (found := store.get(point))]
     layout = Layout(**manifest["layout"])
     unnamed = {axis: value for axis, value in layout.defaults.items() if axis in layout.axes}
     warnings = sorted({message for f in finished for message in f.warnings})
     if len(by_version := Counter(f.version for f in finished if f.values is not None)) > 1:
         counts = " and ".join(f"{n:,} from {name}" for name, n in sorted(by_version.items()))
         warnings.append(
-            f"These cells come from different versions of beamsim: {counts}. Their results may "
+            f"These points come from different versions of beamsim: {counts}. Their results may "
             "differ. To compute all with this version, give `reuse='none'`."
         )
     return SweepResult(
@@ -285,7 +289,7 @@ def load_sweep(folder: PathLike) -> SweepResult:
         versions=manifest["versions"],
         layout=layout,
         rows=[
-            {**f.cell, **unnamed, **f.cell, **f.values} for f in finished if f.values is not None
+            {**f.point, **unnamed, **f.point, **f.values} for f in finished if f.values is not None
         ],
         failures=[f for f in finished if f.values is None],
         warnings=warnings,

@@ -1,4 +1,4 @@
-"""What a parameter sweep runs: cells, grouped into batches that share work."""
+"""What a parameter sweep runs: points, grouped into batches that share work."""
 
 import hashlib
 import json
@@ -49,12 +49,12 @@ class Published:
         }
 
 
-Cell = dict[str, Any]
+Point = dict[str, Any]
 """The values of a study's axes, and the trial. It holds only what JSON can."""
 
 Values = dict[str, Any]
 
-MOST_CELLS = 200_000
+MOST_POINTS = 200_000
 _ONE_AT_A_TIME = threading.Lock()  # Thread counts and warning filters belong to the whole process.
 
 
@@ -62,7 +62,7 @@ _ONE_AT_A_TIME = threading.Lock()  # Thread counts and warning filters belong to
 class Layout:
     """Figures show each of `metrics` against one of `axes`. Both map columns to labels.
 
-    `defaults` holds the value of each option that a folder or a cell may leave unnamed.
+    `defaults` holds the value of each option that a folder or a point may leave unnamed.
     `findings` holds what the results must say of themselves, as in `RunResult`. `own` holds a
     digest of the code of each of the user's own maps and schemes, by name.
     """
@@ -88,37 +88,37 @@ class Study(Protocol):
         """The files that define the user's own methods, of which the folder keeps a copy."""
         return ()
 
-    def batches(self) -> Sequence[Sequence[Cell]]: ...
+    def batches(self) -> Sequence[Sequence[Point]]: ...
 
-    def adopt(self, cell: Cell) -> bool:
-        """Get ready to compute a cell of an earlier command too, and say whether that can be."""
+    def adopt(self, point: Point) -> bool:
+        """Get ready to compute a point of an earlier command too, and say whether that can be."""
         return False
 
-    def worker(self) -> Callable[[Cell], Values]:
-        """Computes the cells of one batch, in any order, with the same results."""
+    def worker(self) -> Callable[[Point], Values]:
+        """Computes the points of one batch, in any order, with the same results."""
 
 
 @dataclass(frozen=True)
 class Finished:
-    """A cell's values or why it has none, and the version of beamsim that computed it."""
+    """A point's values or why it has none, and the version of beamsim that computed it."""
 
-    cell: Cell
+    point: Point
     values: Values | None = None
     error: str | None = None
     warnings: Sequence[str] = ()
-    version: str = "0.1.0"  # Cells of formats 1 and 2 name none, and only this version wrote them.
+    version: str = "0.1.0"  # Points of formats 1 and 2 name none, and only this version wrote them.
 
     @staticmethod
-    def failed(cells: Sequence[Cell], error: BaseException | str) -> list["Finished"]:
+    def failed(points: Sequence[Point], error: BaseException | str) -> list["Finished"]:
         text = error if isinstance(error, str) else f"{type(error).__name__}: {error}"
-        return [Finished(cell, error=text, version=version("beamsim")) for cell in cells]
+        return [Finished(point, error=text, version=version("beamsim")) for point in points]
 
 
-def check_cell_count(per_trial: int, trials: int) -> None:
-    if per_trial * trials > MOST_CELLS:
+def check_point_count(per_trial: int, trials: int) -> None:
+    if per_trial * trials > MOST_POINTS:
         raise InputError(
-            f"`trials`: {trials:,} trials make {per_trial * trials:,} cells, over the "
-            f"{MOST_CELLS:,} that a folder holds. Lower it, or split the sweep by `seed`."
+            f"`trials`: {trials:,} trials make {per_trial * trials:,} points, over the "
+            f"{MOST_POINTS:,} that a folder holds. Lower it, or split the sweep by `seed`."
         )
 
 
@@ -129,8 +129,8 @@ def check_axes(axes: Mapping[str, Sequence[Any]], allowed: Mapping[str, str]) ->
             raise InputError(f"`axes`: {name} needs a list of one or more values.")
 
 
-def cell_key(cell: Cell) -> str:
-    return hashlib.sha256(json.dumps(cell, sort_keys=True).encode()).hexdigest()[:20]
+def point_key(point: Point) -> str:
+    return hashlib.sha256(json.dumps(point, sort_keys=True).encode()).hexdigest()[:20]
 
 
 def digest(arrays: Sequence[NDArray]) -> str:
@@ -168,20 +168,20 @@ def details_digest(data: Survey | Measurements | Cells[Any]) -> str:
     )
 
 
-def compute(study: Study, cells: Sequence[Cell], threads: int) -> Iterator[Finished]:
-    """Run one batch. A cell that fails does not stop the others."""
+def compute(study: Study, points: Sequence[Point], threads: int) -> Iterator[Finished]:
+    """Run one batch. A point that fails does not stop the others."""
     worker = study.worker()
-    for cell in cells:
+    for point in points:
         with _ONE_AT_A_TIME, _threads(threads), warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
             try:
-                values, error = worker(cell), None
+                values, error = worker(point), None
             except InputError as refusal:
                 values, error = None, str(refusal)
             except Exception as failure:
                 values, error = None, f"{type(failure).__name__}: {failure}"
         messages = sorted({str(warning.message) for warning in caught})
-        yield Finished(cell, values, error, messages, version("beamsim"))
+        yield Finished(point, values, error, messages, version("beamsim"))
 
 
 @contextmanager

@@ -19,17 +19,17 @@ from beamsim.config.tracking import TrackConfig
 from beamsim.measurement.preparation import with_twin_open
 from beamsim.studies.axes import TRACK_AXES
 from beamsim.studies.study import (
-    Cell,
     Layout,
+    Point,
     Study,
     Values,
-    cell_key,
     check_axes,
-    check_cell_count,
+    check_point_count,
     data_digest,
     details_digest,
     digest,
     file_digests,
+    point_key,
 )
 from beamsim.tracking.groups import scene_of, with_files_open
 from beamsim.tracking.simulation import TrackerResult
@@ -50,7 +50,7 @@ _METRICS = {
 
 
 class TrackStudy(Study):
-    """A batch is one point and trial. A cell's `scheme` is its tracker, as every sweep has one."""
+    """A batch is one setting and trial. A point's `scheme`, as in every sweep, is its tracker."""
 
     published = None
 
@@ -60,32 +60,34 @@ class TrackStudy(Study):
         check_axes(axes, TRACK_AXES)
         self.site, self.config = site, with_files_open(with_twin_open(config), site)
         self._names = (*config.tracker_names, *REFERENCES)
-        check_cell_count(math.prod(map(len, axes.values())) * len(self._names), config.trials)
+        check_point_count(math.prod(map(len, axes.values())) * len(self._names), config.trials)
         self._paces = "speed" in axes and isinstance(self.config.routes, tuple)
-        points = (self._point(dict(zip(axes, v, strict=True))) for v in product(*axes.values()))
-        self._points = {cell_key(_on_axes(point)): point for point in points}
+        settings = (self._setting(dict(zip(axes, v, strict=True))) for v in product(*axes.values()))
+        self._settings = {point_key(_on_axes(setting)): setting for setting in settings}
         self._adopted: dict[str, TrackConfig] = {}
-        self._name = scene_of(site, next(iter(self._points.values()))).name
+        self._name = scene_of(site, next(iter(self._settings.values()))).name
         own = [*config.trackers, *axes.get("ckm", [config.ckm])]
         self._own = {name_of(method): method for method in own if not isinstance(method, str)}
 
-    def _point(self, values: Mapping[str, Any]) -> TrackConfig:
-        point: Any = replace(self.config, **values)
+    def _setting(self, values: Mapping[str, Any]) -> TrackConfig:
+        setting: Any = replace(self.config, **values)
         if self._paces:
-            point = replace(point, routes=[at_speed(trip, point.speed) for trip in point.routes])
-        return point
+            setting = replace(
+                setting, routes=[at_speed(trip, setting.speed) for trip in setting.routes]
+            )
+        return setting
 
-    def adopt(self, cell: Cell) -> bool:
-        values = {axis: cell[axis] for axis in TRACK_AXES}
+    def adopt(self, point: Point) -> bool:
+        values = {axis: point[axis] for axis in TRACK_AXES}
         try:
-            point = self._point(values | {"ckm": self._own.get(cell["ckm"], cell["ckm"])})
+            setting = self._setting(values | {"ckm": self._own.get(point["ckm"], point["ckm"])})
         except InputError:  # It needs a map that this command was not given.
             return False
-        self._adopted[cell_key(values)] = point
-        return cell["scheme"] in (*self._names, *TRACKERS)
+        self._adopted[point_key(values)] = setting
+        return point["scheme"] in (*self._names, *TRACKERS)
 
     def identity(self) -> dict[str, Any]:
-        config, cells = self.config, [_on_axes(point) for point in self._points.values()]
+        config, points = self.config, [_on_axes(setting) for setting in self._settings.values()]
         data = {"site": self.site, "twin": config.twin}
         if isinstance(config.trained_map, TrainedMap):
             data["trained_map"] = config.trained_map.survey
@@ -104,9 +106,11 @@ class TrackStudy(Study):
             learnt = config.trained_map.model.parameters_
             digests["map_sha256"] = digest([np.array(config.trained_map.kind), *learnt.values()])
         options = config.to_dict()
-        options["files"] = file_digests([config.codebook, config.swept, *(c["ssb"] for c in cells)])
+        options["files"] = file_digests(
+            [config.codebook, config.swept, *(c["ssb"] for c in points)]
+        )
         options["schemes"] = options.pop("trackers")
-        swept = {axis: list(dict.fromkeys(cell[axis] for cell in cells)) for axis in TRACK_AXES}
+        swept = {axis: list(dict.fromkeys(point[axis] for point in points)) for axis in TRACK_AXES}
         metadata = self.site.metadata if isinstance(self.site, Site) else {}
         credit = {"credit": metadata["credit"]} if "credit" in metadata else {}
         return {"task": "tracking", "site": self._name, **digests, **credit, **options, **swept}
@@ -118,27 +122,27 @@ class TrackStudy(Study):
     def source_files(self) -> list[Path]:
         return [file for own in self._own.values() for file in source_files(own)]
 
-    def batches(self) -> list[list[Cell]]:
+    def batches(self) -> list[list[Point]]:
         return [
-            [{**_on_axes(point), "scheme": name, "trial": trial} for name in self._names]
+            [{**_on_axes(setting), "scheme": name, "trial": trial} for name in self._names]
             for trial in range(self.config.trials)
-            for point in self._points.values()
+            for setting in self._settings.values()
         ]
 
-    def worker(self) -> Callable[[Cell], Values]:
+    def worker(self) -> Callable[[Point], Values]:
         memo = Memo()
-        # Ours run side by side. A user's own runs alone, so that its failure costs no other cell.
+        # Ours run side by side. A user's own runs alone, so that its failure costs no other point.
         ours = tuple(t for t in self.config.trackers if isinstance(t, str)) or ("exhaustive",)
 
         @cache
         def simulated(key: str, trial: int, trackers: tuple[Any, ...]) -> Any:
-            config = replace((self._adopted | self._points)[key], trackers=trackers)
+            config = replace((self._adopted | self._settings)[key], trackers=trackers)
             return TrackTrial(scene_of(self.site, config), config, trial).run(memo)
 
-        def compute(cell: Cell) -> Values:
-            name, key = cell["scheme"], cell_key({axis: cell[axis] for axis in TRACK_AXES})
+        def compute(point: Point) -> Values:
+            name, key = point["scheme"], point_key({axis: point[axis] for axis in TRACK_AXES})
             trackers = ours if name in (*ours, *REFERENCES) else (self._own.get(name, name),)
-            found = simulated(key, cell["trial"], trackers)[name]
+            found = simulated(key, point["trial"], trackers)[name]
             values = {
                 metric: estimate and estimate.mean
                 for metric, estimate in found.items()
@@ -154,7 +158,7 @@ def _course(trip: Trip) -> tuple[NDArray, ...]:
     return (trip.positions_m,) if trip.paced else (trip.times_s, trip.positions_m)
 
 
-def _on_axes(config: TrackConfig) -> Cell:
+def _on_axes(config: TrackConfig) -> Point:
     options = config.to_dict()
     real = "speed", "period_ms", "ssb_period_ms", "position_error_m"
     floats = {axis: float(options[axis]) for axis in real}

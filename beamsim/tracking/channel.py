@@ -14,10 +14,10 @@ from scipy.spatial import KDTree
 from beamsim.base.errors import InputError
 from beamsim.measurement.instruments import reach_m
 from beamsim_datasets.sites.site import Site
-from ckm.anchor.unfolding import ExactPaths, unfold
 from ckm.geometry.rays import Rays
 from ckm.radio.multipath import SPEED_OF_LIGHT_M_S, Multipath
 from ckm.radio.survey import with_positions
+from ckm.radio.unfolding import ExactPaths, unfold
 
 _TILE = 256  # Chosen: so many neighbouring receivers are unfolded together, when first needed.
 _FARTHEST_HEIGHT_M = 5.0  # Chosen: a z further from the receivers' counts from another level.

@@ -256,8 +256,10 @@ class LabelErrors:
         paired = _within_receivers(measurements[in_sight])
         # Without pairs, an error beyond the usual is likelier an offset than noise on each path.
         apart = np.where(np.isnan(paired), usual, paired)
-        split = np.where(np.isnan(shared), np.minimum(total, apart), (total - shared).clip(0))
-        own = np.where(np.isnan(own), np.where(offset, split, total), own)
+        of_offset = (total - shared).clip(0)  # Where the shared part is stated, the rest is own.
+        of_offset = np.where(np.isnan(shared), np.minimum(total, apart), of_offset)
+        estimated = np.where(offset, of_offset, total)  # The other quantities share no error.
+        own = np.where(np.isnan(own), estimated, own)
         shared = np.where(np.isnan(shared), (total - own).clip(0) * offset, shared)
         guessed = offset & np.isnan(paired)
         found = _accuracy(own, _OWN, seen & ~(guessed & (total > usual)))

@@ -13,7 +13,6 @@ from scipy.spatial import KDTree
 from ckm.anchor.hypotheses import HEADING, STREET, STRENGTH, WALL, as_rays
 from ckm.anchor.measurements import by_receiver
 from ckm.anchor.posterior import AnchorPosterior
-from ckm.anchor.unfolding import ExactPaths, unfold
 from ckm.anchor.visibility import chance_reported, visibility_features
 from ckm.geometry.positions import spacing
 from ckm.geometry.rays import ALONG_DISCOUNT, CarriedPaths, Rays, dot, unit
@@ -22,6 +21,7 @@ from ckm.radio.forecast import Forecast
 from ckm.radio.multipath import SPEED_OF_LIGHT_M_S, UNKNOWN_INTERACTIONS, Multipath
 from ckm.radio.survey import Survey
 from ckm.radio.thinning import spot_m, squares
+from ckm.radio.unfolding import ExactPaths, unfold
 
 # Chosen: a neighbour's vote falls with the cube of its distance, so more would add nothing.
 NEIGHBOURS = 16

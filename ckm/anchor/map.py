@@ -10,8 +10,8 @@ predictive distribution, and each of its scenarios is one draw of which paths ar
 
 Fitting has three steps.
 
-1. Find each labelled path's anchor. Exact labels give it in closed form (`unfolding`). Noisy labels
-   give only a posterior, which is represented by a few equally likely samples (`inference`).
+1. Find each labelled path's anchor. Exact labels give it in closed form (`ckm.radio.unfolding`).
+   Noisy labels give only a posterior, represented by a few equally likely samples (`inference`).
 2. Group the paths that share an anchor, at any receivers, into clusters. These are not the clusters
    of a 3GPP channel model. Cluster 0 is the line of sight.
 3. Fit a logistic regression for whether a cluster is visible at a position, from which of the
@@ -39,7 +39,6 @@ from ckm.anchor.index import AnchorIndex, Candidates, VirtualAnchors
 from ckm.anchor.inference import infer_hypotheses
 from ckm.anchor.kernel import kernel_forecast
 from ckm.anchor.posterior import AnchorPosterior
-from ckm.anchor.unfolding import is_exact
 from ckm.anchor.updating import as_hypotheses, with_new_labels
 from ckm.anchor.visibility import VISIBILITY_PRIOR, VISIBILITY_PRIOR_WEIGHT, chance_reported
 from ckm.geometry.rays import unit
@@ -60,6 +59,7 @@ from ckm.radio.forecast import (
     with_lone_paths,
 )
 from ckm.radio.survey import Survey, with_positions, without_guesses
+from ckm.radio.unfolding import is_exact
 
 _NO_ERRORS = Accuracy(
     position_m=0, departure_rad=0, arrival_rad=0, delay_s=0, clock_s=0, heading_rad=0

@@ -12,12 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from ckm.anchor.unfolding import ExactPaths, unfold
 from ckm.geometry.positions import spacing
 from ckm.geometry.rays import Rays, unit
 from ckm.radio.forecast import Detail, Forecast
 from ckm.radio.multipath import SPEED_OF_LIGHT_M_S, Multipath
 from ckm.radio.survey import Survey
+from ckm.radio.unfolding import ExactPaths, unfold
 
 TWIN_PATHS = 4
 """Chosen: the paths kept of each of the twin's receivers."""

@@ -52,7 +52,7 @@ from ckm.twin.evidence import above_floor, floor_db
 from ckm.twin.fusion import FusedPaths, Fusion
 from ckm.twin.index import TWIN_PATHS
 
-# Fitted by hand: the m above. With 2, a twin of another city lost twice as much at ten labels.
+# Fitted by hand: the m above. A larger one lets a wrong twin mislead a map with few labels.
 _FAVOUR = 1.0
 
 # The rest are chosen.

@@ -53,7 +53,7 @@ def execution_options(
         int,
         o.option(
             _WHERE,
-            "Threads for each cell. Results repeat exactly only with the same number.",
+            "Threads for each point. Results repeat exactly only with the same number.",
             metavar="N",
         ),
     ] = 2,
@@ -289,7 +289,7 @@ def repeat(
     _show(result, as_json)
     metric = next(iter(saved.layout.metrics))
     console.note(
-        f"The largest change of {metric} in any cell is "
+        f"The largest change of {metric} in any point is "
         f"{largest_change(saved, result, metric):.3g}."
     )
     console.warn_unused(sources.unused_origin(origin))
@@ -355,7 +355,7 @@ def _show(result: "beamsim.SweepResult", as_json: bool, maps_used: Sequence[str]
     from beamsim.studies.report import sweep_table
 
     if as_json:
-        failures = [{**failure.cell, "error": failure.error} for failure in result.failures]
+        failures = [{**failure.point, "error": failure.error} for failure in result.failures]
         console.print_json(
             {
                 "config": result.config,
@@ -378,10 +378,10 @@ def _show(result: "beamsim.SweepResult", as_json: bool, maps_used: Sequence[str]
     console.note(f"Wrote {result.folder / 'results.csv'} and {result.folder / 'report.html'}")
     for failure in result.failures:
         console.note(
-            f"Failed: {', '.join(f'{k}={v}' for k, v in failure.cell.items())}: {failure.error}"
+            f"Failed: {', '.join(f'{k}={v}' for k, v in failure.point.items())}: {failure.error}"
         )
     if result.failures:
         console.note(
-            f"Error: {len(result.failures)} cells failed. The same command tries them again."
+            f"Error: {len(result.failures)} points failed. The same command tries them again."
         )
         raise typer.Exit(1)

@@ -43,7 +43,7 @@ def unbroken(town, tmp_path_factory):
     return sweep(town, CONFIG, AXES, tmp_path_factory.mktemp("sweep"), execution=HERE)
 
 
-def test_a_cell_is_what_run_gives(town, unbroken):
+def test_a_point_is_what_run_gives(town, unbroken):
     single = beamsim.run(town, replace(CONFIG, antennas="8x2", n=50))["tuned-cppi"]
     means = unbroken.means("capacity", ["antennas", "n", "scheme"])
     assert means["8x2", 50, "tuned-cppi"].mean == pytest.approx(single.capacity, rel=1e-3)
@@ -109,7 +109,7 @@ def test_a_folder_with_something_else_is_refused(town, unbroken, tmp_path):
     assert [file.name for file in tmp_path.iterdir()] == ["results.csv"]
 
 
-def test_a_sweep_grows_by_only_its_new_cells(town, unbroken, tmp_path):
+def test_a_sweep_grows_by_only_its_new_points(town, unbroken, tmp_path):
     fewer = replace(CONFIG, trials=2, schemes="ss,nearest")
     before = sweep(town, fewer, {**AXES, "n": [30]}, tmp_path, execution=HERE).rows
     grown = sweep(town, CONFIG, AXES, tmp_path, execution=HERE)
@@ -119,7 +119,9 @@ def test_a_sweep_grows_by_only_its_new_cells(town, unbroken, tmp_path):
     assert (len(again.rows), again.config) == (CELLS, grown.config)
 
 
-def test_a_failed_cell_is_reported_and_tried_again(town_file, unbroken, tmp_path, cli, monkeypatch):
+def test_a_failed_point_is_reported_and_tried_again(
+    town_file, unbroken, tmp_path, cli, monkeypatch
+):
     line = f"sweep --site {town_file} {FLAGS} --out out"
     with monkeypatch.context() as patch:
         patch.setattr(KnnMap, "forecast", lambda *_: 1 / 0)
@@ -186,7 +188,7 @@ def test_local_jobs_need_no_dask_and_give_the_same_results(town, unbroken, tmp_p
     assert figures(result) == figures(unbroken)
 
 
-def test_a_killed_local_worker_fails_its_cells_and_the_next_run_mends_them(town, tmp_path):
+def test_a_killed_local_worker_fails_its_points_and_the_next_run_mends_them(town, tmp_path):
     def kill_the_workers(stage, done, total):
         for child in psutil.Process().children() if done == 1 else ():
             if "LokyProcess" in " ".join(child.cmdline()):

@@ -86,7 +86,7 @@ def test_a_scheme_with_the_weights_of_cppi_is_cppi(town):
         (forgets_to_return, "returned NoneType"),
     ],
 )
-def test_a_faulty_scheme_is_named_and_the_other_cells_are_kept(scheme, said, town, tmp_path):
+def test_a_faulty_scheme_is_named_and_the_other_points_are_kept(scheme, said, town, tmp_path):
     config = replace(CONFIG, schemes=(scheme, "nearest"), trials=1)
     with pytest.raises(InputError, match=f"{scheme.__name__}.*{said}"):
         beamsim.run(town, config)
@@ -97,7 +97,7 @@ def test_a_faulty_scheme_is_named_and_the_other_cells_are_kept(scheme, said, tow
 
 
 @pytest.mark.parametrize("faulty", [Raising, Short, Blank])
-def test_a_faulty_map_is_named_and_the_other_cells_are_kept(faulty, town, tmp_path):
+def test_a_faulty_map_is_named_and_the_other_points_are_kept(faulty, town, tmp_path):
     config = replace(CONFIG, schemes="ckm", trials=1)
     result = sweep(town, config, {"ckm": [faulty(), Wrapped(), "knn"]}, tmp_path, execution=HERE)
     assert [f"{faulty.__name__}.predict" in f.error for f in result.failures] == [True]
@@ -128,7 +128,7 @@ def test_results_of_your_own_code_are_reused_only_on_request(cli, town_file, mon
     assert first["loaded", 9] != fresh["loaded", 9]
     said, kept = capacities(1620, "--n 9 --reuse all")
     assert kept == first and "Reused 2 of 2" in said
-    # A sweep that grows also computes its own method's earlier cells again.
+    # A sweep that grows also computes its own method's earlier points again.
     said, grown = capacities(1620, "--n 12")
     assert grown == fresh and "Reused 1 of 4" in said and "Computed 1 again" in said
     assert "Reused 0 of 4" in capacities(1620, "--n 12 --reuse none")[0]
