@@ -23,6 +23,6 @@ def test_a_seeded_score_stays_within_its_spread(name):
         assert found[key] == pytest.approx(recorded, abs=3 * deviation + LEAST_TOLERANCE), key
 
 
-@pytest.mark.parametrize("name", ["softmax schemes, neural map", "feedback", "track"])
+@pytest.mark.parametrize("name", ["map mlp, sweep", "classifier teachers", "feedback", "track"])
 def test_one_seed_gives_one_result(name):
     assert seeded.compute(name) == seeded.compute(name) != seeded.compute(name, 6)

@@ -1,8 +1,7 @@
 """The ground truth: a network of one or more cells, each with its own link, and the same receivers.
 
 A choice is a cell and one of its beams. The best choice has the greatest capacity, and a cell that
-does not reach a receiver gives it nothing. The cells do not interfere with each other. Interference
-would enter in `Truth.capacity_with`, which holds every cell's channel to each receiver.
+does not reach a receiver gives it nothing. The cells do not interfere with each other.
 
 Only the simulator holds a `Truth`. The layers keep it from training and from searches.
 """

@@ -40,8 +40,7 @@ from beamsim.studies.study import (
 )
 from beamsim.studies.tracking import TrackStudy
 from ckm.maps.registry import MAPS
-from ckm.radio.cells import Cells, one_cell
-from ckm.radio.survey import Survey
+from ckm.radio.cells import one_cell
 
 _METRICS = {
     "capacity": "Capacity (bit/s/Hz)",
@@ -98,14 +97,15 @@ class BeamStudy(Study):
     def identity(self) -> dict[str, Any]:
         settings = [{**LATER_OPTIONS, **point} for point in self._points]
         swept = {axis: list(dict.fromkeys(setting[axis] for setting in settings)) for axis in AXES}
-        truth, twin = next(iter(self._truths.values())), self.config.twin
+        truth = next(iter(self._truths.values()))
+        twin: Any = self.config.twin
         data = {
             "site": truth.name,
             "site_sha256": data_digest(self.site),
             "details_sha256": details_digest(self.site),
             "files": file_digests([self.config.codebook, self.config.swept]),
             "carrier_hz": truth.station.carrier_hz if truth.station else None,
-            "twin_sha256": data_digest(twin) if isinstance(twin, Survey | Cells) else None,
+            "twin_sha256": None if twin is None else data_digest(twin),
         }
         metadata = truth.station.metadata if truth.station else {}
         credit = {"credit": metadata["credit"]} if "credit" in metadata else {}

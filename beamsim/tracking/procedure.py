@@ -99,7 +99,7 @@ class Reception:
         return np.where(named, beams, -1), np.where(named, level_db, np.nan)
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(eq=False, repr=False)
 class Air:
     """One period, as a base station meets it: it asks for reports, and then serves its users.
 
@@ -109,6 +109,7 @@ class Air:
 
     _reception: Reception
     _serve: Callable[[Choice], NDArray]
+    _is_served: bool = False
 
     def __repr__(self) -> str:
         return f"<Air: {len(self.routes):,} users at {self.time_s:g} s>"
@@ -145,11 +146,13 @@ class Air:
     def serve(self, beam: ArrayLike) -> NDArray:
         """Use a beam for each user (users,) until the next report, and score it.
 
-        The result is each user's effective rate in bit/s/Hz, which is 0 where it is not scored.
+        That ends the period. The result is each user's effective rate in bit/s/Hz, or NaN for one
+        that was not scored in it.
         """
         chosen, radios = self._checked(beam, "beam", least=0, axes=1), (self._radio, self._sweep)
         own = np.sum([radio.own_probes for radio in radios], axis=0)
         shared = np.full_like(own, self._sweep.shared_probes)
+        self._is_served = True
         return self._serve(Choice(np.zeros_like(own), chosen, own, shared))
 
     @cached_property
@@ -161,6 +164,8 @@ class Air:
         return self._reception.radio(self._reception.period.at_report.first, _SWEEP)
 
     def _checked(self, given: ArrayLike, name: str, *, least: int, axes: int) -> NDArray:
+        if self._is_served:
+            raise InputError("This period has its beams already. Probe first, and `serve` once.")
         beams, size = np.array(given), self._reception.group.link.tx.size
         fits = beams.dtype.kind in "iu" and beams.ndim == axes and len(beams) == len(self.routes)
         if not fits or beams.min(initial=0) < least or beams.max(initial=0) >= size:

@@ -115,13 +115,12 @@ class TrackTrial:
     def _serve(
         self, reception: Reception, services: dict[str, Service], name: str, choice: Choice
     ) -> NDArray:
-        if name in services:
-            raise InputError("This period has its beams already. Call `serve` once in each.")
         period, in_sync = reception.period, reception.in_sync
         service = period.service(choice.cell, choice.beam)
         services[name] = service = replace(service, capacity=service.capacity * in_sync)
         rate = self._tallies[name].add(period, choice, service, in_sync)
-        return (rate * period.scored).mean(axis=0)
+        instants = period.scored.sum(axis=0)
+        return (rate * period.scored).sum(axis=0) / np.where(instants, instants, np.nan)
 
     def _contenders(self, log: LogBook | None) -> dict[str, Contender]:
         contenders, group = {}, self.group

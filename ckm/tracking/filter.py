@@ -20,8 +20,9 @@ Li and Kirubarajan, Estimation with Applications to Tracking and Navigation, 200
     μ_k = 10·log₁₀(1 + 10^(a/10)·g_k(x))
 
 over the noise (`noise`). It reads the larger of that, with a logistic error of density f and
-distribution function F, and of clutter and the other paths. Their reversed hazard rate is h_k. With
-m the chance of a missed detection, the reading y_k has the likelihood
+distribution function F, and of clutter and the other paths. Their density over their distribution
+function, at the reading, is h_k. With m the chance of a missed detection, the reading y_k has the
+likelihood
 
     L_k(x, a) ∝ (1 − m)·f(y_k − μ_k) + (m + (1 − m)·F(y_k − μ_k))·h_k.
 

@@ -245,8 +245,7 @@ def open_sources(
 
 def _with_origin(held: "Site | Cells[Site]", place: "Origin | None") -> "Site | Cells[Site]":
     """Give an origin to sites that have none."""
-    from ckm.radio.cells import Cells
+    from ckm.radio.cells import Cells, as_cells, as_given
 
-    if isinstance(held, Cells):
-        return Cells({name: replace(own, origin=own.origin or place) for name, own in held.items()})
-    return held if held.origin or place is None else replace(held, origin=place)
+    sites = {name: replace(own, origin=own.origin or place) for name, own in as_cells(held).items()}
+    return as_given(sites, Cells)

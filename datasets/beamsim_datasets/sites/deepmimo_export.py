@@ -20,7 +20,7 @@ from beamsim.base.files import atomic_path
 from beamsim_datasets.sites.deepmimo_v4 import ANGLES, OWN_CODES, Parameters
 from beamsim_datasets.sites.line_of_sight import LineOfSight
 from beamsim_datasets.sites.site import Site
-from ckm.radio.cells import Cells
+from ckm.radio.cells import Cells, members_of
 from ckm.radio.multipath import SPEED_OF_LIGHT_M_S, Interaction, Multipath
 
 _OWN_FILE = re.compile(r".*_t000_tx\d+_r001\.npz")
@@ -50,7 +50,7 @@ def write(
 
     For each cell, `about` holds further arrays with a value for each receiver.
     """
-    sites = list(site.values()) if isinstance(site, Cells) else [site]
+    sites = members_of(site)
     if any(own.carrier_hz is None for own in sites):
         raise InputError(f"{folder}: DeepMIMO needs the carrier. Give it with `carrier_hz`.")
     if any(own.paths.delay_s is None or own.paths.arrival_zenith_rad is None for own in sites):

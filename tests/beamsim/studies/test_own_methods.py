@@ -132,7 +132,7 @@ def test_results_of_your_own_code_are_reused_only_on_request(cli, town_file, mon
     said, grown = capacities(1620, "--n 12")
     assert grown == fresh and "Reused 1 of 4" in said and "Computed 1 again" in said
     assert "Reused 0 of 4" in capacities(1620, "--n 12 --reuse none")[0]
-    Path("mine.py").write_text(LOADING.replace("read())", "read()) - 120"))
+    Path("mine.py").write_text(LOADING.replace("int))", "int) - 120)"))
     assert capacities(1620, "--n 9 --reuse all")[1]["loaded", 9] == first["loaded", 9]
 
 

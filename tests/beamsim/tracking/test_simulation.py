@@ -315,7 +315,7 @@ def test_the_loop_stepped_from_outside_scores_what_track_scores():
         rates.append(air.serve(tracker.best_beam(air.ahead_s)))
     stepped, tracked = simulation.result(), track(STREET, config)["filter"]
     assert replace(stepped, tracker="filter") == tracked
-    assert 0.5 * tracked.effective_rate < np.mean(rates) <= tracked.effective_rate
+    assert np.nanmean(rates) == pytest.approx(tracked.effective_rate, rel=0.03)
 
 
 def test_each_period_is_served_once_with_beams_that_exist():
@@ -326,6 +326,8 @@ def test_each_period_is_served_once_with_beams_that_exist():
     air.serve([0, 1])
     with pytest.raises(InputError, match="has its beams already"):
         air.serve([0, 1])
+    with pytest.raises(InputError, match="Probe first"):
+        air.narrow_report([[0], [1]])
     next(simulation)
     with pytest.raises(InputError, match="ended without beams"):
         next(simulation)

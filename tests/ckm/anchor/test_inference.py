@@ -196,7 +196,8 @@ def test_any_paths_give_a_finite_forecast(count, scale_m, has, seed):
         model.forecast(asked, "search"),
         model.forecast(asked, "paths"),
     ):
-        assert all(np.isfinite(values).all() for values in vars(forecast).values())
+        arrays = (values for values in vars(forecast).values() if values is not None)
+        assert all(np.isfinite(values).all() for values in arrays)
 
 
 def test_line_of_sight_is_there_as_often_as_the_scenarios_say(etoile):
