@@ -9,16 +9,16 @@ run: .venv/.core
 	$(BIN)/beamsim run --antennas 20x10 --n 300 --scheme tuned-cppi
 
 quick: lint
-	$(BIN)/pytest --numprocesses auto -m "not slow"
+	$(BIN)/pytest --numprocesses auto --dist worksteal -m "not slow"
 
 test: lint
-	$(BIN)/pytest --numprocesses auto
+	$(BIN)/pytest --numprocesses auto --dist worksteal
 
 # The tests as an older processor would run them: no bfloat16, no AVX-512, and one thread.
 test-plain: lint
 	ATEN_CPU_CAPABILITY=avx2 ONEDNN_MAX_CPU_ISA=AVX2 MKL_ENABLE_INSTRUCTIONS=AVX2 \
 	OPENBLAS_CORETYPE=Haswell NPY_ENABLE_CPU_FEATURES="SSE3 SSSE3 SSE41 POPCNT SSE42 AVX F16C FMA3 AVX2" \
-	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto
+	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --dist worksteal
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

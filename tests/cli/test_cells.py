@@ -15,6 +15,7 @@ from beamsim_datasets import Origin
 from beamsim_datasets.tables.writing import write_table
 from scenes import assert_same_paths, mirror_site, street_points
 
+pytestmark = pytest.mark.slow
 POINTS = street_points(240, 0)
 MASTS = {"west": (0.0, 0.0, 12.0), "east": (115.0, 55.0, 12.0)}
 STATIONS = "west=0,0,12;east=115,55,12"
@@ -135,7 +136,7 @@ def test_a_sweep_resumes_repeats_and_takes_a_twin(files):
     files(f"{line} --subcarriers 4 --n 0,20 --out s")
     assert min(row["fraction_of_perfect"] for row in beamsim.load_sweep("s").rows) > 0.93
     assert "Interference" in Path("s/report.html").read_text()
-    assert "in any cell is 0." in files("repeat s --site two.h5 --twin two.h5 --out again").err
+    assert "in any point is 0." in files("repeat s --site two.h5 --twin two.h5 --out again").err
 
 
 @pytest.mark.parametrize("scheme", ["ckm --ckm anchor", "nearest", "ss --ckm knn --coverage 0.5"])

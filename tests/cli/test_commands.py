@@ -15,6 +15,8 @@ from ckm import load_map
 from peers import PAPER_SITE, needs_shared
 from scenes import assert_same_paths
 
+pytestmark = pytest.mark.slow
+
 
 def column(text, name):
     return [int(row[name]) for row in csv.DictReader(io.StringIO(text))]

@@ -10,6 +10,7 @@ SMALL = "--site street.h5 --antennas 8x2 --n 20 --seconds 1"
 OWN = """
 import beamsim
 
+pytestmark = pytest.mark.slow
 class Cautious(beamsim.Tracker):
     def best_beam(self, ahead_s):
         return super().best_beam(0)

@@ -22,6 +22,7 @@ from beamsim_datasets import (
 from foreign_files import SETUP_TEXT, p2m_text, txrx_text, write_deepmimo_v2, write_deepmimo_v3
 from scenes import STREET, mirror_site, street_points
 
+pytestmark = pytest.mark.slow
 SITE = mirror_site(street_points(3, 0), STREET[:2])
 TOKENS = [b"", b"0", b"-1", b"nan", b"inf", b"1e308", b"9" * 20, b"\n", b'"', b",", b";", b"\xff\0"]
 EDITS = st.lists(

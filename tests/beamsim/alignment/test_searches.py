@@ -189,6 +189,7 @@ def test_exhaustive_is_nearly_perfect_and_shares_its_sweep(truth):
     assert (noisy.shared_probes == 64).all() and (noisy.own_probes == 4).all()
 
 
+@pytest.mark.slow
 def test_learning_searches_gain_from_probes_and_beat_the_nearest_label(truth, observed):
     nearest = search("shortlist", truth, observed, NearestRule.learn(observed, None), probes=3)
     found = search("fingerprint", truth, observed, probes=3)

@@ -17,6 +17,7 @@ import seeded
 from beamsim import FitConfig, InputError, update_map
 from scenes import END, RIGHT, mirror_site, street_site
 
+pytestmark = pytest.mark.slow
 LINK = beamsim.LinkConfig().link()
 STREET = mirror_site(street_site().positions_m, [(), (RIGHT,), (END,)], reflection=-0.4)
 BEHIND = STREET.positions_m[:, 0] > np.median(STREET.positions_m[:, 0])

@@ -13,6 +13,7 @@ from ckm import Multipath
 from ckm.radio import thinning
 from scenes import END, LEFT, RIGHT, mirror_site, street_site
 
+pytestmark = pytest.mark.slow
 SAMPLES = Path(__file__).parents[2] / "samples"
 CONFIG = FitConfig(ckm="anchor", base_station=(0, 0, 12), swept="angular:4")
 LINK = CONFIG.link()

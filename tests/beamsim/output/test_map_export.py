@@ -16,6 +16,7 @@ from ckm import load_map, train_map
 from peers import deepmimo_channels, sionna
 from scenes import assert_same_paths, mirror_site, street_points
 
+pytestmark = pytest.mark.slow
 KNOWN, ASKED = mirror_site(street_points(40, 0)), street_points(30, 1)
 LINK = LinkConfig(antennas="4x3", ue_antennas="2x1").link()
 

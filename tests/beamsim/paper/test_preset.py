@@ -23,6 +23,7 @@ from beamsim.simulator.truth import truth_of
 from beamsim.training import teachers
 from naive import dense_lambda, scheme_loss, softmax_rows
 
+pytestmark = pytest.mark.slow
 RIDGE, SCALE_M, ARRAY = 1e-3, 70.0, (3, 2)
 CONFIG = RunConfig(
     preset="paper", antennas="3x2", n=90, folds=3, features=10, ridge=RIDGE, length_scale_m=SCALE_M

@@ -17,6 +17,8 @@ from beamsim.selectors.features import RbfFeatures, cluster_centres
 from beamsim.training import classifiers as pooling
 from beamsim.training.classifiers import Pools
 
+pytestmark = pytest.mark.slow
+
 
 def square(count, seed=0):
     return np.random.default_rng(seed).uniform(0, 100, (count, 2))

@@ -92,6 +92,7 @@ def fractions(site, n, probes):
     ]
 
 
+@pytest.mark.slow
 def test_its_capacity_on_the_bundled_site(etoile):
     one, eight = fractions(etoile[::7], 300, (1, 8))
     assert one > 0.87

@@ -14,6 +14,8 @@ from ckm.coverage.intervals import Interval
 from ckm.coverage.places import Outdoors
 from scenes import mirror_site, street_points
 
+pytestmark = pytest.mark.slow
+
 
 def grid(step_x, step_y):
     x, y = np.meshgrid(np.arange(0, 100.0, step_x), np.arange(0, 100.0, step_y))

@@ -13,6 +13,7 @@ from beamsim import InputError, LinkConfig
 from ckm import Forecast, KnnMap, MlpMap, load_map, train_map
 from scenes import assert_same_paths, mirror_site, street_points
 
+pytestmark = pytest.mark.slow
 KINDS = ["mlp", "knn", "anchor"]
 LINK = LinkConfig(antennas="8x4").link()
 KNOWN, ASKED = mirror_site(street_points(80, 0)), mirror_site(street_points(300, 1))
