@@ -24,6 +24,7 @@ from .lower import Tracker as Tracker
 from .lower import TrainedMap as TrainedMap
 from .lower import load_map as load_map
 from .lower import load_site as load_site
+from .lower import read_buildings as read_buildings
 from .lower import read_measurements as read_measurements
 from .lower import read_positions as read_positions
 from .lower import save_site as save_site

@@ -7,6 +7,7 @@ from beamsim_datasets import (
     Measurements,
     Site,
     load_site,
+    read_buildings,
     read_measurements,
     read_positions,
     save_site,

@@ -17,12 +17,11 @@ import numpy as np
 from beamsim.measurement.metrics import Estimate
 from beamsim_datasets import load_site, read_measurements
 from beamsim_datasets.measurements.beam_files import read_codebook
-from ckm import Link
+from ckm import AnchorMap, Link
 from ckm.estimation.survey import survey_from_sweeps
 from ckm.geometry.positions import with_height
 from ckm.maps.interface import predict_beams
 from ckm.twin.boresight import fit_boresight
-from ckm.twin.map import TwinMap
 from codebooks import PlanarArray
 
 PUBLISHED = {0: 57.6, 10: 69.0, 20: 71.0, 100: 78.2}  # The best with or without the twin, in %.
@@ -50,7 +49,7 @@ def accuracy(n: int, seed: int) -> float:
     if n:
         link = facing(fit_boresight(twin, positions[labelled], powers[labelled], facing(0)))
         survey = survey_from_sweeps(positions[labelled], twin.transmitter_m, powers[labelled], link)
-    beams = predict_beams(TwinMap(twin=twin, seed=seed).fit(survey), positions[scored], link)
+    beams = predict_beams(AnchorMap(twin=twin, seed=seed).fit(survey), positions[scored], link)
     return 100 * float(np.mean(beams[:, 0] == powers[scored].argmax(axis=1)))
 
 

@@ -1,5 +1,7 @@
 from .anchor.map import AnchorMap as AnchorMap
 from .beam_search.feedback import Search as Search
+from .buildings.footprints import Footprints as Footprints
+from .buildings.summary import BuildingHeights as BuildingHeights
 from .coverage.prediction import Prospects as Prospects
 from .maps.interface import BaseMap as BaseMap
 from .maps.interface import ChannelMap as ChannelMap

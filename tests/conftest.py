@@ -6,7 +6,6 @@ from hypothesis import HealthCheck, settings
 
 # The problems here are small, so threads would only wait for each other.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
-os.environ.setdefault("NUMBA_DISABLE_JIT", "1")  # ppi-python would compile for longer than it runs.
 
 settings.register_profile(
     "seeded",

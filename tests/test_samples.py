@@ -67,6 +67,13 @@ def test_a_map_keeps_its_labels_and_answers_as_well_as_it_did(path):
         np.testing.assert_allclose(high_db, answers(path)["gain_high_db"], atol=0.6)
 
 
+@samples("town.h5")
+def test_a_map_keeps_its_buildings_and_what_it_inferred(path):
+    loaded = load_map(path)
+    np.testing.assert_allclose(loaded.heights.height_m, answers(path)["height_m"], atol=0.01)
+    assert loaded.findings["buildings"] == pytest.approx(answers(path)["buildings"])
+
+
 @samples("selector-*.h5")
 def test_a_selector_selects_as_it_did(path):
     loaded = beamsim.load_selector(path)

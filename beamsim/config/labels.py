@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from math import radians
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from beamsim.base.errors import InputError, check_choice, check_count, check_number
 from beamsim.base.files import PathLike
@@ -13,6 +13,7 @@ from beamsim.config.link import LinkConfig, check_beams
 from ckm.radio.accuracy import Accuracy
 
 if TYPE_CHECKING:
+    from ckm.buildings.footprints import Footprints
     from ckm.radio.cells import Cells
     from ckm.radio.link import Link
     from ckm.radio.survey import Survey
@@ -105,6 +106,13 @@ class LabelConfig(LinkConfig):
         The beams of a sweep: a codebook and its oversampling, as in "dft:1", or a file.
     twin : Site, Cells or path, optional
         A digital twin: a ray-traced model of the place, in the same frame.
+    buildings : "site", path or Footprints, optional
+        A street map, which the labels' origin places, or the footprints that the site holds. With
+        these or a twin, the map is the anchor map.
+    building_error : float
+        Simulates wrong footprints: so many times the errors of `TraceRecipe.map_error`.
+    carrier_hz : float, optional
+        With `buildings`, the carrier of a table of sweeps, or of a base station without labels.
     subcarrier_spacing_hz : float
         Of a log of RSRP, which is the power of one subcarrier.
     """
@@ -116,6 +124,9 @@ class LabelConfig(LinkConfig):
     base_station: tuple[float, ...] | Mapping[str, tuple[float, ...]] | None = None
     swept: PathLike | None = None
     twin: "Survey | Cells[Survey] | PathLike | None" = None
+    buildings: "Footprints | PathLike | None" = None
+    building_error: float = 0.0
+    carrier_hz: float | None = None
     subcarrier_spacing_hz: float = 120e3
 
     def __post_init__(self) -> None:
@@ -126,6 +137,12 @@ class LabelConfig(LinkConfig):
         if self.paths_kept is not None:
             check_count("paths_kept", self.paths_kept)
         self._check_instrument()
+        check_number("building_error", self.building_error, 0, 10)
+        if self.carrier_hz is not None:
+            check_number("carrier_hz", self.carrier_hz, 1e6, 1e13)
+        for name in ("building_error", "carrier_hz"):
+            if getattr(self, name) and self.buildings is None:
+                raise InputError(f"`{name}` has no effect alone. Add `buildings`.")
         check_number("subcarrier_spacing_hz", self.subcarrier_spacing_hz, 1, 1e9)
         if isinstance(given := self.base_station, Mapping):
             object.__setattr__(self, "base_station", {str(k): _place(v) for k, v in given.items()})
@@ -134,6 +151,16 @@ class LabelConfig(LinkConfig):
         if self.swept is not None:
             self._swept_beams()
         super().__post_init__()
+
+    @property
+    def has_surroundings(self) -> bool:
+        """Whether there is a twin or a street map, with which a map needs no label."""
+        return self.twin is not None or self.buildings is not None
+
+    def to_dict(self) -> dict[str, Any]:
+        """The options as JSON can hold them. A site or a map of your own appears by name."""
+        options = super().to_dict()
+        return options | ({"ckm": "anchor"} if self.has_surroundings and "ckm" in options else {})
 
     @property
     def instrument(self) -> Instrument:

@@ -174,4 +174,4 @@ def _plain(value: Any) -> Any:
         return tuple(str(item) if isinstance(item, str) else item for item in value)
     if isinstance(value, str | Real | None):
         return value
-    return name_of(value)  # A site, or a user's own map.
+    return name_of(value)  # A site, footprints, or a user's own map.

@@ -27,8 +27,10 @@ class Reads(Enum):
     SAMPLING = "sampling", "no label is measured"
 
     # Maps.
-    MAP = "ckm", "no method here trains a map"
+    MAP = "", "it leads to the kind of map, and to its surroundings"
+    KIND = "ckm", "no method here trains a map, or a twin or buildings make it the anchor map"
     TWIN = "twin", "no method here trains a map"
+    BUILDINGS = "buildings building_error carrier_hz", "no method here trains a map"
     STATED_ERRORS = "stated_errors", "only the anchor map weighs its labels' errors"
     SAVED_MAP = "trained_map", "no tracker here uses a map"
     FOLDS = "folds", "no method here has folds"

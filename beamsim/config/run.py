@@ -49,7 +49,7 @@ class RunConfig(SearchOptions, Trials, FitConfig):
         check_choice("selector", self.selector, SELECTORS)  # Schemes are judged by it.
         for name in names:
             self.check_scheme(name)
-        self.check_trials(needs_labels=self.twin is None)
+        self.check_trials(needs_labels=not self.has_surroundings)
         check_choice("search", self.search, SEARCHES)
         SearchOptions.__post_init__(self)
         if self.coverage is not None and (self.probes, self.search) != (1, "shortlist"):

@@ -172,9 +172,9 @@ class TrackConfig(Procedure, Motion, Probing, Trials, MapOptions, LabelConfig):
     def __post_init__(self) -> None:
         object.__setattr__(self, "trackers", _trackers(self.trackers))
         LabelConfig.__post_init__(self)
-        self.check_map(self.twin)
-        self.check_trials(needs_labels=self.twin is None and not self.starts_from_nothing)
-        if self.ckm == "auto" and self.twin is None:
+        self.check_map(self)
+        self.check_trials(needs_labels=not self.has_surroundings and not self.starts_from_nothing)
+        if self.ckm == "auto" and not self.has_surroundings:
             self.check_folds(self.n)
         if self.learn and "map" not in self.trackers:
             raise InputError("`learn`: only the tracker map learns. Add it to `trackers`.")
@@ -211,8 +211,8 @@ class TrackConfig(Procedure, Motion, Probing, Trials, MapOptions, LabelConfig):
 
     @property
     def starts_from_nothing(self) -> bool:
-        """Whether the map has no label, twin or file to begin with."""
-        return self.learn and self.n == 0 and self.twin is None and self.trained_map is None
+        """Whether the map has no label, twin, street map or file to begin with."""
+        return self.learn and self.n == 0 and not self.has_surroundings and self.trained_map is None
 
     def to_dict(self) -> dict[str, Any]:
         """The options as JSON can hold them. Your own trackers, trips and map appear by name."""

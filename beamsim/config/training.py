@@ -47,14 +47,16 @@ class MapOptions:
     device: str = "cpu"
     seed: int = 0
 
-    def check_map(self, twin: object = None) -> None:
-        """Raise `InputError` if a value is not allowed, or the map cannot join the twin."""
+    def check_map(self, labels: LabelConfig) -> None:
+        """Raise `InputError` if a value is not allowed, or the map cannot use the surroundings."""
         if not isinstance(self.ckm, _Fits):
             check_choice("ckm", self.ckm, [*MAPS, "auto"])
         elif isinstance(self.ckm, type):
             raise InputError(f"`ckm` is a class. Give an instance: {self.ckm.__name__}().")
-        elif twin is not None:
+        elif labels.twin is not None:
             raise InputError("`twin` joins a built-in map only. Name one in `ckm`.")
+        if labels.buildings is not None and self.ckm not in (MapOptions.ckm, "anchor", "auto"):
+            raise InputError("`buildings` are for the anchor map. Set `ckm` to anchor.")
         check_count("folds", self.folds, 2)
         check_count("seed", self.seed, 0)
         if not re.fullmatch(r"(cpu|cuda|mps|xpu)(:\d+)?", self.device):
@@ -187,8 +189,9 @@ class FitConfig(TrainingOptions, LabelConfig):
 
     It takes the options of its three bases, which describe them. Those of `LinkConfig` are the
     arrays and the link budget. Those of labels are `measurement`, `label_errors`, `paths_kept`,
-    `stated_errors`, `base_station`, `swept` and `twin`. Those of training include `ckm`,
-    `selector`, `teacher`, `folds`, `coverage` and `seed`.
+    `stated_errors`, `base_station`, `swept`, `twin`, `buildings`, `building_error` and
+    `carrier_hz`. Those of training include `ckm`, `selector`, `teacher`, `folds`, `coverage`
+    and `seed`.
 
     Raises
     ------
@@ -202,13 +205,13 @@ class FitConfig(TrainingOptions, LabelConfig):
 
     def __post_init__(self) -> None:
         TrainingOptions.__post_init__(self)
-        self.check_map(self.twin)
+        self.check_map(self)
         LabelConfig.__post_init__(self)
 
     def check_labelled(self, count: int, schemes: tuple[str, ...], option: str = "n") -> None:
         """Refuse fewer labelled receivers than the schemes need, and blame `option`.
 
-        A twin needs no folds, and answers alone where there is no label.
+        A twin or a street map needs no folds, and answers alone where there is no label.
         """
         if self.coverage is not None:
             check_hit_rate(self.coverage, count)
@@ -221,5 +224,5 @@ class FitConfig(TrainingOptions, LabelConfig):
         if "adaptive-cppi" in schemes and 0 < count < 5:
             raise InputError(f"`{option}`: adaptive-cppi needs 5 labels. Label more.")
         folded = designs & {"folds", "half"} or self.ckm == "auto"
-        if folded and not (self.twin is not None and self.teaches_with_map):
+        if folded and not (self.has_surroundings and self.teaches_with_map):
             self.check_folds(count, option)

@@ -16,7 +16,7 @@ class Trials:
     Attributes
     ----------
     n : int
-        How many receivers are labelled. 0 needs a `twin`, or a map that learns from traffic.
+        How many receivers are labelled. 0 needs `buildings`, a `twin`, or a map that learns.
     sampling : {"random", "spread", "guided"}
         Which receivers get labelled.
     trials : int

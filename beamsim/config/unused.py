@@ -25,7 +25,7 @@ _OF_MAPS = {
     "knn": [],
     "auto": [Reads.DEVICE, Reads.FOLDS, Reads.STATED_ERRORS],
 }
-_OF_GUIDED_SAMPLING = Reads.INSTRUMENT, Reads.TWIN, Reads.STATED_ERRORS
+_OF_GUIDED_SAMPLING = Reads.INSTRUMENT, Reads.TWIN, Reads.BUILDINGS, Reads.STATED_ERRORS
 
 
 def unused_options(
@@ -125,8 +125,10 @@ def _led_to(group: Reads, config: Any, can_map: bool) -> Sequence[Reads]:
     training, probing = options_of(config, TrainingOptions), options_of(config, Probing)
     match group:
         case Reads.MAP:
-            of_kind = _OF_MAPS.get(str(training.ckm), [Reads.STATED_ERRORS])
-            return [Reads.INSTRUMENT, Reads.TWIN, *of_kind]
+            kind = "anchor" if config.has_surroundings else str(training.ckm)
+            named = [Reads.KIND] if str(training.ckm) in (kind, "auto") else []
+            of_kind = _OF_MAPS.get(kind, [Reads.STATED_ERRORS])
+            return [Reads.INSTRUMENT, Reads.TWIN, Reads.BUILDINGS, *named, *of_kind]
         case Reads.SAVED_MAP if config.trained_map is None and not config.starts_from_nothing:
             return [Reads.MAP]
         case Reads.SAMPLING if getattr(config, "sampling", None) == "guided":

@@ -14,7 +14,7 @@ from beamsim.base.streams import Stream
 from beamsim.base.threads import check_device
 from beamsim.config import FitConfig
 from beamsim.config.methods import PPI_SCHEMES, has_rule
-from beamsim.measurement.observations import NO_STATION, Observations
+from beamsim.measurement.observations import NO_STATION, BaseStation, Observations
 from beamsim.measurement.observe import observe
 from beamsim.measurement.preparation import (
     cell_config,
@@ -22,11 +22,16 @@ from beamsim.measurement.preparation import (
     gain_per_unit,
     in_one_unit,
     shared_gain_per_unit,
-    twin_of,
-    with_twin_open,
+    station_of,
 )
 from beamsim.measurement.sources import Source
 from beamsim.measurement.splits import Split, split_by, trial_seed
+from beamsim.measurement.surroundings import (
+    networks_of,
+    surroundings_for,
+    unlabelled_cells,
+    with_surroundings_open,
+)
 from beamsim.selectors.cells import CellSelector, evidence_of
 from beamsim.selectors.selector import Selector
 from beamsim.training.task import Task
@@ -34,6 +39,8 @@ from beamsim.training.trainer import findings, train, trained_as
 from beamsim.training.validation import estimate_quality, hit_rate_threshold
 from beamsim_datasets.measurements.record import Measurements
 from beamsim_datasets.sites.site import Site, check_covered
+from ckm.anchor.surroundings import Network
+from ckm.coverage.places import fills_a_grid
 from ckm.geometry.geodesy import Origin
 from ckm.geometry.positions import Area, with_height
 from ckm.radio.cells import LONE, as_cells, as_given, for_each_cell
@@ -62,9 +69,10 @@ def fit(
     Parameters
     ----------
     labelled : Site, Measurements, Cells or None
-        Paths, or measured sweeps. With None, `config.twin` answers alone.
+        Paths, or measured sweeps. With None, the config's `buildings` or `twin` answer alone.
     unlabelled_m : array (receivers, 2 or 3) or DataFrame, optional
-        Other positions, which every scheme with a teacher needs. A twin's own will serve.
+        Other positions, which every scheme with a teacher needs. A twin's own will serve, or
+        those between the buildings.
     config : FitConfig, optional
     scheme : str
         A scheme, "ckm", "nearest" or "location".
@@ -72,7 +80,8 @@ def fit(
         Training is repeated this many times, each without one part of the labels. 0 skips that.
         The parts of a table of sweeps are whole drives or groups, or else areas.
     origin : Origin, optional
-        Lets a selector that was trained in metres take latitude and longitude.
+        Lets a selector that was trained in metres take latitude and longitude, and places a
+        street map.
     progress : callable(stage, done, total)
 
     Returns
@@ -92,66 +101,85 @@ def fit(
     >>> selector.select([[20.0, 60.0]], top=3).shape
     (1, 3)
     """
-    config = with_twin_open(config or FitConfig())
+    config = config or FitConfig()
     config.check_scheme(scheme)
     if not has_rule(scheme):
         raise InputError(f"`scheme`: {scheme} needs each receiver's channel. Choose another.")
-    arguments = scheme, cv_folds, origin, progress
-    cells = _cells_of(labelled, config)
-    fitted = for_each_cell(
-        cells, lambda name: _fit(cells[name], unlabelled_m, cell_config(config, name), *arguments)
+    config = with_surroundings_open(config, labelled, origin)
+    cells = _cells_of(labelled, config, origin)
+    sources = for_each_cell(cells, lambda k: _checked(cells[k], cell_config(config, k)))
+    known = for_each_cell(
+        cells, lambda k: observe(sources[k], cell_config(config, k), config.seed).heard
+    )
+    networks, arguments = (
+        networks_of(known, config),
+        (unlabelled_m, scheme, cv_folds, origin, progress),
+    )
+    selectors = for_each_cell(
+        cells, lambda k: _fit(sources[k], known[k], networks[k], cell_config(config, k), *arguments)
     )
 
     def joined(selectors: Mapping[str, Selector]) -> CellSelector:
-        evidence = [evidence_of(known, config.budget_db) for _, known in fitted.values()]
+        evidence = [evidence_of(own, config.budget_db) for own in known.values()]
         return CellSelector(selectors, evidence)
 
-    return as_given({name: selector for name, (selector, _) in fitted.items()}, joined)
+    return as_given(selectors, joined)
 
 
-def _cells_of(labelled: Source | None, config: FitConfig) -> Mapping[str, Any]:
-    """Each cell's labels, in one unit. Without any, the cells are the twin's."""
-    if labelled is None:
-        return dict.fromkeys(as_cells(config.twin))
-    return in_one_unit(as_cells(labelled), config)
+def _cells_of(
+    labelled: Source | None, config: FitConfig, origin: Origin | None
+) -> Mapping[str, Any]:
+    """Each cell's labels, in one unit. Without any, the cells are the twin's or the config's."""
+    if labelled is not None:
+        return in_one_unit(as_cells(labelled), config)
+    if config.twin is None and config.buildings is not None:
+        return as_cells(unlabelled_cells(config, origin))
+    return dict.fromkeys(as_cells(config.twin))
+
+
+def _checked(labelled: Site | Measurements | None, config: FitConfig) -> Site | Measurements:
+    source = checked_labels(labelled, config)
+    if isinstance(labelled, Site) and (len(labelled) or not config.has_surroundings):
+        check_covered(labelled)
+    return source
 
 
 def _fit(
-    labelled: Site | Measurements | None,
-    unlabelled_m: ArrayLike | None,
+    source: Site | Measurements,
+    known: Observations,
+    network: Network | None,
     config: FitConfig,
+    unlabelled_m: ArrayLike | None,
     scheme: str,
     cv_folds: int,
     origin: Origin | None,
     progress: Progress,
-) -> tuple[Selector, Observations]:
-    """One cell's selector, and the labels that it learnt from."""
-    source, twin = checked_labels(labelled, config), twin_of(config)
-    if isinstance(labelled, Site):
-        check_covered(labelled)
-    known = observe(source, config, config.seed).heard
+) -> Selector:
+    """One cell's selector, from what is `known` of its `source`."""
+    surroundings = surroundings_for(config, config.seed)
+    twin = surroundings.twin
     config = replace(config, folds=_at_most("folds", config.folds, FitConfig.folds, len(known)))
     cv_folds = _at_most("cv_folds", cv_folds, _CV_FOLDS, len(known)) if len(known) > 1 else 0
     if cv_folds:
         check_count("cv_folds", cv_folds, 2, len(known))
     config.check_labelled(len(known), (scheme,), "labelled")
-    traced_m = np.zeros((0, 3)) if twin is None else twin.positions_m[twin.covered]
+    traced_m = surroundings.places_m(np.asarray(known.transmitter_m))
     area = Area.around(np.vstack([known.positions_m, traced_m]))
     origin = origin or source.origin or (twin.origin if twin is not None else None)
-    height_m = (source if len(source) or twin is None else twin).height_m
+    height_m = source.height_m if len(source) else float(np.median(traced_m[:, 2]))
     has_teacher = scheme in PPI_SCHEMES and PPI_SCHEMES[scheme].design != "none"
-    if unlabelled_m is None and twin is None and has_teacher:
+    if unlabelled_m is None and not surroundings and has_teacher:
         raise InputError(f"`unlabelled_m`: {scheme} needs unlabelled positions. Give some.")
     others = _others(unlabelled_m, known, traced_m, height_m, origin)
     if area.excludes(others).all():
         raise InputError(
             "`unlabelled_m`: no position lies among the labelled ones. Check their frame and units."
         )
-    task = Task.of(known, others, config, progress=progress)
+    task = Task.of(known, others, config, network, progress=progress)
     trained, found = train(task, scheme), findings(task, scheme)
     if cv_folds:
         found["split"] = "random" if isinstance(source, Site) else split_by(source)
-    selector = Selector(
+    return Selector(
         scheme=trained_as(scheme, len(known)),
         lam=trained.lam,
         kappa=trained.kappa,
@@ -165,7 +193,6 @@ def _fit(
         threshold=hit_rate_threshold(task, scheme),
         findings=found,
     )
-    return selector, known
 
 
 def _at_most(option: str, folds: int, default: int, labels: int) -> int:
@@ -193,6 +220,7 @@ def fit_map(
     config: FitConfig | None = None,
     *,
     n: int | None = None,
+    origin: Origin | None = None,
     progress: Progress = silent,
 ) -> TrainedMap | CellMaps:
     """Train a map on a site or on sweeps. Unlike `train_map`, it takes the options of labels.
@@ -200,11 +228,14 @@ def fit_map(
     Parameters
     ----------
     labelled : Site, Measurements, Cells or None
-        Paths, or sweeps with `config.base_station`. With None, `config.twin` answers alone.
+        Paths, or sweeps with `config.base_station`. With None, the config's `buildings` or `twin`
+        answer alone.
     config : FitConfig, optional
         Its `ckm` names the map. Without a config, "auto" chooses, on `folds` folds.
     n : int, optional
         Use this many random receivers that heard something, in each cell, and not all.
+    origin : Origin, optional
+        Where x = y = 0 is, if the labels do not say. It places a street map.
     progress : callable(stage, done, total)
 
     Returns
@@ -224,11 +255,23 @@ def fit_map(
     >>> fit_map(beamsim.load_site("etoile"), config, n=50).kind
     'anchor'
     """
-    config = with_twin_open(config or FitConfig(ckm="auto"))
-    cells, factor = _cells_of(labelled, config), shared_gain_per_unit(as_cells(labelled), config)
+    config = config or FitConfig(ckm="auto")
+    check_device(config.device)
+    if not isinstance(config.ckm, str):
+        raise InputError("`ckm`: only a built-in map can be kept. Name one.")
+    if n is not None:
+        check_count("n", n, 0 if config.has_surroundings else 1)
+    config = with_surroundings_open(config, labelled, origin)
+    cells, factor = (
+        _cells_of(labelled, config, origin),
+        shared_gain_per_unit(as_cells(labelled), config),
+    )
+    labels = for_each_cell(cells, lambda k: _labels(cells[k], cell_config(config, k), n, origin))
+    networks = networks_of({name: observed for name, (_, observed) in labels.items()}, config)
 
     def of_cell(name: str) -> TrainedMap:
-        trained = fit_one_map(cells[name], cell_config(config, name), n, progress)
+        own = cell_config(config, name)
+        trained = _fit_map(cells[name], *labels[name], networks[name], own, progress)
         if name != LONE:
             trained = replace(trained, metadata={**trained.metadata, "cell": name})
         if factor is None or trained.levels is None:
@@ -239,36 +282,54 @@ def fit_map(
     return as_given(for_each_cell(cells, of_cell), CellMaps)
 
 
-def fit_one_map(
-    labelled: Site | Measurements | None,
-    config: FitConfig,
-    n: int | None = None,
-    progress: Progress = silent,
-) -> TrainedMap:
-    """`fit_map` for one cell, whose twin is open."""
-    check_device(config.device)
-    if not isinstance(config.ckm, str):
-        raise InputError("`ckm`: only a built-in map can be kept. Name one.")
-    if n is not None:
-        check_count("n", n, 1 if config.twin is None else 0)
-    source, twin = checked_labels(labelled, config), twin_of(config)
+def _labels(
+    labelled: Site | Measurements | None, config: FitConfig, n: int | None, origin: Origin | None
+) -> tuple[Site | Measurements, Observations]:
+    """The n receivers that one cell's map learns from, and what was observed at them."""
+    source = checked_labels(labelled, config)
     if n == 0:
-        source = checked_labels(None, config)
-    places_m = labelled.positions_m if isinstance(labelled, Site) else None
-    if twin is not None:
-        places_m = np.vstack([p for p in (places_m, twin.positions_m) if p is not None])
+        station = BaseStation.of(source) if isinstance(source, Site) else station_of(source, config)
+        if station is None or station.height_unknown:
+            raise InputError("`base_station`: without labels, its height must be known. Give it.")
+        source = (
+            checked_labels(None, config)
+            if config.twin
+            else Site(**vars(station.without_receivers()))
+        )
     if len(source):
         source = sample_receivers(source, n, config.seed)
     observed = observe(source, config, config.seed)
     if observed.survey is None:
         raise InputError(NO_STATION)
+    placed = replace(observed.survey, origin=observed.survey.origin or origin)
+    return source, replace(observed, survey=placed)
+
+
+def _fit_map(
+    labelled: Site | Measurements | None,
+    source: Site | Measurements,
+    observed: Observations,
+    network: Network | None,
+    config: FitConfig,
+    progress: Progress,
+) -> TrainedMap:
+    """One cell's map, from what `_labels` gave."""
+    assert observed.survey is not None and isinstance(config.ckm, str)
+    around = surroundings_for(config, config.seed)
+    places_m = labelled.positions_m if isinstance(labelled, Site) and len(labelled) else None
+    if around.twin is not None:
+        places_m = np.vstack([p for p in (places_m, around.twin.positions_m) if p is not None])
+    elif around and (places_m is None or not fills_a_grid(places_m[np.isfinite(places_m[:, 0])])):
+        places_m = around.places_m(observed.survey.transmitter_m)
     heard = observed.heard.survey or observed.survey
     trained = train_map(
         observed.survey,
-        config.ckm,
+        "anchor" if around else config.ckm,
         link=observed.link,
         places_m=places_m,
-        twin=twin,
+        twin=around.twin,
+        buildings=around.buildings,
+        network=network,
         folds=comparison_folds(heard, config.folds, config.seed),
         seed=config.seed,
         device=config.device,

@@ -57,8 +57,8 @@ def update_map(
     True
     """
     config = config or FitConfig()
-    if config.twin is not None:
-        raise InputError("`twin`: a map keeps the one that it was trained with. Leave it out.")
+    for name in {"twin", "buildings"} & set(config.changed()):
+        raise InputError(f"`{name}`: a map keeps what it was trained with. Leave it out.")
     rows: Any = labelled
     if isinstance(trained, TrainedMap):
         return _updated(trained, one_cell(rows, "data"), config, stated)

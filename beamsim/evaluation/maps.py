@@ -126,7 +126,7 @@ def evaluate_map(
         )
     check_covered(site)
     site, outlook = with_positions(site), trained.fitted_outlook
-    labelled_m = (trained.survey if outlook is None else outlook.labels).positions_m
+    labelled_m = np.vstack([trained.survey.positions_m, *([outlook.silent_m] if outlook else [])])
     unseen = KDTree(labelled_m).query(site.positions_m)[0] > _SAME_PLACE_M
     if reach_m := _SAME_PLACE_ERRORS * trained.findings.get("errors", {}).get("position_m", 0):
         gap_m, nearest = KDTree(site.positions_m).query(labelled_m)
@@ -224,10 +224,10 @@ def _as_front(directions: NDArray, mirror_axis: NDArray | None) -> NDArray:
 
 def _coverage_scores(trained: TrainedMap, outlook: CoverageModel, site: Site) -> dict[str, Any]:
     true_db, prospects = total_gain_db(site.paths), trained.outlook(site.positions_m)
-    heard, labels_db = site.covered, outlook.labels.gain_db
+    heard, labels_db = site.covered, total_gain_db(trained.survey.paths)
     swept = trained.survey.paths.delay_s is None
     if outlook.noise_db or swept:  # A radio gave the labels, and it hears nothing under its noise.
-        heard = true_db >= labels_db[np.isfinite(labels_db)].min()
+        heard = true_db >= labels_db.min()
     low, high = prospects.gain_low_db, prospects.gain_high_db
     held, width_db = ((low <= true_db) & (true_db <= high))[heard], (high - low)[heard]
     bounded = heard.any() and np.isfinite(width_db).all()

@@ -1,7 +1,7 @@
 """Comparing schemes over paired trials, and the results."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from importlib.metadata import version
 from typing import Any
 
@@ -13,14 +13,16 @@ from beamsim.config.labels import SAMPLINGS
 from beamsim.config.methods import MAP_ALONE, NEAREST_MAST, method_of, methods_of
 from beamsim.evaluation.trial import Outcome, Trial
 from beamsim.measurement.metrics import Estimate
-from beamsim.measurement.preparation import with_twin_open
 from beamsim.measurement.sources import Source, as_source
 from beamsim.measurement.splits import Split, split_by
+from beamsim.measurement.surroundings import with_surroundings_open
 from beamsim.simulator.labelling import check_labels, draw_split
 from beamsim.simulator.tally import over_trials
 from beamsim.simulator.truth import Truth, truth_of, uncovered_count
 from beamsim_datasets.measurements.record import Measurements
 from beamsim_datasets.sites.site import Site
+from ckm.buildings.footprints import Footprints
+from ckm.buildings.summary import BuildingHeights
 from ckm.radio.cells import NO_INTERFERENCE, as_cells
 from ckm.radio.survey import with_positions
 
@@ -82,9 +84,12 @@ class RunResult:
         The first trial's beams and capacities, receiver by receiver.
     findings : mapping of str
         Those that apply of: "split" (by "group" or "area"), "caveat", and the first trial's
-        "errors", "twin_trust" and "bearing_rad". With several cells, "cells" holds each one's.
+        "errors", "twin_trust", "buildings" and "bearing_rad". With several cells, "cells" holds
+        each one's.
     unheard : Site, optional
         Those that were left out, as far as their positions are known.
+    heights : BuildingHeights, optional
+        What the first trial's map inferred of the buildings.
     """
 
     config: RunConfig
@@ -95,6 +100,7 @@ class RunResult:
     outcomes: Mapping[str, Outcome]
     findings: Mapping[str, Any] = field(default_factory=dict)
     unheard: Site | None = None
+    heights: BuildingHeights | None = None
 
     def __getitem__(self, scheme: str) -> SchemeResult:
         return {result.scheme: result for result in self.results}[scheme]
@@ -154,7 +160,8 @@ def run(
     >>> result["ckm"].capacity > result["nearest"].capacity
     True
     """
-    source, config = as_source(site), with_twin_open(config or RunConfig())
+    source = as_source(site)
+    config = with_surroundings_open(config or RunConfig(), source)
     truth = truth_of(source, config)
     check_run(truth, config)
     extra = [
@@ -173,14 +180,14 @@ def run(
             values[scheme].append(_as_estimates(outcome.values))
             first.setdefault(scheme, outcome)
         if index == 0:
-            split = trial.split
-            found |= trial.findings(max(values, key=lambda name: method_of(name).is_map))
+            split, mapped = trial.split, max(values, key=lambda name: method_of(name).is_map)
+            found, heights = found | trial.findings(mapped), trial.heights(mapped)
     results = tuple(over_trials(SchemeResult, scheme, trials) for scheme, trials in values.items())
     unheard = None
     if isinstance(source, Site):
         unheard = with_positions(source[~source.covered])
     uncovered = uncovered_count(source, truth)
-    return RunResult(config, results, truth, uncovered, split, first, found, unheard)
+    return RunResult(config, results, truth, uncovered, split, first, found, unheard, heights)
 
 
 def check_run(truth: Truth, config: RunConfig) -> None:
@@ -190,17 +197,19 @@ def check_run(truth: Truth, config: RunConfig) -> None:
         raise InputError("`sampling`: guided follows one cell's map. Use random or spread.")
     draw_split(truth.first, config.n, config.holdout, config.seed)
     needs_station = is_guided or any(method_of(scheme).needs_station for scheme in config.schemes)
-    check_labels(truth.first, config.ckm, config.n, needs_station=needs_station)
+    check_labels(truth.first, config.to_dict()["ckm"], config.n, needs_station=needs_station)
     if truth.site is None and config.heading_error_rad and config.ue_antennas != "1x1":
         raise InputError("`heading_error_rad`: measured sweeps cannot be turned. Leave it out.")
 
 
 def findings_before(source: Source, config: RunConfig) -> dict[str, Any]:
     """What every result on this source must say, whatever the trials find."""
-    found = {"caveat": SAMPLINGS[config.sampling].caveat}
+    found: dict[str, Any] = {"caveat": SAMPLINGS[config.sampling].caveat}
     cells = as_cells(source)
     found["split"] = split_by(cells.first) if isinstance(cells.first, Measurements) else None
     found["cells_caveat"] = NO_INTERFERENCE if len(cells) > 1 else None
+    if isinstance(config.buildings, Footprints):
+        found["buildings"] = replace(config.buildings, error=config.building_error).described()
     return {name: text for name, text in found.items() if text}
 
 

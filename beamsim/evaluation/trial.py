@@ -20,8 +20,10 @@ from beamsim.config.link import options_of
 from beamsim.config.methods import MAP_ALONE, NEAREST_MAST, has_rule, method_of
 from beamsim.config.probing import SearchOptions
 from beamsim.evaluation.searches import Found, in_chosen_cells, list_measures, simulate
+from beamsim.measurement.observations import Observations
 from beamsim.measurement.preparation import cell_config
 from beamsim.measurement.splits import trial_seed
+from beamsim.measurement.surroundings import networks_of
 from beamsim.selectors.cells import choose_cells, evidence_of
 from beamsim.selectors.rules import Rule
 from beamsim.simulator.airtime import Airtime
@@ -32,11 +34,14 @@ from beamsim.simulator.radio import SimulatedRadio
 from beamsim.simulator.tally import Tally
 from beamsim.simulator.truth import Truth
 from beamsim.training.task import Task
+from beamsim.training.teachers import whole_map
 from beamsim.training.trainer import Trained, findings, train
 from beamsim.training.validation import hit_rate_threshold
+from ckm.buildings.summary import BuildingHeights
 from ckm.geometry.position_error import PoseError, displace
 from ckm.radio.cells import as_given, for_each_cell
 from ckm.trained.cell_choice import nearest_masts
+from ckm.trained.trained_map import heights_of
 
 _OF_THE_LOSS = ("top1_accuracy", "within_1db", "gain_loss_db")
 _PERCENTILES = ("loss_p50_db", "loss_p90_db", "loss_p95_db")
@@ -84,17 +89,23 @@ class Trial:
         self._whole, memo = truth, memo or Memo()
         drawn = draw_split(truth.first, config.n, config.holdout, config.seed)
 
-        def task_of(name: str) -> Task:
-            own = cell_config(config, name)
-            labelling = options_of(own, LabelConfig), config.sampling, config.seed
-            self.split, observed = memo.call(take_labels, truth.cells[name], drawn, *labelling)
-            others_m = truth.positions_m[self.split.unlabelled]
-            is_scored = self.split.scored is self.split.unlabelled
-            return Task.of(
-                observed, others_m, own, scores_others=is_scored, memo=memo, progress=progress
+        def labels_of(name: str) -> Observations:
+            labelling = (
+                options_of(cell_config(config, name), LabelConfig),
+                config.sampling,
+                config.seed,
             )
+            self.split, observed = memo.call(take_labels, truth.cells[name], drawn, *labelling)
+            return observed
 
-        self.tasks = for_each_cell(truth.cells, task_of)
+        observed = for_each_cell(truth.cells, labels_of)
+        others_m, networks = truth.positions_m[self.split.unlabelled], networks_of(observed, config)
+        is_scored = self.split.scored is self.split.unlabelled
+        shared: Any = {"scores_others": is_scored, "memo": memo, "progress": progress}
+        self.tasks = {
+            name: Task.of(own, others_m, cell_config(config, name), networks[name], **shared)
+            for name, own in observed.items()
+        }
 
     @cached_property
     def scored(self) -> Truth:
@@ -132,11 +143,18 @@ class Trial:
         )
 
     def findings(self, scheme: str) -> dict[str, Any]:
-        """A lone cell's, or each one's under "cells" and the mean trust in the twin."""
+        """A lone cell's. Of several, each one's are under "cells", beside what they share."""
         cells = {name: findings(task, scheme) for name, task in self.tasks.items()}
         trust = [own["twin_trust"] for own in cells.values() if "twin_trust" in own]
-        mean_trust = {"twin_trust": _mean(trust)} if trust else {}
-        return as_given(cells, lambda each: {"cells": each} | mean_trust)
+        shared: dict[str, Any] = {"twin_trust": _mean(trust)} if trust else {}
+        for own in cells.values() if len(cells) > 1 else ():
+            shared |= {"buildings": own.pop("buildings")} if "buildings" in own else {}
+        return as_given(cells, lambda each: {"cells": each} | shared)
+
+    def heights(self, scheme: str) -> BuildingHeights | None:
+        """What the scheme's map inferred of the buildings, if it had some."""
+        task = next(iter(self.tasks.values())).for_method(scheme)
+        return None if task.surroundings.buildings is None else heights_of(whole_map(task))
 
     @cached_property
     def _period(self) -> Period:

@@ -14,8 +14,8 @@ from beamsim.measurement.observations import BaseStation
 from beamsim.measurement.set_up import check_set_up
 from beamsim.measurement.splits import drive_or_area
 from beamsim_datasets.measurements.record import Measurements
-from beamsim_datasets.sites.io import load_site
 from beamsim_datasets.sites.site import Site
+from ckm.buildings.footprints import HANDSET_M
 from ckm.estimation.set_up import warn_of_misplaced_station
 from ckm.geometry.geodesy import has_the_digits_of_degrees
 from ckm.geometry.positions import described_point
@@ -27,7 +27,6 @@ from ckm.twin.checks import check_twin
 # Chosen: where the unit of power is unknown, the median best beam is taken to have this SNR.
 _TYPICAL_SNR_DB = 20.0
 
-_HANDSET_M = 1.5  # The usual height of a user, as in 3GPP TR 38.901.
 
 _REACH_M, _REACH_EXTENTS = 2000.0, 5  # Chosen: no millimetre-wave link is longer than both.
 
@@ -204,27 +203,24 @@ def station_of(table: Measurements, config: LabelConfig) -> BaseStation | None:
         if len(place) == 2:
             if twin is None:
                 return BaseStation(
-                    transmitter_m, origin=table.origin, metadata=cell, height_unknown=True
+                    transmitter_m, config.carrier_hz, table.origin, cell, height_unknown=True
                 )
             transmitter_m[2] = twin.transmitter_m[2]
     elif twin is not None:
         transmitter_m = twin.transmitter_m
     elif config.swept is not None:
         raise InputError("`swept`: paths start at the base station. Give it with `base_station`.")
+    elif config.buildings is not None:
+        raise InputError(
+            "`buildings`: paths start at the base station. Give it with `base_station`."
+        )
     else:
         return None
-    return BaseStation(transmitter_m, origin=table.origin, metadata=cell)
-
-
-def with_twin_open(config: Config) -> Config:
-    """The same options, with the twin itself in place of its name."""
-    if config.twin is None or isinstance(config.twin, Survey | Cells):
-        return config
-    return replace(config, twin=load_site(config.twin))
+    return BaseStation(transmitter_m, config.carrier_hz, table.origin, cell)
 
 
 def twin_of(config: LabelConfig) -> Survey | None:
-    """The twin of options that `with_twin_open` gave."""
+    """The twin of options that `surroundings.with_surroundings_open` gave."""
     twin: Any = config.twin
     return one_cell(twin, "twin")
 
@@ -234,19 +230,21 @@ def checked_labels(
 ) -> Site | Measurements:
     """Labels that were checked against the twin and the set-up, with heights in their frame.
 
-    With none, the twin's base station alone.
+    With none, the twin's base station alone. `surroundings.unlabelled_cells` gives any other.
     """
     twin, labelled = twin_of(config), one_cell(labelled, "data")
     if labelled is None:
         if twin is None:
             raise InputError(
-                "`labelled`: there is nothing to learn from. Give labels, or a `twin`."
+                "`labelled`: there is nothing to learn from. Give labels, `buildings` or a `twin`."
             )
         return Site(**vars(twin[:0]))
     if isinstance(labelled, Site):
         if twin is not None:
             station = labelled.transmitter_m, labelled.carrier_hz
             check_twin(twin, *station, labelled.positions_m, labelled.origin)
+        if config.carrier_hz not in (None, labelled.carrier_hz):
+            raise InputError("`carrier_hz` is for a table of sweeps. Give a site's to load_site.")
         check_delays(replace(config, bearing_rad=0.0).link(), labelled.paths, labelled.name)
         warn_of_misplaced_station(labelled)
         return labelled
@@ -268,24 +266,21 @@ def checked_labels(
 
 
 def _with_heights(table: Measurements, config: LabelConfig) -> Measurements:
-    """A table without heights gets the twin's. So does one whose heights count from the sea."""
+    """A table without heights gets the twin's, or among buildings a handset's.
+
+    So does one whose heights count from the sea.
+    """
     twin, heights_m = twin_of(config), table.positions_m[:, 2]
-    if twin is not None and not heights_m.any():
-        report(
-            LABELS,
-            assumed={
-                "z": (
-                    f"the receivers are {twin.height_m:g} m high, as the twin's are. A column z_m "
-                    "changes it."
-                )
-            },
-        )
-        return replace(table, positions_m=table.positions_m + [0, 0, twin.height_m])  # noqa: RUF005
+    height_m = HANDSET_M if twin is None else twin.height_m
+    if config.has_surroundings and not heights_m.any():
+        like = "" if twin is None else ", as the twin's are"
+        said = f"the receivers are {height_m:g} m high{like}. A column z_m changes it."
+        report(LABELS, assumed={"z": said})
+        return replace(table, positions_m=table.positions_m + np.array([0, 0, height_m]))
     if not table.heights_from_sea or (station := station_of(table, config)) is None:
         return table
-    if station.height_unknown or table.height_m <= station.transmitter_m[2] + _HANDSET_M:
+    if station.height_unknown or table.height_m <= station.transmitter_m[2] + HANDSET_M:
         return table
-    height_m = _HANDSET_M if twin is None else twin.height_m
     warn(
         f"The receivers' heights are {table.height_m - station.transmitter_m[2]:,.0f} m above the "
         "base station's, so they were taken to count from the sea, and were replaced by "

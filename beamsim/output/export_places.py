@@ -27,8 +27,7 @@ def grid_positions(
 ) -> NDArray:
     """A square grid over the training area, by default at the labelled receivers' median height."""
     maps = members_of(trained)
-    surveys = [s for own in maps for s in (own.survey, own.model.twin_) if s is not None]
-    known = np.vstack([survey.positions_m[survey.covered] for survey in surveys])
+    known = np.vstack([p for own in maps for p in (own.survey.positions_m, own.places_m)])
     check_number("spacing_m", spacing_m, positive=True)
     low, high = known[:, :2].min(axis=0), known[:, :2].max(axis=0)
     if (count := np.prod((high - low) / spacing_m + 1)) > _MOST_POINTS:

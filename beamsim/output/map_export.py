@@ -31,6 +31,7 @@ from beamsim_datasets.tables.writing import (
     check_arrays_fit,
     write_table,
 )
+from ckm.geometry.geodesy import Origin
 from ckm.geometry.position_error import PoseError
 from ckm.geometry.positions import with_height
 from ckm.radio.cells import first_cell, members_of, one_cell
@@ -52,6 +53,7 @@ _ENDINGS = {
     "deepmimo-channels": (".npz", ".mat"),
     "beams": (*_TABLE_ENDINGS, *PICTURES),
     "onnx": (".onnx",),
+    "heights": (".geojson", ".json", *PICTURES),
 }
 
 
@@ -68,6 +70,7 @@ def export_map(
     heading_error_rad: float = 0.0,
     period_ms: float | None = None,
     carrier_hz: float | None = None,
+    origin: Origin | None = None,
 ) -> None:
     """Write what a map predicts, for other tools.
 
@@ -76,10 +79,14 @@ def export_map(
     trained : TrainedMap or CellMaps
     path : path-like
         Without `format`, its ending decides: paths in a table or .h5, a picture of beams in .png,
-        .pdf or .svg, the network in .onnx, and a DeepMIMO v4 folder with no ending.
+        .pdf or .svg, the network in .onnx, the buildings' heights in .geojson, and a DeepMIMO v4
+        folder with no ending.
     positions_m : array (receivers, 2 or 3), DataFrame, Places or sequence of Trip
-        Where to predict. Only "onnx" does without. The columns of `Places` come back in tables.
-    format : {"paths", "deepmimo", "channels", "deepmimo-channels", "sionna", "beams", "onnx"}
+        Where to predict. "onnx" and "heights" do without. The columns of `Places` come back in
+        tables.
+    format : str, optional
+        "paths", "deepmimo", "channels", "deepmimo-channels", "sionna", "beams", "onnx" or
+        "heights", which can also be a picture.
     link : Link or LinkConfig, optional
         The beams of "beams", and the arrays and tones of channels and of paths in .npz. By
         default a 20x10 array, or the measured or learnt beams that the map was trained with.
@@ -95,6 +102,8 @@ def export_map(
         The time between two instants of a trip. By default they are the trip's own.
     carrier_hz : float, optional
         The carrier to write with the paths, for a map that knows none, as one from a log does not.
+    origin : Origin, optional
+        Gives the heights in degrees, for a map that has no origin of its own.
 
     Raises
     ------
@@ -120,6 +129,7 @@ def export_map(
         "heading_error_rad": heading_error_rad != 0,
         "everywhere": everywhere,
         "carrier_hz": carrier_hz is not None,
+        "origin": origin is not None,
     }
     refuse_unused(out, chosen, link, given)
     places, velocities = _places(first_cell(trained), positions_m, period_ms)
@@ -127,6 +137,8 @@ def export_map(
         from ckm.trained.onnx_export import write_onnx
 
         write_onnx(one_cell(trained, "map"), out)
+    elif chosen == "heights":
+        _write_heights(first_cell(trained), origin, out)
     elif places is None:
         raise InputError(f"{out}: {chosen} needs positions. Give `positions_m` or `spacing_m`.")
     elif chosen == "beams" and out.suffix.lower() not in PICTURES:
@@ -145,6 +157,20 @@ def export_map(
         else:
             assert arrays is not None
             write_channels(predicted, out, chosen, arrays, _bandwidth_hz(link))
+
+
+def _write_heights(trained: TrainedMap, origin: Origin | None, out: Path) -> None:
+    from beamsim.output.heights import heights_figure, write_heights
+    from beamsim.output.pages import house_style, save_figure
+
+    if (heights := trained.heights) is None:
+        raise InputError(f"{out}: this map has no heights. Train it again, with `buildings`.")
+    if origin is not None and trained.survey.origin not in (None, origin):
+        raise InputError("`origin`: the map has another origin of its own. Leave it out.")
+    if out.suffix.lower() not in PICTURES:
+        return write_heights(heights, origin or trained.survey.origin, out)
+    with house_style():
+        save_figure(heights_figure(heights), out)
 
 
 def _places(
@@ -208,7 +234,13 @@ def _draw(
 def format_for(path: PathLike, given: str | None = None, top: int = 1) -> str:
     """The format that was given, or the one that the name's ending and `top` imply."""
     ending = Path(path).suffix.lower()
-    implied = {"": "deepmimo", ".h5": "paths", ".onnx": "onnx", **dict.fromkeys(PICTURES, "beams")}
+    implied = {
+        "": "deepmimo",
+        ".h5": "paths",
+        ".onnx": "onnx",
+        ".geojson": "heights",
+        **dict.fromkeys(PICTURES, "beams"),
+    }
     chosen = given or implied.get(ending, "paths" if top == 1 else "beams")
     check_choice("format", chosen, _ENDINGS)
     if chosen == "deepmimo":
@@ -230,12 +262,13 @@ def refuse_unused(
     radio = as_link(link) if link else default
     is_table = chosen == "beams" and ending not in PICTURES
     uses = {
-        "positions_m": chosen != "onnx",
+        "positions_m": chosen not in ("onnx", "heights"),
         "top": is_table,
         "position_error_m": is_table,
         "heading_error_rad": is_table and radio.steers_receiver,
-        "everywhere": not is_table and chosen != "onnx",
+        "everywhere": not is_table and chosen not in ("onnx", "heights"),
         "carrier_hz": chosen in ("paths", "deepmimo", "sionna"),
+        "origin": chosen == "heights" and ending not in PICTURES,
     }
     unused = [f"`{name}`" for name in given if given[name] and not uses[name]]
     if chosen != "beams" and radio != default:

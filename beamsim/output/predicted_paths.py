@@ -86,7 +86,7 @@ class PredictedPaths:
         if velocities is not None and not all(map(_follows_motion, maps)):
             warn(
                 f"{out}: the phases do not turn as the user moves. For that, train an anchor map "
-                "on paths with delays and a carrier, or give it a twin."
+                "on paths with delays and a carrier, or give it buildings or a twin."
             )
         unit = gain_unit(trained)
         sites, about = [], []
@@ -120,7 +120,7 @@ def _carrier_hz(trained: TrainedMap, given: float | None) -> float | None:
 
 
 def _follows_motion(trained: TrainedMap) -> bool:
-    geometric = trained.kind == "anchor" or trained.model.twin_ is not None
+    geometric = trained.kind == "anchor"
     return geometric and has_delays(trained) and trained.survey.carrier_hz is not None
 
 

@@ -13,6 +13,7 @@ from beamsim.base.files import PathLike, check_ending, write_text
 from beamsim.config.methods import method_of, methods_of
 from beamsim.config.unused import inactive_options
 from beamsim.evaluation.runs import RunResult
+from beamsim.output import heights
 from beamsim.output.pages import house_style, line_style, publish, write_page
 from beamsim.output.site_pictures import (
     draw_beams,
@@ -58,6 +59,8 @@ def write_run_report(run: RunResult, folder: PathLike) -> None:
                 _site(run),
             ),
         }
+        if run.heights is not None:
+            drawn["heights"] = heights.CAPTION, heights.heights_figure(run.heights)
         figures = {text: publish(figure, out / stem) for stem, (text, figure) in drawn.items()}
     write_text(out / "run.json", json.dumps(summary, indent=1))
     metadata = {} if run.labels.station is None else run.labels.station.metadata

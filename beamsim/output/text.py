@@ -9,6 +9,7 @@ from beamsim.config.methods import MAP_ALONE, PPI_SCHEMES
 from beamsim.evaluation.runs import RunResult
 from beamsim.measurement.metrics import Estimate
 
+_NOTABLE_OFFSET_M = 0.5
 _SPLITS = {
     "group": "Split by drive or group, so that no scored row has a near copy in training.",
     "area": "Split by area, as the table has no drive or group column.",
@@ -48,8 +49,9 @@ def run_heading(run: RunResult) -> list[str]:
     measured = "" if config.measurement == "exact" else f" by {config.measurement}"
     parts = [beams, f"n = {config.n}{measured}"]
     if run.labels.station is not None and any(map(config.uses_map, run.outcomes)):
-        twin = "" if config.twin is None else " with a twin"
-        parts.append(f"{config.to_dict()['ckm']} map{twin}")
+        given = {"a twin": config.twin, "buildings": config.buildings}
+        besides = " and ".join(name for name, own in given.items() if own is not None)
+        parts.append(f"{config.to_dict()['ckm']} map{besides and f' with {besides}'}")
     if config.n and set(config.schemes) & set(PPI_SCHEMES):
         parts.append(f"{config.selector} selector")
     if config.preset != "default":
@@ -153,11 +155,29 @@ def sentences(findings: Mapping[str, Any]) -> Iterator[str]:
         yield f"Errors of the labels, stated or estimated: {errors}."
     if "twin_trust" in findings:
         yield f"Trust in the twin, from 0 to 1: {findings['twin_trust']:.2f}."
+    if "buildings" in findings:
+        yield _footprints(findings["buildings"])
     if "bearing_rad" in findings:
         yield f"The array was found to face {math.degrees(findings['bearing_rad']):.1f}°."
     for name, own in findings.get("cells", {}).items():
         yield from (f"Cell {name}: {sentence}" for sentence in sentences(own))
     yield from (findings[name] for name in ("caveat", "cells_caveat") if name in findings)
+
+
+def _footprints(found: Mapping[str, Any]) -> str:
+    source = "the site's own" if found["source"] == "site" else found["source"]
+    error, stated = found["building_error"], found["stated_heights"]
+    said = f"Footprints: {source}, "
+    if error or found["source"] == "site":
+        said += f"with simulated errors of {error}, " if error else "with no error added, "
+    said += f"and {stated:,} of {found['count']:,} heights stated." if stated else "and no heights."
+    if "trust" in found:
+        said += f" Trust in them, from 0 to 1: {found['trust']:.2f}."
+    if math.hypot(*(offset_m := found.get("offset_m", (0, 0)))) >= _NOTABLE_OFFSET_M:
+        said += " They were drawn {:.1f} m too far east and {:.1f} m too far north.".format(
+            *offset_m
+        )
+    return said
 
 
 def _error(name: str, value: float) -> str:

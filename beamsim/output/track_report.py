@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from beamsim.base.files import PathLike, check_ending, write_text
 from beamsim.config.methods import PERFECT
+from beamsim.output import heights
 from beamsim.output.pages import house_style, line_style, publish, write_page
 from beamsim.output.site_pictures import draw_buildings, draw_station
 from beamsim.output.track_text import track_heading, track_tables
@@ -46,6 +47,9 @@ def write_track_report(result: TrackResult, folder: PathLike) -> None:
         if result.learning_curve:
             caption = "The shortfall as the map learns, in equal parts of the traffic."
             figures[caption] = publish(_learning(result.learning_curve), out / "learning")
+        if result.heights is not None:
+            figure = heights.heights_figure(result.heights)
+            figures[heights.CAPTION] = publish(figure, out / "heights")
     if result.trained_map is not None:
         result.trained_map.save(out / "map.h5")
     write_text(out / "track.json", json.dumps(summary, indent=1))

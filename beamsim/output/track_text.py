@@ -2,7 +2,7 @@
 
 from beamsim.config.tracking import SECONDS
 from beamsim.measurement.metrics import Estimate
-from beamsim.output.text import TextTable, with_interval
+from beamsim.output.text import TextTable, sentences, with_interval
 from beamsim.tracking.simulation import TrackerResult, TrackResult
 
 
@@ -29,7 +29,11 @@ def track_heading(result: TrackResult) -> list[str]:
         parts.append(f"{config.to_dict()['ckm']} map with {labels}")
     if config.learn:
         parts.append("learning from the traffic")
-    return [f"{result.name}: {users}.", f"{', '.join(parts)}."]
+    return [
+        f"{result.name}: {users}.",
+        f"{', '.join(parts)}.",
+        *sentences({"buildings": result.buildings} if result.buildings else {}),
+    ]
 
 
 def track_tables(result: TrackResult) -> list[TextTable]:

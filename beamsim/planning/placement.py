@@ -20,11 +20,12 @@ from scipy.spatial import KDTree
 from beamsim.base.errors import check_choice, check_count
 from beamsim.base.streams import Stream
 from beamsim.config.labels import SAMPLINGS
+from ckm.anchor.surroundings import Surroundings
 from ckm.maps.interface import BaseMap, in_chunks
 from ckm.radio.forecast import Forecast, scenario_capacity
 from ckm.radio.link import Link
 from ckm.radio.survey import Survey
-from ckm.trained.training import new_map
+from ckm.trained.trained_map import new_map
 
 # Fitted by hand: w is the regret to this power. Of 1, 1.5 and 2 it did best. In the plane, k-means
 # places centres with a density of √w.
@@ -71,13 +72,17 @@ class Demand:
         return nearest_distinct(candidates_m, centres)
 
 
-def guiding_map(survey: Survey | None, twin: Survey | None, seed: int) -> BaseMap | None:
-    """The map whose regret is followed, if there is a twin or a measured path to make one of."""
-    if survey is None and twin is not None:
-        survey = twin[:0]
-    if survey is None or (twin is None and not survey.covered.any()):
+def guiding_map(
+    station: Survey | None, surroundings: Surroundings, seed: int, survey: Survey | None
+) -> BaseMap | None:
+    """The map whose regret is followed, if there are surroundings or a measured path to make one.
+
+    `station` has no receivers, and stands in until there is a `survey`.
+    """
+    survey = station if survey is None else survey
+    if survey is None or not (surroundings or survey.covered.any()):
         return None
-    return new_map("anchor", twin, seed, "cpu").fit(survey)
+    return new_map("anchor", surroundings, seed).fit(survey)
 
 
 def expected_regret(forecast: Forecast, link: Link) -> NDArray:
@@ -94,14 +99,15 @@ def choose(
     candidates_m: NDArray,
     n: int,
     measure: Callable[[NDArray], Survey],
-    twin: Survey | None,
+    map_of: Callable[[Survey | None], BaseMap | None],
     link: Link,
     seed: int,
 ) -> NDArray:
     """The rows (n,) of candidates (receivers, 3) to label, in the order in which they were chosen.
 
     `measure(rows)` gives a survey of those rows, and is all that is known of the truth. It is only
-    asked for chosen rows, each at most once, and never by a sampling without rounds.
+    asked for chosen rows, each at most once, and never by a sampling without rounds. `map_of` gives
+    the map that guides, from the survey so far.
     """
     check_choice("sampling", sampling, SAMPLINGS)
     check_count("n", n, 0, len(candidates_m))
@@ -116,7 +122,7 @@ def choose(
         if len(rows):
             fresh = measure(rows[len(survey or ()) :])
             survey = fresh if survey is None else survey.followed_by(fresh)
-        guide = guiding_map(survey, twin, seed) if way.rounds else None
+        guide = map_of(survey) if way.rounds else None
         free = np.delete(np.arange(len(candidates_m)), rows)
         demand = Demand.among(candidates_m[free], end - len(rows), guide, link, rng)
         batch = demand.serve(candidates_m[free], end - len(rows), candidates_m[rows], rng)

@@ -1,8 +1,9 @@
 """A plan for the next batch of real measurements."""
 
-from collections.abc import Callable, Sized
+from collections.abc import Callable, Mapping, Sized
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,10 +14,13 @@ from beamsim.base.streams import Stream
 from beamsim.config import LinkConfig
 from beamsim.config.labels import SAMPLINGS
 from beamsim.planning.placement import Demand, guiding_map
+from ckm.anchor.surroundings import Surroundings
+from ckm.buildings.footprints import HANDSET_M, Footprints
 from ckm.geometry.positions import Positions, with_height
+from ckm.maps.interface import findings_of
 from ckm.radio.link import LinkLike, as_link
 from ckm.radio.survey import Survey
-from ckm.twin.checks import check_twin
+from ckm.twin.checks import check_twin, warn_of_distrust
 
 _SAME_SPOT_M = 0.01
 _Place = Callable[[Positions], NDArray]
@@ -44,6 +48,8 @@ class Plan:
         The base station, if known.
     twin_trust : float or None
         How far the guiding map trusted its twin, from 0 to 1.
+    buildings : mapping or None
+        Which footprints it used, as a map's findings say it.
     """
 
     rows: NDArray
@@ -54,6 +60,7 @@ class Plan:
     demand: Demand | None
     transmitter_m: NDArray | None
     twin_trust: float | None
+    buildings: Mapping[str, Any] | None = None
 
     def __repr__(self) -> str:
         return f"<Plan: {len(self.rows):,} of {len(self.candidates_m):,}, {self.sampling}>"
@@ -75,6 +82,7 @@ def plan(
     *,
     labelled: Survey | Positions | None = None,
     twin: Survey | None = None,
+    buildings: Footprints | None = None,
     link: LinkLike | None = None,
     sampling: str | None = None,
     seed: int = 0,
@@ -85,18 +93,20 @@ def plan(
     ----------
     candidates_m : array (candidates, 2 or 3), or None
         Where measuring is possible, also as named columns. None means the twin's receivers that
-        have a path.
+        have a path, or else a grid between the buildings.
     n : int
         How many to choose. None repeats another, or a measured one.
     labelled : Survey or array (measured, 2 or 3), optional
         Earlier measurements, or only their positions. The plan keeps away from them.
     twin : Survey, optional
         A ray-traced guess at the place.
+    buildings : Footprints, optional
+        A street map. It needs the base station of a twin or of `labelled`, which may be empty.
     link : Link or LinkConfig, optional
         The beams whose capacity `guided` is to raise. By default 20x10.
     sampling : {"random", "spread", "guided"}, optional
         "spread" covers the candidates evenly. "guided" is denser where a map expects to lose
-        capacity, and is the default if there is a twin or a measured path to make that map of.
+        capacity, and is the default if there are buildings, a twin or paths to make that map of.
     seed : int
         One seed gives one plan.
 
@@ -119,21 +129,32 @@ def plan(
     link = as_link(link or LinkConfig())
     survey = labelled if isinstance(labelled, Survey) else None
     known = [s for s in (survey, twin) if s is not None and s.covered.any()]
-    sampling = sampling or ("guided" if known else "spread")
+    station, surroundings = survey if twin is None else twin, Surroundings(twin, buildings)
+    if buildings is not None and station is None:
+        raise InputError(
+            "`buildings` need a base station. Give `labelled` as a survey, or a `twin`."
+        )
+    sampling = sampling or ("guided" if known or surroundings else "spread")
     check_choice("sampling", sampling, SAMPLINGS)
     way = SAMPLINGS[sampling]
     if twin is not None:
         check_twin(twin)
-    if way.rounds and not known:
+    if way.rounds and not (known or surroundings):
         raise InputError(
-            "`sampling`: guided follows a map, which needs a `twin`, or `labelled` data with paths "
-            'or known beams. Give one, or start with `sampling="spread"`.'
+            "`sampling`: guided follows a map, which needs `buildings`, a `twin`, or `labelled` "
+            'data with paths or known beams. Give one, or start with `sampling="spread"`.'
         )
 
-    height_m = known[0].height_m if known else 0.0
-    origin = next((s.origin for s in known if s.origin is not None), None)
+    height_m = known[0].height_m if known else HANDSET_M * bool(surroundings)
+    origin = next((s.origin for s in (survey, twin) if s is not None and s.origin), None)
     place = partial(with_height, height_m=height_m, origin=origin)
-    candidates, measured = _candidates(candidates_m, twin, place), _measured(labelled, place)
+    if candidates_m is not None:
+        candidates = place(candidates_m)
+    elif surroundings and station is not None:
+        candidates = surroundings.places_m(station.transmitter_m)
+    else:
+        raise InputError("There is nothing to choose among. Give `candidates_m`, or a `twin`.")
+    measured = _measured(labelled, place)
     if twin is not None:
         check_twin(twin, positions_m=candidates)
     if twin is not None and survey is not None:
@@ -147,7 +168,11 @@ def plan(
         )
 
     rng, demand = np.random.default_rng([seed, Stream.LABELLED_PLACES]), None
-    guide = guiding_map(survey, twin, seed) if way.rounds else None
+    guide = None
+    if way.rounds and station is not None:
+        guide = guiding_map(station[:0], surroundings, seed, survey)
+    if guide is not None:
+        warn_of_distrust(guide)
     if way.at_random:
         rows = rng.permutation(len(free))[:n]
     else:
@@ -160,17 +185,10 @@ def plan(
         sampling=sampling,
         probability=n / len(free) if way.at_random else None,
         demand=demand,
-        transmitter_m=known[0].transmitter_m if known else None,
+        transmitter_m=None if station is None else station.transmitter_m,
         twin_trust=guide.trust_ if guide else None,
+        buildings=findings_of(guide).get("buildings") if guide else None,
     )
-
-
-def _candidates(candidates_m: Positions | None, twin: Survey | None, place: _Place) -> NDArray:
-    if candidates_m is not None:
-        return place(candidates_m)
-    if twin is None:
-        raise InputError("There is nothing to choose among. Give `candidates_m`, or a `twin`.")
-    return twin.positions_m[twin.covered]
 
 
 def _measured(labelled: Survey | Positions | None, place: _Place) -> NDArray:

@@ -51,7 +51,7 @@ class Selector:
     threshold : float, optional
         Where lists are cut, if it was fitted with `coverage`.
     findings : mapping of str
-        Those that apply of "split", "errors", "twin_trust" and "bearing_rad".
+        Those that apply of "split", "errors", "twin_trust", "buildings" and "bearing_rad".
     """
 
     scheme: str

@@ -1,6 +1,7 @@
 """Choosing a trial's labelled receivers, and measuring them. Training sees only the result."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,9 @@ from beamsim.base.streams import Stream
 from beamsim.config.labels import SAMPLINGS, LabelConfig
 from beamsim.measurement.observations import NO_STATION, Observations
 from beamsim.measurement.observe import interpret, newest_paths
-from beamsim.measurement.preparation import twin_of
 from beamsim.measurement.splits import TABLE_HOLDOUT, Split
-from beamsim.planning.placement import choose
+from beamsim.measurement.surroundings import surroundings_for
+from beamsim.planning.placement import choose, guiding_map
 from beamsim.simulator.channels import Channels
 from ckm.maps.registry import MAPS, map_class
 from ckm.radio.survey import Survey
@@ -53,12 +54,14 @@ def take_labels(
         return newest_paths(measured, channels.station, config, len(picks))
 
     if not SAMPLINGS[sampling].at_random:
-        link, twin = channels.link or replace(config, bearing_rad=0.0).link(), twin_of(config)
+        link = channels.link or replace(config, bearing_rad=0.0).link()
+        nothing = channels.station.without_receivers() if channels.station else None
+        guide = partial(guiding_map, nothing, surroundings_for(config, seed), seed)
         picks = choose(
-            sampling, channels.source.positions_m[allowed], len(rows), survey_of, twin, link, seed
+            sampling, channels.source.positions_m[allowed], len(rows), survey_of, guide, link, seed
         )
         rows, split = allowed[picks], split.with_labelled(allowed[picks])
-    if not len(rows):  # The twin answers alone.
+    if not len(rows):  # The twin or the street map answers alone.
         assert channels.station is not None and channels.link is not None
         return split, Observations.none(channels.station, channels.link)
     take(rows[len(measured or ()) :])

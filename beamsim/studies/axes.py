@@ -15,6 +15,7 @@ AXES = {
     "sampling": "Sampling",
     "search": "Search",
     "preset": "Preset",
+    "building_error": "Errors of the footprints",
 }
 
 TRACK_AXES = {
@@ -27,14 +28,14 @@ TRACK_AXES = {
     **{name: AXES[name] for name in ("probe_error_db", "ckm", "measurement", "sampling")},
 }
 
-LATER_OPTIONS = {"twin_sha256": None, "common_error_db": 0.0} | {
+LATER_OPTIONS = {"twin_sha256": None, "buildings_sha256": None, "common_error_db": 0.0} | {
     name: getattr(RunConfig, name)
     for name in (
         *("users", "period_ms", "probe_error_db", "measurement", "sampling", "search"),
         *("probe_us", "stop_within_db", "coverage", "label_errors", "paths_kept"),
         *("stated_errors", "base_station", "swept", "twin"),
         *("subcarrier_spacing_hz", "heading_error_rad", "preset"),
-        "subcarriers",
+        *("subcarriers", "buildings", "building_error"),
     )
 }
 """The defaults of the options that a folder of an earlier format may not name.

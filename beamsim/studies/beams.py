@@ -19,11 +19,12 @@ from beamsim.config.tracking import TrackConfig
 from beamsim.evaluation.runs import check_run, findings_before
 from beamsim.evaluation.trial import Trial
 from beamsim.measurement.observe import check_source
-from beamsim.measurement.preparation import with_twin_open
 from beamsim.measurement.sources import Source, as_source
+from beamsim.measurement.surroundings import with_surroundings_open
 from beamsim.simulator.truth import Truth, truth_of
 from beamsim.studies.axes import AXES, LATER_OPTIONS
 from beamsim.studies.runner import Execution, run_study
+from beamsim.studies.sites import OverSites, named_sites
 from beamsim.studies.store import SweepResult
 from beamsim.studies.study import (
     Layout,
@@ -31,6 +32,7 @@ from beamsim.studies.study import (
     Published,
     Study,
     Values,
+    buildings_digest,
     check_axes,
     check_point_count,
     data_digest,
@@ -59,7 +61,8 @@ class BeamStudy(Study):
         axes: Mapping[str, Sequence[Any]],
         published: Published | None = None,
     ) -> None:
-        self.site, self.config, self.published = site, with_twin_open(config), published
+        self.site, self.published = site, published
+        self.config = with_surroundings_open(config, site)
         check_axes(axes, AXES)
         check_point_count(math.prod(map(len, axes.values())) * len(config.schemes), config.trials)
         self._own = _own_methods(config.schemes, axes.get("ckm", [config.ckm]))
@@ -106,10 +109,12 @@ class BeamStudy(Study):
             "files": file_digests([self.config.codebook, self.config.swept]),
             "carrier_hz": truth.station.carrier_hz if truth.station else None,
             "twin_sha256": None if twin is None else data_digest(twin),
+            "buildings_sha256": buildings_digest(self.config.buildings),
         }
         metadata = truth.station.metadata if truth.station else {}
         credit = {"credit": metadata["credit"]} if "credit" in metadata else {}
-        return {**data, **credit, **self.config.to_dict(), **swept}
+        options = {k: v for k, v in self.config.to_dict().items() if k not in data}
+        return {**data, **credit, **options, **swept}
 
     def layout(self) -> Layout:
         settings = self._configs.values()
@@ -118,6 +123,8 @@ class BeamStudy(Study):
             for p in settings
         )
         found = [findings_before(self.site, setting) for setting in settings]
+        if len(errors := dict.fromkeys(own.building_error for own in settings)) > 1:
+            found[-1]["buildings"]["building_error"] = list(errors)
         return Layout(
             f"Beam selection on {next(iter(self._truths.values())).name}",
             AXES,
@@ -148,6 +155,8 @@ class BeamStudy(Study):
             found["probes_used"] = found.pop("probes")  # The column `probes` is the axis.
             if config.twin is not None and method_of(point["scheme"]).is_map:
                 found["twin_trust"] = trial.findings(point["scheme"])["twin_trust"]
+            if config.buildings is not None and method_of(point["scheme"]).is_map:
+                found["buildings_trust"] = trial.findings(point["scheme"])["buildings"].get("trust")
             return found
 
         return compute
@@ -194,9 +203,10 @@ def sweep(
         The truth, as for `run`.
     config : RunConfig or TrackConfig
     axes : mapping of str to sequence
-        Values for any of antennas, n, probes, position_error_m, ckm, measurement, sampling,
-        search, probe_error_db, users, period_ms and preset. Those of ckm can be maps of your own.
-        Tracking has speed, ssb and ssb_period_ms in place of search and preset.
+        Values for any of site, antennas, n, probes, position_error_m, ckm, measurement, sampling,
+        search, probe_error_db, users, period_ms, preset and building_error. Those of ckm can be
+        maps of your own. Those of site take the place of `site`, and may be a mapping by name.
+        Tracking has speed, ssb and ssb_period_ms in place of search and the last two.
     out : path
         A new folder, or that of a sweep that differs only in trials, schemes and axis values.
     execution : Execution, optional
@@ -219,9 +229,17 @@ def sweep(
     """
     if not (execution and execution.scheduler):
         check_device(config.device)
+    return run_study(study_of(site, config, axes), out, execution, progress, reuse=reuse)
+
+
+def study_of(site: Any, config: RunConfig | TrackConfig, axes: Mapping[str, Any]) -> Study:
+    """The study that `sweep` runs."""
+    if "site" in axes:
+        check_axes({"site": axes["site"]}, {"site": ""})
+        rest = {name: values for name, values in axes.items() if name != "site"}
+        sites = named_sites(axes["site"])
+        return OverSites({name: study_of(own, config, rest) for name, own in sites.items()})
     if isinstance(config, TrackConfig):
         source: Any = one_cell(as_source(site, needs_positions=False), "site")
-        return run_study(TrackStudy(source, config, axes), out, execution, progress, reuse=reuse)
-    return run_study(
-        BeamStudy(as_source(site), config, axes), out, execution, progress, reuse=reuse
-    )
+        return TrackStudy(source, config, axes)
+    return BeamStudy(as_source(site), config, axes)

@@ -12,16 +12,15 @@ from beamsim.base.own_code import name_of
 from beamsim.base.progress import Progress, silent
 from beamsim.config import RunConfig
 from beamsim.config.tracking import TrackConfig
-from beamsim.measurement.sources import as_source
 from beamsim.studies.axes import AXES, TRACK_AXES
-from beamsim.studies.beams import BeamStudy
+from beamsim.studies.beams import study_of
 from beamsim.studies.runner import Execution, run_study
 from beamsim.studies.store import Store, SweepResult, in_this_format, load_sweep
 from beamsim.studies.study import point_key
-from beamsim.studies.tracking import TrackStudy
 from beamsim_datasets.measurements.record import Measurements
 from beamsim_datasets.sites.io import BUNDLED
 from beamsim_datasets.sites.site import Site
+from ckm.buildings.footprints import Footprints
 from ckm.radio.accuracy import Accuracy
 
 
@@ -29,8 +28,9 @@ def repeat_sweep(
     folder: PathLike,
     out: PathLike,
     *,
-    site: Site | Measurements | PathLike | None = None,
+    site: Site | Measurements | PathLike | dict[str, Any] | None = None,
     twin: Site | PathLike | None = None,
+    buildings: Footprints | PathLike | None = None,
     own: Sequence[Any] = (),
     execution: Execution | None = None,
     reuse: str = "built-in",
@@ -45,7 +45,10 @@ def repeat_sweep(
     out : path
         Another folder. A stopped repetition resumes there.
     site, twin : Site, Measurements or path, optional
-        The same data as before. A bundled site need not be given.
+        The same data as before. A bundled site need not be given. For a sweep of several
+        sites, give a mapping by their names.
+    buildings : Footprints or path, optional
+        The same street map as before, if its file has moved.
     own : sequence
         Your own maps and schemes, if the sweep had any. No code is ever run from the folder.
     execution : Execution, optional
@@ -65,7 +68,7 @@ def repeat_sweep(
     """
     saved = load_sweep(folder)
     stored = {**saved.layout.defaults, **saved.config}
-    if "site_sha256" not in stored:
+    if "site_sha256" not in stored and "sites" not in stored:
         raise InputError(
             f"{folder}: it is no sweep of beams. Repeat it with the same reproduce command."
         )
@@ -77,8 +80,9 @@ def repeat_sweep(
             f"`own`: {folder} needs your {', '.join(missing)}. Give the same code, of which "
             f"{saved.folder / 'code'} may hold a copy."
         )
-    if twin is not None and stored["twin"] is None:
-        raise InputError(f"`twin`: {folder} had none. Leave it out.")
+    for role, given in {"twin": twin, "buildings": buildings}.items():
+        if given is not None and stored.get(role) is None:
+            raise InputError(f"`{role}`: {folder} had none. Leave it out.")
 
     if stored.get("routes_sha256") or stored.get("trained_map_sha256"):
         raise InputError(
@@ -87,20 +91,30 @@ def repeat_sweep(
         )
 
     tracks = stored.get("task") == "tracking"
-    kind: Any = (TrackConfig, TRACK_AXES, TrackStudy) if tracks else (RunConfig, AXES, BeamStudy)
-    config_class, all_axes, study_class = kind
+    kind: Any = (TrackConfig, TRACK_AXES) if tracks else (RunConfig, AXES)
+    config_class, all_axes = kind
     options: dict[str, Any] = {f.name: stored.get(f.name, f.default) for f in fields(config_class)}
     options["trackers" if tracks else "schemes"] = [methods.get(n, n) for n in stored["schemes"]]
     options["twin"] = stored["twin"] and _data("twin", twin, stored["twin"])
+    options["buildings"] = options["buildings"] if buildings is None else buildings
+    if options["buildings"] is None:  # The folder then names only its site's carrier.
+        options["carrier_hz"] = None
     for name in ("label_errors", "stated_errors"):
         options[name] = Accuracy(**stored[name]) if isinstance(stored[name], dict) else stored[name]
     axes = {name: v if isinstance(v := options[name], list) else [v] for name in all_axes}
     axes["ckm"] = [methods.get(name, name) for name in axes["ckm"]]
     config = config_class(**options | {name: values[0] for name, values in axes.items()})
-    study = study_class(as_source(_data("site", site, stored["site"])), config, axes)
+    if "sites" in stored:
+        named: Any = site if isinstance(site, dict) else {}
+        sites = {name: _data("site", named.get(name), name) for name in stored["site"]}
+        study = study_of(None, config, {**axes, "site": sites})
+    else:
+        study = study_of(_data("site", site, stored["site"]), config, axes)
 
-    for role in ("site", "twin"):
-        if study.identity()[f"{role}_sha256"] != stored[f"{role}_sha256"]:
+    identity = study.identity()
+    for key in ("sites", "site_sha256", "twin_sha256", "buildings_sha256"):
+        if identity.get(key) != stored.get(key):
+            role = "site" if key == "sites" else key.removesuffix("_sha256")
             raise InputError(
                 f"`{role}`: it is not the data that {folder} was computed on. Give that."
             )

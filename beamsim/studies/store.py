@@ -110,7 +110,7 @@ def claim(
         stale: list[Point] = []
         if (folder / _MANIFEST).exists():
             stored = store.manifest()
-            outdated, options = _of_the_earlier_radio(store, stored, config)
+            outdated, options = _of_earlier_models(store, stored, config)
             config = _grown(folder, {**layout.defaults, **options}, config, layout)
             earlier = stored["layout"].get("own", {})
             stale = [*outdated, *_not_to_reuse(store, stored["cells"], earlier, layout.own, reuse)]
@@ -143,12 +143,13 @@ def _stated_error(error_db: float | None) -> float | str:
     return TYPICAL if error_db is None else error_db
 
 
-def _of_the_earlier_radio(
+def _of_earlier_models(
     store: Store, manifest: dict[str, Any], wanted: dict[str, Any]
 ) -> tuple[list[Point], dict[str, Any]]:
-    """The points that the corrected radio changes, and the folder's options under that radio.
+    """The points that today's radio and anchor map change, and the folder's options under those.
 
-    Up to format 3, a probe took four symbols by default, and trackers had other reports.
+    Up to format 3, a probe took four symbols by default, trackers had other reports, and the anchor
+    map had another model of visibility. A twin could also be fused with any map.
     """
     config = manifest["config"]
     points: list[Point] = []
@@ -166,6 +167,10 @@ def _of_the_earlier_radio(
         points = [found.point for found in finished if (found.values or {}).get("probes_used")]
     if config.get("task") == "tracking":
         points = [found.point for found in finished]
+    for point in (found.point for found in finished if "site_sha256" in config):
+        is_anchor = config.get("twin") or point.get("ckm") in ("anchor", "auto")
+        if is_anchor or point.get("sampling") == "guided":
+            points += [] if point in points else [point]
     return points, config
 
 
@@ -183,13 +188,18 @@ def _grown(
 ) -> dict[str, Any]:
     """The configuration that holds both. Trials, schemes and axes may differ, and nothing else."""
     both = dict(wanted)
+    if ("sites" in stored) != ("sites" in wanted):
+        was = "several sites" if "sites" in stored else "one site"
+        raise InputError(
+            f"{folder}: it holds a sweep of {was}. Do so again, or choose another `out`."
+        )
     for name, old in stored.items():
         if name == "trials":
             both[name] = max(old, wanted[name])
         elif name in (*layout.axes, "schemes") and name in wanted:
             values = old if isinstance(old, list) else [old]
             both[name] = values + [value for value in wanted[name] if value not in values]
-        elif name == "files":
+        elif name in ("files", "sites"):
             if changed := [file for file in old if wanted[name].get(file, old[file]) != old[file]]:
                 raise InputError(
                     f"{folder}: {changed[0]} has changed since its points were computed. Give the "

@@ -149,6 +149,11 @@ def data_digest(data: Survey | Measurements | Cells[Any]) -> str:
     return digest([data.positions_m, data.beams if data.powers is None else data.powers])
 
 
+def buildings_digest(buildings: Any) -> str | None:
+    """That of open footprints, if there are any."""
+    return None if buildings is None else digest([buildings.walls_m, buildings.height_m])
+
+
 def file_digests(names: Iterable[object]) -> dict[str, str]:
     """The hash of each of these option values that names a file, such as one of beams."""
     files = sorted({str(name) for name in names if os.path.isfile(str(name))})  # noqa: PTH113

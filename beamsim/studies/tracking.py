@@ -16,13 +16,14 @@ from beamsim.base.memo import Memo
 from beamsim.base.own_code import code_digest, name_of, source_files
 from beamsim.config.methods import REFERENCES, TRACKERS
 from beamsim.config.tracking import TrackConfig
-from beamsim.measurement.preparation import with_twin_open
-from beamsim.studies.axes import TRACK_AXES
+from beamsim.measurement.surroundings import with_surroundings_open
+from beamsim.studies.axes import LATER_OPTIONS, TRACK_AXES
 from beamsim.studies.study import (
     Layout,
     Point,
     Study,
     Values,
+    buildings_digest,
     check_axes,
     check_point_count,
     data_digest,
@@ -37,6 +38,7 @@ from beamsim.tracking.trial import TrackTrial
 from beamsim_datasets.measurements.record import Measurements
 from beamsim_datasets.routes.trip import Trip, at_speed
 from beamsim_datasets.sites.site import Site
+from ckm.buildings.footprints import Footprints
 from ckm.radio.survey import Survey
 from ckm.trained.trained_map import TrainedMap
 
@@ -58,7 +60,7 @@ class TrackStudy(Study):
         self, site: Site | Measurements, config: TrackConfig, axes: Mapping[str, Sequence[Any]]
     ) -> None:
         check_axes(axes, TRACK_AXES)
-        self.site, self.config = site, with_files_open(with_twin_open(config), site)
+        self.site, self.config = site, with_files_open(with_surroundings_open(config, site), site)
         self._names = (*config.tracker_names, *REFERENCES)
         check_point_count(math.prod(map(len, axes.values())) * len(self._names), config.trials)
         self._paces = "speed" in axes and isinstance(self.config.routes, tuple)
@@ -102,6 +104,7 @@ class TrackStudy(Study):
             digest([a for trip in trips for a in _course(trip)]) if trips else None
         )
         digests["details_sha256"] = details_digest(self.site)
+        digests["buildings_sha256"] = buildings_digest(config.buildings)
         if isinstance(config.trained_map, TrainedMap):
             learnt = config.trained_map.model.parameters_
             digests["map_sha256"] = digest([np.array(config.trained_map.kind), *learnt.values()])
@@ -117,7 +120,11 @@ class TrackStudy(Study):
 
     def layout(self) -> Layout:
         own = {name: code_digest(method) for name, method in self._own.items()}
-        return Layout(f"Tracking on {self._name}", TRACK_AXES, _METRICS, own=own)
+        found, buildings = {}, self.config.buildings
+        if isinstance(buildings, Footprints):
+            found["buildings"] = replace(buildings, error=self.config.building_error).described()
+        unnamed = {name: LATER_OPTIONS[name] for name in ("buildings", "buildings_sha256")}
+        return Layout(f"Tracking on {self._name}", TRACK_AXES, _METRICS, unnamed, found, own)
 
     def source_files(self) -> list[Path]:
         return [file for own in self._own.values() for file in source_files(own)]

@@ -50,6 +50,7 @@ from ckm.tracking.wide_beams import design_wide_beams
 from ckm.trained.cell_maps import load_map
 from ckm.trained.trained_map import TrainedMap
 from ckm.trained.training import as_trained
+from ckm.twin.checks import warn_of_distrust
 from codebooks.beams import Beams
 
 # These are chosen.
@@ -172,7 +173,7 @@ class SiteScene:
         labelling = options_of(config, LabelConfig)
         truth = memo.call(channels_of, self._site, labelling)
         split = draw_split(truth, config.n, 0, seed)
-        check_labels(truth, config.ckm, config.n, needs_station=True)
+        check_labels(truth, config.to_dict()["ckm"], config.n, needs_station=True)
         model: Any = None
         if config.uses_map or config.sampling != "random":
             split, observed = memo.call(take_labels, truth, split, labelling, config.sampling, seed)
@@ -207,7 +208,9 @@ class SiteScene:
 def _trained(
     observed: Observations, others_m: NDArray, config: TrackConfig, seed: int, memo: Memo
 ) -> BaseMap:
-    return whole_map(Task.of(observed, others_m, replace(config, seed=seed), memo=memo))
+    model = whole_map(Task.of(observed, others_m, replace(config, seed=seed), memo=memo))
+    warn_of_distrust(model)
+    return model
 
 
 def _labelling_of_table(config: TrackConfig) -> LabelConfig:
@@ -260,7 +263,7 @@ class Drives:
         if config.ssb not in ("auto", "none"):
             raise InputError("`ssb`: a table of sweeps holds no wide beams. Leave it out.")
         if config.uses_map and config.trained_map is None:
-            check_labels(truth, config.ckm, config.n, needs_station=True)
+            check_labels(truth, config.to_dict()["ckm"], config.n, needs_station=True)
         if isinstance(config.trained_map, TrainedMap) and config.uses_map:
             _check_map_suits(config.trained_map, table, truth.beam_count, options)
         if split_by(table) == "group":

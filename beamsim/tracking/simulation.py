@@ -12,8 +12,8 @@ from beamsim.base.files import PathLike
 from beamsim.base.memo import Memo
 from beamsim.base.progress import Progress, silent
 from beamsim.config.tracking import TrackConfig
-from beamsim.measurement.preparation import with_twin_open
 from beamsim.measurement.sources import as_source
+from beamsim.measurement.surroundings import with_surroundings_open
 from beamsim.simulator.tally import over_trials
 from beamsim.tracking.groups import AT_ONCE, scene_of, with_files_open
 from beamsim.tracking.log import LogBook
@@ -23,9 +23,11 @@ from beamsim.tracking.trial import TrackTrial
 from beamsim_datasets.measurements.record import Measurements
 from beamsim_datasets.sites.site import Site
 from beamsim_datasets.tables.writing import check_table_name
+from ckm.buildings.summary import BuildingHeights
+from ckm.maps.interface import BaseMap, findings_of
 from ckm.radio.cells import one_cell
 from ckm.tracking.learning import FEWEST_REPORTS
-from ckm.trained.trained_map import TrainedMap
+from ckm.trained.trained_map import TrainedMap, heights_of
 
 
 @dataclass(frozen=True, repr=False)
@@ -92,6 +94,8 @@ class TrackResult:
         has the number of routes that were done by the end of each.
     trained_map : TrainedMap or None
         With `learn`, the first trial's map at its end.
+    buildings, heights : mapping and BuildingHeights, or None
+        Which footprints the first trial's map used, and what it inferred of them.
     """
 
     config: TrackConfig
@@ -104,6 +108,8 @@ class TrackResult:
     site: Site | None
     learning_curve: dict[str, list[float]] | None
     trained_map: TrainedMap | None
+    buildings: dict[str, Any] | None = None
+    heights: BuildingHeights | None = None
 
     def __getitem__(self, tracker: str) -> TrackerResult:
         return {result.tracker: result for result in self.results}[tracker]
@@ -119,6 +125,7 @@ class TrackResult:
             "config": {"site": self.name, **self.config.to_dict()},
             "routes": self.routes,
             "wide_beams": self.wide_beams,
+            **({"buildings": self.buildings} if self.buildings else {}),
             "results": [dict(vars(result)) for result in self.results],
             **({"learning_curve": self.learning_curve} if self.learning_curve else {}),
         }
@@ -187,6 +194,8 @@ def track(
             f"{steps:,}, so it learnt only at the end. Raise `routes` or `seconds`."
         )
     timeline, sample = first.recorder.kept()
+    used = first.learnt or first.group.trained_map
+    model: BaseMap | None = used.model if isinstance(used, TrainedMap) else used
     return TrackResult(
         config=config,
         results=tuple(
@@ -200,6 +209,8 @@ def track(
         site=source if isinstance(source, Site) else None,
         learning_curve=_mean_curve(curves) if config.learn else None,
         trained_map=first.learnt,
+        buildings=findings_of(model).get("buildings") if model else None,
+        heights=heights_of(model) if model else None,
     )
 
 
@@ -261,7 +272,7 @@ def _opened(
     site: Site | Measurements | PathLike, config: TrackConfig | None
 ) -> tuple[Site | Measurements, TrackConfig]:
     source: Any = one_cell(as_source(site, needs_positions=False), "site")
-    return source, with_files_open(with_twin_open(config or TrackConfig()), source)
+    return source, with_files_open(with_surroundings_open(config or TrackConfig(), source), source)
 
 
 def _mean_curve(curves: list[dict[str, list[float]]]) -> dict[str, list[float]]:

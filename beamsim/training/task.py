@@ -15,8 +15,8 @@ from beamsim.config.labels import LabelConfig
 from beamsim.config.link import options_of
 from beamsim.config.training import TrainingOptions
 from beamsim.measurement.observations import Observations
-from beamsim.measurement.preparation import twin_of
-from ckm.radio.survey import Survey
+from beamsim.measurement.surroundings import surroundings_for
+from ckm.anchor.surroundings import Network, Surroundings
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,23 +30,32 @@ class Task:
     observed: Observations
     others_m: NDArray
     options: TrainingOptions
-    twin: Survey | None = None
+    surroundings: Surroundings = field(default_factory=Surroundings)
     scores_others: bool = False
     memo: Memo = field(default_factory=Memo, compare=False)
     progress: Progress = field(default=silent, compare=False)
 
     @staticmethod
-    def of(observed: Observations, others_m: NDArray, config: LabelConfig, **rest: Any) -> "Task":
+    def of(
+        observed: Observations,
+        others_m: NDArray,
+        config: LabelConfig,
+        network: Network | None = None,
+        **rest: Any,
+    ) -> "Task":
         """With those options of training that the config has."""
         options = options_of(config, TrainingOptions)
         check_device(options.device)
-        return Task(observed, others_m, options, twin_of(config), **rest)
+        if surroundings := replace(surroundings_for(config, options.seed), network=network):
+            options = replace(options, ckm="anchor")
+        return Task(observed, others_m, options, surroundings, **rest)
 
     def for_method(self, name: str) -> "Task":
         """Hide the choice of map from a method that uses none, so that its work serves all maps."""
         if self.options.uses_map(name):
             return self
-        return replace(self, options=replace(self.options, ckm=TrainingOptions.ckm))
+        options = replace(self.options, ckm=TrainingOptions.ckm)
+        return replace(self, options=options, surroundings=Surroundings())
 
     @cached_property
     def unlabelled_m(self) -> NDArray:

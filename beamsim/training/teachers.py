@@ -30,7 +30,8 @@ from ckm.maps.interface import (
 )
 from ckm.radio.link import Link
 from ckm.radio.survey import Survey, without_rows
-from ckm.trained.training import comparison_folds, fit_without, new_map, rank_maps
+from ckm.trained.trained_map import new_map
+from ckm.trained.training import comparison_folds, fit_without, rank_maps
 
 if TYPE_CHECKING:
     from beamsim.ppi.neural import NetworkModel
@@ -50,9 +51,7 @@ def _kind(task: Task) -> str | ChannelMap:
 def _best_kind(task: Task) -> str:
     (heard, link), unheard, options = mappable(task), task.observed.silent, task.options
     folds = comparison_folds(heard, options.folds, options.seed)
-    ranked = rank_maps(
-        heard, unheard, folds, link, task.twin, options.seed, options.device, task.memo
-    )
+    ranked = rank_maps(heard, unheard, folds, link, options.seed, options.device, task.memo)
     return next(iter(ranked), "auto")
 
 
@@ -63,8 +62,8 @@ def _maps_without(
     labels, options = mappable(task)[0], task.options
     if not isinstance(kind, str):
         return task.memo.call(_fit_user_maps, kind, labels, sets, options.seed)
-    fresh: Any = new_map(kind, task.twin, options.seed, options.device)
-    if kind == "mlp" and task.twin is None:
+    fresh: Any = new_map(kind, task.surroundings, options.seed, options.device)
+    if kind == "mlp":
         if options.departures.narrow_teachers and has_many_positions(task):
             fresh = fresh.lightened(role)
         if role != "rule" and not options.departures.teach_by_power:
@@ -91,10 +90,10 @@ def taught(task: Task, design: Design) -> Data:
     options, data = task.options, inputs_of(task, task.options.selector).data
     if design == "none":
         return data
-    # A twin owes nothing to the labels, so as PPI's one predictor it leaves all of them for the
-    # rectifier. It also stands in where there are too few labels for folds.
+    # A twin or a street map owes nothing to the labels, so as PPI's one predictor it leaves all of
+    # them for the rectifier. It also stands in where there are too few labels for folds.
     alone = design == "half" or (design == "folds" and len(data.x) < options.folds)
-    if alone and task.twin is not None and task.teaches_with_map:
+    if alone and task.surroundings and task.teaches_with_map:
         ((held_out, pseudo),) = predictions(task, [np.arange(len(data.x))])
         return replace(data, held_out=held_out, pseudo=pseudo[None], fold=np.zeros_like(held_out))
     rows = replace(data, groups=task.observed.groups)

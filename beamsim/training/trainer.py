@@ -34,7 +34,7 @@ class Trained:
 
 
 def train(task: Task, name: str) -> Trained:
-    """With no label there is nothing for a scheme to rectify, and the twin's map is the rule."""
+    """With no label there is nothing for a scheme to rectify, and the map is the rule."""
     name = trained_as(name, len(task.observed))
     step: Any = {"reference": _reference, "scheme": _scheme, "own": _own}[method_of(name).kind]
     trained, seconds = task.memo.timed(step, task.for_method(name), name)
@@ -90,7 +90,7 @@ def findings(task: Task, scheme: str) -> dict[str, Any]:
     """What the scheme's map found out about the labels, and the bearing if that was fitted."""
     observed, ckm, found = task.observed, task.options.ckm, {}
     # A map that is known to have no findings is not trained just to be asked for them.
-    has_none = task.twin is None and ckm in list(MAPS) and not map_class(str(ckm)).has_findings
+    has_none = ckm in list(MAPS) and not map_class(str(ckm)).has_findings
     if task.options.uses_map(scheme) and observed.survey is not None and not has_none:
         found = findings_of(model := whole_map(task))
         warn_of_distrust(model)

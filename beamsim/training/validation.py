@@ -54,4 +54,6 @@ def _rule_without(task: Task, scheme: str, rows: NDArray) -> Rule:
     options = replace(
         task.options, max_unlabelled=limit, folds=max(2, min(task.options.folds, len(rest)))
     )
-    return train(Task(rest, task.others_m, options, task.twin, progress=task.progress), scheme).rule
+    return train(
+        Task(rest, task.others_m, options, task.surroundings, progress=task.progress), scheme
+    ).rule

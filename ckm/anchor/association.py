@@ -10,16 +10,13 @@ the odds of the hypothesis by
 where j runs over the neighbour's paths and ratio_j is the `MatchLikelihood` of path j.
 
 For each path, hypotheses are drawn, resampled by these odds, refined by least squares on the paths
-that match them, and resampled again. Two paths that each match the other are linked, and the
-connected components of these links are the path clusters.
+that match them, and resampled again.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 from scipy.special import softmax
 
@@ -36,14 +33,12 @@ from ckm.anchor.hypotheses import (
     usual_heading,
     usual_rise,
 )
-from ckm.anchor.measurements import (
-    DEPARTURE_AZIMUTH,
-    DEPARTURE_ELEVATION,
+from ckm.geometry.rays import ALONG_DISCOUNT, wrap
+from ckm.radio.path_measurements import (
     MatchLikelihood,
     PathMeasurements,
     by_receiver,
 )
-from ckm.geometry.rays import ALONG_DISCOUNT, wrap
 
 # Fitted by hand: how many hypotheses are drawn, refined and kept for each path. Three times as many
 # at each stage add 0.001 to the fraction of perfect capacity.
@@ -61,7 +56,6 @@ _CROWDING = 4.0  # Unrelated paths crowd into the same streets, and so match thi
 _FIRST_NEIGHBOURS, MATCHED_NEIGHBOURS = 10, 20  # Those that score drawn and refined hypotheses.
 # Halve the log-likelihood, because each hypothesis was refined on the neighbours that score it.
 _TEMPERING = 0.5
-_LINK_CHANCE = 0.35  # Two paths are linked if each is the other's match with this chance.
 _BATCH = 64  # Paths at a time, so that the arrays stay in the processor's cache.
 _NUDGE = 0.01  # The step of a finite difference in single precision, as a share of a stride.
 
@@ -137,32 +131,23 @@ def associate(
     *,
     dense: bool = False,
     settled: int = 0,
-) -> tuple[NDArray, NDArray, NDArray]:
-    """Hypotheses (5, paths, samples), their kinds (paths, samples), and each path's cluster.
+) -> tuple[NDArray, NDArray]:
+    """Hypotheses (5, paths, samples) and their kinds (paths, samples).
 
-    The first `settled` receivers serve only as neighbours. Their paths' hypotheses hold nothing but
-    the measured azimuth, and they accept any link.
+    The first `settled` receivers serve only as neighbours, and their paths' hypotheses are 0.
     """
     count, first = len(measurements), int(np.searchsorted(measurements.receiver, settled))
     hypothesis = np.zeros((5, count, SAMPLES_PER_PATH), np.float32)
     kind = np.zeros((count, SAMPLES_PER_PATH), int)
-    either_side = (-1.0) ** np.arange(SAMPLES_PER_PATH)
-    across, up = measurements.values[[DEPARTURE_AZIMUTH, DEPARTURE_ELEVATION], :first, None]
-    hypothesis[AZIMUTH, :first] = measurements.model.departure(across, up, either_side)[0]
     if first == count:
-        return hypothesis, kind, np.arange(count)
+        return hypothesis, kind
 
-    matcher, pairs = NeighbourMatcher(measurements, positions_m), []
+    matcher = NeighbourMatcher(measurements, positions_m)
     sizes = (_DRAWN_IF_DENSE, _REFINED_IF_DENSE) if dense else (_DRAWN, _REFINED)
     for start in range(first, count, _BATCH):
         paths = np.arange(start, min(start + _BATCH, count))
-        hypothesis[:, paths], kind[paths], matched = _sample_posterior(
-            matcher, paths, sight_db, *sizes, rng
-        )
-        pairs += [matched, matched[::-1, matched[1] < first]]
-    one, other = np.hstack(pairs)
-    links = coo_array((np.ones(len(one)), (one, other)), shape=(count, count)).tocsr()
-    return hypothesis, kind, connected_components(links.multiply(links.T), directed=False)[1]
+        hypothesis[:, paths], kind[paths] = _sample_posterior(matcher, paths, sight_db, *sizes, rng)
+    return hypothesis, kind
 
 
 def _sample_posterior(
@@ -172,8 +157,8 @@ def _sample_posterior(
     drawn: int,
     refined: int,
     rng: np.random.Generator,
-) -> tuple[NDArray, NDArray, NDArray]:
-    """The kept hypotheses and kinds of some paths, and the pairs (2, links) of paths that match."""
+) -> tuple[NDArray, NDArray]:
+    """The kept hypotheses and kinds of some paths."""
 
     def first_evidence(hypothesis: NDArray, kind: NDArray) -> NDArray:
         return matcher.match(paths, hypothesis, kind, matcher.loose, _FIRST_NEIGHBOURS).evidence
@@ -197,9 +182,7 @@ def _sample_posterior(
     matches = matcher.match(paths, hypothesis, kind, matcher.tight)
     # Subtract the evidence that the first resampling has already used.
     weight = softmax(_TEMPERING * (matches.evidence - first_evidence(hypothesis, kind)), axis=1)
-    linked = np.einsum("pwjr,pr->pwj", matches.chance, weight) > _LINK_CHANCE
-    pairs = np.stack([paths[np.nonzero(linked)[0]], matches.other[linked]])
-    return *keep(hypothesis, kind, weight, SAMPLES_PER_PATH), pairs
+    return keep(hypothesis, kind, weight, SAMPLES_PER_PATH)
 
 
 def refine(

@@ -30,7 +30,9 @@ from ckm.anchor.hypotheses import (
     predict_measurements,
     usual_rise,
 )
-from ckm.anchor.measurements import (
+from ckm.radio.accuracy import Accuracy
+from ckm.radio.multipath import SPEED_OF_LIGHT_M_S
+from ckm.radio.path_measurements import (
     ARRIVAL_AZIMUTH,
     DEPARTURE_AZIMUTH,
     DEPARTURE_ELEVATION,
@@ -39,8 +41,6 @@ from ckm.anchor.measurements import (
     MatchLikelihood,
     PathMeasurements,
 )
-from ckm.radio.accuracy import Accuracy
-from ckm.radio.multipath import SPEED_OF_LIGHT_M_S
 
 POSITION = 5
 """In an array of six variances, the place of the position's. The measurements' come first."""

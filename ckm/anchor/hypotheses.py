@@ -22,7 +22,8 @@ since `association` moves them afterwards.
 import numpy as np
 from numpy.typing import NDArray
 
-from ckm.anchor.measurements import (
+from ckm.geometry.rays import Rays, unit, upright_mirrors
+from ckm.radio.path_measurements import (
     ARRIVAL_AZIMUTH,
     DEPARTURE_AZIMUTH,
     DEPARTURE_ELEVATION,
@@ -31,7 +32,6 @@ from ckm.anchor.measurements import (
     MeasurementModel,
     PathMeasurements,
 )
-from ckm.geometry.rays import Rays, unit, upright_mirrors
 
 AZIMUTH, RISE, REACH, HEADING, STRENGTH = range(5)
 

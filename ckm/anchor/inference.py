@@ -3,7 +3,7 @@
 1. Estimate the labels' errors, and find the lines of sight among the paths (`errors`).
 2. Take out the biases, and each receiver's clock and compass offset where a line of sight shows it.
 3. Merge each path with its ground bounce, which a noisy radio cannot tell from it.
-4. Sample hypotheses for the other paths, and group them into clusters (`association`).
+4. Sample hypotheses for the other paths, and narrow them by the neighbours' paths (`association`).
 """
 
 from dataclasses import replace
@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from ckm.anchor.association import SAMPLES_PER_PATH, associate
 from ckm.anchor.errors import (
+    FEWEST_IN_SIGHT,
     POSITION,
     LabelErrors,
     ground_variance,
@@ -20,17 +21,21 @@ from ckm.anchor.errors import (
     position_sensitivity,
 )
 from ckm.anchor.hypotheses import STREET, STRENGTH
-from ckm.anchor.measurements import (
+from ckm.anchor.posterior import AnchorPosterior
+from ckm.radio.accuracy import Accuracy
+from ckm.radio.multipath import SPEED_OF_LIGHT_M_S
+from ckm.radio.path_measurements import (
     ARRIVAL_AZIMUTH,
     DEPARTURE_AZIMUTH,
     DEPARTURE_ELEVATION,
     GAIN_DB,
     LENGTH,
+    MeasuredLabels,
     PathMeasurements,
     by_receiver,
 )
-from ckm.anchor.posterior import AnchorPosterior
 from ckm.radio.survey import Survey
+from ckm.radio.unfolding import is_exact
 
 # Fitted to simulated beam sweeps: the angles of a path have four times the variance of a line of
 # sight's if it is not its receiver's strongest, or is within 8 dB of the weakest that is heard.
@@ -38,6 +43,13 @@ _BLURRED, _FAINT_DB = 4.0, 8.0
 # Chosen: the largest mean squared standardised difference between a path and its ground bounce.
 # About 97% of true pairs are within it.
 _BOUNCE_MISFIT = 3.0
+# Chosen: exact labels differ from traced paths by this share of the model's usual variance.
+_EXACT_SHARE = 0.1
+_OTHER_UNIT_DB = 10.0  # Chosen: lines of sight that are so far from free space are in another unit.
+
+NO_ERRORS = Accuracy(
+    position_m=0, departure_rad=0, arrival_rad=0, delay_s=0, clock_s=0, heading_rad=0
+)
 
 
 def infer_hypotheses(survey: Survey, rng: np.random.Generator, settled: int = 0) -> AnchorPosterior:
@@ -59,7 +71,7 @@ def infer_hypotheses(survey: Survey, rng: np.random.Generator, settled: int = 0)
     rest = measurements[~errors.in_sight]
     rest = _with_shared_errors(_merged(rest, _ground_bounce_pairs(rest)), errors, lit.receiver)
     dense = bool(survey.is_shallow.mean() > 0.5)
-    hypothesis, kind, cluster = associate(
+    hypothesis, kind = associate(
         rest, positions_m, float(sight_db), rng, dense=dense, settled=settled
     )
 
@@ -68,15 +80,44 @@ def infer_hypotheses(survey: Survey, rng: np.random.Generator, settled: int = 0)
     lines = np.repeat(lines[..., None], SAMPLES_PER_PATH, axis=2)
     return AnchorPosterior(
         positions_m=positions_m,
-        floor_db=_detection_floors_db(survey),
+        floor_db=detection_floors_db(survey),
         shallow=survey.is_shallow,
         exact=np.zeros(len(survey), bool),
         receiver=receiver[order],
-        cluster=np.append(0 * lit.receiver, 1 + cluster)[order],
+        cluster=np.append(0 * lit.receiver, 1 + np.arange(len(rest)))[order],
         hypothesis=np.hstack([lines, hypothesis])[:, order],
         kind=np.vstack([np.full((len(lit), SAMPLES_PER_PATH), STREET), kind])[order],
         sight_db=float(sight_db),
         accuracy=errors.accuracy,
+    )
+
+
+def measured_labels(survey: Survey, carrier_hz: float) -> MeasuredLabels:
+    """The first three steps, for a survey that is to be compared with traced paths."""
+    measurements, exact = PathMeasurements.of(survey), is_exact(survey[survey.covered])
+    errors = LabelErrors.of(measurements, NO_ERRORS if exact else survey.accuracy)
+    if exact:
+        variance = _EXACT_SHARE * model_variance(measurements)[:, None] + measurements.variance
+        paths = replace(measurements, variance=variance)
+        paths = paths[_ground_bounce_pairs(paths) == np.arange(len(paths))]
+        paths.variance[DEPARTURE_ELEVATION] += ground_variance(paths)[DEPARTURE_ELEVATION]
+    else:
+        paths = _without_offsets(measurements, errors, survey.accuracy.departure_rad is None)
+        lit = measurements.receiver[errors.in_sight]
+        paths = _with_shared_errors(_merged(paths, _ground_bounce_pairs(paths)), errors, lit)
+    free_space_db = 20 * np.log10(SPEED_OF_LIGHT_M_S / (4 * np.pi * carrier_hz))
+    gain_db = float(errors.sight.bias[GAIN_DB] - free_space_db)
+    is_other_unit = gain_db > _OTHER_UNIT_DB or (
+        gain_db < -_OTHER_UNIT_DB and errors.sight.count >= FEWEST_IN_SIGHT
+    )
+    return MeasuredLabels(
+        transmitter_m=survey.transmitter_m,
+        carrier_hz=carrier_hz,
+        positions_m=survey.positions_m,
+        paths=paths,
+        floor_db=detection_floors_db(survey),
+        turn_rad=0.0 if exact else float(errors.sight.bias[DEPARTURE_AZIMUTH]),
+        gain_over_free_space_db=gain_db * is_other_unit,
     )
 
 
@@ -143,7 +184,7 @@ def _merged(measurements: PathMeasurements, leader: NDArray) -> PathMeasurements
     return replace(first, values=first.values + mean, variance=first.variance / fewer)
 
 
-def _detection_floors_db(survey: Survey) -> NDArray:
+def detection_floors_db(survey: Survey) -> NDArray:
     """(receivers,): the gain in dB under which a path may have gone unreported.
 
     A path may be under the noise, too far under the receiver's strongest, or off the end of a full

@@ -2,89 +2,93 @@
 
 A reflected path comes from a fixed mirror image of the base station, called a virtual anchor, as in
 multipath-assisted positioning (Witrisal et al., IEEE Signal Processing Magazine 33, 2016). Once a
-labelled path's anchor is known, geometry gives that path's direction, delay and gain at any other
-position. What remains to be learnt is whether the path is blocked there.
+path's anchor is known, geometry gives its direction, delay and gain at any other position. What
+remains to be learnt is whether the path is blocked there.
 
 A label is a surveyed position with the paths that were measured there. A forecast is the map's
 predictive distribution, and each of its scenarios is one draw of which paths are blocked.
 
-Fitting has three steps.
+Fitting has two steps.
 
 1. Find each labelled path's anchor. Exact labels give it in closed form (`ckm.radio.unfolding`).
    Noisy labels give only a posterior, represented by a few equally likely samples (`inference`).
-2. Group the paths that share an anchor, at any receivers, into clusters. These are not the clusters
-   of a 3GPP channel model. Cluster 0 is the line of sight.
-3. Fit a logistic regression for whether a cluster is visible at a position, from which of the
-   labelled receivers around it have that cluster (`visibility`).
+2. Compare the labels with any twin or street map (`surroundings`). They correct the street map's
+   heights and walls (`ckm.buildings.inference`).
 
-To answer at a position x, `index` collects the clusters of the nearest labels and carries their
-rays to x (`ckm.geometry.rays`). With S samples, sample s of cluster c is there with the chance
+Answering at a position has three.
 
-    P(c, s | x) = sigmoid(β·features(c, s, x))/S.
-
-Clusters are taken to be independent, and the samples of one cluster exclude each other. Labels that
-tried only a few beams are also asked directly (`kernel`).
+1. The nearby labels, the twin and the walls each propose candidate paths (`sources`).
+2. One learnt model gives each candidate its chance, from all their evidence (`visibility`).
+3. The likeliest become scenarios, in which candidates that leave alike exclude each other
+   (`scenarios`).
 """
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import expit
+from scipy.spatial import KDTree
 
+from beamsim.base.errors import InputError
 from beamsim.base.streams import Stream
-from ckm.anchor.index import AnchorIndex, Candidates, VirtualAnchors
-from ckm.anchor.inference import infer_hypotheses
-from ckm.anchor.kernel import kernel_forecast
+from beamsim.base.threads import for_each
+from ckm.anchor.anchors import VirtualAnchors
+from ckm.anchor.inference import NO_ERRORS, infer_hypotheses
+from ckm.anchor.labels import LabelIndex
 from ckm.anchor.posterior import AnchorPosterior
+from ckm.anchor.scenarios import scenarios
+from ckm.anchor.sources import Aligned, Sources
+from ckm.anchor.surroundings import (
+    USUAL_CARRIER_HZ,
+    Network,
+    Surroundings,
+    compare_buildings,
+    compare_twin,
+)
+from ckm.anchor.twin_paths import TwinPaths
 from ckm.anchor.updating import as_hypotheses, with_new_labels
-from ckm.anchor.visibility import VISIBILITY_PRIOR, VISIBILITY_PRIOR_WEIGHT, chance_reported
-from ckm.geometry.rays import unit
+from ckm.anchor.wall_paths import WallPaths
+from ckm.buildings.estimate import Agreement, TownEstimate
+from ckm.buildings.footprints import Footprints
 from ckm.maps.azimuth_bias import without_azimuth_bias
 from ckm.maps.corrected import CorrectedMap
-from ckm.maps.logistic import fit_logistic
+from ckm.maps.interface import joined_labels
 from ckm.radio.accuracy import Accuracy
-from ckm.radio.forecast import (
-    EXACT_LATTICE,
-    FINE_LATTICE,
-    NOISY_LATTICE,
-    Detail,
-    Forecast,
-    ScenarioLattice,
-    in_single_precision,
-    independent_scenarios,
-    mix,
-    with_lone_paths,
-)
+from ckm.radio.changes import Revision
+from ckm.radio.forecast import Detail, Forecast, mix
 from ckm.radio.survey import Survey, with_positions, without_guesses
+from ckm.radio.thinning import MOST_LABELS
 from ckm.radio.unfolding import is_exact
+from ckm.twin.checks import LEAST_TRUST, check_twin
 
-_NO_ERRORS = Accuracy(
-    position_m=0, departure_rad=0, arrival_rad=0, delay_s=0, clock_s=0, heading_rad=0
-)
-
-_TRAINING_RECEIVERS = 3000  # Chosen: this is ample for 18 coefficients.
-# Fitted by hand for 4 to 30 labels in Paris, New York and San Francisco. One of n labels says
-# half as much at n^¼ times this share of the range. With none, the line of sight has this chance.
-_LABEL_REACH, _SIGHT_CHANCE = 0.15, 0.7
-_KNOWN_AT_GAP = (0.7, 1.3, 3.0), (1.0, 0.15, 0.01)  # Its weight, by the gap in such reaches.
+# These are chosen.
+_CHUNK = 128  # Positions at a time, so that their features stay in the processor's cache.
+_SAME_PLACE_M = 1e-3
+_STALE_SHARE = 0.1  # An update infers the town again once so many of the labels are new to it.
 
 
-@dataclass(kw_only=True)
+@dataclass(kw_only=True, repr=False)
 class AnchorMap(CorrectedMap):
-    """Carries nearby labelled paths to the query, and learns which of them will be blocked.
+    """Carries the paths of labels, a twin and walls to the query, and says which will be blocked.
 
     It trusts a label as far as its errors allow. It needs only departures and gains, in any unit,
     and uses delays and arrivals where there are some. Its predictions always have both, from
-    geometry alone if need be. If the labels have errors, receivers that heard nothing count as
-    evidence, and a path and its ground bounce are predicted as one path with their total power.
+    geometry alone if need be. Receivers that heard nothing count as evidence. If the labels have
+    errors, a path and its ground bounce are predicted as one path with their total power.
 
     Parameters
     ----------
+    buildings : Footprints, optional
+        A street map. With one, or with a twin, the survey may be empty.
+    twin : Survey, optional
+        A ray-traced guess at the site, with the labels' base station, carrier and frame.
+    network : Network, optional
+        The labels of the other cells, if they share the buildings. `beamsim.fit_map` gives it.
     seed : int
-        For sampling the anchors of noisy paths. Exact labels need no draws.
+        For sampling the anchors of noisy paths, and the places of walls.
     device : str
         Unused: this map runs on the CPU.
 
@@ -93,6 +97,10 @@ class AnchorMap(CorrectedMap):
     accuracy_ : Accuracy
         The labels' errors: as the survey states them, or else as estimated. None where they
         cannot be seen.
+    trust_ : float or None
+        The chance that the twin is of this site.
+    town_ : TownEstimate or None
+        What the labels showed of the buildings.
 
     Examples
     --------
@@ -104,216 +112,188 @@ class AnchorMap(CorrectedMap):
     1
     """
 
-    has_findings = True
+    buildings: Footprints | None = None
+    twin: Survey | None = None
+    network: Network | None = None
+
+    has_findings = forecasts_outage = True
+
+    def __repr__(self) -> str:
+        given = {"buildings": self.buildings, "twin": self.twin, "seed": self.seed}
+        return f"AnchorMap({', '.join(f'{k}={v!r}' for k, v in given.items() if v is not None)})"
+
+    @property
+    def surroundings(self) -> Surroundings:
+        return Surroundings(self.twin, self.buildings, self.network)
 
     def learn(self, surveys: Sequence[Survey]) -> list[dict[str, NDArray]]:
-        """For each survey, the hypotheses of any noisy paths, and the weights of visibility."""
-        learnt = []
-        for survey in surveys:
-            survey = without_guesses(survey)
-            heard, posterior = survey[survey.covered], None
-            if not is_exact(heard):
-                rng = np.random.default_rng([self.seed, Stream.ANCHORS])
-                posterior = infer_hypotheses(with_positions(survey), rng)
-            index = _build_index(heard, posterior)
-            trips = _trips(with_positions(survey) if posterior else heard)
-            learnt.append(_stored(posterior, _fit_visibility(index, trips)))
-        return learnt
+        """For each survey, the hypotheses of any noisy paths, and how the surroundings compare."""
+        surveys = [without_guesses(with_positions(survey)) for survey in surveys]
+        return [self._of_labels(survey) | self._of_surroundings(survey) for survey in surveys]
+
+    def updated(self, more: Survey, revision: Revision | None = None) -> Self:
+        """As for any map. It also learns where the new receivers heard nothing."""
+        if not len(self.survey_):
+            more = joined_labels(self.survey_, more)
+            return replace(self).fit(more) if more.covered.any() else self
+        model = super().updated(more, revision)
+        return model.with_silent(with_positions(more[~more.covered]).positions_m)
+
+    def with_silent(self, positions_m: NDArray) -> Self:
+        """This trained map, told of places (places, 3) at which nothing was heard."""
+        if (labels := self.sources_.labels) is None or not len(positions_m):
+            return self
+        offsets_m = positions_m - self.survey_.transmitter_m
+        if not len(new_m := offsets_m[KDTree(labels.silent_m).query(offsets_m)[0] > _SAME_PLACE_M]):
+            return self
+        silent_m = np.vstack([self._silent_m, new_m])[-MOST_LABELS:]
+        return replace(self).restore(self.survey_, self.parameters_ | {"silent_m": silent_m})
+
+    def outlook(self, positions_m: NDArray) -> tuple[Forecast, NDArray]:
+        """The forecast, and the chance (receivers,) of any path for a receiver like its labels."""
+        offsets_m = positions_m - self.survey_.transmitter_m
+        return self._answer(offsets_m, "beams")
+
+    def _check(self, survey: Survey) -> None:
+        if self.twin is not None:
+            check_twin(self.twin, survey.transmitter_m, survey.carrier_hz, origin=survey.origin)
+        if not self.surroundings:
+            self.check(survey)
+        elif not isinstance(self.buildings, Footprints | None):
+            raise InputError(
+                "`buildings` are not footprints. Give those of beamsim.read_buildings."
+            )
 
     def _training_data(self, survey: Survey) -> tuple[Survey, dict[str, NDArray]]:
         """Keep the receivers that heard nothing, since they are evidence of blockage."""
         return without_azimuth_bias(survey)
 
+    def _of_labels(self, survey: Survey) -> dict[str, NDArray]:
+        if not survey.covered.any() or is_exact(survey[survey.covered]):
+            return {"silent_m": survey.positions_m[~survey.covered] - survey.transmitter_m}
+        return infer_hypotheses(survey, np.random.default_rng([self.seed, Stream.ANCHORS])).stored()
+
+    def _of_surroundings(self, survey: Survey) -> dict[str, NDArray]:
+        of_twin = {} if self.twin is None else compare_twin(self.twin, survey)
+        if self.buildings is None:
+            return of_twin
+        return of_twin | compare_buildings(self.surroundings, survey)
+
     def _relearn(self, joined: Survey, kept: NDArray) -> dict[str, NDArray]:
         """Exact labels need no inference. Otherwise only the new labels get hypotheses."""
         old, known, survey = len(self.survey_), self._posterior, joined[kept]
-        rng = np.random.default_rng([self.seed, Stream.ANCHORS, old])
-        if known is None:
-            if len(joined) == old or (is_exact(survey) and is_exact(without_guesses(joined[old:]))):
-                return self.learn([survey])[0]
-            known = as_hypotheses(self._index.anchors)
-        posterior = with_new_labels(known, joined, old, kept, rng)
+        exact = len(joined) == old or (is_exact(survey) and is_exact(without_guesses(joined[old:])))
+        learnt = {"silent_m": self._silent_m}
+        if known is not None or not exact:
+            assert self.sources_.labels is not None
+            known = known or as_hypotheses(self.sources_.labels.anchors)
+            rng = np.random.default_rng([self.seed, Stream.ANCHORS, old])
+            learnt |= with_new_labels(known, joined, old, kept, rng).stored()
 
-        # The new labels refit the visibility, which moves by their share of the evidence.
-        index, visibility = _build_index(survey, posterior), self._visibility
-        if len(new := np.flatnonzero(kept >= old)):
-            trips = _trips(survey)
-            trips = (
-                None
-                if trips is None
-                else np.pad(trips, (0, index.tree.n - len(trips)), constant_values=-1)
-            )
-            share = len(new) / (len(new) + min(old, _TRAINING_RECEIVERS))
-            visibility = visibility + share * (_fit_visibility(index, trips, new) - visibility)
-        return _stored(posterior, visibility)
+        # Labels that came and labels that went both count as unseen by the town.
+        unseen = (
+            self.parameters_.get("walls_unseen", np.inf)
+            + (kept >= old).sum()
+            + old
+            - (kept < old).sum()
+        )
+        if unseen < _STALE_SHARE * len(survey):
+            own = {
+                k: v
+                for k, v in self.parameters_.items()
+                if k.startswith(("town_", "walls_", "twin_"))
+            }
+            return learnt | own | {"walls_unseen": np.array(unseen)}
+        network = self.network and self.network.without_own()
+        return learnt | replace(self, network=network)._of_surroundings(without_guesses(survey))
 
     def _prepare(self) -> None:
         self.survey_ = survey = self.survey_[self.survey_.covered]
         self._posterior = posterior = AnchorPosterior.restored(self.parameters_)
-        self._index = _build_index(survey, posterior)
-        self._visibility = self.parameters_["visibility"].reshape(2, len(VISIBILITY_PRIOR))
-        self.accuracy_ = posterior.accuracy if posterior else _NO_ERRORS | survey.accuracy
-
-    def _forecast(self, positions_m: NDArray, detail: Detail) -> Forecast:
-        index, carrier_hz = self._index, self.survey_.carrier_hz or 0.0
-        lattice = EXACT_LATTICE if index.anchors.samples == 1 else NOISY_LATTICE
-        if detail == "search":
-            lattice = FINE_LATTICE
-        elif detail == "paths":  # At a label's own position, there is room for all its paths.
-            more = index.clusters.shape[1]
-            lattice = replace(lattice, clusters=lattice.clusters + more, rays=lattice.rays + more)
-        positions = positions_m - self.survey_.transmitter_m
-        neighbours = index.neighbours(positions)
-        found, chance = self._chances(positions, neighbours, lattice.clusters)
-        kept, visible, weight = _scenarios(chance, lattice, detail)
-
-        def of_kept(values: NDArray) -> NDArray:
-            return values.reshape(len(positions), -1, *values.shape[3:])[kept]
-
-        if detail == "paths":
-            rays, visible = index.with_cluster_members(of_kept(found.rays), visible)
-            forecast = index.anchors.forecast(rays, positions, visible, weight, carrier_hz)
-        else:
-            vectors = found.carried.departure, found.carried.arrival
-            departure, arrival = (of_kept(own).astype(np.float32) for own in vectors)
-            power = of_kept(found.amplitude).astype(np.float32) ** 2
-            forecast = Forecast(power, departure, arrival, visible, weight)
-        if not index.anchors.shallow.any():
-            return forecast
-        direct, share = kernel_forecast(index, positions, neighbours, carrier_hz)
-        return mix(
-            forecast, direct if detail == "paths" else in_single_precision(direct), 1 - share
+        self.accuracy_ = posterior.accuracy if posterior else NO_ERRORS | survey.accuracy
+        labels = None
+        if len(survey):
+            labels = LabelIndex(_anchors_of(survey, posterior), self._silent_m, survey.mirror_axis)
+        twin, walls = self._aligned_twin(), self._aligned_walls()
+        if labels is not None:  # A source that is of another place is not asked at all.
+            twin, walls = (
+                s if s and s.agreement.trust >= LEAST_TRUST else None for s in (twin, walls)
+            )
+        self.sources_ = Sources(
+            labels, twin, walls, self.accuracy_ or Accuracy(), survey.mirror_axis
         )
 
-    def _chances(
-        self, positions_m: NDArray, neighbours: NDArray, count: int
-    ) -> tuple[Candidates, NDArray]:
-        """The `count` candidate clusters at each position, and P(c, s | x) of their samples.
+    def _aligned_twin(self) -> Aligned | None:
+        if self.twin is None:
+            return None
+        turn_rad, gain_db, paths, explained = self.parameters_["twin_comparison"].tolist()
+        agreement = Agreement(paths=paths, explained=explained)
+        self.twin_, self.trust_ = self.twin, agreement.trust
+        return Aligned(TwinPaths.of(self.twin), agreement, turn_rad, gain_db)
 
-        Positions are relative to the base station. The chances are (receivers, candidates,
-        samples).
-        """
-        index, anchors = self._index, self._index.anchors
-        found = index.candidates(positions_m, neighbours, count)
-        features = found.features.reshape(len(positions_m), -1, len(VISIBILITY_PRIOR))
-        in_sight, indirect = self._visibility
-        score = (features @ indirect).reshape(found.rays.shape)
-        score[:, 0] = found.features[:, 0] @ in_sight
-        chance = expit(score)
-        doubted = self._far_from_labels(chance, positions_m, neighbours[:, 0])
-        chance = np.where(found.unanimous[..., None], chance, doubted)
-        chance *= (found.cluster >= 0)[..., None] / anchors.samples
-        first_sample = np.arange(anchors.samples) == 0
-        # All samples of the line of sight are the same ray, so the first takes their chances.
-        chance[:, 0, 0], chance[:, 0, 1:] = chance[:, 0].sum(axis=1), 0
-        if anchors.exact.any():
-            # So are those of an exact label. At the very position of one, use its own paths.
-            alike = anchors.exact[anchors.receiver[found.path - 1]] & (found.path > 0)
-            chance[alike] = chance[alike].sum(axis=1, keepdims=True) * first_sample
-            nearest = neighbours[:, 0]
-            there = (anchors.positions_m[nearest] == positions_m).all(axis=1)
-            known = np.flatnonzero(there & anchors.exact[nearest])
-            own = index.clusters[neighbours[known, :1]]
-            has = (found.cluster[known, :, None] == own).any(axis=-1, keepdims=True)
-            chance[known] = has * first_sample
-        return found, chance
+    def _aligned_walls(self) -> Aligned | None:
+        if self.buildings is None:
+            return None
+        self.town_ = town = TownEstimate.restored(self.parameters_)
+        self.buildings_, survey = self.buildings.in_reach(town.masts_m), self.survey_
+        rng = np.random.default_rng([self.seed, Stream.WALLS])
+        walls = WallPaths(
+            self.buildings_, town, survey.transmitter_m, self._carrier_hz or USUAL_CARRIER_HZ, rng
+        )
+        turn_rad, gain_db = self.parameters_["walls_alignment"].tolist()
+        return Aligned(walls, town.agreement, turn_rad, gain_db, town.poses.scale)
 
-    def _far_from_labels(self, chance: NDArray, positions_m: NDArray, nearest: NDArray) -> NDArray:
-        """Chances (receivers, candidates, samples), drawn toward those of a map without labels.
+    @property
+    def _silent_m(self) -> NDArray:
+        """The places that heard nothing, besides those that noisy labels' posterior holds."""
+        return self.parameters_.get("silent_m", np.zeros((0, 3))).reshape(-1, 3)
 
-        The regression measures distances in label spacings, so a few labels would speak for the
-        whole site. But a path seldom outlasts a turn of the line of sight by some tens of degrees.
-        The more labels there are, the better the regression itself knows how far they reach.
-        """
-        index, label_m = self._index, self._index.anchors.positions_m[nearest]
-        reach_m = _LABEL_REACH * index.tree.n**0.25 * unit(positions_m)[1].clip(index.range_m)
-        gap = unit(label_m - positions_m)[1] / reach_m.clip(1e-9)
-        known = np.interp(gap, *_KNOWN_AT_GAP)[:, None, None]
-        unknown = np.where(np.arange(chance.shape[1]) == 0, _SIGHT_CHANCE, 0)[:, None]
-        return known * chance + (1 - known) * unknown
+    @property
+    def _carrier_hz(self) -> float | None:
+        return self.survey_.carrier_hz or (None if self.twin is None else self.twin.carrier_hz)
+
+    def _forecast(self, positions_m: NDArray, detail: Detail) -> Forecast:
+        return self._answer(positions_m - self.survey_.transmitter_m, detail)[0]
+
+    def _answer(self, offsets_m: NDArray, detail: Detail) -> tuple[Forecast, NDArray]:
+        chunks = np.split(offsets_m, range(_CHUNK, len(offsets_m), _CHUNK))
+        self.sources_.prepare(offsets_m)
+        answers = for_each(partial(scenarios, self.sources_, self._carrier_hz, detail), chunks)
+        parts, of_any = zip(*answers, strict=True)
+        forecast = Forecast.concatenate(parts)
+        if not self._has_interactions:
+            forecast = replace(forecast, interactions=None)
+        return self._as_labelled(forecast, offsets_m, detail), np.concatenate(of_any)
+
+    @property
+    def _has_interactions(self) -> bool:
+        labels, traced = self.sources_.labels, self.twin
+        return (
+            self.buildings is not None
+            or (labels is not None and labels.anchors.interactions is not None)
+            or (traced is not None and traced.paths.interactions is not None)
+        )
+
+    def _as_labelled(self, forecast: Forecast, offsets_m: NDArray, detail: Detail) -> Forecast:
+        """At the very position of an exact label, its own paths are the forecast."""
+        if (labels := self.sources_.labels) is None or not labels.anchors.exact.any():
+            return forecast
+        nearest = labels.neighbours(offsets_m)[0][:, 0]
+        is_known = labels.anchors.exact[nearest] & (labels.positions_m[nearest] == offsets_m).all(
+            axis=1
+        )
+        if not is_known.any():
+            return forecast
+        own = Forecast.certain(self.survey_.paths[np.searchsorted(labels.heard, nearest)], detail)
+        return mix(own, forecast, is_known[:, None].astype(np.float32))
 
 
-def _stored(posterior: AnchorPosterior | None, visibility: NDArray) -> dict[str, NDArray]:
-    return (posterior.stored() if posterior else {}) | {"visibility": visibility}
-
-
-def _build_index(survey: Survey, posterior: AnchorPosterior | None) -> AnchorIndex:
-    """Index the labels. Exact ones need no posterior."""
+def _anchors_of(survey: Survey, posterior: AnchorPosterior | None) -> VirtualAnchors:
+    """Exact labels need no posterior."""
     if posterior is None:
-        return AnchorIndex(VirtualAnchors.exact_labels(survey))
+        return VirtualAnchors.exact_labels(survey)
     anchors = VirtualAnchors.from_noisy(posterior)
     if anchors.exact.any():
         exact = VirtualAnchors.exact_labels(survey[np.flatnonzero(anchors.exact)])
         anchors = anchors.with_exact_rays(exact)
-    return AnchorIndex(anchors)
-
-
-def _trips(survey: Survey) -> NDArray | None:
-    """(receivers,): the trip of each shallow label. Any other label is a trip of its own."""
-    if survey.groups is None or not survey.is_shallow.any():
-        return None
-    trips = np.unique(survey.groups, return_inverse=True)[1]
-    return np.where(survey.is_shallow, trips, -1 - np.arange(len(survey)))
-
-
-def _fit_visibility(
-    index: AnchorIndex, trips: NDArray | None = None, rows: NDArray | None = None
-) -> NDArray:
-    """The coefficients β: one row for the line of sight, and one for all other clusters.
-
-    Each labelled receiver, or each in `rows`, is predicted from its neighbours, with itself left
-    out. So is the rest of its trip, which shares its errors and lies unusually close.
-    """
-    anchors, count = index.anchors, index.tree.n
-    if count < 2:
-        return np.stack([VISIBILITY_PRIOR] * 2)
-    rows = np.arange(count) if rows is None else rows
-    rows = rows[:: math.ceil(len(rows) / _TRAINING_RECEIVERS)]
-    positions = anchors.positions_m[rows]
-    found = index.candidates(
-        positions, index.neighbours_of_labels(rows, trips), EXACT_LATTICE.clusters
-    )
-    seen = (found.cluster[..., None] == index.clusters[rows, None, :]).any(axis=-1)
-    audible = chance_reported(found.amplitude, anchors.floor_db[rows, None])[..., 0]
-    # Weak paths count for less, since one that is 40 dB under free space hardly ever decides a
-    # beam. A missing path counts only as far as the receiver would have reported it.
-    weight = (1 + anchors.excess_db[found.path] / 40).clip(0.1) * np.where(seen, 1, audible)
-    samples = anchors.samples
-    fits = [
-        fit_logistic(
-            found.features[group].reshape(-1, len(VISIBILITY_PRIOR)),
-            seen[group].repeat(samples),
-            weight[group].repeat(samples) / samples,
-            VISIBILITY_PRIOR,
-            VISIBILITY_PRIOR_WEIGHT,
-        )
-        for group in (found.cluster == 0, found.cluster > 0)
-    ]
-    return np.stack(fits)
-
-
-def _scenarios(
-    chance: NDArray, lattice: ScenarioLattice, detail: Detail
-) -> tuple[tuple, NDArray, NDArray]:
-    """From chances (receivers, candidates, samples): the rays to keep, `visible` and `weight`.
-
-    A cluster's samples divide the start of the unit interval among them, in proportion to their
-    chances. A scenario shows the sample on which its threshold falls, or none. Only the likeliest
-    rays are kept, and the line of sight is always the first.
-    """
-    receivers, count, samples = chance.shape
-    start = (chance.cumsum(axis=2) - chance).reshape(receivers, -1)
-    chance = chance.reshape(receivers, -1)
-    rays: tuple = np.s_[:, :]
-    if samples == 1:
-        visible, weight = independent_scenarios(chance, lattice, detail)
-    else:
-        rank = np.where(np.arange(count * samples) == 0, -np.inf, -chance)
-        kept = np.sort(np.argsort(rank, axis=1)[:, : lattice.rays], axis=1)
-        rays = np.arange(receivers)[:, None], kept
-        past = lattice.thresholds(count).T[kept // samples] - start[rays][..., None]
-        visible = ((past >= 0) & (past < chance[rays][..., None])).swapaxes(1, 2)
-        weight = np.ones(visible.shape[:2], np.float32)
-        if detail == "paths":  # Even where all are unlikely, some path is exported.
-            visible, weight = with_lone_paths(visible, chance[rays], detail)
-    return rays, visible, weight
+    return anchors

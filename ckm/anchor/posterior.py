@@ -25,7 +25,7 @@ class AnchorPosterior:
     shallow, exact : array (receivers,)
         Whether a label tried only a few beams, and whether it has no errors.
     receiver, cluster : array (paths,)
-        The receivers' numbers rise. Cluster 0 is the line of sight.
+        The receivers' numbers rise. The clusters are as in `VirtualAnchors`.
     hypothesis, kind : array (5, paths, samples) and (paths, samples)
         As `hypotheses` describes them.
     sight_db : float
@@ -61,7 +61,7 @@ class AnchorPosterior:
         )
 
     def followed_by(self, more: Sequence["AnchorPosterior"]) -> "AnchorPosterior":
-        """These receivers and then others, whose clusters are numbered alike."""
+        """These receivers and then others."""
         parts = [self, *more]
         first = np.cumsum([0, *map(len, parts[:-1])])
         names = (*_OF_RECEIVERS, "cluster", "kind")

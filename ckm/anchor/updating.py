@@ -1,8 +1,7 @@
 """Adding labels to a trained anchor map, with work that follows their number.
 
 The new labels and their nearest old ones form a small survey (`inference`). Only the new ones get
-hypotheses from it. The old ones serve as their neighbours, and keep their own. An old path that the
-small survey puts in a cluster with new paths lends them the number of its own cluster.
+hypotheses from it. The old ones serve as their neighbours, and keep their own.
 """
 
 from dataclasses import replace
@@ -11,20 +10,16 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
+from ckm.anchor.anchors import VirtualAnchors
 from ckm.anchor.association import SAMPLES_PER_PATH
-from ckm.anchor.hypotheses import AZIMUTH, EDGE, EVEN, ODD, WALL
-from ckm.anchor.index import VirtualAnchors
+from ckm.anchor.hypotheses import EDGE, EVEN, ODD, WALL
 from ckm.anchor.inference import infer_hypotheses
-from ckm.anchor.measurements import by_receiver
 from ckm.anchor.posterior import AnchorPosterior
-from ckm.geometry.rays import wrap
 from ckm.radio.accuracy import Accuracy
 from ckm.radio.survey import Survey, without_guesses
 from codebooks.directions import to_angles
 
-# These are chosen.
-_CONTEXT = 14  # Old labels for each new one.
-_SAME_PATH_RAD = 0.04  # Two inferences of one path differ by less than this in azimuth.
+_CONTEXT = 14  # Chosen: old labels for each new one.
 
 
 def with_new_labels(
@@ -40,15 +35,12 @@ def with_new_labels(
         near = _context(joined, kept[kept < old], new)
         together = without_guesses(joined[np.append(near, new)])
         local = infer_hypotheses(together, rng, settled=len(near))
-        cluster = _old_numbers(local, before[heard[near]], before.cluster.max() + 1)
-        added.append(replace(local, cluster=cluster)[len(near) + np.arange(len(new))])
+        added.append(local[len(near) + np.arange(len(new))])
         if len(new) > old:  # The labels' errors are reported as the larger part shows them.
             accuracy = local.accuracy
     silent = before[np.setdiff1d(np.arange(len(before)), heard)]
     after = before[heard[kept[kept < old]]].followed_by([*added, silent])
-    # The clusters are numbered afresh, so that the numbers do not grow with the map's age.
-    cluster = np.unique(np.append(0, after.cluster), return_inverse=True)[1][1:]
-    return replace(after, cluster=cluster, accuracy=accuracy)
+    return replace(after, accuracy=accuracy)
 
 
 def _context(joined: Survey, old: NDArray, new: NDArray) -> NDArray:
@@ -87,24 +79,3 @@ def as_hypotheses(anchors: VirtualAnchors) -> AnchorPosterior:
         sight_db=float(strength_db.max()),
         accuracy=Accuracy(),
     )
-
-
-def _old_numbers(local: AnchorPosterior, near: AnchorPosterior, first_free: int) -> NDArray:
-    """(paths,): each local cluster under the number of most of its old paths, or a new one."""
-    numbers = np.append(0, first_free + np.arange(local.cluster.max()))
-    if not len(paths := np.flatnonzero(local.receiver < len(near))):
-        return numbers[local.cluster]
-    others = by_receiver(near.receiver, len(near))[local.receiver[paths]]
-    gaps = wrap(
-        local.hypothesis[AZIMUTH, paths, None, :, None] - near.hypothesis[AZIMUTH, others, None]
-    )
-    gap = np.abs(gaps).min(axis=(2, 3))
-    gap[(others < 0) | (near.cluster[others] == 0)] = np.inf
-    same = gap.min(axis=1) < _SAME_PATH_RAD
-    old = near.cluster[others[np.arange(len(paths)), gap.argmin(axis=1)]]
-    pairs, votes = np.unique([local.cluster[paths][same], old[same]], axis=1, return_counts=True)
-
-    cluster, number = pairs[:, np.argsort(votes, kind="stable")]
-    numbers[cluster] = number  # Of several, the last has the most votes.
-    numbers[0] = 0
-    return numbers[local.cluster]

@@ -1,84 +1,83 @@
-"""The features that predict whether a path cluster reaches a position.
+"""The visibility model: the chance that each candidate path reaches a position.
 
-A path that arrived proves free space along its last leg, and an obstacle shadows what lies behind
-it. So a neighbour's evidence reaches far along the ray and only a little way across it. A neighbour
-at the distance d, with
+It is one small network, which weighs the evidence of labels, walls and a twin. Labels and
+candidates are sets, so it pools over both (Zaheer et al., Deep Sets, NeurIPS 2017).
 
-    d² = across² + (ALONG_DISCOUNT·along)²,
+1. Each nearby label casts a few votes on each candidate, from the features of that pair. The log of
+   their sum is the labels' verdict. This learns what a kernel would otherwise fix: how far a label
+   speaks along a ray and across it, and what the absence of a path is worth.
+2. The verdict, the candidate's own features and those of the site give its state.
+3. Each candidate hears from those that leave in its direction, and from all at its position. So
+   sources confirm each other, and guesses at one path share its chance.
+4. The result is the log odds of the candidate, and of there being any path at all.
 
-votes for or against the cluster with the weight 1/d³. A logistic regression, which `map` fits on
-the site's own labels, turns the votes and a few other features into a chance.
+benchmarks/fit_visibility.py fits the weights once, on several cities and made-up towns. They are
+never fitted to a user's site.
 """
+
+import json
+from collections.abc import Mapping
+from functools import cache
+from importlib.resources import files
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit
 
-from ckm.geometry.rays import ALONG_DISCOUNT
+from ckm.anchor.evidence import Evidence
 
-_FLOOR_WIDTH_DB = 4.0  # Chosen: about the error of a predicted gain.
+WEIGHTS_VERSION = 1
+"""It rises whenever the features or the layers change, which needs a new fit."""
 
-VISIBILITY_PRIOR = np.array([0.0, 0.6, -0.6, 0.2, 0.2, -0.2, -0.5, -2.0, 0.0])
-"""Chosen: the coefficients before any data, in which votes for and against weigh the same."""
-
-VISIBILITY_PRIOR_WEIGHT = 10.0
-"""Chosen: the prior weighs as much as 40 labels, each of which adds a curvature of 1/4."""
+_NARROW_RAD, _WIDE_RAD = 0.012, 0.045  # Chosen: within these, candidates hear from each other.
 
 
-def visibility_features(
-    along: NDArray,
-    across: NDArray,
-    has: NDArray,
-    lacks: NDArray,
-    diffracted: NDArray,
-    behind: NDArray,
-    reach: NDArray,
-) -> NDArray:
-    """Features (receivers, candidates, samples, 9).
-
-    `along` (toward the anchor) and `across` locate each neighbour in label spacings, and are
-    (receivers, candidates, samples, neighbours). `has` and `lacks` (receivers, candidates,
-    neighbours) say how surely it has the cluster or lacks it. The features are:
-
-    - a constant;
-    - the log of the votes for the cluster, and of those against it;
-    - whether neighbours that have it lie both left and right, and both up and down the ray;
-    - whether neighbours that lack it lie both left and right;
-    - `diffracted`, and `behind`, which marks a position behind the ray's own wall;
-    - `reach`, the log of the path's length over the median range.
-
-    The constants are chosen. They keep 1/d and log 0 finite, and scale the features alike.
-    """
-    upstream, left = along > 0, across > 0
-    distance = across**2 + (ALONG_DISCOUNT * along) ** 2 + 0.02
-    vote = 1 / (distance * np.sqrt(distance))
-    closeness = 1 / (distance + 0.1)
-
-    def total(weight: NDArray, who: NDArray) -> NDArray:
-        return np.einsum("rcgk,rck->rcg", weight, who)
-
-    def flanked(who: NDArray, side: NDArray) -> NDArray:
-        one = closeness * side
-        return np.log1p(10 * np.minimum(total(one, who), total(closeness - one, who)))
-
-    columns = [
-        np.ones(diffracted.shape),
-        np.log(total(vote, has) + 1e-3),
-        np.log(total(vote, lacks) + 1e-3),
-        flanked(has, left),
-        flanked(has, upstream),
-        flanked(lacks, left),
-        diffracted,
-        behind,
-        reach,
-    ]
-    return np.stack(columns, axis=-1, dtype=np.float32)
+def chances(evidence: Evidence) -> tuple[NDArray, NDArray]:
+    """That of each candidate (receivers, candidates), and of any path (receivers,)."""
+    of_candidates, of_any = log_odds(_fitted(), evidence, np)
+    return expit(of_candidates) * evidence.present, expit(of_any)
 
 
-def chance_reported(amplitude: NDArray, floor_db: NDArray) -> NDArray:
-    """(receivers, candidates, K): the chance that a path which was there would have been reported.
+def log_odds(weights: Mapping[str, Any], evidence: Evidence, xp: Any) -> tuple[Any, Any]:
+    """The same as log odds. `xp` is NumPy, or torch while the weights are fitted."""
 
-    `amplitude` is (receivers, candidates, samples) and `floor_db` (receivers, K).
-    """
-    level_db = 20 * np.log10(amplitude.mean(axis=-1, keepdims=True))
-    return expit(((level_db - floor_db[:, None]) / _FLOOR_WIDTH_DB).astype(np.float32))
+    def layer(name: str, inputs: Any) -> Any:
+        flat = inputs.reshape(-1, inputs.shape[-1]) @ weights[name]
+        flat += weights[f"{name}_bias"]
+        return flat.reshape(*inputs.shape[:-1], flat.shape[-1])
+
+    def hidden(name: str, *inputs: Any) -> Any:
+        return layer(name, xp.concatenate(inputs, axis=-1) if inputs[1:] else inputs[0]).clip(min=0)
+
+    def pooled(weight: Any, votes: Any) -> Any:
+        return xp.log(weight @ xp.exp(votes.clip(min=-20, max=20)) + 0.01) / 2
+
+    def nearness(directions: Any, width_rad: float) -> Any:
+        squares = (directions**2).sum(axis=-1)
+        apart = squares[:, :, None] + squares[:, None] - 2 * directions @ directions.swapaxes(1, 2)
+        return others / (1 + apart.clip(min=0) / (2 * width_rad**2)) ** 2
+
+    votes = layer("votes", hidden("pair", evidence.of_pairs))
+    verdict = pooled(xp.ones(votes.shape[2], dtype=votes.dtype), votes)
+    site = layer("site", evidence.of_site)[:, None]
+    own = layer("own", xp.concatenate([verdict, evidence.of_candidates], axis=-1))
+    state = (own + site).clip(min=0)
+
+    present = evidence.present[:, None]
+    others = present * (1 - xp.eye(present.shape[2], dtype=present.dtype))
+    heard = (
+        pooled(nearness(evidence.departure, _NARROW_RAD), layer("narrow", state)),
+        pooled(nearness(evidence.measured, _WIDE_RAD), layer("wide", state)),
+        pooled(others, layer("all", state)),
+    )
+    state = hidden("second", hidden("first", state, *heard))
+    odds = layer("odds", state)
+    return odds[..., 0], odds[:, 0, 1]
+
+
+@cache
+def _fitted() -> dict[str, NDArray]:
+    stored = json.loads(files("ckm.anchor").joinpath("visibility.json").read_text("utf-8"))
+    assert stored["version"] == WEIGHTS_VERSION, "The features have changed. Fit the weights again."
+    return {name: np.array(values, np.float32) for name, values in stored["weights"].items()}

@@ -1,22 +1,24 @@
 """Coverage prediction: the chance of hearing the base station, and an interval for the gain.
 
-Both work for any map. Their features are what the labelled receivers around a position heard, and
-the gain that the map predicts there. The chance is a logistic regression on those features, and the
-interval is a conformalised quantile regression (`intervals`). Each label is described by a map and
-by neighbours that do not include it. Files store the result under "outlook".
+Both work for any map. Their features are the gain that the map predicts at a position, and what an
+anchor map of the same labels expects there (`ckm.anchor.visibility`): the chance of any path, and
+the mean and spread of the gain over its scenarios. The chance is calibrated on the site by a
+logistic regression, and the interval is a conformalised quantile regression (`intervals`). Each
+label is described by maps that were trained without it. Files store the result under "outlook".
 
 A ray tracer finds paths far too weak for any radio. So the chance of a path is multiplied by the
 chance that its gain is over the radio's floor, for a Gaussian gain with that interval.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import astuple, dataclass, replace
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
 
 import h5py
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.spatial import KDTree
 from scipy.special import expit, ndtr, ndtri
 
 from beamsim.base import hdf5
@@ -24,11 +26,15 @@ from beamsim.base.folds import split_folds
 from beamsim.base.streams import Stream
 from ckm.coverage.intervals import FEWEST_LABELS, LEVEL, Interval
 from ckm.coverage.places import Outdoors, as_places, fills_a_grid
-from ckm.maps.interface import BaseMap, in_chunks, predict_paths
+from ckm.maps.interface import BaseMap, in_chunks, joined_labels
 from ckm.maps.logistic import fit_logistic
 from ckm.radio.accuracy import Accuracy
-from ckm.radio.multipath import total_gain_db
+from ckm.radio.beam_lists import shares
+from ckm.radio.multipath import Multipath, total_gain_db
 from ckm.radio.survey import Survey, with_positions, without_rows
+
+if TYPE_CHECKING:
+    from ckm.anchor.map import AnchorMap
 
 GAIN_FEATURES = 6
 
@@ -36,13 +42,10 @@ GAIN_FEATURES = 6
 _FOLDS = 4
 _MOST_HELD_OUT = 2000  # With this many, the share that an interval holds is known to 0.7%.
 _LONG_LOG, _SECTOR_RAD = 4000, np.radians(10)  # In labels; and as seen from the base station.
-# Before any data, the chance of coverage is the share of the neighbours that heard. This prior
-# weighs as much as 12 labels.
+# Before any data, the chance is the anchor map's. This prior weighs as much as 12 labels.
 COVERAGE_PRIOR, _PRIOR_WEIGHT = np.array([0.0, 1.0, 0.0, 0.0]), 3.0
-_NEIGHBOURS = 16
-_ALONG_DISCOUNT = 0.5  # Shadows run away from the base station, so a step that way counts half.
 _DEEPEST_DB = -60.0  # Deeper shadow tells no more, and a tracer's −300 dB would swamp a mean.
-_SILENCE_DB = 40.0  # It puts the share of silent neighbours on the scale of the other features.
+_SILENCE_DB = 40.0  # It puts the chance of no path on the scale of the other features.
 _SAME_PLACE_M = 1e-3
 # Cited: about TR 38.901's out of sight. It stands in for an unbounded interval.
 _SHADOWING_DB = 8.0
@@ -85,82 +88,73 @@ class Prospects:
 
 
 @dataclass(frozen=True, eq=False)
-class NeighbourFeatures:
-    """Two (receivers, features) arrays, and a first guess at the gain (receivers,)."""
-
-    of_coverage: NDArray
-    of_gain: NDArray
-    centre_db: NDArray
-
-
-class Neighbourhood:
-    """Labelled positions (labels, 3) and their total gains, −∞ where nothing was heard.
+class Features:
+    """(receivers, features) of coverage and of gain, the map's `gain_db`, and a first guess at it.
 
     Gains are compared as shadowing: their excess over the 1/d² law of the strongest labels.
     """
 
-    def __init__(self, positions_m: NDArray, gain_db: NDArray, transmitter_m: NDArray) -> None:
-        self.positions_m, self.gain_db, self.transmitter_m = positions_m, gain_db, transmitter_m
-        self._heard = np.isfinite(gain_db)
-        self._all, self._hearing = KDTree(positions_m), KDTree(positions_m[self._heard])
-        at_one_metre_db = (gain_db + self._spreading_db(positions_m))[self._heard]
-        self._clear_db = np.quantile(at_one_metre_db, 0.9)
-        self._shadow_db = np.maximum(at_one_metre_db - self._clear_db, _DEEPEST_DB)
+    of_coverage: NDArray
+    of_gain: NDArray
+    gain_db: NDArray
+    centre_db: NDArray
 
     @staticmethod
-    def of(survey: Survey) -> "Neighbourhood":
-        return Neighbourhood(survey.positions_m, total_gain_db(survey.paths), survey.transmitter_m)
+    def at(model: BaseMap, anchor: "AnchorMap", positions_m: NDArray) -> "Features":
+        """`anchor` is what `anchor_beside` gives for the `model`."""
+        parts = [astuple(Features._at(model, anchor, chunk)) for chunk in in_chunks(positions_m)]
+        return Features(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def describe(
-        self, positions_m: NDArray, predicted_db: NDArray, *, skip_nearest: bool = False
-    ) -> NeighbourFeatures:
-        """`predicted_db` is the map's gain. Skip the nearest to describe a label without itself."""
-        index, weight = self._near(self._hearing, positions_m, 3, skip_nearest)
-        shadow_db = self._shadow_db[index]
-        mean_db = np.sum(weight * shadow_db, axis=1)
-        spread_db = np.sqrt(np.sum(weight * (shadow_db - mean_db[:, None]) ** 2, axis=1))
-        index, weight = self._near(self._all, positions_m, 2, skip_nearest)
-        silent = np.sum(weight * ~self._heard[index], axis=1)
-        clear_db = self._clear_db - self._spreading_db(positions_m)
-        map_db = np.maximum(predicted_db - clear_db, _DEEPEST_DB)
-        # A pseudo-count keeps the odds finite where all neighbours agree.
-        pseudo_count = max(0.02, 1 / (len(self.gain_db) + 1))
-        odds = np.log((1 - silent + pseudo_count) / (silent + pseudo_count))
-        one, discord_db = np.ones(len(silent)), np.abs(map_db - mean_db)
-        return NeighbourFeatures(
+    @staticmethod
+    def _at(model: BaseMap, anchor: "AnchorMap", positions_m: NDArray) -> "Features":
+        labels, gain_db = model.survey_, total_gain_db(model.predict(positions_m))
+        at_one_metre_db = total_gain_db(labels.paths) + _spreading_db(labels, labels.positions_m)
+        clear_db = np.quantile(at_one_metre_db, 0.9) - _spreading_db(labels, positions_m)
+        map_db = np.maximum(gain_db - clear_db, _DEEPEST_DB)
+
+        forecast, chance = anchor.outlook(positions_m)
+        total = (forecast.visible @ forecast.power[..., None].astype(float))[..., 0]
+        shadow_db = np.maximum(10 * np.log10(total + 1e-300) - clear_db[:, None], _DEEPEST_DB)
+        weight = shares(forecast.weight)
+        mean_db = (weight * shadow_db).sum(axis=1)
+        spread_db = np.sqrt((weight * (shadow_db - mean_db[:, None]) ** 2).sum(axis=1))
+        # So many labels cannot show that a chance is closer to 0 or 1 than this.
+        doubt = max(0.002, 1 / (len(labels) + 1))
+        odds = np.log((chance + doubt) / (1 - chance + doubt))
+        one, discord_db = np.ones(len(odds)), np.abs(map_db - mean_db)
+        return Features(
             np.column_stack([one, odds, mean_db / 20, map_db / 20]),
-            np.column_stack([one, mean_db, spread_db, _SILENCE_DB * silent, map_db, discord_db]),
+            np.column_stack(
+                [one, mean_db, spread_db, _SILENCE_DB * (1 - chance), map_db, discord_db]
+            ),
+            gain_db,
             clear_db + (mean_db + map_db) / 2,
         )
 
-    def _near(
-        self, tree: KDTree, positions_m: NDArray, power: int, skip_nearest: bool
-    ) -> tuple[NDArray, NDArray]:
-        """Neighbours (receivers, k) and their weights, which fall with a power of distance."""
-        distance_m, index = tree.query(positions_m, range(1, min(_NEIGHBOURS + 1, tree.n) + 1))
-        outward = positions_m - self.transmitter_m
-        outward /= np.linalg.norm(outward, axis=1, keepdims=True).clip(_SAME_PLACE_M)
-        along_m = np.einsum("rkx,rx->rk", tree.data[index] - positions_m[:, None], outward)
-        squared = distance_m**2 - (1 - _ALONG_DISCOUNT**2) * along_m**2
-        weight = (squared + _SAME_PLACE_M**2) ** (-power / 2)
-        if skip_nearest:  # Skip it only if it is the label itself.
-            weight[:, 0] *= distance_m[:, 0] > 0
-        return index, weight / weight.sum(axis=1, keepdims=True)
 
-    def _spreading_db(self, positions_m: NDArray) -> NDArray:
-        distance_m = np.linalg.norm(positions_m - self.transmitter_m, axis=1)
-        return 20 * np.log10(distance_m.clip(_SAME_PLACE_M))
+def anchor_beside(model: BaseMap, silent_m: NDArray) -> "AnchorMap":
+    """An anchor map of a map's labels, which knows the places (places, 3) that heard nothing."""
+    from ckm.anchor.map import AnchorMap
+
+    anchor = model if isinstance(model, AnchorMap) else AnchorMap().fit(model.labels_as_measured())
+    return anchor.with_silent(silent_m)
+
+
+def _spreading_db(survey: Survey, positions_m: NDArray) -> NDArray:
+    distance_m = np.linalg.norm(positions_m - survey.transmitter_m, axis=1)
+    return 20 * np.log10(distance_m.clip(_SAME_PLACE_M))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CoverageModel:
-    """The two fitted regressions, the `labels` that give their features, and the outdoor `places`.
+    """The two fitted regressions of a `model`, the places that were `silent_m`, and those outdoors.
 
     `logistic` holds the coefficients of the chance of a path. `noise_db` is the gain error of a
     labelled path. `floor_db` is the least total gain that a radio hears.
     """
 
-    labels: Neighbourhood
+    model: BaseMap
+    silent_m: NDArray
     logistic: NDArray
     interval: Interval
     noise_db: float
@@ -169,61 +163,81 @@ class CoverageModel:
 
     @staticmethod
     def fit(
+        model: BaseMap,
         survey: Survey,
-        fit_copies: Callable[[Sequence[Survey]], Sequence[BaseMap]],
         places_m: ArrayLike | None = None,
         seed: int = 0,
         floor_db: float = -np.inf,
     ) -> "CoverageModel":
-        """Learn from a survey that includes the receivers that heard nothing.
+        """Learn from the `model`'s survey, with the receivers that heard nothing.
 
-        `fit_copies` trains the map on each of some surveys. `places_m` (places, 3) are positions
-        where receivers can be. A survey that fills a grid serves as its own places.
+        `places_m` (places, 3) are positions where receivers can be. A survey that fills a grid
+        serves as its own places.
         """
         survey = with_positions(survey)
-        labels = Neighbourhood.of(survey)
-        places = _places(survey.positions_m, places_m)
+        silent_m, places = (
+            survey.positions_m[~survey.covered],
+            _places(survey.positions_m, places_m),
+        )
         if survey.covered.sum() < FEWEST_LABELS:
             unbounded = Interval(np.zeros((GAIN_FEATURES, 2)), np.inf)
-            return CoverageModel(labels, COVERAGE_PRIOR, unbounded, 0.0, places, floor_db)
+            return CoverageModel(model, silent_m, COVERAGE_PRIOR, unbounded, 0.0, places, floor_db)
         survey = _part_to_calibrate_on(survey)
-        part, folds = Neighbourhood.of(survey), _held_out_sets(survey, seed)
-        models = fit_copies([without_rows(survey, rows) for rows in folds])
-        predicted_db = np.concatenate(
-            [_predict(m, survey.positions_m[rows]) for m, rows in zip(models, folds, strict=True)]
+        folds = _held_out_sets(survey, seed)
+        rests = [without_rows(survey, rows) for rows in folds]
+        models, parts = model.fit_copies(rests), []
+        for own, rest, rows in zip(models, rests, folds, strict=True):
+            anchor = anchor_beside(own, rest.positions_m[~rest.covered])
+            parts.append(astuple(Features.at(own, anchor, survey.positions_m[rows])))
+        seen, held = (
+            Features(*map(np.concatenate, zip(*parts, strict=True))),
+            survey[np.concatenate(folds)],
         )
         noise_db = ((models[0].accuracy_ or Accuracy()) | survey.accuracy).gain_db or 0.0
-        rows = np.concatenate(folds)
-        seen = _describe_held_out(part, survey, folds, predicted_db)
-        heard = survey.covered[rows]
+        heard = held.covered
         # Independent errors average out: a total's is σ·√Σp²/Σp, for paths of power p.
-        power = survey.paths.power[rows[heard]]
+        power = held.paths.power[heard]
         share = power / power.sum(axis=1, keepdims=True)
         interval = Interval.fit(
             seen.of_gain[heard],
-            (part.gain_db[rows] - seen.centre_db)[heard],
-            (predicted_db - seen.centre_db)[heard],
+            (total_gain_db(held.paths) - seen.centre_db)[heard],
+            (seen.gain_db - seen.centre_db)[heard],
             noise_db * np.linalg.norm(share, axis=1),
-            survey[rows[heard]].groups,
+            held[heard].groups,
         )
         each = np.ones(len(heard))
         logistic = fit_logistic(seen.of_coverage, heard, each, COVERAGE_PRIOR, _PRIOR_WEIGHT)
-        return CoverageModel(labels, logistic, interval, noise_db, places, floor_db)
+        return CoverageModel(model, silent_m, logistic, interval, noise_db, places, floor_db)
 
-    def at(self, model: BaseMap, positions_m: NDArray) -> Prospects:
-        """The prospects at positions (receivers, 3), for the map trained on the whole survey."""
-        parts = [vars(self._at(model, chunk)) for chunk in in_chunks(positions_m)]
-        return Prospects(**{k: np.concatenate([part[k] for part in parts]) for k in parts[0]})
+    @staticmethod
+    def refit(
+        model: BaseMap, silent_m: NDArray, places: Outdoors | None, floor_db: float
+    ) -> "CoverageModel":
+        """`fit`, from the labels that a trained map has kept."""
+        labels = model.labels_as_measured()
+        nothing = Multipath(
+            **{k: np.zeros((len(silent_m), 1), v.dtype) for k, v in labels.paths.arrays().items()}
+        )
+        station: Any = {"transmitter_m": labels.transmitter_m, "accuracy": labels.accuracy}
+        silent = Survey(positions_m=silent_m, paths=nothing, **station)
+        fitted = CoverageModel.fit(model, joined_labels(labels, silent), floor_db=floor_db)
+        return replace(fitted, places=places)
 
-    def _at(self, model: BaseMap, positions_m: NDArray) -> Prospects:
-        gain_db = _predict(model, positions_m)
-        seen = self.labels.describe(positions_m, gain_db)
-        low, high = self.interval.ends(seen.of_gain, gain_db - seen.centre_db)
-        indoors = self.indoors(positions_m)
+    def at(self, positions_m: NDArray) -> Prospects:
+        """The prospects at positions (receivers, 3)."""
+        seen, indoors = (
+            Features.at(self.model, self._anchor, positions_m),
+            self.indoors(positions_m),
+        )
+        low, high = self.interval.ends(seen.of_gain, seen.gain_db - seen.centre_db)
         path_chance = expit(seen.of_coverage @ self.logistic) * ~indoors
         low_db, high_db = seen.centre_db + low, seen.centre_db + high
-        coverage = path_chance * _chance_over(self.floor_db, gain_db, low_db, high_db)
-        return Prospects(coverage, gain_db, low_db, high_db, indoors, path_chance)
+        coverage = path_chance * _chance_over(self.floor_db, seen.gain_db, low_db, high_db)
+        return Prospects(coverage, seen.gain_db, low_db, high_db, indoors, path_chance)
+
+    @cached_property
+    def _anchor(self) -> "AnchorMap":
+        return anchor_beside(self.model, self.silent_m)
 
     def indoors(self, positions_m: NDArray) -> NDArray:
         if self.places is None:
@@ -232,9 +246,7 @@ class CoverageModel:
 
     def write(self, group: h5py.Group) -> None:
         arrays: dict[str, ArrayLike] = {
-            "positions_m": self.labels.positions_m,
-            "gain_db": self.labels.gain_db,
-            "transmitter_m": self.labels.transmitter_m,
+            "silent_m": self.silent_m,
             "logistic": self.logistic,
             "quantiles": self.interval.coefficients,
             "stretch": self.interval.stretch,
@@ -246,16 +258,22 @@ class CoverageModel:
             self.places.write(group.create_group("places"))
 
     @staticmethod
-    def read(group: h5py.Group) -> "CoverageModel":
+    def read(group: h5py.Group, model: BaseMap) -> "CoverageModel | Callable[[], CoverageModel]":
+        """Up to format 3 the regressions had other features, so they are fitted when wanted."""
         stored = hdf5.read_arrays(group["fit"])
-        positions_m = stored["positions_m"].reshape(len(stored["gain_db"]), 3)
+        places = Outdoors.read(group["places"]) if "places" in group else None
+        floor_db = stored["floor_db"].item() if "floor_db" in stored else -np.inf
+        if "silent_m" not in stored:
+            silent_m = stored["positions_m"].reshape(-1, 3)[np.isinf(stored["gain_db"])]
+            return partial(CoverageModel.refit, model, silent_m, places, floor_db)
         return CoverageModel(
-            Neighbourhood(positions_m, stored["gain_db"], stored["transmitter_m"].reshape(3)),
+            model,
+            stored["silent_m"].reshape(-1, 3),
             stored["logistic"].reshape(COVERAGE_PRIOR.shape),
             Interval(stored["quantiles"].reshape(GAIN_FEATURES, 2), stored["stretch"].item()),
             stored["noise_db"].item(),
-            Outdoors.read(group["places"]) if "places" in group else None,
-            stored["floor_db"].item() if "floor_db" in stored else -np.inf,
+            places,
+            floor_db,
         )
 
 
@@ -291,22 +309,3 @@ def _held_out_sets(survey: Survey, seed: int) -> list[NDArray]:
     if sum(survey.covered[rows].sum() for rows in folds) < FEWEST_LABELS:
         return _held_out_sets(replace(survey, groups=None), seed)  # Only one drive heard anything.
     return folds[: math.ceil(count * _MOST_HELD_OUT / 2 / len(order))]
-
-
-def _describe_held_out(
-    labels: Neighbourhood, survey: Survey, folds: list[NDArray], predicted_db: NDArray
-) -> NeighbourFeatures:
-    """Describe the folds' labels without themselves, and without the other rows of their drive."""
-    if survey.groups is None:
-        positions_m = survey.positions_m[np.concatenate(folds)]
-        return labels.describe(positions_m, predicted_db, skip_nearest=True)
-    each_db = np.split(predicted_db, np.cumsum([len(rows) for rows in folds])[:-1])
-    parts = [
-        Neighbourhood.of(without_rows(survey, rows)).describe(survey.positions_m[rows], own_db)
-        for rows, own_db in zip(folds, each_db, strict=True)
-    ]
-    return NeighbourFeatures(*map(np.concatenate, zip(*map(astuple, parts), strict=True)))
-
-
-def _predict(model: BaseMap, positions_m: NDArray) -> NDArray:
-    return total_gain_db(predict_paths(model, positions_m))

@@ -8,7 +8,7 @@ reflections, the path at position x has
     length L = |a − x|,    arrival (a − x)/L,    departure M·(x − a)/L,    amplitude ∝ 1/L.
 
 A diffracted path also bends once, at the point of an edge that makes it shortest (Keller, JOSA 52,
-1962). `Rays._diffract` has its equations.
+1962). `carrying.diffract` has its equations.
 """
 
 from dataclasses import dataclass
@@ -16,12 +16,6 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
-
-# Derived: a diffracted field stops growing within about √(λ/d) of the shadow's boundary. That is
-# 0.05 rad at 28 GHz and d = 4 m from the edge, and is used at every carrier.
-_SHADOW_WIDTH_RAD = 0.05
-# Chosen: a diffracted path is never predicted more than about 10 dB stronger than it was measured.
-_MOST_EDGE_GAIN = 3.0
 
 ALONG_DISCOUNT = 0.25
 """How much a step along a ray counts as distance, against a step across it.
@@ -60,39 +54,29 @@ class Rays:
     def diffracted(self) -> NDArray:
         return dot(self.edge, self.edge) > 0
 
+    @cached_property
+    def rows(self) -> NDArray:
+        """(rays, `carrying.WIDTH`): the form that compiled code takes."""
+        from ckm.geometry.carrying import fill_bend_scales
+
+        parts = self.anchor_m, self.mirror.reshape(-1, 9), self.edge_m, self.edge, self.length_m
+        rows = np.column_stack([*parts, np.zeros(len(self.edge))])
+        fill_bend_scales(rows, np.array(self.receiver_m, float, order="C"))
+        return rows
+
     def carry(self, rays: NDArray, positions_m: NDArray) -> CarriedPaths:
         """The rays with the numbers `rays` (...), as they are at positions (..., 3)."""
-        positions = np.broadcast_to(positions_m, (*rays.shape, 3))
-        arrival, length = unit(self.anchor_m[rays] - positions)
-        leaving, scale = -arrival, self.length_m[rays] / length
-        bent = self.diffracted[rays]
-        if bent.any():
-            there = self._diffract(rays[bent], positions[bent])
-            here = self._diffract(rays[bent], self.receiver_m[rays[bent]])
-            length[bent] = there.length_m
-            leaving[bent], arrival[bent] = there.departure, there.arrival
-            scale[bent] = np.minimum(there.scale / here.scale, _MOST_EDGE_GAIN)
-        return CarriedPaths(
-            length, np.einsum("...ij,...j->...i", self.mirror[rays], leaving), arrival, scale
-        )
+        return carried(self.rows, rays, positions_m)
 
-    def _diffract(self, rays: NDArray, positions_m: NDArray) -> CarriedPaths:
-        """Apply Keller's law: unrolled around the edge, the path is straight.
 
-        If the two ends lie t₀ and t₁ along the edge, and r₀ and r₁ away from it, the path meets the
-        edge at (t₀r₁ + t₁r₀)/(r₀ + r₁). With legs of length s₀ and s₁ and a bend of β radians, the
-        amplitude is proportional to 1/(√(s₀s₁(s₀ + s₁))·(2·sin(β/2) + `_SHADOW_WIDTH_RAD`)). That
-        is a rough stand-in for the uniform theory of diffraction.
-        """
-        edge, origin = self.edge[rays], self.edge_m[rays]
-        ends = np.stack([self.anchor_m[rays] - origin, positions_m - origin])
-        along = dot(ends, edge)
-        off = unit(ends - along[..., None] * edge)[1]
-        point = ((along[0] * off[1] + along[1] * off[0]) / (off[0] + off[1]))[:, None] * edge
-        (leaving, arrival), (before, after) = unit(point - ends)
-        bend = unit(leaving + arrival)[1]
-        scale = 1 / (np.sqrt(before * after * (before + after)) * (bend + _SHADOW_WIDTH_RAD))
-        return CarriedPaths(before + after, leaving, arrival, scale)
+def carried(rows: NDArray, rays: NDArray, positions_m: NDArray) -> CarriedPaths:
+    """`Rays.carry`, for the `rows` of any rays."""
+    from ckm.geometry.carrying import carry_each
+
+    positions = np.array(np.broadcast_to(positions_m, (*rays.shape, 3)), float, order="C")
+    found = carry_each(rows, np.array(rays, np.int64).ravel(), positions.reshape(-1, 3))
+    found = found.reshape(*rays.shape, found.shape[1])
+    return CarriedPaths(found[..., 0], found[..., 1:4], found[..., 4:7], found[..., 7])
 
 
 def dot(a: NDArray, b: NDArray) -> NDArray:

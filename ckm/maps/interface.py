@@ -10,7 +10,7 @@ import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Protocol, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,6 +25,10 @@ from ckm.radio.link import Link
 from ckm.radio.multipath import Multipath
 from ckm.radio.survey import Survey
 from ckm.radio.thinning import thinned_rows
+
+if TYPE_CHECKING:
+    from ckm.buildings.estimate import TownEstimate
+    from ckm.buildings.footprints import Footprints
 
 CHUNK_POSITIONS = 1024
 
@@ -92,7 +96,9 @@ class BaseMap(ABC):
     twin_ : Survey or None
         The digital twin, if this map uses one.
     trust_ : float or None
-        The weight that it gives that twin, from 0 to 1.
+        The chance that the twin is of this site, from 0 to 1.
+    buildings_, town_ : Footprints and TownEstimate, or None
+        The street map, if this map uses one, and what the labels showed of it.
     """
 
     seed: int = 0
@@ -100,6 +106,9 @@ class BaseMap(ABC):
 
     has_findings: ClassVar[bool] = False
     """Whether fitting can set `accuracy_` or `trust_`."""
+
+    forecasts_outage: ClassVar[bool] = False
+    """Whether its scenarios allow for there being no path at all."""
 
     def fit(self, survey: Survey) -> Self:
         """Learn from labelled receivers.
@@ -180,6 +189,8 @@ class BaseMap(ABC):
         self.accuracy_: Accuracy | None = None
         self.twin_: Survey | None = None
         self.trust_: float | None = None
+        self.buildings_: Footprints | None = None
+        self.town_: TownEstimate | None = None
         self._prepare()
         return self
 
@@ -213,6 +224,10 @@ class BaseMap(ABC):
         Forecast
         """
 
+    def _check(self, survey: Survey) -> None:
+        """`check`, for a map whose options may let it do with less."""
+        self.check(survey)
+
     def _training_data(self, survey: Survey) -> tuple[Survey, dict[str, NDArray]]:
         """The survey to learn from, and the parameters of any correction that was made to it."""
         return survey[survey.covered], {}
@@ -230,7 +245,7 @@ class BaseMap(ABC):
 
     def _train(self, surveys: Sequence[Survey]) -> list[tuple[Survey, dict[str, NDArray]]]:
         for survey in surveys:
-            self.check(survey)
+            self._check(survey)
         surveys, corrections = zip(*map(self._training_data, surveys), strict=True)
         learnt = zip(surveys, self.learn(surveys), corrections, strict=True)
         return [(survey, own | correction) for survey, own, correction in learnt]
@@ -242,7 +257,8 @@ class UserMap(BaseMap):
     has_findings = True
 
     def __init__(self, model: ChannelMap) -> None:
-        self.model, self.twin_, self.trust_ = model, None, None
+        self.model = model
+        self.twin_ = self.trust_ = self.buildings_ = self.town_ = None
         self.survey_ = getattr(model, "survey_", None)  # type: ignore[assignment]
         self.accuracy_ = getattr(model, "accuracy_", None)
 
@@ -313,12 +329,14 @@ def as_map(model: ChannelMap) -> BaseMap:
 
 
 def findings_of(model: BaseMap) -> dict[str, Any]:
-    """The labels' "errors" as a trained map took them, and its "twin_trust", where it has them."""
+    """The labels' "errors" as a trained map took them, and any "twin_trust" and "buildings"."""
     found: dict[str, Any] = {}
     if model.accuracy_ is not None and any(model.accuracy_.stated().values()):
         found["errors"] = model.accuracy_.stated()
     if model.trust_ is not None:
         found["twin_trust"] = model.trust_
+    if model.buildings_ is not None and model.town_ is not None:
+        found["buildings"] = model.buildings_.described() | model.town_.described()
     return found
 
 

@@ -10,6 +10,7 @@ where G_b(p) is the beam's array gain along path p. The paths that a map exports
 same scenarios (`Forecast.likely_paths`).
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -100,6 +101,13 @@ class Forecast:
         whole = Forecast(paths.power, paths.departure, paths.arrival, *scenario, *rest)
         return whole if detail == "paths" else in_single_precision(whole)
 
+    @staticmethod
+    def concatenate(parts: "Sequence[Forecast]") -> "Forecast":
+        """The receivers of all the `parts`, which have the same paths' quantities and sizes."""
+        each = zip(*(vars(part).values() for part in parts), strict=True)
+        joined: Any = [None if own[0] is None else np.concatenate(own) for own in each]
+        return Forecast(*joined)
+
     def beams(self, link: LinkLike, top: int = 1) -> NDArray:
         """The beams to try. Each is the one that most raises the expected best capacity.
 
@@ -189,50 +197,44 @@ def scenario_capacity(forecast: Forecast, link: Link, beams: NDArray) -> NDArray
 
 @dataclass(frozen=True)
 class ScenarioLattice:
-    """The size of a forecast: how many path clusters and rays it holds, in how many scenarios.
+    """The size of a forecast: how many paths it holds, in how many scenarios.
 
-    A path with chance p is visible in the scenarios whose threshold for it is under p. The
-    thresholds are the points of a Korobov lattice, which cover the unit cube more evenly than
-    random draws. The number of scenarios is prime, so that each cluster meets every threshold once.
+    Each scenario has a threshold for each group of paths. The thresholds are the points of a
+    Korobov lattice, which cover the unit cube more evenly than random draws. The number of
+    scenarios is prime, so that each group meets every threshold once.
     """
 
-    clusters: int
-    rays: int
+    paths: int
     scenarios: int
     stride: int
 
-    def thresholds(self, count: int) -> NDArray:
-        """(scenarios, count): points in the unit cube."""
-        strides = [pow(self.stride, cluster, self.scenarios) for cluster in range(count)]
+    def scenarios_of(
+        self, chance: NDArray, group: NDArray, detail: Detail
+    ) -> tuple[NDArray, NDArray]:
+        """A forecast's `visible` and `weight`, for paths with chances (receivers, paths).
+
+        Groups are independent. The paths of one `group` (receivers, paths), whose numbers rise, lay
+        their chances end to end around a circle, and those on which the threshold falls exist. So
+        they exclude each other, as far as their chances allow.
+
+        Each path also gets a light scenario of its own, so that the rarest still rank. For "paths"
+        those are lighter still, so that they change no path's chance.
+        """
+        receivers, count = chance.shape
+        strides = [pow(self.stride, number, self.scenarios) for number in range(count)]
         points = np.arange(self.scenarios)[:, None] * strides + np.arange(count)
-        return (points % self.scenarios + 0.5) / self.scenarios
+        thresholds = ((points.T % self.scenarios + 0.5) / self.scenarios).astype(np.float32)
+        past = thresholds[group] - (chance.cumsum(axis=1) - chance)[..., None]
+        visible = (past - np.floor(past) < chance[..., None]).swapaxes(1, 2)
+        alone = np.broadcast_to(np.eye(count, dtype=bool), (receivers, count, count))
+        weights = np.ones((receivers, self.scenarios)), chance * (1e-6 if detail == "paths" else 1)
+        return np.hstack([visible, alone]), np.hstack(weights).astype(np.float32)
 
 
-# Fitted by hand: clusters beyond line of sight and eight others add under 0.001 to the capacity of
-# one beam. Each stride is one that spreads pairs of clusters evenly. Noisy labels split a cluster's
-# chance among several rays, so they need more scenarios than exact ones.
-EXACT_LATTICE = ScenarioLattice(clusters=9, rays=9, scenarios=23, stride=5)
-NOISY_LATTICE = ScenarioLattice(clusters=9, rays=24, scenarios=47, stride=22)
-FINE_LATTICE = ScenarioLattice(clusters=16, rays=40, scenarios=101, stride=38)
-
-
-def independent_scenarios(
-    chance: NDArray, lattice: ScenarioLattice = EXACT_LATTICE, detail: Detail = "beams"
-) -> tuple[NDArray, NDArray]:
-    """A forecast's `visible` and `weight` for independent paths with chances (receivers, paths)."""
-    visible = chance[:, None, :] > lattice.thresholds(chance.shape[1])
-    return with_lone_paths(visible, chance, detail)
-
-
-def with_lone_paths(visible: NDArray, chance: NDArray, detail: Detail) -> tuple[NDArray, NDArray]:
-    """Equally likely scenarios, and a light one for each path, so that the rarest still rank.
-
-    For "paths" those are lighter still, so that they change no path's chance.
-    """
-    receivers, scenarios, count = visible.shape
-    alone = np.broadcast_to(np.eye(count, dtype=bool), (receivers, count, count))
-    weights = np.ones((receivers, scenarios)), chance * (1e-6 if detail == "paths" else 1)
-    return np.hstack([visible, alone]), np.hstack(weights).astype(np.float32)
+# Chosen: more paths add under 0.001 to the capacity of one beam. Each stride is one that spreads
+# pairs of groups evenly.
+BEAM_LATTICE = ScenarioLattice(paths=14, scenarios=47, stride=22)
+FINE_LATTICE = ScenarioLattice(paths=36, scenarios=101, stride=38)
 
 
 def mix(first: Forecast, second: Forecast, share: NDArray) -> Forecast:

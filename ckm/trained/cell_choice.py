@@ -1,8 +1,9 @@
 """Choosing the cell that should serve each position.
 
-A cell is worth the capacity that it is expected to give, and nothing where it does not reach. Its
-nearest labels say how likely it is to reach a position. Its map says what capacity it then gives,
-and without a map those labels say that too.
+A cell is worth the capacity that it is expected to give. The anchor map's forecast holds the chance
+that no path arrives, so it says that by itself. Any other map always predicts a path, so its cell
+is worth nothing where the nearest label heard nothing. Without a map, a cell is worth what its
+nearest label measured.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -12,13 +13,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
+from ckm.anchor.surroundings import surroundings_of
 from ckm.maps.interface import BaseMap, in_chunks
 from ckm.radio.forecast import scenario_capacity
 from ckm.radio.link import Link
 
-# These are chosen.
-_NEIGHBOURS, _NEAREST_M = 6, 1.0  # Labels weigh as 1/distance³, and none counts as nearer.
-_SURVEYED_SHARE = 0.95  # This share of a cell's own labels must count as within its survey.
+# Chosen: this share of a cell's own labels have so many others within what counts as its survey.
+_SURVEYED_SHARE, _NEIGHBOURS = 0.95, 6
+_UNREACHED = 1e-3  # It ranks the cells where none reaches.
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,8 +38,10 @@ class CellEvidence:
     @staticmethod
     def of_map(model: BaseMap, link: Link, silent_m: NDArray) -> "CellEvidence":
         """`silent_m` (labels, 3) are the places at which nothing was heard."""
-        surveys = [model.survey_] if model.twin_ is None else [model.survey_, model.twin_]
-        heard_m = np.vstack([survey.positions_m[survey.covered] for survey in surveys])
+        survey = model.survey_
+        heard_m = np.vstack(
+            [survey.positions_m, surroundings_of(model).places_m(survey.transmitter_m)]
+        )
         heard = np.repeat([1.0, 0.0], [len(heard_m), len(silent_m)])
         return CellEvidence(np.vstack([heard_m, silent_m]), heard, model, link)
 
@@ -67,16 +71,14 @@ def from_own_cells(
 
 
 def _worth(cell: CellEvidence, labelled_m: NDArray, positions_m: NDArray) -> NDArray:
-    silent_m = _beyond_survey(cell.positions_m, labelled_m)
-    capacity = np.append(cell.capacity, np.zeros(len(silent_m)))
-    ranks = range(1, min(_NEIGHBOURS, len(capacity)) + 1)
-    distance_m, near = KDTree(np.vstack([cell.positions_m, silent_m])).query(positions_m, ranks)
-    weight = distance_m.clip(_NEAREST_M) ** -3
+    beyond_m = _beyond_survey(cell.positions_m, labelled_m)
+    nearest = KDTree(np.vstack([cell.positions_m, beyond_m])).query(positions_m)[1]
+    capacity = np.append(cell.capacity, np.zeros(len(beyond_m)))[nearest]
     if cell.model is None or cell.link is None:
-        return np.average(capacity[near], axis=1, weights=weight)
-    reaches = np.average(capacity[near] > 0, axis=1, weights=weight)
+        return capacity
+    reaches = nearest < len(cell.capacity) if cell.model.forecasts_outage else capacity > 0
     expected = [_expected(cell.model, cell.link, chunk) for chunk in in_chunks(positions_m)]
-    return reaches * np.concatenate(expected)
+    return np.where(reaches, 1, _UNREACHED) * np.concatenate(expected)
 
 
 def _beyond_survey(own_m: NDArray, labelled_m: NDArray) -> NDArray:

@@ -72,9 +72,8 @@ def serving_cells(maps: Sequence[TrainedMap], links: Sequence[Link], points_m: N
         return np.zeros(len(points_m), int)
     evidence = []
     for trained, link in zip(maps, links, strict=True):
-        silent_m = np.zeros((0, 3))
-        if (outlook := trained.fitted_outlook) is not None:
-            silent_m = outlook.labels.positions_m[np.isinf(outlook.labels.gain_db)]
+        outlook = trained.fitted_outlook
+        silent_m = np.zeros((0, 3)) if outlook is None else outlook.silent_m
         evidence.append(CellEvidence.of_map(trained.model, link, silent_m))
     return best_cells(evidence, points_m)
 

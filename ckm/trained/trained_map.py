@@ -12,12 +12,14 @@ from numpy.typing import ArrayLike, NDArray
 from beamsim.base import hdf5
 from beamsim.base.errors import InputError, warn
 from beamsim.base.files import PathLike
+from ckm.anchor.surroundings import Surroundings, surroundings_of
 from ckm.beam_search.feedback import Search
 from ckm.beam_search.shortlists import shortlist_beams
-from ckm.coverage.prediction import CoverageModel, Neighbourhood, Prospects
+from ckm.buildings.summary import BuildingHeights
+from ckm.coverage.prediction import CoverageModel, Prospects
 from ckm.geometry.position_error import PoseError
 from ckm.geometry.positions import Area, with_height
-from ckm.maps.interface import BaseMap, findings_of, joined_labels, predict_paths
+from ckm.maps.interface import BaseMap, findings_of, predict_paths
 from ckm.maps.registry import MAPS, map_class
 from ckm.radio.link import Link, as_link, warn_of_other_link
 from ckm.radio.multipath import Multipath
@@ -25,7 +27,7 @@ from ckm.radio.survey import Survey, read_survey, with_positions, write_survey
 from ckm.trained.admission import UpdateSummary, admitted
 from ckm.trained.levels import RELATIVE, LevelScale, has_learnt_beams, is_relative
 from ckm.trained.matching import check_same_cell
-from ckm.twin.map import TwinMap
+from ckm.twin.checks import warn_of_distrust
 
 FORMAT_VERSION = 4
 
@@ -81,12 +83,22 @@ class TrainedMap:
 
     @property
     def height_m(self) -> float:
-        """The height of positions that come without one: the labels' median, or the twin's."""
-        return (self.survey or self.model.twin_ or self.survey).height_m
+        """The height of positions that come without one: the median of the labels, or of places."""
+        return float(np.median((self.survey.positions_m if self.survey else self.places_m)[:, 2]))
+
+    @cached_property
+    def places_m(self) -> NDArray:
+        """(places, 3): those that it knows from its twin or its street map, if it has one."""
+        return surroundings_of(self.model).places_m(self.survey.transmitter_m)
+
+    @property
+    def heights(self) -> BuildingHeights | None:
+        """What it has inferred of the buildings, if it has a street map."""
+        return heights_of(self.model)
 
     @property
     def findings(self) -> dict[str, Any]:
-        """Those that apply of the labels' "errors", the "twin_trust", and the "split" of "auto"."""
+        """Any of the labels' "errors", the "twin_trust", "buildings", and the "split" of auto."""
         split = {"split": self.metadata["split"]} if "split" in self.metadata else {}
         return findings_of(self.model) | split
 
@@ -189,7 +201,7 @@ class TrainedMap:
                 "This map has no labels, or its file is of format 1, so it knows neither outage "
                 "nor its own errors. Train it again, with labels."
             )
-        return self.fitted_outlook.at(self.model, self._metres(positions_m))
+        return self.fitted_outlook.at(self._metres(positions_m))
 
     def updated(self, more: Survey, *, check: bool = True) -> "TrainedMap":
         """A map that has also learnt from more labels. This one stays as it is.
@@ -232,13 +244,16 @@ class TrainedMap:
         if not len(more) and revision is None:
             return replace(self, last_update=summary)
         model = self.model.updated(more, revision)
+        warn_of_distrust(model)
         area = Area.holding([self.area, Area.around(more.positions_m)]) if len(more) else self.area
         metadata = {**({"cell": theirs} if theirs else {}), **self.metadata}
         # A coverage model that was never asked for is not kept waiting, or old maps would pile up.
         fitted = vars(self).get(
             "fitted_outlook", None if callable(self._outlook) else self._outlook
         )
-        outlook = partial(_updated_outlook, fitted, model, silent, len(more) > len(self.survey))
+        outlook = partial(
+            _updated_outlook, fitted, model, silent.positions_m, len(more) > len(self.survey)
+        )
         changes: Any = {"model": model, "area": area, "metadata": metadata, "last_update": summary}
         return replace(self, **changes, scores={}, _outlook=outlook)
 
@@ -253,32 +268,34 @@ class TrainedMap:
         return points
 
 
+def heights_of(model: BaseMap) -> BuildingHeights | None:
+    if model.buildings_ is None or model.town_ is None:
+        return None
+    return BuildingHeights.of(model.buildings_, model.town_)
+
+
 def has_delays(trained: TrainedMap) -> bool:
-    """Whether its labels or its twin had delays. Otherwise it can only guess the paths' lengths."""
+    """Whether it has walls, or labels or a twin with delays. Otherwise it guesses lengths."""
+    if trained.model.buildings_ is not None:
+        return True
     sources = trained.model.labels_as_measured(), trained.model.twin_
     return any(source and source.paths.delay_s is not None for source in sources)
 
 
 def _updated_outlook(
-    old: CoverageModel | None, model: BaseMap, silent: Survey, mostly_new: bool
+    old: CoverageModel | None, model: BaseMap, silent_m: NDArray, mostly_new: bool
 ) -> CoverageModel:
     """The coverage model with the map's labels, and the new receivers that heard nothing.
 
     Its coefficients stay, unless most labels are new or it had not yet seen any outage.
     """
-    labels = model.labels_as_measured()
-    with_silent = joined_labels(labels, replace(silent, accuracy=labels.accuracy))
     if old is None:
-        return CoverageModel.fit(with_silent, model.fit_copies)
-    silent_m = old.labels.positions_m[np.isinf(old.labels.gain_db)]
-    if (mostly_new or len(silent)) and not len(silent_m):
-        fitted = CoverageModel.fit(with_silent, model.fit_copies, floor_db=old.floor_db)
-        return replace(fitted, places=old.places)
-    silent_m = np.unique(np.vstack([silent_m, silent.positions_m]), axis=0)
-    own = Neighbourhood.of(labels[labels.covered])
-    gain_db = np.append(own.gain_db, np.full(len(silent_m), -np.inf))
-    joined = Neighbourhood(np.vstack([own.positions_m, silent_m]), gain_db, labels.transmitter_m)
-    return replace(old, labels=joined)
+        return CoverageModel.refit(model, silent_m, None, -np.inf)
+    if (mostly_new or len(silent_m)) and not len(old.silent_m):
+        return CoverageModel.refit(model, silent_m, old.places, old.floor_db)
+    return replace(
+        old, model=model, silent_m=np.unique(np.vstack([old.silent_m, silent_m]), axis=0)
+    )
 
 
 def write_map(group: h5py.Group, trained: TrainedMap) -> None:
@@ -300,20 +317,19 @@ def read_map(group: h5py.Group) -> TrainedMap:
     metadata = hdf5.read_json(group, "metadata")
     if group.file.attrs["format_version"] < 4 and link and has_learnt_beams(link):
         metadata |= RELATIVE
+    model = read_model(group)
     return TrainedMap(
-        model=read_model(group),
+        model=model,
         area=Area.read(group["area"]),
         metadata=metadata,
         scores=hdf5.read_json(group, "scores"),
         link=link,
         levels=levels,
-        _outlook=CoverageModel.read(group["outlook"]) if "outlook" in group else None,
+        _outlook=CoverageModel.read(group["outlook"], model) if "outlook" in group else None,
     )
 
 
 def kind_of(model: BaseMap) -> str:
-    if isinstance(model, TwinMap):
-        return model.kind
     for kind, place in MAPS.items():
         if place == f"{type(model).__module__}:{type(model).__name__}":
             return kind
@@ -327,13 +343,26 @@ def write_model(group: h5py.Group, model: BaseMap) -> None:
 
     write_survey(group.create_group("survey"), model.survey_)
     hdf5.write_arrays(group.create_group("parameters"), model.parameters_)
-    if isinstance(model, TwinMap):
-        model.write(group.create_group("twin"))
+    if surroundings := surroundings_of(model):
+        surroundings.write(group)
+        group.attrs["seed"] = str(model.seed)
 
 
 def read_model(group: h5py.Group) -> BaseMap:
     kind, survey = map_class(hdf5.read_text(group, "kind")), read_survey(group["survey"])
     if len(survey) and kind.lacks(survey):
         raise KeyError(f"its survey has no {kind.lacks(survey)}")
-    model = TwinMap.read(group["twin"]) if "twin" in group else kind()
-    return model.restore(survey, hdf5.read_arrays(group["parameters"]))
+    parameters, surroundings = hdf5.read_arrays(group["parameters"]), Surroundings.read(group)
+    if not surroundings:
+        return kind().restore(survey, parameters)
+    model = new_map("anchor", surroundings, int(group.attrs.get("seed", 0)))
+    if "twin_weights" in parameters:  # Format 3 fused a twin with any map, so it learns again.
+        return model.fit(survey)
+    return model.restore(survey, parameters)
+
+
+def new_map(kind: str, surroundings: Surroundings, seed: int = 0, device: str = "cpu") -> BaseMap:
+    """An untrained map. It is the anchor map for "auto", and wherever there are surroundings."""
+    if surroundings:
+        return map_class("anchor")(seed=seed, **vars(surroundings))
+    return map_class("anchor" if kind == "auto" else kind)(seed=seed, device=device)

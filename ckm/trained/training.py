@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from beamsim.base.errors import InputError, check_choice, check_count
+from beamsim.base.errors import InputError, check_choice, check_count, warn
 from beamsim.base.folds import split_folds
 from beamsim.base.memo import Memo
 from beamsim.base.progress import Progress, silent
 from beamsim.base.streams import Stream
+from ckm.anchor.surroundings import Network, Surroundings, surroundings_of
+from ckm.buildings.footprints import Footprints
 from ckm.coverage.places import as_places
 from ckm.coverage.prediction import CoverageModel
 from ckm.estimation.set_up import warn_of_misplaced_station
@@ -22,12 +24,11 @@ from ckm.radio.cells import Cells
 from ckm.radio.link import DEFAULT_LINK, Link, as_link
 from ckm.radio.survey import Survey, with_positions, without_rows
 from ckm.trained.levels import RELATIVE, has_learnt_beams
-from ckm.trained.trained_map import TrainedMap
+from ckm.trained.trained_map import TrainedMap, new_map
 from ckm.twin.checks import warn_of_distrust
-from ckm.twin.map import TwinMap
 
 # Chosen: "auto" compares the maps on as many folds as cross-prediction has by default. It needs
-# five labels. With a twin it needs one for each fold, and otherwise takes the anchor map.
+# five labels.
 _FOLDS, _FEWEST_LABELS = 8, 5
 _CONVENTIONS = {
     "frame": "the site's own Cartesian frame, z up; zenith from +z, azimuth from +x toward +y",
@@ -42,6 +43,8 @@ def train_map(
     link: Link | None = None,
     places_m: ArrayLike | None = None,
     twin: Survey | None = None,
+    buildings: Footprints | None = None,
+    network: Network | None = None,
     folds: Sequence[NDArray] | None = None,
     seed: int = 0,
     device: str = "cpu",
@@ -61,6 +64,10 @@ def train_map(
         Positions all over where receivers can be, labelled or not. The gaps count as indoors.
     twin : Survey, optional
         A ray-traced guess at the place. With one, the survey may be empty.
+    buildings : Footprints, optional
+        A street map, with which it may be empty too. With either, the map is the anchor map.
+    network : Network, optional
+        The labels of other cells that share the buildings. `beamsim.fit_map` gives it.
     folds : sequence of arrays, optional
         Sets of rows, among those with a path, that "auto" leaves out in turn. By default eight.
     seed : int
@@ -88,16 +95,19 @@ def train_map(
     heard, scores = survey[survey.covered], {}
     placed = with_positions(survey) if len(heard) else heard
     link = as_link(link) if link else None
-    if kind == "auto":
-        if twin is None and len(heard) < _FEWEST_LABELS:
+    surroundings = Surroundings(twin, buildings, network)
+    if surroundings and kind not in ("auto", "anchor"):
+        warn(f"`ckm`: {kind} is not used, since only the anchor map takes a twin or buildings.")
+    if kind == "auto" and not surroundings:
+        if len(heard) < _FEWEST_LABELS:
             raise InputError(
                 f"`ckm='auto'` needs {_FEWEST_LABELS} labelled receivers. Add some, or name a map."
             )
         radio, unheard = link or DEFAULT_LINK, placed[~placed.covered]
         parts = folds or comparison_folds(heard, _FOLDS, seed)
-        scores = rank_maps(heard, unheard, parts, radio, twin, seed, device, progress=progress)
+        scores = rank_maps(heard, unheard, parts, radio, seed, device, progress=progress)
     progress("Training the map", 0, 1)
-    model = new_map(next(iter(scores), kind), twin, seed, device).fit(placed)
+    model = new_map(next(iter(scores), kind), surroundings, seed, device).fit(placed)
     warn_of_distrust(model)
     return as_trained(model, survey, link, places_m, seed, scores)
 
@@ -111,24 +121,21 @@ def as_trained(
     scores: Mapping[str, float] | None = None,
 ) -> TrainedMap:
     """A built-in map that was fitted to `survey`, with its provenance and its coverage model."""
-    twin = model.twin_
-    sources = [survey] if twin is None else [twin, survey]
+    around = surroundings_of(model)
+    sources = [survey] if around.twin is None else [around.twin, survey]
     known = {k: text for s in sources for k, text in s.metadata.items() if k != "recipe"}
+    if around.buildings is not None:
+        credit = {"credit": around.buildings.credit} if around.buildings.credit else {}
+        known = credit | known | {"buildings": around.buildings.name}
     radio = link or DEFAULT_LINK
     known |= RELATIVE if has_learnt_beams(radio) else {}
     floor_db = -radio.budget_db - 10 * np.log10(radio.tx.array.size * radio.rx.array.size)
-    fit_coverage = partial(CoverageModel.fit, survey, model.fit_copies, places_m, seed, floor_db)
+    fit_coverage = partial(CoverageModel.fit, model, survey, places_m, seed, floor_db)
     outlook = fit_coverage if survey.covered.any() else None
-    area = Area.around(np.vstack([s.positions_m[s.covered] for s in sources]))
+    area = Area.around(
+        np.vstack([around.places_m(survey.transmitter_m), survey.positions_m[survey.covered]])
+    )
     return TrainedMap(model, area, {**_CONVENTIONS, **known}, scores or {}, link, outlook)
-
-
-def new_map(kind: str, twin: Survey | None, seed: int, device: str) -> BaseMap:
-    """An untrained map. Where `rank_maps` does not choose, "auto" is the anchor map."""
-    kind = "anchor" if kind == "auto" else kind
-    if twin is None:
-        return map_class(kind)(seed=seed, device=device)
-    return TwinMap(twin=twin, kind=kind, seed=seed, device=device)
 
 
 def comparison_folds(heard: Survey, count: int, seed: int) -> list[NDArray]:
@@ -141,7 +148,6 @@ def rank_maps(
     unheard: Survey | None,
     folds: Sequence[NDArray],
     link: Link,
-    twin: Survey | None,
     seed: int,
     device: str,
     memo: Memo | None = None,
@@ -149,16 +155,16 @@ def rank_maps(
 ) -> dict[str, float]:
     """Each map's cross-validated capacity, best first. Every "auto" takes the first of these.
 
-    It is empty where a twin has too few labels to compare by. It is also empty for a tracker's
-    log, since only the anchor map allows for the beams that were never tried.
+    It is empty for a tracker's log, since only the anchor map allows for the beams that were never
+    tried.
     """
-    if (twin is not None and len(heard) < _FOLDS) or heard.is_shallow.any():
+    if heard.is_shallow.any():
         return {}
     scores = {}
     gains_of = link.gains if heard.paths.gain.imag.any() else link.expected_gains
     for done, kind in enumerate(kind for kind in MAPS if not map_class(kind).lacks(heard)):
         progress("Comparing maps", done, len(MAPS))
-        fresh, gains = new_map(kind, twin, seed, device), []
+        fresh, gains = new_map(kind, Surroundings(), seed, device), []
         models = (memo or Memo()).call(fit_without, type(fresh), vars(fresh), heard, unheard, folds)
         for rows, model in zip(folds, models, strict=True):
             beams = predict_beams(model, heard.positions_m[rows], link)

@@ -9,17 +9,20 @@ import math
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy.spatial import KDTree
 
 from beamsim.base.errors import InputError, warn
 from ckm.geometry.positions import Positions, with_height
+from ckm.geometry.rays import unit
 from ckm.radio.link import Link, LinkLike, as_link
+from ckm.radio.multipath import Multipath
 from ckm.radio.survey import Survey
+from ckm.radio.unfolding import SAME_ANGLE_RAD
 from ckm.twin.checks import check_twin
-from ckm.twin.index import TwinIndex
 from codebooks.directions import to_angles, to_vectors
 
 # These are chosen. A warning is given if a bearing 30° or more away scores 90% as well as the best.
-_BEAMS, _MOST_LABELS = 3, 300
+_BEAMS, _PATHS, _MOST_LABELS = 3, 4, 300
 _COARSE_RAD = np.radians(np.arange(-180, 180, 1.0))
 _FINE_RAD = np.radians(np.arange(-1, 1.01, 0.05))
 _RIVAL_SHARE, _RIVAL_APART_RAD = 0.9, np.radians(30)
@@ -61,7 +64,7 @@ def fit_boresight(twin: Survey, positions_m: Positions, swept: ArrayLike, link: 
     if not len(rows):
         raise InputError("`swept`: no label heard a beam, so no bearing fits. Give `bearing_rad`.")
     rows = rows[:: math.ceil(len(rows) / _MOST_LABELS)]
-    here = TwinIndex.of(twin).at(positions[rows] - twin.transmitter_m)
+    here = _paths_at(twin[twin.covered], positions[rows])
     zenith, azimuth = to_angles(here.departure)
     share = here.power / here.power.sum(axis=1, keepdims=True)
 
@@ -82,6 +85,18 @@ def fit_boresight(twin: Survey, positions_m: Positions, swept: ArrayLike, link: 
             "base station, or give `bearing_rad`."
         )
     return float((link.tx.array.bearing_rad + turn + np.pi) % (2 * np.pi) - np.pi)
+
+
+def _paths_at(twin: Survey, positions_m: NDArray) -> Multipath:
+    """The paths of the twin's nearest receivers. A line of sight is turned toward the position."""
+    near = twin[KDTree(twin.positions_m).query(positions_m)[1]]
+    paths = near.paths.strongest(_PATHS)
+    own, wanted = (
+        unit(p - twin.transmitter_m)[0][:, None] for p in (near.positions_m, positions_m)
+    )
+    is_straight = unit(paths.departure - own)[1][..., None] < SAME_ANGLE_RAD
+    departure = np.where(is_straight, wanted, paths.departure)
+    return Multipath.from_vectors(paths.gain, departure, paths.arrival)
 
 
 def _strongest_beams(swept: NDArray, labels: int, link: Link) -> tuple[NDArray, NDArray]:

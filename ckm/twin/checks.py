@@ -16,7 +16,9 @@ from ckm.radio.survey import Survey
 _SAME_PLACE_M = 2.0  # About a satellite fix's error, which labels can still correct.
 _SAME_CARRIER = 0.05  # As a share. That is 0.4 dB of free-space loss, and the width of a band.
 _NEAR_SPACINGS = 5
-_NO_TRUST = 0.15
+
+LEAST_TRUST = 0.15
+"""Chosen: a twin or a street map with less is not used."""
 
 
 def check_twin(
@@ -68,12 +70,20 @@ def check_twin(
 
 
 def warn_of_distrust(model: BaseMap) -> None:
-    """Say what it means if a trained map has next to no trust in its twin."""
-    if model.trust_ is not None and model.trust_ < _NO_TRUST:
+    """Say what it means if a trained map has next to no trust in its twin or its street map."""
+    if model.trust_ is not None and model.trust_ < LEAST_TRUST:
         warn(
-            "`twin`: the labels contradict it, so the map all but ignores it. It may be of another "
+            "`twin`: the labels contradict it, so the map ignores it. It may be of another "
             "place, the labels may be in a shifted frame, or the beams may be described wrongly. "
             "Check `origin`, the positions, `swept` and `bearing_rad`, or leave the twin out."
+        )
+    if model.town_ is not None and (seen := model.town_.agreement).trust < LEAST_TRUST:
+        warn(
+            "`buildings`: the labels contradict them, so the map ignores them. Of "
+            f"{seen.labels:.0f} labels, {seen.indoors:.0f} lie deep indoors, and the walls explain "
+            f"{seen.explained:.0f} of {seen.paths:.0f} reflections. The street map seems to be of "
+            "another town, or far out of place. Check its file, `origin`, the base station and "
+            "`bearing_rad`."
         )
 
 

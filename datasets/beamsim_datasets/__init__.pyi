@@ -3,6 +3,7 @@ from .measurements.fingerprints import Fingerprints as Fingerprints
 from .measurements.fingerprints import read_fingerprints as read_fingerprints
 from .measurements.logs import read_measurements as read_measurements
 from .measurements.record import Measurements as Measurements
+from .raytracing.footprints import read_buildings as read_buildings
 from .raytracing.recipe import TraceRecipe as TraceRecipe
 from .raytracing.sionna_paths import from_sionna as from_sionna
 from .raytracing.tracer import trace_site as trace_site

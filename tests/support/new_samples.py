@@ -10,6 +10,7 @@ import numpy as np
 import beamsim
 from ckm.trained.trained_map import FORMAT_VERSION
 from scenes import mirror_site, street_points
+from towns import brute_force, outdoor_points
 
 SAMPLES = Path(__file__).parents[1] / "samples"
 FOLDER, ASKED = SAMPLES / f"v{FORMAT_VERSION}", street_points(6, 1)
@@ -32,6 +33,10 @@ def main():
     (trained := updated_map()).save(FOLDER / "map-updated.h5")
     power, beams = trained.predict(ASKED).power.sum(1), trained.beams(ASKED, beamsim.LinkConfig())
     answers = {"map-updated.h5": {"power": power.tolist(), "beams": beams.tolist()}}
+
+    labels = brute_force(outdoor_points(12, 0))
+    (trained := beamsim.fit_map(labels, beamsim.FitConfig(buildings="site"))).save(FOLDER / "town.h5")
+    answers["town.h5"] = {"height_m": trained.heights.height_m.tolist(), **trained.findings}
 
     selector = beamsim.fit(site, config=beamsim.FitConfig(ckm="anchor"), scheme="ckm")
     selector.save(FOLDER / "selector-ckm.h5")

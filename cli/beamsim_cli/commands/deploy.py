@@ -2,7 +2,7 @@
 
 import math
 import sys
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
@@ -25,8 +25,8 @@ app = typer.Typer()
 @command(
     app,
     example="beamsim fit --labelled sweeps.csv --unlabelled positions.csv --out selector.h5",
-    common="--labelled --unlabelled --base-station --swept --twin --antennas --bearing --scheme "
-    "--ckm --out --force --json",
+    common="--labelled --unlabelled --base-station --swept --buildings --twin --antennas "
+    "--bearing --scheme --ckm --out --force --json",
 )
 def fit(
     *,
@@ -60,7 +60,13 @@ def fit(
     from ckm.radio.cells import first_cell
 
     sources = open_sources(
-        labelled, config.twin, origin, reading, tables, other_table=bool(unlabelled)
+        labelled,
+        config.twin,
+        origin,
+        reading,
+        tables,
+        other_table=bool(unlabelled),
+        buildings=config.buildings,
     )
     others = None
     if unlabelled:
@@ -71,7 +77,7 @@ def fit(
         selector = beamsim.fit(
             sources.labelled,
             others,
-            replace(config, twin=sources.twin),
+            sources.opened(config),
             scheme=scheme,
             cv_folds=cv_folds,
             origin=sources.origin,
@@ -81,7 +87,7 @@ def fit(
     scheme = first_cell(selector).scheme
     console.print_each_cell(selector, _as_json if as_json else None, _print)
     learnt_a_map = labelled and config.uses_map(scheme) and first_cell(selector).link is not None
-    if learnt_a_map and not as_json:
+    if learnt_a_map and not as_json and not config.has_surroundings:
         suggest_anchor_map([config.ckm])
     unused = unused_options(config, [scheme], table=sources.is_table, rsrp=sources.is_rsrp)
     if unlabelled and METHODS[scheme].kind == "reference":

@@ -55,8 +55,6 @@ class Where:
             raise InputError(f"{given[0]} and {given[1]} both say where to predict. Give only one.")
         if self.positions is None and self.routes is None:
             self.tables.refuse_unused()
-            if self.origin is not None:
-                raise InputError("--origin places the degrees of --positions. Leave it out.")
         if self.speed is not None and self.routes is None:
             raise InputError("--speed is that along --routes. Give some, or leave it out.")
         if self.height is not None and self.grid is None and self.positions is None:
@@ -127,6 +125,11 @@ def write_export(
     from beamsim.output.map_export import format_for
 
     kind = format_for(out, kind or ("beams" if o.was_given("top") else None))
+    origin = None
+    if where.positions is None and where.routes is None and where.origin is not None:
+        if kind != "heights":
+            raise InputError("--origin places the degrees of --positions. Leave it out.")
+        origin = o.parse_origin(where.origin)
     console.check_destination(out, force, folder=kind == "deepmimo")
     trained = maps.load_map(map_file, transmitter=transmitter)
     beamsim.export_map(
@@ -141,6 +144,7 @@ def write_export(
         heading_error_rad=math.radians(content.heading_error),
         period_ms=where.period_ms,
         carrier_hz=None if carrier_ghz is None else carrier_ghz * 1e9,
+        origin=origin,
     )
     if kind == "beams":
         note_limits_of_beams(trained, config)

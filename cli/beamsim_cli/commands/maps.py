@@ -47,7 +47,7 @@ Format = Annotated[
     str | None,
     o.option(
         o.OUTPUT,
-        "paths, deepmimo, channels, deepmimo-channels, sionna, beams or onnx.",
+        "paths, deepmimo, channels, deepmimo-channels, sionna, beams, onnx or heights.",
         "--format",
         metavar="NAME",
     ),
@@ -57,8 +57,8 @@ Format = Annotated[
 @command(
     app,
     example="beamsim ckm train --n 300 --out map.h5",
-    common="--site --n --ckm --base-station --swept --twin --measurement --antennas --bearing "
-    "--out --force --json",
+    common="--site --n --ckm --base-station --swept --buildings --twin --measurement "
+    "--antennas --bearing --out --force --json",
 )
 def train(
     *,
@@ -83,12 +83,19 @@ def train(
     config = beamsim.FitConfig(**instrument, **labels, **link, **training)
     count = None if n is None else o.number("--n", n, int)
     console.check_destination(out, force, holds=".h5")
-    # The default site is no label of another place's twin.
-    alone = count == 0 and config.twin is not None and site == "etoile"
-    sources = open_sources(None if alone else site, config.twin, origin, reading, tables)
+    # The default site is no label of another place's twin or street map.
+    elsewhere = config.twin is not None or (config.buildings not in (None, "site"))
+    alone = (
+        elsewhere and not o.was_given("site") and (count == 0 or config.base_station is not None)
+    )
+    sources = open_sources(
+        None if alone else site, config.twin, origin, reading, tables, buildings=config.buildings
+    )
     with console.progress_bars() as progress:
-        opened = replace(config, twin=sources.twin)
-        trained = beamsim.fit_map(sources.labelled, opened, n=count, progress=progress)
+        opened = sources.opened(config)
+        trained = beamsim.fit_map(
+            sources.labelled, opened, n=count, origin=sources.origin, progress=progress
+        )
     trained.save(out)
     console.print_each_cell(trained, _as_json if as_json else None, _print)
     console.warn_unused(
@@ -387,7 +394,8 @@ def export(
     """Write the map's predictions, at --positions, on a --grid or along --routes.
 
     Without --format the name decides: paths in a table or .h5, a picture of beams in .png or \
-.pdf, the network in .onnx, and a DeepMIMO v4 folder with no ending. With --top a table has beams.
+.pdf, the network in .onnx, the buildings' heights in .geojson, and a DeepMIMO v4 folder with no \
+ending. With --top a table has beams.
     """
     where = Where(positions, tables, origin, grid, height, routes, period_ms, speed)
     write_export(map_file, transmitter, where, link, kind, content, out, force, carrier_ghz)

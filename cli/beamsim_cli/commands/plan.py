@@ -4,7 +4,7 @@ import textwrap
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -28,14 +28,15 @@ app = typer.Typer()
 @command(
     app,
     example="beamsim plan --twin etoile-twin --n 100 --out plan.csv",
-    common="--n --twin --labelled --base-station --swept --sampling --antennas --origin --out "
-    "--force",
+    common="--n --buildings --twin --labelled --base-station --swept --sampling --antennas "
+    "--origin --out --force",
 )
 def plan(
     candidates: Annotated[
         Path | None,
         typer.Argument(
-            help="A table of positions where you could measure. By default, the twin's.",
+            help="A table of positions where you could measure. By default, the twin's, or a "
+            "grid between the buildings.",
             metavar="[CANDIDATES]",
         ),
     ] = None,
@@ -63,33 +64,57 @@ def plan(
     check_count("n", n)
     if sampling is not None:
         check_choice("sampling", sampling, SAMPLINGS)
-    if candidates is None and config.twin is None:
-        raise InputError("There is nothing to choose among. Give a table of positions, or --twin.")
+    if candidates is None and not config.has_surroundings:
+        raise InputError(
+            "There is nothing to choose among. Give a table of positions, --buildings or --twin."
+        )
     stem = out.with_name(Path(out.name.removesuffix(".gz")).stem or "plan")
     geojson, picture = Path(f"{stem}.geojson"), Path(f"{stem}.png")
     for path in (out, picture):
         console.check_destination(path, force)
 
+    from beamsim.measurement.surroundings import surroundings_for
     from beamsim.output.plan_files import plan_columns, save_picture, write_geojson
+    from beamsim_datasets.tables.positions import Places
     from beamsim_datasets.tables.writing import check_table_name, write_table
     from ckm.radio.cells import one_cell
 
     check_table_name(out)
     sources = open_sources(
-        labelled, config.twin, origin, reading, tables, other_table=candidates is not None
+        labelled,
+        config.twin,
+        origin,
+        reading,
+        tables,
+        other_table=candidates is not None,
+        buildings=config.buildings,
     )
     one_cell(sources.labelled, "data")
     one_cell(sources.twin, "twin")
-    places = _places(candidates, sources, tables)
+    config = sources.opened(config)
+    around, (earlier, link) = surroundings_for(config, config.seed), _earlier(sources, config)
+    if candidates is None:
+        station: Any = earlier if around.twin is None else around.twin
+        places = Places(around.places_m(station.transmitter_m), sources.origin)
+    else:
+        places = _places(candidates, sources, tables)
     if places.origin is not None:
         console.check_destination(geojson, force)
-    chosen = _choose(places, n, sampling, sources, config)
+    given: Any = {"twin": around.twin, "buildings": around.buildings, "link": link or config}
+    chosen = beamsim.plan(
+        places.positions_m, n, labelled=earlier, sampling=sampling, seed=seed, **given
+    )
+    _warn_of_unused(chosen, sources, config)
 
     columns = plan_columns(chosen, places)
     credit = None if sources.twin is None else sources.twin.metadata.get("credit")
+    rings = () if sources.twin is None else sources.twin.buildings
+    if around.buildings is not None:
+        credit = credit or around.buildings.credit
+        rings = [ring for own in around.buildings.rings() for ring in own]
     written = [out, picture]
     write_table(out, columns)
-    save_picture(picture, chosen, credit, () if sources.twin is None else sources.twin.buildings)
+    save_picture(picture, chosen, credit, rings)
     if places.origin is None:
         console.note(f"{geojson} was not written: GeoJSON needs degrees. Give --origin LAT,LON.")
     else:
@@ -99,15 +124,11 @@ def plan(
     console.wrote(", ".join(map(str, written)))
 
 
-def _places(candidates: Path | None, sources: Sources, tables: TableOptions) -> "Places":
+def _places(candidates: Path, sources: Sources, tables: TableOptions) -> "Places":
     from beamsim.output.plan_files import own_origin
     from beamsim_datasets.tables.header import MissingColumnError
-    from beamsim_datasets.tables.positions import Places
     from ckm.geometry.columns import POSITION_ROLES
 
-    if candidates is None:
-        assert sources.twin is not None
-        return Places(sources.twin.positions_m[sources.twin.covered], sources.origin)
     origin = sources.origin
     if origin is None and sources.labelled is None and sources.twin is None:
         origin = own_origin(candidates, tables.roles, tables.crs)
@@ -120,37 +141,34 @@ def _places(candidates: Path | None, sources: Sources, tables: TableOptions) -> 
     return tables.places(candidates, origin, sources.height_m)
 
 
-def _choose(
-    places: "Places", n: int, sampling: str | None, sources: Sources, config: "beamsim.FitConfig"
-) -> "Plan":
+def _earlier(sources: Sources, config: "beamsim.FitConfig") -> tuple[Any, Any]:
+    """The earlier measurements and their link. Buildings alone get a survey with no receiver."""
     from beamsim.measurement.observe import observe
     from beamsim.measurement.preparation import checked_labels
+    from beamsim.measurement.surroundings import unlabelled_cells
+    from ckm.radio.cells import one_cell
 
-    config, earlier, link = replace(config, twin=sources.twin), None, None
     if sources.labelled is not None:
         observed = observe(checked_labels(sources.labelled, config), config)
-        earlier, link = observed.survey or observed.positions_m, observed.link
-    chosen = beamsim.plan(
-        places.positions_m,
-        n,
-        labelled=earlier,
-        twin=sources.twin,
-        link=link or config,
-        sampling=sampling,
-        seed=config.seed,
-    )
+        return observed.survey or observed.positions_m, observed.link
+    if config.buildings is not None and config.twin is None:
+        return one_cell(unlabelled_cells(config, sources.origin), "base station"), None
+    return None, None
+
+
+def _warn_of_unused(chosen: "Plan", sources: Sources, config: "beamsim.FitConfig") -> None:
     given, unused = set(config.changed()) - {"seed", "twin"}, {}
     if not SAMPLINGS[chosen.sampling].rounds:
         unused = dict.fromkeys(given, f"a {chosen.sampling} plan uses positions alone")
     elif sources.labelled is None:
         of_labels = given & {"base_station", "swept", "stated_errors"}
+        of_labels -= {"base_station"} if config.twin is None else set()
         unused = dict.fromkeys(of_labels, "no earlier measurements are given")
     if "subcarriers" in given:
         unused["subcarriers"] = "a plan follows the paths' powers on any tones"
     if "subcarrier_spacing_hz" in given and not sources.is_rsrp:
         unused["subcarrier_spacing_hz"] = "no log of RSRP is read"
     console.warn_unused(dict(sorted(unused.items())))
-    return chosen
 
 
 def _report(chosen: "Plan", as_json: bool) -> None:
@@ -162,10 +180,14 @@ def _report(chosen: "Plan", as_json: bool) -> None:
         "probability": chosen.probability,
         "twin_trust": chosen.twin_trust,
     }
+    found = {"buildings": chosen.buildings} if chosen.buildings else {}
     if as_json:
-        console.print_json({**facts, "caveat": chosen.caveat, "rows": chosen.rows.tolist()})
+        console.print_json(
+            {**facts, **found, "caveat": chosen.caveat, "rows": chosen.rows.tolist()}
+        )
         return
     known = {name.replace("_", " "): value for name, value in facts.items() if value is not None}
     console.print_facts({k: f"{v:.3g}" if isinstance(v, float) else v for k, v in known.items()})
+    console.print_findings(found)
     if chosen.caveat:
         typer.echo(textwrap.fill(chosen.caveat, 80))

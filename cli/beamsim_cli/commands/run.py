@@ -1,6 +1,5 @@
 """`beamsim run` and `beamsim labels`."""
 
-from dataclasses import replace
 from pathlib import Path
 
 import typer
@@ -23,7 +22,7 @@ app = typer.Typer()
 @command(
     app,
     example="beamsim run --antennas 20x10 --n 300 --scheme erm,tuned-cppi --trials 5",
-    common="--site --antennas --n --scheme --ckm --measurement --probes --search "
+    common="--site --antennas --n --scheme --ckm --buildings --measurement --probes --search "
     "--position-error --trials --seed --report --json",
 )
 def run(
@@ -57,12 +56,10 @@ FILE.py:NAME. docs/glossary.md explains every name and column.
     config = beamsim.RunConfig(**instrument, **labels, **link, **schemes, **single, **training)
     folder = out or (Path("report") if report else None)
     console.check_destination(folder, force, folder=True)
-    sources = open_sources(site, config.twin, origin, reading, tables)
+    sources = open_sources(site, config.twin, origin, reading, tables, buildings=config.buildings)
     assert sources.labelled is not None
     with console.progress_bars() as progress:
-        result = beamsim.run(
-            sources.labelled, replace(config, twin=sources.twin), progress=progress
-        )
+        result = beamsim.run(sources.labelled, sources.opened(config), progress=progress)
     if folder:
         beamsim.write_run_report(result, folder)
     if as_json:
@@ -86,7 +83,7 @@ def _print(result: "beamsim.RunResult") -> None:
         typer.echo()
         console.print_table(**vars(table))
     console.print_findings(result.findings)
-    if MAP_ALONE in result.outcomes and result.config.n:  # Without labels, all maps are the twin.
+    if MAP_ALONE in result.outcomes and not result.config.has_surroundings:
         suggest_anchor_map([result.config.ckm], whole_command=True)
 
 

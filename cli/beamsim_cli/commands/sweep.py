@@ -4,6 +4,7 @@ import inspect
 import tomllib
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -16,7 +17,7 @@ from beamsim.config.unused import unused_in_tracking, unused_on_axes
 from beamsim.paper.figures import FIGURES
 from beamsim.studies.axes import AXES, TRACK_AXES
 from beamsim_cli.options import common as o
-from beamsim_cli.options.labels import InstrumentGroup, LabelsGroup, LinkGroup, Twin
+from beamsim_cli.options.labels import Buildings, InstrumentGroup, LabelsGroup, LinkGroup, Twin
 from beamsim_cli.options.own import own_methods, with_own_code
 from beamsim_cli.options.sources import Building, Floor, SiteOptions, TableOptions, open_sources
 from beamsim_cli.options.tracking import (
@@ -126,8 +127,9 @@ def sweep(
 ) -> None:
     """Run a parameter sweep: every combination of some options, with a table and pictures.
 
-    These take comma-separated lists: --antennas, --n, --scheme, --ckm, --measurement, --sampling, \
---position-error, --probes, --search, --probe-error-db, --users, --period-ms, --preset, --speed, \
+    These take comma-separated lists: --site, --antennas, --n, --scheme, --ckm, --measurement, \
+--building-error, --sampling, --position-error, \
+--probes, --search, --probe-error-db, --users, --period-ms, --preset, --speed, \
 --ssb and --ssb-period-ms. --scheme and --ckm take your own as FILE.py:NAME. With the same \
 --out, a stopped sweep resumes and a finished one grows. With --tracker, or another option of \
 moving users, it sweeps `beamsim track`, with that command's defaults.
@@ -135,19 +137,25 @@ moving users, it sweeps `beamsim track`, with that command's defaults.
     settings = {**instrument, **labels, **link, **schemes, **trial, **training}
     settings["schemes"] = with_own_code("--scheme", settings["schemes"])
     settings["ckm"] = with_own_code("--ckm", settings["ckm"])
+    names = _site_names(site)
     if asks_for_tracking():
         first, axes = _first_and_axes(
             TrackConfig, as_track_settings(settings | tracking), TRACK_AXES
         )
-        sources, opened = open_for_tracking(first, site, origin, reading, tables)
+        each = {name: open_for_tracking(first, name, origin, reading, tables) for name in names}
+        sources, opened = each[names[0]]
+        sites = {name: own.labelled for name, (own, _) in each.items()}
         points = [replace(opened, **{axis: v}) for axis, values in axes.items() for v in values]
         unused = unused_in_tracking(points, table=sources.is_table) | _unused_by_trackers()
     else:
         first, axes = _first_and_axes(beamsim.RunConfig, settings, AXES)
-        sources = open_sources(site, first.twin, origin, reading, tables)
-        opened = replace(first, twin=sources.twin)
+        read = partial(open_sources, twin=first.twin, origin=origin, reading=reading, tables=tables)
+        all_sources = [read(name, buildings=first.buildings) for name in names]
+        sources, opened = all_sources[0], all_sources[0].opened(first)
+        sites = {name: own.labelled for name, own in zip(names, all_sources, strict=True)}
         unused = unused_on_axes(first, axes, table=sources.is_table, rsrp=sources.is_rsrp)
-    assert sources.labelled is not None
+    if len(sites) > 1:  # Each site then opens the buildings for itself.
+        axes, opened = {**axes, "site": sites}, replace(opened, buildings=first.buildings)
     with console.progress_bars() as progress:
         where = beamsim.Execution(**execution)
         result = beamsim.sweep(
@@ -162,9 +170,15 @@ moving users, it sweeps `beamsim track`, with that command's defaults.
         console.warn_unused(sources.unused_origin(origin))
 
 
+def _site_names(text: str) -> list[str]:
+    """A comma divides sites, unless it is part of a file's name."""
+    return [text] if Path(text).exists() else list(dict.fromkeys(map(str.strip, text.split(","))))
+
+
 def _first_and_axes(kind: Any, settings: o.Options, names: Iterable[str]) -> tuple[Any, o.Options]:
     """The config at the first value of every axis, and the axes. Every value is checked."""
     axes = {name: settings[name] for name in names if name in settings}
+    axes |= {name: [v] for name, v in axes.items() if isinstance(v, float)}
     axes |= {name: v.replace(" ", "").split(",") for name, v in axes.items() if isinstance(v, str)}
     first = kind(**{**settings, **{name: values[0] for name, values in axes.items()}})
     for name, values in axes.items():
@@ -249,6 +263,7 @@ def repeat(
     folder: _Folder,
     site: Annotated[str | None, o.option(o.DATA, o.SITE_HELP, metavar="SITE")] = None,
     twin: Twin = None,
+    buildings: Buildings = None,
     own: Annotated[
         list[Path] | None,
         o.option(
@@ -274,13 +289,20 @@ def repeat(
     saved = beamsim.load_sweep(folder)
     if not o.was_given("threads"):
         execution["threads"] = saved.config["threads"]
-    sources = open_sources(site, twin, origin, reading, tables)
+    names = [site] if site is None or "sites" not in saved.config else _site_names(site)
+    had = buildings or saved.config.get("buildings")
+    each = {
+        name: open_sources(name, twin, origin, reading, tables, buildings=had) for name in names
+    }
+    sources = each[names[0]]
+    sites: Any = {name: own.labelled for name, own in each.items()}
     with console.progress_bars() as progress:
         result = beamsim.repeat_sweep(
             folder,
             out,
-            site=sources.labelled,
+            site=sites if "sites" in saved.config else sources.labelled,
             twin=sources.twin,
+            buildings=buildings,
             own=own_methods(own or (), saved.layout.own),
             execution=beamsim.Execution(**execution),
             reuse=reuse,

@@ -3,6 +3,8 @@
 import math
 from typing import Annotated
 
+from typer.main import get_current_context
+
 from beamsim.base.errors import InputError, check_choice
 from beamsim_cli.options.common import (
     DEFAULT,
@@ -12,6 +14,7 @@ from beamsim_cli.options.common import (
     Options,
     number,
     numbers,
+    only,
     option,
 )
 from ckm.radio.accuracy import Accuracy
@@ -113,6 +116,14 @@ Twin = Annotated[
         metavar="SITE",
     ),
 ]
+Buildings = Annotated[
+    str | None,
+    option(
+        LABELS,
+        "A street map, which --origin places, or site for the site's own footprints.",
+        metavar="FILE",
+    ),
+]
 
 
 def instrument_options(
@@ -159,14 +170,28 @@ def label_options(
     ] = None,
     base_station: BaseStationOption = None,
     twin: Twin = None,
+    buildings: Buildings = None,
+    building_error: Annotated[
+        str,
+        option(
+            LABELS,
+            "Simulate wrong footprints: X times the errors of site trace --map-error.",
+            metavar="X",
+        ),
+    ] = "0",
     subcarrier_khz: Annotated[
         float, option(LABELS, "The subcarrier spacing of a log of RSRP.", metavar="KHZ")
     ] = DEFAULT.subcarrier_spacing_hz / 1e3,
 ) -> Options:
+    errors = numbers("--building-error", building_error, float)
+    if len(errors) > 1 and get_current_context().info_name != "sweep":
+        only("--building-error", errors)
     return {
         "stated_errors": _accuracy("--stated-errors", stated_errors),
         "base_station": _base_stations(base_station),
         "twin": twin,
+        "buildings": buildings,
+        "building_error": errors if len(errors) > 1 else only("--building-error", errors),
         "subcarrier_spacing_hz": subcarrier_khz * 1e3,
     }
 

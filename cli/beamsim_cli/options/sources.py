@@ -167,25 +167,40 @@ class TableOptions:
 
 @dataclass(frozen=True)
 class Sources:
-    """`labelled` is a site or a table, and `twin` a site. Each may be None, or `Cells` of them."""
+    """`labelled` is a site or a table, and `twin` a site. Each may be None, or `Cells` of them.
+
+    `carrier_hz` is one that was given for buildings, where no site is read.
+    """
 
     labelled: Any
     twin: Any
     origin: "Origin | None"
     is_table: bool = False
     is_rsrp: bool = False
+    carrier_hz: float | None = None
+    has_buildings: bool = False
+
+    def opened(self, config: Any) -> Any:
+        """The config with the twin and any street map in place of their names."""
+        from beamsim.measurement.surroundings import with_surroundings_open
+
+        config = replace(config, twin=self.twin, carrier_hz=self.carrier_hz)
+        return with_surroundings_open(config, self.labelled, self.origin)
 
     @property
     def height_m(self) -> float:
         """That of positions which come without one."""
+        from ckm.buildings.footprints import HANDSET_M
         from ckm.radio.cells import first_cell
 
         heights = [first_cell(s).height_m for s in (self.labelled, self.twin) if s is not None]
-        return next(filter(None, heights), 0.0)
+        return next(filter(None, heights), HANDSET_M * self.has_buildings)
 
     def unused_origin(self, given: str | None) -> dict[str, str]:
         """For a command that keeps no origin, and so needs one only to read degrees."""
-        unused = given is not None and not self.is_table and self.twin is None
+        unused = (
+            given is not None and not (self.is_table or self.has_buildings) and self.twin is None
+        )
         return {"origin": "no position is in degrees"} if unused else {}
 
 
@@ -197,6 +212,7 @@ def open_sources(
     tables: TableOptions,
     *,
     other_table: bool = False,
+    buildings: object = None,
     maps_origin: "Origin | None" = None,
     needs_positions: bool = True,
 ) -> Sources:
@@ -216,7 +232,11 @@ def open_sources(
     cell = None
     if is_table and (twin is None or tables.names_cells(str(labelled))):
         cell, reading = reading.transmitter, replace(reading, transmitter=None)
+    with_buildings: Any = {"has_buildings": buildings is not None}
     if not is_site and twin is None:
+        if buildings is not None and reading.carrier_ghz is not None:
+            with_buildings["carrier_hz"] = reading.carrier_ghz * 1e9
+            reading = replace(reading, carrier_ghz=None)
         reading.refuse_unused()
     traced: Any = None
     if twin is not None:
@@ -225,7 +245,7 @@ def open_sources(
             traced = some_cells(traced, cell or reading.transmitter, twin)
     twins_origin = first_cell(traced).origin if traced else None
     if labelled is None:
-        return Sources(None, traced, place or twins_origin)
+        return Sources(None, traced, place or twins_origin, **with_buildings)
     if is_table:
         around = place or twins_origin or maps_origin
         table = tables.measurements(labelled, around, cell, needs_positions)
@@ -235,12 +255,13 @@ def open_sources(
                 f"--twin has no origin, so the degrees in {labelled} cannot be put in its frame. "
                 "Give --origin LAT,LON."
             )
-        return Sources(table, traced, first.origin, is_table=True, is_rsrp=first.per_subcarrier)
+        origin_used = first.origin or (place if buildings is not None else None)
+        return Sources(table, traced, origin_used, True, first.per_subcarrier, **with_buildings)
     site = reading.load(labelled)
     if place is not None and any(own.origin not in (None, place) for own in members_of(site)):
         raise InputError(f"--origin: {labelled} has another origin of its own. Leave it out.")
     site = _with_origin(site, place)
-    return Sources(site, traced, first_cell(site).origin or twins_origin)
+    return Sources(site, traced, first_cell(site).origin or twins_origin, **with_buildings)
 
 
 def _with_origin(held: "Site | Cells[Site]", place: "Origin | None") -> "Site | Cells[Site]":

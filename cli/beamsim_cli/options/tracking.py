@@ -141,7 +141,7 @@ def as_track_settings(settings: o.Options) -> o.Options:
 def open_for_tracking(
     config: TrackConfig, site: str, origin: str | None, reading: SiteOptions, tables: TableOptions
 ) -> tuple[Sources, TrackConfig]:
-    """The site or the drives, and the config with its twin and its routes read."""
+    """The site or the drives, and the config with its surroundings and its routes read."""
     from ckm import load_map
     from ckm.radio.cells import Cells, one_cell, some_cells
 
@@ -160,10 +160,11 @@ def open_for_tracking(
         reading,
         tables,
         other_table=from_file,
+        buildings=config.buildings,
         maps_origin=maps_origin,
         needs_positions=False,
     )
     one_cell(sources.labelled, "site")
     if from_file and not sources.is_table:
         routes = tables.trips(routes, sources.origin, config.speed)
-    return sources, replace(config, twin=sources.twin, routes=routes)
+    return sources, replace(sources.opened(config), routes=routes)

@@ -14,7 +14,7 @@ from xml.parsers import expat
 import numpy as np
 from numpy.typing import NDArray
 
-from beamsim.base.errors import InputError, import_extra
+from beamsim.base.errors import InputError
 from beamsim_datasets.raytracing.outlines import Extract, Outline, is_building
 from beamsim_datasets.raytracing.town import OPENSTREETMAP_CREDIT, shapely
 
@@ -31,7 +31,8 @@ def read_xml(content: bytes) -> Extract:
 
 
 def read_pbf(content: bytes) -> Extract:
-    osmium = import_extra("osmium", "trace")
+    import osmium
+
     try:
         return assemble(_pbf_elements(osmium.FileProcessor(osmium.io.FileBuffer(content, "pbf"))))
     except (RuntimeError, ValueError, osmium.InvalidLocationError) as error:

@@ -198,7 +198,7 @@ def read_streets(recipe: TraceRecipe, kind: str) -> Town:
     extract = read_extract(Path(recipe.scene), kind).above_ground()
     squares = [_square(mast_m, recipe.radius_m + MARGIN_M) for mast_m in recipe.masts_m]
     reach = shapely.box(*shapely.total_bounds(squares))
-    blocks = _blocks_within(reach, extract.outlines, recipe)
+    blocks = blocks_within(reach, extract.outlines, recipe.scene, recipe.origin)
     buildings = raise_buildings([block for block in blocks if not block.area.is_empty])
     for mast_m in recipe.masts_m:
         _check_base_station([block for own in buildings for block in own], mast_m, recipe)
@@ -248,36 +248,43 @@ def _square(mast_m: Sequence[float], half_m: float) -> Any:
     return shapely.box(x - half_m, y - half_m, x + half_m, y + half_m)
 
 
-def _blocks_within(
-    reach: Any, outlines: Sequence[Outline], recipe: TraceRecipe
+def blocks_within(
+    reach: Any, outlines: Sequence[Outline], file: object, origin: Origin | None
 ) -> list[BuildingPart]:
-    """The outlines with a corner in `reach`, and those with no corner at all."""
+    """The `outlines_within`, each with its area."""
+    near = outlines_within(reach, outlines, file, origin)
+    assert origin is not None
+    return [BuildingPart(outline, outline_area(outline, origin)) for outline in near]
+
+
+def outlines_within(
+    reach: Any, outlines: Sequence[Outline], file: object, origin: Origin | None
+) -> list[Outline]:
+    """Those with a corner in the shapely area `reach`, and those with no corner at all."""
     corners = [np.vstack([np.empty((0, 2)), *outline.outer_deg]) for outline in outlines]
     if not any(len(own) > 2 for own in corners):
         raise InputError(
-            f"{recipe.scene}: the extract holds no building. Export the buildings' outlines too: "
+            f"{file}: the extract holds no building. Export the buildings' outlines too: "
             "ways with their nodes, or polygons."
         )
     longitude, latitude = np.vstack(corners).T
     middle = f"{np.median(latitude):.5f},{np.median(longitude):.5f}"
-    if (origin := recipe.origin) is None:
-        raise InputError(f"{recipe.scene}: a street map needs `origin`. Its middle is {middle}.")
+    if origin is None:
+        raise InputError(f"{file}: a street map needs `origin`. Its middle is {middle}.")
     # The spherical law of cosines: the tangent plane would put the antipodes nearby.
     here, there = np.radians(origin.latitude_deg), np.radians(latitude)
     apart = np.cos(np.radians(longitude - origin.longitude_deg))
     cosine = (np.sin(here) * np.sin(there) + np.cos(here) * np.cos(there) * apart).max()
     if (distance_m := _EARTH_RADIUS_M * np.arccos(min(cosine, 1))) > MAX_ORIGIN_DISTANCE_M:
         raise InputError(
-            f"{recipe.scene}: the origin {origin.latitude_deg:g},{origin.longitude_deg:g} is "
+            f"{file}: the origin {origin.latitude_deg:g},{origin.longitude_deg:g} is "
             f"{distance_m / 1e3:,.0f} km from the nearest building. Give an `origin` near the "
             f"extract's middle, {middle}, with the latitude first."
         )
     near = shapely.intersects_xy(reach, *origin.to_metres(latitude, longitude).T)
     owns = np.split(near, np.cumsum([len(own) for own in corners])[:-1])
     return [
-        BuildingPart(outline, outline_area(outline, origin))
-        for outline, own in zip(outlines, owns, strict=True)
-        if own.any() or not len(own)
+        outline for outline, own in zip(outlines, owns, strict=True) if own.any() or not len(own)
     ]
 
 

@@ -8,17 +8,13 @@ import lazy_loader
 import numpy as np
 from numpy.typing import NDArray
 
-shapely = lazy_loader.load("shapely")  # Of the trace extra, which `load_town` asks for.
+from ckm.buildings.footprints import HEIGHT_SHARE, LOWEST_STRETCH, MISSING_SHARE, SHIFT_M, TURN_DEG
+
+shapely = lazy_loader.load("shapely")
 
 OPENSTREETMAP_CREDIT = "Map data © OpenStreetMap contributors, Open Database License (ODbL) 1.0"
 _TOUCHING_M = 0.5  # Above a modeller's gaps between wall and roof, and below a storey.
 _SEAM_M = 0.01  # Above single precision's rounding at the edge of a city.
-
-# Three standard deviations and a chance. They are chosen for outlines drawn from the air and
-# heights counted in storeys, and not fitted to any map.
-SHIFT_M, TURN_DEG, HEIGHT_SHARE, MISSING_SHARE = 1.5, 2.0, 0.2, 0.05
-
-_LOWEST_STRETCH = 0.2  # Four standard deviations down: no building turns inside out.
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,7 +121,7 @@ def perturb(town: Town, seed: int, *masts_m: Sequence[float]) -> Town:
             building,
             shift_m=rng.normal(0, SHIFT_M, 2),
             turn_rad=np.radians(rng.normal(0, TURN_DEG)),
-            stretch=max(rng.normal(1, HEIGHT_SHARE), _LOWEST_STRETCH),
+            stretch=max(rng.normal(1, HEIGHT_SHARE), LOWEST_STRETCH),
         )
         if rng.random() >= MISSING_SHARE:
             buries = any(moved.covers(mast) and not building.covers(mast) for mast in masts_m)

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from beamsim.base.errors import InputError, import_extra
+from beamsim.base.errors import InputError
 from beamsim.base.files import PathLike, write_text
 from beamsim.base.progress import Progress, silent
 from beamsim_datasets.raytracing import sionna_scene
@@ -92,7 +92,6 @@ def _described(site: Site, recipe: TraceRecipe, town: Town) -> Site:
 
 def load_town(recipe: TraceRecipe) -> Town:
     """The recipe's ground and buildings, as they are traced."""
-    import_extra("shapely", "trace")
     kind = street_format(recipe.scene)
     town = read_streets(recipe, kind) if kind else sionna_scene.read_town(recipe)
     return perturb(town, recipe.map_seed, *recipe.masts_m) if recipe.map_error else town

@@ -61,8 +61,8 @@ def load_site(
     Parameters
     ----------
     source : str or path-like
-        "etoile", "etoile-twin", "etoile-cells", a site file, a path table, a Wireless InSite paths
-        file or project, or a DeepMIMO scenario.
+        "etoile", "etoile-twin", "etoile-cells", "helsinki", "newyork", a site file, a path table,
+        a Wireless InSite paths file or project, or a DeepMIMO scenario.
     transmitter : str, int or list, optional
         Which one, where the files hold several. A list, "A,B" or "all" gives several cells. A site
         file gives all of its own by default.

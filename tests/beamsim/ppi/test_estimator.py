@@ -1,4 +1,5 @@
 import warnings
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -18,7 +19,8 @@ from beamsim.ppi.folds import held_out_sets, teach
 from beamsim.ppi.schemes import PAPER_SCHEMES, SCHEMES, Weights
 from naive import scheme_loss, squared_rows
 
-with warnings.catch_warnings(action="ignore"):
+# ppi-python would compile for longer than it runs.
+with warnings.catch_warnings(action="ignore"), mock.patch("numba.config.DISABLE_JIT", True):
     import ppi_py
 
 SLOPES = np.array([1.0, -0.5, 1.5])

@@ -7,14 +7,14 @@ import numpy as np
 import pytest
 
 from beamsim.base.errors import InputError, InputWarning
-from ckm import Link, Multipath
+from ckm import AnchorMap, Link, Multipath
+from ckm.anchor.twin_paths import TwinPaths
 from ckm.geometry.geodesy import Origin
 from ckm.maps.azimuth_bias import AzimuthBias
 from ckm.maps.interface import predict_beams
+from ckm.trained.trained_map import read_model, write_model
 from ckm.twin.boresight import fit_boresight
 from ckm.twin.checks import check_twin
-from ckm.twin.index import TwinIndex
-from ckm.twin.map import TwinMap
 from codebooks import Codebook, PlanarArray
 from scenes import END, LEFT, RIGHT, mirror_site, street_points, wall
 
@@ -45,7 +45,7 @@ def turned(site, degrees):
 def test_a_coarse_twin_alone_gives_the_images_paths_between_its_receivers(route):
     twin = street(150, 0, route)
     found, expected = (
-        TwinMap(twin=twin).fit(twin[:0]).predict(QUERIES),
+        AnchorMap(twin=twin).fit(twin[:0]).predict(QUERIES),
         mirror_site(QUERIES, [route]),
     )
     assert (found.counts == 1).all()
@@ -58,8 +58,7 @@ def test_a_twin_with_departures_alone_still_carries_line_of_sight():
     twin = street(150, 0, ())
     paths = twin.paths
     bare = Multipath(paths.gain, paths.departure_zenith_rad, paths.departure_azimuth_rad)
-    found = TwinMap(twin=replace(twin, paths=bare)).fit(twin[:0]).predict(QUERIES)
-    assert found.arrival is None and found.delay_s is None
+    found = AnchorMap(twin=replace(twin, paths=bare)).fit(twin[:0]).predict(QUERIES)
     assert miss_deg(found.departure, mirror_site(QUERIES, [()]).paths.departure).max() < 0.01
 
 
@@ -67,7 +66,7 @@ def test_labels_correct_a_wall_that_the_twin_draws_askew():
     twin, expected = street(800, 0, (wall(117, 31),)), mirror_site(QUERIES, [(LEFT,)]).paths
     before, after = (
         np.median(miss_deg(model.predict(QUERIES).departure[:, 0], expected.departure[:, 0]))
-        for model in TwinMap(twin=twin).fit_copies([twin[:0], street(40, 2, (LEFT,))])
+        for model in AnchorMap(twin=twin).fit_copies([twin[:0], street(40, 2, (LEFT,))])
     )
     assert before > 1.5 and after < before / 3
 
@@ -76,16 +75,16 @@ def test_ten_labels_correct_a_boresight_and_a_gps_bias():
     bias_m = np.array([0.0, 1.5, 0.0])
     labels = turned(street(10, 2, ()), 4)
     labels = replace(labels, positions_m=labels.positions_m + bias_m)
-    found = TwinMap(twin=street(800, 0, ())).fit(labels).predict(QUERIES + bias_m)
+    found = AnchorMap(twin=street(800, 0, ())).fit(labels).predict(QUERIES + bias_m)
     expected = turned(mirror_site(QUERIES, [()]), 4).paths
     assert np.median(miss_deg(found.departure[:, 0], expected.departure[:, 0])) < 0.4
 
 
 def test_labels_trust_a_right_twin_and_set_a_wrong_one_aside():
     labels = street(80, 2, (LEFT,))
-    right, wrong = (TwinMap(twin=street(800, 0, (w,))).fit(labels) for w in (LEFT, RIGHT))
+    right, wrong = (AnchorMap(twin=street(800, 0, (w,))).fit(labels) for w in (LEFT, RIGHT))
     assert right.trust_ > 0.5 and wrong.trust_ < 0.1
-    assert fraction_of_perfect(TwinMap(twin=wrong.twin).fit(labels[:0]), (LEFT,)) < 0.6
+    assert fraction_of_perfect(AnchorMap(twin=wrong.twin).fit(labels[:0]), (LEFT,)) < 0.6
     assert min(fraction_of_perfect(model, (LEFT,)) for model in (right, wrong)) > 0.99
 
 
@@ -98,7 +97,7 @@ def test_labels_answer_beyond_the_twins_area_and_the_twin_beyond_theirs():
         return replace(both, paths=replace(both.paths, gain=gain)), near
 
     (traced, near), (labels, labels_near) = site(street_points(1500, 0)), site(street_points(80, 2))
-    model = TwinMap(twin=traced[near]).fit(labels[~labels_near])
+    model = AnchorMap(twin=traced[near]).fit(labels[~labels_near])
     asked = QUERIES[np.abs(QUERIES @ END[0] - 60) > 15]
     expected = site(asked)[0].paths.strongest().departure[:, 0]
     assert (miss_deg(model.predict(asked).departure[:, 0], expected) < 1).mean() > 0.9
@@ -108,7 +107,7 @@ def test_a_label_seen_in_the_arrays_mirror_confirms_the_path():
     twin, labels = street(800, 0, (LEFT,)), street(40, 2, (LEFT,))
     behind = Multipath.from_vectors(labels.paths.gain, labels.paths.departure * [-1, 1, 1])
     labels = replace(labels, paths=behind, mirror_axis=np.array([1.0, 0, 0]))
-    model = TwinMap(twin=twin, kind="knn").fit(labels)
+    model = AnchorMap(twin=twin).fit(labels)
     assert model.trust_ > 0.8
     expected = mirror_site(QUERIES, [(LEFT,)]).paths.departure[:, 0]
     assert np.median(miss_deg(model.predict(QUERIES).departure[:, 0], expected)) < 1
@@ -117,11 +116,11 @@ def test_a_label_seen_in_the_arrays_mirror_confirms_the_path():
 @pytest.mark.parametrize("n", [0, 1, 3, 30])
 def test_a_stored_map_answers_alike_without_its_twin(n, tmp_path):
     twin = mirror_site(street_points(300, 0))
-    model = TwinMap(twin=twin).fit(street(30, 2, (), (LEFT,))[:n])
+    model = AnchorMap(twin=twin).fit(street(30, 2, (), (LEFT,))[:n])
     with h5py.File(tmp_path / "map.h5", "w") as file:
-        model.write(file)
+        write_model(file, model)
     with h5py.File(tmp_path / "map.h5") as file:
-        loaded = TwinMap.read(file).restore(model.survey_, model.parameters_)
+        loaded = read_model(file)
     assert loaded.trust_ == model.trust_
     np.testing.assert_array_equal(
         predict_beams(loaded, QUERIES, LINK, 4), predict_beams(model, QUERIES, LINK, 4)
@@ -132,7 +131,7 @@ def test_a_restored_map_keeps_the_azimuth_bias_of_its_labels():
     labels = turned(street(30, 2, ()), 5)
     paths = labels.paths
     bare = Multipath(abs(paths.gain), paths.departure_zenith_rad, paths.departure_azimuth_rad)
-    model = TwinMap(twin=street(100, 0, ()), kind="knn").fit(replace(labels, paths=bare))
+    model = AnchorMap(twin=street(100, 0, ())).fit(replace(labels, paths=bare))
     loaded = replace(model).restore(model.survey_, model.parameters_)
     assert AzimuthBias.from_parameters(model.parameters_)
     np.testing.assert_array_equal(*(m.forecast(QUERIES).departure for m in (model, loaded)))
@@ -141,7 +140,7 @@ def test_a_restored_map_keeps_the_azimuth_bias_of_its_labels():
 def test_labels_in_another_unit_of_power_still_trust_the_twin():
     twin, labels = street(300, 0, (), (LEFT,)), street(30, 2, (), (LEFT,))
     weak = replace(labels, paths=replace(labels.paths, gain=labels.paths.gain / 1000))
-    model = TwinMap(twin=twin).fit(weak)
+    model = AnchorMap(twin=twin).fit(weak)
     expected = mirror_site(QUERIES, [()]).paths.power[:, 0] / 1e6
     assert model.trust_ > 0.8
     np.testing.assert_allclose(model.forecast(QUERIES).power.max(axis=1), expected, rtol=0.5)
@@ -149,7 +148,7 @@ def test_labels_in_another_unit_of_power_still_trust_the_twin():
 
 def test_maps_of_one_twin_share_its_index():
     twin = street(50, 0, ())
-    assert TwinIndex.of(twin) is TwinIndex.of(twin) is not TwinIndex.of(twin[:40])
+    assert TwinPaths.of(twin) is TwinPaths.of(twin) is not TwinPaths.of(twin[:40])
 
 
 @pytest.mark.parametrize(
@@ -172,7 +171,7 @@ def test_a_twin_of_something_else_is_refused(given, message):
 def test_fitting_checks_the_twin():
     labels = mirror_site(QUERIES, [()], transmitter=(9, 0, 12))
     with pytest.raises(InputError, match="base station"):
-        TwinMap(twin=street(50, 0, ())).fit(labels)
+        AnchorMap(twin=street(50, 0, ())).fit(labels)
 
 
 @pytest.mark.parametrize("bearing_deg", [12, -40, 175])
@@ -195,7 +194,7 @@ def test_one_direction_leaves_the_boresight_in_doubt_and_other_beams_are_refused
 
 
 def test_the_fine_forecast_has_the_fine_paths_of_the_labels_map():
-    model = TwinMap(twin=street(200, 0, ())).fit(mirror_site(street_points(60, 2)))
+    model = AnchorMap(twin=street(200, 0, ())).fit(mirror_site(street_points(60, 2)))
     coarse, fine = model.forecast(QUERIES), model.forecast(QUERIES, "search")
     assert coarse.visible.shape[1] < 101 <= fine.visible.shape[1]
     true = mirror_site(QUERIES).paths.departure
@@ -203,8 +202,8 @@ def test_the_fine_forecast_has_the_fine_paths_of_the_labels_map():
     assert np.median(missed[:, [0, 2, 3, 4, 6, 7]]) < 1e-4
 
 
-def test_dense_exact_labels_answer_without_the_twin():
-    twin = street(300, 2, (), (RIGHT,), (END,))
-    model = TwinMap(twin=twin).fit(street(900, 3, (LEFT,), (RIGHT,)))
-    fused, alone = (predict_beams(m, QUERIES, LINK) for m in (model, model.labels_map_))
-    assert model.trust_ > 0.05 and np.mean(fused == alone) > 0.98
+def test_dense_exact_labels_outweigh_a_twin_that_is_partly_wrong():
+    twin, labels = street(300, 2, (), (RIGHT,), (END,)), street(900, 3, (LEFT,), (RIGHT,))
+    model = AnchorMap(twin=twin).fit(labels)
+    fused, alone = (predict_beams(m, QUERIES, LINK) for m in (model, AnchorMap().fit(labels)))
+    assert model.trust_ > 0.5 and np.mean(fused == alone) > 0.95

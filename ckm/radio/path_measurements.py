@@ -35,6 +35,7 @@ from codebooks.directions import to_angles
 DEPARTURE_AZIMUTH, DEPARTURE_ELEVATION, LENGTH, ARRIVAL_AZIMUTH, GAIN_DB = range(5)
 # Chosen: weaker paths hardly ever decide a beam, and matching costs the square of this number.
 _MOST_PATHS = 8
+_TELLING_DB = 28.0  # Chosen: three walls weaken a path by less, and most edges by more.
 _FREEDOM = 6.0  # Chosen: the f above.
 # Chosen: the s above, which is the rough spread of the paths at one place in a city. That of LENGTH
 # is a share of the range.
@@ -135,6 +136,29 @@ class PathMeasurements:
     def strongest(self) -> NDArray:
         """(paths,): True for each receiver's strongest."""
         return strongest(self.receiver)
+
+    @property
+    def telling(self) -> NDArray:
+        """(paths,): True for those that are strong enough to be no bend round an edge."""
+        at_one_metre_db = self.values[GAIN_DB] + 20 * np.log10(unit(self.position_m.T)[1])
+        return at_one_metre_db > np.quantile(at_one_metre_db, 0.98) - _TELLING_DB
+
+
+@dataclass(frozen=True, eq=False)
+class MeasuredLabels:
+    """One cell's labels, in the site's frame, with `paths` whose variances hold all their errors.
+
+    A path under a label's `floor_db` (labels,) may have gone unreported. The array measures
+    azimuths `turn_rad` too large. `gain_over_free_space_db` is a first guess at the unit of power.
+    """
+
+    transmitter_m: NDArray
+    carrier_hz: float
+    positions_m: NDArray
+    paths: PathMeasurements
+    floor_db: NDArray
+    turn_rad: float
+    gain_over_free_space_db: float
 
 
 def _is_filled_in(up: NDArray, model: MeasurementModel, position_m: NDArray) -> bool:

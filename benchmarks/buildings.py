@@ -1,0 +1,49 @@
+"""What a street map is worth: the table of docs/results.md, for any sites.
+
+Give sites that hold footprints, by default the three bundled cities. Heights are unknown, and the
+footprints' errors are drawn anew in each trial. The first row has no street map. The last has the
+true one shifted by 3 m, in another direction in each trial.
+"""
+
+import sys
+from dataclasses import replace
+
+import numpy as np
+from loky import get_reusable_executor
+
+import beamsim
+from beamsim.measurement.metrics import Estimate
+
+SEED, TRIALS, SCORED = 7001, 10, 2000
+COLUMNS = ("exact", 0), ("exact", 30), ("exact", 300), ("sweep", 30), ("sweep", 300)
+ROWS = {"None": None, "True": 0, "Error 0.33": 0.33, "Error 1": 1, "Shifted by 3 m": "shifted"}
+
+
+def fraction(name: str, row: object, measurement: str, n: int, trial: int) -> float:
+    """The fraction of perfect capacity. Without a label or a street map, beams point at users."""
+    site, scheme = beamsim.load_site(name), "location" if row is None and not n else "ckm"
+    covered = (site.first if isinstance(site, beamsim.Cells) else site).covered.sum()
+    config = beamsim.RunConfig(schemes=scheme, ckm="anchor", measurement=measurement, n=max(n, 1))
+    config = replace(config, seed=SEED + trial, holdout=min(SCORED / covered, 0.5))
+    if row == "shifted":
+        drawn, angle = beamsim.read_buildings(site), 2 * np.pi * (trial + 0.5) / TRIALS
+        poses = np.tile([3 * np.cos(angle), 3 * np.sin(angle), 0], (len(drawn), 1))
+        config = replace(config, n=n, buildings=drawn.moved(poses))
+    elif row is not None:
+        config = replace(config, n=n, buildings="site", building_error=row)
+    return beamsim.run(site, config, references=False)[scheme].fraction_of_perfect
+
+
+if __name__ == "__main__":
+    pool = get_reusable_executor(env={"OMP_NUM_THREADS": "1"})
+    for name in sys.argv[1:] or ("etoile", "helsinki", "newyork"):
+        print(f"| {name} |", *(f"{n} {measurement} |" for measurement, n in COLUMNS))
+        for title, row in ROWS.items():
+            columns = [own if row != "shifted" or own[1] == 300 else None for own in COLUMNS]
+            jobs = [
+                own and [pool.submit(fraction, name, row, *own, k) for k in range(TRIALS)]
+                for own in columns
+            ]
+            found = [own and Estimate.of([job.result() for job in own]) for own in jobs]
+            entries = (f"{own.mean:.3f}±{own.half_width:.3f} |" if own else "|" for own in found)
+            print(f"| {title} |", *entries, flush=True)
