@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 import beamsim
+from _mirrors import site_and_twin
 from beamsim.measurement.observe import observe
 from ckm import AnchorMap, Footprints, Link, Survey
 from ckm.anchor.anchors import VirtualAnchors
@@ -49,8 +50,15 @@ def log_of(path: Path) -> beamsim.Measurements:
     return beamsim.read_measurements(out)
 
 
-def cases(path: Path, others: list[Path], seed: int) -> Iterator[tuple[str, dict[str, np.ndarray]]]:
-    """One set of labels on a site, with several surroundings. Each case has a name."""
+def cases(
+    path: Path, others: list[Path], seed: int, kind: str
+) -> Iterator[tuple[str, dict[str, np.ndarray]]]:
+    """One set of labels on a site, with several surroundings. Each case has a name.
+
+    Walls take most of the time, so the `kind` "cheap" has either many labels or a street map, and
+    not both. With "stale", many buildings have been built since the street map was drawn.
+    """
+    cheap = kind == "cheap"
     site, rng = site_of(path), np.random.default_rng(seed)
     instrument = rng.choice(list(INSTRUMENTS), p=list(INSTRUMENTS.values()))
     if instrument == "log":
@@ -67,7 +75,13 @@ def cases(path: Path, others: list[Path], seed: int) -> Iterator[tuple[str, dict
     queries, rest = everyone[:QUERIES], everyone[QUERIES:]
     if rng.random() < 0.1:  # Some surveys cover one side only.
         rest = rest[(rest.positions_m - rest.transmitter_m)[:, 0] > 0]
-    n = int(np.exp(rng.uniform(np.log(3), np.log(4000 if instrument == "exact" else 1500))))
+    n = int(
+        np.exp(
+            rng.uniform(
+                np.log(3 if kind == "full" else 60), np.log(4000 if instrument == "exact" else 1500)
+            )
+        )
+    )
     if instrument == "log":
         config = beamsim.FitConfig(swept="angular:4", base_station=tuple(site.transmitter_m))
         log, n = log_of(path), int(np.exp(rng.uniform(np.log(3), np.log(1.5 * TRIPS))))
@@ -85,20 +99,39 @@ def cases(path: Path, others: list[Path], seed: int) -> Iterator[tuple[str, dict
 
     buildings, twin = street_map(site, others, rng), twin_of(path, rest, rng)
     choices = {"alone": (survey, None, None)}
-    if rng.random() < 0.7:
+    if kind == "stale":
+        buildings = buildings[rng.random(len(buildings)) > rng.uniform(0.08, 0.4)]
+    if (rng.random() < 0.7 and not cheap) or kind == "stale":
         choices["walls"] = survey, buildings, None
-    if rng.random() < (0.9 if twin.name.endswith("twin") else 0.25):
+    if rng.random() < (0.9 if twin.name.endswith("twin") else 0.25) and not cheap:
         choices["twin"] = survey, buildings if rng.random() < 0.2 else None, twin
-    if rng.random() < 0.15:
-        choices["walls-0"] = site[:0], buildings, twin if rng.random() < 0.15 else None
+    if rng.random() < (
+        0.3 if cheap else 0.15
+    ):  # Without labels, nothing could expose another town.
+        own = street_map(site, [path], rng)
+        choices["walls-0"] = site[:0], own, twin if rng.random() < 0.15 else None
         choices["twin-0"] = site[:0], None, twin
-    for kind, (labels, buildings, twin) in choices.items():
+    for name, (labels, buildings, twin) in choices.items():
         asked = queries if len(labels) else queries[queries.covered]
         model = AnchorMap(buildings=buildings, twin=twin, seed=seed).fit(labels)
         yield (
-            f"{path.stem}_{seed}_{instrument}{len(labels)}_{kind}",
+            f"{path.stem}_{seed}_{instrument}{len(labels)}_{name}",
             case(model, asked, config.link()),
         )
+
+
+def simple_cases(seed: int) -> Iterator[tuple[str, dict[str, np.ndarray]]]:
+    """The same for a site among mirrors, which has no street map."""
+    rng = np.random.default_rng(seed)
+    site, twin = site_and_twin(rng)
+    site, instrument = site[site.covered], rng.choice(["exact", "exact", "sweep", "handset"])
+    config = beamsim.FitConfig(measurement=instrument, bearing_rad=rng.uniform(-np.pi, np.pi))
+    queries, n = site[: len(site) // 4], int(np.exp(rng.uniform(np.log(6), np.log(500))))
+    survey = observe(site[len(queries) :][:n], config, seed).survey
+    choices = {"alone": (survey, None), "twin": (survey, twin), "twin-0": (site[:0], twin)}
+    for kind in ["alone", "twin", "twin-0"][: rng.choice([1, 1, 2, 3])]:
+        model = AnchorMap(twin=choices[kind][1], seed=seed).fit(choices[kind][0])
+        yield f"mirrors_{seed}_{instrument}{n}_{kind}", case(model, queries, config.link())
 
 
 def street_map(site: beamsim.Site, others: list[Path], rng: np.random.Generator) -> Footprints:

@@ -1,4 +1,4 @@
-"""What a street map is worth: the table of docs/results.md, for any sites.
+"""What a street map is worth: the tables of docs/results.md, for any sites.
 
 Give sites that hold footprints, by default the three bundled cities. Heights are unknown, and the
 footprints' errors are drawn anew in each trial. The first row has no street map. The last has the
@@ -7,31 +7,40 @@ true one shifted by 3 m, in another direction in each trial.
 
 import sys
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 from loky import get_reusable_executor
 
 import beamsim
+from beamsim import Truth
+from beamsim.evaluation.trial import Trial
 from beamsim.measurement.metrics import Estimate
+from ckm import Footprints
 
-SEED, TRIALS, SCORED = 7001, 10, 2000
+SEED, TRIALS, SCORED = 7001, 10, 1500
 COLUMNS = ("exact", 0), ("exact", 30), ("exact", 300), ("sweep", 30), ("sweep", 300)
 ROWS = {"None": None, "True": 0, "Error 0.33": 0.33, "Error 1": 1, "Shifted by 3 m": "shifted"}
 
 
+@cache
+def opened(name: str) -> tuple[Truth, Footprints]:
+    site = beamsim.load_site(name)
+    return beamsim.label(site), beamsim.read_buildings(site)
+
+
 def fraction(name: str, row: object, measurement: str, n: int, trial: int) -> float:
     """The fraction of perfect capacity. Without a label or a street map, beams point at users."""
-    site, scheme = beamsim.load_site(name), "location" if row is None and not n else "ckm"
-    covered = (site.first if isinstance(site, beamsim.Cells) else site).covered.sum()
+    (truth, drawn), scheme = opened(name), "location" if row is None and not n else "ckm"
     config = beamsim.RunConfig(schemes=scheme, ckm="anchor", measurement=measurement, n=max(n, 1))
-    config = replace(config, seed=SEED + trial, holdout=min(SCORED / covered, 0.5))
+    config = replace(config, seed=SEED, holdout=min(SCORED / len(truth), 0.5))
     if row == "shifted":
-        drawn, angle = beamsim.read_buildings(site), 2 * np.pi * (trial + 0.5) / TRIALS
+        angle = 2 * np.pi * (trial + 0.5) / TRIALS
         poses = np.tile([3 * np.cos(angle), 3 * np.sin(angle), 0], (len(drawn), 1))
         config = replace(config, n=n, buildings=drawn.moved(poses))
     elif row is not None:
-        config = replace(config, n=n, buildings="site", building_error=row)
-    return beamsim.run(site, config, references=False)[scheme].fraction_of_perfect
+        config = replace(config, n=n, buildings=drawn, building_error=row)
+    return Trial(truth, config, trial).run(scheme).values["fraction_of_perfect"]
 
 
 if __name__ == "__main__":

@@ -2,7 +2,8 @@
 
 Give a folder to work in, and the folder that holds osm-helsinki and osm-newyork. It traces the
 sites of `_towns`, makes the cases of `_cases`, and keeps both for the next run. On two cores that
-takes about an hour, and the fit ten minutes. The loss has three parts:
+takes about an hour, and the fit ten minutes. It starts from the stored weights if they are of this
+version, so run it twice after raising that. The loss has three parts:
 
 - the capacity that is lost by choosing a beam by its expected capacity, softened;
 - the likelihood of the true paths under a Poisson process whose intensity the candidates' chances
@@ -30,8 +31,10 @@ from ckm.anchor.sources import CANDIDATE_FEATURES, SITE_FEATURES
 from ckm.anchor.visibility import WEIGHTS_VERSION, log_odds
 
 OUT = Path(__file__).parents[1] / "ckm/anchor/visibility.json"
-SURVEYS = 560  # Sets of labels. Larger sites get more of them.
-STEPS, CASES_IN_A_STEP, QUERIES_IN_A_STEP, RATE = 9000, 8, 32, 6e-3
+# The kind of each set of labels, as in `_cases`. Larger towns get more of them.
+KINDS = ["full"] * 560 + ["cheap"] * 300 + ["mirrors"] * 140 + ["stale"] * 70
+SURVEYS = len(KINDS)
+STEPS, CASES_IN_A_STEP, QUERIES_IN_A_STEP, RATE = 5000, 8, 32, 4e-3
 PAIR, VOTES, STATE, HEARD = 24, 12, 56, 8
 LAYERS = {
     "pair": (PAIR_FEATURES, PAIR),
@@ -43,7 +46,7 @@ LAYERS = {
     "second": (STATE, 32),
     "odds": (32, 2),
 }
-SOFTNESS_NATS, CHOICE_WEIGHT, ANY_WEIGHT, UNEXPLAINED = 0.2, 2.0, 0.3, 0.004
+SOFTNESS_NATS, CHOICE_WEIGHT, ANY_WEIGHT, UNEXPLAINED = 0.15, 5.0, 0.3, 0.004
 BEAMS, PATHS = 8, 12  # The likeliest, over which the expected capacity is taken.
 # ln(1 + x) = ∫ exp(−t)·(1 − exp(−tx)) dt/t (Frullani), by the trapezoid rule in ln t.
 NODE_STEP = 1.5
@@ -55,7 +58,8 @@ def make_cases(folder: Path, path: Path, sites: list[Path], seed: int) -> None:
         return
     with warnings.catch_warnings(action="ignore"):
         try:
-            made = dict(_cases.cases(path, sites, seed))
+            in_town = _cases.cases(path, sites, seed, KINDS[seed])
+            made = dict(_cases.simple_cases(seed) if KINDS[seed] == "mirrors" else in_town)
         except InputError as error:  # A few labels may all be too weak to use.
             return print(f"Skipped {path.stem} with seed {seed}: {error}")
     for name, arrays in made.items():
@@ -99,6 +103,8 @@ def fit(cases: list[dict]) -> dict[str, torch.Tensor]:
         weights[f"{name}_bias"] = torch.full(
             (outputs,), -2.0 * (name == "odds"), requires_grad=True
         )
+    if OUT.exists() and (stored := json.loads(OUT.read_text()))["version"] == WEIGHTS_VERSION:
+        weights = {k: torch.tensor(own, requires_grad=True) for k, own in stored["weights"].items()}
     optimiser = torch.optim.AdamW(weights.values(), RATE, betas=(0.9, 0.98), weight_decay=0.02)
     schedule = torch.optim.lr_scheduler.OneCycleLR(
         optimiser, RATE, STEPS, pct_start=0.08, cycle_momentum=False
@@ -117,7 +123,7 @@ def fit(cases: list[dict]) -> dict[str, torch.Tensor]:
             each, parts = zip(*threads.map(gradients, batches), strict=True)
             for weight, own in zip(weights.values(), zip(*each, strict=True), strict=True):
                 weight.grad = sum(own) / CASES_IN_A_STEP
-            torch.nn.utils.clip_grad_norm_(weights.values(), 2.0)
+            torch.nn.utils.clip_grad_norm_(weights.values(), 4.0)
             optimiser.step()
             schedule.step()
             history += parts

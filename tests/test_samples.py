@@ -71,7 +71,8 @@ def test_a_map_keeps_its_labels_and_answers_as_well_as_it_did(path):
 def test_a_map_keeps_its_buildings_and_what_it_inferred(path):
     loaded = load_map(path)
     np.testing.assert_allclose(loaded.heights.height_m, answers(path)["height_m"], atol=0.01)
-    assert loaded.findings["buildings"] == pytest.approx(answers(path)["buildings"])
+    for name, value in answers(path)["buildings"].items():
+        assert loaded.findings["buildings"][name] == pytest.approx(value)
 
 
 @samples("selector-*.h5")

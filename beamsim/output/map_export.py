@@ -164,7 +164,7 @@ def _write_heights(trained: TrainedMap, origin: Origin | None, out: Path) -> Non
     from beamsim.output.pages import house_style, save_figure
 
     if (heights := trained.heights) is None:
-        raise InputError(f"{out}: this map has no heights. Train it again, with `buildings`.")
+        raise InputError(f"{out}: this map has no heights. Train it again, with a street map.")
     if origin is not None and trained.survey.origin not in (None, origin):
         raise InputError("`origin`: the map has another origin of its own. Leave it out.")
     if out.suffix.lower() not in PICTURES:

@@ -55,7 +55,7 @@ def shape_features(
     aside = unit(departure - toward)[1]
     columns = [
         np.arange(power.shape[1]) == 0,
-        np.log10(power.clip(1e-300) / power[:, :1]).clip(-6, 1) / 2,
+        np.log10((power / power[:, :1].clip(1e-300)).clip(1e-6, 10)) / 2,
         np.log(length_m / distance_m).clip(0, 3),
         np.log(distance_m / range_m).clip(-3, 2),
         aside / (aside + 0.05),

@@ -43,6 +43,7 @@ _BLURRED, _FAINT_DB = 4.0, 8.0
 # Chosen: the largest mean squared standardised difference between a path and its ground bounce.
 # About 97% of true pairs are within it.
 _BOUNCE_MISFIT = 3.0
+_OVER_REFLECTIONS_DB = 4.0  # Chosen: a line of sight beats the best reflections by about this.
 # Chosen: exact labels differ from traced paths by this share of the model's usual variance.
 _EXACT_SHARE = 0.1
 _OTHER_UNIT_DB = 10.0  # Chosen: lines of sight that are so far from free space are in another unit.
@@ -69,6 +70,9 @@ def infer_hypotheses(survey: Survey, rng: np.random.Generator, settled: int = 0)
     sight_db = np.median(lines[STRENGTH]) if len(lit) else errors.sight.bias[GAIN_DB]
 
     rest = measurements[~errors.in_sight]
+    if len(lit) < FEWEST_IN_SIGHT and len(rest):  # So few may only have grazed an edge.
+        sight_db = max(sight_db, np.quantile(rest.at_one_metre_db, 0.95) + _OVER_REFLECTIONS_DB)
+        lines[STRENGTH] = np.maximum(lines[STRENGTH], sight_db - _OVER_REFLECTIONS_DB)
     rest = _with_shared_errors(_merged(rest, _ground_bounce_pairs(rest)), errors, lit.receiver)
     dense = bool(survey.is_shallow.mean() > 0.5)
     hypothesis, kind = associate(

@@ -19,10 +19,12 @@ def scenarios(
     found, power, evidence = sources.evidence(offsets_m, more=detail == "search")
     chance, of_any = chances(evidence)
     # Capacity grows slowly with power: a path 12 dB stronger is worth twice the chance.
-    kept = np.argsort(-chance * power**0.25, axis=1, kind="stable")[:, : lattice.paths]
+    promise = chance * power**0.25
+    promise[:, 0] = np.inf  # The line of sight stays first.
+    kept = np.argsort(-promise, axis=1, kind="stable")[:, : lattice.paths]
     order, group = groups_of(pick(evidence.measured, kept))
-    kept = pick(kept, order)
-    visible, weight = lattice.scenarios_of(pick(chance, kept), group, detail)
+    visible, weight = lattice.scenarios_of(pick(chance, pick(kept, order)), group, detail)
+    visible = np.take_along_axis(visible, np.argsort(order, axis=1)[:, None], axis=2)
     found = found.only(kept)
     if detail != "paths":
         arrival = found.at(offsets_m).arrival[:, :, 0].astype(np.float32)

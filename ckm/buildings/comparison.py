@@ -9,7 +9,8 @@ from scipy.special import expit
 from ckm.buildings.association import Matches
 from ckm.buildings.footprints import Footprints
 from ckm.buildings.gains import paths_of
-from ckm.buildings.poses import POSE_ERRORS, Misses, Poses, sensitivity
+from ckm.buildings.poses import POSE_ERRORS, Misses, Poses
+from ckm.buildings.sensitivity import sensitivity
 from ckm.buildings.tracing import SPECULAR, Courses
 from ckm.radio.path_measurements import (
     ARRIVAL_AZIMUTH,

@@ -20,16 +20,13 @@ from ckm.buildings.footprints import Footprints
 STEPS = 64
 """Chosen: the even steps of height up to the highest base station. No path rises further."""
 
-# Fitted by benchmarks/fit_heights.py to San Francisco, Helsinki and New York. A town whose usual
-# footprint is A has the level _LEVEL_M·(A/_AREA_M2)^_TOWN_POWER. In it, a smaller building is lower
-# by its share of A to the _SIZE_POWER.
-_LEVEL_M, _AREA_M2, _TOWN_POWER, _SIZE_POWER = 10.8, 400.0, 0.17, 0.29
+# Fitted by benchmarks/fit_heights.py, to three cities and made-up towns. With the usual footprint
+# A and a mast of height H, the level is about _LEVEL_M·(A/_AREA_M2)^a·(H/_MAST_M)^b. In a town, a
+# smaller building is lower by its share of A to the _SIZE_POWER.
+_LEVEL_M, _AREA_M2, _MAST_M, _POWERS, _SIZE_POWER = 15.4, 400.0, 20.0, (0.28, 0.20), 0.29
+_LEVEL_DOUBT = 0.35  # The standard deviation of log ℓ about that.
 
 # The rest are chosen.
-_LEVEL_DOUBT = 0.35  # The standard deviation of log ℓ, since three cities are few.
-# Masts are built to suit the roofs, so log ℓ leans by this share toward those of a mast that is
-# half as high again.
-_MAST_SHARE, _MAST_OVER_ROOFS = 0.35, 1.5
 _LEVEL_STEP, _LEVELS, _SMALLER = 0.1, 32, 10  # In log ℓ; from 3 m on; and the most steps of `size`.
 _SPREADS, _SPREAD_PRIOR = np.array([0.13, 0.25, 0.45]), np.array([0.25, 0.45, 0.3])
 _GONE, _ODD, _ODD_SPREAD = 0.015, 0.05, 0.9  # Two shares of buildings, and the σ of the second.
@@ -71,8 +68,7 @@ class HeightModel:
         self._table = (1 - _GONE - _ODD) * usual + _ODD * odd + _GONE * (edges_m[:-1] == 0)
 
         mast_m = np.mean(masts_m[:, 2] - footprints.ground_under(masts_m)).clip(3)
-        by_area = np.log(_LEVEL_M) + _TOWN_POWER * np.log(usual_m2 / _AREA_M2)
-        centre = by_area + _MAST_SHARE * (np.log(mast_m / _MAST_OVER_ROOFS) - by_area)
+        centre = np.log(_LEVEL_M) + np.log([usual_m2 / _AREA_M2, mast_m / _MAST_M]) @ _POWERS
         apart = (log_levels[_SMALLER:-1] - centre) / _LEVEL_DOUBT
         self._log_prior = -(apart[:, None] ** 2) / 2 + np.log(_SPREAD_PRIOR)
 

@@ -54,10 +54,9 @@ def plan_of(footprints: Footprints, lower: NDArray, step_m: float, mast_m: NDArr
     corner_m = corners_m.min(axis=0) - _MARGIN_M
     columns, rows = ((corners_m.max(axis=0) + _MARGIN_M - corner_m) // SQUARE_M + 1).astype(int)
 
-    # A wall is listed in every square of the box around it.
-    low, high = (
-        ((f(start_m, end_m) - corner_m) // SQUARE_M).astype(int) for f in (np.fmin, np.fmax)
-    )
+    # A wall is listed in every square of the box around it, and on a border in both.
+    low = ((np.minimum(start_m, end_m) - _TOUCH_M - corner_m) // SQUARE_M).astype(int)
+    high = ((np.maximum(start_m, end_m) + _TOUCH_M - corner_m) // SQUARE_M).astype(int)
     width, depth = (high - low + 1).T
     wall = np.repeat(np.arange(len(start_m)), width * depth)
     east, north = np.divmod(np.arange(len(wall)) - np.searchsorted(wall, wall), depth[wall])

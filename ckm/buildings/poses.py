@@ -1,14 +1,9 @@
 """Where the buildings really stand, from the amounts by which measured paths miss traced ones.
 
 A building's *pose* is its shift east and north and its turn, and all share one more shift: the
-street map's offset. Let wall j of a path move outward by δ and turn by θ. The path meets it in the
-direction u, with u⊥ to the left, s metres from the base station. With the wall's normal n, the
-receiver's image then moves by
-
-    2δ·(n·u) along the path,    2δ·(n·u⊥) + 2θ·(L − s) across it.
-
-That changes the path's length, its departure and its arrival, all linearly in the poses. Poses have
-a Gaussian prior, so their posterior follows by least squares, reweighted against wrong matches.
+street map's offset. A path's direction and length follow the poses linearly (`sensitivity`).
+Poses have a Gaussian prior, so their posterior follows by least squares, reweighted against wrong
+matches.
 """
 
 from dataclasses import dataclass
@@ -18,9 +13,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from ckm.buildings.footprints import SHIFT_M, TURN_DEG, Footprints
-from ckm.buildings.tracing import SPECULAR, Courses
-from ckm.geometry.rays import dot, unit
+from ckm.buildings.footprints import SHIFT_M, TURN_DEG
 
 POSE_ERRORS = np.array([SHIFT_M, SHIFT_M, np.radians(TURN_DEG)])
 """The standard deviations of a pose, in a street map whose errors have the scale 1."""
@@ -31,33 +24,6 @@ OFFSET_M = 4.0
 # These are chosen.
 _CLEAR_OFFSET = 12.0  # The χ² from which an offset is believed. Chance gives it once in 400 times.
 _REWEIGHTINGS, _TAILS = 3, 4.0  # The latter is the degrees of freedom of Student's t.
-
-
-def sensitivity(courses: Courses, footprints: Footprints) -> NDArray:
-    """(3, courses, walls, 3): how a path's azimuth, length and heading follow a wall's pose.
-
-    It is 0 for a bend, whose direction hardly tells one corner from the next.
-    """
-    is_wall = (courses.walls >= 0) & (courses.kind == SPECULAR)[:, None]
-    plan_m, count = courses.points_m[..., :2], courses.walls.shape[1]
-    direction, leg_m = unit(np.diff(plan_m, axis=1))
-    normal, ahead = unit(np.diff(direction, axis=1))[0], direction[:, :count]
-    length_m = leg_m.sum(axis=1)[:, None, None]
-    left_m = length_m - leg_m.cumsum(axis=1)[:, :count, None]
-
-    arm_m = plan_m[:, 1:-1] - footprints.centres_m[footprints.building[courses.walls]]
-    outward = np.dstack([normal, dot(normal, _left_of(arm_m))])
-    turn = np.array([0.0, 0.0, 1.0])
-    across = 2 * dot(normal, _left_of(ahead))[..., None] * outward + 2 * left_m * turn
-    mirrored = ((-1.0) ** np.arange(count))[:, None]  # Each wall swaps left and right.
-    departure = mirrored * across / length_m
-    length = 2 * dot(normal, ahead)[..., None] * outward
-    heading = ((-1.0) ** is_wall.sum(axis=1))[:, None, None] * (departure - 2 * mirrored * turn)
-    return np.stack([departure, length, heading]) * is_wall[..., None]
-
-
-def _left_of(vectors: NDArray) -> NDArray:
-    return vectors[..., ::-1] * np.array([-1, 1])
 
 
 @dataclass(frozen=True, eq=False)

@@ -138,10 +138,14 @@ class PathMeasurements:
         return strongest(self.receiver)
 
     @property
+    def at_one_metre_db(self) -> NDArray:
+        """(paths,): the gain, less what a line of sight would lose to its distance."""
+        return self.values[GAIN_DB] + 20 * np.log10(unit(self.position_m.T)[1])
+
+    @property
     def telling(self) -> NDArray:
         """(paths,): True for those that are strong enough to be no bend round an edge."""
-        at_one_metre_db = self.values[GAIN_DB] + 20 * np.log10(unit(self.position_m.T)[1])
-        return at_one_metre_db > np.quantile(at_one_metre_db, 0.98) - _TELLING_DB
+        return self.at_one_metre_db > np.quantile(self.at_one_metre_db, 0.98) - _TELLING_DB
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,8 +2,8 @@
 
 A cell is worth the capacity that it is expected to give. The anchor map's forecast holds the chance
 that no path arrives, so it says that by itself. Any other map always predicts a path, so its cell
-is worth nothing where the nearest label heard nothing. Without a map, a cell is worth what its
-nearest label measured.
+is worth nothing where the nearest label heard nothing. A method without a map has no paths to
+weigh, and takes the mean capacity of the nearest labels.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -18,8 +18,9 @@ from ckm.maps.interface import BaseMap, in_chunks
 from ckm.radio.forecast import scenario_capacity
 from ckm.radio.link import Link
 
-# Chosen: this share of a cell's own labels have so many others within what counts as its survey.
-_SURVEYED_SHARE, _NEIGHBOURS = 0.95, 6
+# These are chosen.
+_NEIGHBOURS, _NEAREST_M = 6, 1.0  # Labels weigh as 1/distance³, and none counts as nearer.
+_SURVEYED_SHARE = 0.95  # This share of a cell's own labels must count as within its survey.
 _UNREACHED = 1e-3  # It ranks the cells where none reaches.
 
 
@@ -72,11 +73,13 @@ def from_own_cells(
 
 def _worth(cell: CellEvidence, labelled_m: NDArray, positions_m: NDArray) -> NDArray:
     beyond_m = _beyond_survey(cell.positions_m, labelled_m)
-    nearest = KDTree(np.vstack([cell.positions_m, beyond_m])).query(positions_m)[1]
-    capacity = np.append(cell.capacity, np.zeros(len(beyond_m)))[nearest]
+    tree = KDTree(np.vstack([cell.positions_m, beyond_m]))
+    distance_m, near = tree.query(positions_m, range(1, min(_NEIGHBOURS, tree.n) + 1))
+    capacity = np.append(cell.capacity, np.zeros(len(beyond_m)))[near]
     if cell.model is None or cell.link is None:
-        return capacity
-    reaches = nearest < len(cell.capacity) if cell.model.forecasts_outage else capacity > 0
+        return np.average(capacity, axis=1, weights=distance_m.clip(_NEAREST_M) ** -3)
+    is_surveyed = near[:, 0] < len(cell.capacity)
+    reaches = is_surveyed if cell.model.forecasts_outage else capacity[:, 0] > 0
     expected = [_expected(cell.model, cell.link, chunk) for chunk in in_chunks(positions_m)]
     return np.where(reaches, 1, _UNREACHED) * np.concatenate(expected)
 

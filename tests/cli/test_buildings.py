@@ -105,7 +105,7 @@ def test_heights_without_an_origin_are_in_metres_and_a_map_without_buildings_has
     assert "coordinates are metres" in files("ckm export m.h5 --out metres.geojson").err
     assert "Warning" not in files("ckm export m.h5 --origin 48,11 --out degrees.geojson").err
     files("ckm train --site town.h5 --n 8 --ckm anchor --out plain.h5")
-    assert "with --buildings" in files("ckm export plain.h5 --out none.geojson", 2).err
+    assert "with a street map" in files("ckm export plain.h5 --out none.geojson", 2).err
 
 
 @pytest.mark.slow
@@ -145,7 +145,7 @@ def test_the_site_is_an_axis_of_a_sweep(files, site):
 @pytest.mark.parametrize(
     ("line", "message"),
     [
-        ("run --site town.h5 --buildings streets.geojson", "needs --origin. Its middle is 48.0"),
+        ("run --site town.h5 --buildings streets.geojson", "needs --origin. Its middle is 47.9"),
         (
             "run --site town.h5 --buildings streets.geojson --origin 11,48",
             "with the latitude first",

@@ -35,7 +35,9 @@ def main():
     answers = {"map-updated.h5": {"power": power.tolist(), "beams": beams.tolist()}}
 
     labels = brute_force(outdoor_points(12, 0))
-    (trained := beamsim.fit_map(labels, beamsim.FitConfig(buildings="site"))).save(FOLDER / "town.h5")
+    (trained := beamsim.fit_map(labels, beamsim.FitConfig(buildings="site"))).save(
+        FOLDER / "town.h5"
+    )
     answers["town.h5"] = {"height_m": trained.heights.height_m.tolist(), **trained.findings}
 
     selector = beamsim.fit(site, config=beamsim.FitConfig(ckm="anchor"), scheme="ckm")

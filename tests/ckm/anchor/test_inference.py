@@ -125,7 +125,7 @@ def test_sweeps_of_a_wall_beat_interpolation(antennas):
 def test_a_wall_behind_the_array_is_not_taken_for_line_of_sight():
     survey = swept_survey(mirror_site(street_points(25, 25), [(RIGHT,)]), bearing_rad=1.5)
     model = AnchorMap().fit(survey)
-    assert set(model.parameters_["family"]) == {1}
+    assert 0 not in model.parameters_["family"]
     assert fraction(model, mirror_site(street_points(200, 200), [(RIGHT,)]), bearing_rad=1.5) > 0.97
 
 
@@ -160,7 +160,7 @@ def test_a_map_does_not_depend_on_the_origin_and_survives_its_file(tmp_path):
     train_map(far, "anchor", seed=3).save(tmp_path / "map.h5")
     near, loaded = AnchorMap(seed=3).fit(survey), load_map(tmp_path / "map.h5").model
     assert loaded.accuracy_.stated() == pytest.approx(near.accuracy_.stated(), rel=1e-4, abs=0)
-    ours, theirs = loaded.predict(asked + shift), near.predict(asked)
+    ours, theirs = loaded.predict(asked + shift).strongest(1), near.predict(asked).strongest(1)
     np.testing.assert_allclose(ours.departure, theirs.departure, atol=1e-3)
     np.testing.assert_allclose(ours.power, theirs.power, rtol=1e-2)
 

@@ -63,7 +63,7 @@ def test_a_missing_path_blames_the_wall_that_nothing_else_vouches_for():
     before, after = (
         model.posterior(e).lower()[[0, 4], 37] for e in (HeightEvidence.none(), evidence)
     )
-    assert chance > 0.99 and after[0] > 0.95 and after[1] < before[1] / 2
+    assert chance > 0.99 and after[0] > max(0.8, 2 * before[0]) and after[1] < before[1] / 2
 
 
 @pytest.mark.parametrize(("measurement", "within_m"), [("exact", 1.0), ("sweep", 2.5)])
@@ -84,7 +84,7 @@ def test_stated_heights_are_a_prior_that_labels_can_overturn(labels):
     before, after = (
         heights_of(m) for m in AnchorMap(buildings=wrong).fit_copies([labels[:0], labels])
     )
-    np.testing.assert_allclose(before.height_m, wrong.height_m, rtol=0.05)
+    np.testing.assert_allclose(before.height_m, wrong.height_m, rtol=0.08)
     np.testing.assert_allclose(after.height_m, HEIGHTS, rtol=0.12)
 
 

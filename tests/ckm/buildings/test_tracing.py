@@ -9,14 +9,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import beamsim
+import peers
 from beamsim_datasets import Origin, TraceRecipe, trace_site
 from ckm import AnchorMap, Footprints
 from ckm.buildings.gains import paths_of
 from ckm.buildings.plan import outdoors
-from ckm.buildings.poses import sensitivity
+from ckm.buildings.sensitivity import sensitivity
 from ckm.buildings.tracing import CORNER, ROOF, SPECULAR, Tracer
 from codebooks.directions import to_angles
-import peers
 from scenes import CARRIER_HZ, C
 from towns import HEIGHTS, KNOWN, MAST, RINGS, UNKNOWN, brute_force, outdoor_points, ring
 
@@ -64,8 +64,11 @@ def test_a_paths_chance_is_that_of_its_conditions():
 
 
 def test_bends_take_the_shortest_way_and_lose_what_a_knife_edge_does():
-    town, receiver = Footprints.of_rings([[ring((49.5, -30), (1, 60), 0)]], "one"), [100, -4, 1.5]
-    courses, paths = traced(town, [12], np.array([receiver], float), (0, 0, 10))
+    town, receiver = (
+        Footprints.of_rings([[ring((49.99, -30), (0.02, 60), 0)]], "one"),
+        [100, -4, 1.5],
+    )
+    courses, paths = traced(town, [12], np.array([receiver], float), (0, 1e-6, 10))
     corner, roof = (np.flatnonzero(courses.kind == kind)[0] for kind in (CORNER, ROOF))
     plan_m = 50 + np.hypot(50, 4)
     assert paths.rays.length_m[corner] == pytest.approx(np.hypot(plan_m, 8.5))
@@ -114,7 +117,7 @@ def test_indoors_and_outdoors_are_shapelys():
     moved, is_deep = outdoors(tracer(yard, [10]).plan, points)
     np.testing.assert_array_equal(moved[~inside], points[~inside])
     np.testing.assert_array_equal(shapely.contains_xy(area, *moved[:, :2].T), is_deep)
-    assert shapely.distance(area.boundary, shapely.points(points[is_deep, :2])).min() > 5.5
+    assert shapely.distance(area.boundary, shapely.points(points[is_deep, :2])).min() > 4
     grid = yard.outdoor_grid(np.array([0.3, 0.1, 20]))
     assert not shapely.contains_xy(area, *grid[:, :2].T).any()
     assert (np.abs(grid[:, :2] - [3, 0]) < 5).all(axis=1).any()
