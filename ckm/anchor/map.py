@@ -124,6 +124,7 @@ class AnchorMap(CorrectedMap):
 
     @property
     def surroundings(self) -> Surroundings:
+        """Its twin, buildings and network, as one."""
         return Surroundings(self.twin, self.buildings, self.network)
 
     def learn(self, surveys: Sequence[Survey]) -> list[dict[str, NDArray]]:

@@ -36,6 +36,7 @@ _ANGLE_RAD = np.pi * (3 - np.sqrt(5)) * np.arange(_PLACES)
 
 # These are chosen.
 _SAME_PATH_RAD, _SAME_PATH_DB = 0.04, 15.0  # A street map's walls are about 2° and 2 m off.
+_OF_A_BEAM = 0.25  # Directions that were fitted to wide beams are good to this share of one.
 _FEWEST_IN_SIGHT = 3
 _CLEAR_QUANTILE = 0.75  # Of the gain offsets, since some labels are blocked where the twin is not.
 _FADING_DB = 6.0  # A ground bounce can add this much, so a smaller offset is ignored.
@@ -98,7 +99,10 @@ class TwinPaths:
         measured = as_measured(own.departure, labels.mirror_axis)
         rank = np.arange(len(paths)) - np.searchsorted(paths.receiver, paths.receiver)
         traced = as_measured(there.departure[:, :, 0], labels.mirror_axis)[paths.receiver]
-        is_alike = unit(traced - measured[paths.receiver, rank, None])[1] < _SAME_PATH_RAD
+        within_rad = np.maximum(_SAME_PATH_RAD, _OF_A_BEAM * labels.tag("beamwidth"))[
+            paths.receiver, None
+        ]
+        is_alike = unit(traced - measured[paths.receiver, rank, None])[1] < within_rad
         is_alike &= found.support[paths.receiver, :, 1] > 0
         excess_db = 10 * np.log10(own.power[paths.receiver, rank, None]) - level_db[paths.receiver]
 

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from beamsim.base.errors import InputError, check_count, check_number, warn
+from ckm.anchor.surroundings import surroundings_of
 from ckm.geometry.positions import FARTHEST_M, as_coordinates, as_positions
 from ckm.maps.interface import BaseMap, ChannelMap, as_map
 from ckm.radio.beam_lists import fill_with_neighbours, pick
@@ -444,10 +445,14 @@ def wide_beams_of(ssb: str | Beams | None, link: Link, model: BaseMap | None) ->
     if ssb is None:
         return corner_beams(link.tx.array)
     if designed := re.fullmatch(r"map:(\d{1,9})", str(ssb)):
-        if model is None or not model.survey_:
+        if model is None or not (model.survey_ or surroundings_of(model)):
             raise InputError(
                 f"`ssb`: {ssb} is designed from a map with labels. Give one, or a corner."
             )
         check_count("ssb", int(designed[1]), 1, MOST_WIDE_BEAMS)
-        return beams_for_map(model, model.survey_.positions_m[:2000], link, int(designed[1]))
+        places_m = model.survey_.positions_m[:2000]
+        if not len(places_m):
+            places_m = surroundings_of(model).places_m(model.survey_.transmitter_m)
+            places_m = places_m[:: 1 + len(places_m) // 2000]
+        return beams_for_map(model, places_m, link, int(designed[1]))
     return corner_beams(link.tx.array, parse_shape(str(ssb), "ssb"))

@@ -68,7 +68,7 @@ def test_earlier_sweeps_in_unknown_beams_are_kept_away_from(cli):
         ("--n 3", "nothing to choose among"),
         ("--twin twin.h5 --n 201", "--n: 201 is more than the 200"),
         ("--twin twin.h5 --n 3 --sampling guide", "Did you mean 'guided'"),
-        ("far.csv --n 1 --sampling guided", "needs a --twin"),
+        ("far.csv --n 1 --sampling guided", "needs --buildings, a --twin"),
         ("far.csv --twin twin.h5 --n 1", "Put both in one frame"),
         ("--twin twin.h5 --labelled other.h5 --n 1", "--twin: its carrier is 28 GHz"),
     ],

@@ -6,11 +6,12 @@ import pytest
 import beamsim
 from scenes import street_site
 
+pytestmark = pytest.mark.slow
 SMALL = "--site street.h5 --antennas 8x2 --n 20 --seconds 1"
 OWN = """
 import beamsim
 
-pytestmark = pytest.mark.slow
+
 class Cautious(beamsim.Tracker):
     def best_beam(self, ahead_s):
         return super().best_beam(0)

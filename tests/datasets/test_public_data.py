@@ -8,8 +8,7 @@ from beamsim_datasets import load_site, read_fingerprints, read_measurements, su
 from peers import PAPER_SITE, SHARED, needs_shared
 from scenes import assert_same_paths
 
-pytestmark = pytest.mark.slow
-pytestmark = needs_shared
+pytestmark = [pytest.mark.slow, needs_shared]
 
 
 @pytest.fixture(scope="module")

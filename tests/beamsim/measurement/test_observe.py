@@ -12,7 +12,7 @@ from beamsim import Accuracy, FitConfig, InputError, InputWarning, Measurements,
 from beamsim.measurement.observe import observe
 from beamsim.measurement.preparation import locate_station
 from beamsim.measurement.splits import Split, drive_or_area
-from ckm import KnnMap
+from ckm import AnchorMap, KnnMap
 from ckm.geometry.geodesy import Origin
 from scenes import mirror_site, street_points
 
@@ -198,18 +198,18 @@ def test_a_base_station_is_read_in_the_tables_frame():
 
 
 @pytest.mark.parametrize(
-    "options", [{"twin": STREET}, {"ckm": "auto"}], ids=["trust and coverage", "auto"]
+    ("kind", "options"), [(AnchorMap, {"twin": STREET}), (KnnMap, {"ckm": "auto"})]
 )
-def test_no_map_trains_on_part_of_a_drive(options, monkeypatch):
+def test_no_map_trains_on_part_of_a_drive(kind, options, monkeypatch):
     table = beamsim.measure(STREET[:48], FitConfig(measurement="sweep", antennas="16x4"))
-    sizes, learn = set(), KnnMap.learn
+    sizes, learn = set(), kind.learn
 
     def record(model, surveys):
         for survey in surveys:
             sizes.update(np.unique(survey.groups, return_counts=True)[1])
         return learn(model, surveys)
 
-    monkeypatch.setattr(KnnMap, "learn", record)
+    monkeypatch.setattr(kind, "learn", record)
     config = replace(KNOWN, **{"ckm": "knn", "folds": 3, **options})
     beamsim.fit_map(replace(table, groups=np.arange(48) // 4), config).outlook([[50, 20]])
     assert sizes == {4}

@@ -3,6 +3,7 @@
 import subprocess
 import sys
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -13,9 +14,10 @@ from sklearn.cluster import KMeans
 
 from beamsim.base.errors import InputError
 from beamsim.config.labels import SAMPLINGS
-from beamsim.planning.placement import choose, expected_regret
+from beamsim.planning.placement import choose, expected_regret, guiding_map
 from beamsim.planning.plans import plan
 from ckm import Link
+from ckm.anchor.surroundings import Surroundings
 from ckm.radio.forecast import Forecast
 from codebooks import Codebook, PlanarArray
 from scenes import END, LEFT, RIGHT, mirror_site, street_points
@@ -77,7 +79,8 @@ def test_rounds_pay_once_for_each_row_that_they_see(patchy, with_twin):
         paid.extend(rows)
         return patchy[rows]
 
-    rows = choose("guided", STREET_M, 60, measure, patchy if with_twin else None, LINK, 0)
+    guide = partial(guiding_map, patchy[:0], Surroundings(patchy if with_twin else None), 0)
+    rows = choose("guided", STREET_M, 60, measure, guide, LINK, 0)
     assert len(set(rows)) == 60 and FAR[rows[20:]].mean() > 0.7
     assert paid and paid == rows[: len(paid)].tolist()
 
@@ -86,7 +89,8 @@ def test_rounds_pay_once_for_each_row_that_they_see(patchy, with_twin):
 @pytest.mark.parametrize("n", [0, 1, 2, 9])
 def test_samplings_cope_with_few_labels_that_hear_nothing(patchy, sampling, n):
     deaf = replace(patchy, paths=replace(patchy.paths, gain=0 * patchy.paths.gain))
-    assert len(set(choose(sampling, STREET_M[:9], n, deaf.__getitem__, None, LINK, 0))) == n
+    guide = partial(guiding_map, deaf[:0], Surroundings(), 0)
+    assert len(set(choose(sampling, STREET_M[:9], n, deaf.__getitem__, guide, LINK, 0))) == n
 
 
 def test_only_a_random_plan_has_a_probability_and_no_caveat():
