@@ -22,7 +22,7 @@ from ckm.geometry.rays import ALONG_DISCOUNT, CarriedPaths, as_measured, unit
 
 PAIR_FEATURES, SHAPE_FEATURES = 17, 10
 _WIDTHS_RAD = 0.005, 0.015, 0.045  # The angles within which two paths count as alike.
-_SAME_BEAM_RAD = 0.02  # Candidates whose azimuths follow each other so closely form a group.
+_SAME_BEAM_RAD = 0.02  # Chosen: a candidate joins the group of the first that leaves so near.
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,15 +77,15 @@ def claims(
 
 
 def groups_of(measured: NDArray) -> tuple[NDArray, NDArray]:
-    """An order (receivers, candidates) by direction, and in that order each one's group.
+    """An order (receivers, candidates) by group, and in that order each one's group.
 
     Candidates of one group are mostly guesses at one path, and so exclude each other.
     """
-    order = np.argsort(
-        np.arctan2(measured[..., 1], measured[..., 0] + 1e-3) + measured[..., 1], axis=1
-    )
-    steps = np.diff(np.take_along_axis(measured, order[..., None], axis=1), axis=1)
-    return order, np.pad(unit(steps)[1] > _SAME_BEAM_RAD, ((0, 0), (1, 0))).cumsum(axis=1)
+    is_near = unit(measured[:, :, None] - measured[:, None])[1] < _SAME_BEAM_RAD
+    first = is_near.argmax(axis=2)
+    group = np.take_along_axis(first, first, axis=1)
+    order = np.argsort(group, axis=1, kind="stable")
+    return order, np.take_along_axis(group, order, axis=1)
 
 
 @inlined

@@ -184,7 +184,8 @@ class AnchorMap(CorrectedMap):
         """Exact labels need no inference. Otherwise only the new labels get hypotheses."""
         old, known, survey = len(self.survey_), self._posterior, joined[kept]
         exact = len(joined) == old or (is_exact(survey) and is_exact(without_guesses(joined[old:])))
-        learnt = {"silent_m": self._silent_m}
+        heard = KDTree(survey.positions_m - survey.transmitter_m)
+        learnt = {"silent_m": self._silent_m[heard.query(self._silent_m)[0] > _SAME_PLACE_M]}
         if known is not None or not exact:
             assert self.sources_.labels is not None
             known = known or as_hypotheses(self.sources_.labels.anchors)
@@ -192,19 +193,12 @@ class AnchorMap(CorrectedMap):
             learnt |= with_new_labels(known, joined, old, kept, rng).stored()
 
         # Labels that came and labels that went both count as unseen by the town.
-        unseen = (
-            self.parameters_.get("walls_unseen", np.inf)
-            + (kept >= old).sum()
-            + old
-            - (kept < old).sum()
-        )
+        came, went = (kept >= old).sum(), old - (kept < old).sum()
+        unseen = self.parameters_.get("walls_unseen", np.inf) + came + went
         if unseen < _STALE_SHARE * len(survey):
-            own = {
-                k: v
-                for k, v in self.parameters_.items()
-                if k.startswith(("town_", "walls_", "twin_"))
-            }
-            return learnt | own | {"walls_unseen": np.array(unseen)}
+            names = [k for k in self.parameters_ if k.startswith(("town_", "walls_", "twin_"))]
+            learnt |= {name: self.parameters_[name] for name in names}
+            return learnt | {"walls_unseen": np.array(unseen)}
         network = self.network and self.network.without_own()
         return learnt | replace(self, network=network)._of_surroundings(without_guesses(survey))
 

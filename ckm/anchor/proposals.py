@@ -18,8 +18,9 @@ from ckm.geometry.rays import ALONG_DISCOUNT, carried
 from ckm.radio.multipath import UNKNOWN_INTERACTIONS
 from ckm.radio.path_measurements import by_receiver
 
-SUPPORT = 4
-"""Features: the neighbours' share that have it, by weight and by count, and the nearest's own."""
+SUPPORT, SHARE, AT_NEAREST = 4, 1, 3
+"""The number of features, and the places of two. They are the share of the neighbours that have a
+candidate, by weight in two scales and by count, and whether the nearest has it."""
 
 # These are chosen.
 _PATHS = 8  # Of each neighbour, besides their ground bounces.

@@ -121,7 +121,9 @@ class Sources:
             table = self._claimed[source] = np.full((len(places_m), _CLAIMS, 4), np.nan)
         if len(rows := np.unique(wanted[np.isnan(table[wanted, 0, 0])])):
             found = source.candidates(places_m[rows], _CLAIMS)
-            chance = found.support[..., 1 if source is self.twin else 2]
+            chance = found.support[
+                ..., proposals.SHARE if source is self.twin else wall_paths.DRAWN_CHANCE
+            ]
             table[rows] = claims(found, places_m[rows], chance, self.axis)
         return table
 

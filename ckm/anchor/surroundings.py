@@ -14,7 +14,7 @@ from ckm.radio.survey import Survey, read_survey, with_positions, write_survey
 from ckm.radio.thinning import spot_m, squares
 
 USUAL_CARRIER_HZ = 28e9
-"""Chosen: it stands in where labels state none. It sets only how much an edge weakens a path."""
+"""Chosen: it stands in where labels state none. The labels then show the unit of power."""
 
 # These are chosen.
 _MOST_LABELS = 1200  # Of each cell, so many are compared with a twin or with walls.
@@ -132,9 +132,10 @@ def compare_buildings(surroundings: Surroundings, survey: Survey) -> dict[str, N
 
     assert surroundings.buildings is not None
     network = surroundings.network or Network((survey,), 0)
-    cells = network.with_own(survey)
+    cells, twin = network.with_own(survey), surroundings.twin
+    carrier_hz = (None if twin is None else twin.carrier_hz) or USUAL_CARRIER_HZ
     labels = {
-        k: measured_labels(compared_part(cell), cell.carrier_hz or USUAL_CARRIER_HZ)
+        k: measured_labels(compared_part(cell), cell.carrier_hz or carrier_hz)
         for k, cell in enumerate(cells)
         if cell.covered.any()
     }

@@ -25,7 +25,7 @@ from ckm.radio.survey import Survey
 TWIN_PATHS = 4
 """Chosen: the paths kept of each of the twin's receivers."""
 
-SUPPORT = proposals.SUPPORT + 2
+SUPPORT, _NEARNESS = proposals.SUPPORT + 2, proposals.SUPPORT
 """Features: those of any proposal, and how near its receivers are to the position and around it."""
 
 # Chosen: the places lie on a Fermat spiral with the density of a Gaussian, whose standard deviation
@@ -103,14 +103,16 @@ class TwinPaths:
             paths.receiver, None
         ]
         is_alike = unit(traced - measured[paths.receiver, rank, None])[1] < within_rad
-        is_alike &= found.support[paths.receiver, :, 1] > 0
+        is_alike &= found.support[paths.receiver, :, proposals.SHARE] > 0
         excess_db = 10 * np.log10(own.power[paths.receiver, rank, None]) - level_db[paths.receiver]
 
-        in_sight = paths.strongest & (found.support[paths.receiver, 0, 3] > 0)
+        in_sight = paths.strongest & (found.support[paths.receiver, 0, proposals.AT_NEAREST] > 0)
         gain_db = 0.0
         if in_sight.sum() >= _FEWEST_IN_SIGHT:
             gain_db = float(np.quantile(excess_db[in_sight, 0], _CLEAR_QUANTILE))
             gain_db *= abs(gain_db) > _FADING_DB
         is_alike &= np.abs(excess_db - gain_db) < _SAME_PATH_DB
-        counts = paths.telling & (found.support[paths.receiver, 0, -2] > 0.5) & ~is_alike[:, 0]
+        counts = (
+            paths.telling & (found.support[paths.receiver, 0, _NEARNESS] > 0.5) & ~is_alike[:, 0]
+        )
         return gain_db, float(counts.sum()), float((counts & is_alike.any(axis=1)).sum())

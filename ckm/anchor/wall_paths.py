@@ -19,7 +19,7 @@ from ckm.geometry.carrying import ANCHOR, LENGTH, MIRROR
 from ckm.geometry.rays import unit
 from ckm.radio.multipath import SPEED_OF_LIGHT_M_S, Interaction
 
-SUPPORT = 8
+SUPPORT, DRAWN_CHANCE = 8, 2
 """Features: a course's chance in the mean town and in the drawn ones, each in two scales; its
 greatest chance; the share of the towns that have it; its walls; and whether it rounds a corner."""
 
@@ -48,7 +48,11 @@ class WallPaths:
         levels = [None, *heights.towns(_DRAWS)]
         return [
             Tracer(
-                *(self._drawn.moved(poses), heights.lower(level), heights.model.step_m),
+                *(
+                    self._drawn.moved_around(poses, self._town.masts_m),
+                    heights.lower(level),
+                    heights.model.step_m,
+                ),
                 *(self._mast_m, self._town.receiver_m, _LEAST_IF_DRAWN if k else _LEAST_CHANCE),
                 turn=k / len(levels),
             )

@@ -11,7 +11,7 @@ from ckm.buildings.footprints import Footprints
 from ckm.buildings.gains import paths_of
 from ckm.buildings.poses import POSE_ERRORS, Misses, Poses
 from ckm.buildings.sensitivity import sensitivity
-from ckm.buildings.tracing import SPECULAR, Courses
+from ckm.buildings.tracing import ROOF, SPECULAR, Courses
 from ckm.radio.path_measurements import (
     ARRIVAL_AZIMUTH,
     DEPARTURE_AZIMUTH,
@@ -63,18 +63,23 @@ class Comparison:
         """The `courses` were traced with the `poses`. `gain_db` is added to the traced gains."""
         model, ground_m = labels.paths.model, drawn.ground_under(labels.positions_m)
         paths = paths_of(courses, ground_m[courses.receiver], labels.carrier_hz)
-        zenith, azimuth = to_angles(paths.departure)
+        # The tracer moves a label out of a wall, so each path is carried back to where it was.
+        offsets_m = (labels.positions_m - labels.transmitter_m)[courses.receiver]
+        there = paths.rays.carry(np.arange(len(offsets_m)), offsets_m)
+        zenith, azimuth = to_angles(there.departure)
         azimuth, elevation = azimuth + labels.turn_rad, np.pi / 2 - zenith
         departure = np.stack(model.read(azimuth, elevation))
         level_db = 10 * np.log10(paths.gain**2 + paths.ground_gain**2) + gain_db
-        heading = to_angles(-paths.arrival)[1]
-        expected = np.vstack([departure, paths.rays.length_m, heading, level_db])
+        heading = to_angles(-there.arrival)[1]
+        expected = np.vstack([departure, there.length_m, heading, level_db])
 
         others = by_receiver(labels.paths.receiver, len(labels.positions_m))[courses.receiver]
         course, measured = np.nonzero(others >= 0)[0], others[others >= 0]
         miss = model.difference(labels.paths.values[:, measured], expected[:, course])
         apart = np.hypot(miss[DEPARTURE_AZIMUTH], miss[DEPARTURE_ELEVATION])
         audible = expit((level_db - labels.floor_db[courses.receiver]) / _FLOOR_WIDTH_DB)
+        # A bend over a roof needs the straight line to be blocked, which its conditions lack.
+        audible *= np.where(courses.kind == ROOF, courses.chance, 1)
         if not model.available[LENGTH]:
             audible[course[(apart < _RESOLVED_RAD) & (miss[GAIN_DB] > 2 * _GAIN_ERROR_DB)]] = 0
         near = apart < _FAR_RAD
@@ -130,7 +135,7 @@ class Comparison:
         return float(by_walls @ paths.telling), float((1 - straight) @ paths.telling)
 
     def likeliest(self, count: int) -> "Comparison":
-        """With only so many pairs: the reflections that are likeliest, wherever the walls stand."""
+        """With only so many pairs: those that are likeliest, wherever the walls stand."""
         worth = self.courses.chance[self.course] * self._ratios(np.zeros((1, 2)), 1.0, 6.0)[0]
         kept = np.argsort(-worth, kind="stable")[:count]
         arrays = {name: getattr(self, name)[:, kept] for name in ("miss", "variance", "slope")}

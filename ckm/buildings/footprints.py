@@ -167,6 +167,12 @@ class Footprints:
         turned_m = np.stack([cos * x - sin * y, sin * x + cos * y], axis=-1)
         return replace(self, walls_m=turned_m + centre_m + pose[..., :2])
 
+    def moved_around(self, poses: NDArray, masts_m: NDArray) -> "Footprints":
+        """`moved`, but a building that would come to cover a base station stays where it is."""
+        covering = self.moved(poses).around(masts_m)
+        buried = covering[covering != self.around(masts_m)]
+        return self.moved(poses * ~np.isin(np.arange(len(self)), buried)[:, None])
+
     def with_errors(self, scale: float, rng: np.random.Generator) -> "Footprints":
         """As a rough map would have them, with `scale` times the errors of a traced twin's map."""
         sizes = scale * np.array([SHIFT_M, SHIFT_M, np.radians(TURN_DEG)])

@@ -50,7 +50,8 @@ def infer_town(
 
     `cells` holds the labels of those cells that have any.
     """
-    labelled_m = np.vstack([np.zeros((0, 3)), *(own.positions_m for own in cells)])
+    heard = (own.positions_m[np.unique(own.paths.receiver)] for own in cells)
+    labelled_m = np.vstack([np.zeros((0, 3)), *heard])
     receiver_m = receiver_height_m(drawn, labelled_m)
     top_m = max(masts_m[:, 2].max() - drawn.ground_m.min(), 2 * receiver_m, 1.0)
     model = HeightModel(drawn, masts_m, top_m)
@@ -64,14 +65,16 @@ def infer_town(
     for done in range(1, _MOST_ROUNDS + 1):
         # Some of the prior stays, so that a path which one round ruled out can come back.
         lower = 0.9 * model.posterior(town.evidence).lower() + 0.1 * prior
-        moved, compared = drawn.moved(poses.total), []
+        moved, compared = drawn.moved_around(poses.total, masts_m), []
         for own, gain_db in zip(cells, gains_db, strict=True):
             tracer = Tracer(
                 moved, lower, model.step_m, own.transmitter_m, receiver_m, _LEAST_CHANCE
             )
             ground_m = drawn.ground_under(own.positions_m)
             courses = tracer.trace(own.positions_m, ground_m, listed=True)
-            compared.append(Comparison.of(own, courses, drawn, poses, gain_db))
+            compared.append(
+                Comparison.of(_without_silent_indoors(own, tracer), courses, drawn, poses, gain_db)
+            )
         offset_m, scale = _offset_and_scale(compared, poses.offset_m, is_first=done == 1)
 
         indoors_m = np.unique(labelled_m[outdoors(tracer.plan, labelled_m)[1]], axis=0)
@@ -91,10 +94,18 @@ def infer_town(
     return town, gains_db
 
 
+def _without_silent_indoors(labels: MeasuredLabels, tracer: Tracer) -> MeasuredLabels:
+    """A place indoors that heard nothing says nothing of the paths outside, so it lacks none."""
+    moved_m, is_deep = outdoors(tracer.plan, np.array(labels.positions_m, float))
+    is_mute = is_deep | (moved_m != labels.positions_m).any(axis=1)
+    is_mute[labels.paths.receiver] = False
+    return replace(labels, floor_db=np.where(is_mute, np.inf, labels.floor_db))
+
+
 def _offset_and_scale(
     compared: list[Comparison], offset_m: NDArray, *, is_first: bool
 ) -> tuple[NDArray, float]:
-    """The likeliest offset on a grid around the last one, and the posterior mean of the scale."""
+    """The offset, which at first is the likeliest on a grid, and the scale's posterior mean."""
     compared = [own.likeliest(_SEARCHED_PAIRS) for own in compared]
     doubt_m = 0.0
     if is_first:

@@ -9,6 +9,9 @@ from beamsim import LinkConfig, evaluate_map
 from beamsim.deployment.fitting import sample_receivers
 from beamsim_datasets import Site, load_site
 from ckm import AnchorMap, Multipath, train_map
+from ckm.anchor.evidence import groups_of
+from ckm.geometry.rays import as_measured
+from codebooks.directions import to_vectors
 from peers import PAPER_SITE, SHARED, needs_shared
 from scenes import CARRIER_HZ, GROUND, C, assert_same_paths, mirror_site, street_points, wall
 
@@ -113,3 +116,12 @@ def test_four_labels_are_about_as_good_as_pointing(town, measurement):
     results = [beamsim.run(town, replace(config, seed=s), references=False) for s in range(12)]
     leads = [r["ckm"].fraction_of_perfect - r["location"].fraction_of_perfect for r in results]
     assert np.mean(leads) > -0.01 and min(leads) > -0.06
+
+
+@pytest.mark.parametrize("bearing_rad", [0, 0.8, np.pi / 2, np.pi])
+def test_guesses_at_one_path_form_a_group_wherever_the_array_faces(bearing_rad):
+    axis, angles = to_vectors(np.pi / 2, bearing_rad), np.array([[0.3, 0.8, 0.305, 0.805]])
+    order, group = groups_of(
+        as_measured(to_vectors(np.pi / 2 + 0 * angles, bearing_rad + angles), axis)
+    )
+    assert order.tolist() == [[0, 2, 1, 3]] and group.tolist() == [[0, 0, 1, 1]]

@@ -169,3 +169,11 @@ def test_too_many_walls_and_a_town_out_of_reach_are_refused(labels):
         AnchorMap(buildings=round_one).fit(labels[:0])
     with pytest.raises(InputError, match="Check `origin`"):
         AnchorMap(buildings=UNKNOWN.moved(np.tile([5000.0, 0, 0], (8, 1)))).fit(labels[:0])
+
+
+def test_silent_places_indoors_do_not_count_against_the_street_map(labels):
+    indoors_m = np.column_stack([UNKNOWN.centres_m, np.full(8, 1.5)]).repeat(12, axis=0)
+    nothing = replace(labels.paths[:96], gain=0 * labels.paths.gain[:96])
+    survey = labels[:100].followed_by(replace(labels[:96], positions_m=indoors_m, paths=nothing))
+    model = AnchorMap(buildings=UNKNOWN).fit(survey)
+    assert model.town_.agreement.trust > 0.99 and heights_of(model).gone_chance.max() < 0.05
