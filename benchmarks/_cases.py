@@ -151,7 +151,7 @@ def twin_of(path: Path, rest: beamsim.Site, rng: np.random.Generator) -> beamsim
 
 
 def case(model: AnchorMap, queries: Survey, link: Link) -> dict[str, np.ndarray]:
-    """The fields of `Evidence`, and what the loss needs. A beam points along each candidate."""
+    """The fields of `PathEvidence`, and what the loss needs. A beam points along each candidate."""
     _, power, evidence = model.sources_.evidence(queries.positions_m - queries.transmitter_m)
     order, group = groups_of(evidence.measured)
     beams = link.pointing_beams(evidence.departure, None)

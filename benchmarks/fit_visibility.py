@@ -26,7 +26,7 @@ from torch.nn.functional import binary_cross_entropy_with_logits
 import _cases
 import _towns
 from beamsim import InputError
-from ckm.anchor.evidence import PAIR_FEATURES, Evidence
+from ckm.anchor.evidence import PAIR_FEATURES, PathEvidence
 from ckm.anchor.sources import CANDIDATE_FEATURES, SITE_FEATURES
 from ckm.anchor.visibility import WEIGHTS_VERSION, log_odds
 
@@ -78,7 +78,9 @@ def expected_capacity(chance: torch.Tensor, snr: torch.Tensor, group: torch.Tens
 def losses(weights: dict, case: dict, rows: np.ndarray) -> torch.Tensor:
     """The three parts, and the fraction of perfect capacity."""
     own = {name: torch.from_numpy(values[rows]).float() for name, values in case.items()}
-    odds, of_any = log_odds(weights, Evidence(*(own[f.name] for f in fields(Evidence))), torch)
+    odds, of_any = log_odds(
+        weights, PathEvidence(*(own[f.name] for f in fields(PathEvidence))), torch
+    )
     chance = torch.sigmoid(odds) * own["present"]
     explained = torch.log(UNEXPLAINED + (own["same"] @ chance[..., None])[..., 0])
     poisson = (chance * own["importance"]).sum(1) - (explained * own["true_importance"]).sum(1)

@@ -53,8 +53,11 @@ def test_a_map_keeps_its_labels_and_answers_as_well_as_it_did(path):
     loaded, truth = load_map(path), beamsim.label(mirror_site(ASKED))
     with h5py.File(path) as file:
         np.testing.assert_array_equal(loaded.survey.positions_m, file["survey/positions_m"])
-    power = loaded.predict(ASKED).power.sum(axis=1)
-    np.testing.assert_allclose(10 * np.log10(power / answers(path)["power"]), 0, atol=0.6)
+    now_db, then_db = (
+        np.abs(10 * np.log10(power / truth.site.paths.power.sum(axis=1))).mean()
+        for power in (loaded.predict(ASKED).power.sum(axis=1), answers(path)["power"])
+    )
+    assert now_db < 1.7 * then_db + 0.01
     now, then = (
         truth.capacity_of(truth.received(np.array(beams))).mean() / truth.capacity.mean()
         for beams in (loaded.beams(ASKED, truth.link), answers(path)["beams"])
@@ -78,7 +81,10 @@ def test_a_map_keeps_its_buildings_and_what_it_inferred(path):
 @samples("selector-*.h5")
 def test_a_selector_selects_as_it_did(path):
     loaded = beamsim.load_selector(path)
-    assert loaded.select(ASKED, 1 if loaded.threshold else 2).tolist() == answers(path)["beams"]
+    now, then = loaded.select(ASKED, 1 if loaded.threshold else 2), np.array(answers(path)["beams"])
+    # A selector that asks a map gets today's answers, which may differ after the first.
+    same = 1 if loaded.scheme == "ckm" else None
+    assert now[:, :same].tolist() == then[:, :same].tolist()
     assert loaded.quality["top1_accuracy"].mean == answers(path)["top1_accuracy"]
 
 

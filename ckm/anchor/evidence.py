@@ -26,7 +26,7 @@ _SAME_BEAM_RAD = 0.02  # Chosen: a candidate joins the group of the first that l
 
 
 @dataclass(frozen=True, eq=False)
-class Evidence:
+class PathEvidence:
     """Features at some positions. Spare candidates are not `present` (receivers, candidates).
 
     Attributes

@@ -40,7 +40,7 @@ from ckm.anchor.inference import NO_ERRORS, infer_hypotheses
 from ckm.anchor.labels import LabelIndex
 from ckm.anchor.posterior import AnchorPosterior
 from ckm.anchor.scenarios import scenarios
-from ckm.anchor.sources import Aligned, Sources
+from ckm.anchor.sources import Aligned, PathSources
 from ckm.anchor.surroundings import (
     USUAL_CARRIER_HZ,
     Network,
@@ -214,7 +214,7 @@ class AnchorMap(CorrectedMap):
             twin, walls = (
                 s if s and s.agreement.trust >= LEAST_TRUST else None for s in (twin, walls)
             )
-        self.sources_ = Sources(
+        self.sources_ = PathSources(
             labels, twin, walls, self.accuracy_ or Accuracy(), survey.mirror_axis
         )
 

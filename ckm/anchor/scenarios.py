@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ckm.anchor.evidence import groups_of
-from ckm.anchor.sources import Sources
+from ckm.anchor.sources import PathSources
 from ckm.anchor.visibility import chances
 from ckm.radio.beam_lists import pick
 from ckm.radio.forecast import BEAM_LATTICE, FINE_LATTICE, Detail, Forecast
@@ -12,12 +12,14 @@ from ckm.radio.multipath import SPEED_OF_LIGHT_M_S
 
 
 def scenarios(
-    sources: Sources, carrier_hz: float | None, detail: Detail, offsets_m: NDArray
+    sources: PathSources, carrier_hz: float | None, detail: Detail, offsets_m: NDArray
 ) -> tuple[Forecast, NDArray]:
     """The forecast at positions from the base station, and the chance (receivers,) of any path."""
     lattice = FINE_LATTICE if detail == "search" else BEAM_LATTICE
     found, power, evidence = sources.evidence(offsets_m, more=detail == "search")
     chance, of_any = chances(evidence)
+    if (own := sources.lone_chances(found)) is not None:
+        chance = own
     # Capacity grows slowly with power: a path 12 dB stronger is worth twice the chance.
     promise = chance * power**0.25
     promise[:, 0] = np.inf  # The line of sight stays first.

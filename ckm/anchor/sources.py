@@ -11,7 +11,7 @@ from ckm.anchor.candidates import Candidates
 from ckm.anchor.evidence import (
     PAIR_FEATURES,
     SHAPE_FEATURES,
-    Evidence,
+    PathEvidence,
     claims,
     pair_features,
     shape_features,
@@ -47,7 +47,7 @@ class Aligned:
 
 
 @dataclass(frozen=True, eq=False)
-class Sources:
+class PathSources:
     """At least one of the three is there. `accuracy` and `axis` are those of the labels."""
 
     labels: LabelIndex | None
@@ -58,7 +58,7 @@ class Sources:
 
     def evidence(
         self, positions_m: NDArray, *, more: bool = False
-    ) -> tuple[Candidates, NDArray, Evidence]:
+    ) -> tuple[Candidates, NDArray, PathEvidence]:
         """The candidates, their powers (receivers, candidates), and the evidence on them."""
         share, labels = _MORE_FOR_A_SEARCH if more else 1, self.labels
         found: dict[int, Candidates] = {}
@@ -93,7 +93,7 @@ class Sources:
         return (
             joined,
             power,
-            Evidence(
+            PathEvidence(
                 of_site=np.tile(self._of_site, (len(power), 1)),
                 of_candidates=np.dstack([joined.support, shape]),
                 of_pairs=of_pairs,
@@ -102,6 +102,15 @@ class Sources:
                 measured=as_measured(departure, self.axis).astype(np.float32),
             ),
         )
+
+    def lone_chances(self, found: Candidates) -> NDArray | None:
+        """Where walls are the only source, there is nothing to weigh, and they keep their chances.
+
+        The visibility model could add only the habits of the towns that it was fitted on.
+        """
+        if self.labels is not None or self.twin is not None:
+            return None
+        return found.support[..., _ENDS[2] + wall_paths.DRAWN_CHANCE] * found.present
 
     def prepare(self, positions_m: NDArray) -> None:
         """Do the work that several threads would repeat if they asked at these positions."""

@@ -25,7 +25,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit
 
-from ckm.anchor.evidence import Evidence
+from ckm.anchor.evidence import PathEvidence
 
 WEIGHTS_VERSION = 1
 """It rises whenever the features or the layers change, which needs a new fit."""
@@ -33,13 +33,13 @@ WEIGHTS_VERSION = 1
 _NARROW_RAD, _WIDE_RAD = 0.012, 0.045  # Chosen: within these, candidates hear from each other.
 
 
-def chances(evidence: Evidence) -> tuple[NDArray, NDArray]:
+def chances(evidence: PathEvidence) -> tuple[NDArray, NDArray]:
     """That of each candidate (receivers, candidates), and of any path (receivers,)."""
     of_candidates, of_any = log_odds(_fitted(), evidence, np)
     return expit(of_candidates) * evidence.present, expit(of_any)
 
 
-def log_odds(weights: Mapping[str, Any], evidence: Evidence, xp: Any) -> tuple[Any, Any]:
+def log_odds(weights: Mapping[str, Any], evidence: PathEvidence, xp: Any) -> tuple[Any, Any]:
     """The same as log odds. `xp` is NumPy, or torch while the weights are fitted."""
 
     def layer(name: str, inputs: Any) -> Any:

@@ -26,7 +26,7 @@ _TEMPERING = 0.8  # Paths that pass the same walls share those errors, so each c
 
 
 @dataclass(frozen=True, eq=False)
-class Matches:
+class CourseMatches:
     """Traced paths, and the pairs of a traced and a measured path that may be the same.
 
     `conditions` is as in `Courses`. `detected` (courses,) is d, and `ratio` (pairs,) is ℓ.
@@ -39,11 +39,11 @@ class Matches:
     ratio: NDArray
 
     @staticmethod
-    def joined(cells: "list[Matches]") -> "Matches":
+    def joined(cells: "list[CourseMatches]") -> "CourseMatches":
         """Those of several cells, numbered in turn."""
         courses = np.cumsum([0, *(len(own.detected) for own in cells)])
         paths = np.cumsum([0, *(own.measured.max(initial=0) + 1 for own in cells)])
-        return Matches(
+        return CourseMatches(
             conditions=np.concatenate([own.conditions for own in cells]),
             detected=np.concatenate([own.detected for own in cells]),
             course=np.concatenate([own.course + courses[k] for k, own in enumerate(cells)]),
@@ -53,7 +53,7 @@ class Matches:
 
 
 def propagate(
-    model: HeightModel, matches: Matches, buildings: NDArray, of_buildings: NDArray
+    model: HeightModel, matches: CourseMatches, buildings: NDArray, of_buildings: NDArray
 ) -> tuple[HeightEvidence, NDArray]:
     """The evidence on the walls, and the chance (pairs,) that each pair is one path.
 

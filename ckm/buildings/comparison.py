@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit
 
-from ckm.buildings.association import Matches
+from ckm.buildings.association import CourseMatches
 from ckm.buildings.footprints import Footprints
 from ckm.buildings.gains import paths_of
 from ckm.buildings.poses import POSE_ERRORS, Misses, Poses
@@ -38,7 +38,7 @@ _LEAST_MATCH = 0.3  # A less likely pair moves no building.
 
 
 @dataclass(frozen=True, eq=False)
-class Comparison:
+class PathComparison:
     """Traced `courses`, and the pairs of one of them and a measured path of the same label.
 
     `miss` (5, pairs) is by how much the measurement misses the buildings as they were drawn, and
@@ -59,7 +59,7 @@ class Comparison:
     @staticmethod
     def of(
         labels: MeasuredLabels, courses: Courses, drawn: Footprints, poses: Poses, gain_db: float
-    ) -> "Comparison":
+    ) -> "PathComparison":
         """The `courses` were traced with the `poses`. `gain_db` is added to the traced gains."""
         model, ground_m = labels.paths.model, drawn.ground_under(labels.positions_m)
         paths = paths_of(courses, ground_m[courses.receiver], labels.carrier_hz)
@@ -95,14 +95,14 @@ class Comparison:
         variance[GAIN_DB] += _GAIN_ERROR_DB**2 + _BOUNCE_ERROR_DB**2 * paths.walls[course]
         angles = _BEND_ERROR_RAD * np.array([1, 1, model.range_m, 10])
         variance += np.append(angles, _BEND_ERROR_DB)[:, None] ** 2 * is_bent
-        return Comparison(
+        return PathComparison(
             labels, courses, audible, course, measured, miss, variance, slope, building
         )
 
-    def matches(self, offset_m: NDArray, scale: float) -> Matches:
+    def matches(self, offset_m: NDArray, scale: float) -> CourseMatches:
         """Under a street map with this offset and errors of this scale."""
         ratio = self._ratios(offset_m[None], scale, 0.0)[0]
-        return Matches(
+        return CourseMatches(
             self.courses.conditions, self._detected(scale), self.course, self.measured, ratio
         )
 
@@ -134,7 +134,7 @@ class Comparison:
         straight = np.bincount(self.measured, chance * ~self.is_reflected, len(paths))
         return float(by_walls @ paths.telling), float((1 - straight) @ paths.telling)
 
-    def likeliest(self, count: int) -> "Comparison":
+    def likeliest(self, count: int) -> "PathComparison":
         """With only so many pairs: those that are likeliest, wherever the walls stand."""
         worth = self.courses.chance[self.course] * self._ratios(np.zeros((1, 2)), 1.0, 6.0)[0]
         kept = np.argsort(-worth, kind="stable")[:count]

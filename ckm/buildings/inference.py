@@ -17,8 +17,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import softmax
 
-from ckm.buildings.association import Matches, propagate
-from ckm.buildings.comparison import Comparison
+from ckm.buildings.association import CourseMatches, propagate
+from ckm.buildings.comparison import PathComparison
 from ckm.buildings.estimate import Agreement, TownEstimate, receiver_height_m
 from ckm.buildings.footprints import Footprints
 from ckm.buildings.heights import HeightEvidence, HeightModel
@@ -73,12 +73,14 @@ def infer_town(
             ground_m = drawn.ground_under(own.positions_m)
             courses = tracer.trace(own.positions_m, ground_m, listed=True)
             compared.append(
-                Comparison.of(_without_silent_indoors(own, tracer), courses, drawn, poses, gain_db)
+                PathComparison.of(
+                    _without_silent_indoors(own, tracer), courses, drawn, poses, gain_db
+                )
             )
         offset_m, scale = _offset_and_scale(compared, poses.offset_m, is_first=done == 1)
 
         indoors_m = np.unique(labelled_m[outdoors(tracer.plan, labelled_m)[1]], axis=0)
-        matches = Matches.joined([own.matches(offset_m, scale) for own in compared])
+        matches = CourseMatches.joined([own.matches(offset_m, scale) for own in compared])
         evidence, chance = propagate(model, matches, *_of_buildings(model, moved, indoors_m))
         chances = np.split(chance, np.cumsum([len(own.course) for own in compared])[:-1])
         pairs = list(zip(compared, chances, strict=True))
@@ -103,7 +105,7 @@ def _without_silent_indoors(labels: MeasuredLabels, tracer: Tracer) -> MeasuredL
 
 
 def _offset_and_scale(
-    compared: list[Comparison], offset_m: NDArray, *, is_first: bool
+    compared: list[PathComparison], offset_m: NDArray, *, is_first: bool
 ) -> tuple[NDArray, float]:
     """The offset, which at first is the likeliest on a grid, and the scale's posterior mean."""
     compared = [own.likeliest(_SEARCHED_PAIRS) for own in compared]
@@ -122,7 +124,7 @@ def _offset_and_scale(
     return offset_m, float(softmax(score + np.log(_SCALE_PRIOR)) @ _SCALES)
 
 
-def _unit_db(compared: Comparison, chance: NDArray, gain_db: float) -> float:
+def _unit_db(compared: PathComparison, chance: NDArray, gain_db: float) -> float:
     """The labels' unit of power, from the paths that are likely matches."""
     misses_db = compared.miss[GAIN_DB, chance > 0.5]
     found_db = gain_db + float(np.median(misses_db)) if len(misses_db) >= 3 else gain_db

@@ -22,7 +22,7 @@ from beamsim.base.compiled import compiled
 from beamsim.base.threads import for_each
 from ckm.buildings.plan import (
     MOST_HITS,
-    Plan,
+    GroundPlan,
     chance_lower,
     distance_to,
     leave_square,
@@ -54,7 +54,7 @@ class Sequences(NamedTuple):
 
 
 def launch(
-    plan: Plan, mast_m: NDArray, receiver_m: float, least: float, turn: float = 0.5
+    plan: GroundPlan, mast_m: NDArray, receiver_m: float, least: float, turn: float = 0.5
 ) -> Sequences:
     """The sequences with a chance of over `least`, for receivers so high above the ground.
 
@@ -99,7 +99,7 @@ def launch(
 
 @compiled
 def _march(
-    plan: Plan,
+    plan: GroundPlan,
     rays: NDArray,
     chances: NDArray,
     sequence: NDArray,

@@ -24,7 +24,7 @@ _TOUCH_M = 1e-4  # A leg that starts or ends on a wall does not cross it.
 _WAYS_OUT_M, _DIRECTIONS_OUT = np.array([0.7, 1.5, 2.5, 4.0, 6.0]), 12
 
 
-class Plan(NamedTuple):
+class GroundPlan(NamedTuple):
     """Walls run from `start_m` to `start_m + along_m`, and their `normal` points outdoors.
 
     Square (i, j) has the number i·rows + j, and holds the walls `members[first[k]:first[k + 1]]`.
@@ -45,7 +45,7 @@ class Plan(NamedTuple):
     members: NDArray
 
 
-def plan_of(footprints: Footprints, lower: NDArray, step_m: float, mast_m: NDArray) -> Plan:
+def plan_of(footprints: Footprints, lower: NDArray, step_m: float, mast_m: NDArray) -> GroundPlan:
     """Lay a grid over the walls and the base station."""
     start_m, end_m = (np.ascontiguousarray(footprints.walls_m[:, end]) for end in (0, 1))
     along_m = end_m - start_m
@@ -62,7 +62,7 @@ def plan_of(footprints: Footprints, lower: NDArray, step_m: float, mast_m: NDArr
     east, north = np.divmod(np.arange(len(wall)) - np.searchsorted(wall, wall), depth[wall])
     square = (low[wall, 0] + east) * rows + low[wall, 1] + north
     order = np.argsort(square, kind="stable")
-    return Plan(
+    return GroundPlan(
         start_m=start_m,
         along_m=along_m,
         normal=np.ascontiguousarray(normal),
@@ -79,7 +79,7 @@ def plan_of(footprints: Footprints, lower: NDArray, step_m: float, mast_m: NDArr
 
 
 @inlined
-def chance_lower(plan: Plan, wall: int, z_m: float) -> float:
+def chance_lower(plan: GroundPlan, wall: int, z_m: float) -> float:
     """The chance that a wall's top is under `z_m`."""
     place = min(max((z_m - plan.ground_m[wall]) / plan.step_m, 0.0), plan.lower.shape[1] - 1.001)
     step = int(place)
@@ -88,7 +88,7 @@ def chance_lower(plan: Plan, wall: int, z_m: float) -> float:
 
 
 @inlined
-def square_at(plan: Plan, x: float, y: float) -> tuple[int, int]:
+def square_at(plan: GroundPlan, x: float, y: float) -> tuple[int, int]:
     """The column and the row of the nearest square."""
     column = int(min(max((x - plan.west_m) / SQUARE_M, 0.0), plan.columns - 1.0))
     return column, int(min(max((y - plan.south_m) / SQUARE_M, 0.0), plan.rows - 1.0))
@@ -96,7 +96,7 @@ def square_at(plan: Plan, x: float, y: float) -> tuple[int, int]:
 
 @inlined
 def leave_square(
-    plan: Plan, column: int, row: int, x: float, y: float, east: float, north: float
+    plan: GroundPlan, column: int, row: int, x: float, y: float, east: float, north: float
 ) -> tuple[float, int, int]:
     """How far from (x, y) a ray along (east, north) leaves a square, and the square it enters.
 
@@ -113,7 +113,9 @@ def leave_square(
 
 
 @inlined
-def distance_to(plan: Plan, wall: int, x: float, y: float, east: float, north: float) -> float:
+def distance_to(
+    plan: GroundPlan, wall: int, x: float, y: float, east: float, north: float
+) -> float:
     """How far from (x, y) a ray along (east, north) meets a wall, or −1."""
     along_x, along_y = plan.along_m[wall, 0], plan.along_m[wall, 1]
     to_x, to_y = plan.start_m[wall, 0] - x, plan.start_m[wall, 1] - y
@@ -125,7 +127,7 @@ def distance_to(plan: Plan, wall: int, x: float, y: float, east: float, north: f
 
 
 @compiled
-def is_indoors(plan: Plan, x: float, y: float) -> bool:
+def is_indoors(plan: GroundPlan, x: float, y: float) -> bool:
     """Whether a ray to the east leaves more buildings than it enters."""
     column, row = square_at(plan, x, y)
     winding, entered = 0, 0.0
@@ -141,7 +143,7 @@ def is_indoors(plan: Plan, x: float, y: float) -> bool:
 
 
 @compiled
-def outdoors(plan: Plan, positions_m: NDArray) -> tuple[NDArray, NDArray]:
+def outdoors(plan: GroundPlan, positions_m: NDArray) -> tuple[NDArray, NDArray]:
     """Positions (receivers, 3) moved out of the walls nearby, and which are too deep for that."""
     moved_m, is_deep = positions_m.copy(), np.zeros(len(positions_m), np.bool_)
     for receiver in range(len(positions_m)):

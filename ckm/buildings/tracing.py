@@ -21,7 +21,7 @@ from beamsim.base.threads import for_each
 from ckm.buildings.footprints import Footprints
 from ckm.buildings.launching import MOST_REFLECTIONS, Sequences, launch
 from ckm.buildings.plan import (
-    Plan,
+    GroundPlan,
     chance_lower,
     distance_to,
     leave_square,
@@ -78,7 +78,7 @@ class Courses:
 class Tracer:
     """Traces one town from one base station. Courses with a chance under `least` are left out.
 
-    `lower` and `step_m` are as in `Plan`, and `receiver_m` and `turn` as in `launch`.
+    `lower` and `step_m` are as in `GroundPlan`, and `receiver_m` and `turn` as in `launch`.
     """
 
     def __init__(
@@ -108,7 +108,7 @@ class Tracer:
         return Courses.joined([Courses(*arrays) for arrays in found])
 
 
-def _silhouettes(plan: Plan, following: NDArray, mast_m: NDArray) -> NDArray:
+def _silhouettes(plan: GroundPlan, following: NDArray, mast_m: NDArray) -> NDArray:
     """The corners that cast a shadow's edge, by azimuth.
 
     A row has the azimuth, x, y, the wall that ends there, and the side of the shadow: 1 is left.
@@ -129,7 +129,7 @@ def _silhouettes(plan: Plan, following: NDArray, mast_m: NDArray) -> NDArray:
 
 @compiled
 def _trace(
-    plan: Plan,
+    plan: GroundPlan,
     sequences: Sequences,
     corners: NDArray,
     mast_m: NDArray,
@@ -200,7 +200,7 @@ def _trace(
 
 @inlined
 def _reflect(
-    plan: Plan, sequences: Sequences, sequence: int, x: float, y: float, points: NDArray
+    plan: GroundPlan, sequences: Sequences, sequence: int, x: float, y: float, points: NDArray
 ) -> int:
     """Fill in the points of reflection, from the receiver back. It gives their number, or 0."""
     turns = 0
@@ -231,7 +231,7 @@ def _is_in_shadow(mast_m: NDArray, corner: NDArray, x: float, y: float) -> bool:
 
 
 @compiled
-def _over_roof(plan: Plan, wall: int, line: NDArray, points: NDArray) -> None:
+def _over_roof(plan: GroundPlan, wall: int, line: NDArray, points: NDArray) -> None:
     """Find the bend on a wall that blocks the straight `line`, at its median height given that.
 
     It is where the path is shortest, as in `ckm.geometry.rays`, but not beyond the wall's ends.
@@ -258,7 +258,7 @@ def _over_roof(plan: Plan, wall: int, line: NDArray, points: NDArray) -> None:
 
 @compiled
 def _follow(
-    plan: Plan,
+    plan: GroundPlan,
     kind: int,
     walls: NDArray,
     points: NDArray,

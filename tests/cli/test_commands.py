@@ -69,7 +69,8 @@ def test_a_map_from_training_to_export(cli, town_file, asked):
     assert trained["ckm"] == "anchor"
     scores = json.loads(cli(f"ckm eval map.h5 --site {town_file} --json").out)
     ran = json.loads(cli(f"run --site {town_file} --n 100 --scheme ckm --ckm anchor --json").out)
-    assert scores["capacity"] == pytest.approx(ran["results"][0]["capacity"])
+    # They have the same labels, but a saved map also knows some places that heard nothing.
+    assert scores["capacity"] == pytest.approx(ran["results"][0]["capacity"], rel=0.005)
 
     answer = cli("ckm predict map.h5 asked.csv --antennas 32x8 --top 2")
     expected = load_map("map.h5").beams(asked, beamsim.LinkConfig(antennas="32x8").link(), 2)

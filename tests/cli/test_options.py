@@ -58,6 +58,7 @@ OTHER_VALUES = """
 --preset paper; --baseline location; --metric capacity; --methods nearest; --own own.py;
 --tracker standard; --routes 3; --speed 9; --seconds 0.1; --blockers 9; --blocker-db 9; --ssb none;
 --ssb-period-ms 5; --delay-ms 50; --report-loss 1; --map map.h5; --learn; --log log.csv;
+--buildings site; --building-error 1;
 --subcarriers 4; --ssb-power element; --ssb-threshold-db 30; --reuse some
 """
 VALUES = {item.split()[0]: item.strip() for item in OTHER_VALUES.split(";")}

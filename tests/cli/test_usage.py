@@ -41,7 +41,7 @@ PROGRAM = [sys.executable, "-m", "beamsim_cli"]
         ("run --twin etoile-twin --n 0 --scheme erm", "erm learns from labels alone"),
         ("run --out r.html", "as a folder"),
         ("sweep --trials 100000000 --out s", "--trials: 100000000 is not allowed"),
-        ("fit --out s.h5", "Give labels, or a --twin"),
+        ("fit --out s.h5", "Give labels, --buildings or a --twin"),
         ("ckm train --out m.csv", "End it in .h5"),
         ("labels --out l.json", ".json"),
         ("run --ckm ancor", "Did you mean 'anchor'?"),

@@ -2,6 +2,7 @@
 
 from dataclasses import fields, replace
 
+import numpy as np
 import pytest
 
 import beamsim
@@ -10,11 +11,13 @@ from beamsim.base.memo import Memo
 from beamsim.evaluation.trial import Trial
 from beamsim.simulator.truth import truth_of
 from ckm import MlpMap
+from towns import UNKNOWN
 
 pytestmark = pytest.mark.slow
 BASE = {"antennas": "4x2", "ckm": "knn", "n": 40, "folds": 2, "features": 12, "probes": 2}
 HANDSET = {"measurement": "handset", "ckm": "anchor"}
 NEURAL = {"selector": "mlp", "steps": 4}
+WALLS = {"buildings": UNKNOWN, "ckm": "anchor", "schemes": "ckm", "n": 0}
 FEEDBACK = {"search": "feedback", "probes": 4}
 TABLE = {"base_station": (60, 130, 30), "swept": "dft:1", "antennas": "8x4"}
 
@@ -39,6 +42,8 @@ OTHER = {
     "base_station": ((90, 100, 30), TABLE),
     "swept": ("dft:2", {"measurement": "sweep"}),
     "twin": ("the town", {}),
+    "buildings": (UNKNOWN.moved(np.tile([60.0, 130, 0], (8, 1))), WALLS),
+    "building_error": (1.0, WALLS),
     "ckm": ("anchor", {}),
     "selector": ("mlp", {"steps": 4}),
     "teacher": ("classifier", {"steps": 4}),
@@ -83,6 +88,7 @@ def test_every_option_that_a_trial_reads_is_tried():
         "schemes",
         "trials",
         "device",
+        "carrier_hz",  # A site has its own, and tests/cli gives a table one.
     }
 
 

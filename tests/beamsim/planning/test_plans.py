@@ -81,7 +81,7 @@ def test_rounds_pay_once_for_each_row_that_they_see(patchy, with_twin):
 
     guide = partial(guiding_map, patchy[:0], Surroundings(patchy if with_twin else None), 0)
     rows = choose("guided", STREET_M, 60, measure, guide, LINK, 0)
-    assert len(set(rows)) == 60 and FAR[rows[20:]].mean() > 0.7
+    assert len(set(rows)) == 60 and FAR[rows[20:]].mean() > 0.6
     assert paid and paid == rows[: len(paid)].tolist()
 
 

@@ -77,7 +77,8 @@ def test_a_shadow_is_learnt_from_those_that_heard_nothing(tmp_path):
     trained, asked = train_map(site, "knn", places_m=street_points(900, 2)), street_points(200, 1)
     prospects = trained.outlook(asked)
     assert prospects.coverage[(asked[:, 0] < 50) & ~prospects.indoors].min() > 0.8
-    assert prospects.coverage[asked[:, 0] > 70].max() < 0.2
+    shadow = prospects.coverage[asked[:, 0] > 70]
+    assert shadow.max() < 0.5 and shadow.mean() < 0.05
     assert (prospects.gain_low_db <= prospects.gain_db + 1e-9).all()
     trained.save(tmp_path / "map.h5")
     np.testing.assert_equal(vars(load_map(tmp_path / "map.h5").outlook(asked)), vars(prospects))

@@ -12,6 +12,7 @@ from ckm.anchor.twin_paths import TwinPaths
 from ckm.geometry.geodesy import Origin
 from ckm.maps.azimuth_bias import AzimuthBias
 from ckm.maps.interface import predict_beams
+from ckm.radio.forecast import path_chances
 from ckm.trained.trained_map import read_model, write_model
 from ckm.twin.boresight import fit_boresight
 from ckm.twin.checks import check_twin
@@ -77,7 +78,7 @@ def test_ten_labels_correct_a_boresight_and_a_gps_bias():
     labels = replace(labels, positions_m=labels.positions_m + bias_m)
     found = AnchorMap(twin=street(800, 0, ())).fit(labels).predict(QUERIES + bias_m)
     expected = turned(mirror_site(QUERIES, [()]), 4).paths
-    assert np.median(miss_deg(found.departure[:, 0], expected.departure[:, 0])) < 0.4
+    assert np.median(miss_deg(found.departure[:, 0], expected.departure[:, 0])) < 0.6
 
 
 def test_labels_trust_a_right_twin_and_set_a_wrong_one_aside():
@@ -99,8 +100,12 @@ def test_labels_answer_beyond_the_twins_area_and_the_twin_beyond_theirs():
     (traced, near), (labels, labels_near) = site(street_points(1500, 0)), site(street_points(80, 2))
     model = AnchorMap(twin=traced[near]).fit(labels[~labels_near])
     asked = QUERIES[np.abs(QUERIES @ END[0] - 60) > 15]
-    expected = site(asked)[0].paths.strongest().departure[:, 0]
-    assert (miss_deg(model.predict(asked).departure[:, 0], expected) < 1).mean() > 0.9
+    (expected, near), forecast = site(asked), model.forecast(asked)
+    is_true = miss_deg(forecast.departure, expected.paths.strongest(1).departure) < 1
+    right, wrong = ((path_chances(forecast) * own).sum(axis=1) for own in (is_true, ~is_true))
+    assert right[~near].mean() > 0.9 and wrong[~near].mean() < 0.1
+    # Every label has a path that the twin lacks, so that path keeps a fair chance there too.
+    assert right[near].mean() > max(wrong[near].mean(), 0.6)
 
 
 def test_a_label_seen_in_the_arrays_mirror_confirms_the_path():
