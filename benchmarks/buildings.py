@@ -8,6 +8,7 @@ true one shifted by 3 m, in another direction in each trial.
 import sys
 from dataclasses import replace
 from functools import cache
+from importlib import import_module
 
 import numpy as np
 from loky import get_reusable_executor
@@ -44,13 +45,14 @@ def fraction(name: str, row: object, measurement: str, n: int, trial: int) -> fl
 
 
 if __name__ == "__main__":
+    work = import_module("buildings").fraction  # By its module's name, so that workers keep sites.
     pool = get_reusable_executor(env={"OMP_NUM_THREADS": "1"})
     for name in sys.argv[1:] or ("etoile", "helsinki", "newyork"):
         print(f"| {name} |", *(f"{n} {measurement} |" for measurement, n in COLUMNS))
         for title, row in ROWS.items():
             columns = [own if row != "shifted" or own[1] == 300 else None for own in COLUMNS]
             jobs = [
-                own and [pool.submit(fraction, name, row, *own, k) for k in range(TRIALS)]
+                own and [pool.submit(work, name, row, *own, k) for k in range(TRIALS)]
                 for own in columns
             ]
             found = [own and Estimate.of([job.result() for job in own]) for own in jobs]

@@ -12,9 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ckm.radio.beam_lists import pick
-from ckm.tracking.births import usual_directions
 from ckm.tracking.directions import Plane
-from ckm.tracking.parameters import FITTED
 from codebooks.beams import Beams
 
 # These were fitted by hand on the bundled site, for walkers and cars. Lengths are in beamwidths.
@@ -23,6 +21,8 @@ _STEERING, _RATE_GAIN = 0.5, 0.04
 _PROMISE_DB, _ELSEWHERE_DB, _BETTER_DB = 9.0, 4.0, 2.5
 _TRIED_DB, _TRIED_S = 5.0, 1.0
 _WEAK_DB = 5.0  # A beam that is no further over the weakest reported one may be mere noise.
+_OF_EACH_USER = ["_point", "_rate", "_level_db", "_floor_db", "_tried_db", "_fit_db"]
+_OF_EACH_USER += ["_is_placed", "_present"]
 _SIDES = np.array([[1, 0], [-1, 0], [0, 1], [0, -1]])
 
 
@@ -30,45 +30,64 @@ class StandardTracker:
     """It has the methods of `Tracker` that the simulator calls, and trusts what they are given."""
 
     def __init__(self, narrow: Beams, wide: Beams | None, users: int, ssb_power: str) -> None:
-        self._plane = plane = Plane(narrow, wide, ssb_power)
+        self._plane = Plane(narrow, wide, ssb_power)
+        self._tables = tables = self._plane.tables
+        self._time_s, self._step_s, self._turn = 0.0, np.inf, 0
+        self._usual_db = 10 * np.log10(tables.usual / tables.usual.max() + 1e-9)
         self._point, self._rate = np.zeros((2, users, 2))
         self._level_db: NDArray = np.full(users, -np.inf)
-        self._floor_db = np.full(users, np.inf)
-        self._time_s, self._step_s, self._turn = 0.0, np.inf, 0
-        usual = usual_directions(plane, np.zeros((1, 2)), np.zeros(1), FITTED)[0]
-        self._usual_db = 10 * np.log10(usual / usual.max() + 1e-9)
-        self._tried_db = np.zeros((users, len(plane.points)))
-        self._fit_db, self._lost = np.zeros_like(self._tried_db), np.ones(users, bool)
-        self._asked: NDArray = np.empty((users, 0), int)
+        self._floor_db: NDArray = np.full(users, np.inf)
+        self._tried_db, self._fit_db = np.zeros((2, users, len(tables.usual)))
+        self._is_placed = np.zeros(users, bool)
+        self._present = np.ones(users, bool)
+
+    def join(self, count: int, first_beams: NDArray | int = -1) -> NDArray:
+        if (more := count - int((~self._present).sum())) > 0:
+            for name in _OF_EACH_USER:
+                old = getattr(self, name)
+                setattr(
+                    self, name, np.concatenate([old, np.zeros((more, *old.shape[1:]), old.dtype)])
+                )
+        rows = np.flatnonzero(~self._present)[:count]
+        for name in _OF_EACH_USER:
+            getattr(self, name)[rows] = 0
+        self._present[rows], self._level_db[rows], self._floor_db[rows] = True, -np.inf, np.inf
+        self._is_placed[rows] = np.asarray(first_beams) >= 0
+        self._point[rows] = self._tables.peaks[first_beams] * self._is_placed[rows, None]
+        return rows
+
+    def leave(self, rows: NDArray) -> None:
+        self._present[rows] = False
 
     def advance(self, time_s: float, positions_m: NDArray) -> None:
         step_s, self._time_s = time_s - self._time_s, time_s
         self._point = self._point + step_s * self._rate
         self._step_s, self._turn = step_s or np.inf, self._turn + 1
         self._tried_db *= np.exp(-step_s / _TRIED_S)
-        self._lost, self._asked = self._level_db < self._floor_db + _WEAK_DB, self._asked[:, :0]
+        self._lost = self._level_db < self._floor_db + _WEAK_DB
+        self._asked: NDArray = np.empty((len(self._point), 0), int)
 
     def report_wide(self, wide_beams: NDArray, level_db: NDArray) -> None:
         plane, heard = self._plane, wide_beams[:, 0] >= 0
         level_db = np.nan_to_num(level_db)
         # What a narrow beam would read in each square, by each wide beam. None may read too much.
-        implied_db = level_db[:, :, None] - plane.wide_share_db[wide_beams]
+        implied_db = level_db[:, :, None] - self._tables.wide_share_db[wide_beams]
         promised_db = implied_db.min(axis=1)
         misfit_db = (implied_db - promised_db[:, None]).clip(max=8)
-        inside = plane.wide_ranking[0] == wide_beams[:, :1]
+        inside = self._tables.wide_ranking[0] == wide_beams[:, :1]
         fit_db = -misfit_db[:, 0] - misfit_db[:, 1:].sum(axis=1) / 2 - 10 * ~inside
         self._fit_db[heard] = fit_db[heard]
         best = (fit_db + self._usual_db).argmax(axis=1)[:, None]
-        square = plane.grid.squares(self._point)[:, None]
+        square = self._tables.grid.squares(self._point)[:, None]
         elsewhere = pick(misfit_db[:, 0], square)[:, 0] > 2
         gap_db = pick(promised_db, best)[:, 0] - self._level_db
         self._lost |= heard & (gap_db > np.where(elsewhere, _ELSEWHERE_DB, _PROMISE_DB))
-        fresh = heard & np.isinf(self._level_db)  # No narrow beam was measured yet.
+        fresh = heard & np.isinf(self._level_db) & ~self._is_placed  # No narrow beam is known yet.
         self._point[fresh] = plane.points[best[fresh, 0]]
 
     def next_beams(self, count: int) -> NDArray:
-        plane = self._plane
-        sides = _SIDES[np.repeat(plane.free, 2)] if plane.free.any() else _SIDES
+        plane, free = self._plane, np.repeat(self._tables.free, 2) > 0
+        sides = _SIDES[free] if free.any() else _SIDES
         sides = np.roll(sides, -min(count, 2) * self._turn, axis=0) if count < len(sides) else sides
         self._offsets = np.zeros((len(self._point), count, 2))
         self._offsets[:, : len(sides)] = _SIDE * sides[:count]
@@ -91,7 +110,7 @@ class StandardTracker:
         heard, level_db = beams[:, 0] >= 0, np.nan_to_num(level_db)
         self._floor_db[heard] = np.minimum(self._floor_db + 0.02, level_db.min(axis=1))[heard]
         if not self._asked.size:  # A sweep that was not asked for.
-            self._point[heard] = self._plane.peaks[beams[heard, 0]]
+            self._point[heard] = self._tables.peaks[beams[heard, 0]]
             self._level_db[heard] = level_db[heard, 0]
             return
         named = self._asked[:, :, None] == beams[:, None]

@@ -14,15 +14,19 @@ from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+ARITHMETIC: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "arcp"}}
+"""A division by zero gives infinity, as in NumPy. Products and sums may be fused, and a division
+may become a product, which changes only the last bit."""
+
 
 def compiled(function: Function) -> Function:
-    """The function in machine code. A division by zero gives infinity, as in NumPy."""
-    return numba.njit(cache=True, nogil=True, error_model="numpy")(function)
+    """The function in machine code."""
+    return numba.njit(cache=True, nogil=True, **ARITHMETIC)(function)
 
 
 def inlined(function: Function) -> Function:
     """The same, for a small function that other compiled ones call in their innermost loops."""
-    return numba.njit(inline="always", error_model="numpy")(function)
+    return numba.njit(inline="always", **ARITHMETIC)(function)
 
 
 @cache

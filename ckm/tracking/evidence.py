@@ -12,15 +12,15 @@ rates) add up. So one number for each reading, called `other`, stands for all it
 clutter, and the paths that are already known. A reading with a small `other` is unexplained, and
 counts strongly for a path that fits it.
 
-Levels here are in dB over the noise. Arrays have the readings and the nodes as their first axes,
-because NumPy is quickest along long last axes.
+Levels here are in dB over the noise.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from beamsim.base.compiled import compiled
 from ckm.radio.readings import (
     LOGISTIC,
     MISSING,
@@ -31,20 +31,20 @@ from ckm.radio.readings import (
     logistic,
     reading_likelihood,
 )
-from ckm.tracking.directions import BeamGains, Plane
+from ckm.tracking.arithmetic import clip, exp, from_db, log, to_db
+from ckm.tracking.directions import PlaneTables, gain_at, square_of
 from ckm.tracking.parameters import FilterParameters
+from ckm.tracking.state import KEPT_READINGS, UNBOUNDED_DB, Record
 
 REPORTED = 4
 """The most beams in a report (3GPP TS 38.214, section 5.2.1.4.2)."""
 
-UNBOUNDED_DB = np.float32(300)
-
 # These are chosen.
-_NODE_STEP_DB = 1.75
-_NODES_DB = _NODE_STEP_DB * np.arange(-1, 4, dtype=np.float32)  # Around the bound.
-_STRONGEST, _OTHERS = 6, 3  # Readings of one kind that are used in one period.
+_NODES, _NODE_STEP_DB = 5, 1.75  # The second lies at the bound.
+_STRONGEST, _OTHERS = KEPT_READINGS - 3, 3
 _LEAST_SNR = 0.35  # A reading at the noise still allows a signal this strong.
 _UNREPORTED_SCALE_DB = 1.5  # The error of an unreported beam's bound, which is known on a grid.
+_CENSORED_CLUTTER = 1e3  # So much that such a reading is only a bound.
 
 
 def shortened(report: Report, *, to_weakest: bool) -> Report:
@@ -63,18 +63,19 @@ def shortened(report: Report, *, to_weakest: bool) -> Report:
     return Report(*(np.take_along_axis(values, kept, axis=1) for values in vars(report).values()))
 
 
-@dataclass(frozen=True, eq=False)
-class LevelPrior:
-    """A mixture of logistic distributions for a path's level. Each array is (modes, users, n)."""
+class Likelihood(NamedTuple):
+    """The likelihood `ratio` of a path against none, at the nodes `level_db` of some points.
 
-    chance: NDArray
-    mean_db: NDArray
-    scale_db: NDArray
+    Both are (nodes, points). `unreported_db` (points,) is the bound of the unreported wide beams.
+    """
+
+    ratio: NDArray
+    level_db: NDArray
+    unreported_db: NDArray
 
 
-@dataclass(frozen=True, eq=False)
-class Weighed:
-    """The prior times the likelihood ratio (modes, users, n), in two parts.
+class Weighed(NamedTuple):
+    """A prior of the level times that ratio, integrated at each point (points,), in two parts.
 
     In the part `heard`, the path has the mean level `heard_db`. In `unheard` it has `unheard_db`.
     """
@@ -85,132 +86,154 @@ class Weighed:
     unheard_db: NDArray
 
 
-class Evidence:
-    """The wide and narrow readings of one period, over each user's `noise_db` (users,).
-
-    Attributes
-    ----------
-    level_db, signal_db, scale, used, clutter : ndarray (readings, users, 1)
-        The reading, the same without its noise, the scale of its error, whether there is one, and
-        its `other` when no path is known.
-    unreported_db : ndarray (users, squares)
-        The bound that the unreported wide beams set.
-    """
-
-    def __init__(
-        self,
-        plane: Plane,
-        parameters: FilterParameters,
-        wide: Report,
-        narrow: Report,
-        noise_db: NDArray,
-    ) -> None:
-        self.parameters = parameters
-        self.plane, self.wide, self.narrow, self.noise_db = plane, wide, narrow, noise_db
-        both = wide.joined(narrow)
-        self.used, censored = _first(both.beams >= 0), _first(both.censored)
-        self.level_db = _first(both.level_db - noise_db[:, None]).clip(-100, 100) * self.used
-        signal = np.maximum(10 ** (self.level_db / 10) - 1, _LEAST_SNR)
+@compiled
+def interpret(
+    readings: NDArray, user: Record, wide_width: int, parameters: FilterParameters
+) -> None:
+    """Fill in what follows from the user's noise level. A whole wide report names `wide_width`."""
+    strongest_db, weakest_wide_db, wide = 0.0, UNBOUNDED_DB, 0
+    user.loudest, user.loudest_db = -1, -np.inf
+    for reading in readings:
+        reading.level_db = clip(reading.reported_db - user.noise_db, -100.0, 100.0)
+        signal = max(from_db(reading.level_db) - 1, _LEAST_SNR)
+        reading.signal_db, strongest_db = to_db(signal), max(strongest_db, reading.level_db)
         # Even an exact reading differs from the model, as far as it is signal and not noise.
-        counts = wide.beams.shape[1], narrow.beams.shape[1]
-        model_db = np.array(
-            [parameters.wide_error_db, parameters.narrow_error_db], np.float32
-        ).repeat(counts)
-        model_db = model_db[:, None, None] * signal / (1 + signal)
-        self.scale = LOGISTIC * np.hypot(parameters.error_factor * _first(both.error_db), model_db)
-        self.signal_db = np.where(self.used, 10 * np.log10(signal), UNBOUNDED_DB)
+        model_db = parameters.wide_error_db if reading.is_wide else parameters.narrow_error_db
+        model_db *= signal / (1 + signal)
+        stated_db = parameters.error_factor * reading.error_db
+        reading.scale = LOGISTIC * np.sqrt(stated_db**2 + model_db**2)
+        if reading.is_wide:
+            weakest_wide_db, wide = min(weakest_wide_db, reading.signal_db), wide + 1
+        elif not reading.censored and reading.level_db > user.loudest_db:
+            user.loudest, user.loudest_db = reading.beam, reading.level_db
+
+    for reading in readings:
         # Weak paths and sidelobes are many, so a reading far under the strongest needs no cause.
-        under_db = self.level_db.max(axis=0, initial=0) - self.level_db
-        clutter = parameters.clutter_density * 10 ** (
-            under_db.clip(max=30) / parameters.clutter_decade_db
-        )
-        self.clutter = np.where(censored, 1e3, clutter).astype(np.float32)
-        self.unreported_db = self._unreported_db()
-        peaks = [beams.peak[report.beams] for beams, report in self._kinds]
-        self._peak = _first(np.hstack(peaks))
+        decades = min(strongest_db - reading.level_db, 30.0) / parameters.clutter_decade_db
+        clutter = parameters.clutter_density * from_db(10 * decades)
+        reading.other = reading.clutter = _CENSORED_CLUTTER if reading.censored else clutter
+    is_whole = wide >= min(wide_width, REPORTED)
+    user.unreported_db = weakest_wide_db + 1 if is_whole else UNBOUNDED_DB
 
-    @property
-    def _kinds(self) -> list[tuple[BeamGains, Report]]:
-        kinds = (self.plane.wide, self.wide), (self.plane.narrow, self.narrow)
-        return [(beams, report) for beams, report in kinds if beams is not None]
 
-    def __len__(self) -> int:
-        return len(self.used)
+@compiled
+def unreported_bounds(
+    readings: NDArray, user: Record, squares: NDArray, plane: PlaneTables
+) -> NDArray:
+    """The most that a path in some squares can have, as wide beams that were left out are weak."""
+    bounds_db = np.full(len(squares), UNBOUNDED_DB)
+    allowed_db = np.full(len(plane.wide_share_db), user.unreported_db)
+    for reading in readings:
+        if reading.is_wide:
+            allowed_db[reading.beam] = 2 * UNBOUNDED_DB
+    for rank in range(len(plane.wide_ranking)):
+        beams, share_db = plane.wide_ranking[rank], plane.ranked_share_db[rank]
+        for i, square in enumerate(squares):
+            bounds_db[i] = min(bounds_db[i], allowed_db[beams[square]] - share_db[square])
+    return bounds_db
 
-    def shares(self, points: NDArray, centres: NDArray) -> NDArray:
-        """(readings, users, n): each beam's share at points (users, n, 2) near `centres`."""
-        gains = [beams.at(points, report.beams) for beams, report in self._kinds]
-        return np.concatenate(gains) / self.plane.best_gain(centres) + np.float32(NULL)
 
-    def explanation(self, level_db: NDArray, share: NDArray, spread_db: NDArray | float) -> NDArray:
-        """(readings, users, n): what paths of about these levels (users, n) add to `other`.
+@compiled
+def shares(readings: NDArray, points: NDArray, squares: NDArray, plane: PlaneTables) -> NDArray:
+    """(readings, points): each beam's share at points (points, 2), which lie near `squares`."""
+    share = np.empty((len(readings), len(points)))
+    for k, reading in enumerate(readings):
+        beams = plane.wide if reading.is_wide else plane.narrow
+        for i, square in enumerate(squares):
+            gain = gain_at(beams, reading.beam, points[i, 0], points[i, 1], plane.element[square])
+            share[k, i] = gain / plane.best_gain[square] + NULL
+    return share
 
-        For a logistic error f/F = (1 − F)/scale. The same for noise alone is subtracted, so that a
-        path which is too weak to be heard explains nothing.
-        """
-        scale = np.sqrt(self.scale**2 + (LOGISTIC * spread_db) ** 2)
-        own_db = level_of(10 ** (level_db / 10) * share)
-        below = logistic(self.level_db, scale) - logistic(self.level_db - own_db, scale)
-        return below / scale
 
-    def weigh(self, share: NDArray, centres: NDArray, prior: LevelPrior, other: NDArray) -> Weighed:
-        """Weigh a path at each point, given the `shares` there and `other` (readings, users, 1)."""
-        parameters = self.parameters
-        share_db = np.float32(10 / np.log(10)) * np.log(share)
-        peak_db = 10 * np.log10(self._peak / self.plane.best_gain(centres))
-        aside = share_db < peak_db - SIDELOBE_DB
-        # Sidelobes are unreliable, so they hardly lower the bound.
-        allowed_db = self.signal_db - share_db + aside * np.float32(parameters.side_slack_db)
-        upper_bound_db = allowed_db.min(axis=0, initial=UNBOUNDED_DB).clip(max=100)
-        nodes_db = upper_bound_db + _NODES_DB[:, None, None]
-        snr = np.exp(np.float32(np.log(10) / 10) * nodes_db)
+@compiled
+def squares_of(points: NDArray, plane: PlaneTables) -> NDArray:
+    squares = np.empty(len(points), np.int64)
+    for i in range(len(points)):
+        squares[i] = square_of(plane.grid, points[i, 0], points[i, 1])
+    return squares
 
-        missing = np.where(aside, np.float32(MISSING), np.float32(parameters.missed_detection))
-        ratio = np.ones_like(snr)
-        for k in range(len(self)):
-            model = self.scale[k], missing[k], other[k]
-            with_path = reading_likelihood(self.level_db[k] - level_of(snr * share[k]), *model)
-            without = reading_likelihood(self.level_db[k], *model)
-            ratio *= np.where(self.used[k], np.add(*with_path) / np.add(*without), 1)
-        squares = self.plane.grid.squares(centres)
-        bound_db = np.take_along_axis(self.unreported_db, squares, axis=1)
-        ratio *= logistic(bound_db - nodes_db, _UNREPORTED_SCALE_DB) + np.float32(
-            parameters.unreported
-        )
 
-        # Each node stands for the prior's mass within half a step of it.
-        mean_db, scale = prior.mean_db[:, None], prior.scale_db[:, None]
-        below = logistic(nodes_db - mean_db, scale)
-        mass = ratio * (below * (1 - below) + np.float32(parameters.jump)) * (_NODE_STEP_DB / scale)
-        heard = mass.sum(axis=1) + np.float32(1e-20)
-        top_db = np.minimum(nodes_db[0] - _NODE_STEP_DB / 2, bound_db)
-        z = ((top_db - prior.mean_db) / prior.scale_db).clip(-15, 15)
-        unheard = 1 / (1 + np.exp(-z))
+@compiled
+def explanation(reading: Record, level_db: float, share: float, spread_db: float) -> float:
+    """What a path of about this level adds to the reading's `other`.
+
+    For a logistic error f/F = (1 − F)/scale. The same for noise alone is subtracted, so that a path
+    which is too weak to be heard explains nothing.
+    """
+    scale = np.sqrt(reading.scale**2 + (LOGISTIC * spread_db) ** 2)
+    own_db = level_of(from_db(level_db) * share)
+    return (logistic(reading.level_db, scale) - logistic(reading.level_db - own_db, scale)) / scale
+
+
+@compiled
+def likelihood(
+    readings: NDArray,
+    user: Record,
+    other: NDArray,
+    share: NDArray,
+    squares: NDArray,
+    plane: PlaneTables,
+    parameters: FilterParameters,
+) -> Likelihood:
+    """That of a path at points with these `shares` and `squares`, given `other` (readings,)."""
+    count, slack = len(squares), from_db(parameters.side_slack_db)
+    missing, bound = np.empty(share.shape), np.full(count, 1e10)
+    for k, reading in enumerate(readings):
+        peak = (plane.wide if reading.is_wide else plane.narrow).peak[reading.beam]
+        lobe, signal = peak * from_db(-SIDELOBE_DB), from_db(reading.signal_db)
+        for i in range(count):
+            # Sidelobes are unreliable, so they hardly lower the bound.
+            is_aside = share[k, i] * plane.best_gain[squares[i]] < lobe
+            missing[k, i] = MISSING if is_aside else parameters.missed_detection
+            bound[i] = min(bound[i], signal / share[k, i] * (slack if is_aside else 1.0))
+
+    unreported_db = unreported_bounds(readings, user, squares, plane)
+    snr, level_db, ratio = (
+        np.empty((_NODES, count)),
+        np.empty((_NODES, count)),
+        np.empty((_NODES, count)),
+    )
+    for node in range(_NODES):
+        step = from_db(_NODE_STEP_DB * (node - 1))
+        for i in range(count):
+            snr[node, i] = step * bound[i]
+            level_db[node, i] = to_db(snr[node, i])
+            allowed = logistic(unreported_db[i] - level_db[node, i], _UNREPORTED_SCALE_DB)
+            ratio[node, i] = allowed + parameters.unreported
+
+    for k, reading in enumerate(readings):
+        read_db, scale, rest = reading.level_db, reading.scale, other[k]
+        in_lobe = reading_likelihood(read_db, scale, parameters.missed_detection, rest)
+        aside = reading_likelihood(read_db, scale, MISSING, rest)
+        per_none = 1 / (in_lobe[0] + in_lobe[1]), 1 / (aside[0] + aside[1])
+        for node in range(_NODES):
+            for i in range(count):
+                excess_db = read_db - level_of(snr[node, i] * share[k, i])
+                by_path, by_others = reading_likelihood(excess_db, scale, missing[k, i], rest)
+                per = per_none[1] if missing[k, i] == MISSING else per_none[0]
+                ratio[node, i] *= (by_path + by_others) * per
+    return Likelihood(ratio, level_db, unreported_db)
+
+
+@compiled
+def weighed(found: Likelihood, mean_db: NDArray, scale_db: NDArray, jump: float) -> Weighed:
+    """Under a logistic prior (points,) of the level, with the floor `jump` under its density."""
+    count = len(mean_db)
+    heard, heard_db = np.full(count, 1e-20), np.zeros(count)
+    for node in range(_NODES):  # Each stands for the prior's mass within half a step of it.
+        for i in range(count):
+            below = logistic(found.level_db[node, i] - mean_db[i], scale_db[i])
+            mass = found.ratio[node, i] * (below * (1 - below) + jump) * _NODE_STEP_DB / scale_db[i]
+            heard[i] += mass
+            heard_db[i] += mass * found.level_db[node, i]
+
+    unheard, unheard_db = np.empty(count), np.empty(count)
+    for i in range(count):
+        heard_db[i] /= heard[i]
+        top_db = min(found.level_db[0, i] - _NODE_STEP_DB / 2, found.unreported_db[i])
+        z = clip((top_db - mean_db[i]) / scale_db[i], -15.0, 15.0)
+        odds = exp(z)
+        unheard[i] = odds / (1 + odds)
         # The mean of a logistic distribution that is cut off z scales over its middle.
-        cut_db = prior.scale_db * (z - np.log1p(np.exp(z)) / unheard)
-        unheard_db = np.minimum(prior.mean_db + cut_db, top_db)
-        heard_db = (mass * nodes_db).sum(axis=1) / heard
-        return Weighed(prior.chance * heard, heard_db, prior.chance * unheard, unheard_db)
-
-    def _unreported_db(self) -> NDArray:
-        """A wide beam that a report leaves out is weaker than those that it names."""
-        plane, wide = self.plane, self.wide
-        users, count = wide.beams.shape
-        if plane.wide is None or not count:
-            return np.full((users, len(plane.points)), UNBOUNDED_DB)
-        # A beam that is named sets no bound here. The last column takes the beams of −1.
-        exempt_db = np.zeros((users, plane.wide.beams.size + 1), np.float32)
-        np.put_along_axis(exempt_db, wide.beams, UNBOUNDED_DB, axis=1)
-        squares = np.arange(len(plane.points))
-        loss_db = [
-            exempt_db[:, b] - plane.least_wide_share_db[b, squares] for b in plane.wide_ranking
-        ]
-        weakest_db = self.signal_db[:count].min(axis=0)
-        whole = self.used[:count].sum(axis=0) >= min(count, REPORTED)
-        return np.where(whole, weakest_db + 1, UNBOUNDED_DB) + np.minimum.reduce(loss_db)
-
-
-def _first(values: NDArray) -> NDArray:
-    """(users, readings) as (readings, users, 1)."""
-    moved = np.ascontiguousarray(values.T[:, :, None])
-    return moved if moved.dtype == bool else moved.astype(np.float32)
+        unheard_db[i] = min(mean_db[i] + scale_db[i] * (z - log(1 + odds) / unheard[i]), top_db)
+    return Weighed(heard, heard_db, unheard, unheard_db)

@@ -2,7 +2,8 @@
 
 The user's fixes pass through an α-β filter (Kalata, IEEE Trans. Aerospace and Electronic Systems
 20, 1984). The map is asked about a place a little further along the route, so a missing fix is
-bridged too. Each path of its forecast is blurred by the errors of the map and of the position.
+bridged too. It is asked again once that place has moved by the error of a fix. Each path of its
+forecast is blurred by the errors of the map and of the position.
 
 The map is trusted as far as it has foreseen the paths that were then measured. That trust is the
 weight of a mixture of two priors, the map's and one without a map. It is learnt for each user by
@@ -15,15 +16,19 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from beamsim.base.compiled import compiled
 from ckm.maps.interface import BaseMap
 from ckm.maps.prior import Particles
 from ckm.radio.beam_lists import shares
 from ckm.radio.link import Link
-from ckm.tracking.directions import SQUARE, Plane, squared_gaps
+from ckm.tracking.arithmetic import clip, exp
+from ckm.tracking.directions import SQUARE, Grid
 from ckm.tracking.parameters import FilterParameters
+from ckm.tracking.state import EXPECTED, FilterState
 
 # These are chosen.
-_KEPT = 16  # Paths of a forecast.
+_MOVES_M = 0.5, 2.0  # The least and the most that a user moves before the map is asked again.
+_LEAST_CHANCE, _BLUR_REACH = 1e-4, 5.0  # A path is left out under this, and beyond so many blurs.
 _SMOOTHING_S, _STALE_S = 0.6, 3.0  # The memory of the α-β filter, and how long a fix lasts.
 _SUREST = 0.9  # No map is believed when it says that a path is certain.
 
@@ -44,6 +49,10 @@ class UserTrack:
     def known(self) -> NDArray:
         return self.age_s < _STALE_S
 
+    def ahead_m(self, seconds: float) -> NDArray:
+        """(users, 3): where each will be, or NaN if that is not known."""
+        return np.where(self.known[:, None], self.position_m + seconds * self.velocity_m_s, np.nan)
+
     def after(self, seconds: float, fixes_m: NDArray) -> "UserTrack":
         """Move on, and take the fixes (users, 3), which are NaN where there is none."""
         position_m, age_s = self.position_m + seconds * self.velocity_m_s, self.age_s + seconds
@@ -60,74 +69,81 @@ class UserTrack:
         )
 
 
-@dataclass(frozen=True, eq=False)
-class ExpectedPaths:
-    """A map's paths for each user: their `point` (users, n, 2), `chance` and `level_db` (users, n).
-
-    Levels are over the noise, by the link's budget. `blur` (users, 1) is in beamwidths.
-    """
-
-    point: NDArray
-    chance: NDArray
-    level_db: NDArray
-    blur: NDArray
-
-    @staticmethod
-    def of(
-        model: BaseMap,
-        plane: Plane,
-        parameters: FilterParameters,
-        budget_db: float,
-        motion: UserTrack,
-        ahead_s: float,
-        error_m: float,
-    ) -> "ExpectedPaths | None":
-        """None if no user's position is known. A user without one gets chances of 0."""
-        if not motion.known.any():
-            return None
-        positions_m = motion.position_m + ahead_s * motion.velocity_m_s
-        positions_m[~motion.known] = positions_m[motion.known][0]
-        link = Link(plane.narrow.beams, budget_db=budget_db)
-        paths = Particles.of_every_path(model.forecast(positions_m), link, _KEPT)
-        point = plane.chart.coordinates(paths.departure)
-        level_db = (10 * np.log10(paths.peak + 1e-20)).astype(np.float32)
-        chance = paths.weight.clip(max=_SUREST) * motion.known[:, None]
-        blur = np.full(len(point), parameters.map_blur)
-        if model.survey_ is not None:
-            range_m = np.linalg.norm(positions_m - model.survey_.transmitter_m, axis=1)
-            # The plane is about 2 radians wide, and a mean error is 1.25 standard deviations.
-            blur = np.hypot(blur, max(plane.chart.extent) / 2.5 * error_m / range_m.clip(1))
-        return ExpectedPaths(point, chance, level_db, blur[:, None].astype(np.float32))
-
-    @property
-    def best_db(self) -> NDArray:
-        """(users,): about the level of the strongest path."""
-        weight = shares(self.chance * 10 ** ((self.level_db - self.level_db.max(1)[:, None]) / 10))
-        return (weight * self.level_db).sum(axis=1)
-
-    def on_grid(self, plane: Plane) -> tuple[NDArray, NDArray]:
-        """(users, squares): the expected number of paths in each square, and their mean level."""
-        across, up = (
-            self._square_shares(axis - self.point[..., k, None])
-            if len(axis) > 1
-            else np.ones_like(self.point[..., :1])
-            for k, axis in enumerate((plane.grid.across, plane.grid.up))
+def ask_map(
+    state: FilterState,
+    model: BaseMap,
+    link: Link,
+    positions_m: NDArray,
+    error_m: float,
+    parameters: FilterParameters,
+) -> None:
+    """Renew what is `expected` of the users whose positions (users, 3) are new. NaN is none."""
+    user, chart = state.user, link.tx.chart
+    user["is_mapped"] = np.isfinite(positions_m[:, 0])
+    is_near = ((positions_m - user["asked_m"]) ** 2).sum(axis=1) < np.clip(error_m, *_MOVES_M) ** 2
+    if not len(rows := np.flatnonzero(user["is_mapped"] & ~is_near)):
+        return
+    user["asked_m"][rows] = places_m = positions_m[rows]
+    paths = Particles.of_every_path(model.forecast(places_m), link, EXPECTED)
+    chance, snr_db = paths.weight.clip(max=_SUREST), 10 * np.log10(paths.peak + 1e-20)
+    state.expected["chance"][rows], own = 0, np.s_[rows, : chance.shape[1]]
+    state.expected["point"][own] = chart.coordinates(paths.departure)
+    state.expected["chance"][own], state.expected["snr_db"][own] = chance, snr_db
+    weight = shares(chance * 10 ** ((snr_db - snr_db.max(axis=1, keepdims=True)) / 10))
+    user["map_best_db"][rows], user["blur"][rows] = (
+        (weight * snr_db).sum(axis=1),
+        parameters.map_blur,
+    )
+    if model.survey_ is not None:
+        range_m = np.linalg.norm(places_m - model.survey_.transmitter_m, axis=1).clip(1)
+        # The plane is about 2 radians wide, and a mean error is 1.25 standard deviations.
+        user["blur"][rows] = np.hypot(
+            parameters.map_blur, max(chart.extent) / 2.5 * error_m / range_m
         )
-        across = (across * self.chance[..., None]).swapaxes(1, 2)
-        count = (across @ up).reshape(len(up), -1)
-        level_db = (across @ (up * self.level_db[..., None])).reshape(count.shape)
-        return count, level_db / (count + np.float32(1e-20))
 
-    def drawn_toward(self, points: NDArray) -> NDArray:
-        """The mean point (users, k, 2) of the paths that lie in the squares at `points`."""
-        gap = squared_gaps(points, self.point)
-        weight = np.exp((-gap / (2 * self.blur[..., None] ** 2)).clip(-30)) * self.chance[:, None]
-        mean = weight @ self.point / (weight.sum(axis=2, keepdims=True) + np.float32(1e-20))
-        return points + (mean - points).clip(-SQUARE / 2, SQUARE / 2)
 
-    def _square_shares(self, gap: NDArray) -> NDArray:
-        """Each square's share of a Gaussian along one axis, from its distance to the mean."""
-        blur = self.blur[..., None]
-        return np.exp((-((gap / blur) ** 2) / 2).clip(-20)) * (
-            SQUARE / math.sqrt(2 * math.pi) / blur
-        )
+@compiled
+def add_expected(
+    count: NDArray, total_db: NDArray, expected: NDArray, blur: float, weight: float, grid: Grid
+) -> None:
+    """Add the expected number of paths to each square's `count`, and their SNRs to `total_db`."""
+    across, up = np.empty(grid.columns), np.empty(grid.rows)
+    for path in expected:
+        if path.chance > _LEAST_CHANCE:
+            first_column, last_column = _square_shares(across, path.point[0], blur)
+            first_row, last_row = _square_shares(up, path.point[1], blur)
+            for i in range(first_column, last_column):
+                for j in range(first_row, last_row):
+                    paths = weight * path.chance * across[i] * up[j]
+                    count[i * grid.rows + j] += paths
+                    total_db[i * grid.rows + j] += paths * path.snr_db
+
+
+@compiled
+def _square_shares(share: NDArray, mean: float, blur: float) -> tuple[int, int]:
+    """Fill in each square's share of a Gaussian along one axis, over the range that is returned."""
+    if len(share) == 1:
+        share[0] = 1
+        return 0, 1
+    middle, width = mean / SQUARE + len(share) // 2, blur / SQUARE
+    first = max(math.ceil(middle - _BLUR_REACH * width), 0)
+    last = min(math.ceil(middle + _BLUR_REACH * width), len(share))
+    for i in range(first, last):
+        share[i] = exp(-(((i - middle) / width) ** 2) / 2) / (math.sqrt(2 * math.pi) * width)
+    return first, last
+
+
+@compiled
+def drawn_toward(across: float, up: float, expected: NDArray, blur: float) -> tuple[float, float]:
+    """The way from a square's middle to the mean point of the paths that lie in it."""
+    total, mean_across, mean_up = 1e-20, 0.0, 0.0
+    for path in expected:
+        gap = path.point[0] - across, path.point[1] - up
+        squared = (gap[0] ** 2 + gap[1] ** 2) / blur**2
+        if squared < 2 * _BLUR_REACH**2:
+            weight = path.chance * exp(-squared / 2)
+            total += weight
+            mean_across += weight * gap[0]
+            mean_up += weight * gap[1]
+    half = SQUARE / 2
+    return clip(mean_across / total, -half, half), clip(mean_up / total, -half, half)

@@ -7,14 +7,13 @@ For a user that never reads mere noise the estimate is too high, and its weakest
 only as bounds. A first report whose beams all lie side by side is taken for a path, and not noise.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
-from ckm.radio.readings import Report
+from beamsim.base.compiled import compiled
 from ckm.tracking.parameters import FilterParameters
+from ckm.tracking.state import CLEAR, KEPT_READINGS, NO_PATH_DB, Record
 
 # These are chosen.
 _READING_DB = 1.1  # The standard deviation of a reading of noise.
@@ -22,79 +21,101 @@ _LEAST_VARIANCE = 0.1
 _GUESS_DB = 10.0  # The SNR of a first report that may hold no noise at all.
 _MOST_PERIODS = 20  # The usual level is a mean over at most this many.
 _FAR_UNDER_DB = 7.0  # A cluster this far under the usual level shows that that was no noise.
+_SAME_LOBE = 1.1  # Beams within so many beamwidths of each other can all hear one path.
 
 
-@dataclass(frozen=True, eq=False)
-class NoiseLevel:
-    """The `usual_db` (users,), at first NaN, the `variance` about it, and its `periods`."""
+def excess_of_ranks_db(wide_beams: int) -> NDArray:
+    """How far the k-th best of so many readings of noise lies over their mean (Blom, 1958)."""
+    rank = np.arange(KEPT_READINGS) % max(1, wide_beams)
+    return _READING_DB * ndtri(1 - (rank + 0.625) / (max(1, wide_beams) + 0.25))
 
-    usual_db: NDArray
-    variance: NDArray
-    periods: NDArray
 
-    @staticmethod
-    def none(users: int, parameters: FilterParameters) -> "NoiseLevel":
-        first = np.array([np.nan, parameters.noise_spread_db**2, 0], np.float32)
-        return NoiseLevel(*first[:, None].repeat(users, axis=1))
+@compiled
+def noise_level(
+    readings: NDArray,
+    noise: NDArray,
+    best: Record,
+    peaks: NDArray,
+    excess_db: NDArray,
+    parameters: FilterParameters,
+) -> float:
+    """The noise level of one period's readings, given the `best` path and the narrow beams' peaks.
 
-    def after(
-        self,
-        wide: Report,
-        wide_beams: int,
-        narrow: Report,
-        on_path: NDArray,
-        one_lobe: NDArray,
-        parameters: FilterParameters,
-    ) -> tuple[NDArray, "NoiseLevel"]:
-        """The noise level (users,) of one period's readings, and what is known after them.
-
-        `on_path` marks the narrow beams that point at a known path, and so can only lower the
-        level. `one_lobe` (users,) says that one path could give all the readings.
-        """
-        may_be_noise = narrow.heard & ~(on_path & (narrow.level_db > self.usual_db[:, None]))
-        cluster_db, size = _lowest_cluster(
-            wide, wide_beams, narrow.level_db, may_be_noise, parameters.noise_cluster_db
-        )
-
+    `noise` holds what was known before them, and is given what is known after.
+    """
+    usual_db, variance, periods = noise[0].usual_db, noise[0].variance, noise[0].periods
+    cluster_db, size = _lowest_cluster(readings, usual_db, best, peaks, excess_db, parameters)
+    chance, over_db, restart = 0.0, 0.0, False
+    if size:
         # The estimate starts at the first cluster, and starts again at one that is far lower. But
         # one stray reading must not undo what many periods have shown.
-        unknown, lowest_db = np.isnan(self.usual_db), self.usual_db - _FAR_UNDER_DB
-        restart = (size > 0) & (unknown | (cluster_db <= lowest_db))
-        stray = restart & (size == 1) & (self.periods > 2)
-        cluster_db, restart = np.where(stray, lowest_db, cluster_db), restart & ~stray
-        usual_db = np.where(restart, cluster_db - _GUESS_DB * (one_lobe & unknown), self.usual_db)
-        periods = np.where(restart, 0, self.periods)
+        is_first, one_lobe = np.isnan(usual_db), _fit_one_lobe(readings, peaks)
+        restart = is_first or cluster_db <= usual_db - _FAR_UNDER_DB
+        if restart and size == 1 and periods > 2:
+            cluster_db, restart = usual_db - _FAR_UNDER_DB, False
+        if restart:
+            usual_db, periods = cluster_db - _GUESS_DB * (one_lobe and is_first), 0.0
 
         # The odds that the cluster is noise fall with its height over the usual level, as the
         # density of Student's t distribution with seven degrees of freedom does.
-        over_db = np.where(size > 0, cluster_db - usual_db, 0)
-        predicted_variance = self.variance * (1 + 1 / (periods + 1))
-        closeness = (1 + over_db.clip(0) ** 2 / (3 * predicted_variance)) ** -4
-        odds = parameters.noise_odds * 2.0 ** size.clip(max=8) * closeness
-        chance = np.where(over_db < 0, 1, odds / (1 + odds)) * (size > 0) * ~(restart & one_lobe)
-        margin_db = parameters.noise_margin * np.sqrt(self.variance)
-        now_db = np.nan_to_num(usual_db + chance * over_db) + margin_db
+        over_db = cluster_db - usual_db
+        closeness = (1 + over_db**2 / (3 * variance * (1 + 1 / (periods + 1)))) ** -4
+        odds = parameters.noise_odds * 2.0 ** min(size, 8) * closeness
+        if not (restart and one_lobe):
+            chance = 1.0 if over_db < 0 else odds / (1 + odds)
 
-        # The running mean and variance count this period by that chance.
-        periods = np.minimum(periods + chance, _MOST_PERIODS)
-        usual_db = usual_db + chance * over_db / periods.clip(1)
-        surprise = over_db**2 + _LEAST_VARIANCE - self.variance
-        variance = self.variance + ~restart * chance * surprise / (periods + 2)
-        known = NoiseLevel(*np.array([usual_db, variance, periods], np.float32))
-        return now_db.astype(np.float32), known
+    # The running mean and variance count this period by that chance.
+    after = noise[1]
+    after.periods = min(periods + chance, _MOST_PERIODS)
+    after.usual_db = usual_db + chance * over_db / max(after.periods, 1.0)
+    surprise = 0.0 if restart else over_db**2 + _LEAST_VARIANCE - variance
+    after.variance = variance + chance * surprise / (after.periods + 2)
+    now_db = 0.0 if np.isnan(usual_db) else usual_db + chance * over_db
+    return now_db + parameters.noise_margin * np.sqrt(variance)
 
 
+@compiled
 def _lowest_cluster(
-    wide: Report, wide_beams: int, narrow_db: NDArray, may_be_noise: NDArray, width_db: float
-) -> tuple[NDArray, NDArray]:
-    """The mean level (users,) of each user's lowest readings, and how many those are."""
-    # The k-th best of many readings of noise lies this far over their mean (Blom, 1958).
-    rank = np.arange(wide.beams.shape[1]) % max(1, wide_beams)
-    excess_db = _READING_DB * ndtri(1 - (rank + 0.625) / (wide_beams + 0.25))
-    ranked_db = -np.sort(np.where(wide.heard, -wide.level_db, np.inf), axis=1) - excess_db
-    level_db = np.hstack([ranked_db, np.where(may_be_noise, narrow_db, -np.inf)])
-    level_db[np.isinf(level_db)] = np.inf
+    readings: NDArray,
+    usual_db: float,
+    best: Record,
+    peaks: NDArray,
+    excess_db: NDArray,
+    parameters: FilterParameters,
+) -> tuple[float, int]:
+    """The mean level of the lowest readings, and how many those are."""
+    levels_db, lowest_db = np.full(len(readings), np.inf), np.inf
+    for k, reading in enumerate(readings):
+        if reading.is_wide:
+            rank = 0
+            for j, other in enumerate(readings):
+                rank += other.is_wide and (-other.reported_db, j) < (-reading.reported_db, k)
+            levels_db[k] = reading.reported_db - excess_db[rank]
+        elif not reading.censored:
+            # A beam that points at a known path can only lower the level.
+            peak = peaks[reading.beam]
+            aside = max(abs(peak[0] - best.point[0]), abs(peak[1] - best.point[1]))
+            on_path = best.level_db[CLEAR] > NO_PATH_DB / 2 and aside < 1
+            if not (on_path and reading.reported_db > usual_db):
+                levels_db[k] = reading.reported_db
+        lowest_db = min(lowest_db, levels_db[k])
 
-    cluster = level_db < level_db.min(axis=1, initial=1e6, keepdims=True) + width_db
-    size = cluster.sum(axis=1)
-    return np.where(cluster, level_db, 0).sum(axis=1) / size.clip(1), size
+    total_db, size = 0.0, 0
+    for level_db in levels_db:
+        if level_db < lowest_db + parameters.noise_cluster_db:
+            total_db, size = total_db + level_db, size + 1
+    return total_db / max(size, 1), size
+
+
+@compiled
+def _fit_one_lobe(readings: NDArray, peaks: NDArray) -> bool:
+    """Whether one path could give all the readings."""
+    wide = 0
+    for one in readings:
+        wide += one.is_wide
+        for other in readings:
+            if not (one.is_wide or one.censored or other.is_wide or other.censored):
+                for axis in range(2):
+                    if abs(peaks[one.beam, axis] - peaks[other.beam, axis]) >= _SAME_LOBE:
+                        return False
+    return wide < 2

@@ -10,250 +10,251 @@ Markov chain, and are mixed as in the interacting multiple model filter (the sam
 11.6). A path's level here is its signal alone, in the dB of the user's reports.
 """
 
-from dataclasses import dataclass, replace
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 
+from beamsim.base.compiled import compiled
 from ckm.radio.readings import LOGISTIC, level_of
-from ckm.tracking.directions import Plane
-from ckm.tracking.evidence import Evidence, LevelPrior
+from ckm.tracking.arithmetic import clip, exp, from_db
+from ckm.tracking.directions import PlaneTables, square_of
+from ckm.tracking.evidence import explanation, likelihood, shares, squares_of, weighed
 from ckm.tracking.parameters import FilterParameters
-
-FOLLOWED = 3
-"""Chosen: the paths for each user. One serves, one stands by, and one is on trial."""
-
-NO_PATH_DB = -1e4
+from ckm.tracking.state import BLOCKED, CLEAR, NO_PATH_DB, Record
 
 # These are chosen.
 _MOST_VARIANCE, _MOST_RATE = 1.0, 30.0
 _BLOCKAGE_VARIANCE_DB = 50.0  # Of the depth of a blockage that has just begun.
-_MOST_VARIANCE_DB = 60.0
+MOST_VARIANCE_DB = 60.0
 
 
-def _pattern() -> tuple[NDArray, NDArray]:
-    """Points (n, 2) on rings and their weights (n,), with unit variance and heavy tails."""
-    rings = ((0.45, 4, 0.30), (1.1, 6, 0.44), (2.0, 6, 0.22), (3.6, 6, 0.04))
+def _pattern() -> NDArray:
+    """(n, 3): points on rings and their weights, with unit variance and heavy tails."""
+    rings = ((0.45, 6, 0.30), (1.1, 6, 0.44), (2.0, 6, 0.22), (3.6, 6, 0.04))
     turns = [
         np.exp(2j * np.pi * (np.arange(n) + i / 2) / n) * r for i, (r, n, _) in enumerate(rings)
     ]
     points = np.concatenate(turns).view(float).reshape(-1, 2)
     weight = np.concatenate([np.full(n, share / n) for _, n, share in rings])
-    return (points / np.sqrt(weight @ points**2)).astype(np.float32), weight.astype(np.float32)
+    return np.column_stack([points / np.sqrt(weight @ points**2), weight])
 
 
-_PATTERN, _PATTERN_WEIGHT = _pattern()
+PATTERN = _pattern()
 
 
-def over_noise_db(level_db: NDArray, noise_db: NDArray) -> NDArray:
-    """Levels (users, ...) less each user's noise, within the range of single precision."""
-    return (level_db - noise_db.reshape(-1, *[1] * (level_db.ndim - 1))).clip(-100, 150)
+@compiled
+def exists(path: Record) -> bool:
+    """False for a place that holds no path."""
+    return path.level_db[CLEAR] > NO_PATH_DB / 2
 
 
-def audibility(level_db: NDArray) -> NDArray:
+@compiled
+def over_noise_db(level_db: float, noise_db: float) -> float:
+    return clip(level_db - noise_db, -100.0, 150.0)
+
+
+@compiled
+def audibility(level_db: float) -> float:
     """The squared share of a level that is signal: 0 for noise alone, and 1 for a strong path."""
-    return (1 - 10 ** (-level_db / 10)) ** 2
+    return (1 - from_db(-level_db)) ** 2
 
 
-@dataclass(frozen=True, eq=False)
-class Paths:
-    """Arrays (users, paths, 2). Indexing selects along the first two axes.
+@compiled
+def aimed_db(path: Record, mode: int, noise_db: float, parameters: FilterParameters) -> float:
+    """The level over the noise that a beam along the path would get in one mode."""
+    missed_db = parameters.pointing_db * (path.point_variance[0] + path.point_variance[1])
+    return level_of(from_db(over_noise_db(path.level_db[mode] - missed_db, noise_db)))
 
-    The last axis of the first five is across and up: the `point` and its `rate` per second, their
-    variances and their covariance. That of the other three is the mode, clear or blocked: its
-    `chance`, and the mean and the variance of its level.
-    """
 
-    point: NDArray
-    rate: NDArray
-    point_variance: NDArray
-    rate_variance: NDArray
-    covariance: NDArray
-    chance: NDArray
-    level_db: NDArray
-    level_variance: NDArray
+@compiled
+def expected_db(path: Record, noise_db: float, parameters: FilterParameters) -> float:
+    """`aimed_db`, averaged over the modes."""
+    clear = path.chance[CLEAR] * aimed_db(path, CLEAR, noise_db, parameters)
+    return clear + path.chance[BLOCKED] * aimed_db(path, BLOCKED, noise_db, parameters)
 
-    @staticmethod
-    def new(
-        point: NDArray,
-        variance: NDArray,
-        rate: NDArray,
-        level_db: NDArray,
-        chance: NDArray,
-        blockage_db: float,
-    ) -> "Paths":
-        """Paths at points (users, paths, 2) that may move at about `rate`, either way.
 
-        Each has about `level_db` (users, paths) with this `chance`, or else starts as blocked.
-        """
-        still = np.zeros_like(point)
-        return Paths(
-            point=point,
-            rate=still,
-            point_variance=variance,
-            rate_variance=still + rate**2,
-            covariance=still,
-            chance=np.stack([chance, 1 - chance], axis=-1),
-            level_db=np.stack([level_db, level_db - 2 * blockage_db], axis=-1),
-            level_variance=still + _MOST_VARIANCE_DB / 2,
-        )
-
-    @staticmethod
-    def none(users: int) -> "Paths":
-        zero = np.zeros((users, FOLLOWED, 2), np.float32)
-        return Paths.new(zero, zero + 1, zero, zero[..., 0] + NO_PATH_DB, zero[..., 0], 0.0)
-
-    def __getitem__(self, index: Any) -> "Paths":
-        return Paths(*(values[index] for values in vars(self).values()))
-
-    @property
-    def exists(self) -> NDArray:
-        """(users, paths): False for a place that holds no path."""
-        return self.level_db[..., 0] > NO_PATH_DB / 2
-
-    @staticmethod
-    def beside(*parts: "Paths") -> "Paths":
-        return Paths(*map(np.hstack, zip(*(vars(part).values() for part in parts), strict=True)))
-
-    def after(self, seconds: float, plane: Plane, parameters: FilterParameters) -> "Paths":
-        """The prediction."""
-        t, axes = (
-            np.float32(min(seconds, 5.0)),
-            plane.free * np.array([1, parameters.upward], np.float32),
-        )
-        speed = np.sqrt((self.rate**2).sum(axis=-1, keepdims=True))
+@compiled
+def predict(
+    path: Record, seconds: float, free: tuple[float, float], parameters: FilterParameters
+) -> None:
+    """Move the path on in time. Its point may then lie outside the chart."""
+    t, speed = min(seconds, 5.0), np.sqrt(path.rate[0] ** 2 + path.rate[1] ** 2)
+    for axis in range(2):
+        share = free[axis] * (parameters.upward if axis else 1.0)
         # A path that moves quickly also turns quickly, as a car that passes the mast does.
-        turning = parameters.turning**2 * (self.rate**2 + speed**2 / 4)
-        noise = (parameters.acceleration**2 + turning) * axes
-        covariance = self.covariance + t * self.rate_variance + noise * t**2 / 2
-        variance = self.point_variance + t * (2 * self.covariance + t * self.rate_variance)
-        variance = variance + noise * t**3 / 3 + parameters.wander**2 * t * axes
-        shrink = np.minimum(1, _MOST_VARIANCE / variance.clip(1e-9))
-        return Paths(
-            plane.confined(self.point + t * self.rate),
-            self.rate,
-            variance * shrink,
-            (self.rate_variance + noise * t).clip(max=_MOST_RATE**2),
-            covariance * shrink,
-            *self._levels_after(t, speed[..., 0], parameters),
-        )
+        turning = parameters.turning**2 * (path.rate[axis] ** 2 + speed**2 / 4)
+        noise = (parameters.acceleration**2 + turning) * share
+        rate_variance, covariance = path.rate_variance[axis], path.covariance[axis]
+        variance = path.point_variance[axis] + t * (2 * covariance + t * rate_variance)
+        variance += noise * t**3 / 3 + parameters.wander**2 * t * share
+        shrink = _MOST_VARIANCE / max(variance, _MOST_VARIANCE)
+        path.point[axis] += t * path.rate[axis]
+        path.point_variance[axis] = shrink * variance
+        path.covariance[axis] = shrink * (covariance + t * rate_variance + noise * t**2 / 2)
+        path.rate_variance[axis] = min(rate_variance + noise * t, _MOST_RATE**2)
 
-    def _levels_after(
-        self, t: np.float32, speed: NDArray, parameters: FilterParameters
-    ) -> tuple[NDArray, NDArray, NDArray]:
-        """The modes' chances, means and variances, by the mixing step of an IMM filter."""
-        (clear, blocked), (clear_db, blocked_db), (clear_variance, blocked_variance) = (
-            np.moveaxis(values, -1, 0)
-            for values in (self.chance, self.level_db, self.level_variance)
-        )
-        begins = clear * -np.expm1(-t * np.float32(parameters.blockages_per_s))
-        lasts = blocked * np.exp(-t / np.float32(parameters.blockage_s))
-        # The blocked mode is a mixture of a blockage that has just begun, and one that lasts.
-        just_begun = (begins + 1e-9) / (begins + lasts + 1e-9)
-        step_db = clear_db - parameters.blockage_db - blocked_db
-        mixed_variance = just_begun * (_BLOCKAGE_VARIANCE_DB + (1 - just_begun) * step_db**2)
-        mixed_variance += (1 - just_begun) * blocked_variance
-        # A path that stays blocked may have gone for good, so its clear level is slowly forgotten.
-        forgotten_db = np.minimum(
-            parameters.forgetting_db * t * blocked, clear_db - blocked_db
-        ).clip(0)
-        drift = parameters.drift_db**2 * t * (1 + speed)
-        return (
-            np.stack([1 - begins - lasts, begins + lasts], axis=-1),
-            np.stack([clear_db - forgotten_db, blocked_db + just_begun * step_db], axis=-1),
-            np.stack([clear_variance + drift, mixed_variance + drift], axis=-1).clip(
-                max=_MOST_VARIANCE_DB
-            ),
-        )
+    # The mixing step. The blocked mode is a blockage that has just begun, or one that lasts.
+    clear_db, blocked_db = path.level_db[CLEAR], path.level_db[BLOCKED]
+    begins = path.chance[CLEAR] * max(1 - exp(-t * parameters.blockages_per_s), 0.0)
+    lasts = path.chance[BLOCKED] * min(exp(-t / parameters.blockage_s), 1.0)
+    just_begun = (begins + 1e-9) / (begins + lasts + 1e-9)
+    step_db = clear_db - parameters.blockage_db - blocked_db
+    mixed_variance = just_begun * (_BLOCKAGE_VARIANCE_DB + (1 - just_begun) * step_db**2)
+    mixed_variance += (1 - just_begun) * path.level_variance[BLOCKED]
+    # A path that stays blocked may have gone for good, so its clear level is slowly forgotten.
+    forgotten_db = min(parameters.forgetting_db * t * path.chance[BLOCKED], clear_db - blocked_db)
+    drift = parameters.drift_db**2 * t * (1 + speed)
+    path.chance[CLEAR], path.chance[BLOCKED] = 1 - begins - lasts, begins + lasts
+    path.level_db[CLEAR] -= max(forgotten_db, 0.0)
+    path.level_db[BLOCKED] += just_begun * step_db
+    path.level_variance[CLEAR] = min(path.level_variance[CLEAR] + drift, MOST_VARIANCE_DB)
+    path.level_variance[BLOCKED] = min(mixed_variance + drift, MOST_VARIANCE_DB)
 
-    def aimed_db(self, evidence: Evidence) -> NDArray:
-        """(users, paths, modes): the level over the noise that a beam along each path would get."""
-        missed_db = evidence.parameters.pointing_db * self.point_variance.sum(-1, keepdims=True)
-        return level_of(10 ** (over_noise_db(self.level_db - missed_db, evidence.noise_db) / 10))
 
-    def expected_db(self, evidence: Evidence) -> NDArray:
-        """(users, paths): `aimed_db`, averaged over the modes."""
-        return (self.chance * self.aimed_db(evidence)).sum(axis=-1)
+@compiled
+def update_in_turn(
+    paths: NDArray,
+    readings: NDArray,
+    user: Record,
+    plane: PlaneTables,
+    parameters: FilterParameters,
+) -> None:
+    """Update each path given the earlier ones' updates and the later ones' predictions.
 
-    def explanation(self, evidence: Evidence, spread_db: NDArray | float) -> NDArray:
-        """(readings, users, paths): what each path adds to the `other` of each reading."""
-        share = evidence.shares(self.point, self.point)
-        over_db = over_noise_db(self.level_db, evidence.noise_db)
-        return sum(  # type: ignore[return-value]
-            self.chance[..., mode] * evidence.explanation(over_db[..., mode], share, spread_db)
-            for mode in range(2)
-        )
+    The predictions count only for half, so that two paths do not each leave a reading to the other.
+    """
+    points = np.empty((len(paths), 2))
+    for i, path in enumerate(paths):
+        points[i, 0], points[i, 1] = path.point[0], path.point[1]
+    share, other = (
+        shares(readings, points, squares_of(points, plane), plane),
+        np.empty(len(readings)),
+    )
+    for i, path in enumerate(paths):
+        if not exists(path):
+            continue
+        for k, reading in enumerate(readings):
+            other[k] = reading.other
+            for j in range(i + 1, len(paths)):
+                for mode in (CLEAR, BLOCKED):
+                    over_db = over_noise_db(paths[j].level_db[mode], user.noise_db)
+                    adds = explanation(reading, over_db, share[k, j], parameters.fading_db + 1)
+                    other[k] += paths[j].chance[mode] * adds / 2
+        explained = update(path, readings, user, other, PATTERN, plane, parameters)
+        for k, reading in enumerate(readings):
+            reading.other += explained[k]
 
-    def updated(self, evidence: Evidence, other: NDArray) -> tuple["Paths", NDArray]:
-        """One path of each user after the readings, and what it then adds to their `other`."""
-        parameters = evidence.parameters
-        offsets = np.sqrt(self.point_variance) * _PATTERN * evidence.plane.free
-        share = evidence.shares(self.point + offsets, self.point)
-        noise_db = evidence.noise_db[:, None]
-        mean_db = over_noise_db(self.level_db[:, 0], evidence.noise_db)
-        variance = self.level_variance[:, 0]
-        spread = variance + parameters.fading_db**2
-        modes = self.chance[:, 0] + np.float32(1e-6), mean_db, LOGISTIC * np.sqrt(spread)
-        prior = LevelPrior(*(values.T[:, :, None] for values in modes))
-        found = evidence.weigh(share, self.point, prior, other)
 
-        # The levels: each mode's mean moves toward the level that it has now.
-        heard, unheard = found.heard @ _PATTERN_WEIGHT, found.unheard @ _PATTERN_WEIGHT
-        mass = heard + unheard
-        heard_db = (found.heard * found.heard_db) @ _PATTERN_WEIGHT
-        now_db = (heard_db + (found.unheard * found.unheard_db) @ _PATTERN_WEIGHT) / mass
-        # A level that has jumped is taken as it now is.
-        jump = ((now_db.T - mean_db) ** 2 - 2 * spread).clip(0)
-        chance, gain = (mass / mass.sum(axis=0)).T, (variance + jump) / (spread + jump)
-        # A mode that the readings rule out has learnt nothing from them. The factor rises from 0 to
-        # 1 with its chance, and is about a half at a chosen 0.1.
-        gain = gain * (chance / (chance + np.float32(0.1)) * np.float32(1.1))
-        level_db = np.where(
-            self.exists, noise_db + mean_db + gain * (now_db.T - mean_db), NO_PATH_DB
-        )
-        variance = variance * (1 - gain * (heard / mass).T)
+@compiled
+def update(
+    path: Record,
+    readings: NDArray,
+    user: Record,
+    other: NDArray,
+    pattern: NDArray,
+    plane: PlaneTables,
+    parameters: FilterParameters,
+) -> NDArray:
+    """Update one path by the readings. The result (readings,) is what it adds to their `other`."""
+    count = len(pattern)
+    points = np.empty((count, 2))
+    for axis in range(2):
+        spread = plane.free[axis] * np.sqrt(path.point_variance[axis])
+        for i in range(count):
+            points[i, axis] = path.point[axis] + spread * pattern[i, axis]
+    squares = np.full(count, square_of(plane.grid, path.point[0], path.point[1]))
+    share = shares(readings, points, squares, plane)
+    found = likelihood(readings, user, other, share, squares, plane, parameters)
 
-        weight = (found.heard + found.unheard).sum(axis=0) * _PATTERN_WEIGHT
-        weight /= weight.sum(axis=1, keepdims=True)
-        seen = self.exists[:, 0] * heard.sum(axis=0) / mass.sum(axis=0)
-        moved = replace(
-            self._moved(offsets, weight, seen[:, None, None], parameters),
-            chance=chance[:, None],
-            level_db=level_db[:, None],
-            level_variance=variance[:, None],
-        )
-        typical = (share * weight).sum(axis=2, keepdims=True)
-        seen_db = heard_db.sum(axis=0) / heard.sum(axis=0)
-        explained = seen[:, None] * evidence.explanation(seen_db[:, None], typical, 1.0)
-        # A path that is in doubt explains a reading only by its odds against the other causes.
-        odds = seen / (1.0001 - seen)
-        return moved, np.minimum(explained, other * odds[:, None] ** parameters.odds_exponent)
+    # For each mode: its mass, the part of that in which the path is heard, and its level now.
+    weight, mass, heard, now_db, heard_db = (
+        np.zeros(count),
+        np.zeros(2),
+        np.zeros(2),
+        np.zeros(2),
+        0.0,
+    )
+    for mode in range(2):
+        mean_db = np.full(count, over_noise_db(path.level_db[mode], user.noise_db))
+        spread_db = np.sqrt(path.level_variance[mode] + parameters.fading_db**2)
+        own = weighed(found, mean_db, np.full(count, LOGISTIC * spread_db), parameters.jump)
+        for i in range(count):
+            prior = (path.chance[mode] + 1e-6) * pattern[i, 2]
+            loud, quiet = prior * own.heard[i], prior * own.unheard[i]
+            weight[i] += loud + quiet
+            mass[mode] += loud + quiet
+            heard[mode] += loud
+            heard_db += loud * own.heard_db[i]
+            now_db[mode] += loud * own.heard_db[i] + quiet * own.unheard_db[i]
+    total, all_heard = mass[CLEAR] + mass[BLOCKED], heard[CLEAR] + heard[BLOCKED]
+    for i in range(count):
+        weight[i] /= total
+    for mode in range(2):
+        path.chance[mode], level_db = mass[mode] / total, now_db[mode] / mass[mode]
+        _move_level(path, mode, level_db, heard[mode] / mass[mode], user.noise_db, parameters)
+    seen = all_heard / total
+    _move_point(path, points, weight, pattern, seen, parameters)
 
-    def _moved(
-        self, offsets: NDArray, weight: NDArray, seen: NDArray, parameters: FilterParameters
-    ) -> "Paths":
-        """Match the moments of weighted offsets (users, n, 2). The rates follow by regression.
+    # A path that is in doubt explains a reading only by its odds against the other causes.
+    most, explained = (seen / (1.0001 - seen)) ** parameters.odds_exponent, np.empty(len(readings))
+    for k, reading in enumerate(readings):
+        typical = 0.0
+        for i in range(count):
+            typical += weight[i] * share[k, i]
+        adds = seen * explanation(reading, heard_db / all_heard, typical, 1.0)
+        explained[k] = min(adds, most * other[k])
+    return explained
 
-        A path that was not `seen` is only pushed away from the probes, which is no motion.
-        """
-        before = self.point_variance.clip(1e-9)
-        shift = weight[:, None] @ offsets
-        variance = weight[:, None] @ offsets**2 - shift**2
+
+@compiled
+def _move_level(
+    path: Record,
+    mode: int,
+    now_db: float,
+    heard: float,
+    noise_db: float,
+    parameters: FilterParameters,
+) -> None:
+    """A mode's mean moves toward its level now. A level that has jumped is taken as it is."""
+    mean_db, variance = over_noise_db(path.level_db[mode], noise_db), path.level_variance[mode]
+    spread = variance + parameters.fading_db**2
+    jump = max((now_db - mean_db) ** 2 - 2 * spread, 0.0)
+    # A mode that the readings rule out has learnt nothing from them. The factor rises from 0 to 1
+    # with its chance, and is about a half at a chosen 0.1.
+    learnt = 1.1 * path.chance[mode] / (path.chance[mode] + 0.1)
+    gain = learnt * (variance + jump) / (spread + jump)
+    path.level_db[mode] = noise_db + mean_db + gain * (now_db - mean_db)
+    path.level_variance[mode] = variance * (1 - gain * heard)
+
+
+@compiled
+def _move_point(
+    path: Record,
+    points: NDArray,
+    weight: NDArray,
+    pattern: NDArray,
+    seen: float,
+    parameters: FilterParameters,
+) -> None:
+    """Match the moments of weighted points. The rates follow by regression.
+
+    A path that was not `seen` is only pushed away from the probes, which is no motion.
+    """
+    for axis in range(2):
+        shift, square, crowding = 0.0, 0.0, 0.0
+        for i in range(len(points)):
+            offset = points[i, axis] - path.point[axis]
+            shift += weight[i] * offset
+            square += weight[i] * offset**2
+            crowding += weight[i] ** 2 - pattern[i, 2] ** 2
+        before = max(path.point_variance[axis], 1e-9)
         # Where few points hold all the weight, the truth lies somewhere between the points.
-        crowding = ((weight**2).sum(axis=1) - _PATTERN_WEIGHT @ _PATTERN_WEIGHT).clip(0)
-        variance = variance + before * crowding[:, None, None] / 4
-        slope = self.covariance / before
+        variance = max(square - shift**2, 0.0) + before * max(crowding, 0.0) / 4
+        slope = path.covariance[axis] / before
+        rate = path.rate[axis] * (1 - parameters.rate_decay * (1 - seen)) + seen * slope * shift
+        rate_variance = max(path.rate_variance[axis] + slope**2 * (variance - before), 1e-6)
         # A shift that surprises may be the start of a turn, which leaves the rate less certain.
-        surprise = parameters.manoeuvre * seen * (shift**2 - (before - variance).clip(0)).clip(0)
-        return replace(
-            self,
-            point=self.point + shift,
-            rate=(self.rate * (1 - parameters.rate_decay * (1 - seen)) + seen * slope * shift).clip(
-                -_MOST_RATE, _MOST_RATE
-            ),
-            point_variance=variance,
-            rate_variance=(self.rate_variance + slope**2 * (variance - before)).clip(1e-6)
-            + surprise,
-            covariance=slope * variance,
-        )
+        surprise = parameters.manoeuvre * seen * max(shift**2 - max(before - variance, 0.0), 0.0)
+        path.point[axis] += shift
+        path.rate[axis] = clip(rate, -_MOST_RATE, _MOST_RATE)
+        path.point_variance[axis], path.covariance[axis] = variance, slope * variance
+        path.rate_variance[axis] = rate_variance + surprise

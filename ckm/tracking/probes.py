@@ -12,78 +12,125 @@ which keeps a second path ready.
 import numpy as np
 from numpy.typing import NDArray
 
-from ckm.radio.beam_lists import pick, shares
+from beamsim.base.compiled import compiled
 from ckm.radio.readings import LOGISTIC, level_of, logistic
-from ckm.tracking.births import Births
-from ckm.tracking.directions import squared_gaps
-from ckm.tracking.evidence import Evidence
-from ckm.tracking.paths import Paths, audibility, over_noise_db
+from ckm.tracking.arithmetic import exp, from_db, log
+from ckm.tracking.directions import PlaneTables, square_of
+from ckm.tracking.parameters import FilterParameters
+from ckm.tracking.paths import aimed_db, audibility, expected_db, over_noise_db
+from ckm.tracking.state import BLOCKED, CLEAR
 
-_SIDES = np.array([[1, 0], [-1, 0], [0, 1], [0, -1]], np.float32)
+_SIDES = 4
 # Derived: the variance of a direction from a pair of probes with 1.4 dB of error, on flanks of
 # 12 dB per beamwidth.
 _PAIR_VARIANCE = 0.007
 
 
+@compiled
 def choose_probes(
-    evidence: Evidence, paths: Paths, candidates: Births, count: int, turn: int
-) -> NDArray:
-    """(users, count): different narrow beams, the most useful first, or −1 where none is left.
+    chosen: NDArray,
+    paths: NDArray,
+    candidates: NDArray,
+    noise_db: float,
+    turn: int,
+    plane: PlaneTables,
+    parameters: FilterParameters,
+) -> None:
+    """Fill in different narrow beams, the most useful first, for as long as there are any.
 
-    `turn` counts the periods, so that a lone probe beside a path changes sides.
+    A probe may point beside a path, or at a *target*: a path or a candidate. `turn` counts the
+    periods, so that a lone probe beside a path changes sides.
     """
-    plane, parameters, noise_db = evidence.plane, evidence.parameters, evidence.noise_db
-    aimed_db, expected_db = paths.aimed_db(evidence), paths.expected_db(evidence)
-    best = expected_db.argmax(axis=1)[:, None]
-    is_best = np.arange(expected_db.shape[1]) == best
-    in_use_db, chance = pick(aimed_db, best)[:, 0], pick(paths.chance, best)[:, 0]
-    # Move a little of the chance from clear to blocked, so that a second path is worth something.
-    chance = chance + np.float32(parameters.readiness) * chance[:, :1] * np.array(
-        [-1, 1], np.float32
-    )
+    beside, targets = _SIDES * len(paths), len(paths) + len(candidates)
+    points, value = np.empty((2, beside + targets)), np.zeros(beside + targets)
+    level_db, best, use = np.empty(len(paths)), 0, 0.0
+    for i, path in enumerate(paths):
+        level_db[i] = expected_db(path, noise_db, parameters)
+        best = i if level_db[i] > level_db[best] else best
+    for i in range(len(paths)):
+        use += exp((level_db[i] - level_db[best]) / 2)
+    for axis in range(2):
+        for i, candidate in enumerate(candidates):
+            points[axis, beside + len(paths) + i] = candidate.point[axis]
+        for i, path in enumerate(paths):
+            points[axis, _SIDES * i : _SIDES * (i + 1)] = points[axis, beside + i] = path.point[
+                axis
+            ]
+            # Sharpening counts as far as a path is likely to be used, and is strong enough.
+            matters = exp((level_db[i] - level_db[best]) / 2) / use * audibility(level_db[i])
+            variance = path.point_variance[axis] * plane.free[axis]
+            saved_db = parameters.pointing_db * variance**2 / (variance + _PAIR_VARIANCE) / 2
+            for side in range(2):
+                option, sign = _SIDES * i + 2 * axis + side, 1 - 2 * ((side + turn) % 2)
+                points[axis, option] += sign * parameters.side * plane.free[axis]
+                value[option] = parameters.refining * matters * saved_db
 
-    def improvement(level_db: NDArray, scale_db: NDArray) -> NDArray:
-        """E[max(level − level in use, 0)] (users, n), for a logistic difference."""
-        z = ((level_db[..., None] - in_use_db[:, None]) / scale_db[..., None]).clip(-30, 30)
-        return scale_db * (np.log1p(np.exp(z)) @ chance[..., None])[..., 0]
+    gain_db = _improvements(paths, candidates, best, noise_db, parameters)
+    tested, beams = np.empty((targets, len(value))), np.empty(len(value), np.int64)
+    for target in range(targets):
+        across, up = points[0, beside + target], points[1, beside + target]
+        per_square = -1 / parameters.reach**2
+        for option in range(len(value)):
+            squared = (points[0, option] - across) ** 2 + (points[1, option] - up) ** 2
+            tested[target, option] = exp(max(per_square * squared, -30.0))
+            value[option] += tested[target, option] * gain_db[target]
+    for option in range(len(value)):
+        beams[option] = plane.pointing[square_of(plane.fine, points[0, option], points[1, option])]
 
-    scale_db = LOGISTIC * np.sqrt(paths.level_variance + 1)
-    over_db = over_noise_db(paths.level_db, noise_db)
-    followed = sum(
-        paths.chance[..., mode] * improvement(*_as_level(over_db[..., mode], scale_db[..., mode]))
-        for mode in range(2)
-    )
-    new = candidates.chance * improvement(*_as_level(candidates.level_db, candidates.scale_db))
-    # A path that has sunk under the noise has most likely gone, however unsure its level is.
-    alive = logistic(over_db[..., 0] + np.float32(parameters.weakest_db), 1.0)
-    gain_db = np.hstack([followed * ~is_best * alive, new])
-    targets = np.hstack([paths.point, candidates.point])
-
-    # Sharpening counts as far as a path is likely to be used, and is strong enough to matter.
-    use = shares(np.exp((expected_db - expected_db.max(axis=1, keepdims=True)) / 2))
-    use = use * audibility(expected_db)
-    variance = paths.point_variance * plane.free
-    saved_db = parameters.pointing_db * variance**2 / (variance + _PAIR_VARIANCE) / 2
-    sharpening = parameters.refining * (use[..., None] * saved_db).repeat(2, axis=2)
-    sides = _SIDES * np.float32(parameters.side * (-1) ** turn) * plane.free
-    beside = (paths.point[:, :, None] + sides).reshape(len(best), -1, 2)
-
-    options = np.hstack([beside, targets])
-    sharpening = np.pad(sharpening.reshape(len(best), -1), ((0, 0), (0, targets.shape[1])))
-    gap = squared_gaps(options, targets)
-    tested = np.exp((gap * np.float32(-1 / parameters.reach**2)).clip(-30))
     # Choose greedily. A chosen probe uses up the improvement at the targets that it tests.
-    beams, chosen = plane.pointing(options), []
-    for _ in range(min(count, beams.shape[1])):
-        value = sharpening + (tested @ gain_db[..., None])[..., 0]
-        option = value.argmax(axis=1)[:, None]
-        chosen.append(np.where(pick(value, option) < 0, -1, pick(beams, option)))
-        gain_db = gain_db * (1 - np.sqrt(pick(tested, option)[:, 0]))
-        sharpening = np.where(beams == chosen[-1], -np.inf, sharpening)  # No beam is sent twice.
-    return np.pad(np.hstack(chosen), ((0, 0), (0, count - len(chosen))), constant_values=-1)
+    for probe in range(len(chosen)):
+        taken = 0
+        for option in range(len(value)):
+            taken = option if value[option] > value[taken] else taken
+        if value[taken] == -np.inf:
+            return
+        chosen[probe] = beams[taken]
+        for option in range(len(value)):
+            if beams[option] == beams[taken]:  # No beam is sent twice.
+                value[option] = -np.inf
+        for target in range(targets):
+            used_db = gain_db[target] * np.sqrt(tested[target, taken])
+            if used_db > 1e-4 * gain_db[target]:
+                gain_db[target] -= used_db
+                for option in range(len(value)):
+                    value[option] -= tested[target, option] * used_db
 
 
-def _as_level(snr_db: NDArray, scale_db: NDArray) -> tuple[NDArray, NDArray]:
-    """An uncertain SNR as a level, which varies less where the SNR is under the noise."""
-    snr = 10 ** (snr_db / 10)
-    return level_of(snr), scale_db * np.sqrt(snr / (1 + snr)) + np.float32(0.05)
+@compiled
+def _improvements(
+    paths: NDArray, candidates: NDArray, best: int, noise_db: float, parameters: FilterParameters
+) -> NDArray:
+    """(targets,): how far each is expected to beat the `best` path."""
+    # Move a little of the chance from clear to blocked, so that a second path is worth something.
+    in_use = (
+        paths[best].chance[CLEAR] * (1 - parameters.readiness),
+        aimed_db(paths[best], CLEAR, noise_db, parameters),
+        aimed_db(paths[best], BLOCKED, noise_db, parameters),
+    )
+    gain_db = np.zeros(len(paths) + len(candidates))
+    for i, path in enumerate(paths):
+        if i != best:
+            for mode in range(2):
+                over_db = over_noise_db(path.level_db[mode], noise_db)
+                scale_db = LOGISTIC * np.sqrt(path.level_variance[mode] + 1)
+                gain_db[i] += path.chance[mode] * _improvement(over_db, scale_db, in_use)
+            # A path that has sunk under the noise has most likely gone, however unsure its level.
+            over_db = over_noise_db(path.level_db[CLEAR], noise_db)
+            gain_db[i] *= logistic(over_db + parameters.weakest_db, 1.0)
+    for i, own in enumerate(candidates):
+        gain_db[len(paths) + i] = own.chance * _improvement(own.over_db, own.scale_db, in_use)
+    return gain_db
+
+
+@compiled
+def _improvement(snr_db: float, scale_db: float, in_use: tuple[float, float, float]) -> float:
+    """E[max(level − level in use, 0)], for a logistic difference.
+
+    `in_use` holds the chance that the path in use is clear, and its level if so and if not.
+    """
+    (clear, clear_db, blocked_db), snr = in_use, from_db(snr_db)
+    # A level varies less than its SNR does, where that is under the noise.
+    level_db, scale_db = level_of(snr), scale_db * np.sqrt(snr / (1 + snr)) + 0.05
+    if_clear = log(1 + exp(min((level_db - clear_db) / scale_db, 30.0)))
+    if_blocked = log(1 + exp(min((level_db - blocked_db) / scale_db, 30.0)))
+    return scale_db * (clear * if_clear + (1 - clear) * if_blocked)

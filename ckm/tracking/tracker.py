@@ -10,7 +10,7 @@ from beamsim.base.errors import InputError, check_count, check_number, warn
 from ckm.anchor.surroundings import surroundings_of
 from ckm.geometry.positions import FARTHEST_M, as_coordinates, as_positions
 from ckm.maps.interface import BaseMap, ChannelMap, as_map
-from ckm.radio.beam_lists import fill_with_neighbours, pick
+from ckm.radio.beam_lists import fill_with_neighbours, first_distinct, pick
 from ckm.radio.link import Link, LinkLike, as_link, warn_of_other_link
 from ckm.radio.readings import MOST_WIDE_BEAMS, Report
 from ckm.tracking.directions import Plane
@@ -116,7 +116,7 @@ class Tracker:
         self._link, self._error_db = Link(link.tx), probe_error_db
         self._map: TrainedMap | ChannelMap | None = trained_map
         self.wide_beams = wide_beams_of(ssb, link, model)
-        plane = Plane(link.tx, self.wide_beams, ssb_power)
+        plane = Plane(link.tx, self.wide_beams, ssb_power, self._parameters)
         self._filter = PathFilter(plane, self._parameters, model, link.budget_db, position_error_m)
         self._time_s: float | None = None
         self._present: NDArray = np.zeros(0, bool)
@@ -125,6 +125,7 @@ class Tracker:
         if transmitter_m is not None and not learn:
             raise InputError("`transmitter_m` serves only to `learn`. Leave it out.")
         self._trips: NDArray = np.zeros(0, int)
+        self._first: NDArray = np.zeros(0, int)
         self._fixes_m: NDArray = np.zeros((0, 3))  # Those that the learner has not yet had.
         self._position_error_m, self._has_had_db = position_error_m, False
         self._late_reports = _LATE_REPORTS // 2  # If the first few are late, probably all are.
@@ -145,8 +146,14 @@ class Tracker:
             self._learn()
         return self._map
 
-    def join(self, count: int = 1) -> NDArray:
+    def join(self, count: int = 1, first_beams: ArrayLike = -1) -> NDArray:
         """Add users, of whom nothing is known yet.
+
+        Parameters
+        ----------
+        count : int
+        first_beams : array (count,), optional
+            A narrow beam to probe first for each, as a handover may suggest, or −1.
 
         Returns
         -------
@@ -154,13 +161,20 @@ class Tracker:
             Their rows. Those of users who have left are taken first, and then all arrays grow.
         """
         check_count("count", count, 1, 1_000_000)
+        first = np.asarray(first_beams)
+        fits = first.dtype.kind in "iu" and first.shape in ((), (count,))
+        if not fits or first.min() < -1 or first.max() >= self._link.size:
+            raise InputError(
+                f"`first_beams`: give each user a beam from 0 to {self._link.size - 1}, or -1."
+            )
         if (more := count - int((~self._present).sum())) > 0:
             self._filter.change_users(lambda *both: np.concatenate(both), more)
             self._present, self._asked = np.pad(self._present, (0, more)), None
-            self._trips = np.pad(self._trips, (0, more))
+            self._trips, self._first = (np.pad(x, (0, more)) for x in (self._trips, self._first))
             self._fixes_m = np.vstack([self._fixes_m, np.full((more, 3), np.nan)])
         rows = np.flatnonzero(~self._present)[:count]
         self._present[rows], self._trips[rows] = True, self._trips.max() + 1 + np.arange(count)
+        self._filter.rows, self._first[rows] = np.flatnonzero(self._present), first
         return rows
 
     def leave(self, rows: ArrayLike) -> None:
@@ -172,13 +186,14 @@ class Tracker:
             raise InputError("`rows`: not all of these hold a user. Give rows that `join` gave.")
 
         def cleared(values: NDArray, fresh: NDArray) -> NDArray:
-            values = values.copy()
+            values = np.require(values, requirements="W")
             values[gone] = fresh
             return values
 
         self._remember()
         self._filter.change_users(cleared, 1)
         self._present[gone], self._fixes_m[gone] = False, np.nan
+        self._filter.rows = np.flatnonzero(self._present)
 
     def advance(self, time_s: float, positions_m: ArrayLike | None = None) -> None:
         """Begin a period.
@@ -199,7 +214,9 @@ class Tracker:
                 "report its `age_s` instead."
             )
         step_s = 0.0 if self._time_s is None else float(time_s - self._time_s)
-        fixes_m = self._plausible(self._fixes(positions_m), step_s)
+        fixes_m = self._fixes(positions_m)
+        if np.isfinite(fixes_m).any():
+            fixes_m = self._plausible(fixes_m, step_s)
         self._remember()
         self._filter.advance(step_s, fixes_m)
         self._time_s, self._asked, self._fixes_m = time_s, None, fixes_m
@@ -225,6 +242,10 @@ class Tracker:
         if not len(self._present):
             return np.empty((0, count), int)
         beams = self._filter.probes(count)
+        if (self._first >= 0).any():
+            beams = first_distinct(np.column_stack([self._first, beams]), count)
+            self._first[:] = -1
+        beams[~self._present] = np.arange(count)
         if (beams < 0).any():
             beams = fill_with_neighbours(beams, self._link)
         if self._learner is not None and count > 1 and self._periods % _EXPLORING == 0:
@@ -278,7 +299,7 @@ class Tracker:
         assert self._learner is not None
         self._learner.update()
         self._map = self._learner.trained
-        self._filter.model = _as_model(self._map)
+        self._filter.use(_as_model(self._map))
 
     def _fixes(self, positions_m: Any) -> NDArray:
         users = len(self._present)
@@ -312,7 +333,7 @@ class Tracker:
             )
         elif isinstance(self._map, TrainedMap):
             wrong |= self._map.area.far(fixes_m)
-        motion = self._filter.beliefs.motion
+        motion = self._filter.motion
         reach_m = _JUMP_M + _JUMP_ERRORS * self._position_error_m
         reach_m += _FASTEST_M_S * (motion.age_s + step_s)
         wrong |= motion.known & (np.linalg.norm(fixes_m - motion.position_m, axis=1) > reach_m)

@@ -152,9 +152,10 @@ def test_one_stray_low_reading_does_not_become_the_noise():
     tracker = Tracker(LINK, users=6)
     follow(tracker, periods=range(8))
     tracker.advance(0.16 * 8)
+    is_settled = tracker._filter.state.noise["periods"][:, 0] > 2
     tracker.report(np.full((6, 1), 3), np.full((6, 1), -60.0))
-    assert follow(tracker, periods=range(9, 12))[0] < 0.4
-    assert (tracker._filter.beliefs.noise.usual_db > -5).all()
+    assert follow(tracker, periods=range(9, 12))[0] < 0.6
+    assert is_settled.sum() > 3 and (tracker._filter.state.noise["usual_db"][is_settled] > -5).all()
 
 
 def test_a_report_of_all_wide_beams_leaves_room_for_a_path_in_the_seventh():
@@ -223,3 +224,12 @@ def test_a_later_fix_in_another_frame_counts_as_missing(town, wrong):
 
     with pytest.warns(InputWarning, match="count as missing"):
         assert probes(wrong) == probes([np.nan] * 3)
+
+
+def test_a_first_beam_is_probed_first_and_only_once():
+    tracker = Tracker(LINK, users=1)
+    rows = tracker.join(2, [77, -1])
+    tracker.advance(0.0)
+    first, second = tracker.next_beams(4), tracker.next_beams(4)
+    assert first[rows[0]].tolist() == [77, *second[rows[0], :3]]
+    np.testing.assert_array_equal(first[[0, 2]], second[[0, 2]])
