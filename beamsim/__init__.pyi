@@ -50,7 +50,14 @@ from .studies.repetition import repeat_sweep as repeat_sweep
 from .studies.runner import Execution as Execution
 from .studies.store import SweepResult as SweepResult
 from .studies.store import load_sweep as load_sweep
+from .tracking.cell_radio import CellRadio as CellRadio
+from .tracking.handover_rules import CellReports as CellReports
+from .tracking.handover_rules import EventA3 as EventA3
+from .tracking.handover_rules import LowerLayerMobility as LowerLayerMobility
+from .tracking.handover_rules import MapHandover as MapHandover
 from .tracking.procedure import Air as Air
+from .tracking.scheduling import ProportionalFair as ProportionalFair
+from .tracking.scheduling import RoundRobin as RoundRobin
 from .tracking.simulation import Simulation as Simulation
 from .tracking.simulation import TrackResult as TrackResult
 from .tracking.simulation import track as track

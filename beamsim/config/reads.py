@@ -63,6 +63,10 @@ class Reads(Enum):
     SPEED = "speed", "the routes have their own times"
     BLOCKER_LOSS = "blocker_db", "no blocker passes"
     WIDE_BEAMS = "ssb_period_ms ssb_power ssb_threshold_db", "no wide beam is sent"
+    HANDOVER = (
+        "handover hysteresis_db time_to_trigger_ms filter_coefficient scheduling",
+        "there is only one cell. `transmitter` or `sectors` gives more",
+    )
 
     def __init__(self, names: str, reason: str) -> None:
         self.names, self.reason = names.split(), reason

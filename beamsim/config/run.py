@@ -59,7 +59,7 @@ class RunConfig(SearchOptions, Trials, FitConfig):
         check_number("holdout", self.holdout, 0, 0.99)
         FitConfig.__post_init__(self)
         self.check_labelled(self.n, names)
-        beams = self._link(self.codebook, self.oversampling).size
+        beams = min(link.size for link in self._each_link())
         check_count("probes", self.probes, 1, min(MAX_PROBES, beams))
 
     def probing(self) -> SearchOptions:

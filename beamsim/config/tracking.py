@@ -12,6 +12,7 @@ from beamsim.base.files import PathLike
 from beamsim.base.own_code import name_of
 from beamsim.config.labels import LabelConfig
 from beamsim.config.methods import REFERENCES, TRACKERS, tracker_of
+from beamsim.config.network import NetworkOptions
 from beamsim.config.probing import MAX_PROBES, TYPICAL, Probing
 from beamsim.config.training import MapOptions
 from beamsim.config.trials import Trials
@@ -20,6 +21,7 @@ from codebooks.shapes import parse_shape
 if TYPE_CHECKING:
     from beamsim_datasets.routes.trip import Trip
     from ckm.maps.interface import ChannelMap
+    from ckm.trained.cell_maps import CellMaps
     from ckm.trained.trained_map import TrainedMap
 
 DESIGNED_BEAMS = re.compile(r"(area|map):(\d{1,9})")
@@ -132,7 +134,7 @@ class Procedure:
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
-class TrackConfig(Procedure, Motion, Probing, Trials, MapOptions, LabelConfig):
+class TrackConfig(NetworkOptions, Procedure, Motion, Probing, Trials, MapOptions, LabelConfig):
     """Moving users and their trackers. It also takes the options of its bases.
 
     Those that `RunConfig` has too mean the same here, but six have other defaults.
@@ -141,8 +143,8 @@ class TrackConfig(Procedure, Motion, Probing, Trials, MapOptions, LabelConfig):
     ----------
     trackers : str or sequence
         Any of "standard", "exhaustive", "filter" and "map", or classes that work as `Tracker` does.
-    trained_map : TrainedMap or path, optional
-        A map to use in place of training one.
+    trained_map : TrainedMap, CellMaps or path, optional
+        A map to use in place of training one. A network needs one for each cell or mast.
     learn : bool
         Whether the map learns from the traffic of the tracker "map". With n = 0 and no twin, it
         starts from nothing.
@@ -159,7 +161,7 @@ class TrackConfig(Procedure, Motion, Probing, Trials, MapOptions, LabelConfig):
     """
 
     trackers: Any = TRACKERS
-    trained_map: "TrainedMap | PathLike | None" = None
+    trained_map: "TrainedMap | CellMaps | PathLike | None" = None
     learn: bool = False
 
     measurement: str = "sweep"
@@ -180,11 +182,14 @@ class TrackConfig(Procedure, Motion, Probing, Trials, MapOptions, LabelConfig):
             raise InputError("`learn`: only the tracker map learns. Add it to `trackers`.")
         if self.learn and not isinstance(self.ckm, str):
             raise InputError("`learn`: only a built-in map can be updated. Name one in `ckm`.")
+        if self.starts_from_nothing and self.rules_use_map:
+            raise InputError("`handover`: its rule needs a map from the start. Raise `n`.")
         self._check_motion()
         self._check_procedure()
+        self._check_network()
         check_number("period_ms", self.period_ms, 0.1, 1e5)
         Probing.__post_init__(self)
-        beams = self._link(self.codebook, self.oversampling).tx.size
+        beams = min(link.tx.size for link in self._each_link())
         check_count("probes", self.probes, 0, min(MAX_PROBES, beams))
         if isinstance(self.routes, int):
             periods = math.ceil(1000 * (self.seconds or SECONDS) / self.period_ms)
@@ -199,15 +204,20 @@ class TrackConfig(Procedure, Motion, Probing, Trials, MapOptions, LabelConfig):
             )
 
     @property
+    def noise_dbm(self) -> float:
+        """The noise in one subcarrier, from which RSRP counts."""
+        return self.noise_dbm_per_hz + 10 * math.log10(self.subcarrier_spacing_hz)
+
+    @property
     def tracker_names(self) -> tuple[str, ...]:
         """`trackers`, with your own by name."""
         return tuple(t if isinstance(t, str) else name_of(t) for t in self.trackers)
 
     @property
     def uses_map(self) -> bool:
-        """Whether a tracker or the wide beams need a map. A tracker of your own is given one."""
-        designed = str(self.ssb).startswith("map:")
-        return designed or any(tracker_of(tracker).uses_map for tracker in self.trackers)
+        """Whether a tracker, a handover rule or the wide beams need a map."""
+        by_others = str(self.ssb).startswith("map:") or self.rules_use_map
+        return by_others or any(tracker_of(tracker).uses_map for tracker in self.trackers)
 
     @property
     def starts_from_nothing(self) -> bool:
@@ -217,6 +227,7 @@ class TrackConfig(Procedure, Motion, Probing, Trials, MapOptions, LabelConfig):
     def to_dict(self) -> dict[str, Any]:
         """The options as JSON can hold them. Your own trackers, trips and map appear by name."""
         named: dict[str, Any] = {"trackers": self.tracker_names}
+        named["handover"] = self.handover and tuple(self.rules)
         if isinstance(self.routes, tuple):
             named["routes"] = f"{len(self.routes):,} trips"
         return super().to_dict() | named

@@ -62,9 +62,11 @@ def unused_on_axes(
     return {name: reason for name, reason in unused.items() if name not in active}
 
 
-def unused_in_tracking(configs: Sequence[TrackConfig], *, table: bool) -> dict[str, str]:
+def unused_in_tracking(
+    configs: Sequence[TrackConfig], *, table: bool, network: bool = False
+) -> dict[str, str]:
     """The options that were given, but have no effect in any of these configs."""
-    each = [_unread(_of_tracking(config, table), config, table) for config in configs]
+    each = [_unread(_of_tracking(config, table, network), config, table) for config in configs]
     given = dict.fromkeys(name for config in configs for name in config.changed())
     return {name: each[0][name] for name in given if all(name in reasons for reasons in each)}
 
@@ -172,7 +174,7 @@ def _of_source(config: LabelConfig, *, table: bool, rsrp: bool) -> Iterator[Read
     return (group for group, is_read in reads.items() if is_read)
 
 
-def _of_tracking(config: TrackConfig, table: bool) -> Iterator[Reads]:
+def _of_tracking(config: TrackConfig, table: bool, network: bool) -> Iterator[Reads]:
     yield from _of_source(config, table=table, rsrp=True)
     yield from (group for tracker in config.trackers for group in tracker_of(tracker).reads)
     is_timed = isinstance(config.routes, tuple) and not any(trip.paced for trip in config.routes)
@@ -180,6 +182,8 @@ def _of_tracking(config: TrackConfig, table: bool) -> Iterator[Reads]:
     reads = {
         Reads.PROBE_ERROR: True,
         Reads.SAVED_MAP: config.uses_map,
+        Reads.HANDOVER: network,
+        Reads.POSITION_ERROR: network and config.rules_use_map,
         Reads.LABEL_COUNT: is_labelled,
         Reads.SAMPLING: is_labelled and not config.starts_from_nothing,
         Reads.MOTION: not table,

@@ -24,6 +24,7 @@ from beamsim.measurement.preparation import (
     shared_gain_per_unit,
     station_of,
 )
+from beamsim.measurement.sectors import cells_of
 from beamsim.measurement.sources import Source
 from beamsim.measurement.splits import Split, split_by, trial_seed
 from beamsim.measurement.surroundings import (
@@ -120,7 +121,7 @@ def fit(
     )
 
     def joined(selectors: Mapping[str, Selector]) -> CellSelector:
-        evidence = [evidence_of(own, config.budget_db) for own in known.values()]
+        evidence = [evidence_of(own, config.of_cell(k).budget_db) for k, own in known.items()]
         return CellSelector(selectors, evidence)
 
     return as_given(selectors, joined)
@@ -131,10 +132,10 @@ def _cells_of(
 ) -> Mapping[str, Any]:
     """Each cell's labels, in one unit. Without any, the cells are the twin's or the config's."""
     if labelled is not None:
-        return in_one_unit(as_cells(labelled), config)
+        return in_one_unit(cells_of(labelled, config), config)
     if config.twin is None and config.buildings is not None:
-        return as_cells(unlabelled_cells(config, origin))
-    return dict.fromkeys(as_cells(config.twin))
+        return cells_of(unlabelled_cells(config, origin), config)
+    return dict.fromkeys(cells_of(config.twin, config))
 
 
 def _checked(labelled: Site | Measurements | None, config: FitConfig) -> Site | Measurements:
@@ -276,7 +277,8 @@ def fit_map(
             trained = replace(trained, metadata={**trained.metadata, "cell": name})
         if factor is None or trained.levels is None:
             return trained
-        levels = replace(trained.levels, gain_per_unit=factor)
+        stronger_db = own.power_dbm - config.of_cell().power_dbm
+        levels = replace(trained.levels, gain_per_unit=factor / 10 ** (stronger_db / 10))
         return replace(trained, metadata={**trained.metadata, **RELATIVE}, levels=levels)
 
     return as_given(for_each_cell(cells, of_cell), CellMaps)

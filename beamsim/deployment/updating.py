@@ -8,9 +8,10 @@ from beamsim.base.errors import InputError
 from beamsim.base.reports import LABELS, report
 from beamsim.config import FitConfig
 from beamsim.measurement.observe import labels_for_map, observe, with_the_maps_levels
+from beamsim.measurement.sectors import cells_of
 from beamsim_datasets.measurements.record import Measurements
 from beamsim_datasets.sites.site import Site, check_covered
-from ckm.radio.cells import Cells, for_each_cell, one_cell
+from ckm.radio.cells import Cells, first_cell, for_each_cell, one_cell
 from ckm.trained.cell_maps import CellMaps
 from ckm.trained.matching import is_same_mast
 from ckm.trained.trained_map import TrainedMap
@@ -61,15 +62,20 @@ def update_map(
         raise InputError(f"`{name}`: a map keeps what it was trained with. Leave it out.")
     rows: Any = labelled
     if isinstance(trained, TrainedMap):
-        return _updated(trained, one_cell(rows, "data"), config, stated)
-    if not isinstance(labelled, Cells):
+        own = config.of_cell(name) if (name := trained.metadata.get("cell")) else config
+        return _updated(trained, one_cell(rows, "data"), own, stated)
+    if config.sectors > 1 and isinstance(first_cell(rows), Site):
+        rows = cells_of(rows, config)
+    elif not isinstance(labelled, Cells):
         rows = {_cell_of(labelled, trained): labelled}
     if unknown := [name for name in rows if name not in trained]:
         raise InputError(
             f"`labelled`: the map has no cell {unknown[0]}. Set `transmitter` to some of: "
             f"{', '.join(trained)}."
         )
-    updated = for_each_cell(rows, lambda name: _updated(trained[name], rows[name], config, stated))
+    updated = for_each_cell(
+        rows, lambda name: _updated(trained[name], rows[name], config.of_cell(name), stated)
+    )
     return CellMaps(
         {name: replace(own, last_update=None) for name, own in trained.items()} | dict(updated)
     )

@@ -23,8 +23,13 @@ from beamsim_datasets.measurements.record import Measurements
 from beamsim_datasets.sites.site import Site
 from ckm.buildings.footprints import Footprints
 from ckm.buildings.summary import BuildingHeights
-from ckm.radio.cells import NO_INTERFERENCE, as_cells
+from ckm.radio.cells import as_cells
 from ckm.radio.survey import with_positions
+
+SILENT_NEIGHBOURS = (
+    "A capacity is with the other cells silent. With interference, each of them sends the method's "
+    "beam to a random user of its own."
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -59,6 +64,8 @@ class SchemeResult:
     served_loss_p50_db: float | None = None
     served_loss_p90_db: float | None = None
     served_loss_p95_db: float | None = None
+    capacity_with_interference: float | None = None
+    capacity_with_interference_ci95: float | None = None
 
     def __repr__(self) -> str:
         share = f"{self.fraction_of_perfect:.3f} of perfect"
@@ -207,7 +214,7 @@ def findings_before(source: Source, config: RunConfig) -> dict[str, Any]:
     found: dict[str, Any] = {"caveat": SAMPLINGS[config.sampling].caveat}
     cells = as_cells(source)
     found["split"] = split_by(cells.first) if isinstance(cells.first, Measurements) else None
-    found["cells_caveat"] = NO_INTERFERENCE if len(cells) > 1 else None
+    found["cells_caveat"] = SILENT_NEIGHBOURS if len(cells) * config.sectors > 1 else None
     if isinstance(config.buildings, Footprints):
         found["buildings"] = replace(config.buildings, error=config.building_error).described()
     return {name: text for name, text in found.items() if text}

@@ -28,6 +28,7 @@ from beamsim.selectors.cells import choose_cells, evidence_of
 from beamsim.selectors.rules import Rule
 from beamsim.simulator.airtime import Airtime
 from beamsim.simulator.channels import Channels, PathChannels
+from beamsim.simulator.interference import among_random_users
 from beamsim.simulator.labelling import draw_split, take_labels
 from beamsim.simulator.period import Period
 from beamsim.simulator.radio import SimulatedRadio
@@ -49,7 +50,7 @@ _METRICS = (
     *("capacity", "fraction_of_perfect", *_OF_THE_LOSS, "probes", "effective_rate"),
     *("overhead_saved", "coverage", "top3_accuracy", "top5_accuracy", *_PERCENTILES),
     *("served_share", *(f"served_{name}" for name in (*_OF_THE_LOSS, *_PERCENTILES))),
-    *("lambda", "kappa", "seconds"),
+    *("lambda", "kappa", "seconds", "capacity_with_interference"),
 )
 
 
@@ -130,6 +131,11 @@ class Trial:
         values |= list_measures(truth, cell, found)
         values |= {"overhead_saved": 1 - values["probes"] / truth.beam_count}
         values |= {"seconds": sum(seconds)}
+        values["capacity_with_interference"] = None
+        if len(truth.cells) > 1:
+            rng = np.random.default_rng([self._config.seed, Stream.INTERFERERS])
+            loaded = among_random_users(truth, cell, found.beam, service.snr[0], rng)
+            values["capacity_with_interference"] = float(loaded.mean())
         values["lambda"] = _mean([own and own.lam for own in trained])
         values["kappa"] = _mean([own and own.kappa for own in trained])
         return Outcome(

@@ -19,7 +19,7 @@ from ckm.buildings.footprints import HANDSET_M
 from ckm.estimation.set_up import warn_of_misplaced_station
 from ckm.geometry.geodesy import has_the_digits_of_degrees
 from ckm.geometry.positions import described_point
-from ckm.radio.cells import LONE, Cells, one_cell
+from ckm.radio.cells import LONE, Cells, mast_and_sector, one_cell
 from ckm.radio.link import Link, check_delays
 from ckm.radio.survey import Survey
 from ckm.twin.checks import check_twin
@@ -185,6 +185,8 @@ def place_of(config: LabelConfig, cell: str | None) -> tuple[float, ...] | None:
     """The option `base_station`, of this cell if it names several."""
     if not isinstance(places := config.base_station, Mapping):
         return places
+    if cell is not None and cell not in places:
+        cell = mast_and_sector(cell, config.sectors)[0]
     if cell is None or cell not in places:
         raise InputError(
             f"`base_station` names the cells {', '.join(places)}, but these rows are of "
@@ -291,22 +293,25 @@ def _with_heights(table: Measurements, config: LabelConfig) -> Measurements:
 
 
 def cell_config(config: Config, name: str) -> Config:
-    """The options of one cell of a network, with its own twin and base station."""
+    """The options of one cell of a network, with its own link, twin and base station."""
     if name == LONE:
         return config
-    twin = config.twin
-    if twin is not None and not (isinstance(twin, Cells) and name in twin):
+    twin, (mast, sector) = config.twin, mast_and_sector(name, config.sectors)
+    if isinstance(twin, Cells) and {name, mast} & set(twin):
+        twin = twin[name if name in twin else mast]
+    elif twin is not None and (sector is None or isinstance(twin, Cells)):
         raise InputError(f"`twin` has no cell {name}. Give a twin with the labels' own cells.")
-    if isinstance(config.base_station, tuple):
+    if isinstance(config.base_station, tuple) and sector is None:
         raise InputError(
             "`base_station` is one place, for several cells. Name each one's place, as in "
             '"A=0,0,10;B=200,0,12".'
         )
-    return replace(config, twin=twin and twin[name], base_station=place_of(config, name))
+    return replace(config.of_cell(name), twin=twin, base_station=place_of(config, name))
 
 
 def shared_gain_per_unit(cells: Cells[Any], config: LabelConfig) -> float | None:
-    """`gain_per_unit` for the logs of several cells together."""
+    """`gain_per_unit` for the logs of several cells together, at the first cell's power."""
+    config = config.of_cell()
     tables = [table for table in cells.values() if isinstance(table, Measurements)]
     levels = [own[table.covered] for table in tables if (own := _levels(table)) is not None]
     if len(levels) < 2 or all(_is_absolute(table, config) for table in tables):
@@ -322,7 +327,7 @@ def in_one_unit(cells: Cells[Any], config: LabelConfig) -> Cells[Any]:
     """
     if (factor := shared_gain_per_unit(cells, config)) is None:
         return cells
-    scale = factor * 10 ** (config.power_dbm / 10)
+    scale = factor * 10 ** (config.of_cell().power_dbm / 10)
     assumed = (
         f"the levels were scaled so that the median best beam has {_TYPICAL_SNR_DB:g} dB of SNR."
     )

@@ -13,6 +13,7 @@ from beamsim.base.streams import Stream
 from beamsim.config.labels import LabelConfig
 from beamsim.measurement.observations import BaseStation, Observations
 from beamsim.measurement.preparation import Config, cell_config, station_of, twin_of
+from beamsim.measurement.sectors import for_a_lone_cell
 from beamsim_datasets.measurements.record import Measurements
 from beamsim_datasets.sites.io import load_site
 from beamsim_datasets.sites.site import Site
@@ -29,6 +30,7 @@ def with_surroundings_open(config: Config, labelled: Any, origin: Origin | None 
     `labelled` is a site or a table, of one cell or several, or None. `origin` places a street map
     where they have none.
     """
+    config = config if labelled is None else for_a_lone_cell(config, labelled)
     if not isinstance(config.twin, Survey | Cells | None):
         config = replace(config, twin=load_site(config.twin))
     if config.buildings is None:

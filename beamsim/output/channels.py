@@ -1,7 +1,7 @@
 """Channels as arrays, in beamsim's convention and in those of Sionna and DeepMIMO.
 
-Each function takes the paths of one or more cells at the same receivers. docs/exports.md lists the
-arrays and the conventions.
+Each function takes the paths of one or more cells at the same receivers, and their links, which
+differ at most in how they face. docs/exports.md lists the arrays and the conventions.
 """
 
 from collections.abc import Callable, Sequence
@@ -20,6 +20,7 @@ from codebooks.arrays import PlanarArray
 from codebooks.directions import to_angles
 
 Arrays = dict[str, NDArray | ChunkedArray]
+OfCell = Callable[[Multipath, PlanarArray], NDArray]
 
 _BYTES_PER_COEFFICIENT = 3 * 16  # While one receiver's channel is computed.
 
@@ -31,26 +32,28 @@ def channel_bytes(receivers: int, cells: int, link: Link) -> int:
     return receivers * each * np.dtype(np.complex64).itemsize
 
 
-def own_channels(cells: Sequence[Multipath], link: Link) -> Arrays:
+def own_channels(cells: Sequence[Multipath], links: Sequence[Link]) -> Arrays:
     """H (receivers, cells, N_tx, N_rx, tones), without the axis of a lone cell or a lone tone."""
-    tx, rx = link.tx.array, link.rx.array
+    link, rx = links[0], links[0].rx.array
     if link.bandwidth_hz is None:
-        return {"channel": _by_cell(cells, lambda paths: channel(paths, tx, rx))}
+        return {"channel": _by_cell(cells, links, lambda paths, tx: channel(paths, tx, rx))}
     offsets_hz = tone_offsets_hz(link.subcarriers, link.bandwidth_hz)
 
-    def of_cell(paths: Multipath) -> NDArray:
+    def of_cell(paths: Multipath, tx: PlanarArray) -> NDArray:
         return _on_tones(path_coefficients(paths, tx, rx), paths, offsets_hz)
 
-    return {"channel": _by_cell(cells, of_cell), "tone_offsets_hz": offsets_hz}
+    return {"channel": _by_cell(cells, links, of_cell), "tone_offsets_hz": offsets_hz}
 
 
-def deepmimo_channels(cells: Sequence[Multipath], link: Link, bandwidth_hz: float) -> Arrays:
+def deepmimo_channels(
+    cells: Sequence[Multipath], links: Sequence[Link], bandwidth_hz: float
+) -> Arrays:
     """What DeepMIMO computes with every subcarrier selected: (receivers, cells, N_rx, N_tx, tones).
 
     Its tones count up from the carrier and share the power. It drops the paths that are longer
     than a symbol, numbers elements along y first, and does not conjugate the receiving end.
     """
-    tx, rx, tones = link.tx.array, link.rx.array, link.subcarriers
+    rx, tones = links[0].rx.array, links[0].subcarriers
     offsets_hz, symbol_s = np.arange(tones) * bandwidth_hz / tones, tones / bandwidth_hz
     kept = [replace(own, gain=own.gain * (_delays_s(own) < symbol_s)) for own in cells]
     before, after = (sum(own.counts.sum() for own in each) for each in (cells, kept))
@@ -69,41 +72,45 @@ def deepmimo_channels(cells: Sequence[Multipath], link: Link, bandwidth_hz: floa
         ours = array.response(*to_angles(directions))
         return ours.reshape(*ours.shape[:2], array.ny, array.nz).swapaxes(2, 3).reshape(ours.shape)
 
-    def of_cell(paths: Multipath) -> NDArray:
+    def of_cell(paths: Multipath, tx: PlanarArray) -> NDArray:
         terms = _coefficients(paths, tx, rx, response).swapaxes(2, 3)
         return _on_tones(terms, paths, offsets_hz) / np.sqrt(tones)
 
-    return {"channel": _by_cell(kept, of_cell), "tone_offsets_hz": offsets_hz}
+    return {"channel": _by_cell(kept, links, of_cell), "tone_offsets_hz": offsets_hz}
 
 
-def impulse_responses(cells: Sequence[Multipath], link: Link, *, sionna_order: bool) -> Arrays:
+def impulse_responses(
+    cells: Sequence[Multipath], links: Sequence[Link], *, sionna_order: bool
+) -> Arrays:
     """One sample of Sionna's `CIRDataset` per receiver, in which each cell is a transmitter.
 
     In each, `a` is [rx, rx_ant, tx, tx_ant, path, time] and `tau` is [rx, tx, path]. A wideband
     link adds `cfr`, which is [rx, rx_ant, tx, tx_ant, time, tone].
     """
-    tx, rx, cells = link.tx.array, link.rx.array, of_one_width(cells)
+    link, rx, cells = links[0], links[0].rx.array, of_one_width(cells)
 
-    def terms(paths: Multipath) -> NDArray:
+    def terms(paths: Multipath, tx: PlanarArray) -> NDArray:
         """(receivers, paths, N_rx, N_tx)."""
         if sionna_order:
             return _coefficients(paths, tx, rx, _sionna_response).swapaxes(2, 3)
         return path_coefficients(paths, tx, rx).swapaxes(2, 3)
 
-    def samples(of_cell: Callable[[Multipath], NDArray]) -> ChunkedArray:
+    def samples(of_cell: OfCell) -> ChunkedArray:
         return _chunked(
-            len(cells[0]), lambda rows: np.stack([of_cell(c[rows]) for c in cells], 2)[:, None]
+            len(cells[0]), lambda rows: np.stack(_each(cells, links, of_cell, rows), 2)[:, None]
         )
 
     arrays: Arrays = {
-        "a": samples(lambda paths: np.moveaxis(terms(paths), 1, -1)[..., None]),
+        "a": samples(lambda paths, tx: np.moveaxis(terms(paths, tx), 1, -1)[..., None]),
         "tau": np.stack([_delays_s(own) for own in cells], 1)[:, None].astype(np.float32),
     }
     if link.bandwidth_hz is not None:
         arrays["tone_offsets_hz"] = offsets_hz = tone_offsets_hz(
             link.subcarriers, link.bandwidth_hz
         )
-        arrays["cfr"] = samples(lambda own: _on_tones(terms(own), own, offsets_hz)[..., None, :])
+        arrays["cfr"] = samples(
+            lambda own, tx: _on_tones(terms(own, tx), own, offsets_hz)[..., None, :]
+        )
     return arrays
 
 
@@ -146,11 +153,17 @@ def _sionna_response(array: PlanarArray, directions: NDArray) -> NDArray:
     return ours.reshape(*u.shape, array.ny, array.nz)[..., ::-1].reshape(ours.shape)
 
 
-def _by_cell(cells: Sequence[Multipath], of_cell: Callable[[Multipath], NDArray]) -> ChunkedArray:
+def _by_cell(cells: Sequence[Multipath], links: Sequence[Link], of_cell: OfCell) -> ChunkedArray:
     """With several cells, the second axis is theirs."""
     if len(cells) == 1:
-        return _chunked(len(cells[0]), lambda rows: of_cell(cells[0][rows]))
-    return _chunked(len(cells[0]), lambda rows: np.stack([of_cell(c[rows]) for c in cells], 1))
+        return _chunked(len(cells[0]), lambda rows: _each(cells, links, of_cell, rows)[0])
+    return _chunked(len(cells[0]), lambda rows: np.stack(_each(cells, links, of_cell, rows), 1))
+
+
+def _each(
+    cells: Sequence[Multipath], links: Sequence[Link], of_cell: OfCell, rows: slice
+) -> list[NDArray]:
+    return [of_cell(own[rows], link.tx.array) for own, link in zip(cells, links, strict=True)]
 
 
 def _chunked(receivers: int, rows: Callable[[slice], NDArray]) -> ChunkedArray:

@@ -148,14 +148,13 @@ def export_map(
         _draw(trained, places.positions_m, link, out, everywhere)
     else:
         maps = members_of(trained)
-        arrays = link_for(maps[0], link, beams=False) if uses_arrays(out, chosen) else None
-        if arrays is not None:
+        arrays = [link_for(own, link, beams=False) for own in maps if uses_arrays(out, chosen)]
+        if arrays:
             _check_channels(maps, places, arrays, out)
         predicted = PredictedPaths.at(trained, places, velocities, out, everywhere, carrier_hz)
         if chosen in ("paths", "deepmimo"):
             write_paths(predicted, out, chosen, arrays)
         else:
-            assert arrays is not None
             write_channels(predicted, out, chosen, arrays, _bandwidth_hz(link))
 
 
@@ -193,7 +192,15 @@ def _bandwidth_hz(link: LinkLike | None) -> float:
     return getattr(link, "bandwidth_hz", None) or LinkConfig.bandwidth_hz
 
 
-def _check_channels(maps: Sequence[TrainedMap], places: Places, link: Link, out: Path) -> None:
+def _check_channels(
+    maps: Sequence[TrainedMap], places: Places, links: list[Link], out: Path
+) -> None:
+    link = links[0]
+    if any(own.tx.array.size != link.tx.array.size for own in links):
+        raise InputError(
+            "`antennas`: one file of channels cannot hold arrays of different sizes. Export each "
+            "cell by itself, with `transmitter`."
+        )
     check_arrays_fit(out, [channel_bytes(len(places), len(maps), link)])
     if link.subcarriers == 1 or all(map(has_delays, maps)):
         return
@@ -259,6 +266,7 @@ def refuse_unused(
 ) -> None:
     """Refuse what the format would ignore. `given` says which parameters were changed."""
     ending, default = path.suffix.lower(), LinkConfig().link()
+    link = link.of_cell() if isinstance(link, LinkConfig) else link
     radio = as_link(link) if link else default
     is_table = chosen == "beams" and ending not in PICTURES
     uses = {

@@ -63,7 +63,15 @@ _SETTINGS: Any = {
 
 
 def line_style(scheme: str) -> dict[str, Any]:
-    """A user's own scheme gets a colour and a marker from its name."""
+    """A user's own scheme gets a colour and a marker from its name.
+
+    After a slash comes a handover rule, which sets the dashes of its tracker's line.
+    """
+    tracker, _, rule = scheme.partition("/")
+    if rule and tracker in _STYLES:
+        style: Any = line_style(tracker)
+        dashes = {"a3": ":", "ltm": "--", "map": "-"}.get(rule, "-.")
+        return style | {"label": f"{style['label']}, handover {rule}", "linestyle": dashes}
     number = zlib.crc32(scheme.encode())
     colour = ("#882255", "#332288", "#997700")[number % 3]
     style = _STYLES.get(scheme, (scheme, colour, "X8d1H"[number % 5], "--"))

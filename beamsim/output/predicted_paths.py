@@ -134,7 +134,7 @@ def _motion(predicted: PredictedPaths, site: Site) -> dict[str, NDArray]:
     return {**columns, "rx_vel": predicted.velocities, "doppler": shifts_hz}
 
 
-def write_paths(predicted: PredictedPaths, out: Path, chosen: str, link: Link | None) -> None:
+def write_paths(predicted: PredictedPaths, out: Path, chosen: str, links: list[Link]) -> None:
     names, sites, places = predicted.names, predicted.sites, predicted.places
     whole = Cells(dict(zip(names, sites, strict=True))) if names else sites[0]
     if chosen == "deepmimo":
@@ -154,23 +154,23 @@ def write_paths(predicted: PredictedPaths, out: Path, chosen: str, link: Link | 
     table = (
         path_table.columns_of_cells(dict(zip(names, tables, strict=True))) if names else tables[0]
     )
-    if link is not None and all(site.paths.delay_s is not None for site in sites):
+    if links and all(site.paths.delay_s is not None for site in sites):
         cells = [site.paths for site in sites]
-        write_arrays(out, {**table, **impulse_responses(cells, link, sionna_order=False)})
+        write_arrays(out, {**table, **impulse_responses(cells, links, sionna_order=False)})
     else:
         write_table(out, table)
 
 
 def write_channels(
-    predicted: PredictedPaths, out: Path, chosen: str, link: Link, bandwidth_hz: float
+    predicted: PredictedPaths, out: Path, chosen: str, links: list[Link], bandwidth_hz: float
 ) -> None:
     cells, first = [site.paths for site in predicted.sites], predicted.sites[0]
     if chosen == "channels":
-        arrays = own_channels(cells, link)
+        arrays = own_channels(cells, links)
     elif chosen == "deepmimo-channels":
-        arrays = deepmimo_channels(cells, link, bandwidth_hz)
+        arrays = deepmimo_channels(cells, links, bandwidth_hz)
     else:
-        arrays = impulse_responses(cells, link, sionna_order=True)
+        arrays = impulse_responses(cells, links, sionna_order=True)
         velocities, carrier_hz = predicted.velocities, first.carrier_hz
         if velocities is not None and carrier_hz and all(c.arrival is not None for c in cells):
             shifts = [doppler_hz(own, velocities, carrier_hz) for own in of_one_width(cells)]

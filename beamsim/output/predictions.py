@@ -118,7 +118,7 @@ def link_for(trained: TrainedMap, link: LinkLike | None, *, beams: bool = True) 
     default, own = LinkConfig().link(), trained.link
     if link is None and beams and own is not None and not isinstance(own.tx, Codebook):
         return own
-    used = as_link(link) if link else default
+    used = as_link(link, cell=trained.metadata.get("cell")) if link else default
     if not beams:  # `TrainedMap.beams` gives the warning otherwise.
         warn_of_other_link(own, used, beams=False)
     return used

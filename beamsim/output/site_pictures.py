@@ -104,12 +104,16 @@ def draw_beams(
     plan_view(axes, positions_m, transmitter_m, values, label, vmin=min(degrees), vmax=max(degrees))
 
 
+def cell_colours(count: int) -> NDArray:
+    palette = colormaps["tab10" if count <= 10 else "tab20"]
+    return palette(np.arange(count) % palette.N)
+
+
 def draw_cells(
     axes: Axes, positions_m: NDArray, masts_m: Mapping[str, NDArray | None], cell: NDArray
 ) -> None:
     """Colour each receiver by the index of its `cell`. Each mast has its own cell's colour."""
-    palette = colormaps["tab10" if len(masts_m) <= 10 else "tab20"]
-    colours = palette(np.arange(len(masts_m)) % palette.N)
+    colours = cell_colours(len(masts_m))
     plan_view(axes, positions_m, None, colours[cell], "")
     for (name, mast_m), colour in zip(masts_m.items(), colours, strict=True):
         x, y = (np.nan, np.nan) if mast_m is None else mast_m[:2]

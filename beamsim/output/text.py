@@ -43,7 +43,9 @@ def run_heading(run: RunResult) -> list[str]:
     config, link = run.config, run.labels.link
     beams = f"{link.name}, {link.size:,} beams" if link else "The table's own beams"
     if len(run.labels.cells) > 1:
-        beams = f"{len(run.labels.cells)} cells, each with {beams[0].lower()}{beams[1:]}"
+        names = dict.fromkeys(own.link.name for own in run.labels.cells.values() if own.link)
+        beams = " or ".join(names) if len(names) > 1 else f"{beams[0].lower()}{beams[1:]}"
+        beams = f"{len(run.labels.cells)} cells, each with {beams}"
     if config.subcarriers > 1 and run.labels.site is not None:
         beams += f", {config.subcarriers:,} tones in {config.bandwidth_hz / 1e6:g} MHz"
     measured = "" if config.measurement == "exact" else f" by {config.measurement}"
@@ -133,6 +135,11 @@ def _capacity_table(run: RunResult) -> TextTable:
     trials = run.config.trials
     spread = f"±95% over {trials} trials" if trials > 1 else "from one trial"
     header = ["scheme", "capacity", "of perfect", "top-1", "≤1 dB", "loss dB", "λ", "κ", "time s"]
+    if len(run.labels.cells) > 1:
+        header.insert(2, "interfered")
+        for row, r in zip(rows, run.results, strict=True):
+            loaded = Estimate(r.capacity_with_interference or 0, r.capacity_with_interference_ci95)
+            row.insert(2, with_interval(loaded, 2))
     caption, first = f"Capacity in bit/s/Hz, {spread}.", run.results[0]
     if 0 < first.served_share < 0.995:
         caption += (

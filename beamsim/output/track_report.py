@@ -12,10 +12,11 @@ from beamsim.base.files import PathLike, check_ending, write_text
 from beamsim.config.methods import PERFECT
 from beamsim.output import heights
 from beamsim.output.pages import house_style, line_style, publish, write_page
-from beamsim.output.site_pictures import draw_buildings, draw_station
+from beamsim.output.route_pictures import handover_figure, route_panels, sinr_figure
 from beamsim.output.track_text import track_heading, track_tables
 from beamsim.tracking.records import Instants
 from beamsim.tracking.simulation import TrackResult
+from ckm.radio.cells import first_cell
 from codebooks.directions import to_angles
 
 _MOST_LOSS_DB, _LEVEL_RANGE_DB = 10, 40
@@ -44,6 +45,10 @@ def write_track_report(result: TrackResult, folder: PathLike) -> None:
             "One user's beams and level.": publish(_timeline(result), out / "timeline"),
             "Where each tracker loses.": publish(_routes(result), out / "routes"),
         }
+        if result.sinr_cdf:
+            caption = "The serving cell along the routes, and the handovers and failures."
+            figures[caption] = publish(handover_figure(result), out / "handovers")
+            figures["The distribution of the SINR."] = publish(sinr_figure(result), out / "sinr")
         if result.learning_curve:
             caption = "The shortfall as the map learns, in equal parts of the traffic."
             figures[caption] = publish(_learning(result.learning_curve), out / "learning")
@@ -53,7 +58,7 @@ def write_track_report(result: TrackResult, folder: PathLike) -> None:
     if result.trained_map is not None:
         result.trained_map.save(out / "map.h5")
     write_text(out / "track.json", json.dumps(summary, indent=1))
-    metadata = {} if result.site is None else result.site.metadata
+    metadata = {} if result.site is None else first_cell(result.site).metadata
     write_page(
         out / "report.html",
         f"Tracking on {result.name}",
@@ -96,13 +101,13 @@ def _timeline(result: TrackResult) -> Figure:
         return np.insert(values[own].astype(float), gaps, np.nan)
 
     time_s = broken(timeline.time_s)
-    for name in (PERFECT, *result.config.tracker_names):
+    for name in (PERFECT, *(own.name for own in result.results[:-2])):
         style: Any = line_style(name) | {"marker": "", "linewidth": 1.1}
         if name == PERFECT:
             style |= {"linewidth": 3.5, "color": "#bbbbbb"}
         beam = timeline.beam[name]
         if result.site is not None:
-            beam = np.degrees(to_angles(result.config.link().tx.peaks[beam])[1])
+            beam = _azimuths_deg(result, timeline.cell[name], beam)
         upper.plot(time_s, broken(beam), drawstyle="steps-mid", **style)
         lower.plot(time_s, broken(timeline.snr_db[name]), **style)
     if (blocked := broken(timeline.blocked) == 1).any():
@@ -117,19 +122,20 @@ def _timeline(result: TrackResult) -> Figure:
     return figure
 
 
+def _azimuths_deg(result: TrackResult, cell: NDArray, beam: NDArray) -> NDArray:
+    """NaN where no narrow beam serves."""
+    azimuth_rad = np.full(len(beam), np.nan)
+    for index, own in enumerate(result.cells):
+        rows = (cell == index) & (beam >= 0)
+        azimuth_rad[rows] = to_angles(own.link.tx.peaks[beam[rows]])[1]
+    return np.degrees(azimuth_rad)
+
+
 def _routes(result: TrackResult) -> Figure:
-    sample, site, names = result.sample, result.site, result.config.tracker_names
-    columns = min(2, len(names))
-    rows = -(-len(names) // columns)
-    figure = Figure(figsize=(1.2 + 4.6 * columns, 4.4 * rows))
-    panels = list(figure.subplots(rows, columns, squeeze=False, sharex=True, sharey=True).flat)
+    sample, (figure, panels) = result.sample, route_panels(result)
     served = sample.snr_db[PERFECT] > 0
     dots: Any = {"s": 5, "linewidths": 0, "rasterized": True}
-    for axes, name in zip(panels, names, strict=False):
-        if site is not None:
-            axes.scatter(*site.positions_m[:, :2].T, color="#ececec", marker="s", **dots)
-            draw_buildings(axes, site.buildings)
-            draw_station(axes, site.transmitter_m)
+    for name, axes in panels.items():
         if not served.all():
             unserved_m = sample.positions_m[~served, :2]
             axes.scatter(*unserved_m.T, color="#999999", label="Under the noise", **dots)
@@ -143,12 +149,8 @@ def _routes(result: TrackResult) -> Figure:
             vmax=_MOST_LOSS_DB,
             **dots,
         )
-        axes.set(title=line_style(name)["label"], xlabel="x (m)", ylabel="y (m)", aspect="equal")
-        axes.grid(visible=False)
-    for axes in panels[len(names) :]:
-        axes.remove()
-    figure.colorbar(shown, ax=panels[: len(names)], label="Loss (dB)", shrink=0.6, extend="max")
-    handles, labels = panels[0].get_legend_handles_labels()
+    figure.colorbar(shown, ax=list(panels.values()), label="Loss (dB)", shrink=0.6, extend="max")
+    handles, labels = axes.get_legend_handles_labels()
     if handles:
         figure.legend(handles, labels, loc="outside lower center", ncols=3)
     return figure

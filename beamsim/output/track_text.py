@@ -1,5 +1,9 @@
 """The results of tracking as text, for the terminal and the report's page alike."""
 
+from collections.abc import Sequence
+from typing import Any
+
+from beamsim.config.network import method_name
 from beamsim.config.tracking import SECONDS
 from beamsim.measurement.metrics import Estimate
 from beamsim.output.text import TextTable, sentences, with_interval
@@ -20,13 +24,15 @@ def track_heading(result: TrackResult) -> list[str]:
         loss = "by model B" if config.blocker_db is None else f"of {config.blocker_db:g} dB"
         users += f", with {config.blockers_per_s:.2g} blockers a second {loss}"
     parts = [
-        "The table's own beams" if result.site is None else config.link().name,
+        "The table's own beams" if result.site is None else _cells(result),
         f"{result.wide_beams or 'no'} wide beams",
         f"{config.probes} probes every {config.period_ms:g} ms",
     ]
     if config.uses_map and config.trained_map is None:
         labels = f"at most {config.n} rows" if result.site is None else f"n = {config.n}"
         parts.append(f"{config.to_dict()['ckm']} map with {labels}")
+    if len(result.cells) > 1:
+        parts.append(f"{method_name(config.scheduling)} scheduling")
     if config.learn:
         parts.append("learning from the traffic")
     return [
@@ -36,7 +42,61 @@ def track_heading(result: TrackResult) -> list[str]:
     ]
 
 
+def _cells(result: TrackResult) -> str:
+    beams = " or ".join(dict.fromkeys(own.link.name for own in result.cells))
+    return beams if len(result.cells) == 1 else f"{len(result.cells)} cells with {beams}"
+
+
+def _network_tables(result: TrackResult) -> list[TextTable]:
+    trials = result.config.trials
+    spread = f"±95% over {trials} trials." if trials > 1 else "One trial, which has no interval."
+
+    def table(results: Sequence[TrackerResult], columns: dict[str, Any], caption: str) -> TextTable:
+        rows = [[r.name, *(_shown(r, *own) for own in columns.values())] for r in results]
+        return TextTable(["tracker/rule", *columns], rows, caption)
+
+    return [
+        table(
+            result.results,
+            {
+                "capacity": ("capacity", 2),
+                "of perfect": ("fraction_of_perfect", 3),
+                "Mbit/s": ("throughput_mbps", 2),
+                "5% Mbit/s": ("throughput_p5_mbps", 2),
+            },
+            "Capacity under interference in bit/s/Hz, and the mean and the 5th percentile of the "
+            f"users' throughputs. {spread}",
+        ),
+        table(
+            result.results,
+            {**{f"SINR {p}%": (f"sinr_p{p}_db", 1) for p in (5, 50, 95)}, "outage": ("outage", 3)},
+            "Percentiles of the SINR in dB, and the share of the time in which it is under 0 dB or "
+            "no cell serves.",
+        ),
+        table(
+            result.results[:-2],
+            {
+                "handovers": ("handovers_per_min", 1),
+                "failures": ("failures_per_min", 2),
+                "ping-pongs": ("ping_pongs_per_min", 2),
+                "interruption ms": ("interruption_ms_per_min", 0),
+            },
+            "For each user and minute.",
+        ),
+    ]
+
+
 def track_tables(result: TrackResult) -> list[TextTable]:
+    tables = _network_tables(result) if len(result.cells) > 1 else _cell_tables(result)
+    if not (curve := result.learning_curve):
+        return tables
+    parts = zip(*curve.values(), strict=True)
+    rows = [[f"{trips:.4g}", *(f"{loss:.3f}" for loss in losses)] for trips, *losses in parts]
+    caption = "The shortfall as the map learns, in the traffic since the row before."
+    return [*tables, TextTable(list(curve), rows, caption)]
+
+
+def _cell_tables(result: TrackResult) -> list[TextTable]:
     trials, users, first = result.config.trials, result.config.users, result.results[0]
     spread = f"{trials} trials" if trials > 1 else "the routes"
     capacity = TextTable(
@@ -82,12 +142,7 @@ def track_tables(result: TrackResult) -> list[TextTable]:
         ],
         caption,
     )
-    if not (curve := result.learning_curve):
-        return [capacity, steadiness]
-    parts = zip(*curve.values(), strict=True)
-    rows = [[f"{trips:.4g}", *(f"{loss:.3f}" for loss in losses)] for trips, *losses in parts]
-    caption = "The shortfall as the map learns, in the traffic since the row before."
-    return [capacity, steadiness, TextTable(list(curve), rows, caption)]
+    return [capacity, steadiness]
 
 
 def _shown(result: TrackerResult, metric: str, decimals: int) -> str:

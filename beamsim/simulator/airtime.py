@@ -17,12 +17,12 @@ class Airtime:
     """What a cell's users pay for probes.
 
     A probe is sent once for each of the `receive_beams` that a user tries on it. The wide beams
-    take `wide_share` of the time.
+    take `wide_share` of the time, which may be given for each cell.
     """
 
     probing: Probing
     receive_beams: int = 1
-    wide_share: float = 0.0
+    wide_share: NDArray | float = 0.0
 
     def overhead(self, own: NDArray, shared: NDArray | int, active: NDArray) -> NDArray:
         """The share (users,) of each user's period, given its `own` probes and the `shared` ones.
@@ -31,8 +31,16 @@ class Airtime:
         average.
         """
         others = (self.probing.users - 1) * own[active].sum() / max(active.sum(), 1)
+        return self._share(shared + own + others)
+
+    def of_cells(self, own: NDArray, shared: NDArray, cell: NDArray) -> NDArray:
+        """The share (cells,) of each cell's period, given the probes and the `cell` of all users."""
+        is_member = cell == np.arange(np.size(self.wide_share))[:, None]
+        return self._share(is_member @ own + (is_member * shared).max(axis=1))
+
+    def _share(self, probes: NDArray) -> NDArray:
         probe_share = self.receive_beams * self.probing.probe_us / (1000 * self.probing.period_ms)
-        return np.minimum(self.wide_share + probe_share * (shared + own + others), 1)
+        return np.minimum(self.wide_share + probe_share * probes, 1)
 
 
 def burst_share(wide_beams: int, subcarrier_spacing_hz: float, period_ms: float) -> float:

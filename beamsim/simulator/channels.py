@@ -6,7 +6,7 @@ linear, and on several subcarriers their mean. `truth` joins the cells into a ne
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,7 +19,13 @@ from beamsim.measurement.preparation import checked_labels, gains_of, prepared, 
 from beamsim_datasets.measurements.record import Measurements
 from beamsim_datasets.sites.site import Site, covered_part
 from ckm.radio.link import Link, capacity, check_delays, mean_capacity, swept_gains
-from ckm.radio.multipath import Multipath, with_turned_receivers
+from ckm.radio.multipath import Multipath, weighted_channels, with_turned_receivers
+from codebooks.beams import Beams
+from codebooks.kronecker import Codebook
+from codebooks.patterns import BeamPatterns
+from codebooks.weights import BeamWeights
+
+_MOST_ELEMENT_PAIRS = 4096  # Chosen: a receiver's channel then takes at most 64 kB.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -98,16 +104,57 @@ class PathChannels:
         They are the link's, or else those `among` other beams.
         """
         if self.receiver_sweeps:
-            return self._by_receive_beam(beams, among).max(axis=2)
+            return self.by_receive_beam(beams, among).max(axis=2)
         link = self.link if among is None else replace(self.link, tx=among.tx, rx=among.rx)
         if beams.shape == (link.size,):
             return link.sweep(self.paths)[:, beams]
         return link.gains(self.paths, np.broadcast_to(beams, (len(self), beams.shape[-1])))
 
+    def by_receive_beam(
+        self, beams: NDArray, among: Link | None = None, rows: slice = slice(None)
+    ) -> NDArray:
+        """The gain (rows, k, receive beams) of the base station's beams (k,) or (rows, k)."""
+        tx: Any = (among or self.link).tx
+        if beams.ndim > 1 or not self._is_formed_by_elements(tx):
+            paths = self.paths[rows]
+            return swept_gains(self.link, paths, tx.responses(paths.departure, beams))
+        # Where all receivers hear the same beams, it is quicker to sum the paths first.
+        channels = self._of_elements[rows, :, : tx.array.ny, : tx.array.nz]
+        weights = tx.weights(beams) if isinstance(tx, Codebook) else tx.weights[beams]
+        sent = channels.reshape(-1, tx.array.size) @ weights.conj().T
+        heard = sent.reshape(*channels.shape[:2], len(beams)).swapaxes(1, 2)
+        if self.link.steers_receiver:
+            heard = heard @ self.link.rx.weights().T
+        return heard.real**2 + heard.imag**2
+
+    @cached_property
+    def most_capacity(self) -> NDArray:
+        """(receivers,): the best beam's capacity if it is known, or else a bound on it.
+
+        It is −1 without a path, so that a cell with one wins even where its capacity rounds to 0.
+        """
+        tx, rx = self.link.tx, self.link.rx.array
+        if self.searched or isinstance(tx, BeamPatterns):
+            return np.where(self.gains > 0, self.capacity_with(self.beams, self.gains), -1)
+        in_phase = (np.abs(self.paths.gain) * tx.array.project(self.paths.departure)[2]).sum(axis=1)
+        return np.where(in_phase > 0, self.link.capacity(tx.array.size * rx.size * in_phase**2), -1)
+
+    def best_at(self, rows: NDArray) -> tuple[NDArray, NDArray, NDArray]:
+        """The best beam (rows,) of some receivers, its gain, and its capacity."""
+        if self.searched:
+            return self.beams[rows], self.gains[rows], self.most_capacity[rows]
+        own = self[rows]
+        return own.beams, own.gains, own.capacity_with(own.beams, own.gains)
+
+    def weakened(self, share: NDArray) -> "PathChannels":
+        """With each receiver's power times its `share` (receivers,)."""
+        paths = replace(self.paths, gain=self.paths.gain * np.sqrt(share)[:, None])
+        return PathChannels(paths, self.link, receiver_sweeps=self.receiver_sweeps)
+
     def capacity_with(self, beams: NDArray, gains: NDArray) -> NDArray:
         """The capacity (receivers,) over the tones, of beams (receivers,) and their gains."""
         if self.receiver_sweeps and self.link.subcarriers > 1:
-            receive_beams = self._by_receive_beam(beams[:, None])[:, 0].argmax(axis=1)
+            receive_beams = self.by_receive_beam(beams[:, None])[:, 0].argmax(axis=1)
             beams = beams * self.link.rx.size + receive_beams
         return mean_capacity(self.link, self.paths, beams, gains)
 
@@ -133,9 +180,23 @@ class PathChannels:
     def _best(self) -> tuple[NDArray, NDArray]:
         return self.searched or self.link.best_beams(self.paths)
 
-    def _by_receive_beam(self, beams: NDArray, among: Link | None = None) -> NDArray:
-        sent = (among or self.link).tx.responses(self.paths.departure, beams)
-        return swept_gains(self.link, self.paths, sent)
+    @cached_property
+    def _of_elements(self) -> NDArray:
+        """H (receivers, N_rx, Ny, Nz) of a narrowband link."""
+        tx, rx = self.link.tx.array, self.link.rx.array
+        channels = weighted_channels(self.paths, None, tx, rx)[:, 0].swapaxes(1, 2)
+        return channels.reshape(len(self), rx.size, tx.ny, tx.nz)
+
+    def _is_formed_by_elements(self, beams: Beams) -> bool:
+        """Whether they are weights on a corner of the array, and its channels are few enough."""
+        array, link = self.link.tx.array, self.link
+        return (
+            isinstance(beams, Codebook | BeamWeights)
+            and replace(beams.array, ny=array.ny, nz=array.nz) == array
+            and (beams.array.ny <= array.ny and beams.array.nz <= array.nz)
+            and link.subcarriers == 1
+            and array.size * link.rx.array.size <= _MOST_ELEMENT_PAIRS
+        )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -194,6 +255,13 @@ class TableChannels:
 
     def capacity_with(self, beams: NDArray, gains: NDArray) -> NDArray:
         return capacity(gains, self.budget_db)
+
+    @cached_property
+    def most_capacity(self) -> NDArray:
+        return np.where(self.gains > 0, capacity(self.gains, self.budget_db), -1)
+
+    def best_at(self, rows: NDArray) -> tuple[NDArray, NDArray, NDArray]:
+        return self.beams[rows], self.gains[rows], self.most_capacity[rows]
 
     def measured(self, config: LabelConfig, rng: np.random.Generator) -> Measurements:
         return self.source

@@ -30,12 +30,44 @@ class Choice:
 
 
 @dataclass(frozen=True, eq=False)
+class Traffic:
+    """What is known besides of users who share cells. Arrays are (instants, users), but for one.
+
+    Attributes
+    ----------
+    cell : ndarray
+        That which serves, or −1.
+    sinr : ndarray (instants, slots, users)
+        What each would have if it were scheduled, or NaN while it cannot be.
+    delivered : ndarray
+        Its capacity times its share of the slots.
+    interrupted : ndarray
+        The share of the time that goes to a handover or to recovering from a failure.
+    handovers, failures, link_failures, ping_pongs : ndarray
+        Whether each happened. The failures are those of links and of handovers together.
+    """
+
+    cell: NDArray
+    sinr: NDArray
+    delivered: NDArray
+    interrupted: NDArray | float = 0.0
+    handovers: NDArray | bool = False
+    failures: NDArray | bool = False
+    link_failures: NDArray | bool = False
+    ping_pongs: NDArray | bool = False
+
+
+@dataclass(frozen=True, eq=False)
 class Service:
-    """The beam in use, its linear SNR and its capacity in bit/s/Hz, all (instants, users)."""
+    """The beam in use, its linear SNR and its capacity in bit/s/Hz, all (instants, users).
+
+    In a network, the capacity allows for interference, and the beam is −1 where no narrow one serves.
+    """
 
     beam: NDArray
     snr: NDArray
     capacity: NDArray
+    traffic: Traffic | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -2,7 +2,8 @@
 
 Each metric is a ratio of two sums, which are kept for every route. A user who stands still is a
 route of one instant. One trial's interval comes from the spread among its routes, by the ratio
-estimator (Cochran, Sampling Techniques, 1977, chapter 6).
+estimator (Cochran, Sampling Techniques, 1977, chapter 6). Users who share cells depend on each
+other, so one trial of a network has no interval, and only several trials give one.
 """
 
 from collections import defaultdict
@@ -15,10 +16,11 @@ from numpy.typing import NDArray
 
 from beamsim.measurement.metrics import Estimate, gain_metrics
 from beamsim.simulator.airtime import Airtime
-from beamsim.simulator.period import Choice, Period, Service
+from beamsim.simulator.period import Choice, Period, Service, Traffic
 
 Result = TypeVar("Result")
 
+_EVENTS = ("handovers", "failures", "link_failures", "ping_pongs")
 RATIOS = {
     "capacity": ("capacity", "instants"),
     "fraction_of_perfect": ("capacity", "perfect"),
@@ -38,35 +40,56 @@ RATIOS = {
     "recovery_ms": ("waited_ms", "blockages"),
     "probes": ("probes", "instants"),
     "overhead": ("overhead", "instants"),
+    "throughput_mbps": ("megabits_per_s", "shared_instants"),
+    **{f"{name}_per_min": (name, "minutes") for name in (*_EVENTS, "interruption_ms")},
 }
 """Each metric's numerator and denominator. docs/glossary.md defines the metrics."""
 
 # These are chosen.
 RECOVERED_DB = 3.0  # A beam within this of the best has recovered from a blockage.
 _LOSS_STEP_DB, _LOSS_STEPS = 0.01, 10_001  # The histogram from which percentiles come.
+SINR_GRID_DB = np.linspace(-30, 90, 1201)
 
 
 class Tally:
-    """The sums of one method over some routes. `follow` says which routes are now running."""
+    """The sums of one method over some routes. `follow` says which routes are now running.
 
-    def __init__(self, routes: int) -> None:
+    Throughputs need the `bandwidth_hz`. `sinr_counts` is the histogram on `SINR_GRID_DB`.
+    """
+
+    def __init__(self, routes: int, bandwidth_hz: float = 0.0) -> None:
         self._sums: dict[str, NDArray] = defaultdict(lambda: np.zeros(routes))
         self._losses, self._served_losses = np.zeros((2, _LOSS_STEPS), int)
+        self._bandwidth_hz, self.sinr_counts = bandwidth_hz, np.zeros(len(SINR_GRID_DB), int)
 
     def follow(self, routes: NDArray, airtime: Airtime) -> None:
         self._routes, self._airtime, self._beam = routes, airtime, np.full(len(routes), -1)
         self._blocked = self._served = self._waiting = np.zeros(len(routes), bool)
 
     def add(
-        self, period: Period, choice: Choice, service: Service, in_sync: NDArray | bool = True
+        self,
+        period: Period,
+        choice: Choice,
+        service: Service,
+        in_sync: NDArray | bool = True,
+        references: tuple[Service, Service] | None = None,
     ) -> NDArray:
         """Count the `service` that a choice gave. A user who is not `in_sync` (users,) got nothing.
 
-        The result is each user's effective rate at each instant, (instants, users).
+        The `references` stand for the period's `perfect` and `last_best`. The result is each user's
+        effective rate at each instant, (instants, users).
         """
-        scored, best, lost = period.scored, period.perfect, np.logical_not(in_sync)
+        best, last_best = references or (period.perfect, period.last_best)
+        scored, lost = period.scored, np.logical_not(in_sync)
         step_s = self._airtime.probing.period_ms / 1000 / len(scored)
-        overhead = self._airtime.overhead(choice.own_probes, choice.shared_probes, period.active)
+        probes = choice.own_probes, choice.shared_probes
+        if (traffic := service.traffic) is None:
+            overhead = self._airtime.overhead(*probes, period.active)
+        else:
+            of_cells = self._airtime.of_cells(*probes, choice.cell)
+            overhead = np.where(traffic.cell < 0, of_cells.mean(), of_cells[traffic.cell])
+            lost = (traffic.cell < 0) | (np.nan_to_num(traffic.sinr).mean(axis=1) < 1)
+            self._add_traffic(period, traffic, overhead, step_s)
         served = best.snr >= 1
         each = gain_metrics(service.snr, best.snr.clip(1e-300))
         before = np.vstack([self._beam, service.beam[:-1]])
@@ -79,11 +102,11 @@ class Tally:
             "seconds": step_s,
             "capacity": service.capacity,
             "perfect": best.capacity,
-            "shortfall": period.last_best.capacity - service.capacity,
+            "shortfall": last_best.capacity - service.capacity,
             "rate": service.capacity * (1 - overhead),
             "served": served,
             "outage": (service.snr < 1) | lost,
-            "out_of_sync": served & lost,
+            "out_of_sync": served & (lost if traffic is None else traffic.cell < 0),
             "switches": (service.beam != before) & (before >= 0),
             "blockages": began,
             "waited_ms": 1000 * step_s * waiting,
@@ -107,11 +130,46 @@ class Tally:
         found = {name: self._ratio(*sums) for name, sums in RATIOS.items()}
         for prefix, counts in (("", self._losses), ("served_", self._served_losses)):
             found |= {f"{prefix}loss_p{p}_db": _percentile_db(counts, p) for p in (50, 90, 95)}
-        return found
+        if not self.sinr_counts.any():
+            return found | dict.fromkeys(
+                ["throughput_p5_mbps", *(f"sinr_p{p}_db" for p in (5, 50, 95))]
+            )
+        instants, shares = (
+            self._sums["instants"],
+            self.sinr_counts.cumsum() / self.sinr_counts.sum(),
+        )
+        each_user = self._sums["megabits_per_s"][instants > 0] / instants[instants > 0]
+        values = {name: own and own.mean for name, own in found.items()}
+        values["throughput_p5_mbps"] = float(np.percentile(each_user, 5))
+        for p in (5, 50, 95):
+            values[f"sinr_p{p}_db"] = round(
+                float(SINR_GRID_DB[np.searchsorted(shares, p / 100)]), 1
+            )
+        return {name: None if x is None else Estimate(x, None) for name, x in values.items()}
+
+    def _add_traffic(
+        self, period: Period, traffic: Traffic, overhead: NDArray, step_s: float
+    ) -> None:
+        """Events count wherever a user is, and the rest only where it is scored."""
+        active = np.broadcast_to(period.active, period.scored.shape)
+        terms = {name: active * getattr(traffic, name) for name in _EVENTS}
+        terms["minutes"] = active * step_s / 60
+        terms["interruption_ms"] = active * traffic.interrupted * 1000 * step_s
+        terms["shared_instants"] = period.scored
+        bits_per_s = period.scored * traffic.delivered * (1 - overhead) * self._bandwidth_hz
+        terms["megabits_per_s"] = bits_per_s / 1e6
+        for name, values in terms.items():
+            self._sums[name][self._routes] += values.sum(axis=0)
+        sinr = traffic.sinr[np.isfinite(traffic.sinr) & period.scored[:, None]]
+        steps = np.interp(
+            10 * np.log10(sinr + 1e-30), SINR_GRID_DB[[0, -1]], [0, len(SINR_GRID_DB) - 1]
+        )
+        self.sinr_counts += np.bincount(np.rint(steps).astype(int), minlength=len(SINR_GRID_DB))
 
     def _ratio(self, numerator: str, denominator: str) -> Estimate | None:
         top, bottom = (
-            self._sums[name][self._sums["instants"] > 0] for name in (numerator, denominator)
+            self._sums[name][self._sums["instants"] + self._sums["minutes"] > 0]
+            for name in (numerator, denominator)
         )
         if not bottom.any():
             return None
@@ -144,13 +202,12 @@ def _percentile_db(counts: NDArray, percent: int) -> Estimate | None:
 
 
 def over_trials(
-    kind: type[Result], method: str, trials: Sequence[Mapping[str, Estimate | None]]
+    kind: type[Result], method: str, trials: Sequence[Mapping[str, Estimate | None]], **values: Any
 ) -> Result:
     """A dataclass of a method's name and its metrics, in which `x_ci95` is the interval of `x`.
 
-    The intervals are over the trials. A single trial keeps its own.
+    The intervals are over the trials. A single trial keeps its own. Any other `values` are as given.
     """
-    values: dict[str, Any] = {}
     for name in trials[0]:
         known = [found for trial in trials if (found := trial[name])]
         estimate = Estimate.of([k.mean for k in known]) if known[1:] else next(iter(known), None)

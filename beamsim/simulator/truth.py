@@ -1,7 +1,7 @@
 """The ground truth: a network of one or more cells, each with its own link, and the same receivers.
 
 A choice is a cell and one of its beams. The best choice has the greatest capacity, and a cell that
-does not reach a receiver gives it nothing. The cells do not interfere with each other.
+does not reach a receiver gives it nothing. That leaves out `interference`.
 
 Only the simulator holds a `Truth`. The layers keep it from training and from searches.
 """
@@ -20,6 +20,7 @@ from beamsim.config.labels import LabelConfig
 from beamsim.measurement.observations import BaseStation
 from beamsim.measurement.observe import check_source
 from beamsim.measurement.preparation import cell_config, in_one_unit
+from beamsim.measurement.sectors import cells_of, for_a_lone_cell
 from beamsim.measurement.sources import Source
 from beamsim.measurement.splits import drive_or_area
 from beamsim.simulator.channels import Channels, PathChannels, channels_of
@@ -104,27 +105,20 @@ class Truth:
         """Of all the cells together."""
         return sum(own.beam_count for own in self.cells.values())
 
-    @cached_property
+    @property
     def cell(self) -> NDArray:
         """(receivers,): the index of the best cell."""
-        if len(self.cells) == 1:
-            return np.zeros(len(self), int)
-        # Where a capacity rounds to 0, a cell with a path must still beat one without.
-        capacities = [
-            np.where(own.gains > 0, own.capacity_with(own.beams, own.gains), -1)
-            for own in self.cells.values()
-        ]
-        return np.argmax(capacities, axis=0)
+        return self._best[0]
 
     @property
     def beams(self) -> NDArray:
         """(receivers,): the best beam of the best cell."""
-        return self._of_best_cell([own.beams for own in self.cells.values()])
+        return self._best[1]
 
     @property
     def gains(self) -> NDArray:
         """(receivers,): its gain |uᴴHw|², linear. On several subcarriers it is their mean."""
-        return self._of_best_cell([own.gains for own in self.cells.values()])
+        return self._best[2]
 
     @property
     def capacity(self) -> NDArray:
@@ -155,8 +149,25 @@ class Truth:
         names = {} if LONE in self.cells else {"cell": np.array(list(self.cells))[self.cell]}
         write_table(path, names | columns)
 
-    def _of_best_cell(self, each: list[NDArray]) -> NDArray:
-        return np.array(each)[self.cell, np.arange(len(self))]
+    @cached_property
+    def _best(self) -> tuple[NDArray, NDArray, NDArray]:
+        """The most promising cell is searched first, and then only those that might beat it."""
+        cell, beams, gains = *np.zeros((2, len(self)), int), np.zeros(len(self))
+        if len(self.cells) == 1:
+            return cell, self.first.beams, self.first.gains
+        most = np.array([own.most_capacity for own in self.cells.values()])
+        found = np.full(len(self), -np.inf)
+        is_first = most.argmax(axis=0) == np.arange(len(most))[:, None]
+        for in_turn in (is_first, ~is_first):
+            for index, own in enumerate(self.cells.values()):
+                if len(rows := np.flatnonzero(in_turn[index] & (most[index] > found))):
+                    best = own.best_at(rows)
+                    wins = best[2] > found[rows]
+                    cell[rows[wins]] = index
+                    beams[rows[wins]], gains[rows[wins]], found[rows[wins]] = (
+                        x[wins] for x in best
+                    )
+        return cell, beams, gains
 
     def _in_own_cells(
         self, cell: NDArray | None, answer: Callable[[Channels, NDArray | slice], NDArray]
@@ -208,15 +219,24 @@ def label(
     >>> label(load_site("etoile")[::1000], LinkConfig(antennas="8x4")).link.size
     512
     """
-    link = as_link(config or LinkConfig())
-    sites = as_cells(site if isinstance(site, Site | Cells) else load_site(site))
-    return _joined(for_each_cell(sites, lambda name: PathChannels.of(sites[name], link)), sites)
+    source, options = (
+        site if isinstance(site, Site | Cells) else load_site(site),
+        config or LinkConfig(),
+    )
+    sites = as_cells(source)
+    if isinstance(options, LinkConfig):
+        sites = cells_of(source, options := for_a_lone_cell(options, source))
+
+    def of_cell(name: str) -> PathChannels:
+        return PathChannels.of(sites[name], as_link(options, cell=name))
+
+    return _joined(for_each_cell(sites, of_cell), sites)
 
 
 def truth_of(source: Source, config: LabelConfig) -> Truth:
     """The truth under the config's link. A table's beams are the only ones that it can score."""
     check_source(source, config)
-    cells = in_one_unit(as_cells(source), config)
+    cells = in_one_unit(cells_of(source, config), config)
     each = for_each_cell(cells, lambda name: channels_of(cells[name], cell_config(config, name)))
     return _joined(each, cells)
 

@@ -26,6 +26,12 @@ TRACK_AXES = {
     "ssb_period_ms": "Period of wide beams (ms)",
     **{name: AXES[name] for name in ("users", "antennas", "n", "position_error_m")},
     **{name: AXES[name] for name in ("probe_error_db", "ckm", "measurement", "sampling")},
+    "routes": "Routes",
+    "hysteresis_db": "Hysteresis (dB)",
+    "time_to_trigger_ms": "Time to trigger (ms)",
+    "filter_coefficient": "Filter coefficient",
+    "scheduling": "Scheduler",
+    "handover": "Handover rule",
 }
 
 LATER_OPTIONS = {"twin_sha256": None, "buildings_sha256": None, "common_error_db": 0.0} | {
@@ -35,7 +41,7 @@ LATER_OPTIONS = {"twin_sha256": None, "buildings_sha256": None, "common_error_db
         *("probe_us", "stop_within_db", "coverage", "label_errors", "paths_kept"),
         *("stated_errors", "base_station", "swept", "twin"),
         *("subcarrier_spacing_hz", "heading_error_rad", "preset"),
-        *("subcarriers", "buildings", "building_error"),
+        *("subcarriers", "buildings", "building_error", "sectors"),
     )
 }
 """The defaults of the options that a folder of an earlier format may not name.

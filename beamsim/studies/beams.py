@@ -42,12 +42,12 @@ from beamsim.studies.study import (
 )
 from beamsim.studies.tracking import TrackStudy
 from ckm.maps.registry import MAPS
-from ckm.radio.cells import one_cell
 
 _METRICS = {
     "capacity": "Capacity (bit/s/Hz)",
     "fraction_of_perfect": "Fraction of perfect-CSI capacity",
 }
+_OF_NETWORKS = {"capacity_with_interference": "Capacity with interference (bit/s/Hz)"}
 _PROBING_METRICS = {"effective_rate": "Effective rate (bit/s/Hz)", "probes_used": "Probes used"}
 
 
@@ -122,13 +122,14 @@ class BeamStudy(Study):
             p.probes > 1 or p.coverage or set(p.schemes) & set(methods_of("search"))
             for p in settings
         )
+        several = len(next(iter(self._truths.values())).cells) > 1
         found = [findings_before(self.site, setting) for setting in settings]
         if len(errors := dict.fromkeys(own.building_error for own in settings)) > 1:
             found[-1]["buildings"]["building_error"] = list(errors)
         return Layout(
             f"Beam selection on {next(iter(self._truths.values())).name}",
             AXES,
-            _METRICS | (_PROBING_METRICS if probed else {}),
+            _METRICS | (_PROBING_METRICS if probed else {}) | (_OF_NETWORKS if several else {}),
             LATER_OPTIONS,
             {name: text for findings in found for name, text in findings.items()},
             {name: code_digest(own) for name, own in self._own.items()},
@@ -153,6 +154,8 @@ class BeamStudy(Study):
             scheme = config.schemes[config.schemes.index(point["scheme"])]  # With its function.
             found = dict(trial.run(scheme).values)
             found["probes_used"] = found.pop("probes")  # The column `probes` is the axis.
+            if found["capacity_with_interference"] is None:
+                del found["capacity_with_interference"]
             if config.twin is not None and method_of(point["scheme"]).is_map:
                 found["twin_trust"] = trial.findings(point["scheme"])["twin_trust"]
             if config.buildings is not None and method_of(point["scheme"]).is_map:
@@ -206,7 +209,8 @@ def sweep(
         Values for any of site, antennas, n, probes, position_error_m, ckm, measurement, sampling,
         search, probe_error_db, users, period_ms, preset and building_error. Those of ckm can be
         maps of your own. Those of site take the place of `site`, and may be a mapping by name.
-        Tracking has speed, ssb and ssb_period_ms in place of search and the last two.
+        Tracking has speed, routes, ssb and ssb_period_ms in place of search and the last two. A
+        network adds handover, its three parameters, and scheduling.
     out : path
         A new folder, or that of a sweep that differs only in trials, schemes and axis values.
     execution : Execution, optional
@@ -240,6 +244,5 @@ def study_of(site: Any, config: RunConfig | TrackConfig, axes: Mapping[str, Any]
         sites = named_sites(axes["site"])
         return OverSites({name: study_of(own, config, rest) for name, own in sites.items()})
     if isinstance(config, TrackConfig):
-        source: Any = one_cell(as_source(site, needs_positions=False), "site")
-        return TrackStudy(source, config, axes)
+        return TrackStudy(as_source(site, needs_positions=False), config, axes)
     return BeamStudy(as_source(site), config, axes)

@@ -102,7 +102,8 @@ def repeat_sweep(
     for name in ("label_errors", "stated_errors"):
         options[name] = Accuracy(**stored[name]) if isinstance(stored[name], dict) else stored[name]
     axes = {name: v if isinstance(v := options[name], list) else [v] for name in all_axes}
-    axes["ckm"] = [methods.get(name, name) for name in axes["ckm"]]
+    for role in {"ckm", "handover", "scheduling"} & set(axes):
+        axes[role] = [methods.get(name, name) for name in axes[role]]
     config = config_class(**options | {name: values[0] for name, values in axes.items()})
     if "sites" in stored:
         named: Any = site if isinstance(site, dict) else {}

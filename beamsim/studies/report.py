@@ -154,7 +154,7 @@ def mark_axis(axes: Axes, place: Mapping[Any, float], across: str) -> None:
 
 def places_on_axis(values: Sequence[Any], across: str) -> Sequence[float]:
     """Arrays stand at their number of elements, unless two have the same."""
-    if across == "antennas":
+    if across == "antennas" and not any("=" in value for value in values):
         sizes = [float(np.prod(parse_shape(value))) for value in values]
         return sizes if len(set(sizes)) == len(sizes) else range(len(sizes))
     return range(len(values)) if any(isinstance(v, str | None) for v in values) else values

@@ -15,6 +15,7 @@ from filelock import FileLock, Timeout
 
 from beamsim.base.errors import InputError
 from beamsim.base.files import SCRATCH_PREFIX, PathLike, atomic_path, check_ending, write_text
+from beamsim.config.network import NetworkOptions
 from beamsim.config.probing import TYPICAL
 from beamsim.measurement.metrics import Estimate
 from beamsim.studies.study import Finished, Layout, Point, point_key
@@ -131,11 +132,12 @@ def claim(
 
 
 def in_this_format(point: Point, config: Mapping[str, Any]) -> Point:
-    """Up to format 3, the period of wide beams was an option of the folder, and no axis."""
+    """Up to format 3, the routes and the period of wide beams were no axes, and there was one cell."""
     if config.get("task") != "tracking" or "ssb_period_ms" in point:
         return point
     error_db = _stated_error(point["probe_error_db"])
-    return {**point, "probe_error_db": error_db, "ssb_period_ms": float(config["ssb_period_ms"])}
+    later = {"ssb_period_ms": float(config["ssb_period_ms"]), "routes": config["routes"]}
+    return {**point, "probe_error_db": error_db, **later, **asdict(NetworkOptions())}
 
 
 def _stated_error(error_db: float | None) -> float | str:
@@ -179,7 +181,8 @@ def _not_to_reuse(
 ) -> list[Point]:
     """Results of two versions of a user's method must never be averaged together."""
     names = {name for name in now if reuse != "all" or earlier.get(name) != now[name]}
-    doubted = (c for c in points if reuse == "none" or names & {c.get("scheme"), c.get("ckm")})
+    roles = "scheme", "ckm", "handover", "scheduling"
+    doubted = (c for c in points if reuse == "none" or names & set(map(c.get, roles)))
     return [point for point in doubted if store.has(point)]
 
 

@@ -15,7 +15,9 @@ from beamsim.base.errors import InputError
 from beamsim.base.memo import Memo
 from beamsim.base.own_code import code_digest, name_of, source_files
 from beamsim.config.methods import REFERENCES, TRACKERS
+from beamsim.config.network import HANDOVER_PARAMETERS, RULES
 from beamsim.config.tracking import TrackConfig
+from beamsim.measurement.sources import Source
 from beamsim.measurement.surroundings import with_surroundings_open
 from beamsim.studies.axes import LATER_OPTIONS, TRACK_AXES
 from beamsim.studies.study import (
@@ -33,14 +35,11 @@ from beamsim.studies.study import (
     point_key,
 )
 from beamsim.tracking.groups import scene_of, with_files_open
-from beamsim.tracking.simulation import TrackerResult
-from beamsim.tracking.trial import TrackTrial
-from beamsim_datasets.measurements.record import Measurements
+from beamsim.tracking.simulation import metrics_of
+from beamsim.tracking.trial import Entrant, TrackTrial
 from beamsim_datasets.routes.trip import Trip, at_speed
-from beamsim_datasets.sites.site import Site
 from ckm.buildings.footprints import Footprints
-from ckm.radio.survey import Survey
-from ckm.trained.trained_map import TrainedMap
+from ckm.radio.cells import Cells, as_cells, as_given, first_cell
 
 _METRICS = {
     "capacity": "Capacity (bit/s/Hz)",
@@ -49,26 +48,49 @@ _METRICS = {
     "gain_loss_db": "Loss (dB)",
     "outage": "Share of the time in outage",
 }
+_OF_SETTINGS = [axis for axis in TRACK_AXES if axis != "handover"]
+_OF_NETWORKS = {
+    "capacity": _METRICS["capacity"],
+    "throughput_mbps": "Mean throughput (Mbit/s)",
+    "throughput_p5_mbps": "5th-percentile throughput (Mbit/s)",
+    "handovers_per_min": "Handovers per user and minute",
+    "failures_per_min": "Failures per user and minute",
+    "ping_pongs_per_min": "Ping-pongs per user and minute",
+}
 
 
 class TrackStudy(Study):
-    """A batch is one setting and trial. A point's `scheme`, as in every sweep, is its tracker."""
+    """A batch is one setting and trial. A point's `scheme`, as in every sweep, is its tracker.
+
+    The handover rules are an axis, but share a batch as the trackers do.
+    """
 
     published = None
 
     def __init__(
-        self, site: Site | Measurements, config: TrackConfig, axes: Mapping[str, Sequence[Any]]
+        self, site: Source, config: TrackConfig, axes: Mapping[str, Sequence[Any]]
     ) -> None:
         check_axes(axes, TRACK_AXES)
+        if "handover" in axes and None not in axes["handover"]:
+            config = replace(config, handover=axes["handover"])
+        axes = {name: values for name, values in axes.items() if name != "handover"}
         self.site, self.config = site, with_files_open(with_surroundings_open(config, site), site)
+        if isinstance(self.config.routes, tuple) and len(axes.pop("routes", [])) > 1:
+            raise InputError("`routes`: only numbers of routes can be an axis. Give one file.")
         self._names = (*config.tracker_names, *REFERENCES)
-        check_point_count(math.prod(map(len, axes.values())) * len(self._names), config.trials)
+        points = math.prod(map(len, axes.values())) * len(self._names) * len(config.rules)
+        check_point_count(points, config.trials)
         self._paces = "speed" in axes and isinstance(self.config.routes, tuple)
         settings = (self._setting(dict(zip(axes, v, strict=True))) for v in product(*axes.values()))
         self._settings = {point_key(_on_axes(setting)): setting for setting in settings}
         self._adopted: dict[str, TrackConfig] = {}
-        self._name = scene_of(site, next(iter(self._settings.values()))).name
-        own = [*config.trackers, *axes.get("ckm", [config.ckm])]
+        scene = scene_of(site, max(self._settings.values(), key=_users))
+        self._name, self._is_network = scene.name, scene.is_network
+        self._rules: list[Any] = list(config.rules) if scene.is_network else [None]
+        own = [*config.trackers, *config.rules.values()]
+        own += [
+            m for role in ("ckm", "scheduling") for m in axes.get(role, [getattr(config, role)])
+        ]
         self._own = {name_of(method): method for method in own if not isinstance(method, str)}
 
     def _setting(self, values: Mapping[str, Any]) -> TrackConfig:
@@ -80,24 +102,27 @@ class TrackStudy(Study):
         return setting
 
     def adopt(self, point: Point) -> bool:
-        values = {axis: point[axis] for axis in TRACK_AXES}
+        values = {axis: point[axis] for axis in _OF_SETTINGS}
+        given = values | {
+            role: self._own.get(point[role], point[role]) for role in ("ckm", "scheduling")
+        }
+        if isinstance(point["routes"], str):  # They are the trips of a file.
+            del given["routes"]
         try:
-            setting = self._setting(values | {"ckm": self._own.get(point["ckm"], point["ckm"])})
-        except InputError:  # It needs a map that this command was not given.
+            self._adopted[point_key(values)] = self._setting(given)
+        except InputError:  # It needs a method that this command was not given.
             return False
-        self._adopted[point_key(values)] = setting
-        return point["scheme"] in (*self._names, *TRACKERS)
+        has_rule = point["handover"] in (*self._rules, *RULES)
+        return has_rule and point["scheme"] in (*self._names, *TRACKERS)
 
     def identity(self) -> dict[str, Any]:
         config, points = self.config, [_on_axes(setting) for setting in self._settings.values()]
-        data = {"site": self.site, "twin": config.twin}
-        if isinstance(config.trained_map, TrainedMap):
-            data["trained_map"] = config.trained_map.survey
+        data: dict[str, Any] = {"site": self.site, "twin": config.twin}
+        maps: Any = None if config.trained_map is None else as_cells(config.trained_map)
+        data["trained_map"] = maps and as_given({k: own.survey for k, own in maps.items()}, Cells)
         digests = {
-            f"{role}_sha256": data_digest(given)
-            if isinstance(given, Survey | Measurements)
-            else None
-            for role, given in {"trained_map": None, **data}.items()
+            f"{role}_sha256": None if given is None else data_digest(given)
+            for role, given in data.items()
         }
         trips = config.routes if isinstance(config.routes, tuple) else ()
         digests["routes_sha256"] = (
@@ -105,16 +130,18 @@ class TrackStudy(Study):
         )
         digests["details_sha256"] = details_digest(self.site)
         digests["buildings_sha256"] = buildings_digest(config.buildings)
-        if isinstance(config.trained_map, TrainedMap):
-            learnt = config.trained_map.model.parameters_
-            digests["map_sha256"] = digest([np.array(config.trained_map.kind), *learnt.values()])
+        if maps:
+            each = ([np.array(own.kind), *own.model.parameters_.values()] for own in maps.values())
+            digests["map_sha256"] = digest([values for own in each for values in own])
         options = config.to_dict()
         options["files"] = file_digests(
             [config.codebook, config.swept, *(c["ssb"] for c in points)]
         )
         options["schemes"] = options.pop("trackers")
-        swept = {axis: list(dict.fromkeys(point[axis] for point in points)) for axis in TRACK_AXES}
-        metadata = self.site.metadata if isinstance(self.site, Site) else {}
+        swept = {
+            axis: list(dict.fromkeys(point[axis] for point in points)) for axis in _OF_SETTINGS
+        }
+        swept["handover"], metadata = self._rules, getattr(first_cell(self.site), "metadata", {})
         credit = {"credit": metadata["credit"]} if "credit" in metadata else {}
         return {"task": "tracking", "site": self._name, **digests, **credit, **options, **swept}
 
@@ -123,15 +150,22 @@ class TrackStudy(Study):
         found, buildings = {}, self.config.buildings
         if isinstance(buildings, Footprints):
             found["buildings"] = replace(buildings, error=self.config.building_error).described()
-        unnamed = {name: LATER_OPTIONS[name] for name in ("buildings", "buildings_sha256")}
-        return Layout(f"Tracking on {self._name}", TRACK_AXES, _METRICS, unnamed, found, own)
+        unnamed = {
+            name: LATER_OPTIONS[name] for name in ("buildings", "buildings_sha256", "sectors")
+        }
+        metrics = _OF_NETWORKS if self._is_network else _METRICS
+        return Layout(f"Tracking on {self._name}", TRACK_AXES, metrics, unnamed, found, own)
 
     def source_files(self) -> list[Path]:
         return [file for own in self._own.values() for file in source_files(own)]
 
     def batches(self) -> list[list[Point]]:
         return [
-            [{**_on_axes(setting), "scheme": name, "trial": trial} for name in self._names]
+            [
+                {**_on_axes(setting), "handover": rule, "scheme": name, "trial": trial}
+                for rule in self._rules
+                for name in self._names
+            ]
             for trial in range(self.config.trials)
             for setting in self._settings.values()
         ]
@@ -141,20 +175,24 @@ class TrackStudy(Study):
         # Ours run side by side. A user's own runs alone, so that its failure costs no other point.
         ours = tuple(t for t in self.config.trackers if isinstance(t, str)) or ("exhaustive",)
 
+        our_rules = tuple(rule for rule in self._rules if rule in RULES)
+        shown = metrics_of(network=self._is_network)
+
         @cache
-        def simulated(key: str, trial: int, trackers: tuple[Any, ...]) -> Any:
-            config = replace((self._adopted | self._settings)[key], trackers=trackers)
+        def simulated(key: str, trial: int, trackers: tuple[Any, ...], rules: Any) -> Any:
+            config = replace(
+                (self._adopted | self._settings)[key], trackers=trackers, handover=rules
+            )
             return TrackTrial(scene_of(self.site, config), config, trial).run(memo)
 
         def compute(point: Point) -> Values:
-            name, key = point["scheme"], point_key({axis: point[axis] for axis in TRACK_AXES})
+            name, rule = point["scheme"], point["handover"]
             trackers = ours if name in (*ours, *REFERENCES) else (self._own.get(name, name),)
-            found = simulated(key, point["trial"], trackers)[name]
-            values = {
-                metric: estimate and estimate.mean
-                for metric, estimate in found.items()
-                if metric in TrackerResult.__annotations__
-            }
+            rules = rule and (our_rules if rule in our_rules else (self._own.get(rule, rule),))
+            key = point_key({axis: point[axis] for axis in _OF_SETTINGS})
+            entrant = Entrant(name, None if name in REFERENCES else rule)
+            found = simulated(key, point["trial"], trackers, rules)[entrant.name]
+            values = {metric: own and own.mean for metric, own in found.items() if metric in shown}
             values["probes_used"] = values.pop("probes")  # The column `probes` is the axis.
             return {"tracker": name, **values}
 
@@ -165,8 +203,12 @@ def _course(trip: Trip) -> tuple[NDArray, ...]:
     return (trip.positions_m,) if trip.paced else (trip.times_s, trip.positions_m)
 
 
+def _users(config: TrackConfig) -> int:
+    return config.routes if isinstance(config.routes, int) else 0
+
+
 def _on_axes(config: TrackConfig) -> Point:
     options = config.to_dict()
-    real = "speed", "period_ms", "ssb_period_ms", "position_error_m"
-    floats = {axis: float(options[axis]) for axis in real}
-    return {axis: options[axis] for axis in TRACK_AXES} | floats
+    real = "speed", "period_ms", "ssb_period_ms", "position_error_m", *HANDOVER_PARAMETERS
+    floats = {axis: float(options[axis]) for axis in real if options[axis] is not None}
+    return {axis: options[axis] for axis in _OF_SETTINGS} | floats

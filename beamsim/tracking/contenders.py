@@ -1,7 +1,7 @@
 """The trackers of the table of methods, each as a function that serves one group of users."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -13,9 +13,10 @@ from beamsim.alignment.sweeping import exhaustive_search
 from beamsim.base.errors import InputError
 from beamsim.base.own_code import blaming, name_of
 from beamsim.config.tracking import TrackConfig
+from beamsim.tracking.cell_radio import CellRadio
 from beamsim.tracking.groups import Group
 from beamsim.tracking.log import LogBook
-from beamsim.tracking.procedure import Air, first_sweep, unreported_radio
+from beamsim.tracking.procedure import Air, first_sweep, unreported_radios
 from ckm.radio.link import Link
 from ckm.tracking.tracker import Tracker
 
@@ -24,8 +25,10 @@ Contender = Callable[[Air], NDArray]
 
 
 class TrackerLike(Protocol):
-    """What the simulator calls. `Tracker` documents each method."""
+    """What the simulator calls. `Tracker` documents each method. Only networks call the first two."""
 
+    def join(self, count: int, first_beams: Any = ...) -> NDArray: ...
+    def leave(self, rows: Any) -> None: ...
     def advance(self, time_s: float, positions_m: Any) -> None: ...
     def report_wide(self, wide_beams: Any, level_db: Any) -> None: ...
     def next_beams(self, count: int) -> NDArray: ...
@@ -33,56 +36,119 @@ class TrackerLike(Protocol):
     def best_beam(self, ahead_s: float) -> NDArray: ...
 
 
-@dataclass
-class Driver:
-    """The `Contender` that takes a tracker through the procedure. Its `log` gets the reports."""
+class CellTracker:
+    """One cell's tracker, and the `user` (rows,) in each of its rows, or −1."""
 
-    tracker: TrackerLike
-    group: Group
-    probes: int
-    log: LogBook | None = None
+    def __init__(self, make: Callable[[int], TrackerLike], users: NDArray) -> None:
+        self.tracker, self.user = make(len(users)), users
+
+    def follow(self, is_member: NDArray, first_beams: NDArray) -> None:
+        """Let users (users,) leave and join, so that it has just these."""
+        if len(gone := np.flatnonzero((self.user >= 0) & ~is_member[self.user])):
+            self.tracker.leave(gone)
+            self.user[gone] = -1
+        if len(new := np.setdiff1d(np.flatnonzero(is_member), self.user)):
+            hints = [first_beams[new]] if (first_beams[new] >= 0).any() else []
+            rows = self.tracker.join(len(new), *hints)
+            more = max(0, rows.max() + 1 - len(self.user))
+            self.user = np.pad(self.user, (0, more), constant_values=-1)
+            self.user[rows] = new
+
+    def own(self, values: NDArray, nothing: float) -> NDArray:
+        """Its rows of the values (users, k)."""
+        return np.where(self.user[:, None] >= 0, values[self.user], nothing)
+
+    def fill(self, values: NDArray, answers: NDArray) -> None:
+        values[self.user[self.user >= 0]] = answers[self.user >= 0]
+
+
+class Driver:
+    """The `Contender` that takes each cell's tracker through the procedure.
+
+    `make` makes one for a cell and so many users. The `log` gets the reports.
+    """
+
+    def __init__(
+        self, make: Callable[[CellRadio, int], TrackerLike], group: Group, probes: int
+    ) -> None:
+        self._make, self._group, self._probes = make, group, probes
+        self.cells: dict[int, CellTracker] = {}
+        self.log: LogBook | None = None
 
     def __call__(self, air: Air) -> NDArray:
-        self.tracker.advance(air.time_s, air.fixes_m)
+        busy = self._follow(air)
+        for cell in busy:
+            cell.tracker.advance(air.time_s, cell.own(air.fixes_m, np.nan))
         if wide_report := air.wide_report():
-            self._tell(air, *wide_report, wide=True)
-        if self.group.measured and air.time_s == 0:
-            self._tell(air, *first_sweep(air), wide=False)
-        elif self.probes:
-            self._tell(air, *air.narrow_report(self.tracker.next_beams(self.probes)), wide=False)
-        return self.tracker.best_beam(air.ahead_s)
+            self._tell(air, busy, *wide_report, wide=True)
+        if self._group.measured and air.time_s == 0:
+            self._tell(air, busy, *first_sweep(air), wide=False)
+        elif self._probes:
+            probes = np.full((len(air.routes), self._probes), -1)
+            for cell in busy:
+                cell.fill(probes, cell.tracker.next_beams(self._probes))
+            self._tell(air, busy, *air.narrow_report(probes), wide=False)
+        beam = np.zeros(len(air.routes), int)
+        for cell in busy:
+            cell.fill(beam, cell.tracker.best_beam(air.ahead_s))
+        return beam
 
-    def _tell(self, air: Air, beams: NDArray, level_db: NDArray, *, wide: bool) -> None:
+    def _follow(self, air: Air) -> list[CellTracker]:
+        """The trackers of the cells that have users."""
+        cell, first_beams = air.cell, air.first_beams
+        for index, radio in enumerate(self._group.cells):
+            if index in self.cells:
+                self.cells[index].follow(cell == index, first_beams)
+            elif len(users := np.flatnonzero(cell == index)):
+                self.cells[index] = CellTracker(partial(self._make, radio), users)
+        return [own for own in self.cells.values() if (own.user >= 0).any()]
+
+    def _tell(
+        self, air: Air, busy: list[CellTracker], beams: NDArray, level_db: NDArray, *, wide: bool
+    ) -> None:
         if self.log:
-            self.log.add(air.time_s, air.fixes_m, beams, level_db, wide=wide)
-        (self.tracker.report_wide if wide else self.tracker.report)(beams, level_db)
+            self.log.add(air, beams, level_db, wide=wide)
+        for cell in busy:
+            tell = cell.tracker.report_wide if wide else cell.tracker.report
+            tell(cell.own(beams, -1), cell.own(level_db, np.nan))
 
 
 def standard(kind: str, group: Group, config: TrackConfig) -> Driver:
-    tracker = StandardTracker(group.link.tx, group.wide, len(group.routes), config.ssb_power)
-    return Driver(tracker, group, config.probes)
+    def make(cell: CellRadio, users: int) -> TrackerLike:
+        return StandardTracker(cell.link.tx, cell.wide, users, config.ssb_power)
+
+    return Driver(make, group, config.probes)
 
 
 def without_map(kind: str, group: Group, config: TrackConfig) -> Driver:
-    return Driver(Tracker(group.link, None, **_options(group, config)), group, config.probes)
+    def make(cell: CellRadio, users: int) -> TrackerLike:
+        return Tracker(cell.link, None, **_options(cell, users, group, config))
+
+    return Driver(make, group, config.probes)
 
 
 def with_map(kind: str, group: Group, config: TrackConfig) -> Driver:
-    options = _options(group, config)
-    if config.learn:
-        options |= {"learn": True, "transmitter_m": group.transmitter_m}
-    return Driver(Tracker(group.link, group.trained_map, **options), group, config.probes)
+    def make(cell: CellRadio, users: int) -> TrackerLike:
+        options = _options(cell, users, group, config)
+        if config.learn:
+            options |= {"learn": True, "transmitter_m": cell.transmitter_m}
+        return Tracker(cell.link, cell.trained_map, **options)
+
+    return Driver(make, group, config.probes)
 
 
 def own(kind: type, group: Group, config: TrackConfig) -> Driver:
-    tracker = OwnTracker(kind, group.link, group.trained_map, **_options(group, config))
-    return Driver(tracker, group, config.probes)
+    def make(cell: CellRadio, users: int) -> TrackerLike:
+        options = _options(cell, users, group, config)
+        return OwnTracker(kind, cell.link, cell.trained_map, group.is_network, **options)
+
+    return Driver(make, group, config.probes)
 
 
-def _options(group: Group, config: TrackConfig) -> dict[str, Any]:
+def _options(cell: CellRadio, users: int, group: Group, config: TrackConfig) -> dict[str, Any]:
     options = {
-        "users": len(group.routes),
-        "ssb": group.wide or "none",
+        "users": users,
+        "ssb": cell.wide or "none",
         "position_error_m": config.position_error_m,
         "probe_error_db": group.probe_error_db,
     }
@@ -93,14 +159,31 @@ def _options(group: Group, config: TrackConfig) -> dict[str, Any]:
 class OwnTracker:
     """A user's tracker, whose errors and wrong answers get a message that names it."""
 
-    def __init__(self, kind: Any, link: Link, trained_map: Any, **options: Any) -> None:
-        self._what, self._users, self._size = (
-            f"The tracker {name_of(kind)}",
-            options["users"],
-            link.tx.size,
-        )
+    def __init__(
+        self, kind: Any, link: Link, trained_map: Any, in_network: bool, **options: Any
+    ) -> None:
+        self._what, self._size = f"The tracker {name_of(kind)}", link.tx.size
+        self._present = np.ones(options["users"], bool)
         with blaming(self._what, kind):
             self._tracker = kind(link, trained_map, **options)
+        if in_network and not all(hasattr(self._tracker, name) for name in ("join", "leave")):
+            raise InputError(
+                f"{self._what}: in a network, users come and go. Give it the methods join and "
+                "leave, as Tracker has them."
+            )
+
+    def join(self, count: int, *first_beams: Any) -> NDArray:
+        rows = np.asarray(self._call("join", count, *first_beams))
+        free = np.flatnonzero(np.pad(~self._present, (0, count), constant_values=True))
+        if rows.shape != (count,) or rows.dtype.kind not in "iu" or len({*rows} & {*free}) < count:
+            raise InputError(f"{self._what}: join must return a free row for each new user.")
+        self._present = np.pad(self._present, (0, max(0, rows.max() + 1 - len(self._present))))
+        self._present[rows] = True
+        return rows
+
+    def leave(self, rows: Any) -> None:
+        self._call("leave", rows)
+        self._present[rows] = False
 
     def advance(self, time_s: float, positions_m: Any) -> None:
         self._call("advance", time_s, positions_m)
@@ -109,13 +192,13 @@ class OwnTracker:
         self._call("report_wide", wide_beams, level_db)
 
     def next_beams(self, count: int) -> NDArray:
-        return self._beams("next_beams", count, (self._users, count), -1)
+        return self._beams("next_beams", count, (len(self._present), count), -1)
 
     def report(self, beams: Any, level_db: Any) -> None:
         self._call("report", beams, level_db)
 
     def best_beam(self, ahead_s: float) -> NDArray:
-        return self._beams("best_beam", ahead_s, (self._users,), 0)
+        return self._beams("best_beam", ahead_s, (len(self._present),), 0)
 
     def _call(self, method: str, *arguments: Any) -> Any:
         with blaming(self._what, self._tracker):
@@ -126,7 +209,7 @@ class OwnTracker:
         with blaming(self._what, self._tracker):
             beams = np.array(answer)
         whole = beams.dtype.kind in "iu" and beams.shape == shape
-        if not whole or beams.min() < least or beams.max() >= self._size:
+        if not whole or beams[self._present].min() < least or beams.max() >= self._size:
             raise InputError(
                 f"{self._what}: {method} must return whole numbers from {least} to "
                 f"{self._size - 1:,}, in the shape {shape}. It gave {beams.dtype} {beams.shape}."
@@ -141,18 +224,21 @@ class FullSweep:
     """
 
     def __init__(self, kind: str, group: Group, config: TrackConfig) -> None:
-        self._size = group.link.tx.size
-        self._search = exhaustive_search(
-            None if group.measured else Link(group.link.tx), self._size
-        )
-        self._beam: NDArray | None = None
+        self._sizes = [cell.link.tx.size for cell in group.cells]
+        links = (None if group.measured else Link(cell.link.tx) for cell in group.cells)
+        self._searches = list(map(exhaustive_search, links, self._sizes))
+        self._beam, self._cell = np.zeros(len(group.routes), int), np.full(len(group.routes), -1)
 
     def __call__(self, air: Air) -> NDArray:
-        radio, arrives = unreported_radio(air)
-        found = self._search(air.fixes_m, radio)[0]
-        last = np.zeros_like(found) if self._beam is None else self._beam
-        if radio.shared_probes < self._size and self._beam is not None:
-            both = np.column_stack([last, np.where(found == last, -1, found)])
-            found = keep_strongest(both, radio)[0]
-        self._beam = np.where(arrives, found, last)
+        (radios, arrives), cell = unreported_radios(air), air.cell
+        stayed, self._cell = cell == self._cell, cell
+        self._beam = self._beam * stayed
+        for index, radio in radios.items():
+            rows = cell == index
+            found, last = self._searches[index](air.fixes_m[rows], radio)[0], self._beam[rows]
+            if radio.shared_probes < self._sizes[index] and stayed[rows].any():
+                kept = np.where(stayed[rows], last, found)
+                both = np.column_stack([kept, np.where(found == kept, -1, found)])
+                found = keep_strongest(both, radio)[0]
+            self._beam[rows] = np.where(arrives[rows], found, last)
         return self._beam

@@ -16,23 +16,29 @@ from numpy.typing import NDArray
 
 from beamsim.base.errors import InputError, warn
 from beamsim.base.memo import Memo
+from beamsim.base.memory import check_memory
 from beamsim.base.reports import LABELS, report
 from beamsim.base.streams import Stream
 from beamsim.config.labels import LabelConfig
 from beamsim.config.link import options_of
+from beamsim.config.network import LONGEST_PERIOD_MS, MOST_LINKS, MOST_USERS
 from beamsim.config.probing import TYPICAL, TYPICAL_OWN_DB
 from beamsim.config.tracking import DESIGNED_BEAMS, SECONDS, TrackConfig
 from beamsim.measurement.observations import Observations
 from beamsim.measurement.observe import check_map_frame, check_source
-from beamsim.measurement.preparation import station_of
+from beamsim.measurement.preparation import cell_config, station_of
+from beamsim.measurement.sectors import cells_of
+from beamsim.measurement.sources import Source
 from beamsim.measurement.splits import Split, split_by
+from beamsim.measurement.surroundings import networks_of
 from beamsim.simulator.channels import Channels, channels_of
 from beamsim.simulator.labelling import check_labels, draw_split, take_labels
 from beamsim.simulator.period import Period
-from beamsim.simulator.truth import Truth
+from beamsim.simulator.truth import Truth, truth_of
+from beamsim.tracking.cell_radio import CellRadio
 from beamsim.tracking.channel import SiteChannel
 from beamsim.tracking.routes import Route, StreetRoute, Streets
-from beamsim.tracking.world import period_count, periods_on_site
+from beamsim.tracking.world import Mast, instants_of, period_count, periods_on_site
 from beamsim.training.task import Task
 from beamsim.training.teachers import whole_map
 from beamsim_datasets.measurements.beam_files import read_codebook
@@ -42,12 +48,20 @@ from beamsim_datasets.routes.trip import Trip
 from beamsim_datasets.sites.site import Site
 from ckm.estimation.beam_patterns import learn_beams
 from ckm.maps.interface import BaseMap
-from ckm.radio.cells import one_cell
+from ckm.radio.cells import (
+    LONE,
+    Cells,
+    as_cells,
+    first_cell,
+    for_each_cell,
+    mast_and_sector,
+    one_cell,
+)
 from ckm.radio.link import Link
 from ckm.radio.readings import MOST_WIDE_BEAMS
 from ckm.tracking.tracker import wide_beams_of
 from ckm.tracking.wide_beams import design_wide_beams
-from ckm.trained.cell_maps import load_map
+from ckm.trained.cell_maps import CellMaps, load_map
 from ckm.trained.trained_map import TrainedMap
 from ckm.trained.training import as_trained
 from ckm.twin.checks import warn_of_distrust
@@ -55,6 +69,7 @@ from codebooks.beams import Beams
 
 # These are chosen.
 AT_ONCE, _DRIVE_FOLDS = 100, 4
+_BYTES_OF_A_LINK = 20_000  # At one instant, with a 20x10 array. This was measured.
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -66,22 +81,25 @@ class Group:
 
     routes: NDArray
     periods: Iterator[Period]
-    link: Link
-    trained_map: Any
-    wide: Beams | None
+    cells: Sequence[CellRadio]
     probe_error_db: float
-    transmitter_m: NDArray | None = None
     measured: bool = False
 
     @property
+    def is_network(self) -> bool:
+        return len(self.cells) > 1
+
+    @property
     def wide_beams(self) -> int:
-        return self.wide.size if self.wide else 0
+        """The most that a cell sends."""
+        return max(cell.wide.size if cell.wide else 0 for cell in self.cells)
 
 
 class Scene(Protocol):
     """Where users move. It holds what the trials share."""
 
     name: str
+    is_network: bool
 
     def size(self, config: TrackConfig) -> tuple[int, int]:
         """How many routes a trial has, and at most how many periods of single users."""
@@ -89,33 +107,83 @@ class Scene(Protocol):
     def groups(self, config: TrackConfig, seed: int, memo: Memo) -> Iterator[Group]: ...
 
 
-def with_files_open(config: TrackConfig, source: Site | Measurements) -> TrackConfig:
+def with_files_open(config: TrackConfig, source: Source) -> TrackConfig:
     """The same options, with the trips and the map themselves in place of their files."""
-    if isinstance(config.routes, str | os.PathLike) and isinstance(source, Site):
-        trips = read_trips(config.routes, origin=source.origin, speed=config.speed)
-        config = replace(config, routes=trips)
+    if isinstance(config.routes, str | os.PathLike) and isinstance(
+        first := first_cell(source), Site
+    ):
+        config = replace(
+            config, routes=read_trips(config.routes, origin=first.origin, speed=config.speed)
+        )
     if isinstance(config.trained_map, str | os.PathLike):
-        config = replace(config, trained_map=one_cell(load_map(config.trained_map), "map"))
-    if not isinstance(config.trained_map, TrainedMap | None):
+        config = replace(config, trained_map=load_map(config.trained_map))
+    if not isinstance(config.trained_map, TrainedMap | CellMaps | None):
         raise InputError("`trained_map` is not a map. Give its file, or what load_map gives.")
+    if len(as_cells(source)) * config.sectors == 1 and isinstance(config.trained_map, CellMaps):
+        config = replace(config, trained_map=one_cell(config.trained_map, "map"))
     return config
 
 
-def scene_of(source: Site | Measurements, config: TrackConfig) -> Scene:
-    return SiteScene(source, config) if isinstance(source, Site) else Drives(source, config)
+def _saved_map(config: TrackConfig, cell: str, masts: int) -> TrainedMap | None:
+    """A map holds paths and not beams, so a mast's serves all its sectors."""
+    held: Any = config.trained_map
+    if held is None or (isinstance(held, TrainedMap) and masts == 1):
+        return held
+    for name in (cell, mast_and_sector(cell, config.sectors)[0]):
+        if isinstance(held, CellMaps) and name in held:
+            return held[name]
+    raise InputError(f"`trained_map` has no cell {cell}. Give the maps of all the site's cells.")
+
+
+def _check_network(config: TrackConfig, cells: int, users: int) -> None:
+    if users > MOST_USERS or users * cells > MOST_LINKS:
+        raise InputError(
+            f"`routes`: a network may have {MOST_USERS:,} users, and {MOST_LINKS:,} users × cells. "
+            f"This has {users:,} and {cells:,}. Give fewer routes or cells."
+        )
+    refusals = {
+        "`ssb`: users measure their neighbours by wide beams. Name some.": config.ssb == "none",
+        "`users`: in a network, each route is a user. Give `routes` instead.": config.users != 1,
+        "`sampling`: guided follows one cell's map. Use random or spread.": config.sampling
+        == "guided",
+        f"`period_ms`: a handover's timers need at most {LONGEST_PERIOD_MS:,}. Lower it.": config.period_ms
+        > LONGEST_PERIOD_MS,
+    }
+    for message in filter(refusals.get, refusals):
+        raise InputError(message)
+    receive_beams = config.of_cell().link().rx.size
+    each = _BYTES_OF_A_LINK * instants_of(config) * cells * (1 + receive_beams / 8)
+    check_memory(
+        users * (each + 24 * users * receive_beams), "Lower `routes`, `period_ms` or `ue_antennas`"
+    )
+
+
+def scene_of(source: Source, config: TrackConfig) -> Scene:
+    if isinstance(first_cell(source), Site):
+        return SiteScene(cells_of(source, config), config)
+    table: Any = one_cell(source, "table")
+    return Drives(table, config)
 
 
 class SiteScene:
-    """The `Scene` of a site with paths."""
+    """The `Scene` of one or more cells with paths. A network's users all move at once."""
 
-    def __init__(self, site: Site, config: TrackConfig) -> None:
-        check_source(site, config)
-        self.name, self._channel = site.name, SiteChannel(site)
-        self._site = self._channel.site
+    def __init__(self, cells: Cells[Site], config: TrackConfig) -> None:
+        check_source(cells, config)
+        self.name, self.is_network = cells.name, len(cells) > 1
+        if self.is_network:
+            users: Any = len(config.routes) if isinstance(config.routes, tuple) else config.routes
+            _check_network(config, len(cells), users)
+        by_site = {id(site): site for site in cells.values()}
+        channels = {key: SiteChannel(site) for key, site in by_site.items()}
+        self._masts = list(channels.values())
+        self._channels = {name: channels[id(site)] for name, site in cells.items()}
+        self._cells = Cells({name: own.site for name, own in self._channels.items()})
         if isinstance(config.routes, tuple):
             self._check_on_site(config.routes)
-        if isinstance(config.trained_map, TrainedMap):
-            _check_same_cell(config.trained_map, site.transmitter_m)
+        for name, site in self._cells.items():
+            if saved := _saved_map(config, name, len(self._masts)):
+                _check_same_cell(saved, site.transmitter_m)
 
     def size(self, config: TrackConfig) -> tuple[int, int]:
         if isinstance(config.routes, tuple):
@@ -124,31 +192,42 @@ class SiteScene:
         return config.routes, config.routes * period_count([self._route(config, 0, 0)], config)
 
     def groups(self, config: TrackConfig, seed: int, memo: Memo) -> Iterator[Group]:
-        link, count = config.link(), self.size(config)[0]
-        labelled, model = self._labelled_and_map(config, seed, memo)
-        wide = memo.call(_wide_beams, config.ssb, link, model, self._site)
+        (labelled_m, maps), count = (
+            self._labelled_and_maps(config, seed, memo),
+            self.size(config)[0],
+        )
+        cells = []
+        for name, site in self._cells.items():
+            link = config.of_cell(name).link()
+            wide = memo.call(_wide_beams, config.ssb, link, maps[name], site)
+            cells.append(CellRadio(name, link, wide, maps[name], site.transmitter_m))
+        masts = []
+        for channel in self._masts:
+            links = {own.name: own.link for own in cells if self._channels[own.name] is channel}
+            labelled = np.isin(np.arange(len(channel.site)), channel.nearest(labelled_m)[0])
+            masts.append(Mast(channel, links, labelled))
+        cells.sort(key=lambda own: self._masts.index(self._channels[own.name]))
+
         order: NDArray = np.arange(count)
         if isinstance(config.routes, tuple):  # Trips of like length go together.
             order = np.argsort([-trip.duration_s for trip in config.routes], kind="stable")
-        for first in range(0, count, AT_ONCE):
-            numbers = order[first : first + AT_ONCE]
+        at_once = count if self.is_network else AT_ONCE
+        for first in range(0, count, at_once):
+            numbers = order[first : first + at_once]
             routes = [self._route(config, seed, number) for number in numbers]
             periods = periods_on_site(
-                self._channel, routes, labelled, config, [seed, Stream.FIXES_AND_BLOCKERS, first]
+                masts, routes, config, [seed, Stream.FIXES_AND_BLOCKERS, first]
             )
             yield Group(
                 routes=numbers,
                 periods=periods,
-                link=link,
-                trained_map=model,
-                wide=wide,
+                cells=cells,
                 probe_error_db=config.errors_db[0] or 0.0,
-                transmitter_m=self._site.transmitter_m,
             )
 
     @cached_property
     def _streets(self) -> Streets:
-        return Streets(self._site)
+        return Streets(*(channel.site for channel in self._masts))
 
     def _route(self, config: TrackConfig, seed: int, number: int) -> Route:
         if isinstance(config.routes, tuple):
@@ -156,46 +235,61 @@ class SiteScene:
         rng = np.random.default_rng([seed, Stream.ROUTES, number])
         return StreetRoute(self._streets, config.speed, config.seconds or SECONDS, rng)
 
-    def _labelled_and_map(self, config: TrackConfig, seed: int, memo: Memo) -> tuple[NDArray, Any]:
-        """Whether each receiver is labelled, and the map.
+    def _labelled_and_maps(
+        self, config: TrackConfig, seed: int, memo: Memo
+    ) -> tuple[NDArray, dict[str, Any]]:
+        """The labelled places (labels, 3), which are the same in every cell, and each cell's map.
 
         Random labels are drawn even if no map is needed, so that a tracker is scored at the same
         instants whichever others run.
         """
-        labelled = np.zeros(len(self._site), bool)
-        if isinstance(config.trained_map, TrainedMap):
-            survey = config.trained_map.survey
-            nearest = self._channel.nearest(survey.positions_m[~survey.is_shallow])[0]
-            labelled[nearest[nearest >= 0]] = True
-            return labelled, config.trained_map
+        maps: dict[str, Any] = {k: _saved_map(config, k, len(self._masts)) for k in self._cells}
+        if config.trained_map is not None:
+            surveys = (own.survey for own in maps.values())
+            return np.vstack([own.positions_m[~own.is_shallow] for own in surveys]), maps
         if config.starts_from_nothing:
-            return labelled, None
-        labelling = options_of(config, LabelConfig)
-        truth = memo.call(channels_of, self._site, labelling)
-        split = draw_split(truth, config.n, 0, seed)
-        check_labels(truth, config.to_dict()["ckm"], config.n, needs_station=True)
-        model: Any = None
-        if config.uses_map or config.sampling != "random":
-            split, observed = memo.call(take_labels, truth, split, labelling, config.sampling, seed)
-        if config.uses_map:
-            model = _trained(
-                observed, truth.source.positions_m[split.unlabelled], config, seed, memo
+            return np.zeros((0, 3)), maps
+        truth = memo.call(truth_of, self._cells, options_of(config, LabelConfig))
+        split = drawn = draw_split(truth.first, config.n, 0, seed)
+        check_labels(truth.first, config.to_dict()["ckm"], config.n, needs_station=True)
+
+        def labels_of(name: str) -> tuple[Split, Observations]:
+            labelling = options_of(cell_config(config, name), LabelConfig)
+            return memo.call(
+                take_labels, truth.cells[name], drawn, labelling, config.sampling, seed
             )
-        if config.learn and model is not None and observed.survey is not None:
-            model = as_trained(model, observed.survey, config.link())
-        labelled[np.flatnonzero(self._site.covered)[split.labelled]] = True
-        return labelled, model
+
+        def map_of(name: str) -> Any:
+            own, others_m = cell_config(config, name), truth.positions_m[split.unlabelled]
+            model = _trained(observed[name], others_m, own, seed, memo, networks[name])
+            survey = observed[name].survey
+            return (
+                as_trained(model, survey, own.link())
+                if config.learn and survey is not None
+                else model
+            )
+
+        if config.uses_map or config.sampling != "random":
+            taken = for_each_cell(self._cells, labels_of)
+            split, observed = (
+                next(iter(taken.values()))[0],
+                {k: own for k, (_, own) in taken.items()},
+            )
+        if config.uses_map:
+            networks = networks_of(observed, config)
+            maps = for_each_cell(self._cells, map_of)
+        return truth.positions_m[split.labelled], maps
 
     def _check_on_site(self, trips: Sequence[Trip]) -> None:
         given_m = np.vstack([trip.positions_m for trip in trips])
-        receiver, placed_m = self._channel.nearest(given_m)
-        if (moved := np.abs(given_m - placed_m)[:, 2] > 0).any():
+        receivers, placed = zip(*(channel.nearest(given_m) for channel in self._masts), strict=True)
+        if (moved := np.abs(given_m - placed[0])[:, 2] > 0).any():
             said = (
                 f"{moved.sum():,} heights of `routes` are far from the receivers', and were "
                 "replaced by theirs. Only those were traced."
             )
             report(LABELS, assumed={"heights": said})
-        off = receiver < 0
+        off = np.max(receivers, axis=0) < 0
         if off.all():
             raise InputError(f"`routes`: none lies in {self.name}. Check their frame and units.")
         if off.any():
@@ -206,9 +300,14 @@ class SiteScene:
 
 
 def _trained(
-    observed: Observations, others_m: NDArray, config: TrackConfig, seed: int, memo: Memo
+    observed: Observations,
+    others_m: NDArray,
+    config: TrackConfig,
+    seed: int,
+    memo: Memo,
+    network: Any = None,
 ) -> BaseMap:
-    model = whole_map(Task.of(observed, others_m, replace(config, seed=seed), memo=memo))
+    model = whole_map(Task.of(observed, others_m, replace(config, seed=seed), network, memo=memo))
     warn_of_distrust(model)
     return model
 
@@ -247,7 +346,7 @@ def _wide_beams(ssb: Any, link: Link, model: Any, site: Site) -> Beams | None:
 class Drives:
     """The `Scene` of a table of sweeps. Each row is a period, and is scored at the next."""
 
-    name = "measured drives"
+    name, is_network = "measured drives", False
 
     def __init__(self, table: Measurements, config: TrackConfig) -> None:
         options = _labelling_of_table(config)
@@ -301,9 +400,7 @@ class Drives:
             yield Group(
                 routes=np.sort(held),
                 periods=periods,
-                link=link,
-                trained_map=model,
-                wide=None,
+                cells=[CellRadio(LONE, link, trained_map=model)],
                 probe_error_db=error_db,
                 measured=True,
             )

@@ -10,10 +10,10 @@ truncated (TS 38.133, section 10.1.6.1). A user who hears no wide beam is out of
 report, and is not served. Every tracker meets the same noise and loses the same reports.
 """
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -23,13 +23,13 @@ from beamsim.config.tracking import TrackConfig
 from beamsim.simulator.channels import Channels
 from beamsim.simulator.period import Choice, Period
 from beamsim.simulator.radio import SimulatedRadio
+from beamsim.simulator.truth import Truth
+from beamsim.tracking.cell_radio import CellRadio
 from beamsim.tracking.groups import Group
 from ckm.radio.beam_lists import pick
 from ckm.radio.link import Link
 from ckm.tracking.evidence import REPORTED
 from ckm.tracking.wide_beams import power_shares
-from codebooks.arrays import PlanarArray
-from codebooks.shapes import parse_shape
 
 _RSRP_DBM, _DIFFERENCE_STEP_DB, _LARGEST_DIFFERENCE_DB = (-140, -44), 2, 30
 _WIDE, _NARROW, _SWEEP = range(3)  # Each kind of reading has its own source of noise.
@@ -42,8 +42,15 @@ def quantised(level_dbm: NDArray) -> NDArray:
     return np.floor(best_dbm).clip(*_RSRP_DBM) - under_db.clip(0, _LARGEST_DIFFERENCE_DB)
 
 
+def wide_gains(channels: Any, cell: CellRadio, config: TrackConfig) -> NDArray:
+    """The gains (users, wide beams, receive beams) of a cell's wide beams."""
+    assert cell.wide is not None
+    shares = power_shares(cell.wide, cell.link.tx.array, config.ssb_power)
+    return shares[:, None] * channels.by_receive_beam(np.arange(cell.wide.size), Link(cell.wide))
+
+
 class Reception:
-    """What the users of a group hear in one period, whichever tracker serves them.
+    """What the users of a group hear in one period, each from its `cell`, or −1 for none.
 
     Measured drives hold their own noise, and are reported as they are. `in_sync` (users,) says who
     heard a wide beam in the latest burst. If this period has none, the users are as they were in
@@ -56,33 +63,48 @@ class Reception:
         group: Group,
         config: TrackConfig,
         seed: Sequence[int],
+        cell: NDArray,
         before: "Reception | None" = None,
     ) -> None:
-        self.period, self.group, self._config, self._seed = period, group, config, seed
-        rng, users = np.random.default_rng(seed), len(period.active)
+        self.period, self.group, self.cell, self._config, self._seed = (
+            period,
+            group,
+            cell,
+            config,
+            seed,
+        )
+        rng, users = np.random.default_rng(seed), len(cell)
+        self.members = {
+            int(index): np.flatnonzero(cell == index) for index in np.unique(cell[cell >= 0])
+        }
         self._common_db = rng.normal(0, config.errors_db[1], (users, 1))
-        self.in_sync: NDArray = np.ones(users, bool) if before is None else before.in_sync
+        self.in_sync: NDArray = np.ones(users, bool)
+        if before is not None:
+            self.in_sync = before.in_sync | (cell != before.cell)
         self._wide_db: NDArray | None = None
-        if (wide := group.wide) is not None and period.at_burst is not None:
-            channels, array = period.at_burst.first, PlanarArray(*parse_shape(config.antennas))
-            gains = channels.received(np.arange(wide.size), Link(wide))
-            gains *= power_shares(wide, array, config.ssb_power)
-            self.in_sync = gains.max(axis=1) >= 10 ** (
-                (config.ssb_threshold_db - channels.budget_db) / 10
-            )
-            self._wide_db = self.radio(channels, _WIDE).read(gains)
-        self.arrives = (rng.random((2, users)) >= config.report_loss) & period.active & self.in_sync
+        if group.wide_beams and period.at_burst is not None:
+            self._wide_db = np.full((users, group.wide_beams), -np.inf)
+            for index, channels in self._of_members(period.at_burst).items():
+                gains, rows = (
+                    wide_gains(channels, group.cells[index], config).max(axis=2),
+                    self.members[index],
+                )
+                least = 10 ** ((config.ssb_threshold_db - channels.budget_db) / 10)
+                self.in_sync[rows] = gains.max(axis=1) >= least
+                self._wide_db[rows, : gains.shape[1]] = self._radio(channels, index, _WIDE).read(
+                    gains
+                )
+        can_report = period.active & self.in_sync & (cell >= 0)
+        self.arrives = (rng.random((2, users)) >= config.report_loss) & can_report
 
-    def radio(self, channels: Channels, kind: int) -> SimulatedRadio:
-        """A new radio, whose noise is the same for every tracker."""
-        rng = np.random.default_rng([*self._seed, 1 + kind])
-        own_db = self._config.errors_db[0]
-        return SimulatedRadio(channels, own_db, rng, as_recorded=self.group.measured)
+    def radios(self, kind: int) -> dict[int, SimulatedRadio]:
+        """A new radio between each cell and its `members`, whose noise is the same for every tracker."""
+        return {index: self._radio(own, index, kind) for index, own in self._at_report.items()}
 
     def wide_report(self) -> tuple[NDArray, NDArray] | None:
         if self._wide_db is None:
             return None
-        every = np.broadcast_to(np.arange(self._wide_db.shape[1]), self._wide_db.shape)
+        every = np.where(np.isfinite(self._wide_db), np.arange(self._wide_db.shape[1]), -1)
         return self.report(every, self._wide_db, _WIDE)
 
     def report(
@@ -92,11 +114,25 @@ class Reception:
         order = np.argsort(-level_db, axis=1, kind="stable")[:, :most]
         beams, level_db = pick(beams, order), pick(level_db, order).clip(-1e9)
         if not self.group.measured:
-            config = self._config
-            noise_dbm = config.noise_dbm_per_hz + 10 * math.log10(config.subcarrier_spacing_hz)
-            level_db = quantised(level_db + self._common_db + noise_dbm)
+            level_db = quantised(level_db + self._common_db + self._config.noise_dbm)
         named = self.arrives[kind][:, None] & (beams >= 0)
         return np.where(named, beams, -1), np.where(named, level_db, np.nan)
+
+    @cached_property
+    def _at_report(self) -> dict[int, Channels]:
+        return self._of_members(self.period.at_report)
+
+    def _of_members(self, truth: Truth) -> dict[int, Channels]:
+        cells, users = list(truth.cells.values()), len(self.cell)
+        return {
+            index: cells[index] if len(rows) == users else cells[index][rows]
+            for index, rows in self.members.items()
+        }
+
+    def _radio(self, channels: Channels, cell: int, kind: int) -> SimulatedRadio:
+        rng = np.random.default_rng([*self._seed, 1 + kind, cell])
+        own_db = self._config.errors_db[0]
+        return SimulatedRadio(channels, own_db, rng, as_recorded=self.group.measured)
 
 
 @dataclass(eq=False, repr=False)
@@ -104,11 +140,12 @@ class Air:
     """One period, as a base station meets it: it asks for reports, and then serves its users.
 
     A report is a pair of arrays (users, k): the best beams, and their RSRP in dBm. Where it was
-    lost, they hold −1 and NaN.
+    lost, they hold −1 and NaN. In a network, each user's beams are those of its own `cell`.
     """
 
     _reception: Reception
     _serve: Callable[[Choice], NDArray]
+    _first_beams: Callable[[], NDArray] | None = None
     _is_served: bool = False
 
     def __repr__(self) -> str:
@@ -123,6 +160,16 @@ class Air:
     def routes(self) -> NDArray:
         """(users,): the number of each user's route."""
         return self._reception.group.routes
+
+    @property
+    def cell(self) -> NDArray:
+        """(users,): the index of each user's cell, or −1 while it has none or is changing it."""
+        return self._reception.cell.copy()
+
+    @property
+    def first_beams(self) -> NDArray:
+        """(users,): the beam that the handover rule suggests to a user's new cell, or −1."""
+        return self._first_beams() if self._first_beams else np.full(len(self.routes), -1)
 
     @property
     def fixes_m(self) -> NDArray:
@@ -141,7 +188,10 @@ class Air:
     def narrow_report(self, beams: ArrayLike) -> tuple[NDArray, NDArray]:
         """Probe each user's own beams (users, k), of which −1 is not sent, and get the report."""
         asked = self._checked(beams, "beams", least=-1, axes=2)
-        return self._reception.report(asked, self._radio.probe(asked), _NARROW)
+        level_db = np.full(asked.shape, -np.inf)
+        for index, rows in self._reception.members.items():
+            level_db[rows] = self._radios[index].probe(asked[rows])
+        return self._reception.report(asked, level_db, _NARROW)
 
     def serve(self, beam: ArrayLike) -> NDArray:
         """Use a beam for each user (users,) until the next report, and score it.
@@ -149,41 +199,44 @@ class Air:
         That ends the period. The result is each user's effective rate in bit/s/Hz, or NaN for one
         that was not scored in it.
         """
-        chosen, radios = self._checked(beam, "beam", least=0, axes=1), (self._radio, self._sweep)
-        own = np.sum([radio.own_probes for radio in radios], axis=0)
-        shared = np.full_like(own, self._sweep.shared_probes)
+        chosen = self._checked(beam, "beam", least=0, axes=1)
+        own, shared = np.zeros((2, len(chosen)), int)
+        for index, rows in self._reception.members.items():
+            own[rows] = self._radios[index].own_probes + self._sweeps[index].own_probes
+            shared[rows] = self._sweeps[index].shared_probes
         self._is_served = True
-        return self._serve(Choice(np.zeros_like(own), chosen, own, shared))
+        return self._serve(Choice(self.cell, chosen, own, shared))
 
     @cached_property
-    def _radio(self) -> SimulatedRadio:
-        return self._reception.radio(self._reception.period.at_report.first, _NARROW)
+    def _radios(self) -> dict[int, SimulatedRadio]:
+        return self._reception.radios(_NARROW)
 
     @cached_property
-    def _sweep(self) -> SimulatedRadio:
-        return self._reception.radio(self._reception.period.at_report.first, _SWEEP)
+    def _sweeps(self) -> dict[int, SimulatedRadio]:
+        return self._reception.radios(_SWEEP)
 
     def _checked(self, given: ArrayLike, name: str, *, least: int, axes: int) -> NDArray:
         if self._is_served:
             raise InputError("This period has its beams already. Probe first, and `serve` once.")
-        beams, size = np.array(given), self._reception.group.link.tx.size
-        fits = beams.dtype.kind in "iu" and beams.ndim == axes and len(beams) == len(self.routes)
-        if not fits or beams.min(initial=0) < least or beams.max(initial=0) >= size:
-            raise InputError(
-                f"`{name}` must hold whole numbers from {least} to {size - 1:,}, with "
-                f"{'a row' if axes == 2 else 'one'} for each of {len(self.routes):,} users."
-            )
-        return beams.astype(int)
+        beams, cell = np.array(given), self._reception.cell
+        sizes = np.array([own.link.tx.size for own in self._reception.group.cells])
+        if beams.dtype.kind in "iu" and beams.ndim == axes and len(beams) == len(cell):
+            beams = np.where(cell < 0, least, beams.T.astype(int))  # No cell sends those.
+            if ((beams >= least) & (beams < sizes[cell])).all():
+                return beams.T
+        raise InputError(
+            f"`{name}` must hold whole numbers from {least} to {sizes.max() - 1:,}, with "
+            f"{'a row' if axes == 2 else 'one'} for each of {len(cell):,} users."
+        )
 
 
 def first_sweep(air: Air) -> tuple[NDArray, NDArray]:
     """The report of every beam, for free, with which a measured drive starts."""
-    reception, size = air._reception, air._reception.group.link.tx.size
+    reception, size = air._reception, air._reception.group.cells[0].link.tx.size
     every = np.tile(np.arange(size), (len(air.routes), 1))
-    radio = reception.radio(reception.period.at_report.first, _NARROW)
-    return reception.report(every, radio.probe(every), _NARROW, size)
+    return reception.report(every, reception.radios(_NARROW)[0].probe(every), _NARROW, size)
 
 
-def unreported_radio(air: Air) -> tuple[SimulatedRadio, NDArray]:
-    """A radio that tells every level, and whose answers (users,) get through in this period."""
-    return air._sweep, air._reception.arrives[_NARROW]
+def unreported_radios(air: Air) -> tuple[dict[int, SimulatedRadio], NDArray]:
+    """Each cell's radio that tells every level, and whose answers (users,) get through."""
+    return air._sweeps, air._reception.arrives[_NARROW]

@@ -14,6 +14,7 @@ from beamsim.simulator.period import Period, Service
 # These are chosen.
 _CURVE_POINTS = 10
 _TIMELINE_USERS, _TIMELINE_S, _MOST_PLACES = 8, 30.0, 40_000
+_MOST_EVENTS = 5000
 
 
 class LearningCurve:
@@ -53,6 +54,8 @@ class Instants:
         Whether a blocker was on the strongest path.
     beam, snr_db : mapping of str to ndarray (rows,)
         What each tracker used and received.
+    cell : mapping of str to ndarray (rows,)
+        The index of the cell that served it, or −1.
     """
 
     route: NDArray
@@ -61,6 +64,7 @@ class Instants:
     blocked: NDArray
     beam: dict[str, NDArray] = field(default_factory=dict)
     snr_db: dict[str, NDArray] = field(default_factory=dict)
+    cell: dict[str, NDArray] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.route)
@@ -70,19 +74,30 @@ class Instants:
 
 
 class Recorder:
-    """Keeps instants for pictures: the start of a few routes in full, and a sample of all."""
+    """Keeps instants for pictures: the start of a few routes in full, and a sample of all.
+
+    `events` has the places of each entrant's first "handovers" and "failures".
+    """
 
     def __init__(self, user_periods: int) -> None:
         self._stride, self._periods = math.ceil(user_periods / _MOST_PLACES), 0
         self._timeline: list[list[NDArray]] = []
         self._sample: list[list[NDArray]] = []
         self._names: list[str] = []
+        self.events: dict[tuple[str, str], NDArray] = defaultdict(lambda: np.zeros((0, 3)))
 
     def add(self, period: Period, routes: NDArray, services: Mapping[str, Service]) -> None:
         beam = {name: service.beam for name, service in services.items()}
         route, time_s = np.broadcast_arrays(routes, period.time_s + period.ahead_s[:, None])
         snr_db = [10 * np.log10(service.snr + 1e-12) for service in services.values()]
         columns = [route, time_s, period.positions_m, period.blocked, *beam.values(), *snr_db]
+        for name, service in services.items():
+            columns.append(service.traffic.cell if service.traffic else np.zeros_like(route))
+            for kind in ("handovers", "failures") if service.traffic else ():
+                places_m = period.positions_m[getattr(service.traffic, kind) & period.scored]
+                self.events[name, kind] = np.vstack([self.events[name, kind], places_m])[
+                    :_MOST_EVENTS
+                ]
         if (early := period.scored & (route < _TIMELINE_USERS) & (time_s < _TIMELINE_S)).any():
             self._timeline.append([values[early] for values in columns])
         if self._periods % self._stride == 0:
@@ -96,6 +111,6 @@ class Recorder:
 
     def _joined(self, parts: list[list[NDArray]]) -> Instants:
         route, time_s, positions_m, blocked, *rest = map(np.concatenate, zip(*parts, strict=True))
-        beam, snr_db = rest[: len(self._names)], rest[len(self._names) :]
-        by_name = (dict(zip(self._names, values, strict=True)) for values in (beam, snr_db))
+        columns = iter(rest)
+        by_name = ({name: next(columns) for name in self._names} for _ in range(3))
         return Instants(route, time_s, positions_m, blocked, *by_name)

@@ -39,8 +39,9 @@ class Route(Protocol):
 class Streets:
     """The graph of the receivers that have a path, without yards that no street reaches."""
 
-    def __init__(self, site: Site) -> None:
-        self.positions_m = positions_m = np.unique(site.positions_m[site.covered], axis=0)
+    def __init__(self, site: Site, *others: Site) -> None:
+        covered_m = np.vstack([own.positions_m[own.covered] for own in (site, *others)])
+        self.positions_m = positions_m = np.unique(covered_m, axis=0)
         self.spacing_m, count = spacing(positions_m), len(positions_m)
         tree = KDTree(positions_m)
         for reach in _REACHES:

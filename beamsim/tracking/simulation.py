@@ -1,32 +1,34 @@
 """Comparing trackers over trials, and the results."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, fields, replace
 from importlib.metadata import version
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from beamsim.base.errors import InputError, check_count, warn
 from beamsim.base.files import PathLike
 from beamsim.base.memo import Memo
 from beamsim.base.progress import Progress, silent
 from beamsim.config.tracking import TrackConfig
-from beamsim.measurement.sources import as_source
+from beamsim.measurement.sources import Source, as_source
 from beamsim.measurement.surroundings import with_surroundings_open
-from beamsim.simulator.tally import over_trials
+from beamsim.simulator.tally import SINR_GRID_DB, over_trials
+from beamsim.tracking.cell_radio import CellRadio
 from beamsim.tracking.groups import AT_ONCE, scene_of, with_files_open
 from beamsim.tracking.log import LogBook
 from beamsim.tracking.procedure import Air
 from beamsim.tracking.records import Instants
-from beamsim.tracking.trial import TrackTrial
-from beamsim_datasets.measurements.record import Measurements
+from beamsim.tracking.trial import Entrant, TrackTrial
 from beamsim_datasets.sites.site import Site
 from beamsim_datasets.tables.writing import check_table_name
 from ckm.buildings.summary import BuildingHeights
 from ckm.maps.interface import BaseMap, findings_of
-from ckm.radio.cells import one_cell
+from ckm.radio.cells import Cells, as_given, first_cell
 from ckm.tracking.learning import FEWEST_REPORTS
+from ckm.trained.cell_maps import CellMaps
 from ckm.trained.trained_map import TrainedMap, heights_of
 
 
@@ -34,7 +36,8 @@ from ckm.trained.trained_map import TrainedMap, heights_of
 class TrackerResult:
     """One tracker's metrics, and the half-widths of their 95% intervals.
 
-    docs/glossary.md defines each. What was never observed is None.
+    docs/glossary.md defines each. What was never observed is None, as is all from `handover` on
+    with a lone cell.
     """
 
     tracker: str
@@ -66,15 +69,43 @@ class TrackerResult:
     loss_p95_db: float
     served_share: float
     served_gain_loss_db: float | None
+    handover: str | None = None
+    throughput_mbps: float | None = None
+    throughput_mbps_ci95: float | None = None
+    throughput_p5_mbps: float | None = None
+    throughput_p5_mbps_ci95: float | None = None
+    sinr_p5_db: float | None = None
+    sinr_p5_db_ci95: float | None = None
+    sinr_p50_db: float | None = None
+    sinr_p50_db_ci95: float | None = None
+    sinr_p95_db: float | None = None
+    sinr_p95_db_ci95: float | None = None
+    handovers_per_min: float | None = None
+    handovers_per_min_ci95: float | None = None
+    failures_per_min: float | None = None
+    failures_per_min_ci95: float | None = None
+    link_failures_per_min: float | None = None
+    link_failures_per_min_ci95: float | None = None
+    ping_pongs_per_min: float | None = None
+    ping_pongs_per_min_ci95: float | None = None
+    interruption_ms_per_min: float | None = None
+    interruption_ms_per_min_ci95: float | None = None
+
+    @property
+    def name(self) -> str:
+        """The tracker's, and in a network the rule's after a slash."""
+        return Entrant(self.tracker, self.handover).name
 
     def __repr__(self) -> str:
         share = f"{self.fraction_of_perfect:.3f} of perfect"
-        return f"<{self.tracker}: {self.capacity:.2f} bit/s/Hz, {share}>"
+        return f"<{self.name}: {self.capacity:.2f} bit/s/Hz, {share}>"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class TrackResult:
     """What `track` gives. Index it by tracker, as in `result["map"].shortfall`.
+
+    In a network that gives the first handover rule's, and `result["map/ltm"]` gives another's.
 
     Attributes
     ----------
@@ -87,12 +118,18 @@ class TrackResult:
         How many there were in each trial.
     timeline, sample : Instants
         Of the first trial: the first 30 s of eight routes, and instants from all over the routes.
-    site : Site or None
+    site : Site, Cells or None
         None for measured drives.
+    cells : tuple of CellRadio
+        Those of the first trial, in the order of their indices.
+    events : mapping of (str, str) to ndarray (events, 3)
+        In a network, where each result's first "handovers" and "failures" were, in the first trial.
+    sinr_cdf : mapping of str to list, or None
+        In a network, the share of each result's SINRs that are at most those under "sinr_db".
     learning_curve : dict of str to list, or None
         With `learn`, each tracker's shortfall in ten equal parts of the traffic. Under "trips" it
         has the number of routes that were done by the end of each.
-    trained_map : TrainedMap or None
+    trained_map : TrainedMap, CellMaps or None
         With `learn`, the first trial's map at its end.
     buildings, heights : mapping and BuildingHeights, or None
         Which footprints the first trial's map used, and what it inferred of them.
@@ -105,34 +142,46 @@ class TrackResult:
     wide_beams: int
     timeline: Instants
     sample: Instants
-    site: Site | None
+    site: Site | Cells[Site] | None
+    cells: tuple[CellRadio, ...]
+    events: Mapping[tuple[str, str], NDArray]
+    sinr_cdf: dict[str, list[float]] | None
     learning_curve: dict[str, list[float]] | None
-    trained_map: TrainedMap | None
+    trained_map: TrainedMap | CellMaps | None
     buildings: dict[str, Any] | None = None
     heights: BuildingHeights | None = None
 
     def __getitem__(self, tracker: str) -> TrackerResult:
-        return {result.tracker: result for result in self.results}[tracker]
+        return {k: own for own in self.results[::-1] for k in (own.tracker, own.name)}[tracker]
 
     def __repr__(self) -> str:
-        shares = ", ".join(f"{r.tracker} {r.fraction_of_perfect:.3f}" for r in self.results[:-2])
+        shares = ", ".join(f"{r.name} {r.fraction_of_perfect:.3f}" for r in self.results[:-2])
         return f"<TrackResult on {self.name}: {shares} of perfect>"
 
     def to_dict(self) -> dict[str, Any]:
         """Everything but the single instants, as JSON can hold it."""
+        shown = metrics_of(network=len(self.cells) > 1)
         return {
             "version": version("beamsim"),
             "config": {"site": self.name, **self.config.to_dict()},
             "routes": self.routes,
             "wide_beams": self.wide_beams,
             **({"buildings": self.buildings} if self.buildings else {}),
-            "results": [dict(vars(result)) for result in self.results],
+            **({"cells": [own.name for own in self.cells]} if self.sinr_cdf else {}),
+            "results": [{name: vars(own)[name] for name in shown} for own in self.results],
+            **({"sinr_cdf": self.sinr_cdf} if self.sinr_cdf else {}),
             **({"learning_curve": self.learning_curve} if self.learning_curve else {}),
         }
 
 
+def metrics_of(*, network: bool) -> list[str]:
+    """The fields of `TrackerResult` that a network has, or a lone cell."""
+    names = [field.name for field in fields(TrackerResult)]
+    return names if network else names[: names.index("handover")]
+
+
 def track(
-    site: Site | Measurements | PathLike = "etoile",
+    site: Source | PathLike = "etoile",
     config: TrackConfig | None = None,
     *,
     log: PathLike | None = None,
@@ -142,8 +191,9 @@ def track(
 
     Parameters
     ----------
-    site : Site, Measurements or path
-        The truth: paths, or a table of sweeps in the order in which they were measured.
+    site : Site, Cells, Measurements or path
+        The truth: paths, or a table of sweeps in the order in which they were measured. Several
+        cells or sectors make a network, with interference, scheduling and handovers.
     config : TrackConfig, optional
     log : path, optional
         A table to write the base station's log to: the first trial's reports to the last of the
@@ -182,33 +232,43 @@ def track(
     book = None if log is None else LogBook()
     first = TrackTrial(scene, config, 0)
     trials, curves = [first.run(memo, count, book)], [first.curve.points()]
+    sinr_counts = {name: tally.sinr_counts for name, tally in first.tallies.items()}
+    cells: Any = tuple(first.group.cells)
+    is_site = isinstance(lone := first_cell(source), Site)
     if book and log is not None:
-        cell = source.metadata.get("cell") if isinstance(source, Site) else source.cell
-        book.write(log, cell, in_dbm=isinstance(source, Site))
+        own_name = lone.metadata.get("cell") if isinstance(lone, Site) else lone.cell
+        book.write(log, [cell.name or own_name for cell in cells], in_dbm=is_site)
     for index in range(1, config.trials):
         trials.append((trial := TrackTrial(scene, config, index)).run(memo, count))
         curves.append(trial.curve.points())
+        sinr_counts = {k: own + trial.tallies[k].sinr_counts for k, own in sinr_counts.items()}
     if config.learn and steps < FEWEST_REPORTS and routes <= AT_ONCE:
         warn(
             f"`learn`: a map is first updated after {FEWEST_REPORTS:,} reports, and this run has "
             f"{steps:,}, so it learnt only at the end. Raise `routes` or `seconds`."
         )
     timeline, sample = first.recorder.kept()
-    used = first.learnt or first.group.trained_map
-    model: BaseMap | None = used.model if isinstance(used, TrainedMap) else used
+    learnt = first.learnt.get(cells[0].name)
+    model: BaseMap | None = learnt.model if learnt else cells[0].model
     return TrackResult(
         config=config,
         results=tuple(
-            over_trials(TrackerResult, name, [t[name] for t in trials]) for name in trials[0]
+            over_trials(
+                TrackerResult, own.tracker, [t[name] for t in trials], handover=own.handover
+            )
+            for name, own in first.entrants.items()
         ),
         name=scene.name,
         routes=routes,
         wide_beams=first.group.wide_beams,
         timeline=timeline,
         sample=sample,
-        site=source if isinstance(source, Site) else None,
+        site=source if is_site else None,
+        cells=cells,
+        events=dict(first.recorder.events),
+        sinr_cdf=_distributions(sinr_counts) if scene.is_network else None,
         learning_curve=_mean_curve(curves) if config.learn else None,
-        trained_map=first.learnt,
+        trained_map=as_given(first.learnt, _named_maps) if first.learnt else None,
         buildings=findings_of(model).get("buildings") if model else None,
         heights=heights_of(model) if model else None,
     )
@@ -222,9 +282,9 @@ class Simulation:
 
     Parameters
     ----------
-    site : Site, Measurements or path
+    site : Site, Cells, Measurements or path
     config : TrackConfig, optional
-        Its trackers do not run.
+        Its trackers do not run. In a network, its first handover rule does.
     trial : int
         Which of the config's seeded trials to step through.
 
@@ -247,13 +307,14 @@ class Simulation:
 
     def __init__(
         self,
-        site: Site | Measurements | PathLike = "etoile",
+        site: Source | PathLike = "etoile",
         config: TrackConfig | None = None,
         trial: int = 0,
     ) -> None:
         check_count("trial", trial, 0)
         source, config = _opened(site, config)
-        config = replace(config, trackers="filter", learn=False)  # So that no map is trained.
+        first_rule = config.handover and config.handover[:1]
+        config = replace(config, trackers="filter", learn=False, handover=first_rule)
         self._trial = TrackTrial(scene_of(source, config), config, trial, [self._NAME])
         self._periods = self._trial.periods(Memo())
 
@@ -261,18 +322,32 @@ class Simulation:
         return self
 
     def __next__(self) -> Air:
-        return next(self._periods)[self._NAME]
+        return next(iter(next(self._periods).values()))
 
     def result(self) -> TrackerResult:
         """The scores of the periods that are over."""
-        return over_trials(TrackerResult, self._NAME, [self._trial.estimates()[self._NAME]])
+        name, own = next(iter(self._trial.entrants.items()))
+        found = [self._trial.estimates()[name]]
+        return over_trials(TrackerResult, own.tracker, found, handover=own.handover)
 
 
-def _opened(
-    site: Site | Measurements | PathLike, config: TrackConfig | None
-) -> tuple[Site | Measurements, TrackConfig]:
-    source: Any = one_cell(as_source(site, needs_positions=False), "site")
+def _opened(site: Source | PathLike, config: TrackConfig | None) -> tuple[Any, TrackConfig]:
+    source = as_source(site, needs_positions=False)
     return source, with_files_open(with_surroundings_open(config or TrackConfig(), source), source)
+
+
+def _named_maps(maps: Mapping[str, TrainedMap]) -> CellMaps:
+    return CellMaps(
+        {k: replace(own, metadata={**own.metadata, "cell": k}) for k, own in maps.items()}
+    )
+
+
+def _distributions(counts: Mapping[str, NDArray]) -> dict[str, list[float]]:
+    """In steps of 1 dB."""
+    shares = {name: own.cumsum() / max(own.sum(), 1) for name, own in counts.items()}
+    return {
+        k: own[::10].round(4).tolist() for k, own in {"sinr_db": SINR_GRID_DB, **shares}.items()
+    }
 
 
 def _mean_curve(curves: list[dict[str, list[float]]]) -> dict[str, list[float]]:

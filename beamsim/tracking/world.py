@@ -1,8 +1,8 @@
 """Users who move over a site, period by period."""
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +14,7 @@ from beamsim.simulator.truth import Truth
 from beamsim.tracking.blockers import Blockers
 from beamsim.tracking.channel import SiteChannel
 from beamsim.tracking.routes import FixErrors, Route
+from ckm.radio.link import Link
 from ckm.radio.multipath import Multipath
 
 # These are chosen.
@@ -26,24 +27,43 @@ def period_count(routes: Sequence[Route], config: TrackConfig) -> int:
     return math.ceil(1000 * longest_s / config.period_ms - 1e-9)
 
 
+def instants_of(config: TrackConfig) -> int:
+    """How often a period is scored."""
+    return int(np.clip(round(config.period_ms / 1000 / _SCORING_STEP_S), 1, _MOST_INSTANTS))
+
+
+@dataclass(frozen=True, eq=False)
+class Mast:
+    """A site's channel, the `links` of the cells that share it, and its `labelled` receivers."""
+
+    channel: SiteChannel
+    links: Mapping[str, Link]
+    labelled: NDArray
+
+
 def periods_on_site(
-    channel: SiteChannel,
-    routes: Sequence[Route],
-    labelled: NDArray,
-    config: TrackConfig,
-    seed: Sequence[int],
+    masts: Sequence[Mast], routes: Sequence[Route], config: TrackConfig, seed: Sequence[int]
 ) -> Iterator[Period]:
-    """Move some users at once. Nothing is scored where `labelled` (receivers,) is True."""
-    users, link, period_s = len(routes), config.link(), config.period_ms / 1000
+    """Move some users at once. Nothing is scored at a labelled receiver."""
+    users, period_s = len(routes), config.period_ms / 1000
     ends_s = np.minimum([route.duration_s for route in routes], config.seconds or np.inf)
-    instants = int(np.clip(round(period_s / _SCORING_STEP_S), 1, _MOST_INSTANTS))
+    instants = instants_of(config)
     ahead_s = config.delay_ms / 1000 + period_s * (np.arange(instants) + 0.5) / instants
     errors = FixErrors(users, config.position_error_m, np.random.default_rng([*seed, 1]))
     rngs = [np.random.default_rng([*seed, 2, user]) for user in range(users)]
-    blockers = Blockers(rngs, config.blockers_per_s, config.blocker_db, channel.wavelength_m)
+    blockers = Blockers(
+        rngs, config.blockers_per_s, config.blocker_db, masts[0].channel.wavelength_m
+    )
 
-    def truth(paths: Multipath) -> Truth:
-        return Truth.lone(PathChannels(paths, link, receiver_sweeps=True))
+    def truth(paths: list[Multipath], rows: slice) -> Truth:
+        each = zip(masts, (own[rows] for own in paths), strict=True)
+        return Truth(
+            {
+                name: PathChannels(own, link, receiver_sweeps=True)
+                for mast, own in each
+                for name, link in mast.links.items()
+            }
+        )
 
     last_burst = -1
     for index in range(period_count(routes, config)):
@@ -54,25 +74,46 @@ def periods_on_site(
         burst_s = min(burst * config.ssb_period_ms / 1000, time_s)
         times_s = np.concatenate([[burst_s, time_s], time_s + ahead_s])
         positions_m = np.stack([route.at(times_s) for route in routes], axis=1)
-        receiver, placed_m = channel.nearest(positions_m.reshape(-1, 3))
-        paths = channel.paths(receiver, placed_m)
-        loss_db = blockers.loss_db(times_s, paths)
-        blocked = loss_db[np.arange(len(paths)), paths.power.argmax(axis=1)] >= BLOCKED_DB
-        paths = replace(paths, gain=paths.gain * 10 ** (-loss_db / 20))
+        receivers, placed = zip(
+            *(m.channel.nearest(positions_m.reshape(-1, 3)) for m in masts), strict=True
+        )
+        paths = [m.channel.paths(*at) for m, *at in zip(masts, receivers, placed, strict=True)]
+        blocked = np.zeros(len(paths[0]), bool)
+        if config.blockers_per_s:
+            paths, blocked = _behind(blockers, times_s, paths)
 
-        scored = ((paths.counts > 0) & ~labelled[receiver]).reshape(-1, users)
+        is_labelled = [
+            m.labelled[own] & (own >= 0) for m, own in zip(masts, receivers, strict=True)
+        ]
+        scored = np.any([own.counts > 0 for own in paths], axis=0) & ~np.any(is_labelled, axis=0)
+        scored = scored.reshape(-1, users)
         scored &= times_s[:, None] <= ends_s
-        active, positions_m = time_s <= ends_s, placed_m.reshape(-1, users, 3)
+        active, positions_m = time_s <= ends_s, placed[0].reshape(-1, users, 3)
         yield Period(
             time_s=time_s,
             fixes_m=np.where(active[:, None], positions_m[1] + errors.after(period_s), np.nan),
             active=active,
-            at_burst=truth(paths[:users]) if burst > last_burst else None,
-            at_report=truth(paths[users : 2 * users]),
+            at_burst=truth(paths, slice(users)) if burst > last_burst else None,
+            at_report=truth(paths, slice(users, 2 * users)),
             ahead_s=ahead_s,
-            ahead=truth(paths[2 * users :]),
+            ahead=truth(paths, slice(2 * users, None)),
             positions_m=positions_m[2:],
             scored=scored[2:],
             blocked=blocked.reshape(-1, users)[2:],
         )
         last_burst = burst
+
+
+def _behind(
+    blockers: Blockers, times_s: NDArray, paths: list[Multipath]
+) -> tuple[list[Multipath], NDArray]:
+    """Each mast's paths behind the same passers-by, and whether the strongest of all is blocked."""
+    each = [own.arrays() for own in paths]
+    shared = [name for name in each[0] if all(name in own for own in each)]
+    joined = Multipath(**{name: np.hstack([own[name] for own in each]) for name in shared})
+    loss_db = blockers.loss_db(times_s, joined)
+    blocked = loss_db[np.arange(len(joined)), joined.power.argmax(axis=1)] >= BLOCKED_DB
+    shares = np.hsplit(10 ** (-loss_db / 20), np.cumsum([own.gain.shape[1] for own in paths])[:-1])
+    return [
+        replace(p, gain=p.gain * share) for p, share in zip(paths, shares, strict=True)
+    ], blocked

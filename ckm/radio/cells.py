@@ -18,7 +18,9 @@ ALL = "all"
 LONE = ""
 """The name of a cell that was given by itself."""
 
-NO_INTERFERENCE = "Interference between the cells and the handover procedure are not modelled."
+SECTOR_LETTERS = "abcdefghijkl"
+"""A sector's name is its mast's and one of these."""
+
 CellNames = str | int | Sequence[str | int] | None
 """One cell's name, several with commas between or in a list, or "all"."""
 
@@ -134,6 +136,17 @@ def some_cells(held: Any, wanted: CellNames, source: object) -> Any:
     members: Any = held if isinstance(held, Cells) else {"1": held}
     found = read_cells(lambda name: members[choose_cell(members, name, source)], wanted)
     return type(held)(found) if isinstance(held, Cells) and isinstance(found, Cells) else found
+
+
+def mast_and_sector(name: str, sectors: int) -> tuple[str, int | None]:
+    """The mast of a cell, and its number among that mast's `sectors` if it is one of them.
+
+    >>> mast_and_sector("12b", 3), mast_and_sector("12b", 1)
+    (('12', 1), ('12b', None))
+    """
+    if sectors > 1 and len(name) > 1 and name[-1] in SECTOR_LETTERS[:sectors]:
+        return name[:-1], SECTOR_LETTERS.index(name[-1])
+    return name, None
 
 
 def as_cells(held: Other | Cells[Other]) -> Cells[Other]:

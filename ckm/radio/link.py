@@ -270,8 +270,10 @@ LinkLike = Link | _DescribesLink
 """A link, or options that describe one, such as a `LinkConfig`."""
 
 
-def as_link(link: LinkLike, name: str = "link") -> Link:
-    """The link that a caller gave or described in the parameter `name`."""
+def as_link(link: LinkLike, name: str = "link", *, cell: str | None = None) -> Link:
+    """The link that a caller gave or described in the parameter `name`, perhaps for one `cell`."""
+    if cell is not None and hasattr(link, "of_cell"):
+        link = link.of_cell(cell)
     found = link.link() if isinstance(link, _DescribesLink) and callable(link.link) else link
     if not isinstance(found, Link):
         raise InputError(

@@ -42,7 +42,7 @@ class CellMaps(Cells[TrainedMap]):
         ----------
         positions_m : array (receivers, 2 or 3) or DataFrame
         link : Link or LinkConfig
-            That of every cell.
+            That of every cell, unless a config gives each its own.
         top : int
             How many beams.
 
@@ -51,11 +51,11 @@ class CellMaps(Cells[TrainedMap]):
         cells : array of str (receivers,)
         beams : array (receivers, top)
         """
-        maps, radio = list(self.values()), as_link(link)
+        maps, links = list(self.values()), [as_link(link, cell=name) for name in self]
         points = with_height(positions_m, maps[0].height_m, maps[0].survey.origin)
-        cell = serving_cells(maps, [radio] * len(maps), points)
+        cell = serving_cells(maps, links, points)
         found = from_own_cells(
-            cell, lambda i, rows: {"beams": maps[i].beams(points[rows], radio, top)}
+            cell, lambda i, rows: {"beams": maps[i].beams(points[rows], links[i], top)}
         )
         return np.array(list(self))[cell], found["beams"]
 

@@ -134,7 +134,7 @@ class TrainedMap:
         """
         error = PoseError(position_error_m, heading_error_rad)
         points = self._metres(positions_m)
-        warn_of_other_link(self.link, link := as_link(link))
+        warn_of_other_link(self.link, link := as_link(link, cell=self.metadata.get("cell")))
         if link.subcarriers > 1 and not has_delays(self):
             warn("`subcarriers`: this map has not learnt delays, so it adds its paths' powers.")
         return shortlist_beams(self.model, points, link, top, error)
@@ -164,7 +164,7 @@ class TrainedMap:
         True
         """
         points = self._metres(position_m)
-        warn_of_other_link(self.link, link := as_link(link))
+        warn_of_other_link(self.link, link := as_link(link, cell=self.metadata.get("cell")))
         return Search(
             self.model,
             points[0] if np.ndim(position_m) == 1 else points,

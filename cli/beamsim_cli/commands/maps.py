@@ -270,7 +270,7 @@ def predict(
     error = PoseError(error_m, math.radians(content.heading_error))
     console.say_what_was_read()
     write_rows(sys.stdout, beam_table(trained, places, config, content.top, error))
-    if error.heading_rad and not (config and config.link().steers_receiver):
+    if error.heading_rad and not (config and config.of_cell().link().steers_receiver):
         console.warn_unused({"heading_error_rad": "the receiver has only one antenna"})
     note_limits_of_beams(trained, config)
 

@@ -17,6 +17,7 @@ from beamsim_cli.terminal.advice import suggest_anchor_map
 from beamsim_cli.terminal.help import command
 
 app = typer.Typer()
+_ALONE = "That capacity is with the other cells silent. `beamsim run` adds their interference."
 
 
 @command(
@@ -105,7 +106,6 @@ def labels(
     config = beamsim.LinkConfig(**link)
     console.check_table_destination(out, force)
     from beamsim.simulator.truth import uncovered_count
-    from ckm.radio.cells import NO_INTERFERENCE
 
     whole = reading.load(site)
     found = beamsim.label(whole, config)
@@ -114,7 +114,7 @@ def labels(
     facts = {
         "receivers": len(found),
         "uncovered": uncovered_count(whole, found),
-        "beams": config.link().size,
+        "beams": max(own.beam_count for own in found.cells.values()),
         "distinct_beams": len(set(zip(found.cell.tolist(), found.beams.tolist(), strict=True))),
         "capacity": float(found.capacity.mean()),
     }
@@ -122,10 +122,10 @@ def labels(
     if len(found.cells) > 1:
         served = {name: int((found.cell == index).sum()) for index, name in enumerate(found.cells)}
     if as_json:
-        cells = {"cells": served, "cells_caveat": NO_INTERFERENCE} if served else {}
+        cells = {"cells": served, "cells_caveat": _ALONE} if served else {}
         console.print_json({**facts, **cells, "config": {"site": whole.name, **config.to_dict()}})
         return
     best = {f"best in cell {name}": f"{count:,} receivers" for name, count in served.items()}
     console.print_facts({**facts, "capacity": f"{facts['capacity']:.4f} bit/s/Hz", **best})
     if served:
-        typer.echo(NO_INTERFERENCE)
+        typer.echo(_ALONE)

@@ -24,6 +24,7 @@ from beamsim_cli.options.tracking import (
     TrackingGroup,
     as_track_settings,
     asks_for_tracking,
+    is_network,
     map_options,
     open_for_tracking,
 )
@@ -130,7 +131,8 @@ def sweep(
     These take comma-separated lists: --site, --antennas, --n, --scheme, --ckm, --measurement, \
 --building-error, --sampling, --position-error, \
 --probes, --search, --probe-error-db, --users, --period-ms, --preset, --speed, \
---ssb and --ssb-period-ms. --scheme and --ckm take your own as FILE.py:NAME. With the same \
+--routes, --ssb, --ssb-period-ms, --scheduling, and --handover and its parameters. \
+--scheme and --ckm take your own as FILE.py:NAME. With the same \
 --out, a stopped sweep resumes and a finished one grows. With --tracker, or another option of \
 moving users, it sweeps `beamsim track`, with that command's defaults.
     """
@@ -145,8 +147,11 @@ moving users, it sweeps `beamsim track`, with that command's defaults.
         each = {name: open_for_tracking(first, name, origin, reading, tables) for name in names}
         sources, opened = each[names[0]]
         sites = {name: own.labelled for name, (own, _) in each.items()}
+        if not isinstance(first.routes, int):  # The file has been read.
+            axes.pop("routes")
         points = [replace(opened, **{axis: v}) for axis, values in axes.items() for v in values]
-        unused = unused_in_tracking(points, table=sources.is_table) | _unused_by_trackers()
+        kinds = {"table": sources.is_table, "network": is_network(sources, first)}
+        unused = unused_in_tracking(points, **kinds) | _unused_by_trackers()
     else:
         first, axes = _first_and_axes(beamsim.RunConfig, settings, AXES)
         read = partial(open_sources, twin=first.twin, origin=origin, reading=reading, tables=tables)
@@ -166,7 +171,7 @@ moving users, it sweeps `beamsim track`, with that command's defaults.
     maps_used = [row["ckm"] for row in result.rows if has_map and first.uses_map(row["scheme"])]
     _show(result, as_json, maps_used)
     console.warn_unused(unused)
-    if isinstance(tracking["routes"], int):
+    if isinstance(tracking["routes"][0], int):
         console.warn_unused(sources.unused_origin(origin))
 
 
@@ -177,7 +182,7 @@ def _site_names(text: str) -> list[str]:
 
 def _first_and_axes(kind: Any, settings: o.Options, names: Iterable[str]) -> tuple[Any, o.Options]:
     """The config at the first value of every axis, and the axes. Every value is checked."""
-    axes = {name: settings[name] for name in names if name in settings}
+    axes = {name: settings[name] for name in names if settings.get(name) is not None}
     axes |= {name: [v] for name, v in axes.items() if isinstance(v, float)}
     axes |= {name: v.replace(" ", "").split(",") for name, v in axes.items() if isinstance(v, str)}
     first = kind(**{**settings, **{name: values[0] for name, values in axes.items()}})

@@ -12,7 +12,13 @@ from beamsim.studies.axes import TRACK_AXES
 from beamsim_cli.options import common as o
 from beamsim_cli.options.labels import LabelsGroup, LinkGroup, instrument_options
 from beamsim_cli.options.sources import SiteOptions, TableOptions
-from beamsim_cli.options.tracking import MapGroup, TrackingGroup, TrackTrialGroup, open_for_tracking
+from beamsim_cli.options.tracking import (
+    MapGroup,
+    TrackingGroup,
+    TrackTrialGroup,
+    is_network,
+    open_for_tracking,
+)
 from beamsim_cli.terminal import console
 from beamsim_cli.terminal.help import command
 
@@ -24,7 +30,7 @@ _instrument_options = o.with_defaults(instrument_options, measurement=TrackConfi
     app,
     example="beamsim track --speed 14 --ssb 4x2 --tracker filter,map --report",
     common="--site --antennas --tracker --routes --speed --blockers --ssb --period-ms --probes "
-    "--n --trials --seed --report --json",
+    "--handover --n --trials --seed --report --json",
 )
 def track(
     *,
@@ -49,11 +55,12 @@ def track(
 ) -> None:
     """Follow moving users as a 5G base station does, and compare trackers.
 
-    If --site is a table of beam sweeps in order, its drives are replayed.
+    Several cells or --sectors make a network, with interference, scheduling and handovers. \
+If --site is a table of beam sweeps in order, its drives are replayed.
     """
     settings = {**instrument, **labels, **link, **trial, **mapping, **tracking}
     for name in TRACK_AXES:
-        if isinstance(settings[name], list):
+        if isinstance(settings[name], list) and name != "handover":
             settings[name] = o.only(f"`{name}`", settings[name])
     config = TrackConfig(**settings)
     folder = out or (Path("report") if report else None)
@@ -71,13 +78,17 @@ def track(
         console.print_json(result.to_dict())
     else:
         _print(result)
-    console.warn_unused(unused_in_tracking([opened], table=sources.is_table))
+    console.warn_unused(
+        unused_in_tracking([opened], table=sources.is_table, network=is_network(sources, config))
+    )
     if isinstance(config.routes, int):
         console.warn_unused(sources.unused_origin(origin))
     if log:
         console.wrote(log)
         if not sources.is_table:
-            console.note(f"Its narrow beams are {config.link().name}, which --swept must name.")
+            console.note(
+                f"Its narrow beams are {result.cells[0].link.name}, which --swept must name."
+            )
     if folder:
         console.wrote(folder / "report.html")
 

@@ -43,7 +43,8 @@ OriginOption = Annotated[
     ),
 ]
 Antennas = Annotated[
-    str, option(LINK, "The base station's array, as columns x rows.", metavar="NyxNz")
+    str,
+    option(LINK, "The base station's array, as columns x rows, or each cell's.", metavar="NyxNz"),
 ]
 LABELLED_HELP = "How many receivers are labelled (measured)."
 Labelled = Annotated[str | None, option(LABELS, LABELLED_HELP, "--n", metavar="N")]

@@ -1,11 +1,13 @@
 """The options of the link, and of where labels come from."""
 
 import math
-from typing import Annotated
+from collections.abc import Callable
+from typing import Annotated, Any
 
 from typer.main import get_current_context
 
 from beamsim.base.errors import InputError, check_choice
+from beamsim.config.link import by_cell
 from beamsim_cli.options.common import (
     DEFAULT,
     LABELS,
@@ -38,17 +40,24 @@ def link_options(
         str,
         option(
             LINK,
-            "Where the array faces, from +x toward +y. auto fits it to beam sweeps.",
+            "Where the array faces, from +x toward +y, or each cell's as in '1=210;2=30'. auto "
+            "fits it to beam sweeps.",
             metavar="DEG",
         ),
     ] = "0.0",
     downtilt: Annotated[
-        float, option(LINK, "How far below the horizon it faces.", metavar="DEG")
-    ] = 0.0,
+        str, option(LINK, "How far below the horizon it faces, or each cell's.", metavar="DEG")
+    ] = "0.0",
     pattern: Annotated[
-        str, option(LINK, "The element: isotropic or tr38901.", metavar="NAME")
-    ] = DEFAULT.pattern,
-    power_dbm: Annotated[float, option(LINK, "Transmit power.", metavar="DBM")] = DEFAULT.power_dbm,
+        str | None,
+        option(LINK, "The element: isotropic, or tr38901 as sectors have.", metavar="NAME"),
+    ] = None,
+    sectors: Annotated[
+        int, option(LINK, "Make each mast so many cells, evenly turned.", metavar="N")
+    ] = DEFAULT.sectors,
+    power_dbm: Annotated[str, option(LINK, "Transmit power, or each cell's.", metavar="DBM")] = str(
+        DEFAULT.power_dbm
+    ),
     bandwidth_mhz: Annotated[
         float, option(LINK, "The bandwidth, of the noise and of the tones.", metavar="MHZ")
     ] = DEFAULT.bandwidth_hz / 1e6,
@@ -65,16 +74,24 @@ def link_options(
         "codebook": codebook,
         "oversampling": oversampling,
         "spacing_wavelengths": spacing,
-        "bearing_rad": None
-        if bearing == "auto"
-        else math.radians(number("--bearing", bearing, float)),
-        "downtilt_rad": math.radians(downtilt),
+        "bearing_rad": _of_each_cell("bearing_rad", bearing, math.radians),
+        "downtilt_rad": _of_each_cell("downtilt_rad", downtilt, math.radians),
         "pattern": pattern,
-        "power_dbm": power_dbm,
+        "sectors": sectors,
+        "power_dbm": _of_each_cell("power_dbm", power_dbm, float),
         "bandwidth_hz": bandwidth_mhz * 1e6,
         "noise_dbm_per_hz": noise_dbm_per_hz,
         "subcarriers": subcarriers,
     }
+
+
+def _of_each_cell(name: str, text: str, converted: Callable[[float], float]) -> Any:
+    """One number, or one for each cell that the text names."""
+    if "=" in text:
+        return {k: _of_each_cell(name, own, converted) for k, own in by_cell(name, text).items()}
+    if (name, text) == ("bearing_rad", "auto"):
+        return None
+    return converted(number(f"`{name}`", text, float))
 
 
 LinkGroup = Annotated[Options, link_options]
@@ -199,11 +216,8 @@ def label_options(
 def _base_stations(text: str | None) -> tuple[float, ...] | dict[str, tuple[float, ...]] | None:
     if text is None or "=" not in text:
         return tuple(numbers("--base-station", text, float)) or None
-    parts = [part.rpartition("=") for part in text.split(";") if part.strip()]
-    places = {name.strip(): tuple(numbers("--base-station", at, float)) for name, _, at in parts}
-    if "" in places or len(places) < len(parts):
-        raise InputError("--base-station: name each cell once, as in 'A=0,0,10;B=200,0,12'.")
-    return places
+    places = by_cell("base_station", text)
+    return {name: tuple(numbers("--base-station", at, float)) for name, at in places.items()}
 
 
 def _accuracy(flag: str, text: str | None) -> Accuracy | None:

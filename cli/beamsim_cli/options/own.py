@@ -1,4 +1,4 @@
-"""A user's own map, scheme or tracker on the command line, named as FILE.py:NAME."""
+"""A user's own method on the command line, named as FILE.py:NAME."""
 
 import runpy
 import sys
@@ -47,8 +47,8 @@ def _defined_in(file: Path) -> dict[str, Any]:
 
 
 def _instance(value: Any) -> Any:
-    """A class is called without arguments, unless it is a tracker, which is made for each run."""
-    if hasattr(value, "best_beam"):
+    """A class is called without arguments, unless it is one that is made for each run."""
+    if any(hasattr(value, method) for method in ("best_beam", "choose_cells", "schedule")):
         return value
     with blaming(f"{name_of(value)}()", None):
         return value() if isinstance(value, type) else value

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from beamsim.config.methods import TRACKERS
+from beamsim.config.network import HANDOVER_PARAMETERS
 from beamsim.config.tracking import TrackConfig
 from beamsim_cli.options import common as o
 from beamsim_cli.options.common import option
@@ -93,10 +94,40 @@ def tracking_options(
             "--learn",
         ),
     ] = False,
+    handover: Annotated[
+        str | None,
+        option(
+            TRACKING,
+            "In a network, the rules to compare: a3 (the default), ltm, map, or FILE.py:NAME.",
+            metavar="RULE",
+        ),
+    ] = None,
+    hysteresis_db: Annotated[
+        str | None, option(TRACKING, "How much better a neighbour must be.", metavar="DB")
+    ] = None,
+    time_to_trigger_ms: Annotated[
+        str | None, option(TRACKING, "For how long it must be better.", metavar="MS")
+    ] = None,
+    filter_coefficient: Annotated[
+        str | None, option(TRACKING, "That of the layer-3 filter. 0 is no filter.", metavar="K")
+    ] = None,
+    scheduling: Annotated[
+        str,
+        option(
+            TRACKING,
+            "How a network's users share a cell: proportional-fair, round-robin or FILE.py:NAME.",
+            metavar="NAME",
+        ),
+    ] = TrackConfig.scheduling,
 ) -> o.Options:
     given = dict(locals())
+    given["handover"] = handover and with_own_code("--handover", handover)
+    given["scheduling"] = with_own_code("--scheduling", scheduling)
+    for name in HANDOVER_PARAMETERS:
+        given[name] = o.numbers(f"`{name}`", given[name], float) or [None]
     given["trackers"] = with_own_code("--tracker", given.pop("tracker"))
-    given["routes"] = int(routes) if routes.removeprefix("-").isdecimal() else routes
+    are_counts = all(own.strip().removeprefix("-").isdecimal() for own in routes.split(","))
+    given["routes"] = o.numbers("--routes", routes, int) if are_counts else [routes]
     given["speed"] = o.numbers("--speed", speed, float)
     given["ssb_period_ms"] = o.numbers("--ssb-period-ms", ssb_period_ms, float)
     given["ssb"] = [ssb] if Path(ssb[:255]).is_file() else ssb.replace(" ", "").split(",")
@@ -143,16 +174,16 @@ def open_for_tracking(
 ) -> tuple[Sources, TrackConfig]:
     """The site or the drives, and the config with its surroundings and its routes read."""
     from ckm import load_map
-    from ckm.radio.cells import Cells, one_cell, some_cells
+    from ckm.radio.cells import Cells, first_cell, some_cells
 
     routes: Any = config.routes
     from_file = isinstance(routes, str)
     maps_origin = None
     if isinstance(config.trained_map, str | Path):
         held = load_map(config.trained_map)
-        if isinstance(held, Cells):
-            held = one_cell(some_cells(held, reading.transmitter, config.trained_map), "map")
-        config, maps_origin = replace(config, trained_map=held), held.survey.origin
+        if isinstance(held, Cells) and config.sectors == 1:
+            held = some_cells(held, reading.transmitter, config.trained_map)
+        config, maps_origin = replace(config, trained_map=held), first_cell(held).survey.origin
     sources = open_sources(
         site,
         config.twin,
@@ -164,7 +195,12 @@ def open_for_tracking(
         maps_origin=maps_origin,
         needs_positions=False,
     )
-    one_cell(sources.labelled, "site")
     if from_file and not sources.is_table:
         routes = tables.trips(routes, sources.origin, config.speed)
     return sources, replace(sources.opened(config), routes=routes)
+
+
+def is_network(sources: Sources, config: TrackConfig) -> bool:
+    from ckm.radio.cells import as_cells
+
+    return len(as_cells(sources.labelled)) * config.sectors > 1

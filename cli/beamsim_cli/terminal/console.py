@@ -228,20 +228,19 @@ def print_each_cell(
     held: Any, as_json: Callable[[Any], Mapping[str, Any]] | None, as_text: Callable[[Any], None]
 ) -> None:
     """Describe one cell's result, or each of several under its name. JSON is used if given."""
-    from ckm.radio.cells import NO_INTERFERENCE, Cells
+    from ckm.radio.cells import Cells
 
     if not isinstance(held, Cells):
         print_json(as_json(held)) if as_json else as_text(held)
     elif as_json:
         cells = {name: as_json(own) for name, own in held.items()}
-        print_json({"cells": cells, "cells_caveat": NO_INTERFERENCE})
+        print_json({"cells": cells})
     else:
         say_what_was_read()
         for name, own in held.items():
             typer.echo(printable(f"Cell {name}"))
             as_text(own)
             typer.echo()
-        typer.echo(NO_INTERFERENCE)
 
 
 def warn_outside(area: "Area", positions_m: Any) -> None:
