@@ -33,7 +33,7 @@ def opened(name: str) -> tuple[Truth, Footprints]:
 def fraction(name: str, row: object, measurement: str, n: int, trial: int) -> float:
     """The fraction of perfect capacity. Without a label or a street map, beams point at users."""
     (truth, drawn), scheme = opened(name), "location" if row is None and not n else "ckm"
-    config = beamsim.RunConfig(schemes=scheme, ckm="anchor", measurement=measurement, n=max(n, 1))
+    config = beamsim.RunConfig(schemes=scheme, ckm="anchor", measurement=measurement, n=n or 30)
     config = replace(config, seed=SEED, holdout=min(SCORED / len(truth), 0.5))
     if row == "shifted":
         angle = 2 * np.pi * (trial + 0.5) / TRIALS

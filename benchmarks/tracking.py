@@ -41,7 +41,10 @@ class Timed:
 
         return call
 
-beamsim.track(site, beamsim.TrackConfig(trackers=[Timed], trained_map=trained, blocker_db=20))
+config = beamsim.TrackConfig(trackers=[Timed], trained_map=trained, blocker_db=20)
+beamsim.track(site, config)  # Nothing that is timed has to compile.
+Timed.seconds = Timed.periods = 0
+beamsim.track(site, config)
 print(Timed.seconds / Timed.periods)
 """
 

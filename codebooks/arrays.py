@@ -1,6 +1,7 @@
 """Uniform planar arrays and their responses."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -67,7 +68,7 @@ class PlanarArray:
         share = min(1, 2 * self.spacing_wavelengths)
         return share * self.ny * (self.ny > 1), share * self.nz * (self.nz > 1)
 
-    @property
+    @cached_property
     def axes(self) -> NDArray:
         """The array's boresight, y and z axes as the rows of a (3, 3) rotation."""
         return to_vectors(

@@ -94,10 +94,10 @@ class Codebook:
     def weights(self, beams: ArrayLike | None = None) -> NDArray:
         """The vectors (..., Ny·Nz) of beams (...), or of all beams."""
         index = np.arange(self.size) if beams is None else np.asarray(beams)
-        array, (u, v) = self.array, self.cosines
+        array, per_cosine = self.array, 2j * np.pi * self.array.spacing_wavelengths
         along_y, along_z = (
-            array.phase_ramp(u[index], array.ny),
-            array.phase_ramp(v[index], array.nz),
+            np.exp(per_cosine * cosine[index][..., None] * np.arange(elements))
+            for cosine, elements in zip(self.cosines, (array.ny, array.nz), strict=True)
         )
         grid = along_y[..., :, None] * along_z[..., None, :] / np.sqrt(array.size)
         return grid.reshape(*index.shape, array.size)

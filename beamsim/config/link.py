@@ -209,8 +209,8 @@ class LinkConfig:
         status = Path(beams).stat()
         stamp = status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
         found, reports = _read_beams(str(beams), array, stamp)
-        for own in reports:
-            report(**vars(own))
+        for said in reports:
+            report(**vars(said))
         return Link(found, receiver, *band)
 
 

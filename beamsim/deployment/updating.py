@@ -62,7 +62,7 @@ def update_map(
         raise InputError(f"`{name}`: a map keeps what it was trained with. Leave it out.")
     rows: Any = labelled
     if isinstance(trained, TrainedMap):
-        own = config.of_cell(name) if (name := trained.metadata.get("cell")) else config
+        own = config.of_cell(cell) if (cell := trained.metadata.get("cell")) else config
         return _updated(trained, one_cell(rows, "data"), own, stated)
     if config.sectors > 1 and isinstance(first_cell(rows), Site):
         rows = cells_of(rows, config)

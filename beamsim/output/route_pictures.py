@@ -23,7 +23,7 @@ def route_panels(result: TrackResult) -> tuple[Figure, dict[str, Axes]]:
     names = [own.name for own in result.results[:-2]]
     columns = min(3 if len(result.config.rules) == 3 else 2, len(names))
     rows = -(-len(names) // columns)
-    figure = Figure(figsize=(1.2 + 4.6 * columns, 4.4 * rows))
+    figure = Figure(figsize=(1.2 + 4.6 * columns, 0.8 + 4.4 * rows))
     grid = list(figure.subplots(rows, columns, squeeze=False, sharex=True, sharey=True).flat)
     for axes in grid[len(names) :]:
         axes.remove()
@@ -61,7 +61,8 @@ def sinr_figure(result: TrackResult) -> Figure:
     axes, shares = figure.subplots(), np.array([result.sinr_cdf[r.name] for r in result.results])
     is_shown = (shares.max(axis=0) > 0.001) & (np.roll(shares, 1, axis=1).min(axis=0) < 0.999)
     for own, share in zip(result.results, shares, strict=True):
-        axes.plot(sinr_db[is_shown], share[is_shown], **line_style(own.name) | {"marker": ""})
+        style: Any = line_style(own.name) | {"marker": ""}
+        axes.plot(sinr_db[is_shown], share[is_shown], **style)
     axes.set(xlabel="SINR (dB)", ylabel="Share of the slots with less", ylim=(0, 1))
     figure.legend(loc="outside right center")
     return figure

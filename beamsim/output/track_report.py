@@ -142,7 +142,8 @@ def _routes(result: TrackResult) -> Figure:
         loss_db = (sample.snr_db[PERFECT] - sample.snr_db[name])[served]
         order = np.argsort(loss_db)
         shown = axes.scatter(
-            *sample.positions_m[served][order, :2].T,
+            sample.positions_m[served][order, 0],
+            sample.positions_m[served][order, 1],
             c=loss_db[order],
             cmap="plasma",
             vmin=0,

@@ -70,8 +70,8 @@ def _network_tables(result: TrackResult) -> list[TextTable]:
         table(
             result.results,
             {**{f"SINR {p}%": (f"sinr_p{p}_db", 1) for p in (5, 50, 95)}, "outage": ("outage", 3)},
-            "Percentiles of the SINR in dB, and the share of the time in which it is under 0 dB or "
-            "no cell serves.",
+            "Percentiles of the SINR in dB while a cell serves, and the share of the time in which "
+            "none does or the SINR is under 0 dB.",
         ),
         table(
             result.results[:-2],

@@ -34,7 +34,7 @@ class Airtime:
         return self._share(shared + own + others)
 
     def of_cells(self, own: NDArray, shared: NDArray, cell: NDArray) -> NDArray:
-        """The share (cells,) of each cell's period, given the probes and the `cell` of all users."""
+        """The share (cells,) of each cell's period, given each user's probes and `cell`."""
         is_member = cell == np.arange(np.size(self.wide_share))[:, None]
         return self._share(is_member @ own + (is_member * shared).max(axis=1))
 

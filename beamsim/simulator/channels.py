@@ -6,7 +6,7 @@ linear, and on several subcarriers their mean. `truth` joins the cells into a ne
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,9 +20,9 @@ from beamsim_datasets.measurements.record import Measurements
 from beamsim_datasets.sites.site import Site, covered_part
 from ckm.radio.link import Link, capacity, check_delays, mean_capacity, swept_gains
 from ckm.radio.multipath import Multipath, weighted_channels, with_turned_receivers
+from codebooks import search
 from codebooks.beams import Beams
 from codebooks.kronecker import Codebook
-from codebooks.patterns import BeamPatterns
 from codebooks.weights import BeamWeights
 
 _MOST_ELEMENT_PAIRS = 4096  # Chosen: a receiver's channel then takes at most 64 kB.
@@ -133,18 +133,21 @@ class PathChannels:
 
         It is −1 without a path, so that a cell with one wins even where its capacity rounds to 0.
         """
-        tx, rx = self.link.tx, self.link.rx.array
-        if self.searched or isinstance(tx, BeamPatterns):
+        if not self._is_searched_by_rows:
             return np.where(self.gains > 0, self.capacity_with(self.beams, self.gains), -1)
-        in_phase = (np.abs(self.paths.gain) * tx.array.project(self.paths.departure)[2]).sum(axis=1)
-        return np.where(in_phase > 0, self.link.capacity(tx.array.size * rx.size * in_phase**2), -1)
+        # No beam collects more than all the power that the elements do.
+        elements = self._of_elements.reshape(len(self), -1).view(float)
+        total = np.einsum("ij,ij->i", elements, elements)
+        return np.where(total > 0, self.link.capacity(total), -1)
 
     def best_at(self, rows: NDArray) -> tuple[NDArray, NDArray, NDArray]:
         """The best beam (rows,) of some receivers, its gain, and its capacity."""
-        if self.searched:
+        if not self._is_searched_by_rows:
             return self.beams[rows], self.gains[rows], self.most_capacity[rows]
-        own = self[rows]
-        return own.beams, own.gains, own.capacity_with(own.beams, own.gains)
+        tx, rx = cast(Codebook, self.link.tx), self.link.rx
+        channels = self._of_elements[rows].reshape(len(rows), rx.array.size, -1).swapaxes(1, 2)
+        pairs, gains = search.best_pairs(channels, tx, rx)
+        return pairs // (rx.size if self.receiver_sweeps else 1), gains, self.link.capacity(gains)
 
     def weakened(self, share: NDArray) -> "PathChannels":
         """With each receiver's power times its `share` (receivers,)."""
@@ -185,7 +188,13 @@ class PathChannels:
         """H (receivers, N_rx, Ny, Nz) of a narrowband link."""
         tx, rx = self.link.tx.array, self.link.rx.array
         channels = weighted_channels(self.paths, None, tx, rx)[:, 0].swapaxes(1, 2)
-        return channels.reshape(len(self), rx.size, tx.ny, tx.nz)
+        return np.ascontiguousarray(channels).reshape(len(self), rx.size, tx.ny, tx.nz)
+
+    @property
+    def _is_searched_by_rows(self) -> bool:
+        """Whether a network may search just those rows in which this cell could be the best."""
+        tx = self.link.tx
+        return not self.searched and isinstance(tx, Codebook) and self._is_formed_by_elements(tx)
 
     def _is_formed_by_elements(self, beams: Beams) -> bool:
         """Whether they are weights on a corner of the array, and its channels are few enough."""

@@ -61,7 +61,7 @@ class Traffic:
 class Service:
     """The beam in use, its linear SNR and its capacity in bit/s/Hz, all (instants, users).
 
-    In a network, the capacity allows for interference, and the beam is −1 where no narrow one serves.
+    In a network, the capacity allows for interference, and a wide beam or none is −1.
     """
 
     beam: NDArray

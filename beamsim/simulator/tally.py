@@ -139,7 +139,7 @@ class Tally:
             self.sinr_counts.cumsum() / self.sinr_counts.sum(),
         )
         each_user = self._sums["megabits_per_s"][instants > 0] / instants[instants > 0]
-        values = {name: own and own.mean for name, own in found.items()}
+        values: dict[str, Any] = {name: own and own.mean for name, own in found.items()}
         values["throughput_p5_mbps"] = float(np.percentile(each_user, 5))
         for p in (5, 50, 95):
             values[f"sinr_p{p}_db"] = round(
@@ -206,7 +206,7 @@ def over_trials(
 ) -> Result:
     """A dataclass of a method's name and its metrics, in which `x_ci95` is the interval of `x`.
 
-    The intervals are over the trials. A single trial keeps its own. Any other `values` are as given.
+    The intervals are over the trials. A single trial keeps its own. Other `values` are as given.
     """
     for name in trials[0]:
         known = [found for trial in trials if (found := trial[name])]

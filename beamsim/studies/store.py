@@ -132,7 +132,7 @@ def claim(
 
 
 def in_this_format(point: Point, config: Mapping[str, Any]) -> Point:
-    """Up to format 3, the routes and the period of wide beams were no axes, and there was one cell."""
+    """Up to format 3, there was one cell, and `routes` and `ssb_period_ms` were no axes."""
     if config.get("task") != "tracking" or "ssb_period_ms" in point:
         return point
     error_db = _stated_error(point["probe_error_db"])

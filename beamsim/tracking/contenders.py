@@ -25,7 +25,10 @@ Contender = Callable[[Air], NDArray]
 
 
 class TrackerLike(Protocol):
-    """What the simulator calls. `Tracker` documents each method. Only networks call the first two."""
+    """What the simulator calls. `Tracker` documents each method.
+
+    Only a network calls the first two.
+    """
 
     def join(self, count: int, first_beams: Any = ...) -> NDArray: ...
     def leave(self, rows: Any) -> None: ...
@@ -227,7 +230,8 @@ class FullSweep:
         self._sizes = [cell.link.tx.size for cell in group.cells]
         links = (None if group.measured else Link(cell.link.tx) for cell in group.cells)
         self._searches = list(map(exhaustive_search, links, self._sizes))
-        self._beam, self._cell = np.zeros(len(group.routes), int), np.full(len(group.routes), -1)
+        self._beam: NDArray = np.zeros(len(group.routes), int)
+        self._cell: NDArray = np.full(len(group.routes), -1)
 
     def __call__(self, air: Air) -> NDArray:
         (radios, arrives), cell = unreported_radios(air), air.cell

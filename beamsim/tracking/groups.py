@@ -120,7 +120,8 @@ def with_files_open(config: TrackConfig, source: Source) -> TrackConfig:
     if not isinstance(config.trained_map, TrainedMap | CellMaps | None):
         raise InputError("`trained_map` is not a map. Give its file, or what load_map gives.")
     if len(as_cells(source)) * config.sectors == 1 and isinstance(config.trained_map, CellMaps):
-        config = replace(config, trained_map=one_cell(config.trained_map, "map"))
+        maps: Any = config.trained_map
+        config = replace(config, trained_map=one_cell(maps, "map"))
     return config
 
 
@@ -141,17 +142,17 @@ def _check_network(config: TrackConfig, cells: int, users: int) -> None:
             f"`routes`: a network may have {MOST_USERS:,} users, and {MOST_LINKS:,} users × cells. "
             f"This has {users:,} and {cells:,}. Give fewer routes or cells."
         )
-    refusals = {
-        "`ssb`: users measure their neighbours by wide beams. Name some.": config.ssb == "none",
-        "`users`: in a network, each route is a user. Give `routes` instead.": config.users != 1,
-        "`sampling`: guided follows one cell's map. Use random or spread.": config.sampling
-        == "guided",
-        f"`period_ms`: a handover's timers need at most {LONGEST_PERIOD_MS:,}. Lower it.": config.period_ms
-        > LONGEST_PERIOD_MS,
-    }
-    for message in filter(refusals.get, refusals):
-        raise InputError(message)
-    receive_beams = config.of_cell().link().rx.size
+    if config.ssb == "none":
+        raise InputError("`ssb`: users measure their neighbours by wide beams. Name some.")
+    if config.users != 1:
+        raise InputError("`users`: in a network, each route is a user. Give `routes` instead.")
+    if config.sampling == "guided":
+        raise InputError("`sampling`: guided follows one cell's map. Use random or spread.")
+    if config.period_ms > LONGEST_PERIOD_MS:
+        raise InputError(
+            f"`period_ms`: a handover's timers need at most {LONGEST_PERIOD_MS:,}. Lower it."
+        )
+    receive_beams = replace(config.of_cell(), bearing_rad=0.0).link().rx.size
     each = _BYTES_OF_A_LINK * instants_of(config) * cells * (1 + receive_beams / 8)
     check_memory(
         users * (each + 24 * users * receive_beams), "Lower `routes`, `period_ms` or `ue_antennas`"

@@ -69,7 +69,7 @@ class Mobility:
         self._command_s, self._expiry_s = np.full((2, users), np.inf)
         self._last_handover_s = np.full(users, -np.inf)
         ages = np.arange(math.ceil(OUT_OF_SYNC_S / step_s - SAME_TIME_S))
-        self._sinr = np.full((len(ages), users), _UNKNOWN_SINR)  # The newest first.
+        self._sinr: NDArray = np.full((len(ages), users), _UNKNOWN_SINR)  # The newest first.
         windows = (np.clip(span_s / step_s - ages, 0, 1) for span_s in (OUT_OF_SYNC_S, IN_SYNC_S))
         self._out_window, self._in_window = (window / window.sum() for window in windows)
 

@@ -144,7 +144,8 @@ class MapHandover(LowerLayerMobility):
         self._motion, self._fix_time_s = UserTrack.none(users), -np.inf
         self._mapped_db = np.zeros((users, len(cells), 2))
         self._pending: deque[_Prediction] = deque()
-        self._products, self._weights = np.zeros((4, 5)), np.zeros(2)
+        self._products = np.zeros((4, 5))
+        self._weights: NDArray = np.zeros(2)
 
     def scores(self, reports: CellReports, filtered_dbm: NDArray) -> NDArray:
         """The levels, moved by what the maps foresee."""

@@ -152,7 +152,8 @@ class SharedCells:
         kind = resolve_name(SCHEDULERS[scheduling]) if self._is_ours else scheduling
         with blaming(self._what, kind):
             self._scheduler = kind(cells, users)
-        self._rate, self.interference = np.ones(users), np.zeros((users, cells))
+        self._rate: NDArray = np.ones(users)
+        self.interference = np.zeros((users, cells))
         self._steps: list[tuple[NDArray, ...]] = []
 
     def step(

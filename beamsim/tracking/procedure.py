@@ -98,7 +98,7 @@ class Reception:
         self.arrives = (rng.random((2, users)) >= config.report_loss) & can_report
 
     def radios(self, kind: int) -> dict[int, SimulatedRadio]:
-        """A new radio between each cell and its `members`, whose noise is the same for every tracker."""
+        """A new radio for each cell's `members`, whose noise is the same for every tracker."""
         return {index: self._radio(own, index, kind) for index, own in self._at_report.items()}
 
     def wide_report(self) -> tuple[NDArray, NDArray] | None:

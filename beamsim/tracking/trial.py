@@ -185,7 +185,7 @@ class TrackTrial:
             instants = period.scored.sum(axis=0)
             return (rate * period.scored).sum(axis=0) / np.where(instants, instants, np.nan)
 
-        return Air(reception, serve, network and partial(network.first_beams, steps))
+        return Air(reception, serve, partial(network.first_beams, steps) if network else None)
 
     def _contenders(self, log: LogBook | None) -> dict[str, Contender]:
         contenders, config = {}, self._config

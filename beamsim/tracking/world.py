@@ -78,7 +78,7 @@ def periods_on_site(
             *(m.channel.nearest(positions_m.reshape(-1, 3)) for m in masts), strict=True
         )
         paths = [m.channel.paths(*at) for m, *at in zip(masts, receivers, placed, strict=True)]
-        blocked = np.zeros(len(paths[0]), bool)
+        blocked: NDArray = np.zeros(len(paths[0]), bool)
         if config.blockers_per_s:
             paths, blocked = _behind(blockers, times_s, paths)
 

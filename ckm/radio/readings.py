@@ -25,6 +25,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+Values = Any
+"""Arrays that broadcast, or single numbers in the trackers' compiled code."""
+
 MOST_WIDE_BEAMS = 64
 """3GPP TS 38.331 allows no more SSB beams."""
 
@@ -79,23 +82,19 @@ class Report:
         return Report(*map(np.hstack, zip(vars(self).values(), vars(more).values(), strict=True)))
 
 
-def level_of(snr: NDArray) -> NDArray:
+def level_of(snr: Values) -> Values:
     """10·log₁₀(1 + SNR)."""
     return np.float32(10 / np.log(10)) * np.log(1 + snr)
 
 
-def logistic(x: NDArray, scale: float | NDArray) -> NDArray:
+def logistic(x: Values, scale: Values) -> Values:
     """The distribution function of a logistic error."""
     return 0.5 + 0.5 * np.tanh(x * (0.5 / scale))
 
 
 def reading_likelihood(
-    excess_db: NDArray,
-    scale: float | NDArray,
-    missing: NDArray,
-    other: NDArray,
-    below_other: NDArray | float = 1.0,
-) -> tuple[NDArray, NDArray]:
+    excess_db: Values, scale: Values, missing: Values, other: Values, below_other: Values = 1.0
+) -> tuple[Values, Values]:
     """The two terms of the likelihood: that the path gave the reading, and that something else did.
 
     `excess_db` is the reading less the path's own level, and `scale` that of its error. `missing`

@@ -25,7 +25,7 @@ _ONE_BITS, _FRACTION = _BIAS << _BITS, (1 << _BITS) - 1
 def _fitted(function: Callable, degree: int) -> tuple[float, ...]:
     """The coefficients of a polynomial for a function on [−1/2, 1/2]."""
     series = Chebyshev.interpolate(function, degree, [-0.5, 0.5])
-    return tuple(series.convert(kind=Polynomial).coef.tolist())
+    return tuple(map(float, series.convert(kind=Polynomial).coef))
 
 
 _E, _L = _fitted(np.exp2, 4), _fitted(lambda x: np.log(x + 1.5) / (x + 0.5), 5)

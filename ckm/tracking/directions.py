@@ -92,7 +92,7 @@ class BeamGains(NamedTuple):
             and replace(array, ny=chart.ny, nz=chart.nz) == chart
         ):
             table = (power * _of_all(beams, chart, grid.points)).T.astype(np.float32, order="C")
-            return BeamGains(peak, np.zeros((0, 2)), power, *np.zeros((2, 0)), grid, table)
+            return BeamGains(peak, np.zeros((0, 2)), power, np.zeros(0), np.zeros(0), grid, table)
         turns = np.column_stack(beams.cosines) * array.spacing_wavelengths
         centre = (turns - np.rint(turns)) * [chart.ny, chart.nz]
         cuts = _cut(array.ny, chart.ny), _cut(array.nz, chart.nz)

@@ -73,7 +73,8 @@ def prune(
     rows: NDArray, state: FilterState, plane: PlaneTables, parameters: FilterParameters
 ) -> None:
     """Keep the most useful of the followed paths and the likeliest new one, the best first."""
-    paths, score = np.empty(FOLLOWED + 1, PATH), np.empty(FOLLOWED + 1)
+    paths: NDArray = np.empty(FOLLOWED + 1, PATH)
+    score = np.empty(FOLLOWED + 1)
     for row in rows:
         user, new = state.user[row], paths[FOLLOWED]
         readings, candidates = state.readings[row, : user.readings], state.candidates[row]
