@@ -17,6 +17,7 @@ META = replace(NEURAL, schemes=("mcppi",))
 CASES = [
     (SOFTMAX, "narrow_teachers teach_by_power pool_positions direction_features expected_decision"),
     (NEURAL, "direction_features expected_decision spread_labels lambda_of_a_mean"),
+    (NEURAL, "bounded_rectifier"),
     (META, "steady_meta"),
 ]
 

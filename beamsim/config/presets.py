@@ -26,7 +26,9 @@ class Departures:
     spread_labels
         A network's label is spread over the beams that overlap it.
     lambda_of_a_mean
-        A network's λ comes from the formula for a mean, which has no Hessian.
+        A network's λ comes from the formula for a mean, which has no Hessian. MCPPI's always does.
+    bounded_rectifier
+        The cross-entropy that a network's rectifier subtracts is capped.
     steady_meta
         MPL and MCPPI average over their teachers' random labels. MCPPI also ramps its labelled
         terms, and keeps fold k from teacher k.
@@ -39,6 +41,7 @@ class Departures:
     expected_decision: bool = True
     spread_labels: bool = True
     lambda_of_a_mean: bool = True
+    bounded_rectifier: bool = True
     steady_meta: bool = True
 
 

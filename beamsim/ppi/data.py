@@ -20,7 +20,7 @@ class Data:
     `groups` (n,) optionally numbers labelled rows that are near copies, which folds keep together.
 
     With `sizes` (N,), each unlabelled row stands for that many similar ones, and `pseudo`
-    (K, N, members) holds labels of some of them. The softmax loss takes such rows.
+    (K, N, members) holds labels of some of them.
     """
 
     x: NDArray
@@ -54,7 +54,7 @@ class Data:
     @property
     def unlabelled_count(self) -> int:
         """The paper's N: how many rows the unlabelled ones stand for."""
-        return len(self.x_unlabelled) if self.sizes is None else int(self.sizes.sum())
+        return len(self.x_unlabelled) if self.sizes is None else round(self.sizes.sum())
 
     def pseudo_labels(self) -> NDArray:
         return _taught(self.pseudo)

@@ -41,7 +41,8 @@ def fit_meta(
     only through the student's feedback. Without `steady`, this is algorithm 2.
     """
     if scheme.lam is None:
-        scheme = scheme.fixing(lam=loss.optimal_lambda(data))
+        # The paper gives MCPPI the formula for a mean, whatever other schemes use (appendix B).
+        scheme = scheme.fixing(lam=NetworkLoss.optimal_lambda(loss, data))
     weights = (
         scheme.weights(len(data.x), len(data.x_unlabelled))
         if scheme.rectified
@@ -71,14 +72,18 @@ def fit_meta(
             studier = (own + rng.integers(1, len(panel), size=len(rows))) % len(panel)
         logits, supervised = _consult(panel, inputs, labeller, x[rows], y[rows], studier)
         chances = logits.softmax(dim=1) if steady else sampled(logits, rng)
-        labels = weighted_labels(chances, len(shown), weights.pseudo, ramp * weights.rectifier)
-
-        targets = labels.detach().clone()
-        targets[: len(shown)] += ramp * weights.true / len(rows) * y[shown]
         before = [layer.detach().clone() for layer in student.layers]
         activations = student.activations(inputs)
         outputs = student.output(activations[-1])
         believed = outputs.detach().softmax(dim=1)
+
+        counts = loss.is_rectified(believed)
+        counts[len(shown) :] = True
+        labels = weighted_labels(
+            chances * counts, len(shown), weights.pseudo, ramp * weights.rectifier
+        )
+        targets = labels.detach().clone()
+        targets[: len(shown)] += ramp * weights.true / len(rows) * y[shown]
         learning.step(outputs, cross_entropy_gradient(believed, targets))
 
         outputs = student(x[rows])

@@ -9,11 +9,15 @@ mean over the K teachers, as in the convex loss. The paper sums every term over 
 is K times this loss, and so gives Adam the same steps. The networks are seeded without touching
 torch's global state.
 
+The rectifier subtracts a cross-entropy, which has no upper bound. So a network can lower the loss
+without end by denying the teachers' wrong labels. `most_rectified` caps each label's part in it.
+
 Most of the arithmetic is in the output layer, which has a column for each of hundreds of beams.
 Where the processor has instructions for bfloat16, training uses them for that layer's products
 (mixed precision: Micikevicius et al., ICLR 2018). Weights and predictions stay in single precision.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -33,6 +37,9 @@ from beamsim.ppi.data import Data, NamedClasses
 from beamsim.ppi.errors import PPIError
 from beamsim.ppi.loss import clipped_lambda
 from beamsim.ppi.schemes import RAMPS, Weights
+
+MOST_RECTIFIED = 3.0
+"""Chosen, in nats. On the bundled site, 1.5 to 5 give the same capacity."""
 
 _CHUNK_ROWS = 4096
 _WIDE_OUTPUTS = 128  # Chosen: a narrower layer gains too little from bfloat16.
@@ -163,6 +170,9 @@ class NetworkLoss:
         AdamW's decay.
     ramp : {"linear", "quadratic"}
         How a scheme with a rectifier brings in its labelled terms.
+    most_rectified : float
+        The most nats that a class can add to the rectifier. With `math.inf`, the loss is the
+        paper's. Otherwise it is biased where the network firmly denies a teacher.
     similarity : callable, optional
         Maps classes (C,) to a sparse (C, C) matrix. Each label is then spread over the classes
         like it. That is still a loss ℓ(x, y), so the schemes keep their properties.
@@ -192,6 +202,7 @@ class NetworkLoss:
     learning_rate: float = 1e-2
     weight_decay: float = 0.3
     ramp: str = "linear"
+    most_rectified: float = MOST_RECTIFIED
     similarity: Callable[[NDArray], sparse.csr_array] | None = None
     seed: int = 0
     device: str = "cpu"
@@ -229,22 +240,26 @@ class NetworkLoss:
         x, x_unlabelled = self.tensor(data.x), self.tensor(data.x_unlabelled)
 
         blur = self.blur(columns).astype(np.float32)
-        labelled = weights.true * columns.shares(data.y[None])
+        labelled = (weights.true * columns.shares(data.y[None])).astype(np.float32) @ blur
         if weights.rectifier:
-            labelled -= weights.rectifier * columns.shares(data.held_out_labels()[None])
-        labelled = labelled.astype(np.float32) @ blur
+            held_out = weights.rectifier * columns.shares(data.held_out_labels()[None])
+            held_out = held_out.astype(np.float32) @ blur
         if weights.pseudo:
             pseudo = (weights.pseudo * columns.shares(data.pseudo_labels())).astype(np.float32)
         for step in range(self.steps):
             rows, others = self.draw(data, rng)
             inputs, targets = x[rows], self.tensor(labelled[rows].toarray())
-            targets *= self.ramp_at(step, weights) / len(rows)
+            targets *= (share := self.ramp_at(step, weights) / len(rows))
             if weights.pseudo:
                 inputs = torch.cat([inputs, x_unlabelled[others]])
                 taught = self.tensor((pseudo[others] @ blur).toarray())
                 targets = torch.cat([targets, taught.div_(len(others))])
             logits = network(inputs)
-            descent.step(logits, cross_entropy_gradient(logits.detach().softmax(dim=1), targets))
+            believed = logits.detach().softmax(dim=1)
+            if weights.rectifier:
+                subtracted = share * self.tensor(held_out[rows].toarray())
+                targets[: len(rows)] -= subtracted * self.is_rectified(believed[: len(rows)])
+            descent.step(logits, cross_entropy_gradient(believed, targets))
         return NetworkModel(columns.named, network)
 
     def optimal_lambda(self, data: Data) -> float:
@@ -276,6 +291,10 @@ class NetworkLoss:
         similar = self.similarity(columns.named)
         return select @ sparse.diags_array(1 / similar.sum(axis=1)) @ similar
 
+    def is_rectified(self, believed: Tensor) -> Tensor:
+        """Where the network's chances (rows, classes) leave the rectifier under its cap."""
+        return believed >= math.exp(-self.most_rectified)
+
     def ramp_at(self, step: int, weights: Weights) -> float:
         """κₜ. Only a scheme with a rectifier ramps."""
         return ((step + 1) / self.steps) ** RAMPS[self.ramp] if weights.rectifier else 1.0
@@ -283,7 +302,9 @@ class NetworkLoss:
     def draw(self, data: Data, rng: np.random.Generator) -> tuple[NDArray, NDArray]:
         """The rows of one labelled and one unlabelled batch."""
         rows = rng.permutation(len(data.x))[: self.batch]
-        return rows, rng.integers(len(data.x_unlabelled), size=self.batch)
+        if data.sizes is None:
+            return rows, rng.integers(len(data.x_unlabelled), size=self.batch)
+        return rows, rng.choice(len(data.sizes), self.batch, p=data.sizes / data.sizes.sum())
 
     def new_network(
         self, data: Data, columns: NamedClasses, rng: np.random.Generator

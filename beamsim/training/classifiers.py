@@ -204,7 +204,7 @@ def softmax_loss(task: Task) -> Loss:
 
 def network_loss(task: Task) -> "NetworkLoss":
     from beamsim.ppi.exact import ExactNetworkLoss
-    from beamsim.ppi.neural import NetworkLoss
+    from beamsim.ppi.neural import MOST_RECTIFIED, NetworkLoss
 
     options, count = task.options, len(task.observed)
     link = task.observed.link if options.departures.spread_labels else None
@@ -215,6 +215,7 @@ def network_loss(task: Task) -> "NetworkLoss":
         steps=options.steps or round(_STEPS_AT_ONE_LABEL * np.sqrt(count)),
         weight_decay=_WEIGHT_DECAY * min(1, _FEW_LABELS / count) ** 2,
         ramp=options.ramp,
+        most_rectified=MOST_RECTIFIED if options.departures.bounded_rectifier else np.inf,
         similarity=partial(_beam_similarity, link) if link else None,
         seed=options.seed,
         device=options.device,
