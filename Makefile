@@ -45,5 +45,5 @@ check-lowest: .venv/.dev
 	touch $@
 
 .venv/.dev: .venv/.core
-	$(INSTALL) --no-build-isolation --editable ".[trace,cluster,onnx,parquet]" --group dev
+	$(INSTALL) --no-build-isolation --editable ".[trace,cluster,gym,onnx,parquet]" --group dev
 	touch $@

@@ -13,6 +13,7 @@ from .deployment.updating import update_map as update_map
 from .evaluation.maps import evaluate_map as evaluate_map
 from .evaluation.runs import RunResult as RunResult
 from .evaluation.runs import run as run
+from .learning.dataset import write_dataset as write_dataset
 from .lower import Accuracy as Accuracy
 from .lower import CellMaps as CellMaps
 from .lower import Cells as Cells

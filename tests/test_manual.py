@@ -35,6 +35,7 @@ SMALL = {
     "ckm train": "--n 10",
     "measure": "--n 30",
     "examples": "--force",
+    "dataset": "--routes 3",
 }
 
 
@@ -79,6 +80,7 @@ def test_examples(page, small_cli):
         peers.sionna()
     names = {}
     for language, text in examples(page):
+        text = text.replace("= 2000, 20, 5", "= 14, 1, 1").replace("routes=50", "routes=2")
         if language == "python":
             with warnings.catch_warnings(action="ignore" if "deepmimo" in text else "error"):
                 exec(compile(text, page.name, "exec"), names)

@@ -62,6 +62,8 @@ class SearchContext:
     size : int
         The number of beams to choose from.
     budget_db : float
+    noise_dbm : float
+        The noise in one subcarrier, which turns a level into RSRP.
     any_beam : bool
         Whether the radio can also form other beams, which a table of beam sweeps cannot.
     rng : numpy.random.Generator
@@ -76,6 +78,7 @@ class SearchContext:
     budget_db: float
     any_beam: bool
     rng: np.random.Generator
+    noise_dbm: float = 0.0
 
     @property
     def pose_error(self) -> PoseError:

@@ -84,6 +84,7 @@ class StandardTracker:
         self._lost |= heard & (gap_db > np.where(elsewhere, _ELSEWHERE_DB, _PROMISE_DB))
         fresh = heard & np.isinf(self._level_db) & ~self._is_placed  # No narrow beam is known yet.
         self._point[fresh] = plane.points[best[fresh, 0]]
+        self._is_placed &= ~heard
 
     def next_beams(self, count: int) -> NDArray:
         plane, free = self._plane, np.repeat(self._tables.free, 2) > 0

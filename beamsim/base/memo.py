@@ -69,6 +69,8 @@ def _key_of(value: Any) -> Hashable:
         return value.shape, value.dtype.str, digest
     if isinstance(value, np.ndarray | list | tuple):
         return tuple(map(_key_of, value))
+    if isinstance(value, str) and hasattr(value, "__dict__"):  # A name that carries a function.
+        return str(value), _key_of(vars(value))
     if isinstance(value, Mapping):
         return _key_of(list(value.items()))
     if is_dataclass(value) and value.__dataclass_params__.frozen:  # type: ignore[union-attr]

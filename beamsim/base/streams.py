@@ -34,3 +34,4 @@ class Stream(IntEnum):
     DRIVE_FOLDS = 42
     REPORTS = 43
     CELL_REPORTS = 44
+    SPLIT = 45

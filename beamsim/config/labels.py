@@ -4,7 +4,7 @@ import os
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from math import radians
+from math import log10, radians
 from typing import TYPE_CHECKING, Any
 
 from beamsim.base.errors import InputError, check_choice, check_count, check_number
@@ -151,6 +151,11 @@ class LabelConfig(LinkConfig):
         if self.swept is not None:
             self._swept_beams()
         super().__post_init__()
+
+    @property
+    def noise_dbm(self) -> float:
+        """The noise in one subcarrier, from which RSRP counts."""
+        return self.noise_dbm_per_hz + 10 * log10(self.subcarrier_spacing_hz)
 
     @property
     def has_surroundings(self) -> bool:

@@ -67,7 +67,9 @@ PPI_SCHEMES = SCHEMES | META_SCHEMES
 _RULES, _SEARCHES = "beamsim.selectors.references", "beamsim.alignment"
 _TRACKERS = "beamsim.tracking.contenders"
 _SHORTLIST = Reads.PROBE_BUDGET, Reads.HIT_RATE
-_WITH_MAP = Reads.PROBE_BUDGET, Reads.SAVED_MAP, Reads.POSITION_ERROR
+_PREDICTORS = "beamsim.tracking.predictors"
+_REPORTING = Reads.PROBE_BUDGET, Reads.REPORT
+_WITH_MAP = *_REPORTING, Reads.SAVED_MAP, Reads.POSITION_ERROR
 
 
 def _of_scheme(scheme: Scheme) -> tuple[Reads, ...]:
@@ -93,22 +95,36 @@ METHODS = {
     MAP_ALONE: Method(
         "reference", f"{_RULES}:MapRule", (*_SHORTLIST, Reads.MAP, Reads.SEARCH), needs_station=True
     ),
-    "standard": Method("tracker", reads=(Reads.PROBE_BUDGET,), tracker=f"{_TRACKERS}:standard"),
+    "standard": Method("tracker", reads=_REPORTING, tracker=f"{_TRACKERS}:standard"),
     "exhaustive": Method(
         "search", f"{_SEARCHES}.sweeping:exhaustive", (Reads.PROBE_COST,), f"{_TRACKERS}:FullSweep"
     ),
     "hierarchical": Method("search", f"{_SEARCHES}.sweeping:hierarchical", (Reads.PROBE_COST,)),
     "fingerprint": Method("search", f"{_SEARCHES}.lookups:fingerprint", needs_labels=True),
     "set-b": Method("search", f"{_SEARCHES}.lookups:set_b", needs_labels=True),
-    "filter": Method("tracker", reads=(Reads.PROBE_BUDGET,), tracker=f"{_TRACKERS}:without_map"),
+    "filter": Method("tracker", reads=_REPORTING, tracker=f"{_TRACKERS}:without_map"),
     "map": Method("tracker", reads=_WITH_MAP, tracker=f"{_TRACKERS}:with_map"),
+    "best-of-b": Method(
+        "search", f"{_SEARCHES}.set_b:best_of_b", (Reads.SET_B,), f"{_PREDICTORS}:BestOfSetB"
+    ),
+    "hold": Method(
+        "tracker", reads=(Reads.PROBE_COST, Reads.REPORT), tracker=f"{_PREDICTORS}:HoldLastBeam"
+    ),
 }
 SCHEME_NAMES = tuple(name for name, method in METHODS.items() if method.kind != "tracker")
-TRACKERS = tuple(name for name, method in METHODS.items() if method.tracker)
+TRACKER_NAMES = tuple(name for name, method in METHODS.items() if method.tracker)
+TRACKERS = ("standard", "exhaustive", "filter", "map")
+"""Those that run by default, and that "all" names."""
 
 # A scheme of the user's own may ask for the map, and train our classifier with teachers in folds.
 _OWN_SCHEME = Method("own", reads=(*METHODS["cppi"].reads, Reads.MAP), needs_labels=True)
 _OWN_TRACKER = Method("tracker", reads=_WITH_MAP, tracker=f"{_TRACKERS}:own")
+_OWN_PREDICTOR = Method(
+    "search",
+    f"{_SEARCHES}.set_b:predicting",
+    (Reads.SET_B, Reads.PROBE_BUDGET, Reads.POSITION_ERROR),
+    f"{_PREDICTORS}:Predicting",
+)
 
 SEARCHES = {
     "shortlist": f"{_SEARCHES}.guided:probe_shortlist",
@@ -118,16 +134,16 @@ SEARCHES = {
 
 
 class OwnScheme(str):
-    """The name of a user's scheme, which carries the function that trains it."""
+    """The name of a user's scheme, which carries its function or its model of Set B."""
 
     train: Callable[..., Any]
 
     @staticmethod
     def of(train: Callable[..., Any]) -> "OwnScheme":
-        if not callable(train) or isinstance(train, type):
+        if not is_predictor(train) and (not callable(train) or isinstance(train, type)):
             raise InputError(
                 f"`scheme`: {train!r} is neither a name nor a function. Give a function that takes "
-                "a TrainingSet."
+                "a TrainingSet, or a model with predict_beams."
             )
         name = OwnScheme(name_of(train))
         if name in (*SCHEME_NAMES, NEAREST_MAST, "all", "feedback"):
@@ -136,15 +152,24 @@ class OwnScheme(str):
         return name
 
 
+def is_predictor(own: object) -> bool:
+    """Whether a user's object or class is a model of Set B."""
+    return hasattr(getattr(own, "func", own), "predict_beams")
+
+
 def method_of(name: str) -> Method:
     """A name that is not in the table is that of a user's own scheme."""
+    if is_predictor(getattr(name, "train", None)):
+        return _OWN_PREDICTOR
     name = MAP_ALONE if name == NEAREST_MAST else name
     return METHODS[name] if name in SCHEME_NAMES else _OWN_SCHEME
 
 
 def tracker_of(tracker: object) -> Method:
     """A tracker's name, or a user's own class."""
-    return METHODS[tracker] if isinstance(tracker, str) else _OWN_TRACKER
+    if isinstance(tracker, str):
+        return METHODS[tracker]
+    return _OWN_PREDICTOR if is_predictor(tracker) else _OWN_TRACKER
 
 
 def methods_of(*kinds: str) -> list[str]:

@@ -1,16 +1,21 @@
 """The options of probes, which searches and trackers share, and those of a search alone."""
 
 import math
+import re
+from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 from beamsim.base.errors import InputError, check_count, check_number
 
 MAX_PROBES = 64
+_COUNT = r"[1-9]\d{0,8}"
 
 PROBE_US = 8.93
 """One symbol at a subcarrier spacing of 120 kHz, which a CSI-RS with one port takes (3GPP TS
 38.211, table 7.4.1.5.3-1)."""
 
+WIDE = "wide"
 TYPICAL = "typical"
 TYPICAL_OWN_DB, TYPICAL_COMMON_DB = 1.0, 2.0  # Chosen, as plausible for a handset.
 
@@ -51,6 +56,11 @@ class Probing:
         How often each user's beam is chosen.
     users : int
         How many users share the base station's time. It sets the cost of probes.
+    set_b : str, int or sequence of int
+        The beams that a model reads: "wide" for the wide beams, the DFT beams of a corner such as
+        "4x2", or a subset of the codebook, as a number, a share such as "1/4", or a list.
+    reported : int, optional
+        How many beams a report holds. By default four, or all of Set B.
     """
 
     probes: int = 1
@@ -60,6 +70,8 @@ class Probing:
     probe_us: float = PROBE_US
     period_ms: float = 20.0
     users: int = 1
+    set_b: Any = WIDE
+    reported: int | None = None
 
     def __post_init__(self) -> None:
         check_count("probes", self.probes, 0, MAX_PROBES)
@@ -75,6 +87,17 @@ class Probing:
         check_number("probe_us", self.probe_us, 0, 1e9)
         check_number("period_ms", self.period_ms, high=1e9, positive=True)
         check_count("users", self.users, 1, 1_000_000)
+        check_count("reported", 1 if self.reported is None else self.reported)
+        listed = isinstance(self.set_b, Iterable) and not isinstance(self.set_b, str)
+        text = (
+            "".join(f"{own}," for own in self.set_b) if listed else str(self.set_b).replace(" ", "")
+        )
+        if not re.fullmatch(rf"{WIDE}|{_COUNT}([x/]{_COUNT})?|(\d{{1,9}},)+\d{{0,9}}", text):
+            raise InputError(
+                f"`set_b`: {self.set_b!r} is no set of beams. Give wide, a corner such as 4x2, a "
+                "number, a share such as 1/4, or a list such as 0,4,8."
+            )
+        object.__setattr__(self, "set_b", text)
 
     @property
     def errors_db(self) -> tuple[float | None, float]:

@@ -55,6 +55,8 @@ class Reads(Enum):
     PROBE_ERROR = "probe_error_db period_ms", "one beam is simply used, and nothing is probed"
     COMMON_ERROR = "common_error_db", "measured drives are replayed as they were"
     POSITION_ERROR = "position_error_m", "no tracker here uses a map"
+    SET_B = "set_b", "no method here reads it"
+    REPORT = "reported", "no method here gets such a report"
     SEARCH = "search", "only the scheme ckm has a choice of searches"
     FEEDBACK = "stop_within_db", "no search here uses feedback"
 

@@ -19,8 +19,8 @@ class RunConfig(SearchOptions, Trials, FitConfig):
     ----------
     schemes : sequence of str, or str
         Names, a comma-separated list of them, or "all". The conventional searches are
-        "exhaustive", "hierarchical", "fingerprint" and "set-b", which "all" leaves out. A scheme of
-        your own is a function: see `TrainingSet`.
+        "exhaustive", "hierarchical", "fingerprint", "set-b" and "best-of-b", which "all" leaves
+        out. A scheme of your own is a function (see `TrainingSet`), or a model of Set B.
     holdout : float
         The share of receivers that training never sees, and that alone are scored. Of a table of
         sweeps it is a share of the drives or areas, and 0 stands for 0.3.

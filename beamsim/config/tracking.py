@@ -11,7 +11,7 @@ from beamsim.base.errors import InputError, check_choice, check_count, check_num
 from beamsim.base.files import PathLike
 from beamsim.base.own_code import name_of
 from beamsim.config.labels import LabelConfig
-from beamsim.config.methods import REFERENCES, TRACKERS, tracker_of
+from beamsim.config.methods import REFERENCES, TRACKER_NAMES, TRACKERS, is_predictor, tracker_of
 from beamsim.config.network import NetworkOptions
 from beamsim.config.probing import MAX_PROBES, TYPICAL, Probing
 from beamsim.config.training import MapOptions
@@ -142,7 +142,8 @@ class TrackConfig(NetworkOptions, Procedure, Motion, Probing, Trials, MapOptions
     Attributes
     ----------
     trackers : str or sequence
-        Any of "standard", "exhaustive", "filter" and "map", or classes that work as `Tracker` does.
+        Any of "standard", "exhaustive", "filter", "map", "best-of-b" and "hold", classes that work
+        as `Tracker` does, or models of Set B.
     trained_map : TrainedMap, CellMaps or path, optional
         A map to use in place of training one. A network needs one for each cell or mast.
     learn : bool
@@ -204,11 +205,6 @@ class TrackConfig(NetworkOptions, Procedure, Motion, Probing, Trials, MapOptions
             )
 
     @property
-    def noise_dbm(self) -> float:
-        """The noise in one subcarrier, from which RSRP counts."""
-        return self.noise_dbm_per_hz + 10 * math.log10(self.subcarrier_spacing_hz)
-
-    @property
     def tracker_names(self) -> tuple[str, ...]:
         """`trackers`, with your own by name."""
         return tuple(t if isinstance(t, str) else name_of(t) for t in self.trackers)
@@ -240,15 +236,15 @@ def _trackers(given: Any) -> tuple[Any, ...]:
     trackers: list[Any] = []
     for item in (given if isinstance(given, Iterable) else [given]) or [""]:
         if isinstance(item, str):
-            check_choice("tracker", name := item.strip().lower(), [*TRACKERS, "all"])
+            check_choice("tracker", name := item.strip().lower(), [*TRACKER_NAMES, "all"])
             trackers += TRACKERS if name == "all" else [name]
-        elif not callable(item):
+        elif not callable(item) and not is_predictor(item):
             raise InputError(
                 f"`tracker`: {item!r} is neither a name nor a class. Give the class itself."
             )
         else:
             taken = [name_of(t) for t in trackers if t is not item and not isinstance(t, str)]
-            if name_of(item) in (*TRACKERS, *REFERENCES, *taken):
+            if name_of(item) in (*TRACKER_NAMES, *REFERENCES, *taken):
                 raise InputError(f"`tracker`: the name {name_of(item)} is taken. Rename yours.")
             trackers.append(item)
     return tuple(dict.fromkeys(trackers))

@@ -150,6 +150,8 @@ def _led_to(group: Reads, config: Any, can_map: bool) -> Sequence[Reads]:
         # A shortlist of one beam is simply used, while a tracker probes even one.
         case Reads.PROBE_BUDGET if probing.probes > int(not isinstance(config, TrackConfig)):
             return [Reads.PROBE_COST]
+        case Reads.SET_B:
+            return [Reads.REPORT, Reads.PROBE_COST, Reads.SUBCARRIER]
         case Reads.PROBE_COST:
             return [Reads.PROBE_ERROR]
     return []
@@ -193,3 +195,14 @@ def _of_tracking(config: TrackConfig, table: bool, network: bool) -> Iterator[Re
         Reads.WIDE_BEAMS: not table and config.ssb != "none",
     }
     yield from (group for group, is_read in reads.items() if is_read)
+
+
+def unused_in_dataset(config: TrackConfig) -> dict[str, str]:
+    """The options of tracking that were given, and that change nothing in a data set."""
+    unused = unused_in_tracking([replace(config, trackers="best-of-b", learn=False)], table=False)
+    unused.pop("position_error_m", None)
+    names = "trackers learn trials probes probe_us users delay_ms"
+    if not str(config.ssb).startswith("map:"):
+        names += " n sampling measurement label_errors paths_kept swept trained_map"
+    given = [name for name in config.changed() if name in names.split()]
+    return unused | dict.fromkeys(given, "no tracker runs in a data set")

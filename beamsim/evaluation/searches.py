@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from beamsim.alignment.interface import RANKED, SearchContext
 from beamsim.base.streams import Stream
-from beamsim.config.methods import METHODS, SEARCHES
+from beamsim.config.methods import SEARCHES, OwnScheme, method_of
 from beamsim.config.probing import SearchOptions
 from beamsim.measurement.metrics import gain_metrics
 from beamsim.measurement.observations import Observations
@@ -59,6 +59,7 @@ def simulate(
     rule: Rule | None = None,
     threshold: float | None = None,
     seed: int = 0,
+    noise_dbm: float = 0.0,
     rank_further: bool = True,
 ) -> Found:
     """Search at each receiver of `channels`, which says that it is at `positions_m` (receivers, 3).
@@ -75,8 +76,10 @@ def simulate(
         budget_db=channels.budget_db,
         any_beam=channels.forms_any_beam,
         rng=np.random.default_rng([seed, Stream.SEARCH]),
+        noise_dbm=noise_dbm,
     )
-    searcher = resolve_name(SEARCHES.get(name) or METHODS[name].source)(context)
+    own = [name.train] if isinstance(name, OwnScheme) else []
+    searcher = resolve_name(SEARCHES.get(name) or method_of(name).source)(*own, context)
     noise = np.random.default_rng([seed, Stream.PROBE_ERRORS])
 
     def search(rows: NDArray) -> NDArray:
@@ -91,7 +94,7 @@ def simulate(
     result = Found(found[:, 0], listed[:, (listed >= 0).any(axis=0)], found[:, 1], found[:, 2])
     if not rank_further or ((listed >= 0).sum(axis=1) >= RANKED).all():
         return result
-    if name not in SEARCHES and not METHODS[name].takes_probes:
+    if name not in SEARCHES and not method_of(name).takes_probes:
         return result
 
     # Top-K accuracy needs as many beams of every method, so ask for a longer list too.
@@ -106,6 +109,7 @@ def simulate(
         longer,
         rule=rule,
         seed=seed,
+        noise_dbm=noise_dbm,
         rank_further=False,
     )
     return replace(result, sampled=rows, further=more.listed)

@@ -187,7 +187,9 @@ class Trial:
         # Neither the users nor the timing change which beams are found, so they are hidden.
         probing = replace(config.probing(), users=1, probe_us=0, period_ms=1)
         search = search_of(scheme, config.search)
-        found, seconds = task.memo.timed(_search, channels, stated_m, task, scheme, search, probing)
+        found, seconds = task.memo.timed(
+            _search, channels, stated_m, task, scheme, search, probing, config.noise_dbm
+        )
         return found, trained, seconds
 
     def _choose_cell(
@@ -239,8 +241,9 @@ def _search(
     scheme: str,
     search: str,
     probing: SearchOptions,
+    noise_dbm: float,
 ) -> Found:
-    trained: dict[str, Any] = {}
+    trained: dict[str, Any] = {"noise_dbm": noise_dbm}
     if has_rule(scheme):
         error = PoseError(probing.position_error_m, probing.heading_error_rad)
         trained["rule"] = train(task, scheme).rule

@@ -40,12 +40,15 @@ def cells_of(source: Any, config: LinkConfig) -> Cells[Any]:
 
 def for_a_lone_cell(config: AnyLinkConfig, source: Any) -> AnyLinkConfig:
     """Where one cell was picked out of a file, its own values of the options that name cells."""
-    if not config.named_cells or LONE not in (cells := as_cells(source)):
+    if LONE not in (cells := as_cells(source)):
         return config
     name = _own_name(cells.first)
-    if config.sectors > 1 and not isinstance(cells.first, Measurements):
+    if config.sectors > 1:
+        is_sector = name is not None and _are_sectors({name: cells.first}, config.sectors)
+        return config.of_cell(name) if is_sector else config
+    if not config.named_cells:
         return config
-    if name is None or not {name, mast_and_sector(name, config.sectors)[0]} & {*config.named_cells}:
+    if name not in config.named_cells:
         raise InputError(
             f"A link's options name the cells {', '.join(config.named_cells)}, but there is only "
             f"{f'cell {name}' if name else 'one cell, without a name'}. Give each option one value."

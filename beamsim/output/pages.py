@@ -30,6 +30,8 @@ _STYLES = {
     "hierarchical": ("Hierarchical", "#D55E00", "^", "--"),
     "fingerprint": ("Fingerprint", "#E69F00", "D", "-."),
     "set-b": ("Set B", "#CC79A7", "v", "-."),
+    "best-of-b": ("Best of Set B", "#CC79A7", "^", ":"),
+    "hold": ("Hold the last beam", "#009E73", "P", "--"),
     "last-best": ("Best at the last report", "#777777", "x", ":"),
     "standard": ("Standard", "#E69F00", "D", "-."),
     "filter": ("Filter", "#56B4E9", "v", "--"),

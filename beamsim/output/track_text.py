@@ -86,8 +86,27 @@ def _network_tables(result: TrackResult) -> list[TextTable]:
     ]
 
 
+def _accuracy_table(result: TrackResult) -> TextTable:
+    rows = [
+        [
+            r.name,
+            *(
+                f"{x:.0%}"
+                for x in (r.top1_accuracy, r.top3_accuracy, r.top5_accuracy, r.within_1db)
+            ),
+            *(f"{loss:.1f}" for loss in (r.loss_p50_db, r.loss_p90_db, r.loss_p95_db)),
+            f"{r.overhead_saved:.1%}",
+        ]
+        for r in result.results[:-1]
+    ]
+    header = ["tracker", "top-1", "top-3", "top-5", "≤1 dB", "50%", "90%", "95%", "saved"]
+    caption = "Percentiles of the loss in dB, and the readings saved against reading every beam."
+    return TextTable(header, rows, caption)
+
+
 def track_tables(result: TrackResult) -> list[TextTable]:
     tables = _network_tables(result) if len(result.cells) > 1 else _cell_tables(result)
+    tables.append(_accuracy_table(result))
     if not (curve := result.learning_curve):
         return tables
     parts = zip(*curve.values(), strict=True)

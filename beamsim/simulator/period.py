@@ -17,12 +17,15 @@ class Choice:
     """Each user's `cell` and `beam`, all (users,), and the probes that it took to find them.
 
     A user's `own_probes` were sent to it alone, and its `shared_probes` served all users at once.
+    It also read so many of the wide beams. `ranked` (users, k) is the beam and any runners-up.
     """
 
     cell: NDArray
     beam: NDArray
     own_probes: NDArray
     shared_probes: NDArray
+    ranked: NDArray | None = None
+    wide_readings: int = 0
 
     @staticmethod
     def for_free(cell: NDArray, beam: NDArray) -> "Choice":
@@ -80,6 +83,8 @@ class Period:
         Of the report.
     fixes_m : ndarray (users, 3)
         What the users say of their positions. It is NaN for a user whose route has ended.
+    true_m : ndarray (users, 3) or None
+        Where they are, if that is known.
     active : ndarray (users,)
         Whether a user is on its route.
     at_burst : Truth or None
@@ -97,6 +102,7 @@ class Period:
 
     time_s: float
     fixes_m: NDArray
+    true_m: NDArray | None = None
     active: NDArray
     at_burst: Truth | None
     at_report: Truth

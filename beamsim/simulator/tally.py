@@ -28,6 +28,9 @@ RATIOS = {
     "effective_rate": ("rate", "instants"),
     "effective_fraction": ("rate", "perfect"),
     "top1_accuracy": ("top1_accuracy", "instants"),
+    "top3_accuracy": ("top3_accuracy", "instants"),
+    "top5_accuracy": ("top5_accuracy", "instants"),
+    "overhead_saved": ("overhead_saved", "instants"),
     "within_1db": ("within_1db", "instants"),
     "gain_loss_db": ("gain_loss_db", "instants"),
     "served_share": ("served", "instants"),
@@ -113,6 +116,15 @@ class Tally:
             "probes": choice.own_probes + choice.shared_probes,
             "overhead": overhead,
         }
+        set_a = max(own.beam_count for own in period.ahead.cells.values())
+        terms["overhead_saved"] = 1 - (terms["probes"] + choice.wide_readings) / set_a
+        is_named = best.beam[..., None] == (
+            choice.beam[:, None] if choice.ranked is None else choice.ranked
+        )
+        if traffic is not None and best.traffic is not None:
+            is_named &= (best.traffic.cell == choice.cell)[..., None]
+        for k in (3, 5):
+            terms[f"top{k}_accuracy"] = each["top1_accuracy"] | is_named[..., :k].any(axis=2)
         for name, values in terms.items():
             self._sums[name][self._routes] += (values * scored).sum(axis=0)
         steps = np.rint(each["gain_loss_db"] / _LOSS_STEP_DB).astype(int)

@@ -1,5 +1,7 @@
 """What a parameter sweep can vary."""
 
+from typing import Any
+
 from beamsim.config import RunConfig
 
 AXES = {
@@ -34,14 +36,19 @@ TRACK_AXES = {
     "handover": "Handover rule",
 }
 
-LATER_OPTIONS = {"twin_sha256": None, "buildings_sha256": None, "common_error_db": 0.0} | {
+LATER_OPTIONS: dict[str, Any] = {
+    "more_axes": [],
+    "twin_sha256": None,
+    "buildings_sha256": None,
+    "common_error_db": 0.0,
+} | {
     name: getattr(RunConfig, name)
     for name in (
         *("users", "period_ms", "probe_error_db", "measurement", "sampling", "search"),
         *("probe_us", "stop_within_db", "coverage", "label_errors", "paths_kept"),
         *("stated_errors", "base_station", "swept", "twin"),
         *("subcarrier_spacing_hz", "heading_error_rad", "preset"),
-        *("subcarriers", "buildings", "building_error", "sectors"),
+        *("subcarriers", "buildings", "building_error", "sectors", "set_b", "reported"),
     )
 }
 """The defaults of the options that a folder of an earlier format may not name.

@@ -14,7 +14,8 @@ from beamsim.base.own_code import code_digest, name_of, source_files
 from beamsim.base.progress import Progress, silent
 from beamsim.base.threads import check_device
 from beamsim.config import RunConfig
-from beamsim.config.methods import SCHEME_NAMES, OwnScheme, method_of, methods_of
+from beamsim.config.link import LinkConfig, options_of
+from beamsim.config.methods import SCHEME_NAMES, OwnScheme, method_of
 from beamsim.config.tracking import TrackConfig
 from beamsim.evaluation.runs import check_run, findings_before
 from beamsim.evaluation.trial import Trial
@@ -23,6 +24,7 @@ from beamsim.measurement.sources import Source, as_source
 from beamsim.measurement.surroundings import with_surroundings_open
 from beamsim.simulator.truth import Truth, truth_of
 from beamsim.studies.axes import AXES, LATER_OPTIONS
+from beamsim.studies.more_axes import at_point, check_own_axes, more_axes, plain
 from beamsim.studies.runner import Execution, run_study
 from beamsim.studies.sites import OverSites, named_sites
 from beamsim.studies.store import SweepResult
@@ -33,7 +35,6 @@ from beamsim.studies.study import (
     Study,
     Values,
     buildings_digest,
-    check_axes,
     check_point_count,
     data_digest,
     details_digest,
@@ -63,22 +64,24 @@ class BeamStudy(Study):
     ) -> None:
         self.site, self.published = site, published
         self.config = with_surroundings_open(config, site)
-        check_axes(axes, AXES)
+        self._more = more_axes(axes, AXES, config)
         check_point_count(math.prod(map(len, axes.values())) * len(config.schemes), config.trials)
         self._own = _own_methods(config.schemes, axes.get("ckm", [config.ckm]))
+        check_own_axes(axes, self._own)
         self._points: list[Point] = []
         self._configs: dict[str, RunConfig] = {}
         self._truths: dict[str, Truth] = {}
         for values in product(*axes.values()):
-            self._points += self._add(replace(self.config, **dict(zip(axes, values, strict=True))))
+            self._points += self._add(self.config, dict(zip(axes, values, strict=True)))
 
-    def _add(self, setting: RunConfig) -> list[Point]:
+    def _add(self, config: RunConfig, values: Mapping[str, Any]) -> list[Point]:
         """Check a combination of options, and return those of its points that are new."""
+        setting, more = at_point(config, values), {name: plain(values[name]) for name in self._more}
         check_source(self.site, setting)
-        if setting.antennas not in self._truths:
-            self._truths[setting.antennas] = truth_of(self.site, setting)
-        check_run(self._truths[setting.antennas], setting)
-        points = (_point(setting, scheme) for scheme in setting.schemes)
+        if (radio := _radio(setting)) not in self._truths:
+            self._truths[radio] = truth_of(self.site, setting)
+        check_run(self._truths[radio], setting)
+        points = (more | _point(setting, scheme) for scheme in setting.schemes)
         return [
             point
             for point in points
@@ -88,18 +91,22 @@ class BeamStudy(Study):
     def adopt(self, point: Point) -> bool:
         if point_key({**point, "trial": None}) in self._configs:
             return True
-        values = {axis: {**LATER_OPTIONS, **point}[axis] for axis in AXES}
+        values = {axis: {**LATER_OPTIONS, **point}[axis] for axis in AXES | self._more}
         values["ckm"] = self._own.get(point["ckm"], point["ckm"])
         scheme = next((s for s in self.config.schemes if s == point["scheme"]), point["scheme"])
         try:
-            self._add(replace(self.config, schemes=(scheme,), **values))
+            self._add(replace(self.config, schemes=(scheme,)), values)
         except InputError:  # It needs a method that this command was not given.
             return False
         return True
 
     def identity(self) -> dict[str, Any]:
         settings = [{**LATER_OPTIONS, **point} for point in self._points]
-        swept = {axis: list(dict.fromkeys(setting[axis] for setting in settings)) for axis in AXES}
+        swept = {
+            axis: list(dict.fromkeys(setting[axis] for setting in settings))
+            for axis in AXES | self._more
+        }
+        swept["more_axes"] = sorted(self._more)
         truth = next(iter(self._truths.values()))
         twin: Any = self.config.twin
         data = {
@@ -119,7 +126,7 @@ class BeamStudy(Study):
     def layout(self) -> Layout:
         settings = self._configs.values()
         probed = any(
-            p.probes > 1 or p.coverage or set(p.schemes) & set(methods_of("search"))
+            p.probes > 1 or p.coverage or any(method_of(s).kind == "search" for s in p.schemes)
             for p in settings
         )
         several = len(next(iter(self._truths.values())).cells) > 1
@@ -128,9 +135,9 @@ class BeamStudy(Study):
             found[-1]["buildings"]["building_error"] = list(errors)
         return Layout(
             f"Beam selection on {next(iter(self._truths.values())).name}",
-            AXES,
+            self._more | AXES,
             _METRICS | (_PROBING_METRICS if probed else {}) | (_OF_NETWORKS if several else {}),
-            LATER_OPTIONS,
+            {k: v for k, v in LATER_OPTIONS.items() if k not in self._more},
             {name: text for findings in found for name, text in findings.items()},
             {name: code_digest(own) for name, own in self._own.items()},
         )
@@ -150,7 +157,7 @@ class BeamStudy(Study):
 
         def compute(point: Point) -> Values:
             config = self._configs[point_key({**point, "trial": None})]
-            trial = Trial(self._truths[config.antennas], config, point["trial"], memo)
+            trial = Trial(self._truths[_radio(config)], config, point["trial"], memo)
             scheme = config.schemes[config.schemes.index(point["scheme"])]  # With its function.
             found = dict(trial.run(scheme).values)
             found["probes_used"] = found.pop("probes")  # The column `probes` is the axis.
@@ -163,6 +170,11 @@ class BeamStudy(Study):
             return found
 
         return compute
+
+
+def _radio(config: RunConfig) -> str:
+    """All the options on which the truth depends."""
+    return repr((options_of(config, LinkConfig), config.subcarrier_spacing_hz))
 
 
 def _own_methods(schemes: Sequence[str], maps: Sequence[Any]) -> dict[str, Any]:
@@ -210,7 +222,8 @@ def sweep(
         search, probe_error_db, users, period_ms, preset and building_error. Those of ckm can be
         maps of your own. Those of site take the place of `site`, and may be a mapping by name.
         Tracking has speed, routes, ssb and ssb_period_ms in place of search and the last two. A
-        network adds handover, its three parameters, and scheduling.
+        network adds handover, its three parameters, and scheduling. Any other numeric option can
+        be an axis too, and so can a parameter of your own method, as "METHOD.PARAMETER".
     out : path
         A new folder, or that of a sweep that differs only in trials, schemes and axis values.
     execution : Execution, optional
@@ -239,7 +252,7 @@ def sweep(
 def study_of(site: Any, config: RunConfig | TrackConfig, axes: Mapping[str, Any]) -> Study:
     """The study that `sweep` runs."""
     if "site" in axes:
-        check_axes({"site": axes["site"]}, {"site": ""})
+        more_axes({"site": axes["site"]}, {"site": ""}, config)
         rest = {name: values for name, values in axes.items() if name != "site"}
         sites = named_sites(axes["site"])
         return OverSites({name: study_of(own, config, rest) for name, own in sites.items()})

@@ -11,13 +11,14 @@ from typing import Any
 
 from beamsim.base.errors import InputError, check_choice, warn
 from beamsim.base.files import PathLike
-from beamsim.config.methods import PPI_SCHEMES, method_of
+from beamsim.config.methods import PPI_SCHEMES, REFERENCES, method_of
 from beamsim.config.training import TrainingOptions
 from beamsim.measurement.metrics import Estimate
+from beamsim.output.pages import line_style
 from beamsim.studies.comparison_table import ComparedRows
 from beamsim.studies.store import SweepResult, load_sweep
 
-_METHOD_AXES = ("ckm", "search", "preset")
+_METHOD_AXES = ("ckm", "search", "preset", "handover")
 """The axes that tell methods apart. The others tell problems apart."""
 
 
@@ -47,11 +48,12 @@ def compare(
     baseline: str,
     metric: str | None = None,
     methods: Sequence[str] | None = None,
+    names: Mapping[str, str] | None = None,
 ) -> Comparison:
     """Each method's mean, and its paired difference from a baseline, at each point of a sweep.
 
-    A method is named by its scheme. If the sweep varied the map, the search or the preset, and that
-    matters to the scheme, the value follows a slash, as in "ckm/anchor".
+    A method is named by its scheme. If the sweep varied the map, the search, the preset or the
+    handover rule, and that matters to the scheme, the value follows a slash, as in "ckm/anchor".
 
     Parameters
     ----------
@@ -63,6 +65,8 @@ def compare(
         A column of results.csv. By default it is fraction_of_perfect, or else the sweep's first.
     methods : sequence of str, optional
         Those to keep beside the baseline, in order. By default all.
+    names : mapping of str to str, optional
+        What to call methods in tables and figures. Ours have readable names by default.
 
     Returns
     -------
@@ -91,6 +95,13 @@ def compare(
     samples = _samples(result, metric, axes)
     for name, option in [(baseline, "baseline"), *((name, "methods") for name in methods or ())]:
         check_choice(option, name, samples)
+    for name, title in (names or {}).items():
+        check_choice("names", name, samples)
+        if not title:
+            raise InputError(f"`names`: {name} has no name. Give METHOD=NAME.")
+    titles = {name: _title(name, names or {}) for name in samples}
+    if len(set(titles.values())) < len(titles):
+        raise InputError("`names`: two methods would have one name. Give each its own.")
 
     rows = []
     for name in dict.fromkeys([baseline, *(methods or samples)]):
@@ -103,6 +114,7 @@ def compare(
                 {
                     **dict(zip(axes, point, strict=True)),
                     "method": name,
+                    "name": titles[name],
                     "trials": len(paired or trials),
                     "mean": mean.mean,
                     "mean_ci95": mean.half_width,
@@ -115,6 +127,12 @@ def compare(
         **{axis: result.layout.axes[axis] for axis in axes},
     }
     return Comparison(metric, baseline, labels, rows)
+
+
+def _title(method: str, names: Mapping[str, str]) -> str:
+    scheme, *variant = method.split("/")
+    usual = line_style(scheme)["label"] + (f" ({', '.join(variant)})" if variant else "")
+    return names.get(method, usual)
 
 
 _Samples = dict[tuple, dict[int, float]]
@@ -145,6 +163,8 @@ def _matters(axis: str, scheme: str, config: Mapping[str, Any]) -> bool:
     if axis == "ckm":
         training = {name: config[name] for name in ("selector", "teacher") if name in config}
         return TrainingOptions(**training).uses_map(scheme)
+    if axis == "handover":
+        return scheme not in REFERENCES
     if axis == "search":
         return method.is_map
     return scheme in PPI_SCHEMES or method.is_map or method.kind == "own"

@@ -20,9 +20,9 @@ class ComparedRows:
     labels : mapping of str to str
         The title of the metric, and of each axis that varies. The first axis runs across.
     rows : sequence of mappings
-        One for each method at each point. It has the axes, `method`, `trials`, `mean`, `mean_ci95`,
-        `difference` and `difference_ci95`. An interval is the half-width of a 95% one, and is None
-        with one trial.
+        One for each method at each point. It has the axes, `method`, its readable `name`, `trials`,
+        `mean`, `mean_ci95`, `difference` and `difference_ci95`. An interval is the half-width of a
+        95% one, and is None with one trial.
     """
 
     metric: str
@@ -35,6 +35,20 @@ class ComparedRows:
         """The axes that vary."""
         return [name for name in self.labels if name != self.metric]
 
+    @property
+    def names(self) -> dict[str, str]:
+        """Each method's readable name, in order."""
+        return {row["method"]: row["name"] for row in self.rows}
+
+    @property
+    def panels(self) -> dict[str, list[Mapping[str, Any]]]:
+        """The rows by the values of all axes but the first, which make a panel's title."""
+        panels: dict[str, list[Mapping[str, Any]]] = {}
+        for row in self.rows:
+            title = ", ".join(f"{axis} = {row[axis]}" for axis in self.axes[1:])
+            panels.setdefault(title, []).append(row)
+        return panels
+
     def __repr__(self) -> str:
         table = comparison_table(self)
         lines = [table.header, *table.rows]
@@ -44,12 +58,34 @@ class ComparedRows:
 
 
 def comparison_table(comparison: ComparedRows) -> TextTable:
+    header, blocks = methods_by_values(comparison)
     rows = [
-        [*(str(row[axis]) for axis in comparison.axes), row["method"], *numbers_of(comparison, row)]
-        for row in comparison.rows
+        row for title, own in blocks.items() for row in ([title, *[""] * len(header[1:])], *own)
     ]
-    header = [*comparison.axes, "method", comparison.metric, f"minus {comparison.baseline}"]
     return TextTable(header, rows, caption_of(comparison))
+
+
+def methods_by_values(comparison: ComparedRows) -> tuple[list[str], dict[str, list[list[str]]]]:
+    """A header with the first axis's values, and titled blocks with a row for each method."""
+    across = next(iter(comparison.axes), None)
+    values = list(dict.fromkeys(row.get(across or "") for row in comparison.rows))
+    header = [comparison.labels[across], *map(str, values)] if across else ["Method", ""]
+    titles = (
+        comparison.labels[comparison.metric],
+        f"Difference from {comparison.names[comparison.baseline]}",
+    )
+    blocks = {}
+    for panel, rows in comparison.panels.items():
+        found = {
+            (row["method"], row.get(across or "")): numbers_of(comparison, row) for row in rows
+        }
+        for column, title in enumerate(titles):
+            blocks[", ".join(filter(None, (title, panel)))] = [
+                [name, *(found.get((method, value), "--")[column] for value in values)]
+                for method, name in comparison.names.items()
+                if not (column and method == comparison.baseline)
+            ]
+    return header, blocks
 
 
 def numbers_of(comparison: ComparedRows, row: Mapping[str, Any]) -> tuple[str, str]:

@@ -16,12 +16,16 @@ from matplotlib.figure import Figure
 from beamsim.base.errors import InputError
 from beamsim.base.files import PathLike, check_ending, write_text
 from beamsim.output.pages import house_style, save_figure
-from beamsim.studies.comparison_table import ComparedRows, caption_of, numbers_of
+from beamsim.studies.comparison_table import ComparedRows, caption_of, methods_by_values
 from beamsim.studies.report import mark_axis, places_on_axis
 from beamsim_datasets.tables.writing import write_table
 
 _COLUMN_INCHES, _POINTS = 3.5, 8  # The column width and the smallest type of IEEE's journals.
 _MOST_PANELS = 4
+_DODGE, _MOST_DODGE = (
+    0.05,
+    0.4,
+)  # Between two methods and across all, as shares of a step of the axis.
 _STYLES = [
     ("#000000", "o", "-"),
     ("#0072B2", "s", "--"),
@@ -49,7 +53,7 @@ _LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {
 
 def write_publication(comparison: ComparedRows, folder: PathLike) -> None:
     check_ending(folder, "")
-    methods, panels = _methods(comparison), _panels(comparison)
+    methods, panels = comparison.names, comparison.panels
     if len(methods) > len(_STYLES):
         raise InputError(
             f"`methods`: {len(methods)} cannot be told apart in one column. Name at most "
@@ -73,23 +77,10 @@ def write_publication(comparison: ComparedRows, folder: PathLike) -> None:
                 )
 
 
-def _methods(comparison: ComparedRows) -> list[str]:
-    return list(dict.fromkeys(row["method"] for row in comparison.rows))
-
-
-def _panels(comparison: ComparedRows) -> dict[str, list[Mapping[str, Any]]]:
-    """The rows by the values of all axes but the first, which make the panel's title."""
-    panels: dict[str, list[Mapping[str, Any]]] = {}
-    for row in comparison.rows:
-        title = ", ".join(f"{axis} = {row[axis]}" for axis in comparison.axes[1:])
-        panels.setdefault(title, []).append(row)
-    return panels
-
-
 def _figure(
     comparison: ComparedRows, panels: Mapping[str, Sequence[Mapping[str, Any]]], column: str
 ) -> Figure:
-    methods = _methods(comparison)
+    methods = list(comparison.names.values())
     legend_inches = 0.17 * ((len(methods) + 1) // 2)
     figure = Figure(figsize=(_COLUMN_INCHES, 0.3 + 2.1 * len(panels) + legend_inches))
     grid = figure.subplots(len(panels), squeeze=False)[:, 0]
@@ -98,7 +89,9 @@ def _figure(
         _draw(axes, comparison, rows, column)
         axes.set(
             title=name,
-            ylabel=title if column == "mean" else f"Difference from {comparison.baseline}",
+            ylabel=title
+            if column == "mean"
+            else f"Difference from {comparison.names[comparison.baseline]}",
         )
     handles = {line.get_label(): line for axes in grid for line in axes.get_lines()}
     figure.legend(
@@ -115,13 +108,29 @@ def _figure(
 def _draw(
     axes: Axes, comparison: ComparedRows, rows: Sequence[Mapping[str, Any]], column: str
 ) -> None:
-    methods, across = _methods(comparison), next(iter(comparison.axes), "method")
+    names, across = comparison.names, next(iter(comparison.axes), "method")
     values = list(dict.fromkeys(row[across] for row in rows))
     place = dict(zip(values, places_on_axis(values, across), strict=True))
-    for name, (colour, marker, dashes) in zip(methods, _STYLES, strict=False):
-        own = [row for row in rows if row["method"] == name and row[column] is not None]
+    if comparison.axes:
+        mark_axis(axes, place, across)
+    # Each method stands a little aside, so that the intervals do not hide each other.
+    scale = axes.xaxis.get_transform()
+    gap = np.diff(np.unique(scale.transform(np.array(list(place.values()), float)))).min(
+        initial=np.inf
+    )
+    step = (
+        min(_DODGE, _MOST_DODGE / len(names)) * gap if comparison.axes and np.isfinite(gap) else 0
+    )
+    for k, ((method, name), (colour, marker, dashes)) in enumerate(
+        zip(names.items(), _STYLES, strict=False)
+    ):
+        own = [row for row in rows if row["method"] == method and row[column] is not None]
         own.sort(key=lambda row: place[row[across]])
-        x, y = [place[row[across]] for row in own], np.array([row[column] for row in own])
+        x, y = (
+            np.array([place[row[across]] for row in own], float),
+            np.array([row[column] for row in own]),
+        )
+        x = scale.inverted().transform(scale.transform(x) + step * (k - (len(names) - 1) / 2))
         half = np.array([row[f"{column}_ci95"] or 0 for row in own])
         axes.errorbar(
             x, y, half, fmt="none", ecolor=colour, elinewidth=0.6, capsize=1.5, capthick=0.6
@@ -130,43 +139,36 @@ def _draw(
             x, y, color=colour, marker=marker, linestyle=dashes, markerfacecolor="white", label=name
         )
     if comparison.axes:
-        mark_axis(axes, place, across)
         axes.set_xlabel(comparison.labels[across])
     else:
         axes.set_xticks([])
 
 
 def _latex(comparison: ComparedRows) -> str:
-    """A table of four columns at most, which fits one column of a page and needs only booktabs."""
-    across = comparison.axes[:1]
+    """A table of methods by values, which needs only booktabs. A wide one spans both columns."""
+    header, blocks = methods_by_values(comparison)
 
     def line(*cells: object) -> str:
         return " & ".join(_escaped(str(cell)) for cell in cells) + r" \\"
 
     body = []
-    for title, rows in _panels(comparison).items():
-        if title:
-            body += [r"\midrule", rf"\multicolumn{{4}}{{l}}{{{_escaped(title)}}} \\"]
-        for point in dict.fromkeys(tuple(row[axis] for axis in across) for row in rows):
-            here = [row for row in rows if tuple(row[axis] for axis in across) == point]
-            body += [
-                r"\midrule",
-                *(line(*point, row["method"], *numbers_of(comparison, row)) for row in here),
-            ]
-    title = comparison.labels[comparison.metric]
-    caption = f"{title}, against {comparison.baseline}. {caption_of(comparison)}"
+    for title, rows in blocks.items():
+        body += [r"\midrule", rf"\multicolumn{{{len(header)}}}{{l}}{{{_escaped(title)}}} \\"]
+        body += [line(*row) for row in rows]
+    title, kind = comparison.labels[comparison.metric], "table*" if len(header) > 4 else "table"
+    caption = f"{title}, against {comparison.names[comparison.baseline]}. {caption_of(comparison)}"
     lines = [
         r"% Needs \usepackage{booktabs}.",
-        r"\begin{table}",
+        rf"\begin{{{kind}}}",
         r"\centering\footnotesize\setlength{\tabcolsep}{3pt}",
         rf"\caption{{{_escaped(caption)}}}",
-        rf"\begin{{tabular}}{{{'l' * len(across)}lrr}}",
+        rf"\begin{{tabular}}{{l{'r' * len(header[1:])}}}",
         r"\toprule",
-        line(*across, "method", "mean", "difference"),
+        line(*header),
         *body,
         r"\bottomrule",
         r"\end{tabular}",
-        r"\end{table}",
+        rf"\end{{{kind}}}",
     ]
     return "\n".join(lines) + "\n"
 

@@ -102,9 +102,12 @@ def repeat_sweep(
     for name in ("label_errors", "stated_errors"):
         options[name] = Accuracy(**stored[name]) if isinstance(stored[name], dict) else stored[name]
     axes = {name: v if isinstance(v := options[name], list) else [v] for name in all_axes}
+    axes |= {
+        name: stored[name] for name in saved.layout.axes if name in stored.get("more_axes", ())
+    }
     for role in {"ckm", "handover", "scheduling"} & set(axes):
         axes[role] = [methods.get(name, name) for name in axes[role]]
-    config = config_class(**options | {name: values[0] for name, values in axes.items()})
+    config = config_class(**options | {k: values[0] for k, values in axes.items() if k in options})
     if "sites" in stored:
         named: Any = site if isinstance(site, dict) else {}
         sites = {name: _data("site", named.get(name), name) for name in stored["site"]}

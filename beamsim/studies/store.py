@@ -196,6 +196,12 @@ def _grown(
         raise InputError(
             f"{folder}: it holds a sweep of {was}. Do so again, or choose another `out`."
         )
+    if stored.get("more_axes", []) != wanted.get("more_axes", []):
+        was = ", ".join(stored["more_axes"]) or "none"
+        raise InputError(
+            f"{folder}: besides the usual axes, its sweep varies {was}. Give lists for just those, "
+            "or choose another `out`."
+        )
     for name, old in stored.items():
         if name == "trials":
             both[name] = max(old, wanted[name])

@@ -5,7 +5,7 @@ import json
 import os
 import threading
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from importlib.metadata import version
@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
-from beamsim.base.errors import InputError, check_choice
+from beamsim.base.errors import InputError
 from beamsim.measurement.metrics import Estimate
 from beamsim_datasets.measurements.record import Measurements
 from ckm.radio.cells import Cells
@@ -120,13 +120,6 @@ def check_point_count(per_trial: int, trials: int) -> None:
             f"`trials`: {trials:,} trials make {per_trial * trials:,} points, over the "
             f"{MOST_POINTS:,} that a folder holds. Lower it, or split the sweep by `seed`."
         )
-
-
-def check_axes(axes: Mapping[str, Sequence[Any]], allowed: Mapping[str, str]) -> None:
-    for name, values in axes.items():
-        check_choice("axes", name, allowed)
-        if isinstance(values, str) or not len(values):
-            raise InputError(f"`axes`: {name} needs a list of one or more values.")
 
 
 def point_key(point: Point) -> str:

@@ -14,19 +14,19 @@ from numpy.typing import NDArray
 from beamsim.base.errors import InputError
 from beamsim.base.memo import Memo
 from beamsim.base.own_code import code_digest, name_of, source_files
-from beamsim.config.methods import REFERENCES, TRACKERS
+from beamsim.config.methods import REFERENCES, TRACKER_NAMES
 from beamsim.config.network import HANDOVER_PARAMETERS, RULES
 from beamsim.config.tracking import TrackConfig
 from beamsim.measurement.sources import Source
 from beamsim.measurement.surroundings import with_surroundings_open
 from beamsim.studies.axes import LATER_OPTIONS, TRACK_AXES
+from beamsim.studies.more_axes import at_point, check_own_axes, more_axes, plain
 from beamsim.studies.study import (
     Layout,
     Point,
     Study,
     Values,
     buildings_digest,
-    check_axes,
     check_point_count,
     data_digest,
     details_digest,
@@ -48,6 +48,7 @@ _METRICS = {
     "gain_loss_db": "Loss (dB)",
     "outage": "Share of the time in outage",
 }
+_LATER = "buildings", "buildings_sha256", "sectors", "set_b", "reported", "more_axes"
 _OF_SETTINGS = [axis for axis in TRACK_AXES if axis != "handover"]
 _OF_NETWORKS = {
     "capacity": _METRICS["capacity"],
@@ -70,7 +71,8 @@ class TrackStudy(Study):
     def __init__(
         self, site: Source, config: TrackConfig, axes: Mapping[str, Sequence[Any]]
     ) -> None:
-        check_axes(axes, TRACK_AXES)
+        self._more = more_axes(axes, TRACK_AXES, config)
+        self._axes = [*self._more, *_OF_SETTINGS]
         if "handover" in axes and None not in axes["handover"]:
             config = replace(config, handover=axes["handover"])
         axes = {name: values for name, values in axes.items() if name != "handover"}
@@ -81,8 +83,12 @@ class TrackStudy(Study):
         points = math.prod(map(len, axes.values())) * len(self._names) * len(config.rules)
         check_point_count(points, config.trials)
         self._paces = "speed" in axes and isinstance(self.config.routes, tuple)
-        settings = (self._setting(dict(zip(axes, v, strict=True))) for v in product(*axes.values()))
-        self._settings = {point_key(_on_axes(setting)): setting for setting in settings}
+        self._points: dict[str, Point] = {}
+        self._settings: dict[str, TrackConfig] = {}
+        for values in (dict(zip(axes, own, strict=True)) for own in product(*axes.values())):
+            setting = self._setting(values)
+            point = {name: plain(values[name]) for name in self._more} | _on_axes(setting)
+            self._points[point_key(point)], self._settings[point_key(point)] = point, setting
         self._adopted: dict[str, TrackConfig] = {}
         scene = scene_of(site, max(self._settings.values(), key=_users))
         self._name, self._is_network = scene.name, scene.is_network
@@ -92,9 +98,10 @@ class TrackStudy(Study):
             m for role in ("ckm", "scheduling") for m in axes.get(role, [getattr(config, role)])
         ]
         self._own = {name_of(method): method for method in own if not isinstance(method, str)}
+        check_own_axes(axes, self._own)
 
     def _setting(self, values: Mapping[str, Any]) -> TrackConfig:
-        setting: Any = replace(self.config, **values)
+        setting: Any = at_point(self.config, values)
         if self._paces:
             setting = replace(
                 setting, routes=[at_speed(trip, setting.speed) for trip in setting.routes]
@@ -102,7 +109,7 @@ class TrackStudy(Study):
         return setting
 
     def adopt(self, point: Point) -> bool:
-        values = {axis: point[axis] for axis in _OF_SETTINGS}
+        values = {axis: point[axis] for axis in self._axes}
         given = values | {
             role: self._own.get(point[role], point[role]) for role in ("ckm", "scheduling")
         }
@@ -113,10 +120,10 @@ class TrackStudy(Study):
         except InputError:  # It needs a method that this command was not given.
             return False
         has_rule = point["handover"] in (*self._rules, *RULES)
-        return has_rule and point["scheme"] in (*self._names, *TRACKERS)
+        return has_rule and point["scheme"] in (*self._names, *TRACKER_NAMES)
 
     def identity(self) -> dict[str, Any]:
-        config, points = self.config, [_on_axes(setting) for setting in self._settings.values()]
+        config, points = self.config, list(self._points.values())
         data: dict[str, Any] = {"site": self.site, "twin": config.twin}
         maps: Any = None if config.trained_map is None else as_cells(config.trained_map)
         data["trained_map"] = maps and as_given({k: own.survey for k, own in maps.items()}, Cells)
@@ -138,9 +145,8 @@ class TrackStudy(Study):
             [config.codebook, config.swept, *(c["ssb"] for c in points)]
         )
         options["schemes"] = options.pop("trackers")
-        swept = {
-            axis: list(dict.fromkeys(point[axis] for point in points)) for axis in _OF_SETTINGS
-        }
+        swept = {axis: list(dict.fromkeys(point[axis] for point in points)) for axis in self._axes}
+        swept["more_axes"] = sorted(self._more)
         swept["handover"], metadata = self._rules, getattr(first_cell(self.site), "metadata", {})
         credit = {"credit": metadata["credit"]} if "credit" in metadata else {}
         return {"task": "tracking", "site": self._name, **digests, **credit, **options, **swept}
@@ -150,11 +156,11 @@ class TrackStudy(Study):
         found, buildings = {}, self.config.buildings
         if isinstance(buildings, Footprints):
             found["buildings"] = replace(buildings, error=self.config.building_error).described()
-        unnamed = {
-            name: LATER_OPTIONS[name] for name in ("buildings", "buildings_sha256", "sectors")
-        }
+        unnamed = {name: LATER_OPTIONS[name] for name in _LATER if name not in self._more}
         metrics = _OF_NETWORKS if self._is_network else _METRICS
-        return Layout(f"Tracking on {self._name}", TRACK_AXES, metrics, unnamed, found, own)
+        return Layout(
+            f"Tracking on {self._name}", self._more | TRACK_AXES, metrics, unnamed, found, own
+        )
 
     def source_files(self) -> list[Path]:
         return [file for own in self._own.values() for file in source_files(own)]
@@ -162,12 +168,12 @@ class TrackStudy(Study):
     def batches(self) -> list[list[Point]]:
         return [
             [
-                {**_on_axes(setting), "handover": rule, "scheme": name, "trial": trial}
+                {**setting, "handover": rule, "scheme": name, "trial": trial}
                 for rule in self._rules
                 for name in self._names
             ]
             for trial in range(self.config.trials)
-            for setting in self._settings.values()
+            for setting in self._points.values()
         ]
 
     def worker(self) -> Callable[[Point], Values]:
@@ -179,17 +185,18 @@ class TrackStudy(Study):
         shown = metrics_of(network=self._is_network)
 
         @cache
-        def simulated(key: str, trial: int, trackers: tuple[Any, ...], rules: Any) -> Any:
-            config = replace(
-                (self._adopted | self._settings)[key], trackers=trackers, handover=rules
-            )
+        def simulated(key: str, trial: int, trackers: tuple[str, ...], rules: Any) -> Any:
+            config = (self._adopted | self._settings)[key]
+            own = dict(zip(config.tracker_names, config.trackers, strict=True)) | config.rules
+            kinds, rules = ([own.get(name, name) for name in names] for names in (trackers, rules))
+            config = replace(config, trackers=kinds, handover=rules or None)
             return TrackTrial(scene_of(self.site, config), config, trial).run(memo)
 
         def compute(point: Point) -> Values:
             name, rule = point["scheme"], point["handover"]
-            trackers = ours if name in (*ours, *REFERENCES) else (self._own.get(name, name),)
-            rules = rule and (our_rules if rule in our_rules else (self._own.get(rule, rule),))
-            key = point_key({axis: point[axis] for axis in _OF_SETTINGS})
+            trackers = ours if name in (*ours, *REFERENCES) else (name,)
+            rules = our_rules if rule in (*our_rules, None) else (rule,)
+            key = point_key({axis: point[axis] for axis in self._axes})
             entrant = Entrant(name, None if name in REFERENCES else rule)
             found = simulated(key, point["trial"], trackers, rules)[entrant.name]
             values = {metric: own and own.mean for metric, own in found.items() if metric in shown}

@@ -7,7 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from beamsim.alignment.interface import keep_strongest
+from beamsim.alignment.interface import RANKED, keep_strongest
 from beamsim.alignment.standard import StandardTracker
 from beamsim.alignment.sweeping import exhaustive_search
 from beamsim.base.errors import InputError
@@ -17,11 +17,12 @@ from beamsim.tracking.cell_radio import CellRadio
 from beamsim.tracking.groups import Group
 from beamsim.tracking.log import LogBook
 from beamsim.tracking.procedure import Air, first_sweep, unreported_radios
+from ckm.radio.beam_lists import first_distinct
 from ckm.radio.link import Link
 from ckm.tracking.tracker import Tracker
 
 Contender = Callable[[Air], NDArray]
-"""Asks for a period's reports, and gives each user's beam (users,)."""
+"""Asks for a period's reports, and gives each user's beams (users, k), the best first."""
 
 
 class TrackerLike(Protocol):
@@ -74,12 +75,12 @@ class Driver:
     def __init__(
         self, make: Callable[[CellRadio, int], TrackerLike], group: Group, probes: int
     ) -> None:
-        self._make, self._group, self._probes = make, group, probes
+        self.make, self._group, self._probes = make, group, probes
         self.cells: dict[int, CellTracker] = {}
         self.log: LogBook | None = None
 
     def __call__(self, air: Air) -> NDArray:
-        busy = self._follow(air)
+        busy, tried = self._follow(air), []
         for cell in busy:
             cell.tracker.advance(air.time_s, cell.own(air.fixes_m, np.nan))
         if wide_report := air.wide_report():
@@ -90,20 +91,26 @@ class Driver:
             probes = np.full((len(air.routes), self._probes), -1)
             for cell in busy:
                 cell.fill(probes, cell.tracker.next_beams(self._probes))
-            self._tell(air, busy, *air.narrow_report(probes), wide=False)
+            self._tell(air, busy, *(report := air.narrow_report(probes)), wide=False)
+            tried = [report[0], probes]
         beam = np.zeros(len(air.routes), int)
         for cell in busy:
             cell.fill(beam, cell.tracker.best_beam(air.ahead_s))
-        return beam
+        return first_distinct(np.column_stack([beam, *tried]), RANKED)
 
     def _follow(self, air: Air) -> list[CellTracker]:
         """The trackers of the cells that have users."""
         cell, first_beams = air.cell, air.first_beams
         for index, radio in enumerate(self._group.cells):
+            is_member = cell == index
+            if index not in self.cells and is_member.any():
+                self.cells[index] = CellTracker(
+                    partial(self.make, radio), np.flatnonzero(is_member)
+                )
+                # Those with a first beam leave, so that they can join with it.
+                self.cells[index].follow(is_member & (first_beams < 0), first_beams)
             if index in self.cells:
-                self.cells[index].follow(cell == index, first_beams)
-            elif len(users := np.flatnonzero(cell == index)):
-                self.cells[index] = CellTracker(partial(self._make, radio), users)
+                self.cells[index].follow(is_member, first_beams)
         return [own for own in self.cells.values() if (own.user >= 0).any()]
 
     def _tell(
@@ -236,13 +243,17 @@ class FullSweep:
     def __call__(self, air: Air) -> NDArray:
         (radios, arrives), cell = unreported_radios(air), air.cell
         stayed, self._cell = cell == self._cell, cell
-        self._beam = self._beam * stayed
+        self._beam, listed = self._beam * stayed, np.full((len(cell), RANKED), -1)
         for index, radio in radios.items():
             rows = cell == index
-            found, last = self._searches[index](air.fixes_m[rows], radio)[0], self._beam[rows]
+            (found, others), last = (
+                self._searches[index](air.fixes_m[rows], radio),
+                self._beam[rows],
+            )
+            listed[rows] = first_distinct(others, RANKED)
             if radio.shared_probes < self._sizes[index] and stayed[rows].any():
                 kept = np.where(stayed[rows], last, found)
                 both = np.column_stack([kept, np.where(found == kept, -1, found)])
                 found = keep_strongest(both, radio)[0]
             self._beam[rows] = np.where(arrives[rows], found, last)
-        return self._beam
+        return first_distinct(np.column_stack([self._beam, listed]), RANKED)

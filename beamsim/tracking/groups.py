@@ -14,6 +14,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from beamsim.alignment.set_b import SetB
 from beamsim.base.errors import InputError, warn
 from beamsim.base.memo import Memo
 from beamsim.base.memory import check_memory
@@ -89,6 +90,18 @@ class Group:
     def is_network(self) -> bool:
         return len(self.cells) > 1
 
+    def set_b(self, cell: int, config: TrackConfig) -> SetB:
+        """That of one cell. All cells' are of one size."""
+        if not self._sets_b:
+            self._sets_b.extend(SetB.of(config.set_b, own.link.tx, own.wide) for own in self.cells)
+        if len({len(own.beams) for own in self._sets_b}) > 1:
+            raise InputError("`set_b`: the cells' sets differ in size. Give a number of beams.")
+        return self._sets_b[cell]
+
+    @cached_property
+    def _sets_b(self) -> list[SetB]:
+        return []
+
     @property
     def wide_beams(self) -> int:
         """The most that a cell sends."""
@@ -104,7 +117,16 @@ class Scene(Protocol):
     def size(self, config: TrackConfig) -> tuple[int, int]:
         """How many routes a trial has, and at most how many periods of single users."""
 
-    def groups(self, config: TrackConfig, seed: int, memo: Memo) -> Iterator[Group]: ...
+    def groups(
+        self,
+        config: TrackConfig,
+        seed: int,
+        memo: Memo,
+        *,
+        together: bool = False,
+        scored: bool = True,
+    ) -> Iterator[Group]:
+        """With `together`, all users move at once. Unless `scored`, periods have only reports."""
 
 
 def with_files_open(config: TrackConfig, source: Source) -> TrackConfig:
@@ -182,6 +204,8 @@ class SiteScene:
         self._cells = Cells({name: own.site for name, own in self._channels.items()})
         if isinstance(config.routes, tuple):
             self._check_on_site(config.routes)
+            if self.is_network:  # All users are followed from the first start to the last end.
+                config.check_size(users * period_count(config.routes, config, shared=True))
         for name, site in self._cells.items():
             if saved := _saved_map(config, name, len(self._masts)):
                 _check_same_cell(saved, site.transmitter_m)
@@ -192,7 +216,15 @@ class SiteScene:
         assert not isinstance(config.routes, str | os.PathLike | Sequence)
         return config.routes, config.routes * period_count([self._route(config, 0, 0)], config)
 
-    def groups(self, config: TrackConfig, seed: int, memo: Memo) -> Iterator[Group]:
+    def groups(
+        self,
+        config: TrackConfig,
+        seed: int,
+        memo: Memo,
+        *,
+        together: bool = False,
+        scored: bool = True,
+    ) -> Iterator[Group]:
         (labelled_m, maps), count = (
             self._labelled_and_maps(config, seed, memo),
             self.size(config)[0],
@@ -212,12 +244,12 @@ class SiteScene:
         order: NDArray = np.arange(count)
         if isinstance(config.routes, tuple):  # Trips of like length go together.
             order = np.argsort([-trip.duration_s for trip in config.routes], kind="stable")
-        at_once = count if self.is_network else AT_ONCE
+        at_once = count if self.is_network or together else AT_ONCE
         for first in range(0, count, at_once):
             numbers = order[first : first + at_once]
             routes = [self._route(config, seed, number) for number in numbers]
             periods = periods_on_site(
-                masts, routes, config, [seed, Stream.FIXES_AND_BLOCKERS, first]
+                masts, routes, config, [seed, Stream.FIXES_AND_BLOCKERS, first], scored=scored
             )
             yield Group(
                 routes=numbers,
@@ -387,12 +419,22 @@ class Drives:
     def size(self, config: TrackConfig) -> tuple[int, int]:
         return len(self._rows), sum(len(rows) - 1 for rows in self._rows)
 
-    def groups(self, config: TrackConfig, seed: int, memo: Memo) -> Iterator[Group]:
+    def groups(
+        self,
+        config: TrackConfig,
+        seed: int,
+        memo: Memo,
+        *,
+        together: bool = False,
+        scored: bool = True,
+    ) -> Iterator[Group]:
+        if together or not scored:
+            raise InputError("`site`: this needs a site with paths, and not a table of sweeps.")
         rng, count = np.random.default_rng([seed, Stream.DRIVE_FOLDS]), len(self._rows)
         for held in np.array_split(rng.permutation(count), min(_DRIVE_FOLDS, count)):
-            scored = np.concatenate([self._rows[number] for number in held])
-            others = rng.permutation(np.setdiff1d(np.arange(len(self._truth)), scored))
-            split = Split(np.sort(others[: config.n]), np.sort(others[config.n :]), scored)
+            rows = np.concatenate([self._rows[number] for number in held])
+            others = rng.permutation(np.setdiff1d(np.arange(len(self._truth)), rows))
+            split = Split(np.sort(others[: config.n]), np.sort(others[config.n :]), rows)
             link, model = self._link_and_map(split, config, seed, memo)
             error_db = config.errors_db[0] or 0.0
             if config.probe_error_db == TYPICAL:

@@ -78,6 +78,12 @@ class Mobility:
         """(users,): whether it has a cell, and is not in the middle of an execution."""
         return (self.cell >= 0) & (self._source < 0)
 
+    def restart(self, users: NDArray, cell: NDArray) -> None:
+        """Give some users a `cell`, or −1, and no past."""
+        self.cell[users], self.resume_s[users], self._sinr[:, users] = cell, 0, _UNKNOWN_SINR
+        self._source[users] = self._last_cell[users] = -1
+        self._command_s[users] = self._expiry_s[users] = np.inf
+
     def begin(self, time_s: float, access_sinr: NDArray, strongest: NDArray) -> LinkEvents:
         """Start a step. `access_sinr` (users, cells) is what each cell's best wide beam would give.
 

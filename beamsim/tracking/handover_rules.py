@@ -93,7 +93,7 @@ class EventA3:
         )
         level_dbm = np.nan_to_num(reports.rsrp_dbm, nan=LEAST_RSRP_DBM)
         self._filtered_dbm = level_dbm + kept * (self._filtered_dbm - level_dbm)
-        score_db = self.scores(reports, self._filtered_dbm)
+        score_db = self.scores(reports, self._filtered_dbm.copy())
 
         serving_db = np.take_along_axis(score_db, reports.cell[:, None], axis=1)
         is_better = (score_db > serving_db + self.hysteresis_db) & np.isfinite(reports.rsrp_dbm)

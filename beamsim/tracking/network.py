@@ -7,20 +7,22 @@ A period is scored at some instants, each of which stands for a *step* of time. 
 3. Each user hears the beams that the other cells then send (`beamsim.simulator.interference`).
 4. The links are monitored, and the rule is told the latest burst's levels (`handover_rules`).
 
-A user who joins a cell is served by its best wide beam, until that cell's tracker has had a report.
+A user who joins a cell is served by the wide beam that it then hears best, until that cell's
+tracker has had a report.
+
 Reference signals of different cells are taken to be orthogonal, so readings have no interference.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Generator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from pkgutil import resolve_name
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from beamsim.base.errors import InputError
+from beamsim.base.errors import InputError, check_number, warn
 from beamsim.base.own_code import blaming, name_of
 from beamsim.config.network import HANDOVER_PARAMETERS, RULES, SCHEDULERS
 from beamsim.config.tracking import TrackConfig
@@ -31,8 +33,9 @@ from beamsim.simulator.truth import Truth
 from beamsim.tracking.cell_radio import CellRadio
 from beamsim.tracking.handover import SAME_TIME_S, LinkEvents, Mobility
 from beamsim.tracking.handover_rules import CellReports, EventA3
-from beamsim.tracking.procedure import quantised, wide_gains
+from beamsim.tracking.procedure import wide_gains
 from beamsim.tracking.scheduling import SLOT_S
+from ckm.radio.readings import quantised
 
 _WIDE = -1  # In place of a narrow beam.
 
@@ -122,13 +125,13 @@ class Steps:
         return draws >= self.config.report_loss
 
     def coupling(self, instant: int, cell: NDArray, beam: NDArray, wide: NDArray) -> NDArray:
-        """(users, users): the SNR at each user of the beam that is meant for each.
+        """(users, users, receive beams): the SNR of the beam that is meant for each user, at each.
 
         Where the `beam` is −1 it is the `wide` one, and without a `cell` there is none.
         """
-        users, each = len(cell), np.arange(len(cell))
+        users = len(cell)
         rows = slice(instant * users, (instant + 1) * users)
-        snr = np.zeros((users, users, self.cells[0].link.rx.size))  # The senders first.
+        snr = np.zeros((users, users, self.cells[0].link.rx.size))
         channels: Any
         for index, channels in enumerate(self.period.ahead.cells.values()):
             if (own := (cell == index) & (beam != _WIDE)).any():
@@ -136,7 +139,7 @@ class Steps:
                 snr[own] = 10 ** (channels.budget_db / 10) * gains.swapaxes(0, 1)
             if (own := (cell == index) & (beam == _WIDE)).any():
                 snr[own] = self.bursts.snr[index][rows, wide[own]].swapaxes(0, 1)
-        return snr[:, each, snr[each, each].argmax(axis=1)].T
+        return snr
 
     def _bursts(self, truth: Truth, stream: int) -> Bursts:
         rng = np.random.default_rng([*self.seed, stream])
@@ -144,7 +147,11 @@ class Steps:
 
 
 class SharedCells:
-    """Schedules users, step by step. `interference` (users, cells) is that of the last step."""
+    """Schedules users, step by step.
+
+    `interference` (users, cells) is what each user would have heard from each cell in the last step
+    if it had been in another: the beams for the other users, as a mean over its receive beams.
+    """
 
     def __init__(self, cells: int, users: int, scheduling: Any) -> None:
         self._what, self._cells = f"The scheduler {name_of(scheduling)}", np.arange(cells)
@@ -176,15 +183,26 @@ class SharedCells:
             served = self._schedule(own)
             is_served[slot, served[served >= 0]] = 1
 
-        coupling = steps.coupling(instant, cell, beam, beam if wide is None else wide)
-        snr = coupling.diagonal().copy()
-        self.interference = coupling @ (
-            (cell[:, None] == self._cells) * is_served.mean(axis=0)[:, None]
+        coupling, each = (
+            steps.coupling(instant, cell, beam, beam if wide is None else wide),
+            np.arange(len(cell)),
         )
-        sinr = snr / (1 + is_served @ (coupling * (cell[:, None] != cell)).T)
+        heard = coupling[
+            :, each, coupling[each, each].argmax(axis=1)
+        ]  # By each one's receive beam.
+        snr = heard.diagonal().copy()
+        sinr = snr / (1 + is_served @ (heard * (cell[:, None] != cell)))
+        coupling[each, each] = 0
+        shares = (self._cells[:, None] == cell) * is_served.mean(axis=0)
+        self.interference = (shares @ coupling.mean(axis=2)).T
         self._rate = np.where(cell >= 0, np.log2(1 + sinr).mean(axis=0), self._rate)
         self._steps.append((cell, beam, snr, np.where(is_ready, sinr, np.nan), is_served))
         return sinr.mean(axis=0)
+
+    @property
+    def last_capacity(self) -> NDArray:
+        """(users,): that of the last step, on a flat band."""
+        return np.log2(1 + np.nan_to_num(self._steps[-1][3])).mean(axis=0)
 
     def service(
         self, period: Period, events: LinkEvents | None = None, interrupted: Any = 0.0
@@ -207,7 +225,12 @@ class SharedCells:
         each = (np.broadcast_to(x.reshape(-1, shape[1]), shape) for x in (cell, beam))
         for instant, (own_cell, own_beam) in enumerate(zip(*each, strict=True)):
             self.step(steps, instant, np.where(steps.period.active, own_cell, -1), own_beam)
-        return self.service(steps.period)
+        service = self.service(steps.period)
+        assert service.traffic is not None
+        # As for the trackers, the SINR counts only where the signal is strong enough to be heard.
+        is_heard = service.snr[:, None] >= 10 ** (steps.config.ssb_threshold_db / 10)
+        sinr = np.where(is_heard, service.traffic.sinr, np.nan)
+        return replace(service, traffic=replace(service.traffic, sinr=sinr))
 
     def _schedule(self, cell: NDArray) -> NDArray:
         if self._is_ours:
@@ -229,38 +252,61 @@ class CellNetwork:
     """The users of one tracker under one handover `rule`, from their first period's `steps` on."""
 
     def __init__(self, steps: Steps, rule: Any) -> None:
-        config, users, first = steps.config, len(steps.period.active), steps.first_burst
+        config, users = steps.config, len(steps.period.active)
         self._shared = SharedCells(len(steps.cells), users, config.scheduling)
         self._what = f"The handover rule {name_of(rule)}"
         kind = resolve_name(RULES[rule]) if isinstance(rule, str) else rule
+        given = [name for name in HANDOVER_PARAMETERS if getattr(config, name) is not None]
         with blaming(self._what, kind):
             self._rule = kind(steps.cells, users)
-        for name in HANDOVER_PARAMETERS:
-            if getattr(config, name) is not None:
+            for name in filter(partial(hasattr, self._rule), given):
                 setattr(self._rule, name, getattr(config, name))
-        delays_s = (
-            getattr(self._rule, k, getattr(EventA3, k)) for k in ("preparation_s", "interruption_s")
+        for name in (name for name in given if not hasattr(self._rule, name)):
+            warn(f"`{name}` has no effect on the rule {name_of(rule)}, which lacks that attribute.")
+        delays_s = {
+            k: getattr(self._rule, k, getattr(EventA3, k))
+            for k in ("preparation_s", "interruption_s")
+        }
+        for name, delay_s in delays_s.items():
+            check_number(f"{name_of(rule)}.{name}", delay_s, 0)
+        self._mobility = Mobility(np.full(users, -1), steps.step_s, **delays_s)
+        self._latest, self._sizes = (
+            (steps.first_burst, 0),
+            np.array([c.link.tx.size for c in steps.cells]),
         )
-        cell = np.where(first.best_snr[0].any(axis=1), first.strongest(0), -1)
-        self._mobility = Mobility(cell, steps.step_s, *delays_s)
-        self._latest, self._is_new = (first, 0), np.ones(users, bool)
-        self._wide = first.best[0, np.arange(users), cell]
+        self._is_new, self._has_started = np.ones(users, bool), np.zeros(users, bool)
+        self._capacities: list[NDArray] = []
+        self._wide: NDArray = np.zeros(users, int)
+
+    def admit(self, period: Period) -> None:
+        """Give each user whose route has just begun the cell that it measures best."""
+        (bursts, at), new = self._latest, np.flatnonzero(period.active & ~self._has_started)
+        cell = np.where(bursts.best_snr[at].any(axis=1), bursts.strongest(at), -1)[new]
+        self._mobility.restart(new, cell)
+        self._has_started[new] = self._is_new[new] = True
+        self._wide[new] = bursts.best[at, new, cell]
 
     def cells(self, period: Period) -> NDArray:
         """The cell (users,) to which each user can report, or −1."""
         return np.where(self._mobility.is_connected & period.active, self._mobility.cell, -1)
 
-    def first_beams(self, steps: Steps) -> NDArray:
+    def first_beams(self, period: Period) -> NDArray:
         """The beam (users,) that the rule suggests for each user who is new to its cell, or −1."""
-        cell = self.cells(steps.period)
+        cell = self.cells(period)
         beams, new = np.full(len(cell), -1), np.flatnonzero(self._is_new & (cell >= 0))
         if len(new) and hasattr(self._rule, "first_beams"):
             with blaming(self._what, self._rule):
                 beams[new] = self._rule.first_beams(new, cell[new])
+            if ((beams < -1) | (beams >= self._sizes[cell])).any():
+                raise InputError(
+                    f"{self._what}: first_beams must return beams of the cells, or -1."
+                )
         return beams
 
-    def serve(self, steps: Steps, beam: NDArray, has_reported: NDArray) -> Service:
-        """Go through a period with the trackers' beams (users,)."""
+    def serve(
+        self, steps: Steps, beam: NDArray, has_reported: NDArray
+    ) -> Generator[tuple[CellReports, NDArray], NDArray, Service]:
+        """Go through a period with the trackers' beams (users,), as `Air.serve_in_steps` says."""
         period, mobility, users = steps.period, self._mobility, np.arange(len(beam))
         self._is_new &= ~has_reported
         events, interrupted = [], []
@@ -274,13 +320,16 @@ class CellNetwork:
             access_sinr = bursts.best_snr[at] / (1 + others)
             events.append(mobility.begin(start_s, access_sinr, bursts.strongest(at)))
             self._is_new |= events[-1].access
-            self._wide = np.where(self._is_new, bursts.best[at, users, mobility.cell], self._wide)
+            self._wide = np.where(
+                events[-1].access, bursts.best[at, users, mobility.cell], self._wide
+            )
 
             cell = self.cells(period)
             heard = np.where(bursts.best_snr[at, users, cell] > 0, cell, -1)
             in_use = np.where(self._is_new | (cell < 0), _WIDE, beam)
             sinr = self._shared.step(steps, instant, heard, in_use, mobility.resume_s, self._wide)
             mobility.monitor(end_s := start_s + steps.step_s, sinr)
+            self._capacities.append(self._shared.last_capacity)
             waited = ((mobility.resume_s - start_s) / steps.step_s).clip(0, 1)
             interrupted.append(np.where(cell < 0, bursts.best_snr[at].any(axis=1), waited))
             if steps.has_burst[instant]:
@@ -288,12 +337,13 @@ class CellNetwork:
                 reports = CellReports(
                     end_s, cell.copy(), *levels, period.fixes_m.copy(), period.time_s
                 )
-                mobility.request(
-                    end_s, np.where(steps.arrives[instant], self._targets(reports), -1)
-                )
+                capacity, self._capacities = np.mean(self._capacities, axis=0), []
+                target = yield reports, capacity
+                mobility.request(end_s, np.where(steps.arrives[instant], target, -1))
         return self._shared.service(period, LinkEvents.stacked(events), np.array(interrupted))
 
-    def _targets(self, reports: CellReports) -> NDArray:
+    def choose_cells(self, reports: CellReports) -> NDArray:
+        """The rule's answer, checked."""
         with blaming(self._what, self._rule):
             target = np.asarray(self._rule.choose_cells(reports))
         if not _are_indices(target, *reports.rsrp_dbm.shape):

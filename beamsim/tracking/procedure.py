@@ -1,6 +1,6 @@
 """5G NR's beam management: what is sent, measured and reported in one period.
 
-1. Each user reports its best four wide beams.
+1. Each user reports its best four wide beams, or as many as the option `reported` says.
 2. The tracker names some narrow beams, and the user reports the best four of them.
 3. The tracker names the beam to use.
 
@@ -10,15 +10,17 @@ truncated (TS 38.133, section 10.1.6.1). A user who hears no wide beam is out of
 report, and is not served. Every tracker meets the same noise and loses the same reports.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from beamsim.alignment.set_b import SetB
 from beamsim.base.errors import InputError
+from beamsim.config.probing import WIDE
 from beamsim.config.tracking import TrackConfig
 from beamsim.simulator.channels import Channels
 from beamsim.simulator.period import Choice, Period
@@ -26,20 +28,14 @@ from beamsim.simulator.radio import SimulatedRadio
 from beamsim.simulator.truth import Truth
 from beamsim.tracking.cell_radio import CellRadio
 from beamsim.tracking.groups import Group
+from beamsim.tracking.handover_rules import CellReports
 from ckm.radio.beam_lists import pick
 from ckm.radio.link import Link
+from ckm.radio.readings import quantised
 from ckm.tracking.evidence import REPORTED
 from ckm.tracking.wide_beams import power_shares
 
-_RSRP_DBM, _DIFFERENCE_STEP_DB, _LARGEST_DIFFERENCE_DB = (-140, -44), 2, 30
 _WIDE, _NARROW, _SWEEP = range(3)  # Each kind of reading has its own source of noise.
-
-
-def quantised(level_dbm: NDArray) -> NDArray:
-    """Levels (users, k), the best first, as a report gives them."""
-    best_dbm = level_dbm[:, :1]
-    under_db = _DIFFERENCE_STEP_DB * np.floor((best_dbm - level_dbm) / _DIFFERENCE_STEP_DB)
-    return np.floor(best_dbm).clip(*_RSRP_DBM) - under_db.clip(0, _LARGEST_DIFFERENCE_DB)
 
 
 def wide_gains(channels: Any, cell: CellRadio, config: TrackConfig) -> NDArray:
@@ -82,6 +78,8 @@ class Reception:
         if before is not None:
             self.in_sync = before.in_sync | (cell != before.cell)
         self._wide_db: NDArray | None = None
+        self.wide_beams_sent = 0 if period.at_burst is None else group.wide_beams
+        self.set_b_is_wide = config.set_b == WIDE
         if group.wide_beams and period.at_burst is not None:
             self._wide_db = np.full((users, group.wide_beams), -np.inf)
             for index, channels in self._of_members(period.at_burst).items():
@@ -107,10 +105,29 @@ class Reception:
         every = np.where(np.isfinite(self._wide_db), np.arange(self._wide_db.shape[1]), -1)
         return self.report(every, self._wide_db, _WIDE)
 
+    def set_b_report(self, radios: dict[int, SimulatedRadio]) -> NDArray:
+        """Set B's levels (users, B) in dBm, or NaN. All but the SSB go through `radios`."""
+        sets, config = (
+            [self.group.set_b(index, self._config) for index in self.members],
+            self._config,
+        )
+        level_db: NDArray = np.full(
+            (len(self.cell), len(self.group.set_b(0, config).beams)), np.nan
+        )
+        for (index, rows), set_b in zip(self.members.items(), sets, strict=True):
+            if not self.set_b_is_wide:
+                level_db[rows] = radios[index].broadcast(set_b.beams, set_b.link)
+            elif self._wide_db is not None:
+                level_db[rows] = self._wide_db[rows]
+        if not self.group.measured:
+            level_db = SetB.report(level_db + self._common_db + config.noise_dbm, config.reported)
+        return np.where(self.arrives[_WIDE][:, None], level_db, np.nan)
+
     def report(
-        self, beams: NDArray, level_db: NDArray, kind: int, most: int = REPORTED
+        self, beams: NDArray, level_db: NDArray, kind: int, most: int | None = None
     ) -> tuple[NDArray, NDArray]:
         """The `most` best of each user's readings (users, k), as the base station gets them."""
+        most = most or self._config.reported or REPORTED
         order = np.argsort(-level_db, axis=1, kind="stable")[:, :most]
         beams, level_db = pick(beams, order), pick(level_db, order).clip(-1e9)
         if not self.group.measured:
@@ -135,6 +152,17 @@ class Reception:
         return SimulatedRadio(channels, own_db, rng, as_recorded=self.group.measured)
 
 
+Serving = Generator[tuple[CellReports, NDArray], NDArray, NDArray]
+"""It yields what `Air.serve_in_steps` does, is sent the handovers, and returns the rates."""
+
+
+class RuleOfNetwork(Protocol):
+    """What an `Air` asks of a network's handover rule."""
+
+    def first_beams(self, period: Period) -> NDArray: ...
+    def choose_cells(self, reports: CellReports) -> NDArray: ...
+
+
 @dataclass(eq=False, repr=False)
 class Air:
     """One period, as a base station meets it: it asks for reports, and then serves its users.
@@ -144,9 +172,10 @@ class Air:
     """
 
     _reception: Reception
-    _serve: Callable[[Choice], NDArray]
-    _first_beams: Callable[[], NDArray] | None = None
+    _serve: Callable[[Choice], Serving]
+    _network: "RuleOfNetwork | None" = None
     _is_served: bool = False
+    _wide_readings: int = 0
 
     def __repr__(self) -> str:
         return f"<Air: {len(self.routes):,} users at {self.time_s:g} s>"
@@ -169,7 +198,9 @@ class Air:
     @property
     def first_beams(self) -> NDArray:
         """(users,): the beam that the handover rule suggests to a user's new cell, or −1."""
-        return self._first_beams() if self._first_beams else np.full(len(self.routes), -1)
+        if self._network is None:
+            return np.full(len(self.routes), -1)
+        return self._network.first_beams(self._reception.period)
 
     @property
     def fixes_m(self) -> NDArray:
@@ -183,7 +214,14 @@ class Air:
 
     def wide_report(self) -> tuple[NDArray, NDArray] | None:
         """The report of the wide beams, or None if they were not sent since the last one."""
+        self._wide_readings = self._reception.wide_beams_sent
         return self._reception.wide_report()
+
+    def set_b_report(self) -> NDArray:
+        """Measure Set B, and get its levels (users, B) in dBm. One that is not reported is NaN."""
+        if self._reception.set_b_is_wide:
+            self._wide_readings = self._reception.wide_beams_sent
+        return self._reception.set_b_report(self._sweeps)
 
     def narrow_report(self, beams: ArrayLike) -> tuple[NDArray, NDArray]:
         """Probe each user's own beams (users, k), of which −1 is not sent, and get the report."""
@@ -196,16 +234,38 @@ class Air:
     def serve(self, beam: ArrayLike) -> NDArray:
         """Use a beam for each user (users,) until the next report, and score it.
 
-        That ends the period. The result is each user's effective rate in bit/s/Hz, or NaN for one
-        that was not scored in it.
+        For top-K accuracy, give a row of beams (users, k), of which the first is used. That ends
+        the period. The result is each user's effective rate in bit/s/Hz, or NaN for one that was
+        not scored in it.
         """
-        chosen = self._checked(beam, "beam", least=0, axes=1)
+        steps = self.serve_in_steps(beam)
+        try:
+            reports, _ = next(steps)
+            while True:
+                reports, _ = steps.send(self.choose_cells(reports))
+        except StopIteration as end:
+            return end.value
+
+    def choose_cells(self, reports: CellReports) -> NDArray:
+        """What a network's own handover rule makes of some reports."""
+        assert self._network is not None
+        return self._network.choose_cells(reports)
+
+    def serve_in_steps(self, beam: ArrayLike) -> Serving:
+        """`serve` as a generator, for code that decides a network's handovers itself.
+
+        After each burst it yields the `CellReports`, and each user's mean capacity since the last.
+        Send it each user's target, or −1.
+        """
+        is_ranked = np.ndim(beam) == 2 and np.shape(beam)[1] > 0
+        ranked = self._checked(beam, "beam", least=-1, axes=2) if is_ranked else None
+        chosen = self._checked(np.array(beam)[:, 0] if is_ranked else beam, "beam", least=0, axes=1)
         own, shared = np.zeros((2, len(chosen)), int)
         for index, rows in self._reception.members.items():
             own[rows] = self._radios[index].own_probes + self._sweeps[index].own_probes
             shared[rows] = self._sweeps[index].shared_probes
         self._is_served = True
-        return self._serve(Choice(self.cell, chosen, own, shared))
+        return self._serve(Choice(self.cell, chosen, own, shared, ranked, self._wide_readings))
 
     @cached_property
     def _radios(self) -> dict[int, SimulatedRadio]:
@@ -235,6 +295,28 @@ def first_sweep(air: Air) -> tuple[NDArray, NDArray]:
     reception, size = air._reception, air._reception.group.cells[0].link.tx.size
     every = np.tile(np.arange(size), (len(air.routes), 1))
     return reception.report(every, reception.radios(_NARROW)[0].probe(every), _NARROW, size)
+
+
+def whole_sweep(air: Air) -> NDArray:
+    """The beams (users, k) that each user reports as the best of all, or −1. All are charged."""
+    reception = air._reception
+    level_db = np.full(
+        (len(air.routes), max(c.link.tx.size for c in reception.group.cells)), -np.inf
+    )
+    for index, rows in reception.members.items():
+        every = np.arange(reception.group.cells[index].link.tx.size)
+        level_db[rows, : len(every)] = air._sweeps[index].broadcast(every)
+    beams = np.where(np.isfinite(level_db), np.arange(level_db.shape[1]), -1)
+    return reception.report(beams, level_db, _NARROW)[0]
+
+
+def true_levels(air: Air) -> tuple[NDArray, NDArray]:
+    """For a data set: each user's true position, and the RSRP (users, beams) without noise."""
+    period, config = air._reception.period, air._reception._config
+    channels = period.at_report.first
+    gains = channels.received(np.arange(channels.beam_count))
+    assert period.true_m is not None
+    return period.true_m, 10 * np.log10(gains + 1e-300) + channels.budget_db + config.noise_dbm
 
 
 def unreported_radios(air: Air) -> tuple[dict[int, SimulatedRadio], NDArray]:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from beamsim.base.errors import InputError, check_count, warn
+from beamsim.base.errors import check_count, warn
 from beamsim.base.files import PathLike
 from beamsim.base.memo import Memo
 from beamsim.base.progress import Progress, silent
@@ -62,7 +62,10 @@ class TrackerResult:
     recovery_ms_ci95: float | None
     probes: float
     overhead: float
+    overhead_saved: float
     top1_accuracy: float
+    top3_accuracy: float
+    top5_accuracy: float
     within_1db: float
     loss_p50_db: float
     loss_p90_db: float
@@ -215,7 +218,7 @@ def track(
     >>> result["filter"].fraction_of_perfect > 0.9
     True
     """
-    source, config = _opened(site, config)
+    source, config = opened(site, config)
     scene, memo = scene_of(source, config), Memo()
     (routes, steps), done = scene.size(config), 0
 
@@ -227,8 +230,6 @@ def track(
     count(0)
     if log is not None:
         check_table_name(log)
-        if config.trackers == ("exhaustive",):
-            raise InputError("`log`: exhaustive gets no reports to log. Choose another `tracker`.")
     book = None if log is None else LogBook()
     first = TrackTrial(scene, config, 0)
     trials, curves = [first.run(memo, count, book)], [first.curve.points()]
@@ -242,10 +243,11 @@ def track(
         trials.append((trial := TrackTrial(scene, config, index)).run(memo, count))
         curves.append(trial.curve.points())
         sinr_counts = {k: own + trial.tallies[k].sinr_counts for k, own in sinr_counts.items()}
-    if config.learn and steps < FEWEST_REPORTS and routes <= AT_ONCE:
+    if config.learn and steps < FEWEST_REPORTS * len(cells) and (routes <= AT_ONCE or cells[1:]):
         warn(
             f"`learn`: a map is first updated after {FEWEST_REPORTS:,} reports, and this run has "
-            f"{steps:,}, so it learnt only at the end. Raise `routes` or `seconds`."
+            f"{steps // len(cells):,} for each, so it learnt only at the end. "
+            "Raise `routes` or `seconds`."
         )
     timeline, sample = first.recorder.kept()
     learnt = first.learnt.get(cells[0].name)
@@ -312,7 +314,7 @@ class Simulation:
         trial: int = 0,
     ) -> None:
         check_count("trial", trial, 0)
-        source, config = _opened(site, config)
+        source, config = opened(site, config)
         first_rule = config.handover and config.handover[:1]
         config = replace(config, trackers="filter", learn=False, handover=first_rule)
         self._trial = TrackTrial(scene_of(source, config), config, trial, [self._NAME])
@@ -331,7 +333,8 @@ class Simulation:
         return over_trials(TrackerResult, own.tracker, found, handover=own.handover)
 
 
-def _opened(site: Source | PathLike, config: TrackConfig | None) -> tuple[Any, TrackConfig]:
+def opened(site: Source | PathLike, config: TrackConfig | None) -> tuple[Any, TrackConfig]:
+    """The site and the options, with every file that they name read."""
     source = as_source(site, needs_positions=False)
     return source, with_files_open(with_surroundings_open(config or TrackConfig(), source), source)
 

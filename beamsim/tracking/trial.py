@@ -7,7 +7,6 @@ from pkgutil import resolve_name
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from beamsim.base.errors import InputError
 from beamsim.base.memo import Memo
@@ -23,7 +22,7 @@ from beamsim.tracking.contenders import Contender, Driver
 from beamsim.tracking.groups import Group, Scene
 from beamsim.tracking.log import LogBook
 from beamsim.tracking.network import CellNetwork, SharedCells, Steps
-from beamsim.tracking.procedure import Air, Reception
+from beamsim.tracking.procedure import Air, Reception, Serving
 from beamsim.tracking.records import LearningCurve, Recorder
 from ckm.trained.trained_map import TrainedMap
 
@@ -74,15 +73,21 @@ class TrackTrial:
         self.recorder, self.curve = Recorder(steps), LearningCurve(steps, routes)
         self.learnt: dict[str, TrainedMap] = {}
 
-    def periods(self, memo: Memo) -> Iterator[dict[str, Air]]:
-        """Each period's `Air` by name. Every one must be served before the next period."""
-        for group in self._scene.groups(self._config, self._seed, memo):
+    def periods(self, memo: Memo, **how: bool) -> Iterator[dict[str, Air]]:
+        """Each period's `Air` by name. Every one must be served before the next period.
+
+        `how` is as for `Scene.groups`. If nothing is `scored`, nothing is to be served.
+        """
+        for group in self._scene.groups(self._config, self._seed, memo, **how):
             self._follow(group)
             for number, period in enumerate(group.periods):
                 steps = Steps(
                     period, group.cells, self._config, self._seed_of(Stream.CELL_REPORTS, number)
                 )
                 self._listen(steps, self._seed_of(Stream.REPORTS, number))
+                if not how.get("scored", True):
+                    yield {name: self._air(name, steps, {}) for name in self._names}
+                    continue
                 services = self._references(steps)
                 yield {name: self._air(name, steps, services) for name in self._names}
                 if len(services) < len(self.entrants):
@@ -112,7 +117,7 @@ class TrackTrial:
         for airs in self.periods(memo):
             if (first := next(iter(airs.values()))).time_s == 0:
                 self._keep_learnt(contenders)
-                contenders = self._contenders(log)
+                contenders = self.contenders(log)
             for name, air in airs.items():
                 air.serve(contenders[name](air))
             count(int(np.isfinite(first.fixes_m[:, 0]).sum()))
@@ -159,6 +164,8 @@ class TrackTrial:
         self._networks = self._networks or {
             name: CellNetwork(steps, rules[self.entrants[name].handover]) for name in self._names
         }
+        for network in self._networks.values():
+            network.admit(period)
         self._receptions = {
             k: hear(own.cells(period), before.get(k)) for k, own in self._networks.items()
         }
@@ -173,21 +180,27 @@ class TrackTrial:
     def _air(self, name: str, steps: Steps, services: dict[str, Service]) -> Air:
         period, reception, network = steps.period, self._receptions[name], self._networks.get(name)
 
-        def serve(choice: Choice) -> NDArray:
+        def serve(choice: Choice) -> Serving:
             in_sync = reception.in_sync
             if network is None:
                 service = period.service(choice.cell, choice.beam)
                 service = replace(service, capacity=service.capacity * in_sync)
             else:
-                service = network.serve(steps, choice.beam, reception.arrives[-1])
+                has_read = (choice.own_probes + choice.shared_probes > 0) | (
+                    period.at_burst is not None
+                )
+                service = yield from network.serve(
+                    steps, choice.beam, reception.arrives[-1] & has_read
+                )
             services[name] = service
             rate = self.tallies[name].add(period, choice, service, in_sync, _bounds(services))
             instants = period.scored.sum(axis=0)
             return (rate * period.scored).sum(axis=0) / np.where(instants, instants, np.nan)
 
-        return Air(reception, serve, partial(network.first_beams, steps) if network else None)
+        return Air(reception, serve, network)
 
-    def _contenders(self, log: LogBook | None) -> dict[str, Contender]:
+    def contenders(self, log: LogBook | None = None) -> dict[str, Contender]:
+        """The config's trackers, new for the present group."""
         contenders, config = {}, self._config
         kinds = dict(zip(config.tracker_names, config.trackers, strict=True))
         taught = [
@@ -199,7 +212,9 @@ class TrackTrial:
             contenders[name] = resolve_name(tracker_of(kind).tracker)(kind, group, config)
         if log:
             log.start_group()
-            [own for own in contenders.values() if isinstance(own, Driver)][-1].log = log
+            if not (drivers := [own for own in contenders.values() if isinstance(own, Driver)]):
+                raise InputError("`log`: none of these trackers gets reports to log. Add filter.")
+            drivers[-1].log = log
         return contenders
 
     def _keep_learnt(self, contenders: dict[str, Any]) -> None:

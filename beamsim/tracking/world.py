@@ -14,6 +14,7 @@ from beamsim.simulator.truth import Truth
 from beamsim.tracking.blockers import Blockers
 from beamsim.tracking.channel import SiteChannel
 from beamsim.tracking.routes import FixErrors, Route
+from beamsim_datasets.routes.trip import Trip
 from ckm.radio.link import Link
 from ckm.radio.multipath import Multipath
 
@@ -22,9 +23,24 @@ _SCORING_STEP_S, _MOST_INSTANTS = 0.04, 32
 BLOCKED_DB = 6.0  # A path that loses this much counts as blocked.
 
 
-def period_count(routes: Sequence[Route], config: TrackConfig) -> int:
-    longest_s = min(max(route.duration_s for route in routes), config.seconds or math.inf)
-    return math.ceil(1000 * longest_s / config.period_ms - 1e-9)
+def spans_s(routes: Sequence[Route], config: TrackConfig, *, shared: bool = False) -> NDArray:
+    """(2, routes): when each starts and ends. Users who do not share cells all start at 0.
+
+    Those who do keep the times of their trips, less any time in which nobody moves.
+    """
+    lasts_s = np.minimum([route.duration_s for route in routes], config.seconds or np.inf)
+    starts_s = np.array(
+        [own.times_s[0] if shared and isinstance(own, Trip) else 0.0 for own in routes]
+    )
+    order = np.argsort(starts_s, kind="stable")
+    busy_until_s = np.maximum.accumulate((starts_s + lasts_s)[order])
+    idle_s = np.append(starts_s[order[0]], (starts_s[order[1:]] - busy_until_s[:-1]).clip(0))
+    starts_s[order] -= idle_s.cumsum()
+    return np.array([starts_s, starts_s + lasts_s])
+
+
+def period_count(routes: Sequence[Route], config: TrackConfig, *, shared: bool = False) -> int:
+    return math.ceil(1000 * spans_s(routes, config, shared=shared).max() / config.period_ms - 1e-9)
 
 
 def instants_of(config: TrackConfig) -> int:
@@ -42,13 +58,19 @@ class Mast:
 
 
 def periods_on_site(
-    masts: Sequence[Mast], routes: Sequence[Route], config: TrackConfig, seed: Sequence[int]
+    masts: Sequence[Mast],
+    routes: Sequence[Route],
+    config: TrackConfig,
+    seed: Sequence[int],
+    *,
+    scored: bool = True,
 ) -> Iterator[Period]:
-    """Move some users at once. Nothing is scored at a labelled receiver."""
+    """Move some users at once. Nothing is scored at a labelled receiver, or unless `scored`."""
     users, period_s = len(routes), config.period_ms / 1000
-    ends_s = np.minimum([route.duration_s for route in routes], config.seconds or np.inf)
+    shared = sum(len(mast.links) for mast in masts) > 1
+    starts_s, ends_s = spans_s(routes, config, shared=shared)
     instants = instants_of(config)
-    ahead_s = config.delay_ms / 1000 + period_s * (np.arange(instants) + 0.5) / instants
+    ahead_s = config.delay_ms / 1000 + period_s * (np.arange(instants * scored) + 0.5) / instants
     errors = FixErrors(users, config.position_error_m, np.random.default_rng([*seed, 1]))
     rngs = [np.random.default_rng([*seed, 2, user]) for user in range(users)]
     blockers = Blockers(
@@ -66,14 +88,16 @@ def periods_on_site(
         )
 
     last_burst = -1
-    for index in range(period_count(routes, config)):
+    for index in range(period_count(routes, config, shared=shared)):
         time_s, burst = (
             index * period_s,
             int(index * config.period_ms / config.ssb_period_ms + 1e-9),
         )
         burst_s = min(burst * config.ssb_period_ms / 1000, time_s)
-        times_s = np.concatenate([[burst_s, time_s], time_s + ahead_s])
-        positions_m = np.stack([route.at(times_s) for route in routes], axis=1)
+        earlier_s = [burst_s] if burst > last_burst and burst_s < time_s - 1e-9 else []
+        times_s, now = np.concatenate([earlier_s, [time_s], time_s + ahead_s]), len(earlier_s)
+        own_s = (times_s - starts_s[:, None]).clip(0)
+        positions_m = np.stack([r.at(t) for r, t in zip(routes, own_s, strict=True)], axis=1)
         receivers, placed = zip(
             *(m.channel.nearest(positions_m.reshape(-1, 3)) for m in masts), strict=True
         )
@@ -85,21 +109,24 @@ def periods_on_site(
         is_labelled = [
             m.labelled[own] & (own >= 0) for m, own in zip(masts, receivers, strict=True)
         ]
-        scored = np.any([own.counts > 0 for own in paths], axis=0) & ~np.any(is_labelled, axis=0)
-        scored = scored.reshape(-1, users)
-        scored &= times_s[:, None] <= ends_s
-        active, positions_m = time_s <= ends_s, placed[0].reshape(-1, users, 3)
+        counts = np.any([own.counts > 0 for own in paths], axis=0) & ~np.any(is_labelled, axis=0)
+        active = (starts_s <= time_s + 1e-9) & (time_s <= ends_s)
+        counts = counts.reshape(-1, users) & active & (times_s[:, None] <= ends_s)
+        positions_m = placed[0].reshape(-1, users, 3)
+        at_report = truth(paths, slice(now * users, (now + 1) * users))
+        at_burst = truth(paths, slice(users)) if earlier_s else at_report
         yield Period(
             time_s=time_s,
-            fixes_m=np.where(active[:, None], positions_m[1] + errors.after(period_s), np.nan),
+            fixes_m=np.where(active[:, None], positions_m[now] + errors.after(period_s), np.nan),
+            true_m=positions_m[now],
             active=active,
-            at_burst=truth(paths, slice(users)) if burst > last_burst else None,
-            at_report=truth(paths, slice(users, 2 * users)),
+            at_burst=at_burst if burst > last_burst else None,
+            at_report=at_report,
             ahead_s=ahead_s,
-            ahead=truth(paths, slice(2 * users, None)),
-            positions_m=positions_m[2:],
-            scored=scored[2:],
-            blocked=blocked.reshape(-1, users)[2:],
+            ahead=truth(paths, slice((now + 1) * users, None)),
+            positions_m=positions_m[now + 1 :],
+            scored=counts[now + 1 :],
+            blocked=blocked.reshape(-1, users)[now + 1 :],
         )
         last_burst = burst
 

@@ -2,20 +2,23 @@
 
 import copy
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NoReturn
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
 
 from beamsim.base.errors import InputError, check_number
 from beamsim.base.own_code import blaming
 from beamsim.config.methods import OwnScheme
+from beamsim.ppi.data import pool_rows
 from beamsim.ppi.schemes import Weights
 from beamsim.selectors.rules import Rule
-from beamsim.training.classifiers import LOSSES, as_rule
+from beamsim.training.classifiers import LOSSES, as_rule, inputs_of
 from beamsim.training.task import Task
-from beamsim.training.teachers import taught, whole_map
+from beamsim.training.teachers import fold_sets, probabilities, taught, whole_map
+from ckm.geometry.positions import as_positions
 from ckm.maps.interface import BaseMap
 from ckm.radio.beam_lists import first_distinct
 
@@ -68,6 +71,71 @@ class TrainingSet:
     def held_out_beams(self) -> NDArray:
         """Each label's beam (n,), as the teacher that never saw its fold predicts it."""
         return self._task.memo.call(taught, self._task, "folds").held_out_labels().copy()
+
+    def teacher_probabilities(self, positions_m: ArrayLike | None = None) -> sparse.csr_array:
+        """The chance (positions, beams) that each beam is the best, as the fold teachers' mean.
+
+        Parameters
+        ----------
+        positions_m : array (positions, 3), optional
+            By default `unlabelled_m`.
+
+        Returns
+        -------
+        scipy.sparse.csr_array
+        """
+        asked_m = self._task.unlabelled_m if positions_m is None else as_positions(positions_m)
+        sets = fold_sets(self._task)
+        return sum(probabilities(self._task, sets, [asked_m] * len(sets))) / len(sets)
+
+    def held_out_probabilities(self) -> sparse.csr_array:
+        """The same (n, beams) at the labels, each from the teacher that never saw its fold."""
+        sets, labelled_m = fold_sets(self._task), self._task.observed.positions_m
+        each = probabilities(self._task, sets, [labelled_m[rows] for rows in sets])
+        return sparse.vstack(list(each), format="csr")[np.argsort(np.concatenate(sets))]
+
+    def fit_labels(
+        self, positions_m: ArrayLike, beams: ArrayLike, weights: ArrayLike | None = None
+    ) -> Callable[[NDArray], NDArray]:
+        """Train the run's classifier on labels of your own, by their weighted mean loss.
+
+        Parameters
+        ----------
+        positions_m : array (rows, 3)
+            For a soft label, repeat a position with each of its beams.
+        beams : array (rows,)
+        weights : array (rows,), optional
+            None may be negative. By default all are equal.
+
+        Returns
+        -------
+        callable
+            A selector, which a scheme can return as it is.
+
+        Raises
+        ------
+        InputError
+            If the shapes differ, a beam is none of the link's, or a weight is not allowed.
+        """
+        task, points_m, labels = self._task, as_positions(positions_m), np.asarray(beams)
+        weight = np.ones(len(points_m)) if weights is None else np.asarray(weights, float)
+        count = task.observed.beam_count
+        if labels.shape != (len(points_m),) or not np.isin(labels, np.arange(count)).all():
+            raise InputError(f"`beams`: give each position a whole number from 0 to {count - 1}.")
+        if weight.shape != labels.shape or not (
+            np.isfinite(weight).all() and weight.min() >= 0 < weight.max()
+        ):
+            raise InputError("`weights`: give each position one, from 0 on, and not 0 to all.")
+        inputs, counts = inputs_of(task, task.options.selector), weight > 0
+        x = inputs.features(inputs.embedding(points_m[counts]))
+        rows: Any = {
+            "x_unlabelled": x,
+            "pseudo": labels[None, counts, None].astype(int),
+            "pools": pool_rows(x),
+        }
+        data = replace(inputs.data, **rows, sizes=weight[counts] / weight[counts].mean())
+        model = LOSSES[task.options.selector](task).minimise(data, Weights(0, 0, 1))
+        return _Classifier(as_rule(task, model))
 
     def fit_selector(
         self, true: float, rectifier: float, pseudo: float

@@ -13,11 +13,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
+from scipy.special import softmax
 
 from beamsim.base.errors import InputError
 from beamsim.measurement.observations import NO_STATION
 from beamsim.ppi.data import Data
-from beamsim.ppi.folds import teach
+from beamsim.ppi.folds import held_out_sets, teach
 from beamsim.ppi.schemes import Design, Weights
 from beamsim.training.classifiers import has_many_positions, inputs_of, network_loss, pools_of
 from beamsim.training.task import Task
@@ -25,9 +27,12 @@ from ckm.maps.interface import (
     BaseMap,
     ChannelMap,
     fit_user_map,
+    in_chunks,
     predict_beams,
     rebuilt_beams,
 )
+from ckm.maps.prior import Particles
+from ckm.radio.beam_lists import shares
 from ckm.radio.link import Link
 from ckm.radio.survey import Survey, without_rows
 from ckm.trained.trained_map import new_map
@@ -36,6 +41,8 @@ from ckm.trained.training import comparison_folds, fit_without, rank_maps
 if TYPE_CHECKING:
     from beamsim.ppi.neural import NetworkModel
     from ckm.maps.mlp import NetworkRole
+
+_LEAST_CHANCE = 1e-3  # Chosen: a beam with less than this share of the best one's is left out.
 
 
 def whole_map(task: Task) -> BaseMap:
@@ -114,6 +121,40 @@ def predictions(task: Task, sets: list[NDArray]) -> Iterator[tuple[NDArray, NDAr
     for k, beams in enumerate(teacher(task, sets, asked)):
         task.progress("Teachers", k + 1, len(sets))
         yield beams[: len(sets[k])], beams[len(sets[k]) :].reshape(asked[k].shape)
+
+
+def fold_sets(task: Task) -> list[NDArray]:
+    """The labelled rows that each of CPPI's teachers never sees."""
+    labels, options = len(task.observed), task.options
+    folds = max(2, min(options.folds, labels))
+    return held_out_sets("folds", labels, folds, options.seed, task.observed.groups)
+
+
+def probabilities(
+    task: Task, sets: list[NDArray], asked_m: list[NDArray]
+) -> Iterator[sparse.csr_array]:
+    """For each set of rows, how likely a teacher without it finds each beam at some positions.
+
+    A map's is the chance that the path along that beam is the strongest.
+    """
+    for number, (rows, positions_m) in enumerate(zip(sets, asked_m, strict=True)):
+        parts = []
+        for chunk_m in in_chunks(positions_m):
+            if task.teaches_with_map:
+                model = _maps_without(task, _kind(task), sets, "fold teacher")[number]
+                paths = Particles.of_map(model, chunk_m, mappable(task)[1], 0)
+                beams, chance = paths.aim, paths.weight
+            else:
+                inputs, network = (
+                    inputs_of(task, "mlp"),
+                    task.memo.call(classifier_without, task, rows),
+                )
+                chance = softmax(network.logits(inputs.features(inputs.embedding(chunk_m))), axis=1)
+                beams = np.broadcast_to(network.classes, chance.shape)
+            kept = chance > _LEAST_CHANCE * chance.max(axis=1, keepdims=True)
+            entries = shares(chance * kept)[kept], (np.nonzero(kept)[0], beams[kept])
+            parts.append(sparse.csr_array(entries, (len(chunk_m), task.observed.beam_count)))
+        yield sparse.vstack(parts, format="csr")
 
 
 def classifier_without(task: Task, rows: NDArray) -> "NetworkModel":

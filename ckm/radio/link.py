@@ -11,6 +11,7 @@ from beamsim.base.errors import InputError, check_count, check_number, warn
 from beamsim.base.memory import check_memory
 from beamsim.base.threads import MOST_THREADS, for_each
 from ckm.radio import wideband
+from ckm.radio.cells import mast_and_sector
 from ckm.radio.multipath import Multipath, check_arrivals, weighted_channels
 from codebooks import search
 from codebooks.arrays import PlanarArray
@@ -273,6 +274,12 @@ LinkLike = Link | _DescribesLink
 def as_link(link: LinkLike, name: str = "link", *, cell: str | None = None) -> Link:
     """The link that a caller gave or described in the parameter `name`, perhaps for one `cell`."""
     if cell is not None and hasattr(link, "of_cell"):
+        if (sectors := getattr(link, "sectors", 1)) > 1 and mast_and_sector(cell, sectors)[
+            1
+        ] is None:
+            raise InputError(
+                f"`sectors`: cell {cell} is no sector. Train the map with that option."
+            )
         link = link.of_cell(cell)
     found = link.link() if isinstance(link, _DescribesLink) and callable(link.link) else link
     if not isinstance(found, Link):

@@ -31,6 +31,9 @@ Values = Any
 MOST_WIDE_BEAMS = 64
 """3GPP TS 38.331 allows no more SSB beams."""
 
+# A report's steps (3GPP TS 38.214, section 5.2.1.4.3).
+_RSRP_DBM, _DIFFERENCE_STEP_DB, _LARGEST_DIFFERENCE_DB = (-140, -44), 2, 30
+
 LOGISTIC = 0.55
 """Derived: √3/π, the scale of a logistic distribution of unit variance."""
 
@@ -80,6 +83,13 @@ class Report:
 
     def joined(self, more: "Report") -> "Report":
         return Report(*map(np.hstack, zip(vars(self).values(), vars(more).values(), strict=True)))
+
+
+def quantised(level_dbm: NDArray) -> NDArray:
+    """Levels (users, k), the best first, as a report gives them."""
+    best_dbm = level_dbm[:, :1]
+    under_db = _DIFFERENCE_STEP_DB * np.floor((best_dbm - level_dbm) / _DIFFERENCE_STEP_DB)
+    return np.floor(best_dbm).clip(*_RSRP_DBM) - under_db.clip(0, _LARGEST_DIFFERENCE_DB)
 
 
 def level_of(snr: Values) -> Values:

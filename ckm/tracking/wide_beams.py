@@ -34,7 +34,9 @@ _STARTS, _ROUNDS = 12, 15
 _STEPS_PER_BEAMWIDTH, _MOST_SIZES, _MOST_DIRECTIONS = 2, 20, 2000
 
 
-def corner_beams(array: PlanarArray, shape: tuple[int, int] | None = None) -> Codebook:
+def corner_beams(
+    array: PlanarArray, shape: tuple[int, int] | None = None, option: str = "ssb"
+) -> Codebook:
     """The DFT beams of a corner. By default it has the array's own shape, and at most 64 beams."""
     if shape is None:
         nz = math.isqrt(MOST_WIDE_BEAMS * array.nz // array.ny)
@@ -42,7 +44,7 @@ def corner_beams(array: PlanarArray, shape: tuple[int, int] | None = None) -> Co
         shape = min(array.ny, MOST_WIDE_BEAMS // nz), nz
     if shape[0] > array.ny or shape[1] > array.nz:
         raise InputError(
-            f"`ssb`: {shape[0]}x{shape[1]} is no corner of a {array.ny}x{array.nz} array. "
+            f"`{option}`: {shape[0]}x{shape[1]} is no corner of a {array.ny}x{array.nz} array. "
             "Give a smaller one."
         )
     return Codebook(replace(array, ny=shape[0], nz=shape[1]), "dft", 1)

@@ -5,6 +5,7 @@ import re
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import beamsim
@@ -22,6 +23,8 @@ BASES = {
     "--seconds 0.3 --ssb 2x1 --blockers 3 --json",
     "fit": "--labelled sweeps.csv --base-station 60,130,30 --swept dft:1 --unlabelled asked.csv "
     "--antennas 8x4 --ckm knn --folds 2 --features 8 --scheme ss --cv-folds 2 --out out.h5",
+    "dataset": "--site site.h5 --antennas 4x2 --n 30 --routes 4 --seconds 0.3 --ssb 2x1 "
+    "--blockers 3 --out out.npz",
     "select": "selector.h5 asked.csv",
     "labels": "--site site.h5 --antennas 4x2 --json",
     "measure": "--site site.h5 --antennas 4x2 --measurement sweep --out out.csv",
@@ -59,6 +62,8 @@ OTHER_VALUES = """
 --tracker standard; --routes 3; --speed 9; --seconds 0.1; --blockers 9; --blocker-db 9; --ssb none;
 --ssb-period-ms 5; --delay-ms 50; --report-loss 1; --map map.h5; --learn; --log log.csv;
 --buildings site; --building-error 1;
+--sectors 2; --handover ltm; --hysteresis-db 9; --time-to-trigger-ms 0; --filter-coefficient 9;
+--scheduling round-robin; --set-b 3; --reported 1; --vary own.x=1; --names nearest=Near;
 --subcarriers 4; --ssb-power element; --ssb-threshold-db 30; --reuse some
 """
 VALUES = {item.split()[0]: item.strip() for item in OTHER_VALUES.split(";")}
@@ -99,6 +104,8 @@ def given(line, inputs, folder, capsys, monkeypatch):
     written = {}
     for file in (f for f in folder.iterdir() if not (inputs / f.name).exists()):
         written[file.name] = file.read_bytes() if file.is_file() else None
+        if line.startswith("dataset"):
+            written[file.name] = [own.tobytes() for k, own in np.load(file).items() if k != "about"]
         if line.startswith("fit") and file.suffix == ".h5":
             selector = beamsim.load_selector(file)
             written[file.name] = (

@@ -3,6 +3,7 @@
 import inspect
 import tomllib
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -17,23 +18,27 @@ from beamsim.config.unused import unused_in_tracking, unused_on_axes
 from beamsim.paper.figures import FIGURES
 from beamsim.studies.axes import AXES, TRACK_AXES
 from beamsim_cli.options import common as o
-from beamsim_cli.options.labels import Buildings, InstrumentGroup, LabelsGroup, LinkGroup, Twin
+from beamsim_cli.options.labels import (
+    Buildings,
+    Twin,
+    instrument_options,
+    label_options,
+    link_options,
+)
 from beamsim_cli.options.own import own_methods, with_own_code
 from beamsim_cli.options.sources import Building, Floor, SiteOptions, TableOptions, open_sources
 from beamsim_cli.options.tracking import (
-    TrackingGroup,
     as_track_settings,
     asks_for_tracking,
     is_network,
     map_options,
     open_for_tracking,
+    tracking_options,
 )
 from beamsim_cli.options.training import (
-    SchemeGroup,
-    TrainingGroup,
-    TrialGroup,
     scheme_options,
     training_options,
+    trial_options,
 )
 from beamsim_cli.terminal import console
 from beamsim_cli.terminal.advice import suggest_anchor_map
@@ -114,13 +119,21 @@ def sweep(
     reading: SiteOptions,
     tables: TableOptions,
     origin: o.OriginOption = None,
-    instrument: InstrumentGroup,
-    labels: LabelsGroup,
-    link: LinkGroup,
-    schemes: SchemeGroup,
-    trial: TrialGroup,
-    training: TrainingGroup,
-    tracking: TrackingGroup,
+    instrument: Annotated[o.Options, o.with_lists(instrument_options)],
+    labels: Annotated[o.Options, o.with_lists(label_options)],
+    link: Annotated[o.Options, o.with_lists(link_options, "bearing", "downtilt", "power_dbm")],
+    schemes: Annotated[o.Options, o.with_lists(scheme_options)],
+    trial: Annotated[o.Options, o.with_lists(trial_options)],
+    training: Annotated[o.Options, o.with_lists(training_options)],
+    tracking: Annotated[o.Options, o.with_lists(tracking_options)],
+    vary: Annotated[
+        str | None,
+        o.option(
+            o.TRAINING,
+            "Parameters of your own methods, as in 'MyMap.width=1,2;mine.power=0.5,1'.",
+            metavar="LISTS",
+        ),
+    ] = None,
     execution: ExecutionGroup,
     reuse: Reuse = "built-in",
     out: o.RequiredOut,
@@ -128,10 +141,8 @@ def sweep(
 ) -> None:
     """Run a parameter sweep: every combination of some options, with a table and pictures.
 
-    These take comma-separated lists: --site, --antennas, --n, --scheme, --ckm, --measurement, \
---building-error, --sampling, --position-error, \
---probes, --search, --probe-error-db, --users, --period-ms, --preset, --speed, \
---routes, --ssb, --ssb-period-ms, --scheduling, and --handover and its parameters. \
+    Every numeric option takes a comma-separated list. So do --site, --antennas, --scheme, --ckm, \
+--measurement, --sampling, --search, --preset, --ssb, --scheduling and --handover. \
 --scheme and --ckm take your own as FILE.py:NAME. With the same \
 --out, a stopped sweep resumes and a finished one grows. With --tracker, or another option of \
 moving users, it sweeps `beamsim track`, with that command's defaults.
@@ -140,9 +151,11 @@ moving users, it sweeps `beamsim track`, with that command's defaults.
     settings["schemes"] = with_own_code("--scheme", settings["schemes"])
     settings["ckm"] = with_own_code("--ckm", settings["ckm"])
     names = _site_names(site)
+    groups: Any = instrument, labels, link, schemes, trial, training, tracking
+    more = {name: values for group in groups for name, values in group.axes.items()}
     if asks_for_tracking():
         first, axes = _first_and_axes(
-            TrackConfig, as_track_settings(settings | tracking), TRACK_AXES
+            TrackConfig, as_track_settings(settings | tracking | more), [*TRACK_AXES, *more]
         )
         each = {name: open_for_tracking(first, name, origin, reading, tables) for name in names}
         sources, opened = each[names[0]]
@@ -153,12 +166,13 @@ moving users, it sweeps `beamsim track`, with that command's defaults.
         kinds = {"table": sources.is_table, "network": is_network(sources, first)}
         unused = unused_in_tracking(points, **kinds) | _unused_by_trackers()
     else:
-        first, axes = _first_and_axes(beamsim.RunConfig, settings, AXES)
+        first, axes = _first_and_axes(beamsim.RunConfig, settings | more, [*AXES, *more])
         read = partial(open_sources, twin=first.twin, origin=origin, reading=reading, tables=tables)
         all_sources = [read(name, buildings=first.buildings) for name in names]
         sources, opened = all_sources[0], all_sources[0].opened(first)
         sites = {name: own.labelled for name, own in zip(names, all_sources, strict=True)}
         unused = unused_on_axes(first, axes, table=sources.is_table, rsrp=sources.is_rsrp)
+    axes |= _own_parameters(vary)
     if len(sites) > 1:  # Each site then opens the buildings for itself.
         axes, opened = {**axes, "site": sites}, replace(opened, buildings=first.buildings)
     with console.progress_bars() as progress:
@@ -173,6 +187,20 @@ moving users, it sweeps `beamsim track`, with that command's defaults.
     console.warn_unused(unused)
     if isinstance(tracking["routes"][0], int):
         console.warn_unused(sources.unused_origin(origin))
+
+
+def _own_parameters(text: str | None) -> o.Options:
+    """Those of --vary. A value that is no number stays text."""
+
+    def value(item: str) -> Any:
+        with suppress(ValueError):
+            return int(item) if item.lstrip("+-").isdecimal() else float(item)
+        return item
+
+    lists = {} if text is None else dict(part.partition("=")[::2] for part in text.split(";"))
+    if not all("." in name and own for name, own in lists.items()):
+        raise InputError("--vary: give METHOD.PARAMETER=A,B. An option takes a list by itself.")
+    return {k.strip(): [value(item.strip()) for item in own.split(",")] for k, own in lists.items()}
 
 
 def _site_names(text: str) -> list[str]:
@@ -342,6 +370,12 @@ def compare(
         str | None,
         o.option(o.SCORING, "Keep only these methods, in this order.", metavar="NAME,..."),
     ] = None,
+    names: Annotated[
+        str | None,
+        o.option(
+            o.OUTPUT, "What to call methods, as in 'erm=Baseline;mine=Ours'.", metavar="NAMES"
+        ),
+    ] = None,
     out: o.Out = None,
     force: o.Force = False,
     as_json: o.Json = False,
@@ -354,7 +388,9 @@ def compare(
 
     console.check_destination(out, force, folder=True)
     kept = None if methods is None else [name.strip() for name in methods.split(",")]
-    comparison = beamsim.compare(folder, baseline, metric, kept)
+    pairs = [part.partition("=") for part in names.split(";")] if names else []
+    titles = {method.strip(): title.strip() for method, _, title in pairs}
+    comparison = beamsim.compare(folder, baseline, metric, kept, titles)
     if out:
         comparison.save(out)
     if as_json:

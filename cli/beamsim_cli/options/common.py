@@ -185,6 +185,51 @@ def with_defaults(group: Callable[..., Options], **defaults: object) -> Callable
     return changed
 
 
+class Listed(dict):
+    """A group's options at the first value of every list, and the `axes` that the lists make."""
+
+    axes: dict[str, list[Any]]
+
+
+def with_lists(group: Callable[..., Options], *also: str) -> Callable[..., Options]:
+    """A group whose numbers may be lists. So may the texts that are named in `also`."""
+    signature = inspect.signature(group)
+    kinds: dict[str, Any] = dict.fromkeys(also, str)
+    parameters = dict(signature.parameters)
+    for name, parameter in signature.parameters.items():
+        kind, *details = get_args(parameter.annotation)
+        numeric = {int, float} & {*(get_args(kind) or [kind])}
+        if numeric and name not in ("seed", "trials"):
+            kinds[name], default = numeric.pop(), parameter.default
+            text: Any = Annotated[str | None, *details]
+            parameters[name] = parameter.replace(
+                annotation=text, default=None if default is None else str(default)
+            )
+
+    def listed(**values: Any) -> Options:
+        lists = {
+            name: [None]
+            if values[name] is None
+            else numbers(f"--{_flag(name)}", values[name], kind)
+            for name, kind in kinds.items()
+        }
+        first = values | {name: own[0] for name, own in lists.items()}
+        options = Listed(group(**first))
+        options.axes = {}
+        for name, own in lists.items():
+            each = [group(**first | {name: value}) for value in own] if own[1:] else []
+            for key in (key for key in options if any(at[key] != options[key] for at in each)):
+                options.axes[key] = [at[key] for at in each]
+        return options
+
+    listed.__signature__ = signature.replace(parameters=list(parameters.values()))  # type: ignore[attr-defined]
+    return listed
+
+
+def _flag(name: str) -> str:
+    return "lambda" if name == "lam" else name.replace("_", "-")
+
+
 def was_given(name: str) -> bool:
     """Whether the running command got this parameter from the user."""
     source = get_current_context().get_parameter_source(name)

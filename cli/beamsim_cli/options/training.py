@@ -96,6 +96,18 @@ def trial_options(
     probe_us: o.ProbeUs = DEFAULT.probe_us,
     period_ms: o.PeriodMs = f"{DEFAULT.period_ms:g}",
     users: o.Users = str(DEFAULT.users),
+    set_b: Annotated[
+        str,
+        option(
+            PROBING,
+            "The beams that a model reads: wide, a corner such as 4x2, or 16, 1/4 or 0,4,8.",
+            metavar="BEAMS",
+        ),
+    ] = DEFAULT.set_b,
+    reported: Annotated[
+        int | None,
+        option(PROBING, "The beams in a report. By default 4, or all of Set B.", metavar="K"),
+    ] = None,
 ) -> o.Options:
     """Those of trials and of probes, which `run` and `track` share."""
     given = dict(locals())

@@ -7,6 +7,7 @@ from torch.nn.functional import cross_entropy
 
 from beamsim.base.descent import Descent
 from beamsim.ppi import NetworkLoss
+from beamsim.ppi.data import Data
 from beamsim.ppi.meta import feedback, sampled, weighted_labels
 from beamsim.ppi.neural import Perceptron
 from beamsim.ppi.schemes import PAPER_SCHEMES, SCHEMES, Weights
@@ -102,3 +103,15 @@ def test_the_feedback_gradient_is_that_of_the_expected_one_step_loss(pseudo, rec
     for rate in (1e-2, 1e-4):
         ours, exact = teacher_gradients(rate, pseudo, rectifier)
         assert (ours - exact).norm() < 5 * rate * exact.norm()
+
+
+def test_a_bounded_rectifier_does_not_drive_a_wrong_label_down_without_end():
+    x, y = np.linspace(-1, 1, 40)[:, None], np.zeros(40, int)
+    data = Data(x, y, x + 5, pseudo=y[None], held_out=y + 1)
+
+    def nats_of_the_wrong_label(**bound):
+        loss = NetworkLoss(classes=2, hidden=(16,), steps=200, **bound)
+        logits = loss.minimise(data, Weights.powered(1)).logits(x)
+        return np.median(logits[:, 0] - logits[:, 1])
+
+    assert 1.5 * nats_of_the_wrong_label() < nats_of_the_wrong_label(most_rectified=np.inf)

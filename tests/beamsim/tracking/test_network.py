@@ -258,3 +258,22 @@ def test_a_network_on_the_command_line_from_its_log_to_its_maps(cli, tmp_path):
     swept = json.loads(cli(f"sweep {line.split(' --seconds')[0]} {axes} --out swept --json").out)
     assert len({(r["routes"], r["handover"], r["hysteresis_db"]) for r in swept["results"]}) == 8
     assert "in any point is 0." in cli("repeat swept --site field.h5 --out again").err
+
+
+def test_users_share_a_cell_only_while_both_are_on_their_routes():
+    def throughput(second_start_s):
+        trips = [Trip([start_s, start_s + 1.6], [WEST, WEST]) for start_s in (7, second_start_s)]
+        return track(FIELD, replace(SMALL, routes=trips, seconds=None))["filter"]
+
+    apart, together = throughput(1e6), throughput(7)
+    assert apart.throughput_mbps == pytest.approx(2 * together.throughput_mbps, rel=0.05)
+    assert apart.failures_per_min == apart.interruption_ms_per_min == 0
+
+
+def test_the_beam_that_a_user_leaves_behind_does_not_jam_its_handover():
+    class ToTheEast(beamsim.LowerLayerMobility):
+        def choose_cells(self, reports):
+            return np.ones(1, int)
+
+    found = track(FIELD, replace(SMALL, routes=standing(WEST), handover=[ToTheEast])).results[0]
+    assert found.handovers_per_min > 0 == found.failures_per_min

@@ -8,9 +8,9 @@ import pytest
 import beamsim
 import peers
 from beamsim import InputError, InputWarning, TrackConfig, track
-from beamsim.tracking.procedure import quantised
 from beamsim_datasets import Trip
 from beamsim_datasets.tables.writing import write_table
+from ckm.radio.readings import quantised
 from codebooks import Codebook, PlanarArray
 from scenes import mirror_site, street_points, street_site
 
