@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt
-PUBLIC := beamsim beamsim.ppi beamsim_datasets ckm codebooks
+PUBLIC := beamsim beamsim.gym beamsim.ppi beamsim_datasets ckm codebooks
 
 .PHONY: run quick test test-plain lint reference benchmarks check-wheel check-lowest
 

@@ -6,14 +6,14 @@ each of `num_envs` is one of the users. docs/learning.md lists the observations.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import fields, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from beamsim.base.errors import InputError, import_extra
+from beamsim.base.errors import InputError, check_choice, import_extra
 from beamsim.config.tracking import TrackConfig
 from beamsim.learning.episodes import (
     UNHEARD_DBM,
@@ -196,6 +196,10 @@ class UsersAsEnvs(gymnasium.vector.VectorEnv):
 
 
 def _config(config: TrackConfig | None, options: dict[str, Any], routes: int) -> TrackConfig:
+    if options.pop("render_mode", None):
+        raise InputError("`render_mode`: these environments draw nothing. Leave it out.")
+    for name in options:
+        check_choice("options", name, [field.name for field in fields(TrackConfig)])
     return replace(config or TrackConfig(trackers="filter", routes=routes), **options)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import beamsim
+from beamsim.learning import dataset
 from beamsim.selectors import selector
 from beamsim.studies import store
 from beamsim_datasets import load_site
@@ -35,6 +36,7 @@ def answers(path):
 
 def test_each_current_format_has_a_sample():
     formats = {"site": site_file, "map": trained, "selector": selector, "sweep": store}
+    formats["dataset"] = dataset
     for kind, module in formats.items():
         assert list(SAMPLES.glob(f"v{module.FORMAT_VERSION}/{kind}*")), kind
 
@@ -153,3 +155,13 @@ def test_points_of_the_earlier_radio_are_computed_again_and_kept_aside(cli, tmp_
     old, new = (beamsim.load_sweep(folder).rows[0]["overhead"] for folder in (path, "sweep"))
     assert old - new == pytest.approx(4 * (35.7 - 8.93) / 160_000, rel=0.01)
     assert len(list(tmp_path.glob("sweep/superseded/*.json"))) == 3
+
+
+@samples("dataset.npz")
+def test_a_data_set_of_today_has_all_the_arrays_of_an_earlier_one(path, tmp_path):
+    radio = beamsim.TrackConfig(antennas="8x1", codebook="dft", set_b="1/4", routes=2, seconds=0.5)
+    beamsim.write_dataset("etoile", radio, tmp_path / "now.npz")
+    with np.load(path) as then, np.load(tmp_path / "now.npz") as now:
+        for name in set(then) - {"about"}:
+            assert (then[name].shape, then[name].dtype) == (now[name].shape, now[name].dtype)
+        assert json.loads(str(then["about"])).keys() <= json.loads(str(now["about"])).keys()

@@ -240,7 +240,8 @@ def _trackers(given: Any) -> tuple[Any, ...]:
             trackers += TRACKERS if name == "all" else [name]
         elif not callable(item) and not is_predictor(item):
             raise InputError(
-                f"`tracker`: {item!r} is neither a name nor a class. Give the class itself."
+                f"`tracker`: {name_of(item)} has no method predict_beams. Give a model that has, "
+                "or the class itself of a tracker with best_beam."
             )
         else:
             taken = [name_of(t) for t in trackers if t is not item and not isinstance(t, str)]

@@ -19,6 +19,7 @@ from beamsim.base.memo import Memo
 from beamsim.base.progress import Progress, silent
 from beamsim.base.streams import Stream
 from beamsim.config.tracking import TrackConfig
+from beamsim.config.trials import MOST_TRIALS
 from beamsim.measurement.sources import Source
 from beamsim.tracking.groups import scene_of
 from beamsim.tracking.procedure import Air, true_levels
@@ -28,6 +29,7 @@ from beamsim.tracking.world import period_count
 from ckm.radio.cells import first_cell
 
 FORMAT_VERSION = 4
+_TRIAL = MOST_TRIALS  # No run reaches it, so none tests a model on the draws that trained it.
 
 # These are chosen.
 _SPLIT_SHARES = 0.7, 0.15, 0.15  # Of the routes: for training, validation and testing.
@@ -75,7 +77,8 @@ def write_dataset(
 ) -> dict[str, Any]:
     """Write the measured Set B, the true Set A and the positions at each report of each route.
 
-    The routes and the radio are those of `track`. docs/learning.md lists the arrays.
+    They are made as in `track`, but from other draws than any of its trials.
+    docs/learning.md lists the arrays.
 
     Parameters
     ----------
@@ -117,7 +120,7 @@ def write_dataset(
         else samples // routes
     )
     _check_fits(out, 4 * routes * instants * config.link().tx.size)
-    trial = TrackTrial(scene, config, 0)
+    trial = TrackTrial(scene, config, _TRIAL)
     airs = (air for each in trial.periods(Memo(), scored=False) for air in each.values())
 
     with atomic_path(out) as draft:

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from beamsim.base.errors import InputError
 from beamsim.base.memo import Memo
+from beamsim.config.probing import WIDE
 from beamsim.config.tracking import TrackConfig
 from beamsim.simulator.tally import over_trials
 from beamsim.tracking.contenders import Driver
@@ -71,6 +72,8 @@ class BeamEpisodes(Episodes):
             raise InputError(
                 "`site`: beams are tracked in one cell here. Give `transmitter` to load_site."
             )
+        if self.config.set_b != WIDE:
+            raise InputError("`set_b`: the agent observes the wide beams. Choose them with `ssb`.")
         self.two_steps, self.width = two_steps, self.config.reported or REPORTED
         self.beams, self.probes = self.config.link().tx.size, max(1, self.config.probes)
 
@@ -94,11 +97,13 @@ class BeamEpisodes(Episodes):
     def policy(self) -> Callable[[Observation], NDArray]:
         """The config's tracker, for the episode that has begun."""
         driver, config = next(iter(self.trial.contenders().values())), self.config
-        if not self.two_steps or not isinstance(driver, Driver):
+        if not isinstance(driver, Driver):
             raise InputError(
-                "A tracker chooses its beam after its probes. Give `two_steps=True`, and as "
-                "`trackers` standard, filter, map or one like them."
+                f"`trackers`: {config.tracker_names[0]} measures more than this environment shows. "
+                "Give standard, filter, map or a class like Tracker."
             )
+        if not self.two_steps:
+            raise InputError("A tracker chooses its beam after its probes. Give `two_steps=True`.")
         tracker = driver.make(self.trial.group.cells[0], self.users)
 
         def told(seen: Observation, kind: str) -> tuple[NDArray, NDArray]:
@@ -166,7 +171,7 @@ class HandoverEpisodes(Episodes):
                     )
             except StopIteration:
                 continue
-        return np.zeros(self.users)
+        return np.full(self.users, np.nan)  # No burst follows the last action.
 
     def policy(self) -> Callable[[Observation], NDArray]:
         """The config's rule, for the episode that has begun."""

@@ -148,10 +148,11 @@ def _stated_error(error_db: float | None) -> float | str:
 def _of_earlier_models(
     store: Store, manifest: dict[str, Any], wanted: dict[str, Any]
 ) -> tuple[list[Point], dict[str, Any]]:
-    """The points that today's radio and anchor map change, and the folder's options under those.
+    """The points that today's models change, and the folder's options under those.
 
     Up to format 3, a probe took four symbols by default, trackers had other reports, and the anchor
-    map had another model of visibility. A twin could also be fused with any map.
+    map had another model of visibility. A twin could also be fused with any map, and a network's
+    rectifier had no bound.
     """
     config = manifest["config"]
     points: list[Point] = []
@@ -171,7 +172,8 @@ def _of_earlier_models(
         points = [found.point for found in finished]
     for point in (found.point for found in finished if "site_sha256" in config):
         is_anchor = config.get("twin") or point.get("ckm") in ("anchor", "auto")
-        if is_anchor or point.get("sampling") == "guided":
+        is_rectified = config.get("selector") == "mlp" and "ppi" in point["scheme"]
+        if is_anchor or is_rectified or point.get("sampling") == "guided":
             points += [] if point in points else [point]
     return points, config
 

@@ -49,7 +49,8 @@ class BestOfSetB(HoldLastBeam):
 class Predicting:
     """Gives a model each user's latest reports of Set B, and probes its best few beams.
 
-    If it predicts several periods at once, Set B is measured again only after those.
+    If it predicts several periods at once, Set B is measured again only after those, or when some
+    user has changed its cell.
     """
 
     def __init__(self, model: Any, group: Group, config: TrackConfig) -> None:
@@ -63,8 +64,9 @@ class Predicting:
         self._ahead: list[NDArray] = []
 
     def __call__(self, air: Air) -> NDArray:
-        self._set_b_dbm[air.cell != self._cell], self._cell = np.nan, air.cell
-        if not self._ahead:
+        has_moved, self._cell = (air.cell != self._cell), air.cell
+        self._set_b_dbm[has_moved] = np.nan
+        if not self._ahead or (has_moved & (air.cell >= 0)).any():
             for history, newest in (
                 (self._set_b_dbm, air.set_b_report()),
                 (self._fix_m, air.fixes_m),

@@ -54,6 +54,9 @@ def main():
     for file in swept.folder.iterdir():
         if file.name not in ("cells", "results.csv", "sweep.json"):
             file.unlink()
+
+    radio = beamsim.TrackConfig(antennas="8x1", codebook="dft", set_b="1/4", routes=2, seconds=0.5)
+    beamsim.write_dataset("etoile", radio, FOLDER / "dataset.npz")
     (FOLDER / "answers.json").write_text(json.dumps(answers) + "\n")
 
 

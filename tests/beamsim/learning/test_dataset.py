@@ -10,6 +10,7 @@ import beamsim
 from beamsim import InputError, RunConfig, TrackConfig, track, write_dataset
 from beamsim.alignment.set_b import SetB
 from beamsim.learning import dataset
+from beamsim.studies.more_axes import at_point
 from beamsim_datasets import Trip
 from codebooks import Codebook, PlanarArray
 from scenes import mirror_site, street_points, street_site
@@ -91,9 +92,11 @@ class Copying:
         return scores
 
 
-def test_a_model_meets_the_data_sets_levels_and_ties_with_the_baseline_that_it_copies(tmp_path):
+def test_a_model_reads_as_a_data_set_does_and_ties_with_the_baseline(tmp_path, monkeypatch):
     model = Copying()
     result = track(STREET, replace(SMALL, trackers=[model, "best-of-b", "hold"], probes=0))
+    assert (model.seen[-1] != written(SMALL, tmp_path)["set_b_dbm"][:, -3:]).mean() > 0.5
+    monkeypatch.setattr(dataset, "_TRIAL", 0)
     data = written(SMALL, tmp_path)
     np.testing.assert_array_equal(model.seen[-1], data["set_b_dbm"][:, -3:])
     assert np.isnan(model.seen[0][:, :2]).all()
@@ -178,3 +181,21 @@ def test_lists_of_numbers_on_the_command_line(cli, tmp_path):
     assert len({row["capacity"] for row in rows if row["scheme"] == "fixed"}) == 8
     shown = cli("compare out --baseline nearest --names fixed=Ours --out figure").out
     assert "Ours" in shown and "Difference from Nearest" in shown
+
+
+class Sized(Copying):
+    gain = 1
+
+    def __init__(self, width=1, depth=1):
+        self.depth, self.area, self.gain = depth, width * depth, 1
+
+
+def test_a_varied_argument_reaches_what_is_derived_from_it():
+    def varied(own, values):
+        return at_point(replace(SMALL, trackers=[own]), values).trackers[0]
+
+    values = {"Sized.gain": 7, "Sized.width": 5}
+    of_object, of_class = varied(Sized(depth=3), values), varied(Sized, values)()
+    assert (of_object.area, of_object.gain, of_class.area, of_class.gain) == (15, 7, 5, 7)
+    with pytest.raises(InputError, match="keep width unchanged"):
+        varied(Sized(width=2), {"Sized.depth": 5})

@@ -60,7 +60,7 @@ def test_our_rules_score_what_they_do_in_track(rule):
     env = gymnasium.make(HANDOVER, site=STREET, config=config)
     rewards, expected = played(env, 5), beamsim.track(STREET, replace(config, seed=5)).results[0]
     assert vars(env.unwrapped.result()) == vars(expected) and expected.handovers_per_min > 0
-    assert rewards.mean() == pytest.approx(expected.capacity, rel=0.03)
+    assert rewards[:-1].mean() == pytest.approx(expected.capacity, rel=0.03)
 
 
 def test_users_step_as_a_vector_and_start_again_on_other_routes():
@@ -85,5 +85,8 @@ def test_wrong_uses_are_refused():
         env.policy()
     with pytest.raises(InputError, match="`action`"):
         env.step(np.full((5, 4), 256))
+    for wrong, said in ({"set_b": "1/4"}, "`ssb`"), ({"probe": 2}, "'probes'"):
+        with pytest.raises(InputError, match=said):
+            gymnasium.make(BEAMS, site=STREET, render_mode=None, **wrong)
     with pytest.raises(InputError, match="several cells"):
         gymnasium.make(HANDOVER, site=STREET)
