@@ -1,9 +1,10 @@
 """The three handover rules on `helsinki`, each with its own best parameters.
 
-Give a transmit power in dBm, by default 10. Every rule tries the same grid on one seed, and keeps
-the setting of least cost. That is the fraction of perfect capacity that is lost, where a failure
-counts as a further second without service, and a ping-pong as a tenth of one. The settings are then
-measured on other seeds. The last row gives the rule `map` labels that have changed places.
+Give a transmit power in dBm, by default 10. Every rule tries the same grid on one seed, without
+sectors, and keeps the setting of least cost over walkers and cars. That is the fraction of perfect
+capacity that is lost, where a failure counts as a further second without service, and a ping-pong
+as a tenth of one. The settings are then measured on other seeds. The last row gives the rule `map`
+labels that have changed places, and compares it with `ltm` at the same setting.
 """
 
 import sys
@@ -22,7 +23,7 @@ from ckm import CellMaps
 
 TUNING_SEED, SEEDS = 100, range(7001, 7006)
 RULES = {"a3": EventA3, "ltm": LowerLayerMobility, "map": MapHandover}
-GRID = list(product((1, 3, 6), (0, 80, 160, 320), (0, 4)))
+GRID = [*product((1, 3, 6), (0, 80, 160, 320), (0, 4)), (2, 320, 4)]
 USERS = {"Walkers": {"blocker_db": 20}, "Cars": {"speed": 14}}
 SHOWN = "throughput_mbps throughput_p5_mbps handovers_per_min failures_per_min ping_pongs_per_min"
 
@@ -66,26 +67,27 @@ def say(title: str, trials: list, less: list | None = None) -> None:
     print(f"| {title} |", *entries, flush=True)
 
 
-wrong, all_costs = shuffled_maps(), []
-for sectors, (users, motion) in product((1, 3), USERS.items()):
-    config = replace(base, sectors=sectors, **motion)
-    tried = [with_setting(rule, setting) for rule in RULES for setting in GRID]
-    tuned = beamsim.track(site, replace(config, handover=tried, seed=TUNING_SEED)).results[:-2]
-    all_costs.append(costs := np.reshape([cost(own) for own in tuned], (len(RULES), -1)))
-    best = [
-        with_setting(rule, GRID[k]) for rule, k in zip(RULES, costs.argmin(axis=1), strict=True)
-    ]
+tried = [with_setting(rule, setting) for rule in RULES for setting in GRID]
+tuning = replace(base, handover=tried, seed=TUNING_SEED)
+costs = [
+    [cost(own) for own in beamsim.track(site, replace(tuning, **motion)).results[:-2]]
+    for motion in USERS.values()
+]
+settings = [GRID[k] for k in np.mean(costs, axis=0).reshape(len(RULES), -1).argmin(axis=1)]
+print("The best settings:", *zip(RULES, settings, strict=True), flush=True)
+best = [with_setting(*own) for own in zip(RULES, settings, strict=True)]
+mapless = [] if settings[1] == settings[2] else [with_setting("ltm", settings[2])]
 
-    runs = [beamsim.track(site, replace(config, handover=["a3", *best], seed=s)) for s in SEEDS]
+wrong = shuffled_maps()
+for sectors, (users, motion) in product((1, 3), USERS.items()):
+    config = replace(base, sectors=sectors, handover=["a3", *best, *mapless], **motion)
+    runs = [beamsim.track(site, replace(config, seed=seed)) for seed in SEEDS]
     rows = list(zip(*(run.results[:-2] for run in runs), strict=True))
     print(f"{users}, {sectors} sectors: {SHOWN}")
-    for trials in rows:
+    for trials in rows[:4]:
         say(trials[0].handover, trials)
     say("map less the tuned a3", rows[3], rows[1])
     say("map less ltm", rows[3], rows[2])
-    misled = replace(config, handover=best[1:], trained_map=wrong)
-    pairs = [beamsim.track(site, replace(misled, seed=seed)).results for seed in SEEDS]
-    say("a wrong map less ltm", [own[1] for own in pairs], [own[0] for own in pairs])
-print(
-    "Best on average:", *zip(RULES, (GRID[k] for k in np.mean(all_costs, 0).argmin(1)), strict=True)
-)
+    misled = replace(config, handover=best[2:], trained_map=wrong)
+    wrongly = [beamsim.track(site, replace(misled, seed=seed)).results[0] for seed in SEEDS]
+    say("a wrong map less ltm", wrongly, rows[4 if mapless else 2])

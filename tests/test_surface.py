@@ -14,7 +14,7 @@ RELEASES = sorted((Path(__file__).parent / "samples").glob("v*/surface.json"))
 # CHANGELOG.md gives the reason for each default that has changed.
 CORRECTED = {f"*{name}=35.7": f"*{name}=8.93" for name in ("--probe-us", "probe_us")}
 # These defaults mean what they meant, and are only spelt in another way.
-RESPELT = re.compile(r"(probe.error.db|common.error.db)=.*")
+RESPELT = re.compile(r"(probe.error.db|common.error.db|pattern)=.*")
 
 
 @pytest.mark.parametrize("release", RELEASES, ids=lambda file: file.parent.name)

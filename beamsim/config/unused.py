@@ -203,6 +203,8 @@ def unused_in_dataset(config: TrackConfig) -> dict[str, str]:
     unused.pop("position_error_m", None)
     names = "trackers learn trials probes probe_us users delay_ms"
     if not str(config.ssb).startswith("map:"):
-        names += " n sampling measurement label_errors paths_kept swept trained_map"
+        names += " n sampling measurement label_errors paths_kept swept trained_map ckm"
     given = [name for name in config.changed() if name in names.split()]
+    if "ssb_period_ms" in config.changed() and config.ssb_period_ms <= config.period_ms:
+        unused["ssb_period_ms"] = "a data set has only the latest burst of each period"
     return unused | dict.fromkeys(given, "no tracker runs in a data set")

@@ -202,10 +202,10 @@ class NetworkLoss:
     learning_rate: float = 1e-2
     weight_decay: float = 0.3
     ramp: str = "linear"
-    most_rectified: float = MOST_RECTIFIED
     similarity: Callable[[NDArray], sparse.csr_array] | None = None
     seed: int = 0
     device: str = "cpu"
+    most_rectified: float = MOST_RECTIFIED
 
     def __post_init__(self) -> None:
         if self.ramp not in RAMPS:

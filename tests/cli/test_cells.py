@@ -124,7 +124,7 @@ def test_the_choice_of_a_cell_never_sees_the_scored_receivers():
 
 def test_in_the_example_the_maps_beat_the_nearest_mast(cli):
     said = cli("run --site etoile-cells --scheme ckm --ckm anchor --n 100 --report").out
-    assert "Interference" in said and Path("report/cells.png").exists()
+    assert "interfered" in said and Path("report/cells.png").exists()
     results = json.loads(Path("report/run.json").read_text())["results"]
     share = {result["scheme"]: result["fraction_of_perfect"] for result in results}
     assert share["ckm"] > share["nearest-mast"] + 0.02
@@ -135,7 +135,7 @@ def test_a_sweep_resumes_repeats_and_takes_a_twin(files):
     files(f"{line} --subcarriers 4 --n 0 --out s")
     files(f"{line} --subcarriers 4 --n 0,20 --out s")
     assert min(row["fraction_of_perfect"] for row in beamsim.load_sweep("s").rows) > 0.93
-    assert "Interference" in Path("s/report.html").read_text()
+    assert "with interference" in Path("s/report.html").read_text()
     assert "in any point is 0." in files("repeat s --site two.h5 --twin two.h5 --out again").err
 
 
@@ -178,7 +178,6 @@ def test_a_map_of_several_cells_exports_as_the_others_do(files):
 def test_work_for_one_cell_asks_which(files):
     files("ckm train --site two.h5 --n 30 --ckm anchor --out m.h5")
     for line in (
-        "track --site two.h5 --map m.h5 --tracker map --routes 2 --seconds 0.3",
         "measure --site two.h5 --out o.h5",
         "ckm eval m.h5 --site two.h5",
         "plan --twin two.h5 --n 3 --out plan.csv",

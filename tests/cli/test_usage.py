@@ -85,12 +85,16 @@ def test_an_array_may_be_written_three_ways(cli, town_file):
 
 
 def test_an_option_reads_the_same_everywhere():
+    def as_number(default):
+        """Where an option takes a list, its default is text."""
+        return float(default) if re.fullmatch(r"-?[\d.]+(e.\d+)?", str(default)) else default
+
     texts, defaults = defaultdict(set), defaultdict(set)
     for _, command in commands():
         for option in (p for p in command.params if p.opts[0].startswith("--")):
             assert option.help and option.rich_help_panel, option.opts
             texts[option.opts[0]].add(option.help)
-            defaults[option.opts[0]] |= {option.default} - {None}
+            defaults[option.opts[0]] |= {as_number(option.default)} - {None}
     assert {name for name, found in texts.items() if len(found) > 1} == {
         *("--routes", "--period-ms", "--transmitter"),  # `ckm export` takes narrower forms.
     }

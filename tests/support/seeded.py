@@ -46,10 +46,10 @@ def twin():
 
 
 @cache
-def table(drives=True):
+def table(drives=True, seed=1):
     """Beam sweeps in drives of four neighbouring rows."""
     config = beamsim.FitConfig(antennas="8x4", measurement="sweep", power_dbm=10)
-    sweeps = beamsim.measure(site()[site().covered][:600], config, 1)
+    sweeps = beamsim.measure(site()[site().covered][:600], config, seed)
     return replace(sweeps, groups=np.arange(len(sweeps)) // 4 if drives else None)
 
 
@@ -254,7 +254,9 @@ CASES = {
     "track, few wide beams": partial(track, ssb="area:4", blockers=1, users=8, probes=6),
     "track, wideband": partial(track, ue_antennas="2x1", trackers="exhaustive,map", **WIDEBAND),
     "track, learning": partial(track, trackers="map", learn=True, routes=40, seconds=5),
-    "track, drives": partial(track, table, trackers="standard,filter,map", probes=2, **SWEPT),
+    "track, drives": lambda seed: track(  # A replay draws nothing, so the table gets the seed.
+        partial(table, seed=seed), trackers="standard,filter,map", probes=2, seed=seed, **SWEPT
+    ),
     "log": partial(updated, "log", None),
     "update, log by log": partial(updated, "log", "log"),
     "update, paths by log": partial(updated, "paths", "log"),

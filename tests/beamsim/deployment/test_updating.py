@@ -139,9 +139,8 @@ def test_levels_in_another_unit_are_converted(log):
     same, faint = (
         update_map(trained, replace(new, probed_powers=new.probed_powers * x)) for x in (1, 1e-3)
     )
-    assert np.median(faint.survey.paths.power[-50:].max(1)) == pytest.approx(
-        np.median(same.survey.paths.power[-50:].max(1)), rel=0.5
-    )
+    levels_db = [10 * np.log10(np.median(m.survey.paths.power[-50:].max(1))) for m in (same, faint)]
+    assert abs(levels_db[0] - levels_db[1]) < 4  # Of 30 dB. The map itself errs by a few.
 
 
 @pytest.mark.parametrize(

@@ -185,7 +185,7 @@ def test_a_paired_difference_is_students(swept, tmp_path):
     mean, half = (float(rows["8x2", "ckm/anchor"][k]) for k in ("difference", "difference_ci95"))
     expected = ttest_rel(values("ckm"), values("nearest")).confidence_interval()
     assert (mean - half, mean + half) == pytest.approx(expected)
-    assert r"like\_cppi/Wrapped" in (tmp_path / "table.tex").read_text()
+    assert r"like\_cppi (Wrapped)" in (tmp_path / "table.tex").read_text()
     figure = (tmp_path / "means.pdf").read_bytes()
     assert b"/MediaBox [ 0 0 252 " in figure and b"/Subtype /Image" not in figure
     with pytest.raises(InputError, match="ckm/anchor"):

@@ -314,7 +314,8 @@ def test_the_loop_stepped_from_outside_scores_what_track_scores():
         tracker.report(*air.narrow_report(tracker.next_beams(4)))
         rates.append(air.serve(tracker.best_beam(air.ahead_s)))
     stepped, tracked = simulation.result(), track(STREET, config)["filter"]
-    assert replace(stepped, tracker="filter") == tracked
+    of_lists = {name: vars(tracked)[name] for name in ("top3_accuracy", "top5_accuracy")}
+    assert replace(stepped, tracker="filter", **of_lists) == tracked  # This loop names one beam.
     assert np.nanmean(rates) == pytest.approx(tracked.effective_rate, rel=0.03)
 
 
