@@ -24,7 +24,7 @@ BASES = {
     "fit": "--labelled sweeps.csv --base-station 60,130,30 --swept dft:1 --unlabelled asked.csv "
     "--antennas 8x4 --ckm knn --folds 2 --features 8 --scheme ss --cv-folds 2 --out out.h5",
     "dataset": "--site site.h5 --antennas 4x2 --n 30 --routes 4 --seconds 0.3 --ssb 2x1 "
-    "--ckm knn --blockers 3 --out out.npz",
+    "--ckm anchor --blockers 3 --out out.npz",
     "select": "selector.h5 asked.csv",
     "labels": "--site site.h5 --antennas 4x2 --json",
     "measure": "--site site.h5 --antennas 4x2 --measurement sweep --out out.csv",
