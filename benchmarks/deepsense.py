@@ -9,7 +9,6 @@ import numpy as np
 
 import beamsim
 from beamsim.measurement.metrics import Estimate
-from beamsim.measurement.observations import Observations
 from beamsim.output.text import with_interval
 from beamsim.ppi.schemes import SCHEMES
 from beamsim_datasets import read_measurements
@@ -33,8 +32,9 @@ for n, selector, scheme, shuffles in cases:
         test, config = sweeps[order[-fifth:]], beamsim.FitConfig(selector=selector, seed=seed)
         others = sweeps.positions_m[order[n:training]] if n < training else None
         fitted = beamsim.fit(sweeps[order[:n]], others, config, scheme=scheme, cv_folds=0)
-        scores = Observations.of_table(test).score(fitted.select(test.positions_m))
-        runs.append([100 * scores["top1_accuracy"].mean(), scores["gain_loss_db"].mean()])
+        chosen = fitted.select(test.positions_m).ravel()
+        share = test.powers[np.arange(len(test)), chosen] / test.powers.max(axis=1)
+        runs.append([100 * np.mean(chosen == test.beams), -10 * np.log10(share).mean()])
     top1, loss = (Estimate.of(values) for values in np.transpose(runs))
     print(
         f"n = {n}, {selector} {scheme}, {shuffles} shuffles: top-1 {with_interval(top1, 1)}%, "

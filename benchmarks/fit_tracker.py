@@ -34,11 +34,11 @@ class Recording:
     """A scene whose first trial is worked out once, and can then be run many times."""
 
     def __init__(self, scene: Scene, config: beamsim.TrackConfig) -> None:
-        self.name, self.size = scene.name, scene.size
+        self.name, self.size, self.is_network = scene.name, scene.size, scene.is_network
         groups = scene.groups(config, config.seed, Memo())
         self._groups = [(group, list(group.periods)) for group in groups]
 
-    def groups(self, *ignored: object) -> Iterator[Group]:
+    def groups(self, *ignored: object, **how: bool) -> Iterator[Group]:
         return (replace(group, periods=iter(periods)) for group, periods in self._groups)
 
 
@@ -54,11 +54,8 @@ def road(rng: np.random.Generator) -> beamsim.Measurements:
     gain = beams.gains((positions_m / range_m)[:, None], np.arange(beams.size))[:, 0] / 16
     peak_db = rng.uniform(6, 16) - 20 * np.log10(range_m / 15) + rng.normal(0, 0.7, range_m.shape)
     powers = (1 + 10 ** (peak_db / 10) * gain) * 10 ** (rng.normal(0, 0.04, gain.shape))
-    fixes_m = positions_m + rng.normal(0, rng.uniform(0.2, 2), (60, 3)).repeat(40, axis=0) * [
-        1,
-        1,
-        0,
-    ]
+    errors_m = rng.normal(0, rng.uniform(0.2, 2), (60, 3)) * [1, 1, 0]
+    fixes_m = positions_m + errors_m.repeat(40, axis=0)
     return beamsim.Measurements(fixes_m, powers.argmax(axis=1), powers, groups=drive[:, 0])
 
 
