@@ -11,7 +11,8 @@ from beamsim.evaluation.trial import Trial
 from beamsim.measurement.metrics import Estimate
 from beamsim.training.classifiers import network_loss
 
-TRIALS, FEW_STEPS, MANY_STEPS = 5, 100, 2000
+TRIALS, MANY_STEPS = 5, 2000
+FEW_STEPS = 100, 15  # With the second, ERM scores about what the paper publishes.
 truth = beamsim.label("etoile")
 base = beamsim.RunConfig(selector="mlp", seed=7001, holdout=0.1)
 
@@ -36,11 +37,12 @@ for n in (128, 256, 1024):
 paper, schemes = replace(base, n=256, preset="paper"), ["cppi", "tuned-cppi"]
 erm, *others = fractions(paper, ["erm", *schemes])
 say("The paper's preset", erm, schemes, np.array(others))
-with patch(
-    "beamsim.training.teachers.network_loss",
-    lambda task: replace(network_loss(task), steps=FEW_STEPS),
-):
-    students = fractions(replace(paper, steps=MANY_STEPS), schemes)
-for steps in (FEW_STEPS, MANY_STEPS):
-    title = f"{FEW_STEPS} steps for teachers, {MANY_STEPS:,} for students and {steps:,} for ERM"
-    say(title, fractions(replace(paper, steps=steps), ["erm"])[0], schemes, students)
+for few in FEW_STEPS:
+    with patch(
+        "beamsim.training.teachers.network_loss",
+        lambda task, steps=few: replace(network_loss(task), steps=steps),
+    ):
+        students = fractions(replace(paper, steps=MANY_STEPS), schemes)
+    for steps in (few, MANY_STEPS):
+        title = f"{few} steps for teachers, {MANY_STEPS:,} for students and {steps:,} for ERM"
+        say(title, fractions(replace(paper, steps=steps), ["erm"])[0], schemes, students)
