@@ -1,3 +1,4 @@
+import gc
 import os
 from dataclasses import dataclass
 
@@ -6,6 +7,7 @@ from hypothesis import HealthCheck, settings
 
 # The problems here are small, so threads would only wait for each other.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+gc.set_threshold(50_000)  # With torch and Sionna loaded, each full collection is slow.
 
 settings.register_profile(
     "seeded",

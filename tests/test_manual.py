@@ -111,10 +111,10 @@ def test_the_walk_through_ends_near_the_best_beam(skipped, small_cli):
     assert 0 <= names["search"].best_beam() < 3200
 
 
-def test_the_tutorial_as_typed(cli):
+def test_the_tutorial_as_typed(small_cli):
     for language, text in examples(TUTORIAL):
         if language == "sh":
-            said = cli(shlex.split(text)).err
+            said = small_cli(text).err
         elif file := re.match(r"# (\w+\.py)\n", text):
             Path(file[1]).write_text(text)
         else:

@@ -120,7 +120,7 @@ def _subclass(kind: type, arguments: dict[str, Any], attributes: dict[str, Any])
 def _made_anew(own: Any, taken: Mapping[str, inspect.Parameter], arguments: dict[str, Any]) -> Any:
     """Its other arguments are its attributes of the same names."""
     others = [k for k, p in taken.items() if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
-    kept = {name: getattr(own, name, ...) for name in others if name not in arguments}
+    kept: Any = {name: getattr(own, name, ...) for name in others if name not in arguments}
     if all(value is not ... for value in kept.values()):
         with blaming(f"{name_of(own)}()", own):
             anew = type(own)(**kept | arguments)
