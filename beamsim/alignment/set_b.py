@@ -123,7 +123,8 @@ class OwnPredictor:
             )
         if np.isnan(scores).any():
             raise InputError(
-                f"{self._what}: predict_beams gave NaN. A level that is missing is NaN."
+                f"{self._what}: predict_beams gave NaN. Its inputs are NaN where a level or a fix "
+                "is missing, so replace those before you compute with them."
             )
         return np.argsort(-scores, axis=2, kind="stable")[..., :count]
 

@@ -178,7 +178,7 @@ class LinkConfig:
                 "`sectors` makes several cells, and this is done for one. Leave it out, and give "
                 "that sector's `bearing_rad` and `pattern`."
             )
-        for option in filter(self._by_cell, _OF_EACH_CELL):
+        if option := next(filter(self._by_cell, _OF_EACH_CELL), None):
             raise InputError(
                 f"`{option}` has a value for each cell, and this is done for one. Give one value."
             )

@@ -15,12 +15,11 @@ from beamsim.base.errors import InputError
 from beamsim.base.memo import Memo
 from beamsim.config.probing import WIDE
 from beamsim.config.tracking import TrackConfig
-from beamsim.simulator.tally import over_trials
 from beamsim.tracking.contenders import Driver
 from beamsim.tracking.groups import scene_of
 from beamsim.tracking.handover_rules import CellReports
 from beamsim.tracking.procedure import Air
-from beamsim.tracking.simulation import TrackerResult, opened
+from beamsim.tracking.simulation import TrackerResult, first_result, opened
 from beamsim.tracking.trial import TrackTrial
 from ckm.radio.cells import as_cells
 from ckm.tracking.evidence import REPORTED
@@ -52,9 +51,7 @@ class Episodes:
         return self._trial
 
     def result(self) -> TrackerResult:
-        name, own = next(iter(self.trial.entrants.items()))
-        found = [self.trial.estimates()[name]]
-        return over_trials(TrackerResult, own.tracker, found, handover=own.handover)
+        return first_result(self.trial)
 
     def _airs(self, seed: int, index: int) -> Generator[Air, None, None]:
         self._trial = TrackTrial(self._scene, replace(self.config, seed=seed), index)

@@ -22,10 +22,8 @@ from beamsim_datasets.tables.writing import write_table
 
 _COLUMN_INCHES, _POINTS = 3.5, 8  # The column width and the smallest type of IEEE's journals.
 _MOST_PANELS = 4
-_DODGE, _MOST_DODGE = (
-    0.05,
-    0.4,
-)  # Between two methods and across all, as shares of a step of the axis.
+# Chosen: the offset between two methods and across all, as shares of a step of the axis.
+_DODGE, _MOST_DODGE = 0.05, 0.4
 _STYLES = [
     ("#000000", "o", "-"),
     ("#0072B2", "s", "--"),

@@ -13,7 +13,7 @@ from ckm.radio.link import Link
 from ckm.trained.trained_map import TrainedMap
 from codebooks.beams import Beams
 
-_SQUARE_M = 4.0  # Chosen: twice the usual error of a fix.
+_CUBE_M = 4.0  # Chosen: twice the usual error of a fix.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,10 +56,10 @@ class CellRadio:
 
         The map is asked once about each cube of 4 m, at the height of the first to enter it.
         """
-        cubes = list(map(tuple, np.floor(positions_m / _SQUARE_M).astype(int).tolist()))
+        cubes = list(map(tuple, np.floor(positions_m / _CUBE_M).astype(int).tolist()))
         new = {cube: row for row, cube in enumerate(cubes) if cube not in self._levels_db}
         if new:
-            places_m = _SQUARE_M * (np.array(list(new)) + 0.5)
+            places_m = _CUBE_M * (np.array(list(new)) + 0.5)
             places_m[:, 2] = positions_m[list(new.values()), 2]
             levels_db = np.concatenate([self._level_db(chunk) for chunk in in_chunks(places_m)])
             self._levels_db.update(zip(new, levels_db.tolist(), strict=True))

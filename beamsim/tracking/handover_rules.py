@@ -18,7 +18,7 @@ _SAMPLE_S = 0.2  # The filter's coefficient is for this rate (3GPP TS 38.331, se
 
 # These are chosen.
 _AHEAD_S = np.array([0.2, 0.4, 0.6, 0.8])  # The map is asked about these times, and about now.
-_DOUBT = 3000.0  # In dB², the ridge that holds the map's weights at 0 until reports speak for it.
+_RIDGE = 3000.0  # In dB², the ridge that holds the map's weights at 0 until reports speak for it.
 _MEMORY_S = 60.0  # Of those reports.
 _LEAST_OWN_WEIGHT = 0.2
 
@@ -191,7 +191,7 @@ class MapHandover(LowerLayerMobility):
         terms, mean_db = done.terms[done.counts], done.total_db[done.counts] / done.reports
         self._products *= np.exp(-_AHEAD_S[-1] / (len(self._pending) + 1) / _MEMORY_S)
         self._products += terms.T @ np.column_stack([terms, mean_db])
-        ridge = np.diag([1e-6, 1e-6, _DOUBT, _DOUBT])
+        ridge = np.diag([1e-6, 1e-6, _RIDGE, _RIDGE])
         fitted = np.linalg.solve(self._products[:, :4] + ridge, self._products[:, 4])
         self._weights = fitted[2:] / max(fitted[1], _LEAST_OWN_WEIGHT)
 

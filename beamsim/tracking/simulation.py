@@ -328,9 +328,13 @@ class Simulation:
 
     def result(self) -> TrackerResult:
         """The scores of the periods that are over."""
-        name, own = next(iter(self._trial.entrants.items()))
-        found = [self._trial.estimates()[name]]
-        return over_trials(TrackerResult, own.tracker, found, handover=own.handover)
+        return first_result(self._trial)
+
+
+def first_result(trial: TrackTrial) -> TrackerResult:
+    """The scores so far of a trial's first tracker, under its first handover rule."""
+    name, own = next(iter(trial.entrants.items()))
+    return over_trials(TrackerResult, own.tracker, [trial.estimates()[name]], handover=own.handover)
 
 
 def opened(site: Source | PathLike, config: TrackConfig | None) -> tuple[Any, TrackConfig]:
