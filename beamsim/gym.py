@@ -47,7 +47,8 @@ class _UsersEnv(gymnasium.Env):
 
     def __init__(self, episodes: BeamEpisodes | HandoverEpisodes, seen: dict, action: Any) -> None:
         self._episodes, self._seed, self._index = episodes, episodes.config.seed, -1
-        self.user_observation_space, self.user_action_space = spaces.Dict(_OF_A_USER | seen), action
+        self.user_observation_space = spaces.Dict(_OF_A_USER | seen)
+        self.user_action_space = action
         self.observation_space = batch_space(self.user_observation_space, episodes.users)
         self.action_space = batch_space(action, episodes.users)
         self._episode: Episode | None = None
@@ -73,11 +74,10 @@ class _UsersEnv(gymnasium.Env):
         except StopIteration as end:
             self._episode, rewards = None, end.value
             self._seen = {name: values.copy() for name, values in self._seen.items()}
-        is_scored, rewards = np.isfinite(rewards), np.nan_to_num(rewards).astype(float)
-        info, mean = (
-            {"rewards": rewards, "is_scored": is_scored},
-            rewards.sum() / max(is_scored.sum(), 1),
-        )
+        is_scored = np.isfinite(rewards)
+        rewards = np.nan_to_num(rewards).astype(float)
+        info = {"rewards": rewards, "is_scored": is_scored}
+        mean = rewards.sum() / max(is_scored.sum(), 1)
         return self._seen, float(mean), False, self._episode is None, info
 
     def policy(self) -> Callable[[Observation], NDArray]:
@@ -174,12 +174,12 @@ class UsersAsEnvs(gymnasium.vector.VectorEnv):
     def __init__(self, kind: Callable[..., _UsersEnv], num_envs: int = 1, **options: Any) -> None:
         if "routes" in options:
             raise InputError("`routes`: each of num_envs is one route. Leave it out.")
-        self.env, self.num_envs, self._has_ended = kind(routes=num_envs, **options), num_envs, False
+        self.env = kind(routes=num_envs, **options)
+        self.num_envs = num_envs
+        self._has_ended = False
         self.metadata = {"autoreset_mode": gymnasium.vector.AutoresetMode.NEXT_STEP}
-        self.observation_space, self.action_space = (
-            self.env.observation_space,
-            self.env.action_space,
-        )
+        self.observation_space = self.env.observation_space
+        self.action_space = self.env.action_space
         self.single_observation_space = self.env.user_observation_space
         self.single_action_space = self.env.user_action_space
 

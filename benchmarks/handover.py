@@ -70,7 +70,7 @@ def say(title: str, trials: list, less: list | None = None) -> None:
 tried = [with_setting(rule, setting) for rule in RULES for setting in GRID]
 tuning = replace(base, handover=tried, seed=TUNING_SEED)
 costs = [
-    [cost(own) for own in beamsim.track(site, replace(tuning, **motion)).results[:-2]]
+    [cost(own) for own in beamsim.track(site, replace(tuning, **motion)).entrants]
     for motion in USERS.values()
 ]
 settings = [GRID[k] for k in np.mean(costs, axis=0).reshape(len(RULES), -1).argmin(axis=1)]
@@ -82,7 +82,7 @@ wrong = shuffled_maps()
 for sectors, (users, motion) in product((1, 3), USERS.items()):
     config = replace(base, sectors=sectors, handover=["a3", *best, *mapless], **motion)
     runs = [beamsim.track(site, replace(config, seed=seed)) for seed in SEEDS]
-    rows = list(zip(*(run.results[:-2] for run in runs), strict=True))
+    rows = list(zip(*(run.entrants for run in runs), strict=True))
     print(f"{users}, {sectors} sectors: {SHOWN}")
     for trials in rows[:4]:
         say(trials[0].handover, trials)

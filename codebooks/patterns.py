@@ -100,7 +100,8 @@ class BeamPatterns(TabulatedBeams):
     def gains(self, directions: NDArray, beams: NDArray) -> NDArray:
         """The power gains (..., paths, k) of beams (..., k) toward unit vectors (..., paths, 3)."""
         across, up, measured = self._locate(directions)
-        flat, total = self.power.reshape(-1), np.zeros((), directions.dtype)
+        flat = self.power.reshape(-1)
+        total = np.zeros((), directions.dtype)
         for i, across_share in _corners(across, len(self.azimuth_rad)):
             for j, up_share in _corners(up, len(self.zenith_rad)):
                 share = across_share * up_share * np.where(measured, 1, _UNMEASURED_SHARE)

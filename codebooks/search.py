@@ -107,7 +107,9 @@ def _search(channels: NDArray, tx: Codebook, rx: Codebook) -> tuple[NDArray, NDA
 
     bound[first] = 0
     rest = np.nonzero(bound > best[:, None] * _TIE**2)
-    (peak, pair), receiver, before = search_rows(*rest), rest[1], best.copy()
+    (peak, pair) = search_rows(*rest)
+    receiver = rest[1]
+    before = best.copy()
     np.maximum.at(best, receiver, peak)
     pairs[before < best * _TIE] = tx.size * rx.size
     tied = peak >= best[receiver] * _TIE

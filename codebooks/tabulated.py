@@ -76,7 +76,8 @@ class TabulatedBeams:
     def peaks(self) -> NDArray:
         """(beams, 3): the unit vector in the site's frame along which each beam is strongest."""
         directions = self.chart.directions_at(*chart_grid(self.chart, _PEAK_STEP).T)
-        best, peaks = np.full(self.size, -1.0), np.empty((self.size, 3))
+        best = np.full(self.size, -1.0)
+        peaks = np.empty((self.size, 3))
         step = max(1, _CHUNK_VALUES // self.size)
         for part in np.split(directions, range(step, len(directions), step)):
             gains = self.gains(part, np.arange(self.size))

@@ -131,7 +131,8 @@ def set_b(context: SearchContext) -> Searcher:
 
 def _under_heading_errors(context: SearchContext, search: str) -> tuple[Observations, int]:
     """The labels, and how many copies of each they hold. Each copy has a heading of its own."""
-    observed, error_rad = context.labels(search), context.probing.heading_error_rad
+    observed = context.labels(search)
+    error_rad = context.probing.heading_error_rad
     if not (error_rad and observed.link and observed.link.steers_receiver):
         return observed, 1
     rows = np.arange(len(observed)).repeat(_TURNED_COPIES)

@@ -142,11 +142,9 @@ def best_of_b(context: SearchContext) -> Searcher:
 
 def predicting(model: Any, context: SearchContext) -> Searcher:
     """A user's model. Users stand still, so its history is that many readings of one channel."""
-    set_b, own, probes = (
-        _of_search(context),
-        OwnPredictor(model, context.size),
-        context.probing.probes,
-    )
+    set_b = _of_search(context)
+    own = OwnPredictor(model, context.size)
+    probes = context.probing.probes
 
     def search(positions_m: NDArray, radio: Radio) -> tuple[NDArray, NDArray]:
         set_b_dbm = np.stack([_measured(set_b, context, radio) for _ in range(own.history)], axis=1)

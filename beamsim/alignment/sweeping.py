@@ -175,7 +175,8 @@ def _peaks(coarse: Steering, levels: NDArray) -> NDArray:
     heading, peak_db = coarse.headings(beams), pick(levels, beams)
     restored_db, moved = peak_db.copy(), heading.copy()
     for axis in np.flatnonzero(coarse.elements > 1):
-        side, elements = np.eye(4)[axis] * coarse.beamwidths, coarse.elements[axis]
+        side = np.eye(4)[axis] * coarse.beamwidths
+        elements = coarse.elements[axis]
         below, above = (pick(levels, coarse.nearest(heading + s)) for s in (-side, side))
         offset = between(peak_db, np.maximum(below, above), elements).clip(max=0.5)
         moved += (offset * np.sign(above - below))[..., None] * side

@@ -24,6 +24,14 @@ def compiled(function: Function) -> Function:
     return numba.njit(cache=True, nogil=True, **ARITHMETIC)(function)
 
 
+def lean(function: Function) -> Function:
+    """The same, for one that makes no array. It does not count references to those that it gets.
+
+    Counting takes a locked instruction for each array at each call, which can outweigh the work.
+    """
+    return numba.njit(cache=True, nogil=True, _nrt=False, **ARITHMETIC)(function)
+
+
 def inlined(function: Function) -> Function:
     """The same, for a small function that other compiled ones call in their innermost loops."""
     return numba.njit(inline="always", **ARITHMETIC)(function)

@@ -112,10 +112,8 @@ def fit(
     known = for_each_cell(
         cells, lambda k: observe(sources[k], cell_config(config, k), config.seed).heard
     )
-    networks, arguments = (
-        networks_of(known, config),
-        (unlabelled_m, scheme, cv_folds, origin, progress),
-    )
+    networks = networks_of(known, config)
+    arguments = (unlabelled_m, scheme, cv_folds, origin, progress)
     selectors = for_each_cell(
         cells, lambda k: _fit(sources[k], known[k], networks[k], cell_config(config, k), *arguments)
     )
@@ -263,10 +261,8 @@ def fit_map(
     if n is not None:
         check_count("n", n, 0 if config.has_surroundings else 1)
     config = with_surroundings_open(config, labelled, origin)
-    cells, factor = (
-        _cells_of(labelled, config, origin),
-        shared_gain_per_unit(as_cells(labelled), config),
-    )
+    cells = _cells_of(labelled, config, origin)
+    factor = shared_gain_per_unit(as_cells(labelled), config)
     labels = for_each_cell(cells, lambda k: _labels(cells[k], cell_config(config, k), n, origin))
     networks = networks_of({name: observed for name, (_, observed) in labels.items()}, config)
 

@@ -148,7 +148,8 @@ def evaluate_map(
         )
     beams = trained.beams(truth.source.positions_m, link, probes)
     each = truth.received(beams)
-    kept, gain = beams[np.arange(len(beams)), each.argmax(axis=1)], each.max(axis=1)
+    kept = beams[np.arange(len(beams)), each.argmax(axis=1)]
+    gain = each.max(axis=1)
     scores = {"capacity": truth.capacity_with(kept, gain), **gain_metrics(gain, truth.gains)}
     found = _scores(trained, truth.source, link, scores, perfect)
     return (
@@ -223,8 +224,10 @@ def _as_front(directions: NDArray, mirror_axis: NDArray | None) -> NDArray:
 
 
 def _coverage_scores(trained: TrainedMap, outlook: CoverageModel, site: Site) -> dict[str, Any]:
-    true_db, prospects = total_gain_db(site.paths), trained.outlook(site.positions_m)
-    heard, labels_db = site.covered, total_gain_db(trained.survey.paths)
+    true_db = total_gain_db(site.paths)
+    prospects = trained.outlook(site.positions_m)
+    heard = site.covered
+    labels_db = total_gain_db(trained.survey.paths)
     swept = trained.survey.paths.delay_s is None
     if outlook.noise_db or swept:  # A radio gave the labels, and it hears nothing under its noise.
         heard = true_db >= labels_db.min()

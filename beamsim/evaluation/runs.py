@@ -187,8 +187,10 @@ def run(
             values[scheme].append(_as_estimates(outcome.values))
             first.setdefault(scheme, outcome)
         if index == 0:
-            split, mapped = trial.split, max(values, key=lambda name: method_of(name).is_map)
-            found, heights = found | trial.findings(mapped), trial.heights(mapped)
+            split = trial.split
+            mapped = max(values, key=lambda name: method_of(name).is_map)
+            found = found | trial.findings(mapped)
+            heights = trial.heights(mapped)
     results = tuple(over_trials(SchemeResult, scheme, trials) for scheme, trials in values.items())
     unheard = None
     if isinstance(source, Site):

@@ -100,7 +100,8 @@ class Trial:
             return observed
 
         observed = for_each_cell(truth.cells, labels_of)
-        others_m, networks = truth.positions_m[self.split.unlabelled], networks_of(observed, config)
+        others_m = truth.positions_m[self.split.unlabelled]
+        networks = networks_of(observed, config)
         is_scored = self.split.scored is self.split.unlabelled
         shared: Any = {"scores_others": is_scored, "memo": memo, "progress": progress}
         self.tasks = {
@@ -121,7 +122,9 @@ class Trial:
         rules = [own and own.rule for own in trained]
         cell, found = self._choose_cell(scheme, in_each_cell, rules)
 
-        period, truth, tally = self._period, self.scored, Tally(len(cell))
+        period = self._period
+        truth = self.scored
+        tally = Tally(len(cell))
         service = period.service(cell, found.beam)
         tally.follow(np.arange(len(cell)), Airtime(self._config.probing()))
         tally.add(period, found.choice(cell), service)
@@ -179,7 +182,8 @@ class Trial:
 
     def _find(self, cell: str, scheme: str) -> tuple[Found, Trained | None, float]:
         """What a method finds in one cell, what it trained, and the seconds that both took."""
-        config, task = self._config, self.tasks[cell].for_method(scheme)
+        config = self._config
+        task = self.tasks[cell].for_method(scheme)
         trained = train(task, scheme) if has_rule(scheme) else None
         channels, stated_m = self.scored.cells[cell], self._period.fixes_m
         if method_of(scheme).kind == "bound":
@@ -196,7 +200,9 @@ class Trial:
         self, scheme: str, each: tuple[Found, ...], rules: list[Rule | None]
     ) -> tuple[NDArray, Found]:
         """Each receiver's cell, and what the method found there."""
-        truth, method, stated_m = self.scored, method_of(scheme), self._period.fixes_m
+        truth = self.scored
+        method = method_of(scheme)
+        stated_m = self._period.fixes_m
         observed = [task.observed for task in self.tasks.values()]
         if len(each) == 1 or method.kind == "bound":
             cell = truth.cell

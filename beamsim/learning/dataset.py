@@ -41,7 +41,9 @@ class RouteArray:
     """A .npy file (routes, instants, width), filled one instant of some routes at a time."""
 
     def __init__(self, path: Path, shape: tuple[int, int, int], kind: type) -> None:
-        self._path, self._shape, self._kind = path, shape, np.dtype(kind)
+        self._path = path
+        self._shape = shape
+        self._kind = np.dtype(kind)
         self._start = np.lib.format.open_memmap(path, "w+", kind, shape).offset
         self._waiting: list[NDArray] = []
         self._done = 0
@@ -65,7 +67,8 @@ class RouteArray:
             for route, *instants in zip(routes, *self._waiting, strict=True):
                 file.seek(self._start + (int(route) * self._shape[1] + self._done) * row_bytes)
                 file.write(np.array(instants).tobytes())
-        self._done, self._waiting = self._done + len(self._waiting), []
+        self._done = self._done + len(self._waiting)
+        self._waiting = []
 
 
 def write_dataset(
@@ -125,7 +128,8 @@ def write_dataset(
 
     with atomic_path(out) as draft:
         shapes = _write_by_route(airs, draft.parent, (routes, instants), samples, out, progress)
-        cell, set_b = trial.group.cells[0], trial.group.set_b(0, config)
+        cell = trial.group.cells[0]
+        set_b = trial.group.set_b(0, config)
         about = {
             "format": "beamsim-dataset",
             "format_version": FORMAT_VERSION,
@@ -179,7 +183,8 @@ def _write_by_route(
         elif air.time_s == 0:
             for array in arrays.values():
                 array.finish(routes)
-        routes, is_on_route = air.routes, np.isfinite(values["fix_m"][:, :1])
+        routes = air.routes
+        is_on_route = np.isfinite(values["fix_m"][:, :1])
         for name, own in values.items():
             arrays[name].add(routes, np.where(is_on_route, own, np.nan))
         progress("Writing samples", done := min(done + int(is_on_route.sum()), samples), samples)

@@ -41,7 +41,8 @@ class Episodes:
         first_rule = config.handover and config.handover[:1]
         self.config = config = replace(config, trackers=config.trackers[:1], handover=first_rule)
         self._scene, self._memo = scene_of(source, config), Memo()
-        self.users, self.cells = self._scene.size(config)[0], len(as_cells(source)) * config.sectors
+        self.users = self._scene.size(config)[0]
+        self.cells = len(as_cells(source)) * config.sectors
         self._trial: TrackTrial | None = None
 
     @property
@@ -93,7 +94,8 @@ class BeamEpisodes(Episodes):
 
     def policy(self) -> Callable[[Observation], NDArray]:
         """The config's tracker, for the episode that has begun."""
-        driver, config = next(iter(self.trial.contenders().values())), self.config
+        driver = next(iter(self.trial.contenders().values()))
+        config = self.config
         if not isinstance(driver, Driver):
             raise InputError(
                 f"`trackers`: {config.tracker_names[0]} measures more than this environment shows. "
@@ -120,10 +122,8 @@ class BeamEpisodes(Episodes):
         return act
 
     def _padded(self, report: tuple[NDArray, NDArray] | None) -> tuple[NDArray, NDArray, bool]:
-        beams, level_dbm = (
-            np.full((self.users, self.width), -1),
-            np.full((self.users, self.width), np.nan),
-        )
+        beams = np.full((self.users, self.width), -1)
+        level_dbm = np.full((self.users, self.width), np.nan)
         if report is not None:
             beams[:, : report[0].shape[1]], level_dbm[:, : report[0].shape[1]] = report
         return beams, np.nan_to_num(level_dbm, nan=UNHEARD_DBM), report is not None
@@ -157,7 +157,8 @@ class HandoverEpisodes(Episodes):
         for air in self._airs(seed, index):
             self._air = air
             contender = contender or next(iter(self.trial.contenders().values()))
-            steps, target = self._air.serve_in_steps(contender(self._air)), None
+            steps = self._air.serve_in_steps(contender(self._air))
+            target = None
             try:
                 while True:
                     reports, capacity = steps.send(target)  # type: ignore[arg-type]

@@ -136,7 +136,8 @@ class Observations:
 
     def score(self, beams: NDArray) -> dict[str, NDArray]:
         """Per receiver, each metric that the measurement supports, for the best of beams."""
-        each, best = self.received(beams), self.received(self.beams[:, None])[:, 0]
+        each = self.received(beams)
+        best = self.received(self.beams[:, None])[:, 0]
         gain = each.max(axis=1)
         if self.powers is not None:
             return gain_metrics(gain, best)

@@ -142,7 +142,8 @@ def _in_swept_numbers(table: Measurements, link: Link) -> Measurements:
 
 def locate_station(given: tuple[float, ...], table: Measurements) -> NDArray:
     """Its x, y, z (3,) in the table's frame. Without a height it gets the receivers'."""
-    point, origin = np.array([*given, table.height_m][:3], float), table.origin
+    point = np.array([*given, table.height_m][:3], float)
+    origin = table.origin
     in_range = abs(point[0]) <= 90 and abs(point[1]) <= 360
     if origin is not None and in_range:
         as_degrees = np.append(origin.to_metres(*point[:2]), point[2])
@@ -199,7 +200,8 @@ def station_of(table: Measurements, config: LabelConfig) -> BaseStation | None:
     """A table's base station, from `base_station` or else from the twin, if either is given."""
     if not table.has_positions and (config.twin is not None or config.base_station is not None):
         raise InputError("`labelled`: it has no positions, so no map can be learnt. Add them.")
-    twin, cell = twin_of(config), {"cell": table.cell} if table.cell else {}
+    twin = twin_of(config)
+    cell = {"cell": table.cell} if table.cell else {}
     if (place := place_of(config, table.cell)) is not None:
         transmitter_m = locate_station(place, table)
         if len(place) == 2:
@@ -296,7 +298,8 @@ def cell_config(config: Config, name: str) -> Config:
     """The options of one cell of a network, with its own link, twin and base station."""
     if name == LONE:
         return config
-    twin, (mast, sector) = config.twin, mast_and_sector(name, config.sectors)
+    twin = config.twin
+    (mast, sector) = mast_and_sector(name, config.sectors)
     if isinstance(twin, Cells) and {name, mast} & set(twin):
         twin = twin[name if name in twin else mast]
     elif twin is not None and (sector is None or isinstance(twin, Cells)):

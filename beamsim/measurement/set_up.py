@@ -97,7 +97,8 @@ def _stated(transmitter_m: NDArray, link: Link) -> SetUp:
 def _possible_links(table: Measurements, config: LabelConfig) -> list[Link]:
     if table.powers is None:
         return []
-    size, array = table.powers.shape[1] - table.first_beam, config.swept_link().tx.array
+    size = table.powers.shape[1] - table.first_beam
+    array = config.swept_link().tx.array
     return [Link(codebook) for codebook in codebooks_of_size(size, array)]
 
 
@@ -107,7 +108,8 @@ def _likeliest_codebook(
     """The built-in codebook and bearing that explain beams which were not described, if any do."""
     fits = []
     for link in _possible_links(table, config):
-        strong, stated = _strong(table, link), _stated(transmitter_m, link)
+        strong = _strong(table, link)
+        stated = _stated(transmitter_m, link)
         places = strong.heights(transmitter_m)[::4] if any_height else transmitter_m[None]
         if strong.explains(found := strong.best(stated, "beams", places, _BEARINGS_RAD)):
             fits.append(best_height(strong, found, any_bearing=False) if any_height else found)
@@ -117,7 +119,8 @@ def _likeliest_codebook(
 def _check_unknown_beams(table: Measurements, transmitter_m: NDArray, config: LabelConfig) -> None:
     """Beams that are learnt fit any base station. But they may be recognisable as a codebook."""
     assumed = "the beams' shapes are learnt from the sweeps. `swept` describes them."
-    found, own = _likeliest_codebook(table, transmitter_m, config), config.swept_link().tx.array
+    found = _likeliest_codebook(table, transmitter_m, config)
+    own = config.swept_link().tx.array
     # Any row of beams passes for some linear array, so that is named only if it was stated.
     if found and found.beams and (found.beams.array.nz > 1 or found.beams.array == own):
         assumed = (

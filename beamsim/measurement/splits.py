@@ -46,7 +46,8 @@ class Split:
             held = np.isin(
                 groups[order], names[: np.clip(round(holdout * len(names)), 1, len(names) - 1)]
             )
-            order, seen = order[np.argsort(held, kind="stable")], int((~held).sum())
+            order = order[np.argsort(held, kind="stable")]
+            seen = int((~held).sum())
         if n >= seen:
             held_out = f", and {receivers - seen:,} of them are kept for scoring" if holdout else ""
             raise InputError(

@@ -91,7 +91,8 @@ class PredictedPaths:
         unit = gain_unit(trained)
         sites, about = [], []
         for own, outlook, kept in zip(maps, prospects, served, strict=True):
-            paths, source = own.predict(points), f"{PREDICTED} beamsim's {own.kind} map"
+            paths = own.predict(points)
+            source = f"{PREDICTED} beamsim's {own.kind} map"
             site = Site(
                 name=name_of(out) if out.suffix else out.name,
                 positions_m=points,

@@ -78,7 +78,8 @@ def beam_table(
     error: PoseError,
 ) -> dict[str, NDArray]:
     """Each place's cell if there are several, its beams, its prospects, and the user's columns."""
-    maps, errors = members_of(trained), {"position_error_m": error.position_m}
+    maps = members_of(trained)
+    errors = {"position_error_m": error.position_m}
     errors["heading_error_rad"] = error.heading_rad
     links = [link_for(own, link) for own in maps]
 

@@ -20,7 +20,7 @@ _EVENTS: Any = {
 
 def route_panels(result: TrackResult) -> tuple[Figure, dict[str, Axes]]:
     """A panel with the site for each tracker and rule, by name."""
-    names = [own.name for own in result.results[:-2]]
+    names = [own.name for own in result.entrants]
     columns = min(3 if len(result.config.rules) == 3 else 2, len(names))
     rows = -(-len(names) // columns)
     figure = Figure(figsize=(1.2 + 4.6 * columns, 0.8 + 4.4 * rows))
@@ -57,8 +57,10 @@ def handover_figure(result: TrackResult) -> Figure:
 
 def sinr_figure(result: TrackResult) -> Figure:
     assert result.sinr_cdf is not None
-    figure, sinr_db = Figure(figsize=(6.6, 3.6)), np.array(result.sinr_cdf["sinr_db"])
-    axes, shares = figure.subplots(), np.array([result.sinr_cdf[r.name] for r in result.results])
+    figure = Figure(figsize=(6.6, 3.6))
+    sinr_db = np.array(result.sinr_cdf["sinr_db"])
+    axes = figure.subplots()
+    shares = np.array([result.sinr_cdf[r.name] for r in result.results])
     is_shown = (shares.max(axis=0) > 0.001) & (np.roll(shares, 1, axis=1).min(axis=0) < 0.999)
     for own, share in zip(result.results, shares, strict=True):
         style: Any = line_style(own.name) | {"marker": ""}

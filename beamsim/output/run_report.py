@@ -106,7 +106,8 @@ def _plan(
 
 def _site(run: RunResult) -> Figure:
     rules = (outcome.rule for outcome in run.outcomes.values())
-    truth, map_rule = run.labels, next((rule for rule in rules if isinstance(rule, MapRule)), None)
+    truth = run.labels
+    map_rule = next((rule for rule in rules if isinstance(rule, MapRule)), None)
     figure, panels = _panels(1 if map_rule is None else 2)
     gain_db = 10 * np.log10(truth.gains)
     floor_db = np.quantile(gain_db, 0.02)
@@ -175,7 +176,8 @@ def _beams(run: RunResult, scheme: str) -> Figure:
 def _loss(run: RunResult, scheme: str) -> Figure:
     truth, outcome = run.labels[run.split.scored], run.outcomes[scheme]
     varies = bool(np.ptp(outcome.probes))
-    (figure, panels), lost = _panels(1 + varies), truth.capacity - outcome.capacity
+    (figure, panels) = _panels(1 + varies)
+    lost = truth.capacity - outcome.capacity
     label = "Capacity lost (bit/s/Hz)"
     _plan(run, panels[0], truth.positions_m, lost, label, cmap="inferno_r", vmin=0)
     if varies:
@@ -184,7 +186,8 @@ def _loss(run: RunResult, scheme: str) -> Figure:
 
 
 def _distribution(run: RunResult) -> Figure:
-    figure, shares = Figure(figsize=(6.4, 3.8)), np.linspace(0, 1, 401)
+    figure = Figure(figsize=(6.4, 3.8))
+    shares = np.linspace(0, 1, 401)
     axes = figure.subplots()
     for i, (scheme, outcome) in enumerate(run.outcomes.items()):
         axes.plot(

@@ -96,7 +96,8 @@ def draw_beams(
     zenith, azimuth = link.directions(np.arange(link.tx.size) * link.rx.size)
     # Azimuths run on from the middle beam, so that a sector across ±180° keeps one scale.
     middle = np.angle(np.exp(1j * azimuth).sum())
-    label, angle = "Beam azimuth (° from +x)", middle + np.angle(np.exp(1j * (azimuth - middle)))
+    label = "Beam azimuth (° from +x)"
+    angle = middle + np.angle(np.exp(1j * (azimuth - middle)))
     if link.tx.array.ny == 1 and link.tx.array.nz > 1:
         label, angle = "Beam elevation (°)", np.pi / 2 - zenith
     degrees = np.degrees(angle)

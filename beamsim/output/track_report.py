@@ -101,7 +101,7 @@ def _timeline(result: TrackResult) -> Figure:
         return np.insert(values[own].astype(float), gaps, np.nan)
 
     time_s = broken(timeline.time_s)
-    for name in (PERFECT, *(own.name for own in result.results[:-2])):
+    for name in (PERFECT, *(own.name for own in result.entrants)):
         style: Any = line_style(name) | {"marker": "", "linewidth": 1.1}
         if name == PERFECT:
             style |= {"linewidth": 3.5, "color": "#bbbbbb"}

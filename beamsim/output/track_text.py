@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+from beamsim.config.methods import PERFECT
 from beamsim.config.network import method_name
 from beamsim.config.tracking import SECONDS
 from beamsim.measurement.metrics import Estimate
@@ -74,7 +75,7 @@ def _network_tables(result: TrackResult) -> list[TextTable]:
             "none does or the SINR is under 0 dB.",
         ),
         table(
-            result.results[:-2],
+            result.entrants,
             {
                 "handovers": ("handovers_per_min", 1),
                 "failures": ("failures_per_min", 2),
@@ -97,9 +98,11 @@ def _accuracy_table(result: TrackResult) -> TextTable:
             *(f"{loss:.1f}" for loss in (r.loss_p50_db, r.loss_p90_db, r.loss_p95_db)),
             f"{r.overhead_saved:.1%}",
         ]
-        for r in result.results[:-1]
+        for r in result.results
+        if r.tracker != PERFECT
     ]
-    header = ["tracker", "top-1", "top-3", "top-5", "≤1 dB", "50%", "90%", "95%", "saved"]
+    method = "tracker/rule" if len(result.cells) > 1 else "tracker"
+    header = [method, "top-1", "top-3", "top-5", "≤1 dB", "50%", "90%", "95%", "saved"]
     caption = "Percentiles of the loss in dB, and the readings saved against reading every beam."
     return TextTable(header, rows, caption)
 

@@ -117,14 +117,16 @@ class _LocalizationTrial:
         if name == "nearest":
             known = self.x[self.labelled]
             distance = (known**2).sum(axis=1) - 2 * self.x[self.test] @ known.T
-            predicted, lam = self.data.y[distance.argmin(axis=1)], None
+            predicted = self.data.y[distance.argmin(axis=1)]
+            lam = None
         else:
             scheme = SCHEMES[name].fixing(lam=self.config.lam)
             data = self._taught(scheme.design)
             result = fit(
                 scheme, self.loss, data, Validation(self.teacher, self._utility, self.seed)
             )
-            predicted, lam = result.model.predict(self.hidden[self.test]), result.lam
+            predicted = result.model.predict(self.hidden[self.test])
+            lam = result.lam
         miss = predicted - self.y[self.test]
         errors = [_distance(miss).mean(), *np.abs(miss).mean(axis=0)]
         return {**dict(zip(_METRICS, map(float, errors), strict=True)), "lambda": lam}
@@ -166,7 +168,8 @@ def _signal_levels(rssi_dbm: NDArray, train: NDArray) -> NDArray:
 def _hidden_layer(x: NDArray, train: NDArray, width: int, rng: np.random.Generator) -> NDArray:
     """h(X) = cos(WX + b), fixed at random with unit-variance WX, and a constant for the offset."""
     centred = (x - x[train].mean(axis=0)) / (np.sqrt(x[train].var(axis=0).sum()) or 1)
-    weights, offsets = rng.normal(size=(x.shape[1], width)), rng.uniform(0, 2 * np.pi, width)
+    weights = rng.normal(size=(x.shape[1], width))
+    offsets = rng.uniform(0, 2 * np.pi, width)
     hidden = np.cos(centred @ weights + offsets)
     return np.column_stack([hidden / np.sqrt(width), np.ones(len(x))])
 

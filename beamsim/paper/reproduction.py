@@ -76,7 +76,8 @@ def reproduce(
     check_choice("NAME", name, FIGURES)
     figure, published = FIGURES[name], published_values(name)
     extent = figure.quick if quick else figure.full
-    sizes, trials = tuple(dict.fromkeys(n or extent.n)), extent.trials if trials is None else trials
+    sizes = tuple(dict.fromkeys(n or extent.n))
+    trials = extent.trials if trials is None else trials
     check_count("trials", trials, 1, MOST_TRIALS)
     check_point_count(len(sizes) * len(figure.schemes) * len(extent.antennas), trials)
     check_count("seed", seed, 0)

@@ -83,7 +83,8 @@ class SyntheticStudy(Study):
         from sklearn import config_context
         from sklearn.ensemble import RandomForestRegressor
 
-        rng, mean = np.random.default_rng([self.seed, trial, n]), self.task == "mean"
+        rng = np.random.default_rng([self.seed, trial, n])
+        mean = self.task == "mean"
         x = rng.normal(size=(n + _UNLABELLED, 2 if mean else 3))
         x[n:] = x[n:][np.lexsort((x[n:, 1], x[n:, 0].round(1)))]  # Trees answer faster in order.
         y = (

@@ -111,7 +111,8 @@ def choose(
     """
     check_choice("sampling", sampling, SAMPLINGS)
     check_count("n", n, 0, len(candidates_m))
-    way, rng = SAMPLINGS[sampling], np.random.default_rng([seed, Stream.LABELLED_PLACES])
+    way = SAMPLINGS[sampling]
+    rng = np.random.default_rng([seed, Stream.LABELLED_PLACES])
     if way.at_random:
         return rng.permutation(len(candidates_m))[:n]
     first = int(np.ceil(_FIRST_SHARE * n)) if way.rounds else n
@@ -149,7 +150,8 @@ def place_centres(
 
 def nearest_distinct(candidates_m: NDArray, centres_m: NDArray) -> NDArray:
     """(centres,): each centre's nearest candidate that no earlier centre took."""
-    tree, taken = KDTree(candidates_m), np.zeros(len(candidates_m), bool)
+    tree = KDTree(candidates_m)
+    taken = np.zeros(len(candidates_m), bool)
     rows = tree.query(centres_m)[1]
     for place, centre in enumerate(centres_m):
         reach = 1

@@ -129,7 +129,8 @@ def plan(
     link = as_link(link or LinkConfig())
     survey = labelled if isinstance(labelled, Survey) else None
     known = [s for s in (survey, twin) if s is not None and s.covered.any()]
-    station, surroundings = survey if twin is None else twin, Surroundings(twin, buildings)
+    station = survey if twin is None else twin
+    surroundings = Surroundings(twin, buildings)
     if buildings is not None and station is None:
         raise InputError(
             "`buildings` need a base station. Give `labelled` as a survey, or a `twin`."
@@ -167,7 +168,8 @@ def plan(
             "yet. Lower it, or add candidates."
         )
 
-    rng, demand = np.random.default_rng([seed, Stream.LABELLED_PLACES]), None
+    rng = np.random.default_rng([seed, Stream.LABELLED_PLACES])
+    demand = None
     guide = None
     if way.rounds and station is not None:
         guide = guiding_map(station[:0], surroundings, seed, survey)

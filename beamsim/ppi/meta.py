@@ -48,10 +48,8 @@ def fit_meta(
         if scheme.rectified
         else Weights(0, 0, 1)
     )
-    columns, rng = (
-        NamedClasses.of(data, loss.classes),
-        np.random.default_rng([loss.seed, Stream.META_LABELS]),
-    )
+    columns = NamedClasses.of(data, loss.classes)
+    rng = np.random.default_rng([loss.seed, Stream.META_LABELS])
     student = loss.new_network(data, columns, rng)
     panel = nn.ModuleList(_widened(teacher, columns) for teacher in teachers).to(loss.device)
     learning = Descent(student, loss.learning_rate, loss.steps, loss.weight_decay)

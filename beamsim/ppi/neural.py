@@ -110,7 +110,8 @@ class NetworkRegressor:
     def fit(self, x: NDArray, y: NDArray) -> Self:
         rng = np.random.default_rng([self.seed, Stream.REGRESSION_NETWORK])
         self._centre = x.mean(axis=0)
-        self._mean, self._scale = y.mean(axis=0), y.std(axis=0) + 1e-12
+        self._mean = y.mean(axis=0)
+        self._scale = y.std(axis=0) + 1e-12
         inputs = torch.tensor(x - self._centre, dtype=torch.float32)
         targets = torch.tensor((y - self._mean) / self._scale, dtype=torch.float32).view(len(y), -1)
         self.network_ = Perceptron.random((x.shape[1], *self.hidden, targets.shape[1]), rng, 0.01)
@@ -248,7 +249,8 @@ class NetworkLoss:
             pseudo = (weights.pseudo * columns.shares(data.pseudo_labels())).astype(np.float32)
         for step in range(self.steps):
             rows, others = self.draw(data, rng)
-            inputs, targets = x[rows], self.tensor(labelled[rows].toarray())
+            inputs = x[rows]
+            targets = self.tensor(labelled[rows].toarray())
             targets *= (share := self.ramp_at(step, weights) / len(rows))
             if weights.pseudo:
                 inputs = torch.cat([inputs, x_unlabelled[others]])
@@ -275,7 +277,8 @@ class NetworkLoss:
         float
             λ, from 0 to 1.
         """
-        sample, columns = data.bootstrap or data, NamedClasses.of(data, self.classes)
+        sample = data.bootstrap or data
+        columns = NamedClasses.of(data, self.classes)
         true, held_out = (columns.shares(y[None]) for y in (sample.y, sample.held_out_labels()))
         average = columns.shares(sample.pseudo_labels())
         covariance = (true * held_out).sum() / len(sample.y) - true.mean(0) @ held_out.mean(0)

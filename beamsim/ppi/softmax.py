@@ -339,7 +339,8 @@ def softmax_lambda(
 
     def project(x: NDArray, labels: NDArray) -> NDArray:
         # Pooled rows come in spatial order, so few features reach one chunk of very many.
-        local, parts = data.sizes is not None and len(x) > _PILOT_ROWS, []
+        local = data.sizes is not None and len(x) > _PILOT_ROWS
+        parts = []
         for start in range(0, len(x), _CHUNK_ROWS):
             rows = labelled.tensor(x[start : start + _CHUNK_ROWS])
             shares = columns.shares(labels[:, start : start + _CHUNK_ROWS]).toarray()
@@ -350,7 +351,8 @@ def softmax_lambda(
         return torch.cat(parts).cpu().double().numpy()
 
     sample = data.bootstrap or data
-    held_out, pseudo = sample.held_out_labels(), sample.pseudo_labels()
+    held_out = sample.held_out_labels()
+    pseudo = sample.pseudo_labels()
     return optimal_lambda(
         project(sample.x, sample.y[None]),
         project(sample.x, held_out[None]),

@@ -48,7 +48,8 @@ class SquaredLoss:
         if weights.rectifier:
             moment -= weights.rectifier * data.x.T @ data.held_out_labels() / len(data.x)
         if weights.pseudo:
-            unlabelled, average = data.x_unlabelled, data.pseudo_labels().mean(axis=0)
+            unlabelled = data.x_unlabelled
+            average = data.pseudo_labels().mean(axis=0)
             moment += weights.pseudo * (unlabelled.T @ average) / len(unlabelled)
         return LinearModel(self._inverse_curvature(data, weights) @ moment)
 

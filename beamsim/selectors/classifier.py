@@ -66,7 +66,8 @@ class ClassifierRule(Rule):
 
     @staticmethod
     def read(group: h5py.Group, link: Link | None) -> "ClassifierRule":
-        stored, classes = hdf5.read_arrays(group["layers"]), hdf5.read_array(group, "classes")
+        stored = hdf5.read_arrays(group["layers"])
+        classes = hdf5.read_array(group, "classes")
         layers = [stored[str(i)] for i in range(len(stored))]
         arrays = hdf5.read_arrays(group["features"])
         embedding = Embedding(**hdf5.read_arrays(group["embedding"]))

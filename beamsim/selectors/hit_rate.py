@@ -97,8 +97,11 @@ def _ranking(
     found = rule.candidates(link, positions_m, error, MAX_PROBES)
     loss_db = -10 * np.log10(found.share.clip(1e-3))
     hit = expit((1 - loss_db) / _HIT_SCALE_DB)
-    everyone, spent, uncovered = np.arange(len(hit)), found.beams < 0, found.weight
-    beams, worth = np.full((len(hit), MAX_PROBES), -1), np.zeros((len(hit), MAX_PROBES))
+    everyone = np.arange(len(hit))
+    spent = found.beams < 0
+    uncovered = found.weight
+    beams = np.full((len(hit), MAX_PROBES), -1)
+    worth = np.zeros((len(hit), MAX_PROBES))
     for place in range(min(MAX_PROBES, spent.shape[1])):
         chance = np.where(spent, -1, (uncovered[:, None] @ hit)[:, 0])
         column, best = chance.argmax(axis=1), chance.max(axis=1)

@@ -39,7 +39,8 @@ def take_labels(
     channels: Channels, split: Split, config: LabelConfig, sampling: str, seed: int
 ) -> tuple[Split, Observations]:
     """Measure the split's labelled receivers, or as many that `sampling` chooses in their place."""
-    noise, rows = np.random.default_rng([seed, Stream.LABEL_ERRORS]), split.labelled
+    noise = np.random.default_rng([seed, Stream.LABEL_ERRORS])
+    rows = split.labelled
     allowed = np.union1d(split.labelled, split.unlabelled)
     measured: Any = None
 
@@ -60,7 +61,8 @@ def take_labels(
         picks = choose(
             sampling, channels.source.positions_m[allowed], len(rows), survey_of, guide, link, seed
         )
-        rows, split = allowed[picks], split.with_labelled(allowed[picks])
+        rows = allowed[picks]
+        split = split.with_labelled(allowed[picks])
     if not len(rows):  # The twin or the street map answers alone.
         assert channels.station is not None and channels.link is not None
         return split, Observations.none(channels.station, channels.link)

@@ -134,7 +134,8 @@ class Period:
         shape = self.scored.shape
         cell, beam = (np.broadcast_to(values, shape).ravel() for values in (cell, beam))
         gain = self.ahead.received(beam[:, None], cell)[:, 0]
-        snr, capacity = self.ahead.snr(gain, cell), self.ahead.capacity_with(beam, gain, cell)
+        snr = self.ahead.snr(gain, cell)
+        capacity = self.ahead.capacity_with(beam, gain, cell)
         return Service(beam.reshape(shape), snr.reshape(shape), capacity.reshape(shape))
 
     @cached_property

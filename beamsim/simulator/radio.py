@@ -47,7 +47,8 @@ class SimulatedRadio:
     ) -> None:
         self._channels, self._as_recorded = channels, as_recorded
         self._error_db, self._common_db, self._rng = error_db, common_db, rng
-        self.own_probes, self.shared_probes = np.zeros(len(channels), int), 0
+        self.own_probes = np.zeros(len(channels), int)
+        self.shared_probes = 0
 
     @staticmethod
     def under(probing: Probing, channels: Channels, rng: np.random.Generator) -> "SimulatedRadio":

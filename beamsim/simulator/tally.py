@@ -63,10 +63,13 @@ class Tally:
     def __init__(self, routes: int, bandwidth_hz: float = 0.0) -> None:
         self._sums: dict[str, NDArray] = defaultdict(lambda: np.zeros(routes))
         self._losses, self._served_losses = np.zeros((2, _LOSS_STEPS), int)
-        self._bandwidth_hz, self.sinr_counts = bandwidth_hz, np.zeros(len(SINR_GRID_DB), int)
+        self._bandwidth_hz = bandwidth_hz
+        self.sinr_counts = np.zeros(len(SINR_GRID_DB), int)
 
     def follow(self, routes: NDArray, airtime: Airtime) -> None:
-        self._routes, self._airtime, self._beam = routes, airtime, np.full(len(routes), -1)
+        self._routes = routes
+        self._airtime = airtime
+        self._beam = np.full(len(routes), -1)
         self._blocked = self._served = self._waiting = np.zeros(len(routes), bool)
 
     def add(
@@ -146,10 +149,8 @@ class Tally:
             return found | dict.fromkeys(
                 ["throughput_p5_mbps", *(f"sinr_p{p}_db" for p in (5, 50, 95))]
             )
-        instants, shares = (
-            self._sums["instants"],
-            self.sinr_counts.cumsum() / self.sinr_counts.sum(),
-        )
+        instants = self._sums["instants"]
+        shares = self.sinr_counts.cumsum() / self.sinr_counts.sum()
         each_user = self._sums["megabits_per_s"][instants > 0] / instants[instants > 0]
         values: dict[str, Any] = {name: own and own.mean for name, own in found.items()}
         values["throughput_p5_mbps"] = float(np.percentile(each_user, 5))

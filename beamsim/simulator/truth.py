@@ -172,7 +172,8 @@ class Truth:
     def _in_own_cells(
         self, cell: NDArray | None, answer: Callable[[Channels, NDArray | slice], NDArray]
     ) -> NDArray:
-        cell, cells = self.cell if cell is None else cell, list(self.cells.values())
+        cell = self.cell if cell is None else cell
+        cells = list(self.cells.values())
         if not len(cell) or (cell == cell[0]).all():  # Nothing then needs to be copied.
             return answer(cells[cell.max(initial=0)], slice(None))
         return from_own_cells(cell, lambda i, rows: {"": answer(cells[i][rows], rows)})[""]
@@ -219,10 +220,8 @@ def label(
     >>> label(load_site("etoile")[::1000], LinkConfig(antennas="8x4")).link.size
     512
     """
-    source, options = (
-        site if isinstance(site, Site | Cells) else load_site(site),
-        config or LinkConfig(),
-    )
+    source = site if isinstance(site, Site | Cells) else load_site(site)
+    options = config or LinkConfig()
     sites = as_cells(source)
     if isinstance(options, LinkConfig):
         sites = cells_of(source, options := for_a_lone_cell(options, source))

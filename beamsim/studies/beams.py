@@ -76,7 +76,8 @@ class BeamStudy(Study):
 
     def _add(self, config: RunConfig, values: Mapping[str, Any]) -> list[Point]:
         """Check a combination of options, and return those of its points that are new."""
-        setting, more = at_point(config, values), {name: plain(values[name]) for name in self._more}
+        setting = at_point(config, values)
+        more = {name: plain(values[name]) for name in self._more}
         check_source(self.site, setting)
         if (radio := _radio(setting)) not in self._truths:
             self._truths[radio] = truth_of(self.site, setting)

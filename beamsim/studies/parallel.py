@@ -109,7 +109,8 @@ def compute_on_cluster(
             raise InputError(
                 f"`scheduler`: no Dask scheduler answers at {scheduler}. Check the address."
             ) from error
-        topic, arrived = f"beamsim-{uuid.uuid4().hex}", SimpleQueue[str]()
+        topic = f"beamsim-{uuid.uuid4().hex}"
+        arrived = SimpleQueue[str]()
         client.subscribe_topic(topic, lambda event: arrived.put(event[1]))
         shared = client.submit(_unwrap, _Parcel(study), pure=False)
         running = {
@@ -173,7 +174,8 @@ def _unwrap(parcel: _Parcel) -> Study:
 
 
 def _run_on_cluster(study: Study, points: str, threads: int, topic: str) -> list[Finished]:
-    worker, results = import_extra("distributed", "cluster").get_worker(), []
+    worker = import_extra("distributed", "cluster").get_worker()
+    results = []
     for finished in compute(study, json.loads(points), threads):
         worker.log_event(topic, json.dumps(asdict(finished)))
         results.append(finished)

@@ -106,7 +106,8 @@ def _figure(
 def _draw(
     axes: Axes, comparison: ComparedRows, rows: Sequence[Mapping[str, Any]], column: str
 ) -> None:
-    names, across = comparison.names, next(iter(comparison.axes), "method")
+    names = comparison.names
+    across = next(iter(comparison.axes), "method")
     values = list(dict.fromkeys(row[across] for row in rows))
     place = dict(zip(values, places_on_axis(values, across), strict=True))
     if comparison.axes:
@@ -124,10 +125,8 @@ def _draw(
     ):
         own = [row for row in rows if row["method"] == method and row[column] is not None]
         own.sort(key=lambda row: place[row[across]])
-        x, y = (
-            np.array([place[row[across]] for row in own], float),
-            np.array([row[column] for row in own]),
-        )
+        x = np.array([place[row[across]] for row in own], float)
+        y = np.array([row[column] for row in own])
         x = scale.inverted().transform(scale.transform(x) + step * (k - (len(names) - 1) / 2))
         half = np.array([row[f"{column}_ci95"] or 0 for row in own])
         axes.errorbar(
@@ -153,7 +152,8 @@ def _latex(comparison: ComparedRows) -> str:
     for title, rows in blocks.items():
         body += [r"\midrule", rf"\multicolumn{{{len(header)}}}{{l}}{{{_escaped(title)}}} \\"]
         body += [line(*row) for row in rows]
-    title, kind = comparison.labels[comparison.metric], "table*" if len(header) > 4 else "table"
+    title = comparison.labels[comparison.metric]
+    kind = "table*" if len(header) > 4 else "table"
     caption = f"{title}, against {comparison.names[comparison.baseline]}. {caption_of(comparison)}"
     lines = [
         r"% Needs \usepackage{booktabs}.",

@@ -118,7 +118,8 @@ def _draw(axes: Axes, curves: Curves, across: str) -> None:
     for i, (scheme, curve) in enumerate(curves.items()):
         points = sorted(curve, key=place.__getitem__)
         x, mean = np.array([place[p] for p in points]), np.array([curve[p].mean for p in points])
-        half, style = np.array([curve[p].half_width or 0 for p in points]), line_style(scheme)
+        half = np.array([curve[p].half_width or 0 for p in points])
+        style = line_style(scheme)
         if len(values) == 1:
             x = np.array([i])
             axes.vlines(x, mean - half, mean + half, color=style["color"])

@@ -79,7 +79,8 @@ def run_study(
         batches = [*batches, *(list(batch) for _, batch in by_trial)]
         missing = [[point for point in batch if not store.has(point)] for batch in batches]
         missing = [batch for batch in missing if batch]
-        done, kept = len(points) - sum(map(len, missing)), load_sweep(out).rows
+        done = len(points) - sum(map(len, missing))
+        kept = load_sweep(out).rows
         progress("Points", done, len(points))
         results: Generator[Finished, None, None]
         if missing and execution.scheduler:

@@ -19,7 +19,8 @@ class OverSites(Study):
     published = None
 
     def __init__(self, studies: Mapping[str, Study]) -> None:
-        self._studies, self._first = studies, next(iter(studies.values()))
+        self._studies = studies
+        self._first = next(iter(studies.values()))
         check_point_count(sum(map(len, self.batches())), 1)
 
     def identity(self) -> dict[str, Any]:

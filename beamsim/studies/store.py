@@ -120,7 +120,8 @@ def claim(
             stale = [in_this_format(point, options) for point in stale]
             known = [*points, *(in_this_format(point, options) for point in stored["cells"])]
             points = list({point_key(point): point for point in known}.values())
-            versions, layout = stored["versions"], replace(layout, own=earlier | layout.own)
+            versions = stored["versions"]
+            layout = replace(layout, own=earlier | layout.own)
         header = {"format": "beamsim-sweep", "format_version": FORMAT_VERSION, "versions": versions}
         manifest = {**header, "config": config, "layout": asdict(layout), "cells": points}
         write_text(folder / _MANIFEST, json.dumps(manifest, indent=1))
@@ -199,7 +200,7 @@ def _grown(
             f"{folder}: it holds a sweep of {was}. Do so again, or choose another `out`."
         )
     if stored.get("more_axes", []) != wanted.get("more_axes", []):
-        was = ", ".join(stored["more_axes"]) or "none"
+        was = ", ".join(stored.get("more_axes", [])) or "none"
         raise InputError(
             f"{folder}: besides the usual axes, its sweep varies {was}. Give lists for just those, "
             "or choose another `out`."

@@ -177,7 +177,8 @@ def compute(study: Study, points: Sequence[Point], threads: int) -> Iterator[Fin
             except InputError as refusal:
                 values, error = None, str(refusal)
             except Exception as failure:
-                values, error = None, f"{type(failure).__name__}: {failure}"
+                values = None
+                error = f"{type(failure).__name__}: {failure}"
         messages = sorted({str(warning.message) for warning in caught})
         yield Finished(point, values, error, messages, version("beamsim"))
 

@@ -76,7 +76,8 @@ class TrackStudy(Study):
         if "handover" in axes and None not in axes["handover"]:
             config = replace(config, handover=axes["handover"])
         axes = {name: values for name, values in axes.items() if name != "handover"}
-        self.site, self.config = site, with_files_open(with_surroundings_open(config, site), site)
+        self.site = site
+        self.config = with_files_open(with_surroundings_open(config, site), site)
         if isinstance(self.config.routes, tuple) and len(axes.pop("routes", [])) > 1:
             raise InputError("`routes`: only numbers of routes can be an axis. Give one file.")
         self._names = (*config.tracker_names, *REFERENCES)
@@ -147,7 +148,8 @@ class TrackStudy(Study):
         options["schemes"] = options.pop("trackers")
         swept = {axis: list(dict.fromkeys(point[axis] for point in points)) for axis in self._axes}
         swept["more_axes"] = sorted(self._more)
-        swept["handover"], metadata = self._rules, getattr(first_cell(self.site), "metadata", {})
+        swept["handover"] = self._rules
+        metadata = getattr(first_cell(self.site), "metadata", {})
         credit = {"credit": metadata["credit"]} if "credit" in metadata else {}
         return {"task": "tracking", "site": self._name, **digests, **credit, **options, **swept}
 

@@ -39,7 +39,8 @@ class SiteChannel:
             )
         self.wavelength_m = SPEED_OF_LIGHT_M_S / site.carrier_hz
         self.site = site = with_positions(site)
-        self._tree, self._reach_m = KDTree(site.positions_m[:, :2]), reach_m(site)
+        self._tree = KDTree(site.positions_m[:, :2])
+        self._reach_m = reach_m(site)
         self._tile = np.argsort(self._tree.indices) // _TILE
         self._is_unfolded = np.zeros(self._tile.max() + 1, bool)
         self._rays = {

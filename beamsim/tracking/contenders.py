@@ -172,7 +172,8 @@ class OwnTracker:
     def __init__(
         self, kind: Any, link: Link, trained_map: Any, in_network: bool, **options: Any
     ) -> None:
-        self._what, self._size = f"The tracker {name_of(kind)}", link.tx.size
+        self._what = f"The tracker {name_of(kind)}"
+        self._size = link.tx.size
         self._present = np.ones(options["users"], bool)
         with blaming(self._what, kind):
             self._tracker = kind(link, trained_map, **options)
@@ -243,13 +244,12 @@ class FullSweep:
     def __call__(self, air: Air) -> NDArray:
         (radios, arrives), cell = unreported_radios(air), air.cell
         stayed, self._cell = cell == self._cell, cell
-        self._beam, listed = self._beam * stayed, np.full((len(cell), RANKED), -1)
+        self._beam = self._beam * stayed
+        listed = np.full((len(cell), RANKED), -1)
         for index, radio in radios.items():
             rows = cell == index
-            (found, others), last = (
-                self._searches[index](air.fixes_m[rows], radio),
-                self._beam[rows],
-            )
+            (found, others) = self._searches[index](air.fixes_m[rows], radio)
+            last = self._beam[rows]
             listed[rows] = first_distinct(others, RANKED)
             if radio.shared_probes < self._sizes[index] and stayed[rows].any():
                 kept = np.where(stayed[rows], last, found)

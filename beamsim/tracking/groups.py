@@ -7,7 +7,7 @@ with a map and beam patterns from the other drives.
 
 import os
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -85,6 +85,7 @@ class Group:
     cells: Sequence[CellRadio]
     probe_error_db: float
     measured: bool = False
+    _sets_b: dict[str, list[SetB]] = field(default_factory=dict)
 
     @property
     def is_network(self) -> bool:
@@ -92,15 +93,12 @@ class Group:
 
     def set_b(self, cell: int, config: TrackConfig) -> SetB:
         """That of one cell. All cells' are of one size."""
-        if not self._sets_b:
-            self._sets_b.extend(SetB.of(config.set_b, own.link.tx, own.wide) for own in self.cells)
-        if len({len(own.beams) for own in self._sets_b}) > 1:
-            raise InputError("`set_b`: the cells' sets differ in size. Give a number of beams.")
-        return self._sets_b[cell]
-
-    @cached_property
-    def _sets_b(self) -> list[SetB]:
-        return []
+        if config.set_b not in self._sets_b:
+            each = [SetB.of(config.set_b, own.link.tx, own.wide) for own in self.cells]
+            if len({len(own.beams) for own in each}) > 1:
+                raise InputError("`set_b`: the cells' sets differ in size. Give a number of beams.")
+            self._sets_b[config.set_b] = each
+        return self._sets_b[config.set_b][cell]
 
     @property
     def wide_beams(self) -> int:
@@ -225,10 +223,8 @@ class SiteScene:
         together: bool = False,
         scored: bool = True,
     ) -> Iterator[Group]:
-        (labelled_m, maps), count = (
-            self._labelled_and_maps(config, seed, memo),
-            self.size(config)[0],
-        )
+        (labelled_m, maps) = self._labelled_and_maps(config, seed, memo)
+        count = self.size(config)[0]
         cells = []
         for name, site in self._cells.items():
             link = config.of_cell(name).link()
@@ -293,7 +289,8 @@ class SiteScene:
             )
 
         def map_of(name: str) -> Any:
-            own, others_m = cell_config(config, name), truth.positions_m[split.unlabelled]
+            own = cell_config(config, name)
+            others_m = truth.positions_m[split.unlabelled]
             model = _trained(observed[name], others_m, own, seed, memo, networks[name])
             survey = observed[name].survey
             return (
@@ -304,10 +301,8 @@ class SiteScene:
 
         if config.uses_map or config.sampling != "random":
             taken = for_each_cell(self._cells, labels_of)
-            split, observed = (
-                next(iter(taken.values()))[0],
-                {k: own for k, (_, own) in taken.items()},
-            )
+            split = next(iter(taken.values()))[0]
+            observed = {k: own for k, (_, own) in taken.items()}
         if config.uses_map:
             networks = networks_of(observed, config)
             maps = for_each_cell(self._cells, map_of)
@@ -430,7 +425,8 @@ class Drives:
     ) -> Iterator[Group]:
         if together or not scored:
             raise InputError("`site`: this needs a site with paths, and not a table of sweeps.")
-        rng, count = np.random.default_rng([seed, Stream.DRIVE_FOLDS]), len(self._rows)
+        rng = np.random.default_rng([seed, Stream.DRIVE_FOLDS])
+        count = len(self._rows)
         for held in np.array_split(rng.permutation(count), min(_DRIVE_FOLDS, count)):
             rows = np.concatenate([self._rows[number] for number in held])
             others = rng.permutation(np.setdiff1d(np.arange(len(self._truth)), rows))

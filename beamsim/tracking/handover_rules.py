@@ -141,7 +141,8 @@ class MapHandover(LowerLayerMobility):
 
     def __init__(self, cells: Sequence[CellRadio], users: int) -> None:
         super().__init__(cells, users)
-        self._motion, self._fix_time_s = UserTrack.none(users), -np.inf
+        self._motion = UserTrack.none(users)
+        self._fix_time_s = -np.inf
         self._mapped_db = np.zeros((users, len(cells), 2))
         self._pending: deque[_Prediction] = deque()
         self._products = np.zeros((4, 5))
@@ -166,7 +167,8 @@ class MapHandover(LowerLayerMobility):
 
     def first_beams(self, users: NDArray, cell: NDArray) -> NDArray:
         """The beam of the new cell's map."""
-        beams, places_m = np.full(len(users), -1), self._motion.ahead_m(_AHEAD_S[0])[users]
+        beams = np.full(len(users), -1)
+        places_m = self._motion.ahead_m(_AHEAD_S[0])[users]
         for index in np.unique(cell):
             if (own := (cell == index) & self._motion.known[users]).any():
                 beams[own] = self.cells[index].best_beams(places_m[own])
@@ -174,10 +176,8 @@ class MapHandover(LowerLayerMobility):
 
     def _look_ahead(self, reports: CellReports) -> None:
         step_s = reports.fix_time_s - max(self._fix_time_s, 0.0)
-        self._motion, self._fix_time_s = (
-            self._motion.after(step_s, reports.fixes_m),
-            reports.fix_time_s,
-        )
+        self._motion = self._motion.after(step_s, reports.fixes_m)
+        self._fix_time_s = reports.fix_time_s
         known, age_s = self._motion.known, reports.time_s - reports.fix_time_s
         places_m = np.vstack([self._motion.ahead_m(age_s + t)[known] for t in (0, *_AHEAD_S)])
         self._mapped_db[:] = 0

@@ -61,7 +61,8 @@ class Bursts:
     ) -> None:
         self.snr, best, best_snr, read_db = [], [], [], []
         for channels, cell in zip(truth.cells.values(), cells, strict=True):
-            gains, budget = wide_gains(channels, cell, config), 10 ** (channels.budget_db / 10)
+            gains = wide_gains(channels, cell, config)
+            budget = 10 ** (channels.budget_db / 10)
             strongest = gains.max(axis=(1, 2))
             self.snr.append(budget * gains)
             best.append(gains.max(axis=2).argmax(axis=1))
@@ -154,7 +155,8 @@ class SharedCells:
     """
 
     def __init__(self, cells: int, users: int, scheduling: Any) -> None:
-        self._what, self._cells = f"The scheduler {name_of(scheduling)}", np.arange(cells)
+        self._what = f"The scheduler {name_of(scheduling)}"
+        self._cells = np.arange(cells)
         self._is_ours = isinstance(scheduling, str)
         kind = resolve_name(SCHEDULERS[scheduling]) if self._is_ours else scheduling
         with blaming(self._what, kind):
@@ -183,10 +185,8 @@ class SharedCells:
             served = self._schedule(own)
             is_served[slot, served[served >= 0]] = 1
 
-        coupling, each = (
-            steps.coupling(instant, cell, beam, beam if wide is None else wide),
-            np.arange(len(cell)),
-        )
+        coupling = steps.coupling(instant, cell, beam, beam if wide is None else wide)
+        each = np.arange(len(cell))
         heard = coupling[
             :, each, coupling[each, each].argmax(axis=1)
         ]  # By each one's receive beam.
@@ -221,7 +221,8 @@ class SharedCells:
     def ideal(self, steps: Steps, truth: Truth) -> Service:
         """A reference: the best cell and beam of a `truth`, with no procedure and at no cost."""
         shape = steps.period.scored.shape
-        cell, beam = np.where(truth.gains > 0, truth.cell, -1), truth.beams
+        cell = np.where(truth.gains > 0, truth.cell, -1)
+        beam = truth.beams
         each = (np.broadcast_to(x.reshape(-1, shape[1]), shape) for x in (cell, beam))
         for instant, (own_cell, own_beam) in enumerate(zip(*each, strict=True)):
             self.step(steps, instant, np.where(steps.period.active, own_cell, -1), own_beam)
@@ -270,17 +271,17 @@ class CellNetwork:
         for name, delay_s in delays_s.items():
             check_number(f"{name_of(rule)}.{name}", delay_s, 0)
         self._mobility = Mobility(np.full(users, -1), steps.step_s, **delays_s)
-        self._latest, self._sizes = (
-            (steps.first_burst, 0),
-            np.array([c.link.tx.size for c in steps.cells]),
-        )
-        self._is_new, self._has_started = np.ones(users, bool), np.zeros(users, bool)
+        self._latest = (steps.first_burst, 0)
+        self._sizes = np.array([c.link.tx.size for c in steps.cells])
+        self._is_new = np.ones(users, bool)
+        self._has_started = np.zeros(users, bool)
         self._capacities: list[NDArray] = []
         self._wide: NDArray = np.zeros(users, int)
 
     def admit(self, period: Period) -> None:
         """Give each user whose route has just begun the cell that it measures best."""
-        (bursts, at), new = self._latest, np.flatnonzero(period.active & ~self._has_started)
+        (bursts, at) = self._latest
+        new = np.flatnonzero(period.active & ~self._has_started)
         cell = np.where(bursts.best_snr[at].any(axis=1), bursts.strongest(at), -1)[new]
         self._mobility.restart(new, cell)
         self._has_started[new] = self._is_new[new] = True
@@ -293,7 +294,8 @@ class CellNetwork:
     def first_beams(self, period: Period) -> NDArray:
         """The beam (users,) that the rule suggests for each user who is new to its cell, or −1."""
         cell = self.cells(period)
-        beams, new = np.full(len(cell), -1), np.flatnonzero(self._is_new & (cell >= 0))
+        beams = np.full(len(cell), -1)
+        new = np.flatnonzero(self._is_new & (cell >= 0))
         if len(new) and hasattr(self._rule, "first_beams"):
             with blaming(self._what, self._rule):
                 beams[new] = self._rule.first_beams(new, cell[new])
@@ -307,7 +309,9 @@ class CellNetwork:
         self, steps: Steps, beam: NDArray, has_reported: NDArray
     ) -> Generator[tuple[CellReports, NDArray], NDArray, Service]:
         """Go through a period with the trackers' beams (users,), as `Air.serve_in_steps` says."""
-        period, mobility, users = steps.period, self._mobility, np.arange(len(beam))
+        period = steps.period
+        mobility = self._mobility
+        users = np.arange(len(beam))
         self._is_new &= ~has_reported
         events, interrupted = [], []
         for instant, start_s in enumerate(steps.starts_s):
@@ -337,7 +341,8 @@ class CellNetwork:
                 reports = CellReports(
                     end_s, cell.copy(), *levels, period.fixes_m.copy(), period.time_s
                 )
-                capacity, self._capacities = np.mean(self._capacities, axis=0), []
+                capacity = np.mean(self._capacities, axis=0)
+                self._capacities = []
                 target = yield reports, capacity
                 mobility.request(end_s, np.where(steps.arrives[instant], target, -1))
         return self._shared.service(period, LinkEvents.stacked(events), np.array(interrupted))

@@ -23,7 +23,8 @@ class HoldLastBeam:
         self._cell: NDArray = np.zeros(len(group.routes), int)
 
     def __call__(self, air: Air) -> NDArray:
-        found, cell = first_distinct(self._found(air), RANKED), air.cell
+        found = first_distinct(self._found(air), RANKED)
+        cell = air.cell
         self._ranked = np.where(
             found[:, :1] >= 0, found, self._ranked * (cell == self._cell)[:, None]
         )
@@ -56,7 +57,8 @@ class Predicting:
     def __init__(self, model: Any, group: Group, config: TrackConfig) -> None:
         if len(sizes := {own.link.tx.size for own in group.cells}) > 1:
             raise InputError("`antennas`: a model of Set B needs the same beams in every cell.")
-        self._model, self._probes = OwnPredictor(model, *sizes), config.probes
+        self._model = OwnPredictor(model, *sizes)
+        self._probes = config.probes
         shape = len(group.routes), self._model.history
         self._set_b_dbm = np.full((*shape, len(group.set_b(0, config).beams)), np.nan)
         self._fix_m = np.full((*shape, 3), np.nan)
@@ -71,7 +73,8 @@ class Predicting:
                 (self._set_b_dbm, air.set_b_report()),
                 (self._fix_m, air.fixes_m),
             ):
-                history[:, :-1], history[:, -1] = history[:, 1:].copy(), newest
+                history[:, :-1] = history[:, 1:].copy()
+                history[:, -1] = newest
             ranked = self._model.ranked(self._set_b_dbm, self._fix_m, max(self._probes, RANKED))
             self._ahead = list(ranked.swapaxes(0, 1))
         ranked = self._ahead.pop(0)

@@ -62,14 +62,11 @@ class Reception:
         cell: NDArray,
         before: "Reception | None" = None,
     ) -> None:
-        self.period, self.group, self.cell, self._config, self._seed = (
-            period,
-            group,
-            cell,
-            config,
-            seed,
-        )
-        rng, users = np.random.default_rng(seed), len(cell)
+        self.period, self.group, self.cell = period, group, cell
+        self._config = config
+        self._seed = seed
+        rng = np.random.default_rng(seed)
+        users = len(cell)
         self.members = {
             int(index): np.flatnonzero(cell == index) for index in np.unique(cell[cell >= 0])
         }
@@ -77,21 +74,15 @@ class Reception:
         self.in_sync: NDArray = np.ones(users, bool)
         if before is not None:
             self.in_sync = before.in_sync | (cell != before.cell)
-        self._wide_db: NDArray | None = None
+        self._wide_gains: dict[int, tuple[Channels, NDArray]] = {}
         self.wide_beams_sent = 0 if period.at_burst is None else group.wide_beams
         self.set_b_is_wide = config.set_b == WIDE
         if group.wide_beams and period.at_burst is not None:
-            self._wide_db = np.full((users, group.wide_beams), -np.inf)
             for index, channels in self._of_members(period.at_burst).items():
-                gains, rows = (
-                    wide_gains(channels, group.cells[index], config).max(axis=2),
-                    self.members[index],
-                )
+                gains = wide_gains(channels, group.cells[index], config).max(axis=2)
                 least = 10 ** ((config.ssb_threshold_db - channels.budget_db) / 10)
-                self.in_sync[rows] = gains.max(axis=1) >= least
-                self._wide_db[rows, : gains.shape[1]] = self._radio(channels, index, _WIDE).read(
-                    gains
-                )
+                self.in_sync[self.members[index]] = gains.max(axis=1) >= least
+                self._wide_gains[index] = channels, gains
         can_report = period.active & self.in_sync & (cell >= 0)
         self.arrives = (rng.random((2, users)) >= config.report_loss) & can_report
 
@@ -107,10 +98,8 @@ class Reception:
 
     def set_b_report(self, radios: dict[int, SimulatedRadio]) -> NDArray:
         """Set B's levels (users, B) in dBm, or NaN. All but the SSB go through `radios`."""
-        sets, config = (
-            [self.group.set_b(index, self._config) for index in self.members],
-            self._config,
-        )
+        sets = [self.group.set_b(index, self._config) for index in self.members]
+        config = self._config
         level_db: NDArray = np.full(
             (len(self.cell), len(self.group.set_b(0, config).beams)), np.nan
         )
@@ -129,11 +118,23 @@ class Reception:
         """The `most` best of each user's readings (users, k), as the base station gets them."""
         most = most or self._config.reported or REPORTED
         order = np.argsort(-level_db, axis=1, kind="stable")[:, :most]
-        beams, level_db = pick(beams, order), pick(level_db, order).clip(-1e9)
+        beams = pick(beams, order)
+        level_db = pick(level_db, order).clip(-1e9)
         if not self.group.measured:
             level_db = quantised(level_db + self._common_db + self._config.noise_dbm)
         named = self.arrives[kind][:, None] & (beams >= 0)
         return np.where(named, beams, -1), np.where(named, level_db, np.nan)
+
+    @cached_property
+    def _wide_db(self) -> NDArray | None:
+        """The readings (users, wide beams) of this period's burst, if it has one."""
+        if not self.wide_beams_sent:
+            return None
+        level_db = np.full((len(self.cell), self.wide_beams_sent), -np.inf)
+        for index, (channels, gains) in self._wide_gains.items():
+            radio = self._radio(channels, index, _WIDE)
+            level_db[self.members[index], : gains.shape[1]] = radio.read(gains)
+        return level_db
 
     @cached_property
     def _at_report(self) -> dict[int, Channels]:

@@ -80,7 +80,8 @@ class Recorder:
     """
 
     def __init__(self, user_periods: int) -> None:
-        self._stride, self._periods = math.ceil(user_periods / _MOST_PLACES), 0
+        self._stride = math.ceil(user_periods / _MOST_PLACES)
+        self._periods = 0
         self._timeline: list[list[NDArray]] = []
         self._sample: list[list[NDArray]] = []
         self._names: list[str] = []

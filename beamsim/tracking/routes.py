@@ -111,7 +111,8 @@ class StreetRoute:
     def _grow(self) -> None:
         way = self._streets.leg(self._end, self._heading, self._rng)
         corners_m = self._streets.positions_m[way]
-        self._end, self._heading = way[-1], corners_m[-1] - corners_m[-min(5, len(way))]
+        self._end = way[-1]
+        self._heading = corners_m[-1] - corners_m[-min(5, len(way))]
         steps = np.arange(1, _STEPS_PER_SPACING * (len(way) - 1) + 1) / _STEPS_PER_SPACING
         fine_m = np.column_stack([np.interp(steps, np.arange(len(way)), x) for x in corners_m.T])
         rough_m = np.vstack([self._unsmoothed_m, fine_m])
@@ -126,7 +127,8 @@ class FixErrors:
     """A Gauss-Markov error along x and y: errors t apart have the correlation exp(−t/10 s)."""
 
     def __init__(self, users: int, mean_m: float, rng: np.random.Generator) -> None:
-        self._deviation_m, self._rng = mean_m / math.sqrt(math.pi / 2) * np.array([1, 1, 0]), rng
+        self._deviation_m = mean_m / math.sqrt(math.pi / 2) * np.array([1, 1, 0])
+        self._rng = rng
         self._error = rng.standard_normal((users, 3))
 
     def after(self, seconds: float) -> NDArray:

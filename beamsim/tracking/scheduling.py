@@ -23,7 +23,8 @@ class RoundRobin:
     """
 
     def __init__(self, cells: int, users: int) -> None:
-        self._cells, self._waited = np.arange(cells)[:, None], np.zeros(users)
+        self._cells = np.arange(cells)[:, None]
+        self._waited = np.zeros(users)
 
     def schedule(self, cell: NDArray, rate: NDArray) -> NDArray:
         """The user (cells,) whom each cell serves in the next slot, or −1 for none.

@@ -12,6 +12,7 @@ from beamsim.base.errors import check_count, warn
 from beamsim.base.files import PathLike
 from beamsim.base.memo import Memo
 from beamsim.base.progress import Progress, silent
+from beamsim.config.methods import REFERENCES
 from beamsim.config.tracking import TrackConfig
 from beamsim.measurement.sources import Source, as_source
 from beamsim.measurement.surroundings import with_surroundings_open
@@ -157,8 +158,13 @@ class TrackResult:
     def __getitem__(self, tracker: str) -> TrackerResult:
         return {k: own for own in self.results[::-1] for k in (own.tracker, own.name)}[tracker]
 
+    @property
+    def entrants(self) -> tuple[TrackerResult, ...]:
+        """The `results` without those of the references."""
+        return tuple(own for own in self.results if own.tracker not in REFERENCES)
+
     def __repr__(self) -> str:
-        shares = ", ".join(f"{r.name} {r.fraction_of_perfect:.3f}" for r in self.results[:-2])
+        shares = ", ".join(f"{r.name} {r.fraction_of_perfect:.3f}" for r in self.entrants)
         return f"<TrackResult on {self.name}: {shares} of perfect>"
 
     def to_dict(self) -> dict[str, Any]:

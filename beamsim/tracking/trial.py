@@ -61,7 +61,8 @@ class TrackTrial:
         self, scene: Scene, config: TrackConfig, index: int, trackers: Sequence[str] = ()
     ) -> None:
         self._scene, self._config = scene, config
-        self._seed, (routes, steps) = trial_seed(config.seed, index), scene.size(config)
+        self._seed = trial_seed(config.seed, index)
+        (routes, steps) = scene.size(config)
         config.check_size(steps)
         rules = list(config.rules) if scene.is_network else [None]
         entrants = [
@@ -70,7 +71,8 @@ class TrackTrial:
         self._names = [own.name for own in entrants]
         self.entrants = {own.name: own for own in (*entrants, *map(Entrant, REFERENCES))}
         self.tallies = {name: Tally(routes, config.bandwidth_hz) for name in self.entrants}
-        self.recorder, self.curve = Recorder(steps), LearningCurve(steps, routes)
+        self.recorder = Recorder(steps)
+        self.curve = LearningCurve(steps, routes)
         self.learnt: dict[str, TrainedMap] = {}
 
     def periods(self, memo: Memo, **how: bool) -> Iterator[dict[str, Air]]:
@@ -93,10 +95,8 @@ class TrackTrial:
                 if len(services) < len(self.entrants):
                     raise InputError("A period ended without beams. Call `serve` once in each.")
 
-                free, bounds = (
-                    Choice.for_free(*np.zeros((2, len(group.routes)), int)),
-                    _bounds(services),
-                )
+                free = Choice.for_free(*np.zeros((2, len(group.routes)), int))
+                bounds = _bounds(services)
                 for name in REFERENCES:
                     self.tallies[name].add(period, free, services[name], references=bounds)
                 in_order = {name: services[name] for name in self.entrants}
@@ -178,7 +178,9 @@ class TrackTrial:
         return {name: self._ideal[name].ideal(steps, truth) for name, truth in truths.items()}
 
     def _air(self, name: str, steps: Steps, services: dict[str, Service]) -> Air:
-        period, reception, network = steps.period, self._receptions[name], self._networks.get(name)
+        period = steps.period
+        reception = self._receptions[name]
+        network = self._networks.get(name)
 
         def serve(choice: Choice) -> Serving:
             in_sync = reception.in_sync

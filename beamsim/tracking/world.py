@@ -89,13 +89,12 @@ def periods_on_site(
 
     last_burst = -1
     for index in range(period_count(routes, config, shared=shared)):
-        time_s, burst = (
-            index * period_s,
-            int(index * config.period_ms / config.ssb_period_ms + 1e-9),
-        )
+        time_s = index * period_s
+        burst = int(index * config.period_ms / config.ssb_period_ms + 1e-9)
         burst_s = min(burst * config.ssb_period_ms / 1000, time_s)
         earlier_s = [burst_s] if burst > last_burst and burst_s < time_s - 1e-9 else []
-        times_s, now = np.concatenate([earlier_s, [time_s], time_s + ahead_s]), len(earlier_s)
+        times_s = np.concatenate([earlier_s, [time_s], time_s + ahead_s])
+        now = len(earlier_s)
         own_s = (times_s - starts_s[:, None]).clip(0)
         positions_m = np.stack([r.at(t) for r, t in zip(routes, own_s, strict=True)], axis=1)
         receivers, placed = zip(

@@ -101,8 +101,11 @@ class Inputs:
 
 def inputs_of(task: Task, family: str) -> Inputs:
     """The inputs of a classifier of the family "softmax" or "mlp"."""
-    observed, options, embedding = task.observed, task.options, _embedding(task)
-    width, pools = _width(task), pools_of(task) if family == "softmax" else None
+    observed = task.observed
+    options = task.options
+    embedding = _embedding(task)
+    width = _width(task)
+    pools = pools_of(task) if family == "softmax" else None
     _check_fits(task, width, len(pools.sizes if pools else task.unlabelled_m))
     points, kernel = embedding(observed.positions_m), None
     if family == "softmax":

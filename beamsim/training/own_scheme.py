@@ -61,7 +61,8 @@ class TrainingSet:
         # The scheme gets copies, because the other schemes of the trial use the same arrays.
         self._task, observed = task, task.observed
         self.positions_m, self.beams = observed.positions_m.copy(), observed.beams.copy()
-        self.survey, self.unlabelled_m = copy.deepcopy(observed.survey), task.unlabelled_m.copy()
+        self.survey = copy.deepcopy(observed.survey)
+        self.unlabelled_m = task.unlabelled_m.copy()
         self.link, self.seed = observed.link, task.options.seed
 
     def map(self) -> BaseMap:
@@ -90,7 +91,8 @@ class TrainingSet:
 
     def held_out_probabilities(self) -> sparse.csr_array:
         """The same (n, beams) at the labels, each from the teacher that never saw its fold."""
-        sets, labelled_m = fold_sets(self._task), self._task.observed.positions_m
+        sets = fold_sets(self._task)
+        labelled_m = self._task.observed.positions_m
         each = probabilities(self._task, sets, [labelled_m[rows] for rows in sets])
         return sparse.vstack(list(each), format="csr")[np.argsort(np.concatenate(sets))]
 
@@ -117,7 +119,9 @@ class TrainingSet:
         InputError
             If the shapes differ, a beam is none of the link's, or a weight is not allowed.
         """
-        task, points_m, labels = self._task, as_positions(positions_m), np.asarray(beams)
+        task = self._task
+        points_m = as_positions(positions_m)
+        labels = np.asarray(beams)
         weight = np.ones(len(points_m)) if weights is None else np.asarray(weights, float)
         count = task.observed.beam_count
         if labels.shape != (len(points_m),) or not np.isin(labels, np.arange(count)).all():
@@ -126,7 +130,8 @@ class TrainingSet:
             np.isfinite(weight).all() and weight.min() >= 0 < weight.max()
         ):
             raise InputError("`weights`: give each position one, from 0 on, and not 0 to all.")
-        inputs, counts = inputs_of(task, task.options.selector), weight > 0
+        inputs = inputs_of(task, task.options.selector)
+        counts = weight > 0
         x = inputs.features(inputs.embedding(points_m[counts]))
         rows: Any = {
             "x_unlabelled": x,
@@ -206,7 +211,8 @@ class OwnRule(Rule):
     beam_count: int
 
     def beams(self, positions_m: NDArray, top: int) -> NDArray:
-        what, rows = f"The selector of the scheme {self.scheme}", len(positions_m)
+        what = f"The selector of the scheme {self.scheme}"
+        rows = len(positions_m)
         with blaming(what, self.scheme.train):
             beams = np.asarray(self.selector(positions_m.copy()), float)
         if beams.ndim not in (1, 2) or len(beams) != rows or not beams.size:

@@ -56,7 +56,9 @@ def _kind(task: Task) -> str | ChannelMap:
 
 
 def _best_kind(task: Task) -> str:
-    (heard, link), unheard, options = mappable(task), task.observed.silent, task.options
+    (heard, link) = mappable(task)
+    unheard = task.observed.silent
+    options = task.options
     folds = comparison_folds(heard, options.folds, options.seed)
     ranked = rank_maps(heard, unheard, folds, link, options.seed, options.device, task.memo)
     return next(iter(ranked), "auto")
@@ -115,7 +117,8 @@ def predictions(task: Task, sets: list[NDArray]) -> Iterator[tuple[NDArray, NDAr
     Of pooled positions, each teacher labels its share: (pools, members).
     """
     teacher = _from_maps if task.teaches_with_map else _from_classifiers
-    pools, everyone = pools_of(task), np.arange(len(task.unlabelled_m))
+    pools = pools_of(task)
+    everyone = np.arange(len(task.unlabelled_m))
     asked = list(pools.members(len(sets))) if pools else [everyone] * len(sets)
     task.progress("Teachers", 0, len(sets))
     for k, beams in enumerate(teacher(task, sets, asked)):
@@ -137,18 +140,16 @@ def probabilities(
 
     A map's is the chance that the path along that beam is the strongest.
     """
+    maps = _maps_without(task, _kind(task), sets, "fold teacher") if task.teaches_with_map else []
     for number, (rows, positions_m) in enumerate(zip(sets, asked_m, strict=True)):
         parts = []
         for chunk_m in in_chunks(positions_m):
             if task.teaches_with_map:
-                model = _maps_without(task, _kind(task), sets, "fold teacher")[number]
-                paths = Particles.of_map(model, chunk_m, mappable(task)[1], 0)
+                paths = Particles.of_map(maps[number], chunk_m, mappable(task)[1], 0)
                 beams, chance = paths.aim, paths.weight
             else:
-                inputs, network = (
-                    inputs_of(task, "mlp"),
-                    task.memo.call(classifier_without, task, rows),
-                )
+                inputs = inputs_of(task, "mlp")
+                network = task.memo.call(classifier_without, task, rows)
                 chance = softmax(network.logits(inputs.features(inputs.embedding(chunk_m))), axis=1)
                 beams = np.broadcast_to(network.classes, chance.shape)
             kept = chance > _LEAST_CHANCE * chance.max(axis=1, keepdims=True)

@@ -56,8 +56,10 @@ class VirtualAnchors:
     @staticmethod
     def exact_labels(survey: Survey) -> "VirtualAnchors":
         """Unfold each path in closed form. Free space has the amplitude λ/4π at one metre."""
-        paths, positions_m = survey.paths.strongest(), survey.positions_m - survey.transmitter_m
-        present, range_m = paths.present, float(np.median(unit(positions_m)[1]))
+        paths = survey.paths.strongest()
+        positions_m = survey.positions_m - survey.transmitter_m
+        present = paths.present
+        range_m = float(np.median(unit(positions_m)[1]))
         receiver = np.nonzero(present)[0]
         observed = _with_stand_in(paths, positions_m[receiver], range_m)
         unfolded = unfold(observed)
@@ -82,11 +84,9 @@ class VirtualAnchors:
     @staticmethod
     def from_noisy(posterior: AnchorPosterior) -> "VirtualAnchors":
         """Build the rays from the hypotheses that `infer_hypotheses` gave."""
-        receiver, positions_m, sight_db = (
-            posterior.receiver,
-            posterior.positions_m,
-            posterior.sight_db,
-        )
+        receiver = posterior.receiver
+        positions_m = posterior.positions_m
+        sight_db = posterior.sight_db
         kind = np.insert(posterior.kind, 0, STREET, axis=0)
         receiver_m = np.vstack([[1.0, 0.0, 0.0], positions_m[receiver]])
         stand_in = np.array([0, 0, 1, 0, sight_db])[:, None]

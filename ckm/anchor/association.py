@@ -78,7 +78,8 @@ class NeighbourMatcher:
     """Matches hypotheses with the paths of the nearest other receivers."""
 
     def __init__(self, measurements: PathMeasurements, positions_m: NDArray) -> None:
-        self.measurements, self.values = measurements, measurements.values.astype(np.float32)
+        self.measurements = measurements
+        self.values = measurements.values.astype(np.float32)
         self._positions_m = positions_m.T.astype(np.float32)
         self._paths = by_receiver(measurements.receiver, len(positions_m))
         ranks = range(1, min(MATCHED_NEIGHBOURS + 1, len(positions_m)) + 1)
@@ -105,7 +106,8 @@ class NeighbourMatcher:
         count: int = MATCHED_NEIGHBOURS,
     ) -> Matches:
         """Score hypotheses (5, paths, hypotheses) on the `count` nearest neighbours."""
-        model, step = self.measurements.model, self.steps(paths, count)
+        model = self.measurements.model
+        step = self.steps(paths, count)
         other = self._paths[self._near[self.measurements.receiver[paths], :count]]
         expected = predict_measurements(hypothesis[:, :, None], kind[:, None], step, model)
         path, neighbour, place = np.nonzero(other >= 0)
@@ -136,7 +138,8 @@ def associate(
 
     The first `settled` receivers serve only as neighbours, and their paths' hypotheses are 0.
     """
-    count, first = len(measurements), int(np.searchsorted(measurements.receiver, settled))
+    count = len(measurements)
+    first = int(np.searchsorted(measurements.receiver, settled))
     hypothesis = np.zeros((5, count, SAMPLES_PER_PATH), np.float32)
     kind = np.zeros((count, SAMPLES_PER_PATH), int)
     if first == count:

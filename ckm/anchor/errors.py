@@ -106,9 +106,11 @@ class LineOfSightModel:
         strongest_db = float(np.quantile(sight.miss(first)[GAIN_DB], 0.95))
         sight = replace(sight, bias=np.array([0, 0, 0, 0, strongest_db]))
         for _ in range(_EM_ROUNDS):
-            miss, likelihood = sight.miss(first), sight._likelihood(first)
+            miss = sight.miss(first)
+            likelihood = sight._likelihood(first)
             chance = expit(sight._log_odds(first))
-            weight, count = chance * likelihood.weight(miss), float(chance.sum())
+            weight = chance * likelihood.weight(miss)
+            count = float(chance.sum())
             bias = sight._bias(first, miss, weight + 1e-12)
             if count < FEWEST_IN_SIGHT:
                 bias[:GAIN_DB] = 0
@@ -131,7 +133,8 @@ class LineOfSightModel:
 
     def miss(self, measurements: PathMeasurements) -> NDArray:
         """(5, paths): by how much each path misses being a line of sight or its ground bounce."""
-        model, hypothesis = measurements.model, self.hypothesis(measurements.position_m)
+        model = measurements.model
+        hypothesis = self.hypothesis(measurements.position_m)
         hypothesis[RISE] = usual_rise(measurements.position_m, model)
         expected = predict_measurements(hypothesis, np.array(STREET), np.zeros(3), model)
         expected[[LENGTH, ARRIVAL_AZIMUTH]] += self.bias[[LENGTH, ARRIVAL_AZIMUTH], None]

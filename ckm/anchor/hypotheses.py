@@ -98,7 +98,9 @@ def predict_measurements(
     azimuth, rise, reach, heading, strength = hypothesis
     cos, sin, parity = np.cos(heading), np.sin(heading), PARITY[kind]
     along, across = reach + step_m[0] * cos + step_m[1] * sin, step_m[1] * cos - step_m[0] * sin
-    turn, flat, rise = np.arctan2(across, along), along**2 + across**2, rise + step_m[2]
+    turn = np.arctan2(across, along)
+    flat = along**2 + across**2
+    rise = rise + step_m[2]
     length = np.sqrt(flat + rise**2 + 1e-12)
     departure = model.read(azimuth + parity * turn, np.arctan2(rise, np.sqrt(flat)))
     course, level = heading + (2 - parity**2) * turn, strength - 20 * np.log10(length)
@@ -164,7 +166,8 @@ def draw_hypotheses(
     rise = rise + (reach * np.tan(elevation.clip(-1.5, 1.5)) - rise) * tilt / (tilt + 9)
 
     # Weigh by how well the gain and the measured arrival suit the kind.
-    strength, spread = value[GAIN_DB] + 20 * np.log10(length), _LOSS_SPREAD_DB[kind]
+    strength = value[GAIN_DB] + 20 * np.log10(length)
+    spread = _LOSS_SPREAD_DB[kind]
     weight *= _agreement(((sight_db - strength - _LOSS_DB[kind]) / spread) ** 2) / spread
 
     usual = usual_heading(azimuth, reach, kind, position)

@@ -98,7 +98,8 @@ def infer_hypotheses(survey: Survey, rng: np.random.Generator, settled: int = 0)
 
 def measured_labels(survey: Survey, carrier_hz: float) -> MeasuredLabels:
     """The first three steps, for a survey that is to be compared with traced paths."""
-    measurements, exact = PathMeasurements.of(survey), is_exact(survey[survey.covered])
+    measurements = PathMeasurements.of(survey)
+    exact = is_exact(survey[survey.covered])
     errors = LabelErrors.of(measurements, NO_ERRORS if exact else survey.accuracy)
     if exact:
         variance = _EXACT_SHARE * model_variance(measurements)[:, None] + measurements.variance
@@ -132,8 +133,10 @@ def _without_offsets(
 
     With k such paths that miss by m, the offset's posterior mean is Σm·shared/(own + k·shared).
     """
-    receiver, miss = measurements.receiver, errors.sight.miss(measurements) * errors.in_sight
-    own, shared = errors.own[:POSITION] + model_variance(measurements), errors.shared[:POSITION]
+    receiver = measurements.receiver
+    miss = errors.sight.miss(measurements) * errors.in_sight
+    own = errors.own[:POSITION] + model_variance(measurements)
+    shared = errors.shared[:POSITION]
     count = np.bincount(receiver, errors.in_sight)[receiver]
     values = measurements.values.copy()
     for c in (LENGTH, ARRIVAL_AZIMUTH):
@@ -184,7 +187,8 @@ def _merged(measurements: PathMeasurements, leader: NDArray) -> PathMeasurements
     shift = measurements.model.difference(measurements.values, measurements.values[:, leader])
     mean = np.stack([np.bincount(group, each, len(heads)) for each in shift]) / size
     mean[GAIN_DB] = 10 * np.log10(np.bincount(group, 10 ** (shift[GAIN_DB] / 10), len(heads)))
-    first, fewer = measurements[heads], np.where(np.arange(5)[:, None] == GAIN_DB, 1, size)
+    first = measurements[heads]
+    fewer = np.where(np.arange(5)[:, None] == GAIN_DB, 1, size)
     return replace(first, values=first.values + mean, variance=first.variance / fewer)
 
 

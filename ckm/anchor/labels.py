@@ -33,7 +33,8 @@ class LabelIndex:
     """
 
     def __init__(self, anchors: VirtualAnchors, silent_m: NDArray, axis: NDArray | None) -> None:
-        self.anchors, self._proposals = anchors, (proposals := Proposals(anchors))
+        self.anchors = anchors
+        self._proposals = (proposals := Proposals(anchors))
         self.heard = heard = np.unique(anchors.receiver)
         self.positions_m = positions_m = np.vstack([anchors.positions_m, silent_m])
         self._silent = np.setdiff1d(np.arange(len(positions_m)), heard)
@@ -48,7 +49,8 @@ class LabelIndex:
         more = (0, len(silent_m))
         self.measured = np.pad(measured, (more, (0, 0), (0, 0)))
         floor_db = np.pad(anchors.floor_db, more, constant_values=np.nanmin(anchors.floor_db))
-        top, shallow = self.measured[..., -1].max(axis=1), np.pad(anchors.shallow, more)
+        top = self.measured[..., -1].max(axis=1)
+        shallow = np.pad(anchors.shallow, more)
         self.facts = np.column_stack([positions_m, 10 ** (floor_db / 10), top, shallow])
 
         self._sparse = None

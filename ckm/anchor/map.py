@@ -182,7 +182,9 @@ class AnchorMap(CorrectedMap):
 
     def _relearn(self, joined: Survey, kept: NDArray) -> dict[str, NDArray]:
         """Exact labels need no inference. Otherwise only the new labels get hypotheses."""
-        old, known, survey = len(self.survey_), self._posterior, joined[kept]
+        old = len(self.survey_)
+        known = self._posterior
+        survey = joined[kept]
         exact = len(joined) == old or (is_exact(survey) and is_exact(without_guesses(joined[old:])))
         heard = KDTree(survey.positions_m - survey.transmitter_m)
         learnt = {"silent_m": self._silent_m[heard.query(self._silent_m)[0] > _SAME_PLACE_M]}
@@ -230,7 +232,8 @@ class AnchorMap(CorrectedMap):
         if self.buildings is None:
             return None
         self.town_ = town = TownEstimate.restored(self.parameters_)
-        self.buildings_, survey = self.buildings.in_reach(town.masts_m), self.survey_
+        self.buildings_ = self.buildings.in_reach(town.masts_m)
+        survey = self.survey_
         rng = np.random.default_rng([self.seed, Stream.WALLS])
         walls = WallPaths(
             self.buildings_, town, survey.transmitter_m, self._carrier_hz or USUAL_CARRIER_HZ, rng

@@ -42,7 +42,8 @@ class Proposals:
         paths = 1 + by_receiver(anchors.receiver, len(anchors.positions_m))
         cluster = np.where(paths > 0, anchors.cluster[paths], -1)
         same = (cluster[:, :, None] == cluster[:, None]) & anchors.exact[:, None, None]
-        earlier, later = np.tril(same, -1).any(axis=2), np.triu(same, 1)
+        earlier = np.tril(same, -1).any(axis=2)
+        later = np.triu(same, 1)
         self._partner = np.zeros(len(anchors.cluster), int)
         self._partner[paths] = np.take_along_axis(paths, later.argmax(axis=2), 1) * later.any(
             axis=2
@@ -123,7 +124,8 @@ def _gather(
     share of the first neighbour's samples.
     """
     samples, asked = len(rays) // len(in_sight), neighbours.shape[1]
-    chosen, found = np.full((len(positions_m), count), -1), np.zeros((len(positions_m), count, 7))
+    chosen = np.full((len(positions_m), count), -1)
+    found = np.zeros((len(positions_m), count, 7))
     sums, seeds = np.zeros((_MOST_GROUPS, 8)), np.zeros((_MOST_GROUPS, 6))
     best_ray, best_weight = np.zeros(_MOST_GROUPS, np.int64), np.zeros(_MOST_GROUPS)
     promise = np.zeros(_MOST_GROUPS)

@@ -23,7 +23,8 @@ from ckm.geometry.rays import as_measured
 from ckm.radio.accuracy import Accuracy
 
 _ENDS = np.cumsum([0, proposals.SUPPORT, twin_paths.SUPPORT, wall_paths.SUPPORT])
-SITE_FEATURES, CANDIDATE_FEATURES = 17, int(_ENDS[-1]) + SHAPE_FEATURES
+SITE_FEATURES = 17
+CANDIDATE_FEATURES = int(_ENDS[-1]) + SHAPE_FEATURES
 
 # Chosen: the candidates of each source. Noisy labels make several guesses at each path.
 _OF_EXACT_LABELS, _OF_NOISY_LABELS, _OF_TWIN, _OF_WALLS = 14, 20, 9, 14
@@ -72,7 +73,8 @@ class PathSources:
         places = [slice(*_ENDS[number : number + 2]) for number in found]
         joined = Candidates.joined(list(found.values()), places, _ENDS[-1])
 
-        there, own_power = joined.at(positions_m), (np.abs(joined.gain) ** 2).sum(axis=2)
+        there = joined.at(positions_m)
+        own_power = (np.abs(joined.gain) ** 2).sum(axis=2)
         power, departure = own_power * there.scale[..., 0] ** 2, there.departure[:, :, 0]
         of_pairs = np.zeros((*power.shape, 0, PAIR_FEATURES), np.float32)
         if labels is not None:

@@ -50,10 +50,8 @@ class TwinPaths:
 
     def __init__(self, twin: Survey) -> None:
         heard = twin[twin.covered]
-        offsets_m, wanted = (
-            heard.positions_m - heard.transmitter_m,
-            {"delay_s", "arrival_zenith_rad"},
-        )
+        offsets_m = heard.positions_m - heard.transmitter_m
+        wanted = {"delay_s", "arrival_zenith_rad"}
         paths = with_guesses(
             heard.paths.strongest(TWIN_PATHS), offsets_m, {*wanted, "arrival_azimuth_rad"}
         )
@@ -89,7 +87,8 @@ class TwinPaths:
 
         A line of sight counts only where they disagree, since any twin has many right.
         """
-        offsets_m, paths = labels.positions_m - labels.transmitter_m, PathMeasurements.of(labels)
+        offsets_m = labels.positions_m - labels.transmitter_m
+        paths = PathMeasurements.of(labels)
         found = self.candidates(offsets_m, _COMPARED).aligned(turn_rad, 0.0)
         there = found.at(offsets_m)
         level_db = 10 * np.log10(

@@ -64,10 +64,8 @@ class WallPaths:
         positions_m = offsets_m + self._mast_m
         ground_m = self._drawn.ground_under(positions_m)
         each = [tracer.trace(positions_m, ground_m) for tracer in self._tracers]
-        courses, town = (
-            Courses.joined(each),
-            np.repeat(range(len(each)), [len(c.kind) for c in each]),
-        )
+        courses = Courses.joined(each)
+        town = np.repeat(range(len(each)), [len(c.kind) for c in each])
         keys = np.column_stack([courses.receiver, courses.kind, courses.walls])
         order = np.lexsort(keys.T[::-1])
         is_first = np.append(True, np.diff(keys[order], axis=0).any(axis=1))
@@ -75,11 +73,10 @@ class WallPaths:
         chance[is_first.cumsum() - 1, town[order]] = courses.chance[order]
         courses = courses[order[is_first]]
 
-        paths, ground_m = (
-            paths_of(courses, ground_m[courses.receiver], self._carrier_hz),
-            ground_m[courses.receiver],
-        )
-        is_straight, mean = courses.walls[:, 0] < 0, chance[:, 1:].mean(axis=1)
+        paths = paths_of(courses, ground_m[courses.receiver], self._carrier_hz)
+        ground_m = ground_m[courses.receiver]
+        is_straight = courses.walls[:, 0] < 0
+        mean = chance[:, 1:].mean(axis=1)
         # A path that is 12 dB stronger is worth twice the chance.
         promise = np.where(
             is_straight, np.inf, (chance[:, 0] + 2 * mean) * np.sqrt(np.abs(paths.gain))

@@ -58,7 +58,8 @@ def _fixed_draws(exploration: Exploration) -> tuple[NDArray, NDArray, NDArray]:
     All receivers get the same draws, so that an answer does not depend on who else is searched, as
     long as all report in the same rounds.
     """
-    rng, count = np.random.default_rng(exploration.seed), exploration.count
+    rng = np.random.default_rng(exploration.seed)
+    count = exploration.count
     size = np.geomspace(*exploration.turn_rad, count)[:, None]
     # Paths spread more in azimuth than in elevation.
     turns = size * rng.normal(size=(2, count, 3)) * [1, 1, 0.4]

@@ -145,7 +145,8 @@ class Search:
             raise InputError(
                 f"`beam`: the link has no such beam. Give whole numbers from 0 to {self._size - 1}."
             )
-        beams, levels = beams.reshape(-1).astype(int), levels.reshape(-1)
+        beams = beams.reshape(-1).astype(int)
+        levels = levels.reshape(-1)
         heard = beams >= 0
         if levels.dtype.kind not in "iuf" or not np.isfinite(levels[heard]).all():
             raise InputError(

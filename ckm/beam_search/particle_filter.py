@@ -81,7 +81,8 @@ class Reports:
 
         Both are (receivers, reports, states, particles), where a state is an offset and a step.
         """
-        beams, error_db = self.readings.beams.clip(0), self.readings.error_db[..., None, None, None]
+        beams = self.readings.beams.clip(0)
+        error_db = self.readings.error_db[..., None, None, None]
         error_db = error_db.astype(np.float32)
         plain = (self.readings.level_db[..., None] - self.offsets_db[:, None]).astype(np.float32)[
             ..., None, None
@@ -140,13 +141,13 @@ class ParticleFilter:
     """
 
     def __init__(self, particles: Particles, link: Link, *, calibrated: bool) -> None:
-        self._link, self._rows = link, np.arange(len(particles.weight))[:, None]
-        self._forecast, self._particles = (
-            particles,
-            particles.joined(NEAR_EXPLORATION.around(particles, link)),
-        )
+        self._link = link
+        self._rows = np.arange(len(particles.weight))[:, None]
+        self._forecast = particles
+        self._particles = particles.joined(NEAR_EXPLORATION.around(particles, link))
         peak_db = 10 * np.log10(1 + particles.peak)
-        self._typical_db, self._highest_db = (particles.weight * peak_db).sum(1), peak_db.max(1)
+        self._typical_db = (particles.weight * peak_db).sum(1)
+        self._highest_db = peak_db.max(1)
         self._offsets = 1 if calibrated else 1 + _OFFSETS
         self._offset_prior = np.zeros((len(self._rows), self._offsets), np.float32)
         none = Report.none(len(self._rows))
@@ -197,7 +198,8 @@ class ParticleFilter:
 
     def _decide(self) -> ProbeDecision:
         """Choose among the beams that point along the top particles, and those already probed."""
-        (top, chance), reports = self._top_particles(), self._corrected
+        (top, chance) = self._top_particles()
+        reports = self._corrected
         probed = np.where(reports.readings.heard, reports.readings.beams, -1)
         beams = heaviest_beams(top.aim, top.weight * _unprobed(top.aim, probed), _CANDIDATES)[0]
         if not (fresh := _unprobed(beams, probed)).any(axis=1).all():
@@ -230,7 +232,8 @@ class ParticleFilter:
 
     def ideal_db(self) -> NDArray:
         """(receivers,): the expected level of the best beam, whichever that is."""
-        joint, peak_db = self._weights(), np.tile(peak_levels(self._particles), (self._offsets, 1))
+        joint = self._weights()
+        peak_db = np.tile(peak_levels(self._particles), (self._offsets, 1))
         return (joint * peak_db).sum(axis=(1, 2)) / joint.sum(axis=(1, 2))
 
     def _top_particles(self) -> tuple[Particles, NDArray]:

@@ -72,7 +72,8 @@ def propagate(
             walls, rises.reshape(-1, steps).cumsum(axis=1), buildings, of_buildings
         )
 
-    message, weight = np.zeros(len(course)), matches.detected[matches.course] * matches.ratio
+    message = np.zeros(len(course))
+    weight = matches.detected[matches.course] * matches.ratio
     for _ in range(_ROUNDS):
         posterior = model.posterior(evidence_of(message))
         lower = posterior.lower_of_evidence(posterior.buildings())[row, step].astype(float)

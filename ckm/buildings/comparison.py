@@ -61,7 +61,8 @@ class PathComparison:
         labels: MeasuredLabels, courses: Courses, drawn: Footprints, poses: Poses, gain_db: float
     ) -> "PathComparison":
         """The `courses` were traced with the `poses`. `gain_db` is added to the traced gains."""
-        model, ground_m = labels.paths.model, drawn.ground_under(labels.positions_m)
+        model = labels.paths.model
+        ground_m = drawn.ground_under(labels.positions_m)
         paths = paths_of(courses, ground_m[courses.receiver], labels.carrier_hz)
         # The tracer moves a label out of a wall, so each path is carried back to where it was.
         offsets_m = (labels.positions_m - labels.transmitter_m)[courses.receiver]

@@ -75,7 +75,8 @@ class Footprints:
 
     def __getitem__(self, buildings: NDArray) -> "Footprints":
         """Those for which `buildings` (buildings,) is True."""
-        own, number = buildings[self.building], np.cumsum(buildings) - 1
+        own = buildings[self.building]
+        number = np.cumsum(buildings) - 1
         kept = {name: getattr(self, name)[buildings] for name in _OF_BUILDINGS}
         return replace(self, walls_m=self.walls_m[own], building=number[self.building[own]], **kept)
 

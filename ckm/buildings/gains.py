@@ -44,9 +44,11 @@ class CoursePaths:
 
 def paths_of(courses: Courses, ground_m: NDArray, carrier_hz: float) -> CoursePaths:
     """`ground_m` (courses,) is the z of the ground under each course's receiver."""
-    points_m, rows = courses.points_m - courses.points_m[:, :1], np.arange(len(ground_m))
+    points_m = courses.points_m - courses.points_m[:, :1]
+    rows = np.arange(len(ground_m))
     direction, leg_m = unit(np.diff(points_m, axis=1))
-    turns, is_specular = (courses.walls >= 0).sum(axis=1), courses.kind == SPECULAR
+    turns = (courses.walls >= 0).sum(axis=1)
+    is_specular = courses.kind == SPECULAR
     length_m, receiver_m = leg_m.sum(axis=1), points_m[:, -1]
     departure, arrival = direction[:, 0], -direction[rows, turns]
     wavelength_m, walls = SPEED_OF_LIGHT_M_S / carrier_hz, turns * is_specular

@@ -85,7 +85,8 @@ def infer_town(
         chances = np.split(chance, np.cumsum([len(own.course) for own in compared])[:-1])
         pairs = list(zip(compared, chances, strict=True))
         misses = Misses.joined([own.misses(chance, scale) for own, chance in pairs])
-        before_m, poses = poses.offset_m, Poses.fit(misses, len(drawn), scale)
+        before_m = poses.offset_m
+        poses = Poses.fit(misses, len(drawn), scale)
         gains_db = [_unit_db(*pair, db) for pair, db in zip(pairs, gains_db, strict=True)]
         explained, paths = np.sum([own.explained(chance) for own, chance in pairs], axis=0)
         agreement = Agreement(len(np.unique(labelled_m, axis=0)), len(indoors_m), paths, explained)
@@ -116,7 +117,8 @@ def _offset_and_scale(
         size = (offsets_m**2).sum(axis=1) / OFFSET_M**2
         score = _NO_OFFSET * (size == 0) - size / 2
         score += sum(own.log_likelihood(offsets_m, 0.5, _OFFSET_STEP_M / 2) for own in compared)
-        offset_m, doubt_m = offsets_m[score.argmax()], _OFFSET_STEP_M / 3
+        offset_m = offsets_m[score.argmax()]
+        doubt_m = _OFFSET_STEP_M / 3
     score = [
         sum(own.log_likelihood(offset_m[None], scale, doubt_m)[0] for own in compared)
         for scale in _SCALES

@@ -82,7 +82,9 @@ def launch(
         key = reflected[kept, 0].astype(int) * len(plan.start_m) + reflected[kept, 1].astype(int)
         kept = kept[np.argsort(key, kind="stable")]
         keys, sequence = np.unique(np.sort(key), return_inverse=True)
-        rays, chance, sequence = reflected[kept, 2:].copy(), chance[kept], sequence + len(walls)
+        rays = reflected[kept, 2:].copy()
+        chance = chance[kept]
+        sequence = sequence + len(walls)
 
         parent, wall = np.divmod(keys, len(plan.start_m))
         longer, further_m = walls[parent], images_m[parent]
@@ -115,10 +117,8 @@ def _march(
     wall and the ray that it reflects; and those rays' chances.
     """
     marks, reflected, passed_on = [0.0][:0], [0.0][:0], [np.float32(0)][:0]
-    lit_by, mark_of = (
-        np.full(plan.columns * plan.rows, -1),
-        np.zeros(plan.columns * plan.rows, np.int64),
-    )
+    lit_by = np.full(plan.columns * plan.rows, -1)
+    mark_of = np.zeros(plan.columns * plan.rows, np.int64)
     hits_m, hit_walls = np.zeros(MOST_HITS), np.zeros(MOST_HITS, np.int64)
     bands = len(_BANDS_M) - 1
     chance, bounced = np.zeros(bands, np.float32), np.zeros(bands, np.float32)
@@ -141,7 +141,8 @@ def _march(
                 marks[mark_of[square]] = max(marks[mark_of[square]], here)
             elif here >= least:
                 marks.extend((float(square), float(sequence[ray]), np.float64(here)))
-                lit_by[square], mark_of[square] = sequence[ray], len(marks) - 1
+                lit_by[square] = sequence[ray]
+                mark_of[square] = len(marks) - 1
 
             count = 0  # The walls that the ray meets in this square, sorted by insertion.
             for member in range(plan.first[square], plan.first[square + 1]):

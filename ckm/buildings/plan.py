@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from beamsim.base.compiled import compiled, inlined
+from beamsim.base.compiled import compiled, inlined, lean
 from ckm.buildings.footprints import Footprints
 
 SQUARE_M = 8.0
@@ -126,7 +126,7 @@ def distance_to(
     return distance if distance > _TOUCH_M else -1.0
 
 
-@compiled
+@lean
 def is_indoors(plan: GroundPlan, x: float, y: float) -> bool:
     """Whether a ray to the east leaves more buildings than it enters."""
     column, row = square_at(plan, x, y)
@@ -145,7 +145,8 @@ def is_indoors(plan: GroundPlan, x: float, y: float) -> bool:
 @compiled
 def outdoors(plan: GroundPlan, positions_m: NDArray) -> tuple[NDArray, NDArray]:
     """Positions (receivers, 3) moved out of the walls nearby, and which are too deep for that."""
-    moved_m, is_deep = positions_m.copy(), np.zeros(len(positions_m), np.bool_)
+    moved_m = positions_m.copy()
+    is_deep = np.zeros(len(positions_m), np.bool_)
     for receiver in range(len(positions_m)):
         x, y = positions_m[receiver, 0], positions_m[receiver, 1]
         is_deep[receiver] = is_indoors(plan, x, y)
@@ -153,7 +154,8 @@ def outdoors(plan: GroundPlan, positions_m: NDArray) -> tuple[NDArray, NDArray]:
             if not is_deep[receiver]:
                 break
             way_m, angle = _WAYS_OUT_M[attempt // _DIRECTIONS_OUT], attempt * 2 * np.pi
-            east, north = np.cos(angle / _DIRECTIONS_OUT), np.sin(angle / _DIRECTIONS_OUT)
+            east = np.cos(angle / _DIRECTIONS_OUT)
+            north = np.sin(angle / _DIRECTIONS_OUT)
             if not is_indoors(plan, x + way_m * east, y + way_m * north):
                 moved_m[receiver, 0], moved_m[receiver, 1] = x + way_m * east, y + way_m * north
                 is_deep[receiver] = False

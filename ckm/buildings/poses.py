@@ -81,9 +81,11 @@ class Poses:
         common = sparse.csr_array(misses.slope[..., :2].sum(axis=1) * OFFSET_M)
 
         found, precision = _least_squares(sparse.hstack([own, common], "csr"), misses)
-        offset, last = found[-2:], np.eye(len(found), 2, 2 - len(found))
+        offset = found[-2:]
+        last = np.eye(len(found), 2, 2 - len(found))
         if offset @ np.linalg.solve(splu(precision).solve(last)[-2:], offset) < _CLEAR_OFFSET:
-            offset, (found, precision) = np.zeros(2), _least_squares(own, misses)
+            offset = np.zeros(2)
+            (found, precision) = _least_squares(own, misses)
         first = 3 * np.arange(buildings)[:, None, None] + np.zeros((3, 3), int)
         row, column = first + np.arange(3)[:, None], first + np.arange(3)
         blocks = np.asarray(precision[row.ravel(), column.ravel()]).reshape(-1, 3, 3)

@@ -43,7 +43,8 @@ class BuildingHeights:
     def of(drawn: Footprints, town: TownEstimate) -> "BuildingHeights":
         """Those of an estimated town."""
         posterior = town.heights(drawn)
-        chance, edges_m = posterior.buildings(), posterior.model.edges_m
+        chance = posterior.buildings()
+        edges_m = posterior.model.edges_m
         lower = np.pad(chance.cumsum(axis=1), ((0, 0), (1, 0)))
         quantiles_m = np.array([np.interp([0.5, 0.05, 0.95], own, edges_m) for own in lower])
         median_m, low_m, high_m = quantiles_m.T

@@ -16,7 +16,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from beamsim.base.compiled import compiled, inlined
+from beamsim.base.compiled import compiled, inlined, lean
 from beamsim.base.threads import for_each
 from ckm.buildings.footprints import Footprints
 from ckm.buildings.launching import MOST_REFLECTIONS, Sequences, launch
@@ -118,7 +118,8 @@ def _silhouettes(plan: GroundPlan, following: NDArray, mast_m: NDArray) -> NDArr
     def cross(a: NDArray, b: NDArray) -> NDArray:
         return a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0]
 
-    side, next_side = -cross(to_m, plan.along_m), cross(to_m, plan.along_m[following])
+    side = -cross(to_m, plan.along_m)
+    next_side = cross(to_m, plan.along_m[following])
     is_convex = cross(plan.along_m, plan.along_m[following]) > 0
     rows = np.column_stack(
         [np.arctan2(*to_m.T[::-1]), plan.start_m[following], np.arange(len(to_m)), np.sign(side)]
@@ -141,11 +142,10 @@ def _trace(
     """The fields of `Courses` for a chunk of receivers. `ends` holds x, y, z and the ground's z."""
     room = _CHUNK_RECEIVERS * _MOST_COURSES
     receivers, kinds = np.zeros(room, np.int64), np.zeros(room, np.int64)
-    walls, points_m = (
-        np.full((room, MOST_REFLECTIONS), -1),
-        np.empty((room, MOST_REFLECTIONS + 2, 3)),
-    )
-    chances, conditions = np.zeros((room, 3)), np.empty((room, listed, 3), np.float32)
+    walls = np.full((room, MOST_REFLECTIONS), -1)
+    points_m = np.empty((room, MOST_REFLECTIONS + 2, 3))
+    chances = np.zeros((room, 3))
+    conditions = np.empty((room, listed, 3), np.float32)
     azimuths, count = corners[:, 0].copy(), 0
     for receiver in range(start, min(start + _CHUNK_RECEIVERS, len(ends))):
         x, y, z, ground_z = ends[receiver]
@@ -179,7 +179,9 @@ def _trace(
                 kind, turns, edge = CORNER, 1, corners[corner + attempt - 2 - tried]
                 if not _is_in_shadow(mast_m, edge, x, y):
                     continue
-                walls[count, 0], points[1, 0], points[1, 1] = int(edge[3]), edge[1], edge[2]
+                walls[count, 0] = int(edge[3])
+                points[1, 0] = edge[1]
+                points[1, 1] = edge[2]
             points[0] = mast_m
             points[turns + 1 :, 0], points[turns + 1 :, 1], points[turns + 1 :, 2] = x, y, z
             enough = least if attempt else 0.0
@@ -198,7 +200,7 @@ def _trace(
     )
 
 
-@inlined
+@lean
 def _reflect(
     plan: GroundPlan, sequences: Sequences, sequence: int, x: float, y: float, points: NDArray
 ) -> int:
@@ -230,7 +232,7 @@ def _is_in_shadow(mast_m: NDArray, corner: NDArray, x: float, y: float) -> bool:
     return 0 < aside < np.tan(_WIDEST_BEND_RAD) * (in_x * out_x + in_y * out_y)
 
 
-@compiled
+@lean
 def _over_roof(plan: GroundPlan, wall: int, line: NDArray, points: NDArray) -> None:
     """Find the bend on a wall that blocks the straight `line`, at its median height given that.
 
@@ -256,7 +258,7 @@ def _over_roof(plan: GroundPlan, wall: int, line: NDArray, points: NDArray) -> N
     points[1, 1], points[1, 2] = plan.start_m[wall, 1] + share * along_y, top_z
 
 
-@compiled
+@lean
 def _follow(
     plan: GroundPlan,
     kind: int,
@@ -282,7 +284,8 @@ def _follow(
     slope = (mast_z - receiver_z) / max(length_m, 1e-9)
     ground_slope = (mast_z + receiver_z - 2 * ground_z) / max(length_m, 1e-9)
     chance, ground_chance, worst, blocker, count, walked_m = 1.0, 1.0, 1.0, -1, 0, 0.0
-    conditions[:, 0] = -1
+    for place in range(len(conditions)):
+        conditions[place, 0] = -1
     for leg in range(turns, -1, -1):
         x, y, z = points[leg + 1, 0], points[leg + 1, 1], points[leg + 1, 2]
         leg_m = max(np.hypot(points[leg, 0] - x, points[leg, 1] - y), 1e-9)
@@ -318,10 +321,8 @@ def _follow(
         if chance < least:
             break
         if leg and kind != ROOF:
-            wall, over_ground_m = (
-                walls[leg - 1],
-                abs(ground_slope * walked_m - receiver_z + ground_z),
-            )
+            wall = walls[leg - 1]
+            over_ground_m = abs(ground_slope * walked_m - receiver_z + ground_z)
             chance *= 1 - chance_lower(plan, wall, points[leg, 2])
             ground_chance *= 1 - chance_lower(plan, wall, ground_z + over_ground_m)
             if len(conditions):

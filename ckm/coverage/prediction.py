@@ -107,7 +107,8 @@ class Features:
 
     @staticmethod
     def _at(model: BaseMap, anchor: "AnchorMap", positions_m: NDArray) -> "Features":
-        labels, gain_db = model.survey_, total_gain_db(model.predict(positions_m))
+        labels = model.survey_
+        gain_db = total_gain_db(model.predict(positions_m))
         at_one_metre_db = total_gain_db(labels.paths) + _spreading_db(labels, labels.positions_m)
         clear_db = np.quantile(at_one_metre_db, 0.9) - _spreading_db(labels, positions_m)
         map_db = np.maximum(gain_db - clear_db, _DEEPEST_DB)
@@ -175,10 +176,8 @@ class CoverageModel:
         serves as its own places.
         """
         survey = with_positions(survey)
-        silent_m, places = (
-            survey.positions_m[~survey.covered],
-            _places(survey.positions_m, places_m),
-        )
+        silent_m = survey.positions_m[~survey.covered]
+        places = _places(survey.positions_m, places_m)
         if survey.covered.sum() < FEWEST_LABELS:
             unbounded = Interval(np.zeros((GAIN_FEATURES, 2)), np.inf)
             return CoverageModel(model, silent_m, COVERAGE_PRIOR, unbounded, 0.0, places, floor_db)
@@ -189,10 +188,8 @@ class CoverageModel:
         for own, rest, rows in zip(models, rests, folds, strict=True):
             anchor = anchor_beside(own, rest.positions_m[~rest.covered])
             parts.append(astuple(Features.at(own, anchor, survey.positions_m[rows])))
-        seen, held = (
-            Features(*map(np.concatenate, zip(*parts, strict=True))),
-            survey[np.concatenate(folds)],
-        )
+        seen = Features(*map(np.concatenate, zip(*parts, strict=True)))
+        held = survey[np.concatenate(folds)]
         noise_db = ((models[0].accuracy_ or Accuracy()) | survey.accuracy).gain_db or 0.0
         heard = held.covered
         # Independent errors average out: a total's is σ·√Σp²/Σp, for paths of power p.
@@ -225,10 +222,8 @@ class CoverageModel:
 
     def at(self, positions_m: NDArray) -> Prospects:
         """The prospects at positions (receivers, 3)."""
-        seen, indoors = (
-            Features.at(self.model, self._anchor, positions_m),
-            self.indoors(positions_m),
-        )
+        seen = Features.at(self.model, self._anchor, positions_m)
+        indoors = self.indoors(positions_m)
         low, high = self.interval.ends(seen.of_gain, seen.gain_db - seen.centre_db)
         path_chance = expit(seen.of_coverage @ self.logistic) * ~indoors
         low_db, high_db = seen.centre_db + low, seen.centre_db + high

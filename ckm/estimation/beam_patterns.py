@@ -261,7 +261,8 @@ def rank_beams(sweeps: NormalisedSweeps) -> NDArray | None:
 
 def _shortened(distance: NDArray, tour: NDArray) -> NDArray:
     """2-opt: reverse the stretch that saves most, until none saves any. Both ends are free."""
-    distance, tour = np.pad(distance, (0, 1)), np.r_[len(tour), tour, len(tour)]
+    distance = np.pad(distance, (0, 1))
+    tour = np.r_[len(tour), tour, len(tour)]
     while True:
         a, b = tour[:-1], tour[1:]
         steps = distance[a, b]
@@ -283,7 +284,8 @@ def average_by_direction(sweeps: NormalisedSweeps) -> tuple[NDArray, NDArray, ND
     if spread > _SCALES_RAD[1]:
         planar = max(product(_SCALES_RAD, _SCALES_RAD[1:]), key=merit)
         if merit(planar) > _HEIGHT_GAIN * merit(scales):
-            scales, step = planar, max(planar[1] / 2, spread / _MOST_ZENITHS)
+            scales = planar
+            step = max(planar[1] / 2, spread / _MOST_ZENITHS)
             zeniths = _grid(sweeps.zenith_rad, 0, step)
     azimuths = _grid(sweeps.azimuth_rad, -np.pi, scales[0] / 2)
     kernels = (_kernel(sweeps, azimuths, zenith[None], scales) for zenith in zeniths)

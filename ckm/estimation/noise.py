@@ -49,7 +49,8 @@ class SweepNoise:
         The line is fitted to each sweep, without the strongest third of a complete one. The result
         is that of the quietest sweeps.
         """
-        counts, size = np.isfinite(powers).sum(axis=1), powers.shape[1]
+        counts = np.isfinite(powers).sum(axis=1)
+        size = powers.shape[1]
         weakest = (
             float(powers.min(initial=np.inf, where=np.isfinite(powers))) if counts.any() else 1
         )
@@ -78,7 +79,8 @@ class SweepNoise:
 
 def check_heard(positions_m: NDArray, powers: NDArray, swept: Link | None) -> None:
     """Refuse sweeps in which no power stands out, and whose best beams do not follow position."""
-    noise, reported = SweepNoise.of(powers, swept), np.isfinite(powers)
+    noise = SweepNoise.of(powers, swept)
+    reported = np.isfinite(powers)
     if swept is None and len(powers) < _FEWEST_REPORTS and reported.mean() < 0.5:
         return  # The top of a wide lobe is as flat as the top of noise.
     sigmas = 1 - ndtri(_BY_CHANCE / powers.size)  # One more, as the floor and error are estimates.
@@ -86,7 +88,8 @@ def check_heard(positions_m: NDArray, powers: NDArray, swept: Link | None) -> No
         return
     rows = np.flatnonzero(reported.any(axis=1))
     if len(rows) > 1:
-        best, tree = np.nanargmax(powers[rows], axis=1), KDTree(positions_m[rows])
+        best = np.nanargmax(powers[rows], axis=1)
+        tree = KDTree(positions_m[rows])
         pairs = np.unique(np.sort(tree.query(tree.data, 2)[1], axis=1), axis=0)
         alike = np.count_nonzero(best[pairs[:, 0]] == best[pairs[:, 1]])
         chance = ((np.bincount(best) / len(best)) ** 2).sum()

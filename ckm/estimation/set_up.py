@@ -80,7 +80,8 @@ class StrongDirections:
     def of_beams(positions_m: NDArray, best: NDArray, beams: Beams) -> "StrongDirections":
         cosines = np.column_stack(beams.array.project(beams.peaks[best])[:2])
         if isinstance(beams, BeamPatterns):
-            spans, period = np.array([np.ptp(beams.azimuth_rad), np.ptp(beams.zenith_rad)]), 1e3
+            spans = np.array([np.ptp(beams.azimuth_rad), np.ptp(beams.zenith_rad)])
+            period = 1e3
         else:
             period = 1 / beams.array.spacing_wavelengths
             spans = np.full(2, min(period, 2))

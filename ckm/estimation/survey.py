@@ -71,7 +71,8 @@ def survey_from_sweeps(
     [[2.5]]
     """
     swept = as_link(swept, "swept")
-    paths, positions = fit_paths(powers, swept, rows), as_positions(positions_m)
+    paths = fit_paths(powers, swept, rows)
+    positions = as_positions(positions_m)
     survey = Survey(
         positions_m=positions[rows], transmitter_m=np.asarray(transmitter_m), paths=paths
     )

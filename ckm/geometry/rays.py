@@ -98,8 +98,10 @@ def upright_mirrors(leaving: NDArray, departure: NDArray, odd: NDArray) -> NDArr
     turn = np.arctan2(departure[:, 1], departure[:, 0])
     turn -= sign * np.arctan2(leaving[:, 1], leaving[:, 0])
     mirror = np.zeros((len(leaving), 3, 3))
-    mirror[:, 0, 0], mirror[:, 0, 1] = np.cos(turn), -sign * np.sin(turn)
-    mirror[:, 1, 0], mirror[:, 1, 1] = np.sin(turn), sign * np.cos(turn)
+    mirror[:, 0, 0] = np.cos(turn)
+    mirror[:, 0, 1] = -sign * np.sin(turn)
+    mirror[:, 1, 0] = np.sin(turn)
+    mirror[:, 1, 1] = sign * np.cos(turn)
     mirror[:, 2, 2] = np.where(leaving[:, 2] * departure[:, 2] < -1e-12, -1, 1)
     return mirror
 

@@ -35,7 +35,10 @@ _FEWEST_LABELS, _MOST_LABELS = 5, 200
 # Among buildings, reflections also turn paths smoothly. So a bias is fitted only if 88% of the
 # labels seem to be in line of sight. Such a path leaves within 50° of its receiver, and allowing
 # for range it is within 15 dB of the strongest fifth. All four values are chosen.
-_OPEN_SHARE, _WIDEST_RAD, _WEAKEST, _STRONG_QUANTILE = 0.88, np.radians(50), 0.03, 0.8
+_OPEN_SHARE = 0.88
+_WIDEST_RAD = np.radians(50)
+_WEAKEST = 0.03
+_STRONG_QUANTILE = 0.8
 
 # Chosen: the least log odds of a bias against noise alone, and the largest share of the median turn
 # that may remain at held-out labels. A stated position error says that the errors are independent,
@@ -84,7 +87,8 @@ class AzimuthBias:
         if survey.covered.sum() < _FEWEST_LABELS:
             return None
         heard = survey[survey.covered]
-        offset, first = heard.positions_m - heard.transmitter_m, heard.paths.strongest(1)
+        offset = heard.positions_m - heard.transmitter_m
+        first = heard.paths.strongest(1)
         turn = wrapped(first.departure_azimuth_rad[:, 0] - to_angles(offset)[1])
         strength = first.power[:, 0] * (offset**2).sum(axis=1)
         strong = strength > _WEAKEST * np.quantile(strength, _STRONG_QUANTILE)
@@ -144,7 +148,8 @@ def _is_reflection(heard: Survey, bias: AzimuthBias) -> bool:
     A wall's paths aim at the receivers' mirror images. Those are further from the receivers than
     any position error, or so distant that the departure hardly follows the receiver's bearing.
     """
-    offset, turn = heard.positions_m - heard.transmitter_m, bias.turn_rad(heard.positions_m)[:, 0]
+    offset = heard.positions_m - heard.transmitter_m
+    turn = bias.turn_rad(heard.positions_m)[:, 0]
     if np.median(np.abs(turn - np.median(turn))) < _EVEN_RAD:
         return False
     aimed = heard.paths.strongest(1).departure[:, 0] * np.linalg.norm(offset, axis=1)[:, None]

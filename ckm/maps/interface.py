@@ -152,7 +152,8 @@ class BaseMap(ABC):
         more, old = more[more.covered], len(self.survey_)
         if not len(more) and revision is None:
             return self
-        own, current = self.labels_as_measured(), np.arange(old + len(more))
+        own = self.labels_as_measured()
+        current = np.arange(old + len(more))
         if revision is not None:
             own = replace(own, checks=revision.checks)
             current = np.delete(current, np.flatnonzero(revision.outdated))

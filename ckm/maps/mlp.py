@@ -124,10 +124,8 @@ class MlpMap(CorrectedMap):
 
     def _train_together(self, surveys: Sequence[Survey], first: int) -> list[dict[str, NDArray]]:
         """Train independent networks as one stack, since one large product is faster than many."""
-        rng, sizes = (
-            np.random.default_rng([self.seed, Stream.NEURAL_MAP, first]),
-            [len(s) for s in surveys],
-        )
+        rng = np.random.default_rng([self.seed, Stream.NEURAL_MAP, first])
+        sizes = [len(s) for s in surveys]
         members = np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1])
         paths = Multipath.concatenate([survey.paths for survey in surveys])
         paths = paths.strongest(self.max_paths)
@@ -160,10 +158,8 @@ class MlpMap(CorrectedMap):
 
     def _forecast(self, positions_m: NDArray, detail: Detail) -> Forecast:
         """One scenario. It has only what the survey had, and phases only in `PhasedMlpMap`."""
-        slots, known = (
-            self.network_(torch.tensor(positions_m, device=self.device)),
-            self.survey_.paths,
-        )
+        slots = self.network_(torch.tensor(positions_m, device=self.device))
+        known = self.survey_.paths
         present, gain_db, delay_s, departure, arrival, phasor = (
             values.cpu().numpy() for values in (slots.present(), *slots[1:])
         )

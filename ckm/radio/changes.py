@@ -132,7 +132,8 @@ def _checked(
     A group testifies once, and only as many groups as a label remembers. Also returned are the
     witnesses that did testify, and whether any of them disagreed.
     """
-    checks, groups = labels.tag("checks"), with_lasting_groups(witnesses).tag("groups")[near]
+    checks = labels.tag("checks")
+    groups = with_lasting_groups(witnesses).tag("groups")[near]
     seen_before = np.tril(groups[:, :, None] == groups[:, None], -1).any(axis=2)
     usable = usable & ~seen_before & (groups[:, :, None] != np.abs(checks)[:, None]).all(axis=2)
     usable &= usable.cumsum(axis=1) <= checks.shape[1]
@@ -185,11 +186,13 @@ def _changed(labels: Survey, checks: NDArray, weight: NDArray, range_m: NDArray)
     square. A label that its own witnesses agree with stays.
     One that has none goes only if contradicted places surround it, or lie next to it.
     """
-    balance, reach_m = np.sign(checks).sum(axis=1), _FIX_M + _REACH_SHARE * range_m
+    balance = np.sign(checks).sum(axis=1)
+    reach_m = _FIX_M + _REACH_SHARE * range_m
     checked = np.flatnonzero(checks.any(axis=1))
     square = squares(labels.positions_m, float(np.median(reach_m)))[checked]
     _, first, place = np.unique(square, return_index=True, return_inverse=True)
-    contradicted, places = np.bincount(place, np.sign(balance[checked])) < 0, checked[first]
+    contradicted = np.bincount(place, np.sign(balance[checked])) < 0
+    places = checked[first]
 
     ranks = range(1, min(_CANDIDATES, len(places)) + 1)
     gap_m, around = KDTree(labels.positions_m[places]).query(labels.positions_m, ranks)
@@ -216,7 +219,8 @@ def _share_their_path(labels: Survey, others: NDArray, gap_m: NDArray, range_m: 
 
     Both must be lines of sight, or else neither, and then they must leave in about one direction.
     """
-    departure, direct = _best_departure(labels), _is_direct(labels, range_m)
+    departure = _best_departure(labels)
+    direct = _is_direct(labels, range_m)
     turn = unit(departure[others] - departure[:, None])[1]
     alike = turn < _SAME_DIRECTION + (_FIX_M + gap_m) / range_m[:, None].clip(1)
     return np.where(direct[:, None], direct[others], ~direct[others] & alike)

@@ -153,8 +153,10 @@ class Forecast:
 
 def _likely(forecast: Forecast) -> NDArray:
     """(receivers, paths): which are kept."""
-    weight, power = shares(forecast.weight).astype(np.float32), forecast.power
-    visible, rows = forecast.visible.astype(np.float32), np.arange(len(weight))
+    weight = shares(forecast.weight).astype(np.float32)
+    power = forecast.power
+    visible = forecast.visible.astype(np.float32)
+    rows = np.arange(len(weight))
     together = (visible * weight[..., None]).swapaxes(1, 2) @ visible
     chance = np.diagonal(together, axis1=1, axis2=2)
     departure = forecast.departure.astype(np.float32)

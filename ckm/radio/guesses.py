@@ -25,7 +25,8 @@ def with_guesses(paths: Multipath, offsets_m: NDArray, quantities: Collection[st
     """The paths with all these `quantities`, at offsets (receivers, 3) from the base station."""
     if not (missing := set(quantities) - set(paths.arrays())):
         return paths
-    offset_m, departure = np.nan_to_num(offsets_m)[:, None], paths.departure
+    offset_m = np.nan_to_num(offsets_m)[:, None]
+    departure = paths.departure
     toward, distance_m = unit(offset_m)
     in_sight = unit(departure - toward)[1] < _IN_SIGHT
     detour = (toward[..., 2] / departure[..., 2].clip(max=-1e-6)).clip(*_DETOURS)

@@ -127,7 +127,8 @@ class Link:
         if not isinstance(tx, Codebook):  # Only a Kronecker codebook can be searched by rows.
             for rows in _slices(len(covered), self.size * paths.gain.shape[1]):
                 swept = self.sweep(paths[covered[rows]])
-                beams[covered[rows]], gains[covered[rows]] = swept.argmax(axis=1), swept.max(axis=1)
+                beams[covered[rows]] = swept.argmax(axis=1)
+                gains[covered[rows]] = swept.max(axis=1)
             return beams, gains
         step = search.chunk_size(tx, self.rx, min(self.subcarriers, paths.gain.shape[1]))
 
@@ -154,7 +155,8 @@ class Link:
 
         def fill(rows: slice) -> None:
             part = paths[rows]
-            terms, factor = self._terms(part, beams[rows]), self._factor(part)
+            terms = self._terms(part, beams[rows])
+            factor = self._factor(part)
             if factor is None:
                 result[rows] = np.abs(terms.sum(axis=1)) ** 2
             else:
@@ -242,7 +244,8 @@ def mean_capacity(link: Link, paths: Multipath, beams: NDArray, gains: NDArray) 
     """The capacity (receivers,), as a mean over the tones, of beams whose `gains` are known."""
     if link.bandwidth_hz is None or paths.delay_s is None:
         return link.capacity(gains)
-    result, band = np.empty(len(paths)), (link.subcarriers, link.bandwidth_hz)
+    result = np.empty(len(paths))
+    band = (link.subcarriers, link.bandwidth_hz)
     for rows in _slices(len(paths), link.subcarriers):
         terms = link._terms(paths[rows], beams[rows, None])[..., 0]
         powers = wideband.tone_powers(terms, paths.delay_s[rows], *band)

@@ -63,10 +63,8 @@ class Report:
     @staticmethod
     def of(beams: NDArray, level_db: NDArray, error_db: NDArray | float) -> "Report":
         """Plain readings. The level of a beam of −1 is not read."""
-        level_db, error_db = (
-            np.where(beams < 0, 0, level_db),
-            np.broadcast_to(error_db, beams.shape),
-        )
+        level_db = np.where(beams < 0, 0, level_db)
+        error_db = np.broadcast_to(error_db, beams.shape)
         return Report(beams, level_db, error_db, np.zeros(beams.shape, bool))
 
     def __getitem__(self, index: Any) -> "Report":

@@ -188,7 +188,8 @@ AnySurvey = TypeVar("AnySurvey", bound=Survey)
 
 def with_positions(survey: AnySurvey) -> AnySurvey:
     """The receivers whose position is known. Some tracers give none where there is no path."""
-    return survey[np.isfinite(survey.positions_m).all(axis=1)]
+    is_placed = np.isfinite(survey.positions_m).all(axis=1)
+    return survey if is_placed.all() else survey[is_placed]
 
 
 def without_rows(survey: AnySurvey, rows: NDArray) -> AnySurvey:

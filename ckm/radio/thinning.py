@@ -31,7 +31,9 @@ def squares(positions_m: NDArray, size_m: float) -> NDArray:
 
 def thinned_rows(survey: Survey, old: int = 0) -> NDArray:
     """The rows to keep, in order. The first `old` are a map's own, and as many always fit."""
-    rows, shallow, most = np.arange(len(survey)), survey.is_shallow, max(MOST_LABELS, old)
+    rows = np.arange(len(survey))
+    shallow = survey.is_shallow
+    most = max(MOST_LABELS, old)
     merit = 10 * np.log10(survey.paths.power.max(axis=1) + 1e-300) + _NEWER_DB * (rows >= old)
     order = np.lexsort((-merit, shallow))
     exempt = rows[~shallow] if (~shallow).sum() < most else rows[:0]

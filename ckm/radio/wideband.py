@@ -49,7 +49,8 @@ def tone_powers(terms: NDArray, delay_s: NDArray, tones: int, bandwidth_hz: floa
 
     A tone is a coarse step plus a fine one, so that only 2√N exponentials are needed for a path.
     """
-    offsets_hz, fine = tone_offsets_hz(tones, bandwidth_hz), math.isqrt(tones)
+    offsets_hz = tone_offsets_hz(tones, bandwidth_hz)
+    fine = math.isqrt(tones)
     coarse = terms[..., None] * turns(delay_s, offsets_hz[::fine])
     summed = coarse.swapaxes(1, 2) @ turns(delay_s, offsets_hz[:fine] - offsets_hz[0])
     return np.abs(summed.reshape(len(terms), -1)[:, :tones]) ** 2

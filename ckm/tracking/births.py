@@ -112,8 +112,11 @@ def screen(state: FilterState, row: int, plane: PlaneTables, parameters: FilterP
     A square's score is the log of its birth intensity, plus a term for each of those two.
     """
     user, intensity, level_db = state.user[row], state.intensity[row], state.level_db[row]
-    readings, count, noise_db = state.readings[row, : user.readings], len(intensity), user.noise_db
-    score, allowed_db = np.empty(count), unreported_bounds(readings, user, np.arange(count), plane)
+    readings = state.readings[row, : user.readings]
+    count = len(intensity)
+    noise_db = user.noise_db
+    score = np.empty(count)
+    allowed_db = unreported_bounds(readings, user, np.arange(count), plane)
     for square in range(count):
         score[square] = log(intensity[square] + 1e-12)
         allowed_db[square] = min(allowed_db[square], level_db[square] - noise_db + _OVER_MEAN_DB)
@@ -129,7 +132,8 @@ def screen(state: FilterState, row: int, plane: PlaneTables, parameters: FilterP
         lead_db = min(allowed_db[square], likely_db) - in_use_db
         score[square] += min(lead_db, _LARGEST_LEAD_DB) * per_db
 
-    squares, grid = _highest(score, min(CANDIDATES, count)), plane.grid
+    squares = _highest(score, min(CANDIDATES, count))
+    grid = plane.grid
     for i, square in enumerate(squares):
         point = state.candidates[row, i].point
         point[0] = SQUARE * (square // grid.rows - grid.columns // 2)
@@ -188,16 +192,19 @@ def weigh_candidates(
 ) -> None:
     """Fill in the chance and the level of a new path at each of a user's candidates."""
     user = state.user[row]
-    readings, screened = state.readings[row, : user.readings], min(CANDIDATES, len(plane.real))
+    readings = state.readings[row, : user.readings]
+    screened = min(CANDIDATES, len(plane.real))
     user.candidates = count = screened + (user.loudest >= 0)
-    candidates, points = state.candidates[row, :count], np.empty((count, 2))
+    candidates = state.candidates[row, :count]
+    points = np.empty((count, 2))
     for axis in range(2):
         if count > screened:  # A path may be where a beam was heard that nobody asked for.
             candidates[screened].point[axis] = plane.peaks[user.loudest, axis]
         for i in range(count):
             points[i, axis] = candidates[i].point[axis]
 
-    squares, other = squares_of(points, plane), np.empty(len(readings))
+    squares = squares_of(points, plane)
+    other = np.empty(len(readings))
     mean_db, scale_db = np.empty(count), np.empty(count)
     for i, square in enumerate(squares):
         by_map = state.by_map[row, square]
@@ -207,7 +214,8 @@ def weigh_candidates(
         other[k] = reading.other
     share = shares(readings, points, squares, plane)
     found = likelihood(readings, user, other, share, squares, plane, parameters)
-    own, added = weighed(found, mean_db, scale_db, parameters.jump), 0.0
+    own = weighed(found, mean_db, scale_db, parameters.jump)
+    added = 0.0
 
     for i, square in enumerate(squares):
         prior = state.intensity[row, square] * (parameters.probed_squares if i == screened else 1.0)
@@ -241,7 +249,10 @@ def start_likeliest(
     for candidate in candidates:
         if candidate.heard > lead.heard:
             lead = candidate
-    chance, over_db, shift, square = 1e-30, 0.0, np.zeros(2), np.zeros(2)
+    chance = 1e-30
+    over_db = 0.0
+    shift = np.zeros(2)
+    square = np.zeros(2)
     for own in candidates:
         gap = own.point[0] - lead.point[0], own.point[1] - lead.point[1]
         if gap[0] ** 2 + gap[1] ** 2 < _CLUSTER**2:
@@ -283,11 +294,9 @@ def lower_bounds(bound_db: NDArray, readings: NDArray, noise_db: float, plane: P
             max(column - _PROBED_SQUARES, 0), min(column + _PROBED_SQUARES + 1, columns)
         ):
             for j in range(max(row - _PROBED_SQUARES, 0), min(row + _PROBED_SQUARES + 1, rows)):
-                square, across, up = (
-                    i * rows + j,
-                    SQUARE * (i - columns // 2),
-                    SQUARE * (j - rows // 2),
-                )
+                square = i * rows + j
+                across = SQUARE * (i - columns // 2)
+                up = SQUARE * (j - rows // 2)
                 gain = gain_at(plane.narrow, reading.beam, across, up, plane.element[square])
                 share_db = to_db(gain / plane.best_gain[square] + 1e-4)
                 bound_db[square] = min(bound_db[square], noise_db + reading.signal_db - share_db)
@@ -301,10 +310,8 @@ def unexplored_square(
     user, count = state.user[row], len(plane.real)
     best_db = expected_db(state.updated[row, 0], user.noise_db, parameters)
     readings, total = state.readings[row, : user.readings], 0.0
-    allowed_db, cumulative = (
-        unreported_bounds(readings, user, np.arange(count), plane),
-        np.empty(count),
-    )
+    allowed_db = unreported_bounds(readings, user, np.arange(count), plane)
+    cumulative = np.empty(count)
     for square in range(count):
         lead_db = min(allowed_db[square], state.bound_db[row, square] - user.noise_db) - best_db
         unmapped = state.intensity[row, square] * (1 - state.by_map[row, square])

@@ -85,7 +85,8 @@ class BeamGains(NamedTuple):
     @staticmethod
     def of(beams: Beams, chart: Chart, power: NDArray) -> "BeamGains":
         peak = power * beams.gains(beams.peaks[:, None], np.arange(beams.size)[:, None])[:, 0, 0]
-        grid, array = Grid.over(chart, _TABLE_STEP, beams.size), beams.array
+        grid = Grid.over(chart, _TABLE_STEP, beams.size)
+        array = beams.array
         if not (
             isinstance(beams, Codebook)
             and isinstance(chart, PlanarArray)
@@ -176,7 +177,8 @@ class Plane:
         self.narrow, self.chart = narrow, (chart := narrow.chart)
         grid, fine = Grid.over(chart, SQUARE), Grid.over(chart, _TABLE_STEP, 16)
         self.points, free = grid.points, np.array(chart.extent) > 0
-        peaks, directions = chart.coordinates(narrow.peaks), chart.directions_at(*self.points.T)
+        peaks = chart.coordinates(narrow.peaks)
+        directions = chart.directions_at(*self.points.T)
         self._limits = peaks.min(axis=0) - SQUARE / 2, peaks.max(axis=0) + SQUARE / 2
         moved = np.abs(np.abs(chart.coordinates(directions)) - np.abs(self.points))
         served = (self.points == self.points.clip(*self._limits)).all(axis=1)

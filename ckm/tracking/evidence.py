@@ -103,7 +103,8 @@ def interpret(
         stated_db = parameters.error_factor * reading.error_db
         reading.scale = LOGISTIC * np.sqrt(stated_db**2 + model_db**2)
         if reading.is_wide:
-            weakest_wide_db, wide = min(weakest_wide_db, reading.signal_db), wide + 1
+            weakest_wide_db = min(weakest_wide_db, reading.signal_db)
+            wide = wide + 1
         elif not reading.censored and reading.level_db > user.loudest_db:
             user.loudest, user.loudest_db = reading.beam, reading.level_db
 
@@ -180,7 +181,8 @@ def likelihood(
     missing, bound = np.empty(share.shape), np.full(count, 1e10)
     for k, reading in enumerate(readings):
         peak = (plane.wide if reading.is_wide else plane.narrow).peak[reading.beam]
-        lobe, signal = peak * from_db(-SIDELOBE_DB), from_db(reading.signal_db)
+        lobe = peak * from_db(-SIDELOBE_DB)
+        signal = from_db(reading.signal_db)
         for i in range(count):
             # Sidelobes are unreliable, so they hardly lower the bound.
             is_aside = share[k, i] * plane.best_gain[squares[i]] < lobe
@@ -188,11 +190,9 @@ def likelihood(
             bound[i] = min(bound[i], signal / share[k, i] * (slack if is_aside else 1.0))
 
     unreported_db = unreported_bounds(readings, user, squares, plane)
-    snr, level_db, ratio = (
-        np.empty((_NODES, count)),
-        np.empty((_NODES, count)),
-        np.empty((_NODES, count)),
-    )
+    snr = np.empty((_NODES, count))
+    level_db = np.empty((_NODES, count))
+    ratio = np.empty((_NODES, count))
     for node in range(_NODES):
         step = from_db(_NODE_STEP_DB * (node - 1))
         for i in range(count):

@@ -84,9 +84,12 @@ class PathFilter:
         budget_db: float,
         position_error_m: float,
     ) -> None:
-        self._plane, self._model, self._link = plane, model, Link(plane.narrow, budget_db=budget_db)
+        self._plane = plane
+        self._model = model
+        self._link = Link(plane.narrow, budget_db=budget_db)
         self._position_error_m, self._period_s, self._turn = position_error_m, 0.0, 0
-        self._parameters, self._record = parameters, as_record(parameters)
+        self._parameters = parameters
+        self._record = as_record(parameters)
         self._excess_db = excess_of_ranks_db(len(plane.tables.wide_share_db))
         self.rows: NDArray = np.zeros(0, int)
         self.state, self.motion = self._new(0), UserTrack.none(0)
@@ -116,7 +119,8 @@ class PathFilter:
         self.state.predicted["point"] = self._plane.confined(self.state.predicted["point"])
         if self._model is not None or np.isfinite(fixes_m).any() or self.motion.known.any():
             self.motion = self.motion.after(seconds, fixes_m)
-        self._period_s, self.wide = min(seconds, 1.0), Report.none(len(fixes_m))
+        self._period_s = min(seconds, 1.0)
+        self.wide = Report.none(len(fixes_m))
         self.narrow = self.wide
 
     def add(self, report: Report, *, wide: bool) -> None:
@@ -139,7 +143,8 @@ class PathFilter:
     def unexplored(self, rng: np.random.Generator) -> NDArray:
         """A beam (users,) at random, where a path that no map knows could beat the best."""
         self._update()
-        squares, tables = np.zeros(len(self.state.user), int), self._plane.tables
+        squares = np.zeros(len(self.state.user), int)
+        tables = self._plane.tables
         for row in self.rows:
             squares[row] = unexplored_square(self.state, row, rng.random(), tables, self._record)
         return self._plane.pointing(self._plane.points[squares])
@@ -154,7 +159,8 @@ class PathFilter:
     def best_beam(self, ahead_s: float) -> NDArray:
         """The beam along the path, followed or not, that has the highest expected level."""
         self._prune()
-        user, best = self.state.user, np.zeros((len(self.state.user), 3))
+        user = self.state.user
+        best = np.zeros((len(self.state.user), 3))
         self._step(steps.find_best, self.rows, float(ahead_s), best)
         point = self._plane.confined(best[:, :2])
         # The filter can be slow to believe in a path. A probe elsewhere that read far more wins.
@@ -170,7 +176,8 @@ class PathFilter:
         if not len(rows := self.rows[~self.state.user["is_updated"][self.rows]]):
             return
         if self._model is not None and not self.state.user["is_screened"][rows].all():
-            ahead_m, error_m = self.motion.ahead_m(self._period_s / 2), self._position_error_m
+            ahead_m = self.motion.ahead_m(self._period_s / 2)
+            error_m = self._position_error_m
             ask_map(self.state, self._model, self._link, ahead_m, error_m, self._parameters)
         self._step(steps.take_readings, rows, self.wide.beams.shape[1], self._excess_db)
 

@@ -85,15 +85,14 @@ def ask_map(
         return
     user["asked_m"][rows] = places_m = positions_m[rows]
     paths = Particles.of_every_path(model.forecast(places_m), link, EXPECTED)
-    chance, snr_db = paths.weight.clip(max=_SUREST), 10 * np.log10(paths.peak + 1e-20)
+    chance = paths.weight.clip(max=_SUREST)
+    snr_db = 10 * np.log10(paths.peak + 1e-20)
     state.expected["chance"][rows], own = 0, np.s_[rows, : chance.shape[1]]
     state.expected["point"][own] = chart.coordinates(paths.departure)
     state.expected["chance"][own], state.expected["snr_db"][own] = chance, snr_db
     weight = shares(chance * 10 ** ((snr_db - snr_db.max(axis=1, keepdims=True)) / 10))
-    user["map_best_db"][rows], user["blur"][rows] = (
-        (weight * snr_db).sum(axis=1),
-        parameters.map_blur,
-    )
+    user["map_best_db"][rows] = (weight * snr_db).sum(axis=1)
+    user["blur"][rows] = parameters.map_blur
     if model.survey_ is not None:
         range_m = np.linalg.norm(places_m - model.survey_.transmitter_m, axis=1).clip(1)
         # The plane is about 2 radians wide, and a mean error is 1.25 standard deviations.

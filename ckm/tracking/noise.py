@@ -49,7 +49,8 @@ def noise_level(
     if size:
         # The estimate starts at the first cluster, and starts again at one that is far lower. But
         # one stray reading must not undo what many periods have shown.
-        is_first, one_lobe = np.isnan(usual_db), _fit_one_lobe(readings, peaks)
+        is_first = np.isnan(usual_db)
+        one_lobe = _fit_one_lobe(readings, peaks)
         restart = is_first or cluster_db <= usual_db - _FAR_UNDER_DB
         if restart and size == 1 and periods > 2:
             cluster_db, restart = usual_db - _FAR_UNDER_DB, False

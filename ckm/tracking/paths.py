@@ -77,7 +77,8 @@ def predict(
     path: Record, seconds: float, free: tuple[float, float], parameters: FilterParameters
 ) -> None:
     """Move the path on in time. Its point may then lie outside the chart."""
-    t, speed = min(seconds, 5.0), np.sqrt(path.rate[0] ** 2 + path.rate[1] ** 2)
+    t = min(seconds, 5.0)
+    speed = np.sqrt(path.rate[0] ** 2 + path.rate[1] ** 2)
     for axis in range(2):
         share = free[axis] * (parameters.upward if axis else 1.0)
         # A path that moves quickly also turns quickly, as a car that passes the mast does.
@@ -125,10 +126,8 @@ def update_in_turn(
     points = np.empty((len(paths), 2))
     for i, path in enumerate(paths):
         points[i, 0], points[i, 1] = path.point[0], path.point[1]
-    share, other = (
-        shares(readings, points, squares_of(points, plane), plane),
-        np.empty(len(readings)),
-    )
+    share = shares(readings, points, squares_of(points, plane), plane)
+    other = np.empty(len(readings))
     for i, path in enumerate(paths):
         if not exists(path):
             continue
@@ -166,13 +165,11 @@ def update(
     found = likelihood(readings, user, other, share, squares, plane, parameters)
 
     # For each mode: its mass, the part of that in which the path is heard, and its level now.
-    weight, mass, heard, now_db, heard_db = (
-        np.zeros(count),
-        np.zeros(2),
-        np.zeros(2),
-        np.zeros(2),
-        0.0,
-    )
+    weight = np.zeros(count)
+    mass = np.zeros(2)
+    heard = np.zeros(2)
+    now_db = np.zeros(2)
+    heard_db = 0.0
     for mode in range(2):
         mean_db = np.full(count, over_noise_db(path.level_db[mode], user.noise_db))
         spread_db = np.sqrt(path.level_variance[mode] + parameters.fading_db**2)
@@ -195,7 +192,8 @@ def update(
     _move_point(path, points, weight, pattern, seen, parameters)
 
     # A path that is in doubt explains a reading only by its odds against the other causes.
-    most, explained = (seen / (1.0001 - seen)) ** parameters.odds_exponent, np.empty(len(readings))
+    most = (seen / (1.0001 - seen)) ** parameters.odds_exponent
+    explained = np.empty(len(readings))
     for k, reading in enumerate(readings):
         typical = 0.0
         for i in range(count):
@@ -215,7 +213,8 @@ def _move_level(
     parameters: FilterParameters,
 ) -> None:
     """A mode's mean moves toward its level now. A level that has jumped is taken as it is."""
-    mean_db, variance = over_noise_db(path.level_db[mode], noise_db), path.level_variance[mode]
+    mean_db = over_noise_db(path.level_db[mode], noise_db)
+    variance = path.level_variance[mode]
     spread = variance + parameters.fading_db**2
     jump = max((now_db - mean_db) ** 2 - 2 * spread, 0.0)
     # A mode that the readings rule out has learnt nothing from them. The factor rises from 0 to 1

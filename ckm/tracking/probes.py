@@ -42,7 +42,8 @@ def choose_probes(
     periods, so that a lone probe beside a path changes sides.
     """
     beside, targets = _SIDES * len(paths), len(paths) + len(candidates)
-    points, value = np.empty((2, beside + targets)), np.zeros(beside + targets)
+    points = np.empty((2, beside + targets))
+    value = np.zeros(beside + targets)
     level_db, best, use = np.empty(len(paths)), 0, 0.0
     for i, path in enumerate(paths):
         level_db[i] = expected_db(path, noise_db, parameters)
@@ -130,7 +131,8 @@ def _improvement(snr_db: float, scale_db: float, in_use: tuple[float, float, flo
     """
     (clear, clear_db, blocked_db), snr = in_use, from_db(snr_db)
     # A level varies less than its SNR does, where that is under the noise.
-    level_db, scale_db = level_of(snr), scale_db * np.sqrt(snr / (1 + snr)) + 0.05
+    level_db = level_of(snr)
+    scale_db = scale_db * np.sqrt(snr / (1 + snr)) + 0.05
     if_clear = log(1 + exp(min((level_db - clear_db) / scale_db, 30.0)))
     if_blocked = log(1 + exp(min((level_db - blocked_db) / scale_db, 30.0)))
     return scale_db * (clear * if_clear + (1 - clear) * if_blocked)

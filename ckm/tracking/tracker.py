@@ -169,12 +169,15 @@ class Tracker:
             )
         if (more := count - int((~self._present).sum())) > 0:
             self._filter.change_users(lambda *both: np.concatenate(both), more)
-            self._present, self._asked = np.pad(self._present, (0, more)), None
+            self._present = np.pad(self._present, (0, more))
+            self._asked = None
             self._trips, self._first = (np.pad(x, (0, more)) for x in (self._trips, self._first))
             self._fixes_m = np.vstack([self._fixes_m, np.full((more, 3), np.nan)])
         rows = np.flatnonzero(~self._present)[:count]
-        self._present[rows], self._trips[rows] = True, self._trips.max() + 1 + np.arange(count)
-        self._filter.rows, self._first[rows] = np.flatnonzero(self._present), first
+        self._present[rows] = True
+        self._trips[rows] = self._trips.max() + 1 + np.arange(count)
+        self._filter.rows = np.flatnonzero(self._present)
+        self._first[rows] = first
         return rows
 
     def leave(self, rows: ArrayLike) -> None:

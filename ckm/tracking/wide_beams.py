@@ -99,7 +99,8 @@ def design_wide_beams(
     (4, 200)
     """
     check_count("count", count, 1, MOST_WIDE_BEAMS)
-    array, vectors = as_link(link).tx.array, np.asarray(directions, float)
+    array = as_link(link).tx.array
+    vectors = np.asarray(directions, float)
     weight = np.ones(vectors.shape[:1]) if weights is None else np.asarray(weights, float)
     if vectors.shape != (*weight.shape, 3) or not (np.isfinite(vectors).all() and weight.sum() > 0):
         raise InputError("`directions` must be finite vectors (samples, 3), with one weight each.")

@@ -61,12 +61,14 @@ def admitted(
     `relative` says that the map's gains are on no known scale. With `check`, labels that contradict
     the map are refused or left out.
     """
-    own, more = model.labels_as_measured(), with_lasting_groups(with_positions(more))
+    own = model.labels_as_measured()
+    more = with_lasting_groups(with_positions(more))
     own, silent, more = own[own.covered], more[~more.covered], more[more.covered]
     repeated = repeats(own, more)
     if repeated.all():
         return more[:0], None, UpdateSummary(len(more), 0, 0, [], 0.0)
-    found, same_unit = Foresight.of(model, more), relative == is_relative(more.metadata)
+    found = Foresight.of(model, more)
+    same_unit = relative == is_relative(more.metadata)
     offset_db = offset_to_the_map_db(found, more, same_unit=same_unit)
     more = replace(more, paths=replace(more.paths, gain=more.paths.gain * 10 ** (offset_db / 20)))
     if check:

@@ -51,7 +51,8 @@ class CellMaps(Cells[TrainedMap]):
         cells : array of str (receivers,)
         beams : array (receivers, top)
         """
-        maps, links = list(self.values()), [as_link(link, cell=name) for name in self]
+        maps = list(self.values())
+        links = [as_link(link, cell=name) for name in self]
         points = with_height(positions_m, maps[0].height_m, maps[0].survey.origin)
         cell = serving_cells(maps, links, points)
         found = from_own_cells(

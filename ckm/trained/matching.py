@@ -106,7 +106,8 @@ class Foresight:
 
 
 def _compared(model: BaseMap, labels: Survey) -> tuple[NDArray, ...]:
-    forecast, paths = model.forecast(labels.positions_m), labels.paths.strongest(_PATHS)
+    forecast = model.forecast(labels.positions_m)
+    paths = labels.paths.strongest(_PATHS)
     axis = model.survey_.mirror_axis if labels.mirror_axis is None else labels.mirror_axis
     expected, measured = (as_measured(own.departure, axis) for own in (forecast, paths))
     tolerance = np.maximum(
@@ -123,7 +124,8 @@ def _compared(model: BaseMap, labels: Survey) -> tuple[NDArray, ...]:
     expected_power = (shares(backing) * forecast.power).sum(axis=1)
     offset_db = np.where(foreseen, _db(expected_power / paths.power[:, 0]), np.nan)
 
-    rows, best = np.arange(len(labels)), (chance * forecast.power).argmax(axis=1)
+    rows = np.arange(len(labels))
+    best = (chance * forecast.power).argmax(axis=1)
     alike = unit(expected - expected[rows, best, None])[1] < tolerance[..., 0]
     any_alike = (forecast.visible & alike[:, None]).any(axis=2)
     sure = (shares(forecast.weight) * any_alike).sum(axis=1) > _SURE

@@ -239,7 +239,8 @@ class TrainedMap:
         if not more.covered.any():
             return replace(self, last_update=None)
         check_same_cell(self.survey, self.area, more[more.covered])
-        relative, silent = is_relative(self.metadata), with_positions(more[~more.covered])
+        relative = is_relative(self.metadata)
+        silent = with_positions(more[~more.covered])
         more, revision, summary = admitted(self.model, more, relative=relative, check=check)
         if not len(more) and revision is None:
             return replace(self, last_update=summary)
@@ -349,10 +350,12 @@ def write_model(group: h5py.Group, model: BaseMap) -> None:
 
 
 def read_model(group: h5py.Group) -> BaseMap:
-    kind, survey = map_class(hdf5.read_text(group, "kind")), read_survey(group["survey"])
+    kind = map_class(hdf5.read_text(group, "kind"))
+    survey = read_survey(group["survey"])
     if len(survey) and kind.lacks(survey):
         raise KeyError(f"its survey has no {kind.lacks(survey)}")
-    parameters, surroundings = hdf5.read_arrays(group["parameters"]), Surroundings.read(group)
+    parameters = hdf5.read_arrays(group["parameters"])
+    surroundings = Surroundings.read(group)
     if not surroundings:
         return kind().restore(survey, parameters)
     model = new_map("anchor", surroundings, int(group.attrs.get("seed", 0)))

@@ -57,7 +57,8 @@ def fit_boresight(twin: Survey, positions_m: Positions, swept: ArrayLike, link: 
     InputWarning
         If a quite different bearing explains the sweeps almost as well.
     """
-    link, positions = as_link(link), with_height(positions_m, twin.height_m, twin.origin)
+    link = as_link(link)
+    positions = with_height(positions_m, twin.height_m, twin.origin)
     check_twin(twin, positions_m=positions)
     beams, weight = _strongest_beams(np.asarray(swept), len(positions), link)
     rows = np.flatnonzero(weight.any(axis=1))

@@ -53,7 +53,8 @@ def fit(
     as_json: o.Json = False,
 ) -> None:
     """Train a selector on your own labels and positions, and cross-validate it."""
-    config, scheme = beamsim.FitConfig(**instrument, **labels, **link, **training), scheme.lower()
+    config = beamsim.FitConfig(**instrument, **labels, **link, **training)
+    scheme = scheme.lower()
     config.check_scheme(scheme)
     console.check_destination(out, force, holds=".h5")
 

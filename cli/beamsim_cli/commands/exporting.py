@@ -83,7 +83,8 @@ class Where:
         return places
 
     def _origin(self, trained: "maps.TrainedMap") -> Any:
-        given, own = o.parse_origin(self.origin), trained.survey.origin
+        given = o.parse_origin(self.origin)
+        own = trained.survey.origin
         if given and own and given != own:
             raise InputError("--origin: the map has another origin of its own. Leave it out.")
         return given or own

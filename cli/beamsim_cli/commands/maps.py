@@ -147,7 +147,8 @@ describe others.
     def say_so() -> None:
         console.note(f"Waiting for another update of {map_file} to finish.")
 
-    is_table, in_place = tables.holds_measurements(site), out is None and map_file.is_file()
+    is_table = tables.holds_measurements(site)
+    in_place = out is None and map_file.is_file()
     with exclusively(map_file, say_so) if in_place else nullcontext():
         trained = maps.load_map(map_file)
         if is_table:
@@ -181,7 +182,9 @@ def _rows_for(trained: Any, log: str, reading: SiteOptions, tables: TableOptions
     """A log's rows of the map's cells, in the map's frame."""
     from ckm.radio.cells import ALL, Cells, first_cell
 
-    first, cell, named = first_cell(trained), reading.transmitter, tables.names_cells(log)
+    first = first_cell(trained)
+    cell = reading.transmitter
+    named = tables.names_cells(log)
     if cell is None and named:
         cell = ALL if isinstance(trained, Cells) else first.metadata.get("cell")
     replace(reading, transmitter=None).refuse_unused()

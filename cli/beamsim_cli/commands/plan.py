@@ -92,7 +92,8 @@ def plan(
     one_cell(sources.labelled, "data")
     one_cell(sources.twin, "twin")
     config = sources.opened(config)
-    around, (earlier, link) = surroundings_for(config, config.seed), _earlier(sources, config)
+    around = surroundings_for(config, config.seed)
+    (earlier, link) = _earlier(sources, config)
     if candidates is None:
         station: Any = earlier if around.twin is None else around.twin
         places = Places(around.places_m(station.transmitter_m), sources.origin)

@@ -25,7 +25,8 @@ app = typer.Typer(
     epilog="Example: beamsim site info etoile",
 )
 
-_RECIPE, _TRACING = TraceRecipe(scene="etoile", transmitter_m=(0, 0, 0)), "Tracing"
+_RECIPE = TraceRecipe(scene="etoile", transmitter_m=(0, 0, 0))
+_TRACING = "Tracing"
 
 _SAME_TOWN_DEG = 0.1  # 11 km as degrees. As metres it would be a coincidence to 10 cm.
 

@@ -174,7 +174,8 @@ moving users, it sweeps `beamsim track`, with that command's defaults.
         unused = unused_on_axes(first, axes, table=sources.is_table, rsrp=sources.is_rsrp)
     axes |= _own_parameters(vary)
     if len(sites) > 1:  # Each site then opens the buildings for itself.
-        axes, opened = {**axes, "site": sites}, replace(opened, buildings=first.buildings)
+        axes = {**axes, "site": sites}
+        opened = replace(opened, buildings=first.buildings)
     with console.progress_bars() as progress:
         where = beamsim.Execution(**execution)
         result = beamsim.sweep(

@@ -231,7 +231,8 @@ def open_sources(
         tables.refuse_unused()
     cell = None
     if is_table and (twin is None or tables.names_cells(str(labelled))):
-        cell, reading = reading.transmitter, replace(reading, transmitter=None)
+        cell = reading.transmitter
+        reading = replace(reading, transmitter=None)
     with_buildings: Any = {"has_buildings": buildings is not None}
     if not is_site and twin is None:
         if buildings is not None and reading.carrier_ghz is not None:

@@ -183,7 +183,8 @@ def open_for_tracking(
         held = load_map(config.trained_map)
         if isinstance(held, Cells) and config.sectors == 1:
             held = some_cells(held, reading.transmitter, config.trained_map)
-        config, maps_origin = replace(config, trained_map=held), first_cell(held).survey.origin
+        config = replace(config, trained_map=held)
+        maps_origin = first_cell(held).survey.origin
     sources = open_sources(
         site,
         config.twin,

@@ -217,7 +217,8 @@ def _gains(table: Table) -> tuple[NDArray, NDArray]:
     columns = numbered_columns(table, _NUMBERED, gaps=True)
     beam, gain = table.find(BEAM_COLUMN), table.find(_GAIN)
     if columns:
-        names, beams = list(columns.values()), np.tile(list(columns), (len(table), 1))
+        names = list(columns.values())
+        beams = np.tile(list(columns), (len(table), 1))
     elif beam and gain:
         numbers = table.finite(beam)
         whole = (numbers >= 0) & (numbers < 1e6) & (numbers % 1 == 0)

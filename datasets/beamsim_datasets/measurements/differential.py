@@ -47,10 +47,8 @@ def absolute_dbm(path: Path, levels: NDArray, others: LogColumn) -> NDArray | No
 
     `others` is one of the columns that hold the later beams' values.
     """
-    first, rest = (
-        _without_fillers(levels[:, 0], *_CODES),
-        _without_fillers(levels[:, 1:], 0, LAST_STEP),
-    )
+    first = _without_fillers(levels[:, 0], *_CODES)
+    rest = _without_fillers(levels[:, 1:], 0, LAST_STEP)
     strongest, later = first[np.isfinite(first)], rest[np.isfinite(rest)]
     if not len(strongest) or not len(later) or not _is_differential(strongest, rest, others):
         return None

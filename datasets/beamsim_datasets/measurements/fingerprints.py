@@ -112,11 +112,9 @@ def read_fingerprints(
     kept = np.ones(len(table), bool)
     for role, value in wanted.items():
         kept[kept] = _matching(table[kept], role, filters[role], value)
-    rows, table, rssi = (
-        len(table),
-        table.without(~kept, "rows of other buildings or floors"),
-        rssi[kept],
-    )
+    rows = len(table)
+    table = table.without(~kept, "rows of other buildings or floors")
+    rssi = rssi[kept]
     positions = _coordinates(table, frame, rows)
     header.report_roles(**filters)
     report(header.path, columns={"rssi": f"{header.titled(heard)} (dBm)"})

@@ -109,7 +109,8 @@ def first_beam_of(beams: NDArray) -> int:
 
 def _implied_unit(table: Table, fields: list[LogColumn], levels: NDArray) -> str:
     """The unit of columns that name none: a power is linear, a ratio in dB and RSRP in dBm."""
-    field, values = next(f for f in fields if not f.unit), levels[np.isfinite(levels)]
+    field = next(f for f in fields if not f.unit)
+    values = levels[np.isfinite(levels)]
     whole = bool((values == np.floor(values)).all())
     if field.quantity in _LINEAR_QUANTITIES:
         return "linear"

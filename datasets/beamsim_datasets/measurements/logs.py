@@ -294,7 +294,8 @@ def _read_sweeps(table: Table, layout: LogLayout, located: Measurements) -> Meas
     if (
         decoded := absolute_dbm(table.path, np.where(beams < 0, np.nan, levels), fields[-1])
     ) is not None:
-        levels, fields = decoded, [replace(field, unit="dbm") for field in fields]
+        levels = decoded
+        fields = [replace(field, unit="dbm") for field in fields]
     powers, in_dbm = linear_powers(table, fields, levels)
     table.require(((beams >= 0) | ~(powers > 0)).all(axis=1), "a power has no beam number")
     beams[np.isnan(powers)] = -1

@@ -90,10 +90,8 @@ class Measurements:
                 if values.shape != (len(positions),):
                     raise InputError(f"`{name}` must hold one value per position.")
         if self.probed is not None or self.probed_powers is not None:
-            probed, levels = (
-                np.asarray(self.probed),
-                _checked_powers(self.probed_powers, len(positions)),
-            )
+            probed = np.asarray(self.probed)
+            levels = _checked_powers(self.probed_powers, len(positions))
             if (
                 probed.shape != levels.shape
                 or probed.dtype.kind not in "iu"

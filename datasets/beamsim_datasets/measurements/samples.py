@@ -45,10 +45,8 @@ class Keys:
     @classmethod
     def of(cls, header: Header) -> Self:
         named = header.find("sample")
-        device, antenna = (
-            header.find("user") or header.first(*USER_COLUMNS),
-            header.first(*_ANTENNA),
-        )
+        device = header.find("user") or header.first(*USER_COLUMNS)
+        antenna = header.first(*_ANTENNA)
         sample = named or header.first(*_SAMPLE)
         return cls(sample, TimeColumns.of(header), device, antenna, named is not None)
 
@@ -209,7 +207,8 @@ def _until_repeated(keys: NDArray, ids: NDArray) -> NDArray:
     reading = codes(keys, ids)
     if _count(reading) == len(ids):
         return keys
-    turns, heard = np.zeros(_count(keys), np.int64).tolist(), [-1] * _count(reading)
+    turns = np.zeros(_count(keys), np.int64).tolist()
+    heard = [-1] * _count(reading)
     by_id = bool((np.diff(ids) >= 0).all())  # Sorted by id, as a wide table is when it is melted.
     turn_of_row = []
     for key, own in zip(keys.tolist(), reading.tolist(), strict=True):

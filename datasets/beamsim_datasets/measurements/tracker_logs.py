@@ -30,10 +30,8 @@ KIND_COLUMNS = (
     "(rs|signal|resource|reference|beam|report|meas(urement)?)_?(kind|type)|rs|type",
 )
 
-_NARROW, _WIDE = (
-    re.compile(r"csi.*|cri|narrow", re.I),
-    re.compile(r"ssb?([_ -]?(ri|pbch|block))?|wide", re.I),
-)
+_NARROW = re.compile(r"csi.*|cri|narrow", re.I)
+_WIDE = re.compile(r"ssb?([_ -]?(ri|pbch|block))?|wide", re.I)
 
 # These are chosen.
 _GAP_S, _JUMP_M = 5.0, 100.0  # Either ends a trip.
@@ -53,7 +51,8 @@ def as_tracker_log(
     if narrow is not None:
         if not narrow.any():
             return None
-        located, table = located[narrow], table.without(~narrow, "rows of wide beams")
+        located = located[narrow]
+        table = table.without(~narrow, "rows of wide beams")
     beams = beam_numbers(table, layout.beams[0].name)
     names = [located.groups, table.columns.get(keys.device or "")]
     user = codes(*(name for name in names if name is not None), rows=len(table))
@@ -123,7 +122,8 @@ def _narrow_rows(table: Table, kind: str | None) -> NDArray | None:
 def _trips(user: NDArray, seconds: NDArray, positions_m: NDArray) -> tuple[NDArray, float]:
     """Each report's trip, and the usual time between the reports of one."""
     order = np.lexsort((seconds, user))
-    step_s, step_m = np.diff(seconds[order]), np.hypot(*np.diff(positions_m[order, :2], axis=0).T)
+    step_s = np.diff(seconds[order])
+    step_m = np.hypot(*np.diff(positions_m[order, :2], axis=0).T)
     same = np.diff(user[order]) == 0
     usual_s = float(np.median(step_s[same])) if same.any() else np.inf
     ends = ~same | (step_s > max(_GAP_S, 5 * usual_s)) | (step_m > _JUMP_M)

@@ -110,7 +110,8 @@ def _in_order_of_beams(table: Table) -> Table:
 
 
 def _amplitudes(table: Table, columns: dict[int, str]) -> NDArray:
-    values, name = _values(table, columns), next(iter(columns.values()))
+    values = _values(table, columns)
+    name = next(iter(columns.values()))
     if "db" in name:
         return 10 ** (values / 20)
     if values.max() <= 0:
@@ -127,7 +128,8 @@ def _values(table: Table, columns: dict[int, str]) -> NDArray:
 
 def _radians(table: Table, columns: dict[int, str]) -> NDArray:
     """Phases whose titles name no unit are degrees, unless they are too small for that."""
-    phases, name = _values(table, columns), next(iter(columns.values()))
+    phases = _values(table, columns)
+    name = next(iter(columns.values()))
     largest, whole = np.abs(phases).max(), not (phases % 1).any()
     if "deg" in name and not whole and 1 < largest <= 2 * np.pi + 1e-3:
         raise InputError(

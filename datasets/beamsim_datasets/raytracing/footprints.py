@@ -73,10 +73,8 @@ def read_buildings(
         raise InputError(
             f"`buildings`: {source}: {cause}. Give OpenStreetMap or GeoJSON, or the word site."
         )
-    extract, masts_m = (
-        read_extract(Path(source), kind).above_ground(),
-        np.atleast_2d(around_m)[:, :2],
-    )
+    extract = read_extract(Path(source), kind).above_ground()
+    masts_m = np.atleast_2d(around_m)[:, :2]
     reach = shapely.union_all(shapely.box(*(masts_m - REACH_M).T, *(masts_m + REACH_M).T))
     near = outlines_within(reach, extract.outlines, source, origin)
     assert origin is not None

@@ -78,7 +78,9 @@ def read_json(content: bytes) -> Extract:
 
 def _values(content: bytes) -> list[Any]:
     """The JSON values that follow each other in a file. A list counts as its members."""
-    text, decoder, values = content.decode(json.detect_encoding(content)), json.JSONDecoder(), []
+    text = content.decode(json.detect_encoding(content))
+    decoder = json.JSONDecoder()
+    values = []
     end = 0
     while (start := _BETWEEN_VALUES.match(text, end).end()) < len(text):  # type: ignore[union-attr]
         value, end = decoder.raw_decode(text, start)

@@ -146,7 +146,8 @@ def raise_buildings(blocks: Sequence[BuildingPart]) -> list[list[BuildingPart]]:
     def finished(block: BuildingPart, whole: BuildingPart | None = None) -> BuildingPart:
         if whole and not block.top_m:
             block = replace(block, top_m=whole.top_m, basis=whole.basis)
-        kind, base_m = block.outline.tags.get("building"), base_height_m(block.outline.tags)
+        kind = block.outline.tags.get("building")
+        base_m = base_height_m(block.outline.tags)
         top_m = block.top_m or usual_m.get(kind, overall_m)
         if base_m is None:
             base_m = max(top_m - _CANOPY_M, 0) if kind in ("roof", "carport") else 0

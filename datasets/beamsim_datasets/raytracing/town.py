@@ -95,7 +95,8 @@ def _split(meshes: Sequence[Mesh]) -> list[Building]:
     areas = shapely.get_parts(footprint)
     if len(areas) < 2:
         return [Building(meshes, footprint)]
-    tree, pieces = shapely.STRtree(areas), [list[Mesh]() for _ in areas]
+    tree = shapely.STRtree(areas)
+    pieces = [list[Mesh]() for _ in areas]
     for mesh in meshes:
         nearest = tree.nearest(shapely.points(mesh.vertices_m[mesh.faces].mean(axis=1)[:, :2]))
         for i in np.unique(nearest):
@@ -136,7 +137,8 @@ def perturb(town: Town, seed: int, *masts_m: Sequence[float]) -> Town:
 def _move(building: Building, shift_m: NDArray, turn_rad: float, stretch: float) -> Building:
     # p' = foot + shift + A (p − foot): A turns about z and stretches along it, and the foot is
     # the middle of the building's plan at its lowest level.
-    low, high = building.vertices_m.min(axis=0), building.vertices_m.max(axis=0)
+    low = building.vertices_m.min(axis=0)
+    high = building.vertices_m.max(axis=0)
     foot = np.append((low + high)[:2] / 2, low[2])
     cos, sin = np.cos(turn_rad), np.sin(turn_rad)
     matrix = np.array([[cos, -sin, 0], [sin, cos, 0], [0, 0, stretch]])

@@ -67,7 +67,8 @@ def _first_of_each_time(table: Table, seconds: NDArray, positions_m: NDArray) ->
     )
     elsewhere = from_last_m > from_first_m + _APART_M
     if elsewhere.sum() > _SHARED_TIMES * len(first):
-        fault, fix = "the position jumps at one time", _SEVERAL_USERS.capitalize()
+        fault = "the position jumps at one time"
+        fix = _SEVERAL_USERS.capitalize()
         table[last].require(~elsewhere, fault, fix)
     return first
 
@@ -95,7 +96,9 @@ def _without_held_fixes(seconds: NDArray, positions_m: NDArray) -> NDArray:
 
 def _strays(seconds: NDArray, positions_m: NDArray) -> NDArray:
     """(rows,): short runs of fixes that the user would have had to leap to, and back from."""
-    stray, step_s, step_m = np.zeros(len(seconds), bool), np.diff(seconds), _steps_m(positions_m)
+    stray = np.zeros(len(seconds), bool)
+    step_s = np.diff(seconds)
+    step_m = _steps_m(positions_m)
     if not len(step_s):
         return stray
     fastest_m_s = min(_FASTEST_M_S, 10 + 5 * np.quantile(step_m / step_s, 0.75))

@@ -115,10 +115,8 @@ def _open(path: Path, origin: Origin | None, columns: Columns | None, crs: str |
         frame = Frame(Axes("metres", ("x", "y"), None), origin, crs)
         return _Rows(xml_files.read_sumo(path), frame, TimeColumns("time_s"), {"id": "id"})
 
-    known, roles = (
-        "|".join([POSITION_COLUMNS, *TIME_COLUMNS[:2]]),
-        (*POSITION_ROLES, "time", "user"),
-    )
+    known = "|".join([POSITION_COLUMNS, *TIME_COLUMNS[:2]])
+    roles = (*POSITION_ROLES, "time", "user")
     header = open_table(path, known, _EXPECTED, columns, roles, every_array=True)
     times, frame = TimeColumns.of(header), Frame.of(header, origin, crs, heights=False)
     guessed = header.first(*_TRIP_COLUMNS), header.first(*USER_COLUMNS)
@@ -145,7 +143,8 @@ def _users(rows: _Rows, positions_m: NDArray) -> tuple[NDArray, dict[str, str]]:
         others = [] if titles else [name for name in table.columns if name not in taken]
         found = by_motion(table, likely, user, positions_m)
         if found := found or by_motion(table, others, user, positions_m):
-            user, titles[found] = numbered(user, table.columns[found]), header.titled([found])
+            user = numbered(user, table.columns[found])
+            titles[found] = header.titled([found])
         elif not titles:
             report_passed_over(header, table, likely)
     if titles:
@@ -173,13 +172,16 @@ def _trips(rows: _Rows, speed: float | None) -> list[Trip]:
         ways = [(own, positions_m[own]) for own in moved if len(own) > 1]
         return [trip(own, way_m(own_m) / speed, own_m, None) for own, own_m in ways]
 
-    times, counts, trips = rows.times.read(table, user, positions_m), Counter[str](), []
+    times = rows.times.read(table, user, positions_m)
+    counts = Counter[str]()
+    trips = []
     seconds = (times.seconds - times.seconds.min()).round(6) if times.in_words else times.seconds
     written = rows.times.as_written(table)
     if rows.header and not rows.header.named("user"):
         others = [name for name in table.columns if name not in (*titles, *rows.times.names)]
         if found := by_restarts(table, others, user, seconds):
-            user, titles[found] = numbered(user, table.columns[found]), rows.header.titled([found])
+            user = numbered(user, table.columns[found])
+            titles[found] = rows.header.titled([found])
             report(table.path, columns={"user": ", ".join(titles.values())})
     for own in _rows_of(user):
         for part, own_m in split_into_trips(table[own], seconds[own], positions_m[own], counts):

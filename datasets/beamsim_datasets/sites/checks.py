@@ -110,7 +110,8 @@ def _delay_warnings(survey: Survey, sight: LineOfSight) -> Iterator[str]:
         return
     distance_m = np.linalg.norm(sight.offset_m[receiver], axis=1)
     length_m = survey.paths.delay_s[receiver, path] * SPEED_OF_LIGHT_M_S
-    ratio, late_m = np.median(length_m / distance_m), length_m - distance_m
+    ratio = np.median(length_m / distance_m)
+    late_m = length_m - distance_m
     if sight.coded:
         wrong = abs(ratio - 1) > 0.01 and abs(np.median(late_m)) > _spread(late_m) * (
             1 + 8 / len(late_m)

@@ -81,7 +81,8 @@ def write(
 
 def _arrays(site: Site) -> dict[str, NDArray]:
     """One transmitter's arrays, by the names of their files."""
-    paths, coded = site.paths, replace(site.paths, interactions=_codes(site))
+    paths = site.paths
+    coded = replace(site.paths, interactions=_codes(site))
     with np.errstate(divide="ignore"):
         per_path = {"power": 10 * np.log10(paths.power), "phase": np.angle(paths.gain, deg=True)}
     per_path |= {key: np.degrees(getattr(paths, name)) for key, name in ANGLES.items()}
@@ -123,7 +124,8 @@ def _bends(site: Site, counts: NDArray) -> NDArray:
     assert paths.arrival is not None and paths.delay_s is not None
     departure, arrival = paths.departure[receiver, path], paths.arrival[receiver, path]
     offset, count = site.positions_m[receiver] - site.transmitter_m, counts[receiver, path]
-    distance, turn = np.linalg.norm(offset, axis=1), arrival - departure
+    distance = np.linalg.norm(offset, axis=1)
+    turn = arrival - departure
     length = np.maximum(paths.delay_s[receiver, path] * SPEED_OF_LIGHT_M_S, distance + 1e-6)
     spare = length**2 - distance**2
     single = spare / (2 * (length - np.vecdot(offset, departure)))
@@ -133,7 +135,8 @@ def _bends(site: Site, counts: NDArray) -> NDArray:
     first, last = leg * departure, offset + leg * arrival
     places = np.full((*counts.shape, max(1, counts.max(initial=0)), 3), np.nan, np.float32)
     for depth in range(places.shape[2]):
-        share, has = (depth / np.maximum(count - 1, 1))[:, None], depth < count
+        share = (depth / np.maximum(count - 1, 1))[:, None]
+        has = depth < count
         place = site.transmitter_m + first + share * (last - first)
         places[receiver[has], path[has], depth] = place[has]
     return places
@@ -163,7 +166,8 @@ def _scene(site: Site) -> tuple[NDArray, list[dict[str, Any]]]:
 
 
 def _parameters(sites: Sequence[Site]) -> dict[str, Any]:
-    site, covered = sites[0], int(np.any([own.covered for own in sites], axis=0).sum())
+    site = sites[0]
+    covered = int(np.any([own.covered for own in sites], axis=0).sum())
     coded = Multipath.concatenate([replace(own.paths, interactions=_codes(own)) for own in sites])
     sizes = [("base station", len(sites), len(sites)), ("receivers", len(site), covered)]
     sets = {

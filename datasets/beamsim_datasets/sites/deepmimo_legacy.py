@@ -61,7 +61,8 @@ def read_v3(folder: Path, options: ReadOptions) -> Site:
     users = [user for file in files for user in _v3_users(file, channels)]
     positions = np.vstack([_locations(file, "rx_locs", 3)[:, :3] for file in files])
     transmitter = _v3_transmitter(files[0], int(station))
-    counts, rows = np.array([len(user) for user in users]), np.vstack([np.empty((0, 8)), *users])
+    counts = np.array([len(user) for user in users])
+    rows = np.vstack([np.empty((0, 8)), *users])
     source = "DeepMIMO v3" if channels == "channels" else "DeepMIMO v3, vertical polarisation (VV)"
     parameters = parameters_file(folder, "params.mat")
     return _site(

@@ -52,7 +52,8 @@ class Parameters:
     def read(file: Path) -> "Parameters":
         try:
             stored = json.loads(file.read_bytes())
-            sets, origin = stored["txrx_sets"].values(), stored.get("beamsim_origin")
+            sets = stored["txrx_sets"].values()
+            origin = stored.get("beamsim_origin")
             return Parameters(
                 float(stored["rt_params"]["frequency"]),
                 str(stored["rt_params"].get("raytracer_name")).lower(),

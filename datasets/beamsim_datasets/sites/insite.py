@@ -127,7 +127,8 @@ def _parse_lines(lines: _Lines) -> P2m:
             for _ in range(bounces):
                 lines.next()
             if (end := lines.next()) != checked:
-                receiver, checked = lines.numbers("the receiver's x y z", 3, text=end), end
+                receiver = lines.numbers("the receiver's x y z", 3, text=end)
+                checked = end
             if path == 0:
                 positions.extend(receiver)
     try:

@@ -105,7 +105,8 @@ def _parsed(texts: list[str], forms: list[str]) -> NDArray:
     """Each text's seconds under the first of the forms that fits it, or NaN."""
     import pandas as pd
 
-    cells, seconds = np.array(texts, object), np.full(len(texts), np.nan)
+    cells = np.array(texts, object)
+    seconds = np.full(len(texts), np.nan)
     for form in forms:
         if not (open_rows := np.isnan(seconds)).any():
             break

@@ -113,7 +113,8 @@ class Frame:
 
     def asked_positions(self, table: Table, height_m: float) -> NDArray:
         """The same for places to ask about, where `height_m` is that of the labelled receivers."""
-        positions, has_heights = self.positions(table, height_m), bool(self.axes.z)
+        positions = self.positions(table, height_m)
+        has_heights = bool(self.axes.z)
         span_m = positions[:, 2].min(), positions[:, 2].max()
         if self.heights_from_sea and is_from_another_level(table.path, span_m, height_m):
             positions[:, 2], has_heights = height_m, False

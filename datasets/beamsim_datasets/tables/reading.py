@@ -74,7 +74,9 @@ def open_table(
 
     Of a NumPy or MATLAB file only those arrays are loaded, unless `every_array` is set.
     """
-    file, given, pattern = Path(path), dict(columns or {}), re.compile(known)
+    file = Path(path)
+    given = dict(columns or {})
+    pattern = re.compile(known)
     for role, title in given.items():
         check_choice("columns", role, roles)
         if not isinstance(title, str) or not title.strip():

@@ -41,7 +41,9 @@ def by_motion(
     table: Table, candidates: Sequence[str], user: NDArray, positions_m: NDArray
 ) -> str | None:
     """The candidate that further splits the `user` numbers (rows,) into users, if one does."""
-    way_m, best, most_saved_m = _steps_m(user, positions_m).sum(), None, 0.0
+    way_m = _steps_m(user, positions_m).sum()
+    best = None
+    most_saved_m = 0.0
     for name in candidates:
         split = numbered(user, table.columns[name])
         added = split.max() - user.max()

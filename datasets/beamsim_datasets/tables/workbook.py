@@ -115,7 +115,9 @@ def _cells(sheet: Any, first_row: int = 1) -> Iterator[tuple[Any, ...]]:
 
 def _rows(path: Path, name: str, header_row: int, width: int) -> Rows:
     """Notes to the right of the header are left out. A merged cell counts for all its rows."""
-    room, results, above = MAX_CELLS, None, dict[int, tuple[int, str]]()
+    room = MAX_CELLS
+    results = None
+    above = dict[int, tuple[int, str]]()
     with ExitStack() as stack:
         sheet = stack.enter_context(_book(path, results=False))[name]
         merged = _merged_down(sheet)

@@ -131,7 +131,7 @@ def test_users_who_cross_are_handed_over_once_by_every_rule(tracker):
     config = replace(
         SMALL, trackers=tracker, routes=CROSSING, seconds=None, n=40, handover="a3,ltm,map"
     )
-    for own in track(FIELD, config).results[:-2]:
+    for own in track(FIELD, config).entrants:
         assert own.handovers_per_min * 6.08 / 60 == pytest.approx(1) and own.failures_per_min == 0
         each_ms = own.interruption_ms_per_min / own.handovers_per_min
         assert each_ms == pytest.approx(40 if own.handover == "a3" else 20)
