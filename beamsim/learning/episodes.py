@@ -21,6 +21,7 @@ from beamsim.tracking.handover_rules import CellReports
 from beamsim.tracking.procedure import Air
 from beamsim.tracking.simulation import TrackerResult, first_result, opened
 from beamsim.tracking.trial import TrackTrial
+from beamsim.tracking.world import scored_ahead_s
 from ckm.radio.cells import as_cells
 from ckm.tracking.evidence import REPORTED
 
@@ -112,8 +113,9 @@ class BeamEpisodes(Episodes):
             if seen["phase"][0]:
                 if config.probes:
                     tracker.report(*told(seen, "narrow"))
-                ahead_s = (config.delay_ms + config.period_ms / 2) / 1000
-                return tracker.best_beam(ahead_s)[:, None].repeat(self.probes, axis=1)
+                return tracker.best_beam(scored_ahead_s(config).mean())[:, None].repeat(
+                    self.probes, axis=1
+                )
             tracker.advance(float(seen["time_s"][0, 0]), _fixes_m(seen))
             if seen["has_burst"][0]:
                 tracker.report_wide(*told(seen, "wide"))

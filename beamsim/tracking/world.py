@@ -48,6 +48,12 @@ def instants_of(config: TrackConfig) -> int:
     return int(np.clip(round(config.period_ms / 1000 / _SCORING_STEP_S), 1, _MOST_INSTANTS))
 
 
+def scored_ahead_s(config: TrackConfig) -> NDArray:
+    """(instants,): how long after a report each of them comes."""
+    instants = instants_of(config)
+    return config.delay_ms / 1000 + config.period_ms / 1000 * (np.arange(instants) + 0.5) / instants
+
+
 @dataclass(frozen=True, eq=False)
 class Mast:
     """A site's channel, the `links` of the cells that share it, and its `labelled` receivers."""
@@ -69,8 +75,7 @@ def periods_on_site(
     users, period_s = len(routes), config.period_ms / 1000
     shared = sum(len(mast.links) for mast in masts) > 1
     starts_s, ends_s = spans_s(routes, config, shared=shared)
-    instants = instants_of(config)
-    ahead_s = config.delay_ms / 1000 + period_s * (np.arange(instants * scored) + 0.5) / instants
+    ahead_s = scored_ahead_s(config) if scored else np.zeros(0)
     errors = FixErrors(users, config.position_error_m, np.random.default_rng([*seed, 1]))
     rngs = [np.random.default_rng([*seed, 2, user]) for user in range(users)]
     blockers = Blockers(
