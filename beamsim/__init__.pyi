@@ -34,11 +34,13 @@ from .measurement.instruments import measure as measure
 from .output.map_export import export_map as export_map
 from .output.run_report import write_run_report as write_run_report
 from .output.track_report import write_track_report as write_track_report
+from .output.view.page import write_view as write_view
 from .paper.localization import LocalizeConfig as LocalizeConfig
 from .paper.localization import localize as localize
 from .paper.reproduction import reproduce as reproduce
 from .planning.plans import Plan as Plan
 from .planning.plans import plan as plan
+from .plotting import plot as plot
 from .selectors.cells import CellSelector as CellSelector
 from .selectors.cells import load_selector as load_selector
 from .selectors.selector import Selector as Selector

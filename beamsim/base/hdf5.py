@@ -4,7 +4,7 @@ import io
 import json
 import math
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -62,6 +62,13 @@ def open_checked(path: PathLike, kind: str, newest_version: int) -> Iterator[h5p
         raise InputError(
             f"{path}: damaged, or not a beamsim {kind} file ({cause}). Copy or write it again."
         ) from error
+
+
+def kind_of(path: PathLike) -> str | None:
+    """The `kind` that one of our files states, or None for anything else."""
+    with suppress(*_DAMAGE), h5py.File(path, "r") as file:
+        return read_text(file, "format").removeprefix("beamsim-")
+    return None
 
 
 def write_text(group: h5py.Group, name: str, text: str) -> None:

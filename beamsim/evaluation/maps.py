@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from beamsim.base.errors import InputError, check_count, warn
+from beamsim.base.tabular import Tabular
 from beamsim.config import LinkConfig
 from beamsim.config.labels import LabelConfig
 from beamsim.measurement.metrics import gain_metrics
@@ -31,7 +32,7 @@ _OF_LEVELS = ("power_dbm", "bandwidth_hz", "noise_dbm_per_hz", "subcarrier_spaci
 
 
 @dataclass(frozen=True, repr=False)
-class MapScores:
+class MapScores(Tabular):
     """How a map does on receivers that it was not trained on.
 
     Attributes
@@ -70,6 +71,17 @@ class MapScores:
     coverage_brier: float | None = None
     coverage_accuracy: float | None = None
     compared_with: str = ""
+
+    def _table(self) -> list[dict[str, Any]]:
+        """Each pair of errors becomes two columns, such as gain_error_p50_db and _p90_db."""
+        row = {}
+        for name, value in vars(self).items():
+            if "_error_" not in name:
+                row[name] = value
+                continue
+            for percentile, error in zip((50, 90), value or (None, None), strict=True):
+                row[name.replace("_error_", f"_error_p{percentile}_")] = error
+        return [row]
 
     def __repr__(self) -> str:
         return f"<MapScores: {self.fraction_of_perfect:.3f} of perfect, n={self.receivers:,}>"

@@ -8,6 +8,7 @@ from typing import Any
 from beamsim.base.errors import InputError
 from beamsim.base.files import PathLike
 from beamsim.base.progress import Progress, silent
+from beamsim.base.tabular import Tabular
 from beamsim.config import RunConfig
 from beamsim.config.labels import SAMPLINGS
 from beamsim.config.methods import MAP_ALONE, NEAREST_MAST, method_of, methods_of
@@ -30,10 +31,14 @@ SILENT_NEIGHBOURS = (
     "A capacity is with the other cells silent. With interference, each of them sends the method's "
     "beam to a random user of its own."
 )
+_MAIN_COLUMNS = (
+    *("scheme", "capacity", "capacity_ci95", "capacity_with_interference", "fraction_of_perfect"),
+    *("top1_accuracy", "within_1db", "gain_loss_db", "lambda", "probes", "effective_rate"),
+)
 
 
 @dataclass(frozen=True, repr=False)
-class SchemeResult:
+class SchemeResult(Tabular):
     """Means over the trials. docs/glossary.md defines each."""
 
     scheme: str
@@ -67,13 +72,18 @@ class SchemeResult:
     capacity_with_interference: float | None = None
     capacity_with_interference_ci95: float | None = None
 
+    _main_columns = _MAIN_COLUMNS
+
+    def _table(self) -> list[dict[str, Any]]:
+        return [{"lambda" if name == "lam" else name: value for name, value in vars(self).items()}]
+
     def __repr__(self) -> str:
         share = f"{self.fraction_of_perfect:.3f} of perfect"
         return f"<{self.scheme}: {self.capacity:.2f} bit/s/Hz, {share}>"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class RunResult:
+class RunResult(Tabular):
     """What `run` gives. Index it by scheme, as in `result["ckm"].fraction_of_perfect`.
 
     Attributes
@@ -109,6 +119,11 @@ class RunResult:
     unheard: Site | None = None
     heights: BuildingHeights | None = None
 
+    _main_columns = _MAIN_COLUMNS
+
+    def _table(self) -> list[dict[str, Any]]:
+        return [row for result in self.results for row in result._table()]
+
     def __getitem__(self, scheme: str) -> SchemeResult:
         return {result.scheme: result for result in self.results}[scheme]
 
@@ -116,6 +131,12 @@ class RunResult:
         first, more = self.results[0], len(self.results) - 1
         share = f"{first.scheme} {first.fraction_of_perfect:.3f} of perfect"
         return f"<RunResult on {self.labels.name}: {share}, and {more} more>"
+
+    @property
+    def best_scheme(self) -> str:
+        """Of those that were asked for, the one with the highest effective rate but for a bound."""
+        asked = [name for name in self.config.schemes if method_of(name).kind != "bound"]
+        return max(asked or self.config.schemes, key=lambda name: self[name].effective_rate)
 
     def to_dict(self) -> dict[str, Any]:
         """Everything but the single receivers, as JSON can hold it."""
@@ -125,9 +146,7 @@ class RunResult:
             "receivers": len(self.labels),
             "uncovered": self.uncovered,
             **self.findings,
-            "results": [
-                {"lambda" if k == "lam" else k: v for k, v in vars(r).items()} for r in self.results
-            ],
+            "results": self._table(),
         }
 
 

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from beamsim.base.memo import Memo
 from beamsim.base.progress import Progress, silent
 from beamsim.base.streams import Stream
+from beamsim.base.tabular import Tabular
 from beamsim.config import RunConfig
 from beamsim.config.labels import LabelConfig
 from beamsim.config.link import options_of
@@ -55,7 +56,7 @@ _METRICS = (
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Outcome:
+class Outcome(Tabular):
     """One scheme in one trial.
 
     `beams` (scored, k) were in the running, padded with −1. They are of each receiver's chosen
@@ -70,6 +71,14 @@ class Outcome:
     probes: NDArray
     cell: NDArray
     rule: Rule | None
+
+    def _table(self) -> dict[str, NDArray]:
+        return {
+            "cell": self.cell,
+            "beam": self.chosen,
+            "capacity": self.capacity,
+            "probes": self.probes,
+        }
 
     def __repr__(self) -> str:
         return f"<Outcome: {len(self.capacity):,} receivers, {self.capacity.mean():.2f} bit/s/Hz>"

@@ -1,5 +1,6 @@
 """How good chosen beams are."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,3 +35,11 @@ def gain_metrics(gain: NDArray, best_gain: NDArray) -> dict[str, NDArray]:
         "within_1db": loss_db < 1 + _ROUNDING_DB,
         "gain_loss_db": loss_db + 0.0,
     }
+
+
+def with_intervals(estimates: Mapping[str, Estimate]) -> dict[str, float | None]:
+    """Each mean under its name, and its interval's half-width under that name with _ci95."""
+    row: dict[str, float | None] = {}
+    for name, estimate in estimates.items():
+        row |= {name: estimate.mean, f"{name}_ci95": estimate.half_width}
+    return row

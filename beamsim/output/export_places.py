@@ -22,12 +22,18 @@ _MOST_POINTS = 5_000_000
 _WHOLE = re.compile(r"0|[1-9][0-9]{0,14}")
 
 
+def known_places_m(trained: TrainedMap | CellMaps) -> NDArray:
+    """(places, 3): those of every cell's labels, and those that a twin or a street map adds."""
+    maps = members_of(trained)
+    return np.vstack([each for own in maps for each in (own.survey.positions_m, own.places_m)])
+
+
 def grid_positions(
     trained: TrainedMap | CellMaps, spacing_m: float, height_m: float | None = None
 ) -> NDArray:
     """A square grid over the training area, by default at the labelled receivers' median height."""
     maps = members_of(trained)
-    known = np.vstack([p for own in maps for p in (own.survey.positions_m, own.places_m)])
+    known = known_places_m(trained)
     check_number("spacing_m", spacing_m, positive=True)
     low, high = known[:, :2].min(axis=0), known[:, :2].max(axis=0)
     if (count := np.prod((high - low) / spacing_m + 1)) > _MOST_POINTS:

@@ -4,6 +4,7 @@ import json
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.collections import PatchCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import PathPatch
@@ -24,44 +25,58 @@ _DEGREE_DECIMALS, _METRE_DECIMALS = 7, 2  # Both are a centimetre.
 
 def heights_figure(heights: BuildingHeights) -> Figure:
     """The median heights beside the widths of their 90% intervals."""
+    figure = Figure(figsize=(11.1, 4.7))
+    left, right = figure.subplots(1, 2)
+    draw_heights(left, heights, heights.height_m, "Median (m)", "viridis")
+    widths_m = heights.high_m - heights.low_m
+    draw_heights(right, heights, widths_m, "Width of the 90% interval (m)", "magma")
+    left.set_title("Inferred height")
+    right.set_title("How sure")
+    if heights.footprints.credit:
+        figure.supxlabel(heights.footprints.credit, fontsize=6)
+    return figure
+
+
+def draw_heights(
+    axes: Axes, heights: BuildingHeights, values: NDArray, label: str, colours: str
+) -> None:
+    """Colour the buildings by `values` (buildings,)."""
     footprints, masts_m = heights.footprints, heights.masts_m[:, :2]
     corners_m = np.vstack([footprints.walls_m[:, 0], masts_m])
     low = np.maximum(corners_m.min(axis=0), masts_m.min(axis=0) - _SHOWN_M) - 5
     high = np.minimum(corners_m.max(axis=0), masts_m.max(axis=0) + _SHOWN_M) + 5
     outlines = [
-        Path.make_compound_path(*(Path(ring, closed=True) for ring in rings))
+        PathPatch(Path.make_compound_path(*(Path(ring, closed=True) for ring in rings)))
         for rings in footprints.rings()
     ]
-    panels = {
-        "Inferred height": (heights.height_m, "Median (m)", "viridis"),
-        "How sure": (heights.high_m - heights.low_m, "Width of the 90% interval (m)", "magma"),
-    }
-    figure = Figure(figsize=(11.1, 4.7))
-    for axes, (title, (values, label, colours)) in zip(
-        figure.subplots(1, 2), panels.items(), strict=True
-    ):
-        shapes = PatchCollection(
-            [PathPatch(own) for own in outlines], cmap=colours, ec="white", lw=0.2
-        )
-        shapes.set(array=values, clim=(0, np.quantile(values, 0.98)))
-        axes.add_collection(shapes)
-        for mast_m in heights.masts_m:
-            draw_station(axes, mast_m)
-        axes.set(
-            xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal", facecolor="#f2f2f2"
-        )
-        axes.set(title=title, xlabel="x (m)", ylabel="y (m)")
-        axes.grid(visible=False)
-        figure.colorbar(shapes, ax=axes, label=label, shrink=0.8, extend="max")
-    if footprints.credit:
-        figure.supxlabel(footprints.credit, fontsize=6)
-    return figure
+    shapes = PatchCollection(outlines, cmap=colours, ec="white", lw=0.2)
+    shapes.set(array=values, clim=(0, np.quantile(values, 0.98)))
+    axes.add_collection(shapes)
+    for mast_m in heights.masts_m:
+        draw_station(axes, mast_m)
+    axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal", facecolor="#f2f2f2")
+    axes.set(xlabel="x (m)", ylabel="y (m)")
+    axes.grid(visible=False)
+    axes.figure.colorbar(shapes, ax=axes, label=label, shrink=0.8, extend="max")
 
 
-def write_heights(heights: BuildingHeights, origin: Origin | None, path: PathLike) -> None:
+def polygons_of(rings: list[NDArray]) -> list[list[NDArray]]:
+    """A building's rings as parts, each with its outline and then its courtyards."""
+    polygons: list[list[NDArray]] = []
+    for ring_m in rings:
+        x, y = (ring_m - ring_m[0]).T
+        if x[:-1] @ y[1:] > x[1:] @ y[:-1] or not polygons:  # It is no courtyard.
+            polygons.append([])
+        polygons[-1].append(ring_m)
+    return polygons
+
+
+def write_heights(
+    heights: BuildingHeights, origin: Origin | None, about: dict[str, Any], path: PathLike
+) -> None:
     """GeoJSON in WGS 84 (RFC 7946), which `site trace` and `buildings` read as a street map."""
     footprints = heights.footprints
-    notes = {"footprints": footprints.described(), "credit": footprints.credit}
+    notes = {"footprints": footprints.described(), "credit": footprints.credit, "map": about}
     if origin is None:
         notes["frame"] = "metres in the map's own frame, and not degrees"
         warn(
@@ -75,12 +90,7 @@ def write_heights(heights: BuildingHeights, origin: Origin | None, path: PathLik
 
     features = []
     for number, rings in enumerate(footprints.rings()):
-        polygons: list[Any] = []
-        for ring_m in rings:
-            x, y = (ring_m - ring_m[0]).T
-            if x[:-1] @ y[1:] > x[1:] @ y[:-1] or not polygons:  # It is no courtyard.
-                polygons.append([])
-            polygons[-1].append(placed(ring_m))
+        polygons = [[placed(ring_m) for ring_m in part] for part in polygons_of(rings)]
         shape = ("MultiPolygon", polygons) if polygons[1:] else ("Polygon", polygons[0])
         stated_m = footprints.height_m[number]
         properties = {

@@ -4,15 +4,18 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from beamsim.base.errors import InputError, check_choice, warn
 from beamsim.base.files import PathLike, check_ending
+from beamsim.base.progress import Progress, silent
 from beamsim.config import LinkConfig
-from beamsim.output.channels import (
-    channel_bytes,
-)
-from beamsim.output.export_places import route_places
+from beamsim.output.channels import Arrays, channel_bytes
+from beamsim.output.description import caption, description
+from beamsim.output.export_places import grid_positions, route_places
+from beamsim.output.lookup_table import Asker, Grid
+from beamsim.output.onnx_graph import write_onnx
 from beamsim.output.predicted_paths import (
     PredictedPaths,
     served_positions,
@@ -34,7 +37,7 @@ from beamsim_datasets.tables.writing import (
 from ckm.geometry.geodesy import Origin
 from ckm.geometry.position_error import PoseError
 from ckm.geometry.positions import with_height
-from ckm.radio.cells import first_cell, members_of, one_cell
+from ckm.radio.cells import first_cell, members_of
 from ckm.radio.link import Link, LinkLike, as_link
 from ckm.trained.cell_maps import CellMaps, serving_cells
 from ckm.trained.trained_map import TrainedMap, has_delays
@@ -71,6 +74,9 @@ def export_map(
     period_ms: float | None = None,
     carrier_hz: float | None = None,
     origin: Origin | None = None,
+    spacing_m: float | None = None,
+    height_m: float | None = None,
+    progress: Progress = silent,
 ) -> None:
     """Write what a map predicts, for other tools.
 
@@ -79,7 +85,7 @@ def export_map(
     trained : TrainedMap or CellMaps
     path : path-like
         Without `format`, its ending decides: paths in a table or .h5, a picture of beams in .png,
-        .pdf or .svg, the network in .onnx, the buildings' heights in .geojson, and a DeepMIMO v4
+        .pdf or .svg, a graph in .onnx, the buildings' heights in .geojson, and a DeepMIMO v4
         folder with no ending.
     positions_m : array (receivers, 2 or 3), DataFrame, Places or sequence of Trip
         Where to predict. "onnx" and "heights" do without. The columns of `Places` come back in
@@ -88,12 +94,13 @@ def export_map(
         "paths", "deepmimo", "channels", "deepmimo-channels", "sionna", "beams", "onnx" or
         "heights", which can also be a picture.
     link : Link or LinkConfig, optional
-        The beams of "beams", and the arrays and tones of channels and of paths in .npz. By
-        default a 20x10 array, or the measured or learnt beams that the map was trained with.
+        The beams of "beams" and "onnx", and the arrays and tones of channels and of paths in .npz.
+        By default a 20x10 array, or the measured or learnt beams that the map was trained with.
     top : int
-        How many beams a table gives for each position. More than one implies "beams".
+        How many beams a table or a graph gives for each position. In a table, more than one
+        implies "beams".
     position_error_m : float
-        The mean error of the positions, for which a table's beams then allow.
+        The mean error of the positions, for which those beams then allow.
     everywhere : bool
         Give paths also indoors and where coverage is unlikely.
     heading_error_rad : float
@@ -104,6 +111,10 @@ def export_map(
         The carrier to write with the paths, for a map that knows none, as one from a log does not.
     origin : Origin, optional
         Gives the heights in degrees, for a map that has no origin of its own.
+    spacing_m, height_m : float, optional
+        The step and the height of a grid over the training area, in place of `positions_m`. For
+        "onnx" they are those of the graph's table, and by default suit the beams and the site.
+    progress : callable(stage, done, total)
 
     Raises
     ------
@@ -121,7 +132,7 @@ def export_map(
     ...     load_site(f"{folder}/paths.csv")
     <Site: 2 receivers, 2 with a path>
     """
-    out, chosen = Path(path), format_for(path, format, top)
+    out, chosen = Path(path), format_for(path, format, listing=top != 1)
     given = {
         "positions_m": positions_m is not None,
         "top": top != 1,
@@ -130,44 +141,54 @@ def export_map(
         "everywhere": everywhere,
         "carrier_hz": carrier_hz is not None,
         "origin": origin is not None,
+        "spacing_m": spacing_m is not None,
     }
     refuse_unused(out, chosen, link, given)
+    error = PoseError(position_error_m, heading_error_rad)
+    if chosen != "onnx" and (spacing_m, height_m) != (None, None):
+        if spacing_m is None:
+            raise InputError("`height_m` is that of a grid. Give `spacing_m`, or leave it out.")
+        if positions_m is not None:
+            raise InputError("`spacing_m` and `positions_m` both say where to predict. Give one.")
+        positions_m = grid_positions(trained, spacing_m, height_m)
     places, velocities = _places(first_cell(trained), positions_m, period_ms)
+    maps = members_of(trained)
     if chosen == "onnx":
-        from ckm.trained.onnx_export import write_onnx
-
-        write_onnx(one_cell(trained, "map"), out)
+        links = [link_for(own, link) for own in maps]
+        grid = Grid.over(trained, links, spacing_m, height_m, top)
+        write_onnx(Asker(trained, links, top, error, progress), grid, out)
     elif chosen == "heights":
-        _write_heights(first_cell(trained), origin, out)
+        _write_heights(trained, origin, out)
     elif places is None:
         raise InputError(f"{out}: {chosen} needs positions. Give `positions_m` or `spacing_m`.")
     elif chosen == "beams" and out.suffix.lower() not in PICTURES:
-        error = PoseError(position_error_m, heading_error_rad)
         write_table(out, beam_table(trained, places, link, top, error))
     elif chosen == "beams":
         _draw(trained, places.positions_m, link, out, everywhere)
     else:
-        maps = members_of(trained)
         arrays = [link_for(own, link, beams=False) for own in maps if uses_arrays(out, chosen)]
         if arrays:
             _check_channels(maps, places, arrays, out)
         predicted = PredictedPaths.at(trained, places, velocities, out, everywhere, carrier_hz)
+        about = description(trained, arrays, carrier_hz=carrier_hz)
+        described: Arrays = {name: np.array(value) for name, value in about.items()}
         if chosen in ("paths", "deepmimo"):
-            write_paths(predicted, out, chosen, arrays)
+            write_paths(predicted, out, chosen, arrays, described)
         else:
-            write_channels(predicted, out, chosen, arrays, _bandwidth_hz(link))
+            write_channels(predicted, out, chosen, arrays, _bandwidth_hz(link), described)
 
 
-def _write_heights(trained: TrainedMap, origin: Origin | None, out: Path) -> None:
+def _write_heights(maps: TrainedMap | CellMaps, origin: Origin | None, out: Path) -> None:
     from beamsim.output.heights import heights_figure, write_heights
     from beamsim.output.pages import house_style, save_figure
 
+    trained = first_cell(maps)
     if (heights := trained.heights) is None:
         raise InputError(f"{out}: this map has no heights. Train it again, with a street map.")
     if origin is not None and trained.survey.origin not in (None, origin):
         raise InputError("`origin`: the map has another origin of its own. Leave it out.")
     if out.suffix.lower() not in PICTURES:
-        return write_heights(heights, origin or trained.survey.origin, out)
+        return write_heights(heights, origin or trained.survey.origin, description(maps), out)
     with house_style():
         save_figure(heights_figure(heights), out)
 
@@ -232,14 +253,18 @@ def _draw(
         ]
     if isinstance(trained, CellMaps):
         masts_m = {name: own.survey.transmitter_m for name, own in trained.items()}
-        save_cell_map(points, masts_m, serving_cells(maps, links, points), out)
+        save_cell_map(
+            points, masts_m, serving_cells(maps, links, points), caption(trained, links), out
+        )
     else:
         beams = trained.beams(points, links[0])[:, 0]
-        save_beam_map(points, trained.survey.transmitter_m, beams, links[0], out)
+        save_beam_map(
+            points, trained.survey.transmitter_m, beams, links[0], caption(trained, links), out
+        )
 
 
-def format_for(path: PathLike, given: str | None = None, top: int = 1) -> str:
-    """The format that was given, or the one that the name's ending and `top` imply."""
+def format_for(path: PathLike, given: str | None = None, *, listing: bool = False) -> str:
+    """The format that was given, or else the ending's. `listing` says that `top` was given."""
     ending = Path(path).suffix.lower()
     implied = {
         "": "deepmimo",
@@ -248,7 +273,7 @@ def format_for(path: PathLike, given: str | None = None, top: int = 1) -> str:
         ".geojson": "heights",
         **dict.fromkeys(PICTURES, "beams"),
     }
-    chosen = given or implied.get(ending, "paths" if top == 1 else "beams")
+    chosen = given or ("beams" if listing and ending != ".onnx" else implied.get(ending, "paths"))
     check_choice("format", chosen, _ENDINGS)
     if chosen == "deepmimo":
         check_ending(path, "")
@@ -268,18 +293,19 @@ def refuse_unused(
     ending, default = path.suffix.lower(), LinkConfig().link()
     link = link.of_cell() if isinstance(link, LinkConfig) else link
     radio = as_link(link) if link else default
-    is_table = chosen == "beams" and ending not in PICTURES
+    is_table = chosen == "onnx" or (chosen == "beams" and ending not in PICTURES)
     uses = {
         "positions_m": chosen not in ("onnx", "heights"),
         "top": is_table,
         "position_error_m": is_table,
         "heading_error_rad": is_table and radio.steers_receiver,
-        "everywhere": not is_table and chosen not in ("onnx", "heights"),
+        "everywhere": not is_table and chosen != "heights",
+        "spacing_m": chosen != "heights",
         "carrier_hz": chosen in ("paths", "deepmimo", "sionna"),
         "origin": chosen == "heights" and ending not in PICTURES,
     }
     unused = [f"`{name}`" for name in given if given[name] and not uses[name]]
-    if chosen != "beams" and radio != default:
+    if chosen not in ("beams", "onnx") and radio != default:
         if not uses_arrays(path, chosen):
             unused.append("a link's options, such as `antennas`")
         elif not _has_only_arrays_and_band(radio, link):

@@ -105,6 +105,12 @@ def publish(figure: Figure, stem: Path) -> bytes:
     return buffer.getvalue()
 
 
+def template(name: str) -> jinja2.Template:
+    """One of the folder `templates`. It escapes what it is given."""
+    loader = jinja2.PackageLoader("beamsim.output")
+    return jinja2.Environment(loader=loader, autoescape=True).get_template(name)
+
+
 def write_page(
     path: Path,
     title: str,
@@ -116,9 +122,8 @@ def write_page(
     settings: Mapping[str, Any],
 ) -> None:
     """`notes` stand out, and `figures` maps captions to PNGs. All text is escaped."""
-    templates = jinja2.Environment(loader=jinja2.PackageLoader("beamsim.output"), autoescape=True)
     images = {caption: base64.b64encode(png).decode() for caption, png in figures.items()}
-    page = templates.get_template("report.html")
+    page = template("report.html")
     write_text(
         path,
         page.render(

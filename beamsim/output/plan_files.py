@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.collections import PathCollection
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
@@ -78,38 +79,42 @@ def write_geojson(
 def save_picture(
     path: PathLike, plan: Plan, credit: str | None, buildings: Sequence[NDArray]
 ) -> None:
-    """The candidates from above, coloured by regret if a map guided, and the stops."""
     with house_style():
         figure = Figure(figsize=(7, 6.4))
         axes = figure.subplots()
-
-        def mark(points_m: NDArray, label: str, **style: Any) -> PathCollection:
-            return axes.scatter(points_m[:, 0], points_m[:, 1], label=label, **style)
-
-        drawn = plan.candidates_m[:: math.ceil(len(plan.candidates_m) / _MOST_DRAWN)]
-        size = np.clip(120_000 / len(drawn), 2, 16)
-        dots = mark(drawn, "Candidate", s=size, marker="s", lw=0)
-        if plan.demand is None or plan.demand.regret is None:
-            dots.set_color("#c8c8c8")
-        else:
-            regret = plan.demand.regret[KDTree(plan.demand.positions_m).query(drawn)[1]]
-            dots.set(array=regret, cmap=_BLUES, clim=(0, max(np.quantile(regret, 0.98), 0.1)))
-            figure.colorbar(dots, label="Expected loss (bit/s/Hz)", shrink=0.7)
-        draw_buildings(axes, buildings)
-        if len(plan.measured_m):
-            mark(plan.measured_m, "Measured", s=14, marker="x", c="k", lw=0.7, zorder=3)
-        mark(plan.positions_m, "Measure next", s=22, c="#D55E00", ec="white", lw=0.6, zorder=3)
-        if plan.transmitter_m is not None:
-            draw_station(axes, plan.transmitter_m)
-        title = f"{len(plan.rows):,} of {len(plan.candidates_m):,} positions, {plan.sampling}"
-        axes.set(xlabel="x (m)", ylabel="y (m)", title=title)
-        axes.set_aspect("equal", adjustable="datalim")
+        draw_plan(axes, plan, buildings)
         if credit:
             corner: Any = {"transform": axes.transAxes, "ha": "right", "va": "bottom"}
             axes.text(0.99, 0.01, credit, size=6, backgroundcolor="white", **corner)
         legend = figure.legend(loc="outside lower center", ncols=5, columnspacing=1)
         legend.legend_handles[0].set_sizes([16])  # type: ignore[union-attr]
         save_figure(figure, path)
+
+
+def draw_plan(axes: Axes, plan: Plan, buildings: Sequence[NDArray] = ()) -> None:
+    """The candidates from above, coloured by regret if a map guided, and the stops."""
+
+    def mark(points_m: NDArray, label: str, **style: Any) -> PathCollection:
+        return axes.scatter(points_m[:, 0], points_m[:, 1], label=label, **style)
+
+    drawn = plan.candidates_m[:: math.ceil(len(plan.candidates_m) / _MOST_DRAWN)]
+    size = np.clip(120_000 / len(drawn), 2, 16)
+    dots = mark(drawn, "Candidate", s=size, marker="s", lw=0)
+    if plan.demand is None or plan.demand.regret is None:
+        dots.set_color("#c8c8c8")
+    else:
+        regret = plan.demand.regret[KDTree(plan.demand.positions_m).query(drawn)[1]]
+        dots.set(array=regret, cmap=_BLUES, clim=(0, max(np.quantile(regret, 0.98), 0.1)))
+        axes.figure.colorbar(dots, ax=axes, label="Expected loss (bit/s/Hz)", shrink=0.7)
+    draw_buildings(axes, buildings)
+    if len(plan.measured_m):
+        mark(plan.measured_m, "Measured", s=14, marker="x", c="k", lw=0.7, zorder=3)
+    mark(plan.positions_m, "Measure next", s=22, c="#D55E00", ec="white", lw=0.6, zorder=3)
+    if plan.transmitter_m is not None:
+        draw_station(axes, plan.transmitter_m)
+    title = f"{len(plan.rows):,} of {len(plan.candidates_m):,} positions, {plan.sampling}"
+    axes.set(xlabel="x (m)", ylabel="y (m)", title=title)
+    axes.set_aspect("equal", adjustable="datalim")
 
 
 def _plan_degrees(plan: Plan, origin: Origin) -> NDArray:

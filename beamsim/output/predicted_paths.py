@@ -7,13 +7,15 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from beamsim.base.errors import InputError, check_number, warn
+from beamsim.base.errors import InputError, warn
 from beamsim.output.channels import (
+    Arrays,
     deepmimo_channels,
     impulse_responses,
     of_one_width,
     own_channels,
 )
+from beamsim.output.description import carrier_hz_of
 from beamsim.output.export_places import doppler_hz
 from beamsim.output.predictions import (
     coverage_columns,
@@ -98,7 +100,7 @@ class PredictedPaths:
                 positions_m=points,
                 transmitter_m=own.survey.transmitter_m,
                 paths=replace(paths, gain=paths.gain * kept),
-                carrier_hz=_carrier_hz(own, carrier_hz),
+                carrier_hz=carrier_hz_of(own, carrier_hz),
                 origin=own.survey.origin,
                 metadata={**own.metadata, "source": source},
             )
@@ -106,18 +108,6 @@ class PredictedPaths:
             about.append({"outside": own.outside(points), **coverage_columns(outlook, unit)})
         names = list(trained) if isinstance(trained, CellMaps) else []
         return PredictedPaths(names, sites, about, places, velocities)
-
-
-def _carrier_hz(trained: TrainedMap, given: float | None) -> float | None:
-    """That of the labels or the twin, or else the one that was given."""
-    twin = trained.model.twin_
-    own = trained.survey.carrier_hz or (twin.carrier_hz if twin else None)
-    if given is None:
-        return own
-    check_number("carrier_hz", given, 1e6, 1e13)
-    if own and not np.isclose(own, given):
-        raise InputError(f"`carrier_hz`: the map is of {own / 1e9:g} GHz. Leave it out.")
-    return given
 
 
 def _follows_motion(trained: TrainedMap) -> bool:
@@ -135,7 +125,10 @@ def _motion(predicted: PredictedPaths, site: Site) -> dict[str, NDArray]:
     return {**columns, "rx_vel": predicted.velocities, "doppler": shifts_hz}
 
 
-def write_paths(predicted: PredictedPaths, out: Path, chosen: str, links: list[Link]) -> None:
+def write_paths(
+    predicted: PredictedPaths, out: Path, chosen: str, links: list[Link], described: Arrays
+) -> None:
+    """What is `described` goes only beside impulse responses. A path table says it in columns."""
     names, sites, places = predicted.names, predicted.sites, predicted.places
     whole = Cells(dict(zip(names, sites, strict=True))) if names else sites[0]
     if chosen == "deepmimo":
@@ -157,13 +150,20 @@ def write_paths(predicted: PredictedPaths, out: Path, chosen: str, links: list[L
     )
     if links and all(site.paths.delay_s is not None for site in sites):
         cells = [site.paths for site in sites]
-        write_arrays(out, {**table, **impulse_responses(cells, links, sionna_order=False)})
+        write_arrays(
+            out, {**described, **table, **impulse_responses(cells, links, sionna_order=False)}
+        )
     else:
         write_table(out, table)
 
 
 def write_channels(
-    predicted: PredictedPaths, out: Path, chosen: str, links: list[Link], bandwidth_hz: float
+    predicted: PredictedPaths,
+    out: Path,
+    chosen: str,
+    links: list[Link],
+    bandwidth_hz: float,
+    described: Arrays,
 ) -> None:
     cells, first = [site.paths for site in predicted.sites], predicted.sites[0]
     if chosen == "channels":
@@ -180,7 +180,7 @@ def write_channels(
     if predicted.names:
         shared = [name for name in about if all(name in own for own in predicted.about)]
         about = {name: np.stack([own[name] for own in predicted.about], 1) for name in shared}
-        arrays["cells"] = np.array(predicted.names)
+    arrays |= described
     # The arrays' names are held by stand-ins, so that a user's column of such a name is renamed.
     held = dict.fromkeys(arrays, np.full(len(first), np.nan))
     columns = predicted.places.join({"positions_m": first.positions_m, **held, **about})

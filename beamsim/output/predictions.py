@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamsim.config import LinkConfig
+from beamsim.output.description import station_columns
 from beamsim.selectors.cells import CellSelector
 from beamsim.selectors.selector import Selector
 from beamsim_datasets.tables.positions import Places
@@ -13,6 +14,7 @@ from ckm.coverage.prediction import Prospects
 from ckm.geometry.position_error import PoseError
 from ckm.radio.cells import members_of
 from ckm.radio.link import Link, LinkLike, as_link, described, warn_of_other_link
+from ckm.radio.multipath import total_gain_db
 from ckm.trained.cell_choice import from_own_cells
 from ckm.trained.cell_maps import CellMaps, serving_cells
 from ckm.trained.levels import is_relative
@@ -23,6 +25,13 @@ from codebooks.kronecker import Codebook
 def prospects_at(trained: TrainedMap, positions_m: NDArray) -> Prospects | None:
     """None for a map without labels, or from a file of format 1."""
     return None if trained.fitted_outlook is None else trained.outlook(positions_m)
+
+
+def gain_and_coverage(trained: TrainedMap, positions_m: NDArray) -> tuple[NDArray, NDArray]:
+    """The total gain in dB (receivers,), and the chance of coverage or else NaN."""
+    if (prospects := prospects_at(trained, positions_m)) is None:
+        return total_gain_db(trained.predict(positions_m)), np.full(len(positions_m), np.nan)
+    return prospects.gain_db, prospects.coverage
 
 
 def beam_columns(
@@ -87,7 +96,8 @@ def beam_table(
         own, points = maps[index], places.positions_m[rows]
         beams = own.beams(points, links[index], top, **errors)
         columns = beam_columns(points, beams, links[index], own.outside(points))
-        return columns | coverage_columns(prospects_at(own, points), gain_unit(trained))
+        columns |= coverage_columns(prospects_at(own, points), gain_unit(trained))
+        return columns | station_columns(own, len(rows))
 
     cell = serving_cells(maps, links, places.positions_m)
     names = {"cell": np.array(list(trained))[cell]} if isinstance(trained, CellMaps) else {}

@@ -11,7 +11,7 @@ from beamsim.output.site_pictures import cell_colours, draw_buildings, draw_stat
 from beamsim.tracking.simulation import TrackResult
 from ckm.radio.cells import first_cell
 
-_DOTS: Any = {"s": 5, "linewidths": 0, "rasterized": True}
+DOTS: Any = {"s": 5, "linewidths": 0, "rasterized": True}
 _EVENTS: Any = {
     "handovers": {"label": "Handover", "s": 14, "fc": "none", "ec": "black", "linewidths": 0.5},
     "failures": {"label": "Failure", "s": 28, "marker": "x", "c": "black", "linewidths": 1.2},
@@ -30,7 +30,7 @@ def route_panels(result: TrackResult) -> tuple[Figure, dict[str, Axes]]:
     for name, axes in (panels := dict(zip(names, grid, strict=False))).items():
         if result.site is not None:
             site = first_cell(result.site)
-            axes.scatter(*site.positions_m[:, :2].T, color="#ececec", marker="s", **_DOTS)
+            axes.scatter(*site.positions_m[:, :2].T, color="#ececec", marker="s", **DOTS)
             draw_buildings(axes, site.buildings)
             draw_station(axes, site.transmitter_m)
             for cell in result.cells[1:]:
@@ -47,7 +47,7 @@ def handover_figure(result: TrackResult) -> Figure:
     for name, axes in panels.items():
         for index, (title, colour) in enumerate(zip(titles, colours, strict=True), -1):
             places_m = sample.positions_m[sample.cell[name] == index]
-            axes.scatter(*places_m[:, :2].T, color=colour, label=title, **_DOTS | {"s": 9})
+            axes.scatter(*places_m[:, :2].T, color=colour, label=title, **DOTS | {"s": 9})
         for kind, style in _EVENTS.items():
             axes.scatter(*result.events[name, kind][:, :2].T, **style)
     columns = 3 * min(len(panels), 3) + 1

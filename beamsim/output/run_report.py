@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from beamsim.base.files import PathLike, check_ending, write_text
-from beamsim.config.methods import method_of, methods_of
+from beamsim.config.methods import method_of
 from beamsim.config.unused import inactive_options
 from beamsim.evaluation.runs import RunResult
 from beamsim.output import heights
@@ -23,13 +23,15 @@ from beamsim.output.site_pictures import (
     plan_view,
 )
 from beamsim.output.text import run_heading, run_tables, sentences
+from beamsim.output.view.of_results import run_overview
+from beamsim.output.view.overview import IN_A_REPORT
 from beamsim.selectors.references import MapRule
 from beamsim.simulator.truth import Truth
 from ckm.maps.interface import predict_beams, predict_paths
 
 
 def write_run_report(run: RunResult, folder: PathLike) -> None:
-    """Write report.html, run.json and the first trial's figures, as PNG and PDF.
+    """Write report.html, run.json, view.h5 and the first trial's figures, as PNG and PDF.
 
     Parameters
     ----------
@@ -44,10 +46,7 @@ def write_run_report(run: RunResult, folder: PathLike) -> None:
         If the folder cannot be written.
     """
     check_ending(out := Path(folder), "")
-    chosen = [name for name in run.config.schemes if method_of(name).kind != "bound"] or methods_of(
-        "bound"
-    )
-    scheme = max(chosen, key=lambda name: run[name].effective_rate)
+    scheme = run.best_scheme
     name, summary = _style(run, scheme)["label"], run.to_dict()
     with house_style():
         drawn = {
@@ -62,6 +61,7 @@ def write_run_report(run: RunResult, folder: PathLike) -> None:
         if run.heights is not None:
             drawn["heights"] = heights.CAPTION, heights.heights_figure(run.heights)
         figures = {text: publish(figure, out / stem) for stem, (text, figure) in drawn.items()}
+    run_overview(run).save(out / IN_A_REPORT)
     write_text(out / "run.json", json.dumps(summary, indent=1))
     metadata = {} if run.labels.station is None else run.labels.station.metadata
     write_page(
@@ -187,15 +187,15 @@ def _loss(run: RunResult, scheme: str) -> Figure:
 
 def _distribution(run: RunResult) -> Figure:
     figure = Figure(figsize=(6.4, 3.8))
-    shares = np.linspace(0, 1, 401)
-    axes = figure.subplots()
-    for i, (scheme, outcome) in enumerate(run.outcomes.items()):
-        axes.plot(
-            np.quantile(outcome.capacity, shares),
-            shares,
-            markevery=(7 * i, 50),
-            **_style(run, scheme),
-        )
-    axes.set(xlabel="Capacity (bit/s/Hz)", ylabel="Share of receivers at or below", ylim=(0, 1))
+    draw_distribution(figure.subplots(), run)
     figure.legend(loc="outside right center")
     return figure
+
+
+def draw_distribution(axes: Axes, run: RunResult) -> None:
+    """Each scheme's capacity over the receivers of the first trial."""
+    shares = np.linspace(0, 1, 401)
+    for i, (scheme, outcome) in enumerate(run.outcomes.items()):
+        capacities = np.quantile(outcome.capacity, shares)
+        axes.plot(capacities, shares, markevery=(7 * i, 50), **_style(run, scheme))
+    axes.set(xlabel="Capacity (bit/s/Hz)", ylabel="Share of receivers at or below", ylim=(0, 1))

@@ -89,10 +89,8 @@ def _draw_coverage(axes: Axes, site: Site) -> None:
         axes.scatter(x, y, s=2, color="#999999", linewidths=0, label="No path", rasterized=True)
 
 
-def draw_beams(
-    axes: Axes, positions_m: NDArray, transmitter_m: NDArray, beams: NDArray, link: Link
-) -> None:
-    """Colour by where each beam points, on a scale that spans the codebook."""
+def beam_angles(link: Link) -> tuple[str, NDArray]:
+    """A title, and the angle in degrees by which each of the base station's beams is coloured."""
     zenith, azimuth = link.directions(np.arange(link.tx.size) * link.rx.size)
     # Azimuths run on from the middle beam, so that a sector across ±180° keeps one scale.
     middle = np.angle(np.exp(1j * azimuth).sum())
@@ -100,7 +98,14 @@ def draw_beams(
     angle = middle + np.angle(np.exp(1j * (azimuth - middle)))
     if link.tx.array.ny == 1 and link.tx.array.nz > 1:
         label, angle = "Beam elevation (°)", np.pi / 2 - zenith
-    degrees = np.degrees(angle)
+    return label, np.degrees(angle)
+
+
+def draw_beams(
+    axes: Axes, positions_m: NDArray, transmitter_m: NDArray, beams: NDArray, link: Link
+) -> None:
+    """Colour by where each beam points, on a scale that spans the codebook."""
+    label, degrees = beam_angles(link)
     values = np.where(beams < 0, np.nan, degrees[beams // link.rx.size])
     plan_view(axes, positions_m, transmitter_m, values, label, vmin=min(degrees), vmax=max(degrees))
 
@@ -124,11 +129,11 @@ def draw_cells(
 
 
 def save_cell_map(
-    positions_m: NDArray, masts_m: Mapping[str, NDArray], cell: NDArray, path: PathLike
+    positions_m: NDArray, masts_m: Mapping[str, NDArray], cell: NDArray, title: str, path: PathLike
 ) -> None:
     with house_style():
         figure = Figure(figsize=(6, 5))
-        draw_cells(figure.subplots(), positions_m, masts_m, cell)
+        draw_cells(figure.add_subplot(title=title), positions_m, masts_m, cell)
         figure.legend(loc="outside lower center", ncols=5)
         save_figure(figure, path)
 
@@ -139,10 +144,15 @@ def save_coverage(site: Site | Cells[Site], path: PathLike) -> None:
 
 
 def save_beam_map(
-    positions_m: NDArray, transmitter_m: NDArray, beams: NDArray, link: Link, path: PathLike
+    positions_m: NDArray,
+    transmitter_m: NDArray,
+    beams: NDArray,
+    link: Link,
+    title: str,
+    path: PathLike,
 ) -> None:
     with house_style():
         figure = Figure(figsize=(6, 5))
-        draw_beams(figure.subplots(), positions_m, transmitter_m, beams, link)
+        draw_beams(figure.add_subplot(title=title), positions_m, transmitter_m, beams, link)
         figure.legend(loc="outside lower center")
         save_figure(figure, path)

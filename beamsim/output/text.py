@@ -127,7 +127,7 @@ def _capacity_table(run: RunResult) -> TextTable:
             f"{r.within_1db:.0%}",
             f"{r.gain_loss_db:.1f}",
             "-" if r.lam is None else f"{r.lam:.2f}",
-            "-" if r.kappa is None else f"{r.kappa:.2f}",
+            "-" if r.kappa in (None, 1) else f"{r.kappa:.2f}",
             f"{r.seconds:.0f}",
         ]
         for r in run.results
@@ -135,6 +135,9 @@ def _capacity_table(run: RunResult) -> TextTable:
     trials = run.config.trials
     spread = f"±95% over {trials} trials" if trials > 1 else "from one trial"
     header = ["scheme", "capacity", "of perfect", "top-1", "≤1 dB", "loss dB", "λ", "κ", "time s"]
+    if all(r.kappa in (None, 1) for r in run.results):
+        for row in (header, *rows):
+            del row[-2]
     if len(run.labels.cells) > 1:
         header.insert(2, "interfered")
         for row, r in zip(rows, run.results, strict=True):

@@ -12,8 +12,10 @@ from beamsim.base.files import PathLike, check_ending, write_text
 from beamsim.config.methods import PERFECT
 from beamsim.output import heights
 from beamsim.output.pages import house_style, line_style, publish, write_page
-from beamsim.output.route_pictures import handover_figure, route_panels, sinr_figure
+from beamsim.output.route_pictures import DOTS, handover_figure, route_panels, sinr_figure
 from beamsim.output.track_text import track_heading, track_tables
+from beamsim.output.view.of_results import track_overview
+from beamsim.output.view.overview import IN_A_REPORT
 from beamsim.tracking.records import Instants
 from beamsim.tracking.simulation import TrackResult
 from ckm.radio.cells import first_cell
@@ -23,7 +25,7 @@ _MOST_LOSS_DB, _LEVEL_RANGE_DB = 10, 40
 
 
 def write_track_report(result: TrackResult, folder: PathLike) -> None:
-    """Write report.html, track.json and the first trial's figures, as PNG and PDF.
+    """Write report.html, track.json, view.h5 and the first trial's figures, as PNG and PDF.
 
     A map that learnt is saved as map.h5.
 
@@ -57,6 +59,7 @@ def write_track_report(result: TrackResult, folder: PathLike) -> None:
             figures[heights.CAPTION] = publish(figure, out / "heights")
     if result.trained_map is not None:
         result.trained_map.save(out / "map.h5")
+    track_overview(result).save(out / IN_A_REPORT)
     write_text(out / "track.json", json.dumps(summary, indent=1))
     metadata = {} if result.site is None else first_cell(result.site).metadata
     write_page(
@@ -134,11 +137,10 @@ def _azimuths_deg(result: TrackResult, cell: NDArray, beam: NDArray) -> NDArray:
 def _routes(result: TrackResult) -> Figure:
     sample, (figure, panels) = result.sample, route_panels(result)
     served = sample.snr_db[PERFECT] > 0
-    dots: Any = {"s": 5, "linewidths": 0, "rasterized": True}
     for name, axes in panels.items():
         if not served.all():
             unserved_m = sample.positions_m[~served, :2]
-            axes.scatter(*unserved_m.T, color="#999999", label="Under the noise", **dots)
+            axes.scatter(*unserved_m.T, color="#999999", label="Under the noise", **DOTS)
         loss_db = (sample.snr_db[PERFECT] - sample.snr_db[name])[served]
         order = np.argsort(loss_db)
         shown = axes.scatter(
@@ -148,7 +150,7 @@ def _routes(result: TrackResult) -> Figure:
             cmap="plasma",
             vmin=0,
             vmax=_MOST_LOSS_DB,
-            **dots,
+            **DOTS,
         )
     figure.colorbar(shown, ax=list(panels.values()), label="Loss (dB)", shrink=0.6, extend="max")
     handles, labels = axes.get_legend_handles_labels()

@@ -12,9 +12,10 @@ from beamsim.base.errors import InputError, check_choice, check_count, check_num
 from beamsim.base.memo import Memo
 from beamsim.base.memory import check_memory
 from beamsim.base.progress import Progress, silent
+from beamsim.base.tabular import Tabular
 from beamsim.config.methods import scheme_names
 from beamsim.config.trials import MOST_TRIALS
-from beamsim.measurement.metrics import Estimate
+from beamsim.measurement.metrics import Estimate, with_intervals
 from beamsim.ppi.data import Data
 from beamsim.ppi.estimator import from_estimator
 from beamsim.ppi.fitting import Validation, fit
@@ -182,9 +183,16 @@ def _best_ridge(data: Data) -> float:
     )
 
 
+class Localization(dict[str, dict[str, Estimate]], Tabular):
+    """What `localize` gives: each scheme's errors by name, as in `result["erm"]["error_m"]`."""
+
+    def _table(self) -> list[dict[str, Any]]:
+        return [{"scheme": name, **with_intervals(own)} for name, own in self.items()]
+
+
 def localize(
     fingerprints: Fingerprints, config: LocalizeConfig | None = None, *, progress: Progress = silent
-) -> dict[str, dict[str, Estimate]]:
+) -> Localization:
     """Locate devices from Wi-Fi fingerprints under each scheme, and score the result.
 
     Parameters
@@ -196,8 +204,8 @@ def localize(
 
     Returns
     -------
-    dict of str to dict of str to Estimate
-        By scheme, the nearest neighbour included: error_m, x_error_m, y_error_m and any lambda.
+    Localization
+        A dict by scheme, with the nearest neighbour: error_m, x_error_m, y_error_m and any lambda.
 
     Raises
     ------
@@ -218,14 +226,11 @@ def localize(
         trial = _LocalizationTrial(fingerprints, config, index)
         for name, values in rows.items():
             values.append(trial.run(name))
-    return {
-        name: {
-            key: Estimate.of([v[key] for v in values])
-            for key, first in values[0].items()
-            if first is not None
-        }
-        for name, values in rows.items()
-    }
+    result = Localization()
+    for name, trials in rows.items():
+        keys = [key for key, first in trials[0].items() if first is not None]
+        result[name] = {key: Estimate.of([trial[key] for trial in trials]) for key in keys}
+    return result
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,6 +11,7 @@ from scipy.spatial import KDTree
 
 from beamsim.base.errors import InputError, check_choice, check_count
 from beamsim.base.streams import Stream
+from beamsim.base.tabular import Tabular
 from beamsim.config import LinkConfig
 from beamsim.config.labels import SAMPLINGS
 from beamsim.planning.placement import Demand, guiding_map
@@ -27,7 +28,7 @@ _Place = Callable[[Positions], NDArray]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Plan:
+class Plan(Tabular):
     """Where to measure next.
 
     Attributes
@@ -64,6 +65,11 @@ class Plan:
 
     def __repr__(self) -> str:
         return f"<Plan: {len(self.rows):,} of {len(self.candidates_m):,}, {self.sampling}>"
+
+    def _table(self) -> dict[str, NDArray]:
+        x_m, y_m, z_m = self.positions_m.T
+        stop = 1 + np.arange(len(self.rows))
+        return {"stop": stop, "x_m": x_m, "y_m": y_m, "z_m": z_m, "row": self.rows}
 
     @property
     def positions_m(self) -> NDArray:

@@ -11,9 +11,10 @@ from numpy.typing import ArrayLike, NDArray
 from beamsim.base import hdf5
 from beamsim.base.errors import InputError, check_count
 from beamsim.base.files import PathLike
+from beamsim.base.tabular import Tabular
 from beamsim.config.methods import METHODS
 from beamsim.config.probing import MAX_PROBES
-from beamsim.measurement.metrics import Estimate
+from beamsim.measurement.metrics import Estimate, with_intervals
 from beamsim.selectors.classifier import ClassifierRule
 from beamsim.selectors.hit_rate import covering_lists
 from beamsim.selectors.rules import Rule, shortlist
@@ -26,7 +27,7 @@ FORMAT_VERSION = 4
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Selector:
+class Selector(Tabular):
     """A trained rule from position to beams, as `fit` and `load_selector` give it.
 
     Attributes
@@ -69,6 +70,11 @@ class Selector:
 
     def __repr__(self) -> str:
         return f"<Selector: {self.scheme}, {self.link.name if self.link else 'own beams'}>"
+
+    def _table(self) -> list[dict[str, Any]]:
+        """One row, with its cross-validated quality."""
+        weights = {"scheme": self.scheme, "lambda": self.lam, "kappa": self.kappa}
+        return [weights | with_intervals(self.quality)]
 
     def select(
         self,

@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamsim.base.files import PathLike
+from beamsim.base.tabular import Tabular
 from beamsim.config import LinkConfig
 from beamsim.config.labels import LabelConfig
 from beamsim.measurement.observations import BaseStation
@@ -36,7 +37,7 @@ _SAME_PLACE_DECIMALS = 2  # Chosen: rows of two cells within a centimetre are on
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Truth:
+class Truth(Tabular):
     """Each receiver's best cell and beam, and what any other would give.
 
     Indexing selects receivers. `site`, `link`, `station` and `budget_db` are the first cell's.
@@ -144,10 +145,13 @@ class Truth:
 
     def save(self, path: PathLike) -> None:
         """Write a table with each beam's angles, which `fit` also takes as measured sweeps."""
-        cells: list[Any] = list(self.cells.values())
+        write_table(path, self._table())
+
+    def _table(self) -> dict[str, NDArray]:
+        cells = list(self.cells.values())
         columns = from_own_cells(self.cell, lambda index, rows: _columns(cells[index][rows]))
         names = {} if LONE in self.cells else {"cell": np.array(list(self.cells))[self.cell]}
-        write_table(path, names | columns)
+        return names | columns
 
     @cached_property
     def _best(self) -> tuple[NDArray, NDArray, NDArray]:
@@ -179,9 +183,12 @@ class Truth:
         return from_own_cells(cell, lambda i, rows: {"": answer(cells[i][rows], rows)})[""]
 
 
-def _columns(channels: PathChannels) -> dict[str, NDArray]:
+def _columns(channels: Channels) -> dict[str, NDArray]:
+    x_m, y_m, z_m = channels.source.positions_m.T
+    columns = {"x_m": x_m, "y_m": y_m, "z_m": z_m, "beam": channels.beams}
+    if not isinstance(channels, PathChannels):
+        return columns
     link, beams, gains, site = channels.link, channels.beams, channels.gains, channels.source
-    columns = {**dict(zip(("x_m", "y_m", "z_m"), site.positions_m.T, strict=True)), "beam": beams}
     if link.rx.size > 1:
         columns["tx_beam"], columns["rx_beam"] = np.divmod(beams, link.rx.size)
     columns["channel_gain_db"] = 10 * np.log10(gains)

@@ -83,14 +83,7 @@ def compare(
             f"{len(result.failures):,} points failed, and are left out. The first: "
             f"{result.failures[0].error}"
         )
-    if not result.rows:
-        raise InputError(f"{result.folder}: no point has finished. Run the sweep first.")
-    drawn = result.layout.metrics
-    metric = metric or (
-        "fraction_of_perfect" if "fraction_of_perfect" in drawn else next(iter(drawn))
-    )
-    known = {k: None for row in result.rows for k, v in row.items() if isinstance(v, int | float)}
-    check_choice("metric", metric, [k for k in known if k not in (*result.layout.axes, "trial")])
+    metric = result.checked_metric(metric)
     axes = [axis for axis in result.varied() if axis not in _METHOD_AXES]
     samples = _samples(result, metric, axes)
     for name, option in [(baseline, "baseline"), *((name, "methods") for name in methods or ())]:
@@ -123,7 +116,7 @@ def compare(
                 }
             )
     labels = {
-        metric: drawn.get(metric, metric),
+        metric: result.layout.metrics.get(metric, metric),
         **{axis: result.layout.axes[axis] for axis in axes},
     }
     return Comparison(metric, baseline, labels, rows)

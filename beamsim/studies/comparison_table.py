@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from beamsim.base.tabular import Tabular
 from beamsim.measurement.metrics import Estimate
 from beamsim.output.text import TextTable, with_interval
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ComparedRows:
+class ComparedRows(Tabular):
     """Methods against a baseline. Printing it shows a table.
 
     Attributes
@@ -48,6 +49,9 @@ class ComparedRows:
             title = ", ".join(f"{axis} = {row[axis]}" for axis in self.axes[1:])
             panels.setdefault(title, []).append(row)
         return panels
+
+    def _table(self) -> Sequence[Mapping[str, Any]]:
+        return self.rows
 
     def __repr__(self) -> str:
         table = comparison_table(self)

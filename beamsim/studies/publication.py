@@ -53,10 +53,7 @@ def write_publication(comparison: ComparedRows, folder: PathLike) -> None:
     check_ending(folder, "")
     methods, panels = comparison.names, comparison.panels
     if len(methods) > len(_STYLES):
-        raise InputError(
-            f"`methods`: {len(methods)} cannot be told apart in one column. Name at most "
-            f"{len(_STYLES) - 1} beside the baseline."
-        )
+        raise _too_many(len(methods))
     columns = {name: [row[name] for row in comparison.rows] for name in comparison.rows[0]}
     write_table(Path(folder, "numbers.csv"), columns)
     write_text(Path(folder, "table.tex"), _latex(comparison))
@@ -75,6 +72,13 @@ def write_publication(comparison: ComparedRows, folder: PathLike) -> None:
                 )
 
 
+def _too_many(methods: int) -> InputError:
+    return InputError(
+        f"`methods`: {methods} cannot be told apart in one column. Name at most "
+        f"{len(_STYLES) - 1} beside the baseline."
+    )
+
+
 def _figure(
     comparison: ComparedRows, panels: Mapping[str, Sequence[Mapping[str, Any]]], column: str
 ) -> Figure:
@@ -82,15 +86,9 @@ def _figure(
     legend_inches = 0.17 * ((len(methods) + 1) // 2)
     figure = Figure(figsize=(_COLUMN_INCHES, 0.3 + 2.1 * len(panels) + legend_inches))
     grid = figure.subplots(len(panels), squeeze=False)[:, 0]
-    title = comparison.labels[comparison.metric]
     for axes, (name, rows) in zip(grid, panels.items(), strict=True):
-        _draw(axes, comparison, rows, column)
-        axes.set(
-            title=name,
-            ylabel=title
-            if column == "mean"
-            else f"Difference from {comparison.names[comparison.baseline]}",
-        )
+        draw_comparison(axes, comparison, rows, column)
+        axes.set_title(name)
     handles = {line.get_label(): line for axes in grid for line in axes.get_lines()}
     figure.legend(
         [handles[name] for name in methods if name in handles],
@@ -103,10 +101,15 @@ def _figure(
     return figure
 
 
-def _draw(
+def draw_comparison(
     axes: Axes, comparison: ComparedRows, rows: Sequence[Mapping[str, Any]], column: str
 ) -> None:
+    """The rows of one panel. The `column` is "mean" or "difference"."""
     names = comparison.names
+    if len(names) > len(_STYLES):
+        raise _too_many(len(names))
+    difference = f"Difference from {names[comparison.baseline]}"
+    axes.set_ylabel(comparison.labels[comparison.metric] if column == "mean" else difference)
     across = next(iter(comparison.axes), "method")
     values = list(dict.fromkeys(row[across] for row in rows))
     place = dict(zip(values, places_on_axis(values, across), strict=True))

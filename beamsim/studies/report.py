@@ -2,8 +2,9 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -59,7 +60,7 @@ def _figure(result: SweepResult, metric: str, published: Published | None) -> Fi
     drawn: list[tuple[str, Curves]] = []
     paired = bool(published and metric in published.values)
     for key, curves in list(panels.items())[:_MOST_PANELS]:
-        title = ", ".join(f"{name} = {value}" for name, value in zip(others, key, strict=True))
+        title = _title(others, key)
         if not published:
             drawn.append((title, curves))
             continue
@@ -97,6 +98,25 @@ def _figure(result: SweepResult, metric: str, published: Published | None) -> Fi
             f"The first {_MOST_PANELS} of {len(panels)} panels. The table has all.", fontsize=7
         )
     return figure
+
+
+def panels_to_draw(result: SweepResult, metric: str) -> dict[str, Callable[[Axes], None]]:
+    """By its title, what draws each panel of a metric's figure."""
+    varied = [axis for axis in result.varied() if axis != "search"]
+    across, *others = varied or list(result.layout.axes)[:1]
+
+    def draw(curves: Curves, axes: Axes) -> None:
+        _draw(axes, curves, across)
+        axes.set(
+            xlabel=result.layout.axes[across], ylabel=result.layout.metrics.get(metric, metric)
+        )
+
+    panels = _panels(result, metric, across, others)
+    return {_title(others, key): partial(draw, curves) for key, curves in panels.items()}
+
+
+def _title(axes: Sequence[str], values: Sequence[Any]) -> str:
+    return ", ".join(f"{name} = {value}" for name, value in zip(axes, values, strict=True))
 
 
 def _panels(

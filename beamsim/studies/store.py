@@ -13,8 +13,9 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from beamsim.base.errors import InputError
+from beamsim.base.errors import InputError, check_choice
 from beamsim.base.files import SCRATCH_PREFIX, PathLike, atomic_path, check_ending, write_text
+from beamsim.base.tabular import Tabular, html_table
 from beamsim.config.network import NetworkOptions
 from beamsim.config.probing import TYPICAL
 from beamsim.measurement.metrics import Estimate
@@ -233,7 +234,7 @@ def _grown(
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SweepResult:
+class SweepResult(Tabular):
     """What a sweep's folder holds.
 
     Attributes
@@ -272,9 +273,32 @@ class SweepResult:
         )
         return f"<SweepResult in {self.folder.name}: {len(self.rows):,} points{failed}>"
 
+    def _table(self) -> Sequence[Mapping[str, Any]]:
+        return self.rows
+
+    def _repr_html_(self) -> str:
+        """The means over the trials, as on the report's page."""
+        if not self.rows:
+            return super()._repr_html_()
+        frame, by = self.to_frame(), [*self.varied(), "scheme"]
+        groups = frame.groupby(by, sort=False, dropna=False)
+        means = groups[[name for name in self.layout.metrics if name in frame]].mean()
+        return html_table(means.assign(trials=groups.size()).reset_index())
+
     def varied(self) -> list[str]:
         """The axes that take more than one value."""
         return [axis for axis in self.layout.axes if len({row[axis] for row in self.rows}) > 1]
+
+    def checked_metric(self, metric: str | None) -> str:
+        """That column of results.csv, or by default fraction_of_perfect or else the first."""
+        if not self.rows:
+            raise InputError(f"{self.folder}: no point has finished. Run the sweep first.")
+        drawn = self.layout.metrics
+        usual = "fraction_of_perfect" if "fraction_of_perfect" in drawn else next(iter(drawn))
+        known = {k: None for row in self.rows for k, v in row.items() if isinstance(v, int | float)}
+        metrics = [name for name in known if name not in (*self.layout.axes, "trial")]
+        check_choice("metric", metric or usual, metrics)
+        return metric or usual
 
     def means(self, metric: str, by: Sequence[str]) -> dict[tuple, Estimate]:
         """A metric over the trials, for each combination of the columns `by`."""

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
+from beamsim.base.tabular import Tabular
 from beamsim.config.methods import LAST_BEST, PERFECT
 from beamsim.simulator.period import Period, Service
 
@@ -43,7 +44,7 @@ class LearningCurve:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Instants:
+class Instants(Tabular):
     """Scored instants, one in each row.
 
     Attributes
@@ -68,6 +69,18 @@ class Instants:
 
     def __len__(self) -> int:
         return len(self.route)
+
+    def _table(self) -> dict[str, NDArray]:
+        """A row for each tracker at each instant."""
+        x_m, y_m, z_m = self.positions_m.T
+        shared = {"route": self.route, "time_s": self.time_s, "x_m": x_m, "y_m": y_m, "z_m": z_m}
+        shared["blocked"] = self.blocked
+        own = {"cell": self.cell, "beam": self.beam, "snr_db": self.snr_db}
+        return {
+            "tracker": np.repeat(list(self.beam), len(self)),
+            **{name: np.tile(values, len(self.beam)) for name, values in shared.items()},
+            **{name: np.concatenate(list(each.values())) for name, each in own.items()},
+        }
 
     def __repr__(self) -> str:
         return f"<Instants: {len(self):,} on {len(np.unique(self.route)):,} routes>"

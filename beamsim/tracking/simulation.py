@@ -12,6 +12,7 @@ from beamsim.base.errors import check_count, warn
 from beamsim.base.files import PathLike
 from beamsim.base.memo import Memo
 from beamsim.base.progress import Progress, silent
+from beamsim.base.tabular import Tabular
 from beamsim.config.methods import REFERENCES
 from beamsim.config.tracking import TrackConfig
 from beamsim.measurement.sources import Source, as_source
@@ -32,9 +33,15 @@ from ckm.tracking.learning import FEWEST_REPORTS
 from ckm.trained.cell_maps import CellMaps
 from ckm.trained.trained_map import TrainedMap, heights_of
 
+_MAIN_COLUMNS = (
+    *("tracker", "handover", "capacity", "capacity_ci95", "fraction_of_perfect", "shortfall"),
+    *("overhead", "effective_rate", "outage", "throughput_mbps", "handovers_per_min"),
+    "failures_per_min",
+)
+
 
 @dataclass(frozen=True, repr=False)
-class TrackerResult:
+class TrackerResult(Tabular):
     """One tracker's metrics, and the half-widths of their 95% intervals.
 
     docs/glossary.md defines each. What was never observed is None, as is all from `handover` on
@@ -95,6 +102,8 @@ class TrackerResult:
     interruption_ms_per_min: float | None = None
     interruption_ms_per_min_ci95: float | None = None
 
+    _main_columns = _MAIN_COLUMNS
+
     @property
     def name(self) -> str:
         """The tracker's, and in a network the rule's after a slash."""
@@ -106,7 +115,7 @@ class TrackerResult:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class TrackResult:
+class TrackResult(Tabular):
     """What `track` gives. Index it by tracker, as in `result["map"].shortfall`.
 
     In a network that gives the first handover rule's, and `result["map/ltm"]` gives another's.
@@ -155,6 +164,12 @@ class TrackResult:
     buildings: dict[str, Any] | None = None
     heights: BuildingHeights | None = None
 
+    _main_columns = _MAIN_COLUMNS
+
+    def _table(self) -> list[dict[str, Any]]:
+        names = metrics_of(network=len(self.cells) > 1)
+        return [{name: vars(own)[name] for name in names} for own in self.results]
+
     def __getitem__(self, tracker: str) -> TrackerResult:
         return {k: own for own in self.results[::-1] for k in (own.tracker, own.name)}[tracker]
 
@@ -169,7 +184,6 @@ class TrackResult:
 
     def to_dict(self) -> dict[str, Any]:
         """Everything but the single instants, as JSON can hold it."""
-        shown = metrics_of(network=len(self.cells) > 1)
         return {
             "version": version("beamsim"),
             "config": {"site": self.name, **self.config.to_dict()},
@@ -177,7 +191,7 @@ class TrackResult:
             "wide_beams": self.wide_beams,
             **({"buildings": self.buildings} if self.buildings else {}),
             **({"cells": [own.name for own in self.cells]} if self.sinr_cdf else {}),
-            "results": [{name: vars(own)[name] for name in shown} for own in self.results],
+            "results": self._table(),
             **({"sinr_cdf": self.sinr_cdf} if self.sinr_cdf else {}),
             **({"learning_curve": self.learning_curve} if self.learning_curve else {}),
         }

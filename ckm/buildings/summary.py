@@ -5,12 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from beamsim.base.tabular import Tabular
 from ckm.buildings.estimate import TownEstimate
 from ckm.buildings.footprints import Footprints
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class BuildingHeights:
+class BuildingHeights(Tabular):
     """Each building's height above its ground, and how sure that is.
 
     No path passes above the base station, so labels can only show that a building is at least as
@@ -38,6 +39,18 @@ class BuildingHeights:
     def __repr__(self) -> str:
         median_m = np.median(self.height_m)
         return f"<BuildingHeights: {len(self.height_m):,} buildings, median {median_m:.0f} m>"
+
+    def _table(self) -> dict[str, NDArray]:
+        x_m, y_m = self.footprints.centres_m.T
+        return {
+            "x_m": x_m,
+            "y_m": y_m,
+            "height_m": self.height_m,
+            "height_low_m": self.low_m,
+            "height_high_m": self.high_m,
+            "stated_height_m": self.footprints.height_m,
+            "gone_chance": self.gone_chance,
+        }
 
     @staticmethod
     def of(drawn: Footprints, town: TownEstimate) -> "BuildingHeights":

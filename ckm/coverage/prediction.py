@@ -24,6 +24,7 @@ from scipy.special import expit, ndtr, ndtri
 from beamsim.base import hdf5
 from beamsim.base.folds import split_folds
 from beamsim.base.streams import Stream
+from beamsim.base.tabular import Tabular
 from ckm.coverage.intervals import FEWEST_LABELS, LEVEL, Interval
 from ckm.coverage.places import Outdoors, as_places, fills_a_grid
 from ckm.maps.interface import BaseMap, in_chunks, joined_labels
@@ -52,7 +53,7 @@ _SHADOWING_DB = 8.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Prospects:
+class Prospects(Tabular):
     """What a receiver can expect at each of some positions.
 
     Attributes
@@ -80,6 +81,9 @@ class Prospects:
 
     def __repr__(self) -> str:
         return f"<Prospects: {len(self.coverage):,} positions, {self.likely.sum():,} covered>"
+
+    def _table(self) -> dict[str, Any]:
+        return vars(self)
 
     @property
     def likely(self) -> NDArray:

@@ -193,6 +193,12 @@ class Area:
         """The smallest area that holds all of these."""
         return Area(areas[0].normals, np.max([area.limits_m for area in areas], axis=0))
 
+    @property
+    def box_m(self) -> tuple[NDArray, NDArray]:
+        """The least x and y in it, and the greatest."""
+        least, greatest = ((self.normals @ np.eye(3, 2) * sign).argmax(axis=0) for sign in (-1, 1))
+        return -self.limits_m[least], self.limits_m[greatest]
+
     def excludes(self, positions_m: NDArray) -> NDArray:
         """(receivers,): True outside the area."""
         return (positions_m @ self.normals.T > self.limits_m).any(axis=1)

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamsim.base.errors import InputError
+from beamsim.base.tabular import Tabular
 from codebooks.arrays import PlanarArray
 from codebooks.directions import to_angles, to_vectors, wrapped
 
@@ -32,7 +33,7 @@ class Interaction(IntEnum):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Multipath:
+class Multipath(Tabular):
     """The paths of many receivers, in any order. Indexing selects receivers.
 
     Every attribute is a (receivers, paths) array, or None if the source lacks that quantity.
@@ -101,6 +102,21 @@ class Multipath:
 
     def __repr__(self) -> str:
         return f"<Multipath: {len(self):,} receivers, {self.counts.sum():,} paths>"
+
+    def _table(self) -> dict[str, NDArray]:
+        """A row for each path, in the columns of a path table."""
+        present = self.present
+        columns = {
+            "receiver": np.nonzero(present)[0],
+            "gain_db": 10 * np.log10(self.power[present]),
+            "phase_deg": np.angle(self.gain[present], deg=True),
+        }
+        for name, values in self.arrays().items():
+            if name.endswith("_rad"):
+                columns[name.replace("_rad", "_deg")] = np.degrees(values[present])
+            elif name != "gain":
+                columns[name] = values[present]
+        return columns
 
     def arrays(self) -> dict[str, Any]:
         """The quantities that are not None, by field name."""

@@ -14,11 +14,12 @@ from numpy.typing import ArrayLike, NDArray
 
 from beamsim.base import hdf5
 from beamsim.base.errors import InputError, check_number
+from beamsim.base.tabular import Tabular
 from ckm.geometry.geodesy import Origin
 from ckm.geometry.positions import FARTHEST_M
 from ckm.radio.accuracy import Accuracy
 from ckm.radio.guesses import with_guesses
-from ckm.radio.multipath import Multipath
+from ckm.radio.multipath import Multipath, total_gain_db
 
 TRACKER_DEPTH_DB = 3.0
 """Fitted by hand: a tracker finds most paths that are within this of its best."""
@@ -36,7 +37,7 @@ _FLAGS = tuple(_MEASURED)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Survey:
+class Survey(Tabular):
     """One transmitter, its receivers and the paths between them, with z up.
 
     Indexing selects receivers, and gives a survey also for a single one.
@@ -129,6 +130,13 @@ class Survey:
         rows = np.atleast_1d(np.arange(len(self))[receivers])  # type: ignore[index]
         tags: Any = {name: values[rows] for name, values in self._tags().items()}
         return replace(self, positions_m=self.positions_m[rows], paths=self.paths[rows], **tags)
+
+    def _table(self) -> dict[str, NDArray]:
+        """A row for each receiver. Those of its paths are in `paths.to_frame()`."""
+        x_m, y_m, z_m = self.positions_m.T
+        gain_db = np.where(self.covered, total_gain_db(self.paths), np.nan)
+        columns = {"x_m": x_m, "y_m": y_m, "z_m": z_m}
+        return columns | {"paths": self.paths.counts, "total_gain_db": gain_db}
 
     def __repr__(self) -> str:
         return (

@@ -15,6 +15,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from beamsim.base.errors import InputError
+from beamsim.base.tabular import Tabular
 from ckm.geometry.rays import unit
 from ckm.maps.interface import BaseMap
 from ckm.radio.changes import Revision, repeats, revise, with_lasting_groups
@@ -29,7 +30,7 @@ _SAME_AREA_SHARE = 0.3  # Of the range. Changed places that lie so close are one
 
 
 @dataclass(frozen=True)
-class UpdateSummary:
+class UpdateSummary(Tabular):
     """What an update did.
 
     Attributes

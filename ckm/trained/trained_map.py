@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from beamsim.base import hdf5
 from beamsim.base.errors import InputError, warn
 from beamsim.base.files import PathLike
+from beamsim.base.tabular import Tabular
 from ckm.anchor.surroundings import Surroundings, surroundings_of
 from ckm.beam_search.feedback import Search
 from ckm.beam_search.shortlists import shortlist_beams
@@ -33,7 +34,7 @@ FORMAT_VERSION = 4
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class TrainedMap:
+class TrainedMap(Tabular):
     """A map that `train_map` or `load_map` gave, with its provenance.
 
     Attributes
@@ -65,6 +66,14 @@ class TrainedMap:
 
     def __repr__(self) -> str:
         return f"<TrainedMap: {self.kind}, from {len(self.survey):,} receivers>"
+
+    def _table(self) -> list[dict[str, Any]]:
+        """One row of facts, with each map's cross-validated capacity where "auto" chose."""
+        mast_m = dict(zip(("tx_x_m", "tx_y_m", "tx_z_m"), self.survey.transmitter_m, strict=True))
+        facts = {"ckm": self.kind, "labels": len(self.survey), **mast_m}
+        buildings = self.model.buildings_
+        besides = {"buildings": buildings and len(buildings), "twin_trust": self.model.trust_}
+        return [facts | besides | {f"{k}_capacity": score for k, score in self.scores.items()}]
 
     @cached_property
     def fitted_outlook(self) -> CoverageModel | None:

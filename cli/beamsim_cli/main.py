@@ -9,7 +9,18 @@ import typer
 
 from beamsim.base.errors import InputError
 from beamsim.ppi.errors import PPIError
-from beamsim_cli.commands import deploy, localize, maps, plan, run, simulate, site, sweep, track
+from beamsim_cli.commands import (
+    deploy,
+    localize,
+    maps,
+    plan,
+    run,
+    simulate,
+    site,
+    sweep,
+    track,
+    view,
+)
 from beamsim_cli.terminal.console import note, with_flags
 
 app = typer.Typer(
@@ -20,7 +31,7 @@ app = typer.Typer(
     no_args_is_help=True,
     pretty_exceptions_enable=False,
 )
-for group in (run, track, sweep, deploy, plan, simulate, localize):
+for group in (run, track, sweep, view, deploy, plan, simulate, localize):
     app.add_typer(group.app)
 
 app.add_typer(site.app, name="site")

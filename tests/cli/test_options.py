@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import beamsim
+from beamsim.output.view.page import overview_of
 from beamsim_cli.main import execute
 from beamsim_datasets.tables.writing import write_table
 from lines import overridden
@@ -34,6 +35,7 @@ BASES = {
     "reproduce": "mean --n 8 --trials 1 --threads 1 --out out --json",
     "repeat": "swept --site site.h5 --out out --json",
     "compare": "swept --baseline nearest",
+    "view": "map.h5 --grid 150 --antennas 4x2 --out out.html",
     "site info": "site.h5",
     "site convert": "site.h5 --out out.csv",
     "site trace": "absent.xml --position 0,0,9 --out out.h5",
@@ -126,6 +128,13 @@ def test_every_option_has_an_effect_or_is_named(
     monkeypatch.setattr(
         "matplotlib.figure.Figure.savefig",
         lambda _, to, **__: Path(to).touch() if isinstance(to, Path) else None,
+    )
+    # Bokeh numbers its models anew on each page, so the test compares what a page is made from.
+    monkeypatch.setattr(
+        "beamsim.write_view",
+        lambda source, out, link, spacing_m, progress: overview_of(source, link, spacing_m).save(
+            out.with_suffix(".h5")
+        ),
     )
     monkeypatch.setattr("beamsim.paper.synthetic._TREES", 1)
     monkeypatch.setattr("beamsim.paper.synthetic._UNLABELLED", 50)

@@ -8,6 +8,8 @@ from pathlib import Path
 import numpy as np
 
 import beamsim
+from beamsim.output.view.of_results import track_overview
+from beamsim.output.view.overview import IN_A_REPORT
 from ckm.trained.trained_map import FORMAT_VERSION
 from scenes import mirror_site, street_points
 from towns import brute_force, outdoor_points
@@ -25,6 +27,15 @@ def updated_map():
     return beamsim.update_map(trained, replace(sweeps, times_s=1.7e9 + np.arange(12)))
 
 
+def write_report():
+    """The part of a report that beamsim reads again."""
+    config = beamsim.TrackConfig(trackers="standard", antennas="8x1", routes=2, seconds=0.5, n=5)
+    result = beamsim.track(brute_force(outdoor_points(150, 0)), config)
+    sample = result.sample
+    track_overview(result).save(FOLDER / "report" / IN_A_REPORT)
+    return {"beams": sample.beam["standard"][sample.time_s == sample.time_s.min()].tolist()}
+
+
 def main():
     shutil.rmtree(FOLDER, ignore_errors=True)
     site = beamsim.load_site(SAMPLES / "v1" / "site.h5")
@@ -33,6 +44,8 @@ def main():
     (trained := updated_map()).save(FOLDER / "map-updated.h5")
     power, beams = trained.predict(ASKED).power.sum(1), trained.beams(ASKED, beamsim.LinkConfig())
     answers = {"map-updated.h5": {"power": power.tolist(), "beams": beams.tolist()}}
+
+    beamsim.export_map(trained, FOLDER / "map.onnx", spacing_m=8)
 
     labels = brute_force(outdoor_points(12, 0))
     (trained := beamsim.fit_map(labels, beamsim.FitConfig(buildings="site"))).save(
@@ -57,6 +70,7 @@ def main():
 
     radio = beamsim.TrackConfig(antennas="8x1", codebook="dft", set_b="1/4", routes=2, seconds=0.5)
     beamsim.write_dataset("etoile", radio, FOLDER / "dataset.npz")
+    answers["report"] = write_report()
     (FOLDER / "answers.json").write_text(json.dumps(answers) + "\n")
 
 

@@ -57,13 +57,11 @@ class Where:
             self.tables.refuse_unused()
         if self.speed is not None and self.routes is None:
             raise InputError("--speed is that along --routes. Give some, or leave it out.")
-        if self.height is not None and self.grid is None and self.positions is None:
+        if self.height is not None and self.routes is not None:
             raise InputError("--height needs --grid or --positions. Add one, or leave it out.")
 
     def places(self, trained: "maps.TrainedMap | maps.CellMaps") -> Any:
-        """`Places`, the trips of the routes, or None."""
-        from beamsim.output.export_places import grid_positions
-        from beamsim_datasets.tables.positions import Places
+        """`Places`, the trips of the routes, or None for a grid."""
         from ckm.radio.cells import first_cell
         from ckm.trained.cell_maps import area_of
 
@@ -73,12 +71,9 @@ class Where:
             if self.speed is not None and not trips[0].paced:
                 console.warn_unused({"speed": "the routes have their own times"})
             return trips
-        if self.grid is not None:
-            places = Places(grid_positions(trained, self.grid, self.height))
-        elif self.positions is not None:
-            places = self._read(self.positions, first)
-        else:
+        if self.positions is None:
             return None
+        places = self._read(self.positions, first)
         console.warn_outside(area_of(trained), places.positions_m)
         return places
 
@@ -125,7 +120,7 @@ def write_export(
 
     from beamsim.output.map_export import format_for
 
-    kind = format_for(out, kind or ("beams" if o.was_given("top") else None))
+    kind = format_for(out, kind, listing=o.was_given("top"))
     origin = None
     if where.positions is None and where.routes is None and where.origin is not None:
         if kind != "heights":
@@ -133,21 +128,26 @@ def write_export(
         origin = o.parse_origin(where.origin)
     console.check_destination(out, force, folder=kind == "deepmimo")
     trained = maps.load_map(map_file, transmitter=transmitter)
-    beamsim.export_map(
-        trained,
-        out,
-        where.places(trained),
-        format=kind,
-        link=config,
-        top=content.top,
-        position_error_m=error_m,
-        everywhere=content.everywhere,
-        heading_error_rad=math.radians(content.heading_error),
-        period_ms=where.period_ms,
-        carrier_hz=None if carrier_ghz is None else carrier_ghz * 1e9,
-        origin=origin,
-    )
-    if kind == "beams":
+    places = where.places(trained)
+    with console.progress_bars() as progress:
+        beamsim.export_map(
+            trained,
+            out,
+            places,
+            format=kind,
+            link=config,
+            top=content.top,
+            position_error_m=error_m,
+            everywhere=content.everywhere,
+            heading_error_rad=math.radians(content.heading_error),
+            period_ms=where.period_ms,
+            carrier_hz=None if carrier_ghz is None else carrier_ghz * 1e9,
+            origin=origin,
+            spacing_m=where.grid,
+            height_m=where.height if places is None else None,
+            progress=progress,
+        )
+    if kind in ("beams", "onnx"):
         note_limits_of_beams(trained, config)
     console.wrote(out)
 

@@ -397,7 +397,7 @@ def export(
     """Write the map's predictions, at --positions, on a --grid or along --routes.
 
     Without --format the name decides: paths in a table or .h5, a picture of beams in .png or \
-.pdf, the network in .onnx, the buildings' heights in .geojson, and a DeepMIMO v4 folder with no \
+.pdf, a graph in .onnx, the buildings' heights in .geojson, and a DeepMIMO v4 folder with no \
 ending. With --top a table has beams.
     """
     where = Where(positions, tables, origin, grid, height, routes, period_ms, speed)

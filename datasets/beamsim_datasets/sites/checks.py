@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from beamsim.base.errors import InputError, warn
+from beamsim.base.tabular import Tabular
 from beamsim_datasets.sites.line_of_sight import (
     MAD_TO_DEVIATION,
     LineOfSight,
@@ -226,7 +227,7 @@ def _misses(zenith_rad: NDArray, azimuth_rad: NDArray, toward_m: NDArray) -> NDA
 
 
 @dataclass(frozen=True, repr=False)
-class SiteSummary:
+class SiteSummary(Tabular):
     """What a site holds.
 
     Attributes

@@ -2,7 +2,6 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import onnxruntime
 import pandas as pd
 import pytest
 from scipy.io import loadmat
@@ -10,7 +9,7 @@ from scipy.io import loadmat
 import dense
 from beamsim import InputError, InputWarning, LinkConfig, evaluate_map, export_map
 from beamsim.output.export_places import grid_positions
-from beamsim_datasets import from_sionna, load_site
+from beamsim_datasets import Origin, from_sionna, load_site
 from beamsim_datasets.tables.positions import read_places
 from ckm import load_map, train_map
 from peers import deepmimo_channels, sionna
@@ -69,23 +68,6 @@ def test_the_beam_index_map(anchor, tmp_path):
     np.testing.assert_array_equal(table["beam_1"], 8 * table["tx_beam_1"] + table["rx_beam_1"])
     export_map(anchor, tmp_path / "beams.png", grid)
     assert (tmp_path / "beams.png").read_bytes().startswith(b"\x89PNG")
-
-
-def test_onnx_goes_from_raw_positions_to_our_z(network, anchor, tmp_path):
-    export_map(network, tmp_path / "map.onnx")
-    assert [file.name for file in tmp_path.iterdir()] == ["map.onnx"]
-    session = onnxruntime.InferenceSession(tmp_path / "map.onnx")
-    names = [output.name for output in session.get_outputs()]
-    for positions in (ASKED, ASKED[:1]):
-        theirs = dict(zip(names, session.run(None, {"positions_m": positions}), strict=True))
-        ours = network.predict(positions)
-        np.testing.assert_array_equal(theirs.pop("present"), ours.present)
-        assert_close(10 ** (theirs.pop("gain_db") / 20) * ours.present, np.abs(ours.gain))
-        assert len(theirs) == 3
-        for name, values in theirs.items():
-            assert_close(values[ours.present], getattr(ours, name)[ours.present])
-    with pytest.raises(InputError, match="mlp"):
-        export_map(anchor, tmp_path / "map.onnx")
 
 
 def test_a_map_is_scored_only_where_it_was_not_trained(anchor):
@@ -194,3 +176,28 @@ def test_the_commands_warn_of_another_array_and_of_idle_options(cli):
     assert "--height has no effect" in unused
     assert "--origin has no effect" in unused
     assert "no use for --top" in cli("ckm export map.h5 --grid 9 --top 2 --out a.png", 2).err
+
+
+@pytest.mark.parametrize("name", ["channels", "deepmimo-channels", "sionna", "paths"])
+@pytest.mark.parametrize("ending", [".npz", ".mat"])
+def test_arrays_come_with_their_array_carrier_mast_and_frame(name, ending, tmp_path):
+    trained = train_map(replace(KNOWN, origin=Origin(48, 11)), "anchor")
+    has_array = (name, ending) != ("paths", ".mat")
+    link = LinkConfig(antennas="4x3", bearing_rad=np.pi / 2, subcarriers=8) if has_array else None
+    export_map(trained, out := tmp_path / f"out{ending}", ASKED, format=name, link=link)
+    if name == "paths":
+        site = load_site(out)
+        assert (site.carrier_hz, site.origin) == (KNOWN.carrier_hz, Origin(48, 11))
+    if has_array:
+        stored = np.load(out) if ending == ".npz" else loadmat(out, squeeze_me=True)
+        assert (stored["array_shape"].tolist(), stored["bearing_deg"]) == ([4, 3], 90)
+        assert stored["transmitter_m"].tolist() == KNOWN.transmitter_m.tolist()
+        assert stored["origin_deg"].tolist() == [48, 11] and "x east" in str(stored["frame"])
+        assert (stored["carrier_hz"] == np.array(KNOWN.carrier_hz)).all()
+
+
+def test_a_table_of_beams_names_its_array_carrier_mast_and_frame(anchor, tmp_path):
+    export_map(anchor, tmp_path / "beams.csv", spacing_m=20, format="beams", link=LINK)
+    row = pd.read_csv(tmp_path / "beams.csv").iloc[-1]
+    assert row[["tx_x_m", "tx_y_m", "tx_z_m"]].tolist() == KNOWN.transmitter_m.tolist()
+    assert row[["array", "carrier_hz", "frame"]].tolist() == [LINK.name, KNOWN.carrier_hz, "local"]

@@ -1,13 +1,13 @@
-"""The `mlp` map as an ONNX graph, from raw position to Z."""
+"""The network of the `mlp` map as an ONNX graph, from a position to its paths."""
 
 import logging
 import warnings
+from typing import Any
 
 import torch
 from torch import Tensor, nn
 
-from beamsim.base.errors import InputError, import_extra
-from beamsim.base.files import PathLike, atomic_path
+from beamsim.base.errors import import_extra
 from ckm.maps.azimuth_bias import AzimuthBias
 from ckm.maps.mlp import MlpMap, PathNetwork
 from ckm.trained.trained_map import TrainedMap
@@ -24,16 +24,12 @@ class _Graph(nn.Module):
         return tuple(values[name] for name in self.outputs)
 
 
-def write_onnx(trained: TrainedMap, path: PathLike) -> None:
+def network_graph(trained: TrainedMap, opset: int) -> Any:
+    """An `onnx.ModelProto`, or None for a map whose paths are not its network's alone."""
     if not isinstance(trained.model, MlpMap):
-        raise InputError(
-            f"{path}: only the mlp map has an ONNX form, not {trained.kind}. Use `ckm='mlp'`."
-        )
+        return None
     if AzimuthBias.from_parameters(trained.model.parameters_):
-        raise InputError(
-            f"{path}: this map corrects an azimuth bias, which ONNX cannot hold. "
-            "Export its paths or beams."
-        )
+        return None
     import_extra("onnxscript", "onnx")
     known = trained.survey.paths
     outputs = ["present", "gain_db", "departure"]
@@ -50,6 +46,7 @@ def write_onnx(trained: TrainedMap, path: PathLike) -> None:
                 input_names=["positions_m"],
                 output_names=outputs,
                 dynamic_shapes=({0: torch.export.Dim("receivers")},),
+                opset_version=opset,
                 dynamo=True,
                 verbose=False,
             )
@@ -58,6 +55,4 @@ def write_onnx(trained: TrainedMap, path: PathLike) -> None:
     assert program is not None
     for node in program.model.graph:
         node.metadata_props.clear()  # Stack traces, with the paths of this installation.
-    program.model.metadata_props.update(trained.metadata)
-    with atomic_path(path) as draft:
-        program.save(draft, external_data=False)
+    return program.model_proto
