@@ -13,8 +13,8 @@ import beamsim
 from _measure import timed
 
 CASES = [
-    ("etoile", None, (None, 2, 4, 10)),
-    ("etoile", "site", (None, 2, 4, 10)),
+    ("etoile", None, (None, 1.5, 3, 9)),
+    ("etoile", "site", (None, 1.5, 3, 9)),
     ("helsinki", "site", (None,)),
 ]
 

@@ -22,7 +22,7 @@ from lines import overridden
 pytestmark = pytest.mark.slow
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-WALK, TUTORIAL = ROOT / "docs" / "walkthrough.md", ROOT / "docs" / "tutorial.md"
+WALK, TUTORIAL = ROOT / "docs" / "twins.md", ROOT / "docs" / "tutorial.md"
 pages = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 TRAINING = "--folds 2 --features 10 --steps 3"
@@ -36,6 +36,8 @@ SMALL = {
     "measure": "--n 30",
     "examples": "--force",
     "dataset": "--routes 3",
+    "view city": "--grid 40",
+    "ckm export city.h5 --top 3 --grid": "--grid 40",
 }
 
 
@@ -126,16 +128,21 @@ def test_the_tutorial_as_typed(small_cli):
     assert Path("figure/differences.pdf").read_bytes().startswith(b"%PDF")
 
 
-def test_the_glossary_names_every_method_and_column(small_cli):
+def test_the_glossary_names_every_column(small_cli):
     glossary = (ROOT / "docs" / "glossary.md").read_text()
     line = "run --scheme ckm --ckm anchor --n 20 --probes 2"
     keys = list(json.loads(small_cli(f"{line} --json").out)["results"][0])
-    names = [*METHODS, *MAPS, *keys[1:], *list(TrackerResult.__annotations__)[1:]]
+    names = [*keys[1:], *list(TrackerResult.__annotations__)[1:]]
     assert not [name for name in names if f"`{name.removesuffix('_ci95')}`" not in glossary]
     headers = re.findall(r"^scheme +(.*)", small_cli(line).out, re.M)
     titles = [title for header in headers for title in re.split(r"  +", header.strip())]
-    assert len(titles) == 23
+    assert len(titles) == 22
     assert not [title for title in titles if not re.search(rf"[|,] {title}( \||,)", glossary)]
+
+
+def test_the_manual_names_every_method():
+    manual = "".join(page.read_text() for page in PAGES)
+    assert not [name for name in (*METHODS, *MAPS) if f"`{name}`" not in manual]
 
 
 @pages

@@ -1,6 +1,7 @@
 """Write the samples of a format that is not yet released: `python tests/support/new_samples.py`."""
 
 import json
+import re
 import shutil
 from dataclasses import replace
 from pathlib import Path
@@ -12,9 +13,11 @@ from beamsim.output.view.of_results import track_overview
 from beamsim.output.view.overview import IN_A_REPORT
 from ckm.trained.trained_map import FORMAT_VERSION
 from scenes import mirror_site, street_points
+from surface import surface
 from towns import brute_force, outdoor_points
 
-SAMPLES = Path(__file__).parents[1] / "samples"
+ROOT = Path(__file__).parents[2]
+SAMPLES = ROOT / "tests" / "samples"
 FOLDER, ASKED = SAMPLES / f"v{FORMAT_VERSION}", street_points(6, 1)
 
 
@@ -34,6 +37,23 @@ def write_report():
     sample = result.sample
     track_overview(result).save(FOLDER / "report" / IN_A_REPORT)
     return {"beams": sample.beam["standard"][sample.time_s == sample.time_s.min()].tolist()}
+
+
+def shown_surface():
+    """The names, parameters and flags that the manual shows."""
+    pages = [ROOT / "README.md", *ROOT.glob("docs/*.md")]
+    code = re.findall(r"```.*?```|`.*?`", "".join(page.read_text() for page in pages), re.S)
+    words = set(re.findall(r"[\w-]+", " ".join(code)))
+
+    def is_kept(parameter):
+        is_optional_keyword = parameter.startswith("*") and "=" in parameter
+        return not is_optional_keyword or re.search(r"[\w-]+", parameter)[0] in words
+
+    return {
+        name: list(filter(is_kept, given))
+        for name, given in surface().items()
+        if set(re.split(r"[. ]", name)) <= words
+    }
 
 
 def main():
@@ -71,6 +91,7 @@ def main():
     radio = beamsim.TrackConfig(antennas="8x1", codebook="dft", set_b="1/4", routes=2, seconds=0.5)
     beamsim.write_dataset("etoile", radio, FOLDER / "dataset.npz")
     answers["report"] = write_report()
+    (FOLDER / "surface.json").write_text(json.dumps(shown_surface(), indent=0) + "\n")
     (FOLDER / "answers.json").write_text(json.dumps(answers) + "\n")
 
 

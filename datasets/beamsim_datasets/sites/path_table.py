@@ -1,4 +1,4 @@
-"""The path table: one row per path, in any kind of table. docs/formats.md lists its columns."""
+"""The path table: one row per path, in any kind of table. docs/tables.md lists its columns."""
 
 import re
 from collections.abc import Mapping
