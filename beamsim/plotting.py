@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -32,6 +32,9 @@ from ckm.buildings.summary import BuildingHeights
 from ckm.radio.cells import first_cell
 from ckm.radio.link import Link, as_link
 from ckm.trained.trained_map import TrainedMap
+from codebooks.beams import Beams
+from codebooks.kronecker import Codebook
+from codebooks.tabulated import TabulatedBeams
 
 _COLUMNS = 3
 
@@ -61,8 +64,8 @@ def plot(
     ax : matplotlib Axes, optional
         By default pyplot makes new ones. What has several panels takes a sequence.
     layer : {"gain", "beam", "coverage", "cell", "height"}, optional
-        What colours a site or a map, by default its gain. A run also has "loss", and with a layer
-        is drawn from above.
+        What colours a site or a map, by default its gain. With a layer a run is drawn from above
+        too, and has "loss" and "beam-gain" in place of the gain and the coverage.
     link, spacing_m : optional
         For a site or a map, as in `write_view`.
     beam : int, optional
@@ -88,10 +91,12 @@ def plot(
     given = {"layer": layer, "link": link, "spacing_m": spacing_m, "beam": beam, "metric": metric}
     options = {name: value for name, value in given.items() if value is not None}
     panels = _panels(what, options)
-    for name in options:
-        raise InputError(f"`{name}` has no use in drawing a {type(what).__name__}. Leave it out.")
+    if unused := list(options):
+        raise InputError(f"`{unused[0]}` has no use in this picture. Leave it out.")
     # pyplot's first figure switches on a notebook's display, which leaving the style would undo.
     grid = _new_axes(len(panels)) if ax is None else np.ravel(ax)
+    if not all(isinstance(axes, Axes) for axes in grid):
+        raise InputError("`ax`: give matplotlib's axes, and any other option by its name.")
     if len(grid) != len(panels):
         raise InputError(f"`ax`: this has {len(panels)} panel(s). Give as many axes, or none.")
     with house_style():
@@ -107,15 +112,11 @@ def _panels(what: Any, options: dict[str, Any]) -> Panels:
     """It takes those `options` that it uses out of the dictionary."""
     is_from_above = isinstance(what, RunResult) and "layer" in options
     if is_from_above or isinstance(first_cell(what), Site | TrainedMap):
-        layer = options.pop("layer", "gain")
-        if layer == "height" and (heights := getattr(first_cell(what), "heights", None)):
-            return _panels(heights, options)
-        check_choice("layer", layer, [name for name in LAYERS if name != "height"])
-        overview = overview_of(what, options.pop("link", None), options.pop("spacing_m", None))
-        check_choice("layer", layer, overview.layers)
-        return {overview.title: partial(draw_layer, overview=overview, name=layer)}
-    if isinstance(what, LinkConfig | Link) or hasattr(what, "peaks"):
-        link = as_link(what) if isinstance(what, LinkConfig | Link) else Link(what)
+        return _from_above(what, options)
+    if isinstance(what, Codebook | TabulatedBeams):
+        what = Link(cast(Beams, what))
+    if isinstance(what, LinkConfig | Link):
+        link = as_link(what)
         check_count("beam", beam := options.pop("beam", None), 0, link.size - 1)
         draw = partial(draw_pattern, beams=link.tx, beam=beam // link.rx.size)
         return {f"Beam {beam} of {link.name}": draw}
@@ -141,6 +142,18 @@ def _panels(what: Any, options: dict[str, Any]) -> Panels:
         f"`what`: a {type(what).__name__} cannot be drawn. Give a site, a map, a codebook, a plan "
         "or the result of run, track, sweep, compare or localize."
     )
+
+
+def _from_above(what: Any, options: dict[str, Any]) -> Panels:
+    check_choice("layer", layer := options.pop("layer", "gain"), LAYERS)
+    if layer == "height":
+        if (heights := getattr(first_cell(what), "heights", None)) is None:
+            raise InputError("`layer`: only a map with buildings has heights. Choose another.")
+        return _panels(heights, options)
+    overview = overview_of(what, options.pop("link", None), options.pop("spacing_m", None))
+    if layer not in overview.layers:
+        raise InputError(f"`layer`: this has no {layer}. Choose from {', '.join(overview.layers)}.")
+    return {overview.title: partial(draw_layer, overview=overview, name=layer)}
 
 
 def _scores(result: Tabular, methods: list[str], metric: str) -> Callable[[Axes], None]:

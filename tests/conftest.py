@@ -42,6 +42,14 @@ def town_file(town, tmp_path_factory):
     return path
 
 
+@pytest.fixture(autouse=True)
+def sweeps_without_figures(request, monkeypatch):
+    """Most small sweeps would spend longer on their figures than on their points."""
+    if not request.node.get_closest_marker("figures"):
+        monkeypatch.setattr("beamsim.studies.report._figure", lambda *_: None)
+        monkeypatch.setattr("beamsim.studies.report.publish", lambda *_: b"")
+
+
 @dataclass
 class Answer:
     status: int

@@ -75,7 +75,13 @@ def small_cli(example_files, cli, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES if p not in (WALK, TUTORIAL)], ids=lambda page: page.name
+    "page",
+    [
+        pytest.param(page, marks=[pytest.mark.figures] * (page.stem in ("README", "cells")))
+        for page in PAGES
+        if page not in (WALK, TUTORIAL)
+    ],
+    ids=lambda page: page.name,
 )
 def test_examples(page, small_cli):
     if "site trace streets" in page.read_text():

@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 
 from beamsim.base.errors import InputError, check_number
 from ckm.radio.cells import Cells, first_cell, members_of
-from ckm.radio.link import Link
+from ckm.radio.link import Link, described
 from ckm.trained.cell_maps import CellMaps
+from ckm.trained.levels import has_learnt_beams
 from ckm.trained.trained_map import FORMAT_VERSION, TrainedMap
 
 
@@ -49,7 +50,7 @@ def description(
     ]
     entries = each[0]
     if isinstance(trained, Cells):
-        lists = {name: [own[name] for own in each] for name in each[0]}
+        lists = {name: [own.get(name) for own in each] for name in each[0]}
         entries = {"cells": list(trained), **{k: v for k, v in lists.items() if None not in v}}
     first = first_cell(trained)
     origin = first.survey.origin
@@ -65,6 +66,9 @@ def description(
 
 
 def _of_link(link: Link, beams: bool) -> dict[str, Any]:
+    of_beams = {"codebook": link.name, "beam_count": link.size} if beams else {}
+    if has_learnt_beams(link):  # Nothing is known of the array that formed them.
+        return of_beams | {"codebook": name_of_beams(link)}
     array = link.tx.array
     entries = {
         "array_shape": [array.ny, array.nz],
@@ -74,7 +78,13 @@ def _of_link(link: Link, beams: bool) -> dict[str, Any]:
         "downtilt_deg": float(np.degrees(array.downtilt_rad)),
         "pattern": array.pattern,
     }
-    return entries | ({"codebook": link.name, "beam_count": link.size} if beams else {})
+    return entries | of_beams
+
+
+def name_of_beams(link: Link) -> str:
+    if has_learnt_beams(link):
+        return f"the radio's own {link.size:,}, as learnt from its sweeps"
+    return described(link)
 
 
 def station_columns(trained: TrainedMap, rows: int) -> dict[str, NDArray]:

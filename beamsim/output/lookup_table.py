@@ -5,7 +5,7 @@ span the heights of the nearest known places. So it follows hills, and floors if
 
 The map is first asked at every fourth point. That step is then halved twice. A new point copies a
 neighbour where all its neighbours have the same best beam, or none has coverage. Elsewhere, as
-along the edge of a shadow, the map is asked.
+along the edge of a shadow, the map is asked. In the last halving it is asked only for beams.
 """
 
 import warnings
@@ -29,12 +29,14 @@ from ckm.trained.cell_choice import from_own_cells
 from ckm.trained.cell_maps import CellMaps, area_of, serving_cells
 from ckm.trained.trained_map import TrainedMap
 
-# Chosen: at the usual range, the default step spans this share of a beam's width. A smaller array
-# counts as one of 20 elements across, since the edges of shadows then set the loss.
+# These are chosen. At the usual range, the default step spans this share of a beam's width. A
+# smaller array counts as one of 20 elements across, since the edges of shadows then set the loss.
 _STEP_BEAMWIDTHS, _FEWEST_ACROSS = 0.036, 20
-_USUAL_POINTS, _MOST_VALUES = 1_000_000, 50_000_000  # By default; and points times beams at most.
+# A level answers for heights within so many default steps of it, which is a fifth of a beam.
+_LEVEL_STEPS = 6.0
+_USUAL_POINTS = 1_000_000  # The default grid has no more.
+_MOST_VALUES = 50_000_000  # Points times beams.
 _NEIGHBOURS, _MOST_LEVELS = 10, 12
-_LEVEL_STEPS = 6.0  # Levels are so many steps apart, since heights span less than streets do.
 _FIRST_STRIDE = 4
 _LEAST_COVERAGE = 0.02
 _CHUNK = 20_000
@@ -44,7 +46,8 @@ _CHUNK = 20_000
 class Grid:
     """Point (i, j, k) lies at `corner_m` + (i, j)·`spacing_m`, and z = base + k·`level_m`.
 
-    `base_m` (columns, rows) holds each column's lowest z, and there are so many `levels`.
+    `base_m` (columns, rows) holds each column's lowest z, and there are so many `levels`. A
+    position that is further than `level_m` from every level counts as outside.
     """
 
     corner_m: NDArray
@@ -74,11 +77,13 @@ class Grid:
             check_number("height_m", height_m, -FARTHEST_M, FARTHEST_M)
             known_m[:, 2] = height_m
         tree, ranks = KDTree(known_m[:, :2]), range(1, min(_NEIGHBOURS, len(known_m)) + 1)
+        # How far the heights of neighbouring places usually differ, by slopes or by floors.
         relief_m = np.median(np.ptp(known_m[tree.query(tree.data, ranks)[1], 2], axis=1))
 
-        step_m = _usual_spacing_m(trained, links, known_m) if spacing_m is None else spacing_m
+        usual_m = _usual_spacing_m(trained, links, known_m)
+        step_m = usual_m if spacing_m is None else spacing_m
         check_number("spacing_m", step_m, positive=True)
-        levels = min(round(relief_m / (_LEVEL_STEPS * step_m)) + 1, _MOST_LEVELS)
+        levels = min(round(relief_m / (_LEVEL_STEPS * usual_m)) + 1, _MOST_LEVELS)
         if spacing_m is None:
             step_m = max(step_m, np.sqrt(levels * np.prod(high_m - low_m) / _USUAL_POINTS))
             step_m = float(f"{step_m:.2g}")
@@ -93,7 +98,7 @@ class Grid:
         gap_m, near = tree.query(plan_m, ranks)
         near_z_m = known_m[near, 2]
         if levels == 1:
-            level_m = _LEVEL_STEPS * step_m
+            level_m = _LEVEL_STEPS * usual_m
             middle_m = np.average(near_z_m, axis=-1, weights=(gap_m + step_m) ** -2.0)
         else:
             level_m = relief_m / (levels - 1)
@@ -129,18 +134,27 @@ class Asker:
             table[name] = np.zeros(shape + values.shape[1:], values.dtype)
             table[name][*first] = values
         while stride := stride // 2:
-            between = index[:2] % (2 * stride)
-            is_new = (between % stride == 0).all(axis=0) & between.any(axis=0)
-            (i, j, k), (di, dj) = index[:, is_new], between[:, is_new]
-            neighbours = np.array([[i - di, i + di] * 2, [j - dj, j + dj, j + dj, j - dj], [k] * 4])
-            around = {name: values[*neighbours] for name, values in table.items()}
-            loudest = np.nan_to_num(around["coverage"]).argmax(axis=0), np.arange(len(i))
-            for name, values in table.items():
-                values[i, j, k] = around[name][loudest]
-            asked = index[:, is_new][:, _is_in_doubt(around)]
-            for name, values in self._at(grid.points_m(*asked), with_outlook=stride > 1).items():
-                table[name][*asked] = values
+            self._halve(table, grid, index, stride)
         return table
+
+    def _halve(self, table: dict[str, NDArray], grid: Grid, index: NDArray, stride: int) -> None:
+        """Fill in the points that are `stride` apart, from those that are twice as far apart.
+
+        Such a point lies midway along an edge of a coarser square, or at its centre. Its four
+        neighbours are that edge's ends, each twice, or that square's corners.
+        """
+        past_coarser = index[:2] % (2 * stride)
+        is_new = (past_coarser % stride == 0).all(axis=0) & past_coarser.any(axis=0)
+        i, j, k = new = index[:, is_new]
+        di, dj = past_coarser[:, is_new]
+        neighbours = np.array([[i - di, i + di] * 2, [j - dj, j + dj, j + dj, j - dj], [k] * 4])
+        around = {name: values[*neighbours] for name, values in table.items()}
+        best_covered = np.nan_to_num(around["coverage"]).argmax(axis=0)
+        for name, values in table.items():
+            values[*new] = around[name][best_covered, np.arange(len(i))]
+        asked = new[:, _is_in_doubt(around)]
+        for name, values in self._at(grid.points_m(*asked), with_outlook=stride > 1).items():
+            table[name][*asked] = values
 
     def _at(self, points_m: NDArray, *, with_outlook: bool) -> dict[str, NDArray]:
         parts = []

@@ -108,7 +108,7 @@ def export_map(
     period_ms : float, optional
         The time between two instants of a trip. By default they are the trip's own.
     carrier_hz : float, optional
-        The carrier to write with the paths, for a map that knows none, as one from a log does not.
+        The carrier to write with paths or a graph, for a map that knows none, such as a log's.
     origin : Origin, optional
         Gives the heights in degrees, for a map that has no origin of its own.
     spacing_m, height_m : float, optional
@@ -156,7 +156,7 @@ def export_map(
     if chosen == "onnx":
         links = [link_for(own, link) for own in maps]
         grid = Grid.over(trained, links, spacing_m, height_m, top)
-        write_onnx(Asker(trained, links, top, error, progress), grid, out)
+        write_onnx(Asker(trained, links, top, error, progress), grid, carrier_hz, out)
     elif chosen == "heights":
         _write_heights(trained, origin, out)
     elif places is None:
@@ -301,7 +301,7 @@ def refuse_unused(
         "heading_error_rad": is_table and radio.steers_receiver,
         "everywhere": not is_table and chosen != "heights",
         "spacing_m": chosen != "heights",
-        "carrier_hz": chosen in ("paths", "deepmimo", "sionna"),
+        "carrier_hz": chosen in ("paths", "deepmimo", "sionna", "onnx"),
         "origin": chosen == "heights" and ending not in PICTURES,
     }
     unused = [f"`{name}`" for name in given if given[name] and not uses[name]]
@@ -318,8 +318,8 @@ def refuse_unused(
             unused.append("`bandwidth_hz` without `subcarriers`")
     if unused:
         raise InputError(
-            f"{path}: {chosen} in {ending or 'a folder'} has no use for {unused[0]}. Leave that "
-            "out, or choose another `format`."
+            f"{path}: written so, the format {chosen} has no use for {unused[0]}. Leave that out, "
+            "or choose another `format`."
         )
 
 

@@ -89,9 +89,15 @@ look_up (double[receivers, 3] positions_m) => (
 """
 
 
-def write_onnx(asker: Asker, grid: Grid, out: Path) -> None:
+def write_onnx(asker: Asker, grid: Grid, carrier_hz: float | None, out: Path) -> None:
     onnx = import_extra("onnx", "onnx")
     trained, links = asker.trained, asker.links
+    about = description(trained, links, beams=True, carrier_hz=carrier_hz) | {
+        "grid_m": grid.spacing_m,
+        "heights_m": [grid.base_m.min(), grid.base_m.max() + (grid.levels - 1) * grid.level_m],
+        "position_error_m": asker.error.position_m,
+        "units": "those in which the names end",
+    }
     network = _network_of(trained)
     text = _LOOK_UP.format(top=asker.top, gain=f"total_gain_{gain_unit(trained)}")
     graph = onnx.parser.parse_graph(text)
@@ -105,7 +111,6 @@ def write_onnx(asker: Asker, grid: Grid, out: Path) -> None:
         for part in ("node", "initializer", "output"):
             getattr(model.graph, part).extend(getattr(graph, part))
 
-    about = description(trained, links, beams=True) | {"grid_m": grid.spacing_m}
     texts = {k: v if isinstance(v, str) else json.dumps(v) for k, v in about.items()}
     onnx.helper.set_model_props(model, {**first_cell(trained).metadata, **texts})
     with atomic_path(out) as draft:

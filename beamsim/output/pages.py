@@ -98,6 +98,7 @@ def save_figure(figure: Figure, path: PathLike) -> None:
 def publish(figure: Figure, stem: Path) -> bytes:
     """Save as PNG and PDF, and return the PNG."""
     save_figure(figure, stem.with_suffix(".pdf"))
+    figure.set_layout_engine("none")  # It is laid out now, and doing so again takes as long.
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png")
     with atomic_path(stem.with_suffix(".png")) as draft:

@@ -118,7 +118,7 @@ def _timeline(result: TrackResult) -> Figure:
         lower.fill_between(time_s, 0, 1, blocked, transform=lower.get_xaxis_transform(), **shade)
     top_db = timeline.snr_db[PERFECT][own].max() + 2
     beam_label = "Beam number" if result.site is None else "Beam's azimuth (°)"
-    upper.set(title=f"Route {route + 1}", ylabel=beam_label)
+    upper.set(title=f"Route {route}", ylabel=beam_label)
     bottom_db = max(lower.get_ylim()[0], top_db - _LEVEL_RANGE_DB)
     lower.set(xlabel="Time (s)", ylabel="SNR (dB)", ylim=(bottom_db, top_db))
     figure.legend(*lower.get_legend_handles_labels(), loc="outside right center")

@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike, NDArray
 from beamsim.base import hdf5
 from beamsim.base.files import PathLike
 from beamsim.base.reports import report
-from beamsim.base.tabular import Tabular
 from beamsim.config.probing import MAX_PROBES
 from beamsim.measurement.observations import Observations
 from beamsim.selectors.references import LocationRule, MapRule
@@ -47,7 +46,7 @@ def choose_cells(
     return best_cells(cells, positions_m)
 
 
-class CellSelector(Cells[Selector], Tabular):
+class CellSelector(Cells[Selector]):
     """A `Selector` for each cell, by the cells' names, as `fit` gives them for several cells.
 
     Parameters
@@ -68,9 +67,6 @@ class CellSelector(Cells[Selector], Tabular):
     def __init__(self, members: Mapping[str, Selector], evidence: Sequence[CellEvidence]) -> None:
         super().__init__(members)
         self._evidence = evidence
-
-    def _table(self) -> list[dict[str, Any]]:
-        return [{"cell": name, **row} for name, own in self.items() for row in own._table()]
 
     def select(
         self, positions: ArrayLike, top: int = 1, *, degrees: bool = False, **errors: float

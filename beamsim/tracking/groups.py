@@ -435,11 +435,12 @@ class Drives:
             error_db = config.errors_db[0] or 0.0
             if config.probe_error_db == TYPICAL:
                 error_db = _error_db(self._truth[others])
+            mast_m = self._truth.station.transmitter_m if self._truth.station else None
             periods = self._periods([self._rows[n] for n in np.sort(held)], config.period_ms / 1000)
             yield Group(
                 routes=np.sort(held),
                 periods=periods,
-                cells=[CellRadio(LONE, link, trained_map=model)],
+                cells=[CellRadio(LONE, link, trained_map=model, transmitter_m=mast_m)],
                 probe_error_db=error_db,
                 measured=True,
             )

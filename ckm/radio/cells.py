@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 
 from beamsim.base.errors import InputError
 from beamsim.base.reports import about_cell
+from beamsim.base.tabular import Tabular
 
 Member = TypeVar("Member", covariant=True)
 Other = TypeVar("Other")
@@ -25,7 +26,7 @@ CellNames = str | int | Sequence[str | int] | None
 """One cell's name, several with commas between or in a list, or "all"."""
 
 
-class Cells(Mapping[str, Member]):
+class Cells(Mapping[str, Member], Tabular):
     """The sites or the logs of several base stations, by the cells' names.
 
     They must share one frame, but need not share their receivers.
@@ -67,6 +68,14 @@ class Cells(Mapping[str, Member]):
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {', '.join(self)}>"
+
+    def _table(self) -> Any:
+        """Each member's rows, after a column with the cell's name."""
+        import pandas as pd
+
+        members: Any = self._members
+        frames = {name: member.to_frame() for name, member in members.items()}
+        return pd.concat(frames, names=["cell"]).reset_index("cell").reset_index(drop=True)
 
     @property
     def first(self) -> Member:

@@ -316,7 +316,7 @@ def warn_of_other_link(trained: Link | None, used: Link, *, beams: bool = True) 
         warn(
             f"The map was trained with {described(trained)}, but this answer is for "
             f"{described(used)}. If that is not meant, give the same `antennas`, `codebook`, "
-            "`bearing_rad` and so on as in training."
+            "`bearing_rad`, `sectors` and so on as in training."
         )
 
 

@@ -1,7 +1,6 @@
 """The maps of several cells, and opening a map's file, which may hold one cell or several."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -9,7 +8,6 @@ from numpy.typing import ArrayLike, NDArray
 from beamsim.base import hdf5
 from beamsim.base.files import PathLike
 from beamsim.base.reports import report
-from beamsim.base.tabular import Tabular
 from ckm.geometry.positions import Area, described_frame, described_point, with_height
 from ckm.radio.cells import CellNames, Cells, first_cell, members_of, some_cells
 from ckm.radio.link import Link, LinkLike, as_link
@@ -17,7 +15,7 @@ from ckm.trained.cell_choice import CellEvidence, best_cells, from_own_cells
 from ckm.trained.trained_map import FORMAT_VERSION, TrainedMap, read_map, write_map
 
 
-class CellMaps(Cells[TrainedMap], Tabular):
+class CellMaps(Cells[TrainedMap]):
     """A `TrainedMap` for each cell, by the cells' names, as `beamsim.fit_map` gives them.
 
     Parameters
@@ -34,9 +32,6 @@ class CellMaps(Cells[TrainedMap], Tabular):
     >>> cells.shape, beams.shape
     ((2,), (2, 2))
     """
-
-    def _table(self) -> list[dict[str, Any]]:
-        return [{"cell": name, **row} for name, own in self.items() for row in own._table()]
 
     def select(
         self, positions_m: ArrayLike, link: LinkLike, top: int = 1

@@ -64,7 +64,7 @@ def execute(arguments: list[str]) -> int:
         warn_once = cache(lambda text: note(f"Warning: {text}"))
         warnings.showwarning = lambda message, *_, **__: warn_once(str(message))
         try:
-            status = app(arguments, prog_name="beamsim", standalone_mode=False) or 0
+            status = _commands().main(arguments, prog_name="beamsim", standalone_mode=False) or 0
         except (InputError, PPIError) as error:
             return _fail(with_flags(str(error), _flags_of(arguments)), 2)
         except typer.TyperException as error:
@@ -85,9 +85,15 @@ def execute(arguments: list[str]) -> int:
     return _fail("Interrupted.", 1) if status == 130 else status
 
 
+@cache
+def _commands() -> Any:
+    """Typer takes a tenth of a second to build them."""
+    return typer.main.get_command(app)
+
+
 def _flags_of(arguments: list[str]) -> set[str]:
     """The flags of the command that the arguments name."""
-    command: Any = typer.main.get_command(app)
+    command = _commands()
     for word in arguments[:2]:
         command = getattr(command, "commands", {}).get(word, command)
     return {flag for parameter in command.params for flag in parameter.opts}

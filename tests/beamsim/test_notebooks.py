@@ -86,6 +86,11 @@ def test_every_result_is_a_table_and_a_data_frame(things, town):
         (scores, "gain_error_p90_db", scores.gain_error_db[1:]),
         (prospects, "coverage", prospects.coverage),
         (truth, "capacity", truth.capacity),
+        (
+            things["cells"],
+            "x_m",
+            np.concatenate([c.positions_m[:, 0] for c in things["cells"].values()]),
+        ),
         (town, "paths", town.paths.counts),
         (paths, "delay_s", paths.delay_s[paths.present]),
         (selector, "top1_accuracy", [selector.quality["top1_accuracy"].mean]),
@@ -142,6 +147,7 @@ def test_a_beam_s_picture_has_the_array_s_gain_where_the_codebook_says():
     [
         ("site", {"beam": 3}, "`beam` has no use"),
         ("site", {"layer": "cell"}, "Choose from gain, beam, coverage"),
+        ("site", {"layer": "height"}, "only a map with buildings"),
         ("link", {}, "`beam`"),
         ("sweep", {}, "`ax`: this has 2"),
         ("track", {"metric": "capacty"}, "Did you mean 'capacity'"),

@@ -47,7 +47,7 @@ def explorer(overview: Overview) -> Any:
     ]
 
     plan = new_plan(overview)
-    squares = draw_places(plan, of_place.whole)
+    squares = draw_places(plan, overview, of_place.whole)
     buildings = draw_buildings(plan, overview)
     buttons = _layer_buttons(plan, overview, squares, buildings)
     if len(overview.labels.get("x_m", ())):

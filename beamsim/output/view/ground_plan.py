@@ -26,6 +26,7 @@ COLUMNS = {
     "chosen_beam": ("Chosen", "0"),
     "chance": ("Chance", "0%"),
     "gain_db": ("Gain (dB)", "0.0"),
+    "beam_gain_db": ("Gain (dB)", "0.0"),
     "snr_db": ("SNR (dB)", "0.0"),
     "coverage": ("Coverage", "0%"),
     "loss": ("Loss", "0.00"),
@@ -83,10 +84,10 @@ def width_m(overview: Overview) -> float:
     return float(np.ptp(bounds_m(overview), axis=0).max()) or 1.0
 
 
-def draw_places(plan: Any, places: Any) -> Any:
+def draw_places(plan: Any, overview: Overview, places: Any) -> Any:
     """Squares that touch. Among the crowded rows of a drive, they stay large enough to see."""
-    plan_m = positions_of(places.data)
-    side_m = max(spacing(plan_m), np.ptp(plan_m, axis=0).max() / 400) or 1.0
+    side_m = max(spacing(positions_of(places.data)), width_m(overview) / 400)
+    side_m = side_m if len(places.data["x_m"]) > 1 else width_m(overview) / 30
     style: Any = {"fill_color": PLAIN, "line_color": None, "dilate": True}
     return plan.rect("x_m", "y_m", side_m, side_m, source=places, name="squares", **style)
 

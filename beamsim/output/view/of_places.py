@@ -157,7 +157,7 @@ def _expected(
     forecast = trained.model.forecast(points_m)
     beams = forecast.beams(link, min(_BEAMS, link.size))
     rivals = np.hstack([beams, link.pointing_beams(forecast.departure, forecast.arrival)])
-    snr = np.expm1(scenario_capacity(forecast, link, rivals))
+    snr = np.expm1(scenario_capacity(forecast, link, rivals))  # That capacity is in nats.
     own, best = snr[..., : beams.shape[1]], snr.max(axis=2, keepdims=True)
     weight = shares(forecast.weight)[:, None]
     chance = (weight @ ((own >= _WITHIN_1_DB * best) & (best > 0)))[:, 0]
@@ -188,6 +188,7 @@ def _beams(beams: NDArray, chance: NDArray, snr_db: NDArray, link: Link) -> Tabl
 def _paths(forecast: Forecast, positions_m: NDArray, mast_m: NDArray) -> Table:
     """The most promising paths, with how far to draw their first and last legs in plan."""
     chance = path_chances(forecast)
+    # As in a map's own choice, a path that is 12 dB stronger is worth twice the chance.
     promise = np.where(chance >= _LEAST_CHANCE, chance * forecast.power**0.25, 0)
     kept = np.argsort(-promise, axis=1, kind="stable")[:, :_PATHS]
     departure = pick(forecast.departure, kept)

@@ -33,7 +33,7 @@ def run_overview(run: RunResult) -> Overview:
     outcome, truth = run.outcomes[scheme], truth[rows]
     places = in_plan(truth.positions_m) | {
         "cell": truth.cell,
-        "gain_db": 10 * np.log10(truth.gains),
+        "beam_gain_db": 10 * np.log10(truth.gains),
         "beam": truth.beams,
         "chosen_beam": outcome.chosen[rows],
         "loss": truth.capacity - outcome.capacity[rows],
@@ -45,7 +45,7 @@ def run_overview(run: RunResult) -> Overview:
             beam_deg[served] = beam_angles(own.link)[1][truth.beams[served] // own.link.rx.size]
             places["beam_deg"] = beam_deg
     buildings = run.heights.footprints if run.heights else footprints_of(truth.site)
-    notes += [f"The gain is that of the true best beam, and the loss that of {scheme}."]
+    notes += [f"The loss is that of {scheme}."]
     notes += credits_of(truth.station.metadata if truth.station else {}, buildings)
     return Overview(
         title=f"Beam selection on {truth.name}",
@@ -95,7 +95,8 @@ def _instants(result: TrackResult, method: str) -> Table:
     columns = {"route": sample.route, "time_s": sample.time_s, **in_plan(sample.positions_m)}
     columns |= {"cell": cell, "beam": np.where(beam < 0, np.nan, beam), "azimuth_deg": azimuth_deg}
     columns["snr_db"] = np.where(cell < 0, np.nan, sample.snr_db[method])
-    is_placed = np.isfinite(sample.positions_m[:, :2]).all(axis=1)
+    # A table without positions has them all at 0.
+    is_placed = np.isfinite(sample.positions_m).all(axis=1) & sample.positions_m.any()
     return {name: values[is_placed] for name, values in columns.items()}
 
 

@@ -9,12 +9,14 @@ from numpy.typing import NDArray
 
 from beamsim.base import hdf5
 from beamsim.base.files import PathLike
+from beamsim.output.description import name_of_beams
 from beamsim_datasets.raytracing.footprints import read_buildings
 from beamsim_datasets.sites.site import Site
 from ckm.buildings.footprints import Footprints
 from ckm.geometry.positions import spacing
-from ckm.radio.link import Link, described
+from ckm.radio.link import Link
 from ckm.radio.thinning import squares
+from ckm.trained.levels import has_learnt_beams
 
 FORMAT_VERSION = 4
 IN_A_REPORT = "view.h5"
@@ -37,6 +39,7 @@ class Layer(NamedTuple):
 
 LAYERS = {
     "gain": Layer("gain_db", "Gain", "Gain (dB)", "viridis"),
+    "beam-gain": Layer("beam_gain_db", "Gain", "Gain of the best beam (dB)", "viridis"),
     "beam": Layer("beam_deg", "Best beam", "Where the best beam points (°)", "turbo"),
     "coverage": Layer("coverage", "Coverage", "Chance of coverage", "cividis"),
     "cell": Layer("cell", "Cell", "", ""),
@@ -59,8 +62,9 @@ class CellMark:
     def of(name: str, mast_m: NDArray | None, link: Link | None) -> "CellMark":
         position_m = None if mast_m is None else np.asarray(mast_m, float).tolist()
         if link is None:
-            return CellMark(name, position_m, None, "its own beams")
-        return CellMark(name, position_m, link.tx.array.bearing_rad, described(link))
+            return CellMark(name, position_m, None, "the radio's own")
+        bearing_rad = None if has_learnt_beams(link) else link.tx.array.bearing_rad
+        return CellMark(name, position_m, bearing_rad, name_of_beams(link))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -103,7 +107,7 @@ class Overview:
         values = values[np.isfinite(values)]
         if layer.column == "coverage" or not len(values):
             return 0, 1
-        if layer.column == "gain_db":
+        if layer.column.endswith("gain_db"):
             return np.quantile(values, 0.05), values.max()
         return values.min(), values.max()
 

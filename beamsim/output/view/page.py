@@ -15,6 +15,7 @@ from beamsim.output.view.of_places import map_overview, site_overview
 from beamsim.output.view.of_results import run_overview, track_overview
 from beamsim.output.view.overview import IN_A_REPORT, Overview
 from beamsim.tracking.simulation import TrackResult
+from beamsim_datasets.measurements.logs import holds_measurements
 from beamsim_datasets.sites.io import BUNDLED, load_site
 from beamsim_datasets.sites.site import Site
 from ckm.radio.cells import first_cell
@@ -76,9 +77,15 @@ def kind_of_file(path: PathLike) -> str:
     """Whether it holds a "report" or a "map". Anything else is taken for a "site"."""
     if isinstance(path, str) and path in BUNDLED:
         return "site"
-    if any(Path(path, name).is_file() for name in (IN_A_REPORT, "report.html")):
+    if any(Path(path, name).is_file() for name in (IN_A_REPORT, "report.html", "sweep.json")):
         return "report"
-    return "map" if hdf5.kind_of(path) == "map" else "site"
+    if (kind := hdf5.kind_of(path)) == "map":
+        return "map"
+    if kind == "view" or Path(path).suffix.lower() == ".html":
+        raise InputError(f"{path}: it is a page, or a part of a report. Give the report's folder.")
+    if kind is None and holds_measurements(path):
+        raise InputError(f"{path}: it holds beam sweeps. Train a map on them, and give that.")
+    return "site"
 
 
 def overview_of(

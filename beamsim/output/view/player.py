@@ -41,7 +41,6 @@ def player(overview: Overview) -> Any:
     instants |= masts_of(overview, instants["cell"])
     names = [own.name or "1" for own in overview.cells]
     instants["cell_name"] = of_each_cell(names, instants["cell"], "none")
-    instants["route"] = instants["route"] + 1  # As the report's pictures count them.
     order = np.lexsort((instants["route"], group))
     instants = {name: values[order] for name, values in instants.items()}
     table = in_groups(instants, group[order], len(overview.methods) * len(times_s), "users")
@@ -82,7 +81,7 @@ def _frames(instants: Table) -> tuple[NDArray, list[str]]:
 def _plan(overview: Overview, users: Any) -> Any:
     plan = new_plan(overview)
     if len(overview.places["x_m"]):
-        draw_places(plan, source_of(overview.places))
+        draw_places(plan, overview, source_of(overview.places))
     draw_buildings(plan, overview)
     colours = ["#999999", *colours_of_cells(overview)]
     of_cell = models.LinearColorMapper(palette=colours, low=-1.5, high=len(colours) - 1.5)

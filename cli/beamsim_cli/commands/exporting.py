@@ -101,8 +101,9 @@ class Where:
 
 
 def config_of(link: LinkGroup) -> "beamsim.LinkConfig | None":
-    """None if no option of the link was changed, which leaves the choice to the map."""
-    return None if link == link_options() else beamsim.LinkConfig(**link)
+    """None if no option of the link was given, which leaves the choice to the map."""
+    names_beams = any(map(o.was_given, ("antennas", "codebook", "oversampling")))
+    return beamsim.LinkConfig(**link) if names_beams or link != link_options() else None
 
 
 def write_export(

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from beamsim.base.errors import InputError, check_count
 from beamsim.base.files import PathLike
+from beamsim.base.tabular import Tabular
 from beamsim_datasets.measurements.levels import MAX_BEAMS
 from beamsim_datasets.tables.writing import write_table
 from ckm.geometry.geodesy import Origin
@@ -17,7 +18,7 @@ _BY_ROW = ("positions_m", "beams", "powers", "groups", "probed", "probed_powers"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Measurements:
+class Measurements(Tabular):
     """Measured beams, one row for each sweep. Indexing selects rows.
 
     Attributes
@@ -109,6 +110,13 @@ class Measurements:
                 f"`beams` must hold one whole number from 0 to {limit - 1} per position, or -1 "
                 "where nothing was heard."
             )
+
+    def _table(self) -> dict[str, NDArray]:
+        """A row for each sweep, with its best beam."""
+        x_m, y_m, z_m = self.positions_m.T
+        columns = {"x_m": x_m, "y_m": y_m, "z_m": z_m} if self.has_positions else {}
+        known = {"beam": self.beams, "group": self.groups, "time_s": self.times_s}
+        return columns | {name: values for name, values in known.items() if values is not None}
 
     def __len__(self) -> int:
         return len(self.beams)

@@ -70,7 +70,7 @@ def test_a_neural_map_keeps_the_outputs_of_its_network(exported):
 
 
 def test_any_position_gets_a_beam_and_a_strange_one_is_outside(exported):
-    graph = exported(train_map(KNOWN, "knn"), spacing_m=0.5, height_m=1.5)
+    graph = exported(train_map(KNOWN, "knn"), spacing_m=5, height_m=1.5)
     x, y, _ = KNOWN.positions_m.mean(axis=0)
     strange = [[1e300, y, 1.5], [x, -1e5, 1.5], [np.nan, y, 1.5], [x, y, np.inf], [x, y, 5]]
     found = answers(graph, [[x, y, 1.5], *strange])

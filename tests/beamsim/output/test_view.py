@@ -148,7 +148,9 @@ def test_a_report_of_format_4_opens(show, page):
 def test_a_run_shows_where_it_loses(town):
     run = beamsim.run(town, beamsim.RunConfig(schemes="nearest", n=30), references=False)
     overview = overview_of(run, None, None)
-    assert list(overview.layers) == ["gain", "beam", "loss"] and len(overview.labels["x_m"]) == 30
+    assert (
+        list(overview.layers) == ["beam-gain", "beam", "loss"] and len(overview.labels["x_m"]) == 30
+    )
     lost = run["nearest"].capacity * (1 / run["nearest"].fraction_of_perfect - 1)
     assert overview.places["loss"].mean() == pytest.approx(lost)
 
@@ -174,7 +176,20 @@ def test_the_command_tells_its_inputs_apart(cli, town_file):
         f"{town_file} --grid 3": "--grid is that of a map",
         f"{SAMPLES}/v4/selector-ckm.h5": "'beamsim-selector'",
         "map.h5 --carrier-ghz 28": "--carrier-ghz",
+        f"{SAMPLES}/v4/report/view.h5": "Give the report's folder",
         "absent.h5": "no such file",
     }.items():
         assert said in cli(f"view {line} --out other.html", 2).err
     assert "End it in .html" in cli("view map.h5 --out page.png", 2).err
+
+
+def test_measured_drives_have_their_mast_and_need_positions(town, tmp_path):
+    swept = beamsim.measure(town[town.covered][:24], beamsim.FitConfig(measurement="sweep"))
+    drives = replace(swept, groups=np.arange(24) // 6)
+    config = beamsim.TrackConfig(trackers="standard", base_station=(60, 130, 30), n=9)
+    (cell,) = overview_of(beamsim.track(drives, config), None, None).cells
+    assert (cell.position_m, cell.bearing_rad) == ([60, 130, 30], None)  # Its beams were learnt.
+    unplaced = replace(drives, positions_m=np.zeros((24, 3)), has_positions=False)
+    result = beamsim.track(unplaced, beamsim.TrackConfig(trackers="standard"))
+    with pytest.raises(beamsim.InputError, match="no positions"):
+        beamsim.write_view(result, tmp_path / "page.html")

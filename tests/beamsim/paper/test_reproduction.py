@@ -10,7 +10,7 @@ from beamsim.paper.synthetic import SyntheticStudy
 from beamsim.studies.study import CREDIT
 from beamsim_datasets import Fingerprints
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.figures]
 
 
 def hall(rows=300):
