@@ -34,7 +34,7 @@ from ckm.trained.trained_map import TrainedMap
 _STEP_BEAMWIDTHS, _FEWEST_ACROSS = 0.036, 20
 # A level answers for heights within so many default steps of it, which is a fifth of a beam.
 _LEVEL_STEPS = 6.0
-_USUAL_POINTS = 1_000_000  # The default grid has no more.
+_USUAL_POINTS = 600_000  # The default grid has no more.
 _MOST_VALUES = 50_000_000  # Points times beams.
 _NEIGHBOURS, _MOST_LEVELS = 10, 12
 _FIRST_STRIDE = 4
@@ -130,7 +130,8 @@ class Asker:
         index, stride = np.indices(shape).reshape(3, -1), _FIRST_STRIDE
         first = index[:, (index[:2] % stride == 0).all(axis=0)]
         table = {}
-        for name, values in self._at(grid.points_m(*first), with_outlook=True).items():
+        first_m = grid.points_m(*first)
+        for name, values in self._at(first_m, np.full(len(first_m), -1), with_outlook=True).items():
             table[name] = np.zeros(shape + values.shape[1:], values.dtype)
             table[name][*first] = values
         while stride := stride // 2:
@@ -152,18 +153,24 @@ class Asker:
         best_covered = np.nan_to_num(around["coverage"]).argmax(axis=0)
         for name, values in table.items():
             values[*new] = around[name][best_covered, np.arange(len(i))]
-        asked = new[:, _is_in_doubt(around)]
-        for name, values in self._at(grid.points_m(*asked), with_outlook=stride > 1).items():
+        is_asked = _is_in_doubt(around)
+        asked, cells = new[:, is_asked], around["cell"][:, is_asked]
+        cell = np.where((cells == cells[0]).all(axis=0), cells[0], -1)
+        for name, values in self._at(grid.points_m(*asked), cell, with_outlook=stride > 1).items():
             table[name][*asked] = values
 
-    def _at(self, points_m: NDArray, *, with_outlook: bool) -> dict[str, NDArray]:
+    def _at(self, points_m: NDArray, cells: NDArray, *, with_outlook: bool) -> dict[str, NDArray]:
+        """The answers of each point's cell. Where that is −1, the maps choose it."""
         parts = []
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".* outside the training area")  # Corners are.
             for start in range(0, len(points_m), _CHUNK):
                 self.progress("Asking the map", start, len(points_m))
                 chunk_m = points_m[start : start + _CHUNK]
-                cell = serving_cells(members_of(self.trained), self.links, chunk_m)
+                cell = cells[start : start + _CHUNK]
+                if (is_open := cell < 0).any():
+                    maps = members_of(self.trained)
+                    cell[is_open] = serving_cells(maps, self.links, chunk_m[is_open])
                 answer = partial(self._of_cell, chunk_m, with_outlook)
                 parts.append({"cell": cell, **from_own_cells(cell, answer)})
         names = parts[0] if parts else ()
