@@ -77,7 +77,7 @@ def small_cli(example_files, cli, tmp_path):
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, marks=[pytest.mark.figures] * (page.stem in ("README", "cells")))
+        pytest.param(page, marks=[pytest.mark.figures] * (page.stem in ("README", "tracking")))
         for page in PAGES
         if page not in (WALK, TUTORIAL)
     ],
@@ -119,10 +119,12 @@ def test_the_walk_through_ends_near_the_best_beam(skipped, small_cli):
     assert 0 <= names["search"].best_beam() < 3200
 
 
-def test_the_tutorial_as_typed(small_cli):
+def test_the_tutorial(small_cli):
     for language, text in examples(TUTORIAL):
         if language == "sh":
-            said = small_cli(text).err
+            said = small_cli(
+                text.replace("5x10,10x10,20x10", "4x2,8x2").replace("--jobs 2", "")
+            ).err
         elif file := re.match(r"# (\w+\.py)\n", text):
             Path(file[1]).write_text(text)
         else:

@@ -43,7 +43,7 @@ _CHUNK = 20_000
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
+class TableGrid:
     """Point (i, j, k) lies at `corner_m` + (i, j)·`spacing_m`, and z = base + k·`level_m`.
 
     `base_m` (columns, rows) holds each column's lowest z, and there are so many `levels`. A
@@ -68,7 +68,7 @@ class Grid:
         spacing_m: float | None,
         height_m: float | None,
         top: int,
-    ) -> "Grid":
+    ) -> "TableGrid":
         """With a `height_m` it is flat. By default its spacing suits the beams and their range."""
         check_count("top", top, 1, min(link.size for link in links))
         known_m = known_places_m(trained)
@@ -103,7 +103,9 @@ class Grid:
         else:
             level_m = relief_m / (levels - 1)
             middle_m = (near_z_m.min(axis=-1) + near_z_m.max(axis=-1)) / 2
-        return Grid(low_m, step_m, middle_m - level_m * (levels - 1) / 2, float(level_m), levels)
+        return TableGrid(
+            low_m, step_m, middle_m - level_m * (levels - 1) / 2, float(level_m), levels
+        )
 
 
 def _usual_spacing_m(
@@ -124,7 +126,7 @@ class Asker:
     error: PoseError
     progress: Progress
 
-    def table(self, grid: Grid) -> dict[str, NDArray]:
+    def table(self, grid: TableGrid) -> dict[str, NDArray]:
         """The `cell`, `beams`, `gain_db` and `coverage`, each (columns, rows, levels, ...)."""
         shape = (*grid.base_m.shape, grid.levels)
         index, stride = np.indices(shape).reshape(3, -1), _FIRST_STRIDE
@@ -138,7 +140,9 @@ class Asker:
             self._halve(table, grid, index, stride)
         return table
 
-    def _halve(self, table: dict[str, NDArray], grid: Grid, index: NDArray, stride: int) -> None:
+    def _halve(
+        self, table: dict[str, NDArray], grid: TableGrid, index: NDArray, stride: int
+    ) -> None:
         """Fill in the points that are `stride` apart, from those that are twice as far apart.
 
         Such a point lies midway along an edge of a coarser square, or at its centre. Its four

@@ -14,7 +14,7 @@ from beamsim.config import LinkConfig
 from beamsim.output.channels import Arrays, channel_bytes
 from beamsim.output.description import caption, description
 from beamsim.output.export_places import grid_positions, route_places
-from beamsim.output.lookup_table import Asker, Grid
+from beamsim.output.lookup_table import Asker, TableGrid
 from beamsim.output.onnx_graph import write_onnx
 from beamsim.output.predicted_paths import (
     PredictedPaths,
@@ -155,7 +155,7 @@ def export_map(
     maps = members_of(trained)
     if chosen == "onnx":
         links = [link_for(own, link) for own in maps]
-        grid = Grid.over(trained, links, spacing_m, height_m, top)
+        grid = TableGrid.over(trained, links, spacing_m, height_m, top)
         write_onnx(Asker(trained, links, top, error, progress), grid, carrier_hz, out)
     elif chosen == "heights":
         _write_heights(trained, origin, out)

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from beamsim.base.errors import import_extra
 from beamsim.base.files import atomic_path
 from beamsim.output.description import description
-from beamsim.output.lookup_table import Asker, Grid
+from beamsim.output.lookup_table import Asker, TableGrid
 from beamsim.output.predictions import gain_unit
 from ckm.radio.cells import first_cell, members_of
 from ckm.radio.link import Link
@@ -89,7 +89,7 @@ look_up (double[receivers, 3] positions_m) => (
 """
 
 
-def write_onnx(asker: Asker, grid: Grid, carrier_hz: float | None, out: Path) -> None:
+def write_onnx(asker: Asker, grid: TableGrid, carrier_hz: float | None, out: Path) -> None:
     onnx = import_extra("onnx", "onnx")
     trained, links = asker.trained, asker.links
     about = description(trained, links, beams=True, carrier_hz=carrier_hz) | {
@@ -126,7 +126,7 @@ def _network_of(trained: TrainedMap | CellMaps) -> Any:
 
 
 def _constants(
-    grid: Grid,
+    grid: TableGrid,
     links: Sequence[Link],
     maps: Sequence[TrainedMap],
     table: dict[str, NDArray],

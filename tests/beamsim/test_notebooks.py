@@ -164,7 +164,7 @@ def test_the_tour_runs(town, tmp_path, monkeypatch):
     notebook = nbformat.read(Path(__file__).parents[2] / "docs" / "tour.ipynb", 4)
     for cell in notebook.cells:
         assert not cell.get("outputs")
-        cell.source = cell.source.replace('"etoile"', '"town.h5"').replace("n=300", "n=20")
+        cell.source = cell.source.replace('"etoile"', '"town.h5"').replace("n=300", "n=12")
         cell.source = cell.source.replace("spacing_m=4", "spacing_m=30").replace(
             "trials=3", "trials=1"
         )

@@ -28,9 +28,7 @@ def view(
     ],
     reading: SiteOptions,
     link: LinkGroup,
-    grid: Annotated[
-        float | None, o.option(o.DATA, "How far apart a map is asked, in metres.", metavar="M")
-    ] = None,
+    grid: o.Grid = None,
     out: o.RequiredOut,
     force: o.Force = False,
 ) -> None:

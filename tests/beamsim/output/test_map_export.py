@@ -183,7 +183,7 @@ def test_the_commands_warn_of_another_array_and_of_idle_options(cli):
 def test_arrays_come_with_their_array_carrier_mast_and_frame(name, ending, tmp_path):
     trained = train_map(replace(KNOWN, origin=Origin(48, 11)), "anchor")
     has_array = (name, ending) != ("paths", ".mat")
-    link = LinkConfig(antennas="4x3", bearing_rad=np.pi / 2, subcarriers=8) if has_array else None
+    link = LinkConfig(antennas="4x3", bearing_rad=np.pi / 2, subcarriers=32) if has_array else None
     export_map(trained, out := tmp_path / f"out{ending}", ASKED, format=name, link=link)
     if name == "paths":
         site = load_site(out)

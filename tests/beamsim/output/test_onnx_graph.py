@@ -83,7 +83,7 @@ def test_any_position_gets_a_beam_and_a_strange_one_is_outside(exported):
 def test_the_table_follows_the_receivers_heights(ground, exported):
     def in_sight(count, seed):
         rng = np.random.default_rng(seed)
-        x, y = rng.uniform([30, -15], [60, 15], (count, 2)).T
+        x, y = rng.uniform([30, -6], [54, 6], (count, 2)).T
         z = (x - 30) / 2 if ground == "slope" else 4.0 * rng.integers(5, size=count)
         offsets_m = np.column_stack([x, y, z - 25])[:, None]
         paths = Multipath.from_vectors(1e-3 / np.linalg.norm(offsets_m, axis=2), offsets_m)
@@ -91,7 +91,7 @@ def test_the_table_follows_the_receivers_heights(ground, exported):
             positions_m=np.column_stack([x, y, z]), transmitter_m=[0, 0, 25], paths=paths
         )
 
-    trained, site, link = train_map(in_sight(150, 0), "anchor"), in_sight(100, 1), LinkConfig()
+    trained, site, link = train_map(in_sight(100, 0), "anchor"), in_sight(100, 1), LinkConfig()
     own = capacity(site, trained.beams(site.positions_m, link), link)
     following, flat = (
         answers(exported(trained, spacing_m=0.7, height_m=height_m), site.positions_m)

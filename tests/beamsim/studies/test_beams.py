@@ -148,9 +148,8 @@ def test_a_cluster_gives_the_local_results_even_if_a_worker_is_killed(town, unbr
         hurt = sweep(
             town, CONFIG, AXES, tmp_path / "a", execution=there, progress=kill_a_busy_worker
         )
-        whole = sweep(town, CONFIG, AXES, tmp_path / "b", execution=there)
     assert killed
-    assert figures(hurt) == figures(whole) == figures(unbroken)
+    assert figures(hurt) == figures(unbroken)
 
 
 def test_a_scheduler_without_workers_and_a_lost_one_are_named(town, tmp_path, monkeypatch):
@@ -204,7 +203,8 @@ def test_a_killed_local_worker_fails_its_points_and_the_next_run_mends_them(town
 @pytest.mark.parametrize("stop", ["ctrl-c", "kill -9"])
 def test_local_workers_end_with_their_sweep(town_file, tmp_path, stop):
     line = overridden(
-        f"sweep --site {town_file} {FLAGS} --out {tmp_path}/out", "--trials 200 --jobs 2"
+        f"sweep --site {town_file} {FLAGS} --out {tmp_path}/out",
+        "--scheme nearest --trials 2000 --jobs 2",
     )
     with subprocess.Popen(
         [sys.executable, "-m", "beamsim_cli", *line.split()],

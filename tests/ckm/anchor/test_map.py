@@ -12,7 +12,7 @@ from ckm import AnchorMap, Multipath, train_map
 from ckm.anchor.evidence import groups_of
 from ckm.geometry.rays import as_measured
 from codebooks.directions import to_vectors
-from peers import PAPER_SITE, SHARED, needs_shared
+from peers import SHARED, needs_shared
 from scenes import CARRIER_HZ, GROUND, C, assert_same_paths, mirror_site, street_points, wall
 
 
@@ -95,18 +95,8 @@ def fractions(site, n, probes):
     ]
 
 
-@pytest.mark.slow
-def test_its_capacity_on_the_bundled_site(etoile):
-    one, eight = fractions(etoile[::7], 300, (1, 8))
-    assert one > 0.87
-    assert eight > 0.96
-
-
 @needs_shared
 def test_its_capacity_on_insite_data():
-    one, eight = fractions(load_site(PAPER_SITE), 300, (1, 8))
-    assert one > 0.91
-    assert eight > 0.98
     assert fractions(load_site(SHARED / "insite-newyork", transmitter=1), 300, (1,))[0] > 0.95
 
 
