@@ -9,6 +9,8 @@ from ckm.geometry.carrying import ANCHOR, BEND_SCALE, EDGE, EDGE_POINT, LENGTH, 
 from ckm.geometry.rays import CarriedPaths, carried, dot, unit
 from codebooks.directions import rotated
 
+_AT_THE_MAST_M = 0.01  # Chosen: far above rounding, and nearer than any wall's image.
+
 
 @dataclass(frozen=True, eq=False)
 class Candidates:
@@ -59,12 +61,14 @@ class Candidates:
     def is_behind_its_wall(self, positions_m: NDArray) -> NDArray:
         """(receivers, candidates). One wall bisects the base station and its image a.
 
-        So a position x is behind it if 2a·x > |a|².
+        So a position x is behind it if 2a·x > |a|². The line of sight has no wall: its a is
+        rounding error, whose sign must not count.
         """
         anchor_m = self.rays[:, :, 0, ANCHOR:MIRROR]
         first_row = self.rays[:, :, 0, MIRROR : MIRROR + 3]
         normal = unit(anchor_m * [1, 1, 0])[0]
         is_one_wall = unit(first_row - [1, 0, 0] + 2 * normal[..., :1] * normal)[1] < 0.1
+        is_one_wall &= unit(anchor_m)[1] > _AT_THE_MAST_M
         return is_one_wall & (2 * dot(anchor_m, positions_m[:, None]) > dot(anchor_m, anchor_m))
 
     @property

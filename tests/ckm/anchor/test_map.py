@@ -10,6 +10,7 @@ from beamsim.deployment.fitting import sample_receivers
 from beamsim_datasets import Site, load_site
 from ckm import AnchorMap, Multipath, train_map
 from ckm.anchor.evidence import groups_of
+from ckm.anchor.visibility import chances
 from ckm.geometry.rays import as_measured
 from codebooks.directions import to_vectors
 from peers import SHARED, needs_shared
@@ -27,6 +28,16 @@ def test_it_is_exact_among_mirrors(counts):
 def test_one_label_is_enough_where_nothing_blocks():
     known, asked = mirror_site(street_points(1, 0)), mirror_site(street_points(20, 1))
     assert_same_paths(AnchorMap().fit(known).predict(asked.positions_m), asked.paths)
+
+
+def test_the_last_digits_of_the_labels_change_no_chance():
+    known, asked_m = mirror_site(street_points(5, 0)), street_points(200, 1)
+    rounding_m = np.random.default_rng(0).normal(0, 1e-11, (5, 3)) * [1, 1, 0]
+    first, second = (
+        chances(AnchorMap().fit(own).sources_.evidence(asked_m - own.transmitter_m)[2])[0]
+        for own in (known, replace(known, positions_m=known.positions_m + rounding_m))
+    )
+    np.testing.assert_allclose(first, second, atol=1e-4)
 
 
 def test_it_is_exact_for_a_leaning_wall_and_at_another_height():
