@@ -42,6 +42,7 @@ class Page:
         self.wait(lambda: self.run("return window.Bokeh?.documents[0]?.is_idle"))
 
     def wait(self, condition):
+        """Fail unless it comes true. The page's scripts run some time after a click returns."""
         return WebDriverWait(self.driver, 20, 0.05).until(lambda _: condition())
 
     def errors(self):

@@ -87,7 +87,7 @@ def test_a_map_shows_its_labels_its_layers_and_its_chances(show, page):
     pictures = set()
     for button, column in zip(buttons, ["gain_db", "beam_deg", "coverage", None], strict=True):
         button.click()
-        assert page.get("squares", ".glyph.fill_color.field") == column
+        page.wait(lambda shown=column: page.get("squares", ".glyph.fill_color.field") == shown)
         page.wait(lambda: canvas(page) not in pictures)
         pictures.add(canvas(page))
 
@@ -121,11 +121,11 @@ def test_a_report_of_track_plays_its_users(show, page, tmp_path, monkeypatch):
         sample = result.sample
         now = sample.time_s == np.unique(sample.time_s)[frame]
         cell, beam = sample.cell[name][now], sample.beam[name][now]
+        snr_db = pytest.approx(sample.snr_db[name][now][cell >= 0], abs=0.01)
+        page.wait(lambda: np.array(page.column("users", "snr_db"), float)[cell >= 0] == snr_db)
         assert page.column("users", "x_m") == sample.positions_m[now, 0].tolist()
         assert page.column("users", "cell_name") == [[*named, "none"][own] for own in cell]
         assert page.column("users", "beam") == [own if own >= 0 else None for own in beam]
-        snr_db = np.array(page.column("users", "snr_db"), float)[cell >= 0]
-        assert snr_db == pytest.approx(sample.snr_db[name][now][cell >= 0], abs=0.01)
         page.wait(lambda: {str(own) for own in beam[beam >= 0]} <= set(page.text().split()))
 
     assert_shows("standard/a3", 0)
@@ -134,6 +134,7 @@ def test_a_report_of_track_plays_its_users(show, page, tmp_path, monkeypatch):
     button.click()
     page.wait(lambda: page.get("frame", ".value") >= 2)
     page.elements("play", "button")[0].click()
+    page.wait(lambda: page.get("play", ".label") == "Play")
     assert_shows("standard/a3", frame := page.get("frame", ".value"))
     Select(page.elements("method", "select")[0]).select_by_visible_text("Perfect CSI")
     assert_shows("perfect-csi", frame)
