@@ -4,6 +4,7 @@ The figures must survive printing in grey, so each method has its own marker and
 intervals are bars and not bands.
 """
 
+import textwrap
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from beamsim.base.errors import InputError
 from beamsim.base.files import PathLike, check_ending, write_text
@@ -22,6 +24,7 @@ from beamsim_datasets.tables.writing import write_table
 
 _COLUMN_INCHES, _POINTS = 3.5, 8  # The column width and the smallest type of IEEE's journals.
 _MOST_PANELS = 4
+_LONGEST_LINE = 40  # Chosen: so many characters of a name fit in the column.
 # Chosen: the offset between two methods and across all, as shares of a step of the axis.
 _DODGE, _MOST_DODGE = 0.05, 0.4
 _STYLES = [
@@ -82,23 +85,25 @@ def _too_many(methods: int) -> InputError:
 def _figure(
     comparison: ComparedRows, panels: Mapping[str, Sequence[Mapping[str, Any]]], column: str
 ) -> Figure:
-    methods = list(comparison.names.values())
-    legend_inches = 0.17 * ((len(methods) + 1) // 2)
-    figure = Figure(figsize=(_COLUMN_INCHES, 0.3 + 2.1 * len(panels) + legend_inches))
+    figure = Figure(figsize=(_COLUMN_INCHES, 0.2 + 2.1 * len(panels)))
     grid = figure.subplots(len(panels), squeeze=False)[:, 0]
     for axes, (name, rows) in zip(grid, panels.items(), strict=True):
         draw_comparison(axes, comparison, rows, column)
         axes.set_title(name)
-    handles = {line.get_label(): line for axes in grid for line in axes.get_lines()}
-    figure.legend(
-        [handles[name] for name in methods if name in handles],
-        [name for name in methods if name in handles],
-        loc="outside lower center",
-        ncols=2 if max(map(len, methods)) <= 22 else 1,
-        handlelength=3.2,
-        columnspacing=1,
-    )
+    lines = {line.get_label(): line for axes in grid for line in axes.get_lines()}
+    _add_legend(figure, {name: lines[name] for name in comparison.names.values() if name in lines})
     return figure
+
+
+def _add_legend(figure: Figure, lines: Mapping[str, Line2D]) -> None:
+    """Below the panels, in two columns if they fit. The figure grows by its height."""
+    names = [textwrap.fill(name, _LONGEST_LINE) for name in lines]
+    style: Any = {"loc": "outside lower center", "handlelength": 3.2, "columnspacing": 1}
+    legend = figure.legend(lines.values(), names, ncols=2, **style)
+    if legend.get_window_extent().width > figure.bbox.width:
+        legend.remove()
+        legend = figure.legend(lines.values(), names, **style)
+    figure.set_figheight(figure.get_figheight() + legend.get_window_extent().height / figure.dpi)
 
 
 def draw_comparison(

@@ -192,6 +192,22 @@ def test_a_paired_difference_is_students(swept, tmp_path):
         compare(swept, "ckm")
 
 
+@pytest.mark.parametrize("name", ["Map alone (TurningMap)", "Our map with a long name " * 3])
+def test_a_legend_fits_the_column(swept, tmp_path, monkeypatch, name):
+    fits = []
+
+    def measure(figure, _):
+        figure.draw_without_rendering()
+        box = figure.legends[0].get_window_extent()
+        fits.append(box.x0 >= 0 and box.x1 <= figure.bbox.x1)
+
+    monkeypatch.setattr("beamsim.studies.publication.save_figure", measure)
+    compare(swept, "nearest", names={"nearest": name, "like_cppi/anchor": name.upper()}).save(
+        tmp_path
+    )
+    assert fits == [True, True]
+
+
 def test_a_repetition_needs_the_same_data_and_code(swept, town, tmp_path):
     own = [Wrapped(), like_cppi]
     with pytest.raises(InputError, match="needs your like_cppi"):
