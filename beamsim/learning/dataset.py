@@ -62,13 +62,11 @@ class RouteArray:
         self._done = 0
 
     def _flush(self, routes: NDArray) -> None:
-        if not self._waiting:
-            return
         row_bytes = self._shape[2] * self._kind.itemsize
         with self._path.open("r+b") as file:
-            for route, instants in zip(routes, np.stack(self._waiting, axis=1), strict=True):
+            for route, *instants in zip(routes, *self._waiting, strict=True):
                 file.seek(self._start + (int(route) * self._shape[1] + self._done) * row_bytes)
-                file.write(instants.tobytes())
+                file.write(np.array(instants).tobytes())
         self._done = self._done + len(self._waiting)
         self._waiting = []
 
