@@ -1,7 +1,8 @@
 """A map that is updated after a new building, against a map of the new labels alone.
 
 In each trial, 40 dB comes off the line of sight around a random receiver that has one, and the same
-places are measured again. The score is the fraction of perfect capacity at the changed receivers.
+places are measured again. The score is the fraction of perfect capacity at the changed receivers,
+including any that were measured.
 """
 
 import argparse
@@ -16,9 +17,8 @@ from beamsim.measurement.metrics import Estimate
 RADIUS_M = 60.0  # Chosen: about a block.
 
 
-def fraction(trained: beamsim.TrainedMap, site: beamsim.Site) -> float:
-    truth = beamsim.label(site)
-    received = truth.received(trained.beams(site.positions_m, truth.link))
+def fraction(trained: beamsim.TrainedMap, truth: beamsim.Truth) -> float:
+    received = truth.received(trained.beams(truth.positions_m, truth.link))
     return truth.capacity_of(received).mean() / truth.capacity.mean()
 
 
@@ -37,9 +37,10 @@ def trial(site: beamsim.Site, measurement: str, n: int, seed: int) -> tuple[floa
     config = beamsim.FitConfig(ckm="anchor")
     if measurement == "sweep":
         config = replace(config, base_station=tuple(site.transmitter_m), swept="dft:1")
-    maps = beamsim.update_map(beamsim.fit_map(old, config), new), beamsim.fit_map(new, config)
-    updated, alone = (fraction(own, built[is_cut.any(axis=1)]) for own in maps)
-    return updated, alone
+    updated = beamsim.update_map(beamsim.fit_map(old, config), new)
+    fresh = beamsim.fit_map(new, config)
+    truth = beamsim.label(built[is_cut.any(axis=1)])
+    return fraction(updated, truth), fraction(fresh, truth)
 
 
 if __name__ == "__main__":

@@ -61,8 +61,8 @@ class Candidates:
     def is_behind_its_wall(self, positions_m: NDArray) -> NDArray:
         """(receivers, candidates). One wall bisects the base station and its image a.
 
-        So a position x is behind it if 2a·x > |a|². The line of sight has no wall: its a is
-        rounding error, whose sign must not count.
+        So a position x is behind it if 2a·x > |a|². The line of sight meets no wall. Its image is
+        the base station itself, up to rounding error, which would otherwise decide this test.
         """
         anchor_m = self.rays[:, :, 0, ANCHOR:MIRROR]
         first_row = self.rays[:, :, 0, MIRROR : MIRROR + 3]
